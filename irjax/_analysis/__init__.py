@@ -1,0 +1,1 @@
+"""What users call: the pure core, plus errors and refinement on concrete input."""

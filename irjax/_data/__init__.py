@@ -1,0 +1,1 @@
+"""Observed lifetimes, and the test plans that produce them."""

@@ -1,0 +1,162 @@
+"""One container for every kind of censoring."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from irjax._errors import InputError
+from irjax._numerics.pytrees import Requirement, is_concrete, pytree, static
+
+KINDS = ("exact", "right", "left", "interval")
+
+
+def _library(*columns: Any) -> Any:
+    """NumPy for concrete columns, which spares compiling and keeps their precision."""
+    return np if is_concrete(columns) else jnp
+
+
+def _column(values: Any, name: str) -> Any:
+    try:
+        return _library(values).asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The {name} must be numbers: {error}.") from None
+
+
+def _columns(**named: Any) -> list[Any]:
+    columns = {name: None if values is None else _column(values, name) for name, values in named.items()}
+    shapes = {name: column.shape for name, column in columns.items() if column is not None}
+    if len(set(shapes.values())) > 1:
+        raise InputError(f"The columns must have one length, but their shapes are {shapes}.")
+    return list(columns.values())
+
+
+@pytree
+class Lifetimes:
+    """Rows of `count` units that failed after `lower` and by `upper`.
+
+    Equal bounds are an exact failure, an infinite `upper` is right-censored, and a `lower` of 0 is
+    left-censored. A `count` of None means one unit a row; a row of count 0 is padding. `kinds` lists
+    the kinds of row that may occur, so that compiled code can leave out the others.
+
+    >>> irjax.Lifetimes.from_times([5.0, 8.0, 9.0], failed=[1, 1, 0], count=[1, 1, 4]).summary()
+    {'units': 6, 'failures': 2, 'right': 4, 'left': 0, 'interval': 0}
+    """
+
+    lower: Array
+    upper: Array
+    count: Array | None = None
+    kinds: tuple[str, ...] = static(default=KINDS)
+
+    @classmethod
+    def from_times(cls, times: Any, failed: Any = None, count: Any = None) -> Self:
+        """Failure times; where `failed` is false the unit was still working at its time."""
+        times, failed, count = _columns(times=times, failed=failed, count=count)
+        if failed is None:
+            return cls(times, times, count, ("exact",))._checked()
+        library = _library(times, failed)
+        if is_concrete(failed) and not np.isin(failed, (0, 1)).all():
+            raise InputError("`failed` must hold only 1 or True (failed) and 0 or False (still working).")
+        upper = library.where(failed == 1, times, library.where(times > 0, np.inf, np.nan))
+        return cls(times, upper, count, ("exact", "right"))._checked()
+
+    @classmethod
+    def from_intervals(cls, lower: Any, upper: Any, count: Any = None) -> Self:
+        """Bounds on each failure time, as inspections or grouped data give them."""
+        lower, upper, count = _columns(lower=lower, upper=upper, count=count)
+        return cls(lower, upper, count)._checked()
+
+    @classmethod
+    def progressive(cls, times: Any, removed: Any) -> Self:
+        """Failure times, with the number of survivors withdrawn at each."""
+        times, removed = _columns(times=times, removed=removed)
+        library = _library(times, removed)
+        ones = library.ones_like(times)
+        columns = ((times, times), (times, np.inf * ones), (ones, removed))
+        lower, upper, count = (library.concatenate(pair, axis=-1) for pair in columns)
+        return cls(lower, upper, count, ("exact", "right"))._checked()
+
+    @classmethod
+    def stack(cls, samples: Sequence[Any]) -> Self:
+        """Samples of any lengths as one batch for `vmap`, padded with rows of count 0."""
+        members = [as_lifetimes(sample) for sample in samples]
+        rows = max(len(member.lower) for member in members)
+
+        def padded(columns: list[Array], fill: float) -> Any:
+            return np.stack([np.pad(c, (0, rows - len(c)), constant_values=fill) for c in columns])
+
+        return cls(
+            padded([member.lower for member in members], 1.0),
+            padded([member.upper for member in members], 1.0),
+            padded([member.weights for member in members], 0.0),
+            tuple(kind for kind in KINDS if any(kind in member.kinds for member in members)),
+        )
+
+    @property
+    def weights(self) -> Array:
+        """The number of units in each row."""
+        return _library(self.lower).ones_like(self.lower) if self.count is None else self.count
+
+    def rows(self, kind: str) -> Array:
+        """Which rows hold units of this kind: exact, right, left or interval."""
+        bounded = (self.lower < self.upper) & (self.upper < np.inf)
+        of_kind = {
+            "exact": self.lower == self.upper,
+            "right": self.upper == np.inf,
+            "left": bounded & (self.lower == 0),
+            "interval": bounded & (self.lower > 0),
+        }[kind]
+        return of_kind if self.count is None else of_kind & (self.count > 0)
+
+    def units(self, *kinds: str) -> Array:
+        """The number of units of these kinds."""
+        return (self.weights * sum(self.rows(kind) for kind in kinds)).sum(axis=-1)
+
+    def summary(self) -> dict[str, int]:
+        """Units in all, and of each kind; `failures` counts exact times."""
+        counts = {"failures" if kind == "exact" else kind: round(float(self.units(kind))) for kind in KINDS}
+        return {"units": sum(counts.values()), **counts}
+
+    def _requirements(self) -> list[Requirement]:
+        lower, upper, weights = self.lower, self.upper, self.weights
+        positive = (lower >= 0) & (lower < np.inf) & (upper > 0) & ((lower > 0) | (upper < np.inf))
+        return [
+            (positive, "a time must be a positive, finite number"),
+            (lower <= upper, "the lower bound must not exceed the upper"),
+            ((weights >= 0) & (weights < np.inf), "a count must be a finite number, zero or more"),
+        ]
+
+    def _checked(self) -> Self:
+        """On one concrete sample, raise for a bad row and narrow `kinds` to those present."""
+        if self.lower.ndim == 0 or self.lower.shape[-1] == 0:
+            raise InputError("There are no rows. Give a list of one or more times.")
+        if not is_concrete(self) or self.lower.ndim > 1:
+            return self
+        for holds, message in self._requirements():
+            if not holds.all():
+                row = int(np.argmin(holds))
+                found = f"bounds {self.lower[row]:g} and {self.upper[row]:g}, count {self.weights[row]:g}"
+                raise InputError(f"Row {row + 1} of the data ({found}): {message}.")
+        if not self.weights.any():
+            raise InputError("There are no units: every row has a count of 0.")
+        kinds = tuple(kind for kind in KINDS if self.rows(kind).any())
+        return type(self)(self.lower, self.upper, None if (self.weights == 1).all() else self.count, kinds)
+
+
+def as_lifetimes(data: Any) -> Lifetimes:
+    """One sample, from `Lifetimes` or from plain failure times."""
+    if isinstance(data, Lifetimes):
+        lower, upper, count = _columns(lower=data.lower, upper=data.upper, count=data.count)
+        sample = Lifetimes(lower, upper, count, data.kinds)._checked()
+    elif isinstance(data, str) or hasattr(data, "columns") or hasattr(data, "num_censored"):
+        raise InputError("Pass files, tables and CensoredData through irjax.read, and names through datasets.load.")
+    else:
+        sample = Lifetimes.from_times(data)
+    if sample.lower.ndim != 1:
+        raise InputError(
+            f"Expected one sample but got shape {sample.lower.shape}. "
+            "Map over a batch with jax.vmap or irjax.batched."
+        )
+    return sample

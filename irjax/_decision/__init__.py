@@ -1,0 +1,1 @@
+"""Targets, losses, intervals, predictions and risks, as pure functions."""

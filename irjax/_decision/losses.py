@@ -1,0 +1,259 @@
+"""Losses: each one's value, and its Bayes rule in terms of posterior expectations."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from irjax._numerics.pytrees import Real, Requirement, finite, pytree, static
+from irjax._numerics.special import masked_log
+
+
+class Tilt(NamedTuple):
+    """The expectation E[g^power · exp(rate · g + inverse_rate / g)] of a target g. None drops a factor."""
+
+    power: Real | None = None
+    rate: Real | None = None
+    inverse_rate: Real | None = None
+
+
+class Loss:
+    """Calling a loss gives its elementwise value for an estimate e of a true value g."""
+
+    _needs_positive: ClassVar[bool] = True
+    _equivariant: ClassVar[bool] = True  # scaling the target scales the Bayes estimate alike
+    _kinked: ClassVar[bool] = False  # where e = g
+
+    def __call__(self, estimate: Real, truth: Real) -> Array:
+        raise NotImplementedError
+
+    def _log(self, estimate: Array, truth: Array) -> Array:
+        value = self(estimate, truth)
+        return jnp.where(jnp.isnan(value), jnp.nan, masked_log(value))
+
+    def _requirements(self) -> list[Requirement]:
+        return []
+
+
+class MomentLoss(Loss):
+    """A loss whose Bayes rule is a formula in a few expectations."""
+
+    def _tilts(self) -> tuple[Tilt, ...]:
+        raise NotImplementedError
+
+    def _rule(self, *log_means: Array) -> Array:
+        raise NotImplementedError
+
+
+def _linex(x: Real) -> Array:
+    small = jnp.abs(x) < 1e-3
+    near = jnp.where(small, x, 0.0)
+    return jnp.where(small, near**2 / 2 * (1 + near / 3 * (1 + near / 4 * (1 + near / 5))), jnp.expm1(x) - x)
+
+
+def _log_linex(x: Array) -> Array:
+    return jnp.where(x > 50, x, masked_log(_linex(jnp.minimum(x, 50))))
+
+
+def _nonzero(value: Real, name: str) -> list[Requirement]:
+    return [((value != 0) & finite(value), f"The parameter of the {name} loss must be a finite number other than 0.")]
+
+
+@pytree
+class Squared(MomentLoss):
+    """(e - g)². The Bayes rule is the posterior mean.
+
+    >>> float(irjax.losses.Squared()(3.0, 1.0))
+    4.0
+    """
+
+    _needs_positive = False
+
+    def __call__(self, estimate: Real, truth: Real) -> Array:
+        return jnp.square(estimate - truth)
+
+    def _tilts(self) -> tuple[Tilt, ...]:
+        return (Tilt(power=1.0),)
+
+    def _rule(self, *log_means: Array) -> Array:
+        return jnp.exp(log_means[0])
+
+
+@pytree
+class Absolute(Loss):
+    """|e - g|. The Bayes rule is the posterior median, which always exists.
+
+    >>> float(irjax.losses.Absolute()(3.0, 1.0))
+    2.0
+    """
+
+    _needs_positive = False
+    _kinked = True
+
+    def __call__(self, estimate: Real, truth: Real) -> Array:
+        return jnp.abs(estimate - truth)
+
+
+@pytree
+class Linex(MomentLoss):
+    """exp(aΔ) - aΔ - 1 with Δ = e - g; a > 0 punishes overestimates. The rule is -log E exp(-a g) / a.
+
+    >>> round(float(irjax.losses.Linex(1.0)(2.0, 1.0)), 4)
+    0.7183
+    """
+
+    a: Real
+    _needs_positive = False
+    _equivariant = False
+
+    def __call__(self, estimate: Real, truth: Real) -> Array:
+        return _linex(self.a * (estimate - truth))
+
+    def _log(self, estimate: Array, truth: Array) -> Array:
+        return _log_linex(self.a * (estimate - truth))
+
+    def _tilts(self) -> tuple[Tilt, ...]:
+        return (Tilt(rate=-self.a),)
+
+    def _rule(self, *log_means: Array) -> Array:
+        return -log_means[0] / self.a
+
+    def _requirements(self) -> list[Requirement]:
+        return _nonzero(self.a, "linex")
+
+
+@pytree
+class RelativeLinex(Loss):
+    """exp(aΔ) - aΔ - 1 with Δ = e / g - 1. The rule is the root of E[exp(a e / g) / g] = exp(a) E[1 / g].
+
+    >>> round(float(irjax.losses.RelativeLinex(1.0)(4.0, 2.0)), 4)
+    0.7183
+    """
+
+    a: Real
+
+    def __call__(self, estimate: Real, truth: Real) -> Array:
+        return _linex(self.a * (estimate / truth - 1))
+
+    def _log(self, estimate: Array, truth: Array) -> Array:
+        return _log_linex(self.a * (estimate / truth - 1))
+
+    def _requirements(self) -> list[Requirement]:
+        return _nonzero(self.a, "relative-linex")
+
+
+@pytree
+class GeneralEntropy(MomentLoss):
+    """(e / g)^c - c log(e / g) - 1. The rule is (E g^-c)^(-1 / c).
+
+    >>> round(float(irjax.losses.GeneralEntropy(2.0)(2.0, 1.0)), 4)
+    1.6137
+    """
+
+    c: Real
+
+    def __call__(self, estimate: Real, truth: Real) -> Array:
+        return _linex(self.c * jnp.log(estimate / truth))
+
+    def _tilts(self) -> tuple[Tilt, ...]:
+        return (Tilt(power=-self.c),)
+
+    def _rule(self, *log_means: Array) -> Array:
+        return jnp.exp(-log_means[0] / self.c)
+
+    def _requirements(self) -> list[Requirement]:
+        return _nonzero(self.c, "general-entropy")
+
+
+@pytree
+class Entropy(MomentLoss):
+    """e / g - log(e / g) - 1. The rule is 1 / E[1 / g].
+
+    >>> round(float(irjax.losses.Entropy()(2.0, 1.0)), 4)
+    0.3069
+    """
+
+    def __call__(self, estimate: Real, truth: Real) -> Array:
+        return _linex(jnp.log(estimate / truth))
+
+    def _tilts(self) -> tuple[Tilt, ...]:
+        return (Tilt(power=-1.0),)
+
+    def _rule(self, *log_means: Array) -> Array:
+        return jnp.exp(-log_means[0])
+
+
+@pytree
+class Precautionary(MomentLoss):
+    """(e - g)² / e, which punishes underestimates. The rule is sqrt(E g²).
+
+    >>> float(irjax.losses.Precautionary()(4.0, 2.0))
+    1.0
+    """
+
+    def __call__(self, estimate: Real, truth: Real) -> Array:
+        return jnp.square(estimate - truth) / estimate
+
+    def _tilts(self) -> tuple[Tilt, ...]:
+        return (Tilt(power=2.0),)
+
+    def _rule(self, *log_means: Array) -> Array:
+        return jnp.exp(log_means[0] / 2)
+
+
+@pytree
+class DeGroot(MomentLoss):
+    """(e - g)² / e². The rule is E g² / E g.
+
+    >>> float(irjax.losses.DeGroot()(4.0, 2.0))
+    0.25
+    """
+
+    def __call__(self, estimate: Real, truth: Real) -> Array:
+        return jnp.square(1 - truth / estimate)
+
+    def _tilts(self) -> tuple[Tilt, ...]:
+        return Tilt(power=2.0), Tilt(power=1.0)
+
+    def _rule(self, *log_means: Array) -> Array:
+        return jnp.exp(log_means[0] - log_means[1])
+
+
+@pytree
+class MinimumExpected(MomentLoss):
+    """(e - g)² / g². The rule is E g⁻¹ / E g⁻².
+
+    >>> float(irjax.losses.MinimumExpected()(4.0, 2.0))
+    1.0
+    """
+
+    def __call__(self, estimate: Real, truth: Real) -> Array:
+        return jnp.square(estimate / truth - 1)
+
+    def _tilts(self) -> tuple[Tilt, ...]:
+        return Tilt(power=-1.0), Tilt(power=-2.0)
+
+    def _rule(self, *log_means: Array) -> Array:
+        return jnp.exp(log_means[0] - log_means[1])
+
+
+@pytree
+class Custom(Loss):
+    """A user's `function(estimate, truth)`, whose posterior expectation is minimised numerically.
+
+    It must be elementwise, never negative and continuous, and may have a kink where the two are equal.
+
+    >>> late_costs_nine_times_more = irjax.losses.Custom(lambda e, g: jnp.maximum(9 * (e - g), g - e))
+    >>> posterior = irjax.fit("inverse-rayleigh", [1.0])
+    >>> round(float(posterior.estimate("theta", late_costs_nine_times_more)), 5)  # -log 0.9
+    0.10536
+    """
+
+    function: Callable[[Any, Any], Any] = static()
+    _needs_positive = False
+    _equivariant = False
+    _kinked = True
+
+    def __call__(self, estimate: Real, truth: Real) -> Array:
+        return jnp.asarray(self.function(estimate, truth))

@@ -1,0 +1,32 @@
+"""The errors that irjax raises, and the wording they share."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class IrjaxError(ValueError):
+    """Base of every error that irjax raises on purpose."""
+
+
+class InputError(IrjaxError):
+    """Data, a name or a setting cannot be used."""
+
+
+class ImproperPosteriorError(IrjaxError):
+    """The posterior has infinite mass, so nothing can be estimated from it."""
+
+
+class NoAnswerError(IrjaxError):
+    """The number asked for does not exist, overflowed or could not be computed accurately."""
+
+
+class IrjaxWarning(UserWarning):
+    """A result was computed but should not be trusted as it stands."""
+
+
+def unknown(what: str, name: object, choices: Iterable[str]) -> InputError:
+    """An error that lists the valid names and points at the nearest."""
+    valid = list(choices)
+    near = get_close_matches(str(name).lower(), valid, n=1, cutoff=0.5)
+    hint = f" Did you mean {near[0]!r}?" if near else ""
+    return InputError(f"Unknown {what} {name!r}.{hint} Choose from: {', '.join(valid)}.")

@@ -1,0 +1,1 @@
+"""Lifetime laws, one to a file."""

@@ -1,0 +1,1 @@
+"""Priors, the likelihood, maximum likelihood and the engines."""

@@ -1,0 +1,78 @@
+"""A posterior as draws from a sampler."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import logsumexp
+
+from irjax._families.family import Family
+from irjax._inference.chart import Chart
+from irjax._numerics.pytrees import pytree
+
+_BATCHES = 20
+_FEWEST_EFFECTIVE_TERMS = 25
+
+
+@pytree
+class Draws:
+    """Laws at the draws, shaped (chain, draw).
+
+    The weights are equal, but their derivative is that of the log posterior. So differentiating any
+    summary applies the identity d E g = E dg + Cov(g, d log p).
+    """
+
+    law: Family
+    log_weight: Array
+    divergences: Array
+    acceptance: Array
+
+    def log_mean(self, log_value: Array) -> tuple[Array, Array]:
+        """log E exp(log_value), and an error that is infinite when a handful of draws carry that mean."""
+        terms = self.log_weight + log_value
+        log_mean = logsumexp(terms)
+        effective_terms = 1 / jnp.sum(jnp.exp(2 * (terms - log_mean)))
+        enough = effective_terms > min(_FEWEST_EFFECTIVE_TERMS, terms.size / 10)
+        return log_mean, jnp.where(enough, 0.0, jnp.inf)
+
+    def marginal_log_weight(self, value: Array) -> Array:
+        return self.log_weight
+
+    def monte_carlo_error(self, summarise: Callable[["Draws"], Any]) -> Any:
+        """The standard error of any summary, from its spread over batches of consecutive draws."""
+        chains, length = self.log_weight.shape
+        pieces = max(1, min(-(-_BATCHES // chains), length // 10))
+        kept = length // pieces * pieces
+
+        def batch(index: Array) -> Any:
+            def cut(leaf: Any) -> Any:
+                return leaf[:, :kept].reshape(chains * pieces, 1, -1)[index] if jnp.ndim(leaf) == 2 else leaf
+
+            part = jax.tree.map(cut, self)
+            return summarise(Draws(part.law, jax.nn.log_softmax(part.log_weight), self.divergences, self.acceptance))
+
+        summaries = jax.vmap(batch)(jnp.arange(chains * pieces))
+        return jax.tree.map(lambda s: jnp.std(s, axis=0, ddof=1) / np.sqrt(chains * pieces), summaries)
+
+
+@jax.custom_jvp
+def _log_density_change(chart: Chart, coordinates: list[Array]) -> Array:
+    """Zero, with the log density's derivative: the likelihood is evaluated only when one is asked for."""
+    return jnp.zeros_like(coordinates[0])
+
+
+@_log_density_change.defjvp
+def _change_jvp(primals: tuple[Chart, list[Array]], tangents: tuple[Chart, list[Array]]) -> tuple[Array, Array]:
+    density, change = jax.jvp(Chart.log_density, primals, tangents)
+    return density - jax.lax.stop_gradient(density), change
+
+
+def collect(chart: Chart, points: Array, divergences: Array, acceptance: Array) -> Draws:
+    """Draws from the chart's coordinates, shaped (chain, draw, coordinate)."""
+    coordinates = list(jnp.moveaxis(jax.lax.stop_gradient(points), -1, 0))
+    change = _log_density_change(chart, coordinates)
+    log_weight = change - jnp.mean(change) - np.log(change.size)
+    return Draws(chart.law(coordinates)[0], log_weight, divergences, acceptance)

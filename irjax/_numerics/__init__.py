@@ -1,0 +1,1 @@
+"""Pytrees, special functions, roots, maxima and quadrature rules."""

@@ -1,0 +1,57 @@
+"""Smooth maps from the real line onto a range."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from irjax._numerics.pytrees import Real, pytree
+from irjax._numerics.special import floored_log
+
+
+@pytree
+class Bounds:
+    """The range (lower, upper), where None is unbounded."""
+
+    lower: Real | None = None
+    upper: Real | None = None
+
+    def constrain(self, x: Array) -> Array:
+        if self.lower is None:
+            return x if self.upper is None else self.upper - jnp.exp(-x)
+        if self.upper is None:
+            return self.lower + jnp.exp(x)
+        return self.lower + (self.upper - self.lower) * jax.nn.sigmoid(x)
+
+    def unconstrain(self, value: Real) -> Array:
+        if self.lower is None:
+            return jnp.asarray(value) if self.upper is None else -floored_log(self.upper - value)
+        above = floored_log(value - self.lower)
+        return above if self.upper is None else above - floored_log(self.upper - value)
+
+    def log_slope(self, x: Array) -> Array:
+        if self.lower is None:
+            return jnp.zeros_like(x) if self.upper is None else -x
+        if self.upper is None:
+            return x
+        return jnp.log(self.upper - self.lower) + jax.nn.log_sigmoid(x) + jax.nn.log_sigmoid(-x)
+
+    def contains(self, value: Array) -> Array:
+        above = True if self.lower is None else value > self.lower
+        return jnp.logical_and(above, True if self.upper is None else value < self.upper)
+
+    def within(self, other: "Bounds") -> "Bounds":
+        lowers = [end for end in (self.lower, other.lower) if end is not None]
+        uppers = [end for end in (self.upper, other.upper) if end is not None]
+        return Bounds(
+            jnp.maximum(lowers[0], lowers[-1]) if lowers else None,
+            jnp.minimum(uppers[0], uppers[-1]) if uppers else None,
+        )
+
+    @classmethod
+    def of(cls, constraint: object) -> "Bounds":
+        """The range of a NumPyro constraint."""
+        return cls(getattr(constraint, "lower_bound", None), getattr(constraint, "upper_bound", None))
+
+
+POSITIVE = Bounds(0.0)
+UNIT = Bounds(0.0, 1.0)

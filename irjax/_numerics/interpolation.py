@@ -1,0 +1,39 @@
+"""Cubic Hermite interpolation."""
+
+import jax.numpy as jnp
+from jax import Array
+
+
+def cubic(fraction: Array, start: Array, end: Array, rise_0: Array, rise_1: Array) -> tuple[Array, Array]:
+    """Value and slope on a unit cell, given the values and slopes at its two ends."""
+    square = 3 * (end - start) - 2 * rise_0 - rise_1
+    cube = rise_0 + rise_1 - 2 * (end - start)
+    value = start + fraction * (rise_0 + fraction * (square + fraction * cube))
+    return value, rise_0 + fraction * (2 * square + 3 * fraction * cube)
+
+
+def locate(knots: Array, x: Array) -> Array:
+    """The cell of increasing `knots` that holds x, or the nearest one."""
+    return jnp.searchsorted(knots[1:-1], x, method="compare_all")
+
+
+def hermite(knots: Array, values: Array, slopes: Array, x: Array) -> tuple[Array, Array]:
+    """Value and slope at x, continued along a straight line beyond the ends."""
+    cell = locate(knots, x)
+    width = knots[cell + 1] - knots[cell]
+    inside = jnp.where(x < knots[0], knots[0], jnp.where(x > knots[-1], knots[-1], x))
+    value, rise = cubic(
+        (inside - knots[cell]) / width,
+        values[cell],
+        values[cell + 1],
+        slopes[cell] * width,
+        slopes[cell + 1] * width,
+    )
+    return value + rise / width * (x - inside), rise / width
+
+
+def hermite_uniform(position: Array, values: Array, rises: Array) -> Array:
+    """The value at a fractional index, which needs no search. It is constant beyond the ends."""
+    position = jnp.clip(position, 0, len(values) - 1)
+    cell = jnp.clip(position.astype(int), 0, len(values) - 2)
+    return cubic(position - cell, values[cell], values[cell + 1], rises[cell], rises[cell + 1])[0]

@@ -1,0 +1,96 @@
+"""Maxima of smooth functions of a few variables."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from irjax._numerics.special import epsilon
+
+_MAX_STEPS = 200
+
+
+class Peak(NamedTuple):
+    """A maximum, with the normal approximation `point + factor @ z` around it."""
+
+    point: Array
+    height: Array
+    factor: Array
+    converged: Array
+
+
+class _Climb(NamedTuple):
+    point: Array
+    height: Array
+    factor: Array
+    direction: Array
+    gain: Array
+    radius: Array
+    steps: Array
+
+
+def covariance_factor(precision: Array) -> Array:
+    """The lower-triangular L with L Lᵀ = precision⁻¹, pivots forced positive.
+
+    Written out because the matrices are tiny: a LAPACK call for each would dominate a batch.
+    """
+    pivot = jnp.maximum(jnp.abs(precision[-1, -1]), 1e-14)
+    last = jax.lax.rsqrt(pivot)[None]
+    if len(precision) == 1:
+        return last[None]
+    coupling = precision[:-1, -1]
+    leading = covariance_factor(precision[:-1, :-1] - coupling[:, None] * coupling / pivot)
+    row = jnp.concatenate([-jnp.sum(coupling[:, None] * leading, axis=0) / pivot, last])
+    return jnp.concatenate([jnp.pad(leading, ((0, 0), (0, 1))), row[None]])
+
+
+def _expand(function: Callable[[Array], Array], point: Array) -> tuple[Array, Array, Array]:
+    def gradient(x: Array) -> tuple[Array, tuple[Array, Array]]:
+        slope, value = jax.jacfwd(lambda y: (function(y),) * 2, has_aux=True)(x)
+        return slope, (value, slope)
+
+    hessian, (value, slope) = jax.jacfwd(gradient, has_aux=True)(point)
+    return value, slope, hessian
+
+
+def maximise(function: Callable[[Array], Array], start: Array, tolerance: float) -> Peak:
+    """Newton's method in a trust region, until a step is within sqrt(tolerance) standard deviations.
+
+    The search is not differentiable: pass it a function of constants.
+    """
+    tolerance = max(tolerance, 50 * epsilon())
+
+    def step(climb: _Climb) -> _Climb:
+        length = jnp.max(jnp.abs(climb.direction))
+        taken = jnp.minimum(length, climb.radius)
+        trial = climb.point + climb.direction * jnp.where(length > 0, taken / length, 0.0)
+        height, slope, hessian = _expand(function, trial)
+        factor = covariance_factor(-hessian)
+        whitened = jnp.sum(slope[:, None] * factor, axis=0)
+        gain = jnp.sum(whitened**2)
+        rounding = 100 * epsilon() * (1 + jnp.abs(height))
+        better = (height >= climb.height - rounding) & jnp.isfinite(height + gain)
+        radius = jnp.maximum(climb.radius, 2 * taken)
+        moved = _Climb(trial, height, factor, jnp.sum(factor * whitened, 1), gain, radius, climb.steps + 1)
+        stayed = climb._replace(radius=taken / 4, steps=climb.steps + 1)
+        return jax.tree.map(lambda a, b: jnp.where(better, a, b), moved, stayed)
+
+    def climbing(climb: _Climb) -> Array:
+        return (climb.gain > tolerance) & (climb.radius > epsilon()) & (climb.steps < _MAX_STEPS)
+
+    infinity, one = jnp.array(jnp.inf, start.dtype), jnp.ones((), start.dtype)
+    first = _Climb(start, -infinity, jnp.eye(len(start)), jnp.zeros_like(start), infinity, one, jnp.array(0))
+    climb = jax.lax.while_loop(climbing, step, first)
+    converged = climb.gain <= tolerance
+    return Peak(climb.point + jnp.where(converged, climb.direction, 0.0), climb.height, climb.factor, converged)
+
+
+def highest(function: Callable[[Array], Array], starts: Array, tolerance: float) -> Peak:
+    """The best of the maxima reached from each row of `starts`."""
+    if len(starts) == 1:
+        return maximise(function, starts[0], tolerance)
+    peaks = jax.vmap(lambda start: maximise(function, start, tolerance))(starts)
+    best = jnp.argmax(peaks.height)
+    return jax.tree.map(lambda field: field[best], peaks)
