@@ -11,8 +11,9 @@ from irjax._decision.belief import Evidence
 from irjax._decision.questions import Answer, Question, respond
 from irjax._errors import NoAnswerError
 from irjax._inference.engines import Conjugate, Engine, Quadrature
-from irjax._inference.inference import fine_rule, infer, node_counts, refinements
+from irjax._inference.inference import fine_rule, infer, is_small, node_counts, refinements
 from irjax._inference.status import Status
+from irjax._numerics.compiling import one_off_jit
 from irjax._numerics.pytrees import is_concrete
 from irjax._numerics.special import single_precision
 
@@ -26,7 +27,11 @@ def refit(posterior: "Posterior", engine: Engine) -> "Posterior":
     return replace(posterior, _engine=engine, _cloud=cloud, status=status)
 
 
-@jax.jit
+def _small(posterior: "Posterior") -> bool:
+    return posterior._data is None or is_small(posterior._data, posterior._engine)
+
+
+@one_off_jit(lambda posterior, _: not posterior.status.ndim and _small(posterior))
 def respond_all(posterior: "Posterior", questions: list[Question]) -> list[tuple[Answer, Array]]:
     if posterior.status.ndim:
         return jax.vmap(respond_all, in_axes=(0, None))(posterior, questions)

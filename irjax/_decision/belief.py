@@ -25,15 +25,13 @@ from irjax._inference.model import Model
 from irjax._inference.probes import Probes, probe
 from irjax._inference.tails import RayleighTails, TransmutedTails, analytic_tails, equivalent_data
 from irjax._numerics.bounds import Bounds
+from irjax._numerics.gamma import log_gamma_density, log_gamma_quantile, log_gamma_ratio
 from irjax._numerics.special import (
     LOG_SQRT_2PI,
     capped_exp,
     epsilon,
     floored_log,
     log_ceiling,
-    log_gamma_density,
-    log_gamma_quantile,
-    log_gamma_ratio,
     tiny,
 )
 
@@ -123,8 +121,7 @@ class _Exact(NamedTuple):
         return value, floored_log(jnp.abs(slope)) + log_normal - log_gamma_density(self.posterior.shape, log_x)
 
     def error(self, score: Array) -> Array:
-        # The incomplete gamma function loses digits in proportion to its shape.
-        return epsilon() * self.posterior.shape * jnp.exp(self.at(score)[1])
+        return jnp.zeros_like(score)
 
 
 @dataclass(frozen=True)

@@ -69,7 +69,9 @@ def weigh(law: Family, log_terms: Array, smooth: bool) -> Grid:
 
 def _skew(chart: Chart, name: str, count: int, spread: Array) -> Real:
     """Only a lean rule needs to match the long left tail of a log-gamma shape."""
-    return jnp.minimum(1.2 * spread, 0.5) if count < LEAN and chart.sheared and chart.in_logs(name) else 0.0
+    if count >= LEAN or not (chart.sheared and chart.in_logs(name)):
+        return 0.0
+    return jnp.minimum((1.5 if name == "theta" else 1.0) * spread, 0.6)
 
 
 def build_grid(chart: Chart, nodes: tuple[int, ...], follow: bool, tilt: LogTilt | None = None) -> Grid:

@@ -23,10 +23,14 @@ from irjax._inference.nuts import sample_nuts
 from irjax._inference.probes import probe
 from irjax._inference.status import Status, first_fault
 from irjax._inference.tails import analytic_tails
+from irjax._numerics.compiling import one_off_jit
 from irjax._numerics.pytrees import Real, all_hold, require
 from irjax._numerics.special import single_precision
 
 Cloud: TypeAlias = GammaPosterior | Grid | Draws
+
+# From this many failures on, these nodes keep 99% of PTIR estimates within 1e-6.
+_LEAN_RULES = ((30, (14, 12)), (20, (16, 14)), (10, (22, 16)), (0, (64, 48)))
 
 
 def choose_engine(engine: str | Engine, model: Model, kinds: tuple[str, ...]) -> Engine:
@@ -84,10 +88,7 @@ def lean_rule(model: Model, data: Lifetimes) -> tuple[int, ...]:
     tuned = issubclass(model.family, Transmuted) and model.free == ("theta", "beta") and data.kinds == ("exact",)
     if not tuned or data.count is not None or not (model.kernel("theta") and model.kernel("beta")):
         return (48, 40)
-    rows = len(data.lower)
-    return (18, 16) if rows >= 50 else (20, 16) if rows >= 30 else (24, 18) if rows >= 20 else (
-        (32, 22) if rows >= 10 else (64, 48)
-    )
+    return next(nodes for failures, nodes in _LEAN_RULES if len(data.lower) >= failures)
 
 
 def refinements(model: Model, data: Lifetimes) -> list[Quadrature]:
@@ -109,7 +110,12 @@ def integrate(chart: Chart, engine: Quadrature) -> Grid:
     return build_grid(chart, node_counts(engine, chart.model), engine.follow or not straight)
 
 
-@jax.jit
+def is_small(data: Lifetimes, engine: Engine) -> bool:
+    """Whether running takes far less time than compiling."""
+    return len(data.lower) <= 300 and isinstance(engine, Conjugate | Quadrature) and not getattr(engine, "follow", False)
+
+
+@one_off_jit(lambda model, data, engine, seed: is_small(data, engine))
 def infer(model: Model, data: Lifetimes, engine: Engine, seed: Array | int | None) -> tuple[Cloud, Array]:
     """The posterior's representation, and its status."""
     chart = Chart(model, data)

@@ -12,6 +12,7 @@ from irjax._inference.chart import Chart
 from irjax._inference.likelihood import first_failure, joint_requirements, log_likelihood
 from irjax._inference.model import Model
 from irjax._inference.status import Status, first_fault, void_unless_usable
+from irjax._numerics.compiling import one_off_jit
 from irjax._numerics.newton import highest
 from irjax._numerics.pytrees import all_hold, pytree
 from irjax._numerics.special import epsilon
@@ -54,7 +55,7 @@ def _covariance(chart: Chart, point: Array) -> Array:
     return jnp.linalg.inv(-jax.jacfwd(jax.jacfwd(_objective, 1), 1)(chart, point))
 
 
-@jax.jit
+@one_off_jit(lambda model, data: len(data.lower) <= 20_000)
 def maximise_likelihood(model: Model, data: Lifetimes) -> MaximumLikelihood:
     chart = Chart(replace(model, priors={}), data)
     constant = jax.lax.stop_gradient(chart)

@@ -7,10 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import gammainc, gammaincc, gammaln, log_ndtr
 
 from irjax._numerics.pytrees import Real
-from irjax._numerics.roots import find_root
 
 LOG_2 = float(np.log(2))
 LOG_SQRT_2PI = float(np.log(2 * np.pi) / 2)
@@ -88,43 +86,6 @@ def log_product(factors: Array) -> Array:
 @log_product.defjvp
 def _log_product_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     return log_product(primals[0]), jnp.sum(tangents[0] / jnp.maximum(primals[0], tiny()), axis=0)
-
-
-def log_gamma_ratio(shape: Real, shift: Real) -> Array:
-    """log Γ(shape + shift) - log Γ(shape), without cancellation at a large shape."""
-
-    def stirling_remainder(x: Array) -> Array:
-        return (1 / 12 - (1 / 360 - (1 / 1260 - 1 / (1680 * x**2)) / x**2) / x**2) / x
-
-    large = jnp.minimum(shape, shape + shift) > 20
-    k, s = jnp.where(large, shape, 30.0), jnp.where(large, shift, 0.0)
-    series = (k - 0.5) * jnp.log1p(s / k) + s * (jnp.log(k + s) - 1)
-    series += stirling_remainder(k + s) - stirling_remainder(k)
-    return jnp.where(large, series, gammaln(shape + shift) - gammaln(shape))
-
-
-def log_gamma_density(shape: Real, log_x: Array) -> Array:
-    """The density of log X at `log_x`, for X ~ Gamma(shape, 1)."""
-    return shape * log_x - capped_exp(log_x) - gammaln(shape)
-
-
-def log_gamma_quantile(shape: Real, score: Real) -> Array:
-    """The log of the Gamma(shape, 1) quantile at probability Φ(score). JAX has no `gammaincinv`."""
-    upper = score > 0
-    log_tail = log_ndtr(jnp.where(upper, -score, score))
-
-    def residual(log_x: Array) -> Array:
-        x = jnp.exp(jnp.maximum(log_x, -40.0))
-        tail = floored_log(jnp.where(upper, gammaincc(shape, x), gammainc(shape, x)))
-        # Near zero the CDF is a pure power, which holds even where x underflows.
-        power = shape * jnp.minimum(log_x, -40.0) - gammaln(shape + 1)
-        tail = jnp.where(log_x < -40.0, jnp.where(upper, log1mexp(-power), power), tail)
-        return jnp.where(upper, log_tail - tail, tail - log_tail)
-
-    cube_root = 1 - 1 / (9 * shape) + score / (3 * jnp.sqrt(shape))  # Wilson and Hilferty
-    from_power = (log_ndtr(score) + gammaln(shape + 1)) / shape
-    start = jnp.maximum(jnp.log(shape) + 3 * floored_log(cube_root), from_power)
-    return find_root(residual, start)
 
 
 def with_finite_gradients(function: Callable[..., Array]) -> Callable[..., Array]:

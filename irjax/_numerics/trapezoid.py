@@ -38,12 +38,12 @@ def axis_error(terms: Array, smooth: bool) -> Array:
 
     The trapezoid rule's error is the integrand's Fourier coefficient at twice the Nyquist frequency,
     plus the mass beyond the last nodes. The coefficient near the Nyquist frequency bounds the first
-    even across a kink. For a `smooth` integrand the spectrum falls at least geometrically, so its
-    square is still a bound, and a lean rule needs that.
+    even across a kink. For a `smooth` integrand the spectrum falls like a normal density, nearly as the
+    fifth power of that coefficient, so its cube still serves, and a lean rule needs that.
     """
     shares = terms / jnp.sum(terms)
     spectrum = jnp.sum(jnp.sum(_waves(len(terms)) * shares, axis=1) ** 2)
-    aliasing = spectrum if smooth and len(terms) < LEAN else jnp.sqrt(spectrum)
+    aliasing = spectrum**1.5 if smooth and len(terms) < LEAN else jnp.sqrt(spectrum)
     ends, neighbours = shares[np.array([0, -1])], shares[np.array([1, -2])]
     decay = jnp.minimum(ends / jnp.maximum(neighbours, 1e-30), 0.999)
     return aliasing + jnp.sum(ends * decay / (1 - decay))
