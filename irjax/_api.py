@@ -17,5 +17,6 @@ from irjax._inference.maximum_likelihood import MaximumLikelihood
 from irjax._inference.status import Status
 from irjax._numerics.blocks import batched
 from irjax._io.reading import read, read_groups
+from irjax._analysis.comparison import compare
 
-__all__ = ['Answer', 'Estimate', 'Family', 'Hazard', 'ImproperPosteriorError', 'InputError', 'Interval', 'InverseRayleigh', 'IrjaxError', 'IrjaxWarning', 'Lifetimes', 'Lognormal', 'MaximumLikelihood', 'Metropolis', 'NUTS', 'NoAnswerError', 'PTIR', 'Posterior', 'Prediction', 'PredictionBound', 'Quadrature', 'Quantile', 'Rayleigh', 'Reliability', 'Status', 'Weibull', 'batched', 'define_family', 'fit', 'log_likelihood', 'mle', 'read', 'read_groups']
+__all__ = ['Answer', 'Estimate', 'Family', 'Hazard', 'ImproperPosteriorError', 'InputError', 'Interval', 'InverseRayleigh', 'IrjaxError', 'IrjaxWarning', 'Lifetimes', 'Lognormal', 'MaximumLikelihood', 'Metropolis', 'NUTS', 'NoAnswerError', 'PTIR', 'Posterior', 'Prediction', 'PredictionBound', 'Quadrature', 'Quantile', 'Rayleigh', 'Reliability', 'Status', 'Weibull', 'batched', 'compare', 'define_family', 'fit', 'log_likelihood', 'mle', 'read', 'read_groups']

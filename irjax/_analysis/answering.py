@@ -7,7 +7,6 @@ import jax
 import numpy as np
 from jax import Array
 
-from irjax._decision.belief import Evidence
 from irjax._decision.questions import Answer, Question, respond
 from irjax._errors import NoAnswerError
 from irjax._inference.engines import Conjugate, Engine, Quadrature
@@ -40,7 +39,7 @@ def respond_all(posterior: "Posterior", questions: list[Question]) -> list[tuple
         fine = fine_rule(posterior._model, data)
         if any(question._needs_fine_rule for question in questions) and node_counts(engine, posterior._model) < fine:
             posterior = refit(posterior, replace(engine, nodes=fine))
-    evidence = Evidence(posterior._model, data, posterior._engine, posterior._cloud)
+    evidence = posterior._evidence
     return [respond(evidence, posterior.status, question) for question in questions]
 
 

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+import jax
 import numpy as np
 from jax import Array
 
@@ -48,6 +49,8 @@ def explain_improper(model: Model, data: Lifetimes) -> str:
 
 
 def checked_fit(model: Model, data: Lifetimes, engine: str | Engine, seed: int | Array) -> Posterior:
+    if any(np.ndim(number) for name in model.free for number in jax.tree.leaves(model.kernel(name))):
+        raise InputError("A prior takes single numbers. Map over several with jax.vmap.")
     require(joint_requirements(model, data))
     posterior = fit_model(model, data, engine, seed)
     if is_concrete(posterior):
@@ -82,8 +85,8 @@ def fit(
     0.7412
     """
     posterior = checked_fit(as_model(family, fix, prior), as_lifetimes(data), engine, seed)
-    if is_concrete(posterior):
-        for doubt in posterior._doubts():
+    if is_concrete(posterior) and (diagnostics := posterior.diagnostics) is not None:
+        for doubt in jax.device_get(diagnostics)._doubts():
             warnings.warn(doubt, IrjaxWarning, stacklevel=2)
     return posterior
 

@@ -161,13 +161,13 @@ def _checked_term(name: str | None, term: Any, model: Model) -> tuple[str, Any]:
     if name not in model.free:
         raise unknown("free parameter for a prior", name, model.free)
     if isinstance(term, distributions.Distribution):
-        if term.event_shape or term.batch_shape or term.support.is_discrete:
-            raise InputError(f"The prior of {name} must be one continuous distribution of one variable.")
         # As a kernel it is conjugate, and its tails are known exactly.
         if model.is_positive(name) and type(term) is distributions.Gamma:
             return name, priors.Gamma(term.concentration, term.rate)
         if model.is_positive(name) and type(term) is distributions.Exponential:
             return name, priors.Gamma(1.0, term.rate)
+        if term.event_shape or term.batch_shape or term.support.is_discrete:
+            raise InputError(f"The prior of {name} must be one continuous distribution of one variable.")
     elif not isinstance(term, priors.Kernel | priors.Jeffreys):
         raise InputError(f"The prior of {name} must be a NumPyro distribution or come from irjax.priors, not {term!r}.")
     elif isinstance(term, priors.Kernel) and targets.Parameter(name)._signed(model):

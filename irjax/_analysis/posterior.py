@@ -19,7 +19,7 @@ from irjax._decision.intervals import INTERVAL_KINDS
 from irjax._decision.questions import Answer, Estimate, FutureLaw, FutureMean, FutureQuantile, Interval, Question
 from irjax._errors import InputError, unknown
 from irjax._inference.chart import Chart
-from irjax._inference.diagnostics import FEWEST_EFFECTIVE_DRAWS, R_HAT_LIMIT, Diagnostics, diagnose
+from irjax._inference.diagnostics import Diagnostics, diagnose
 from irjax._inference.draws import Draws
 from irjax._inference.engines import Engine
 from irjax._inference.inference import Cloud, as_key
@@ -73,6 +73,10 @@ class Posterior:
 
     def __repr__(self) -> str:
         return f"<Posterior of {', '.join(self._model.free)} in {self._model.name}, by {self.engine}>"
+
+    @property
+    def _evidence(self) -> Evidence:
+        return Evidence(self._model, self._data, self._engine, self._cloud)
 
     @property
     def engine(self) -> str:
@@ -144,30 +148,6 @@ class Posterior:
             return jax.vmap(lambda member: member.diagnostics)(self)
         return diagnose(Chart(self._model, self._data), self._cloud)
 
-    def _doubts(self) -> list[str]:
-        """Reasons, in plain words, not to trust a sampler's run."""
-        found = jax.device_get(self.diagnostics)
-        if found is None:
-            return []
-        doubts = []
-        for name in self.parameters:
-            if not found.r_hat[name] < R_HAT_LIMIT:
-                doubts.append(
-                    f"The chains disagree about {name} (R-hat {found.r_hat[name]:.2f}), so do not trust these "
-                    "results. Run more draws, or fix a parameter."
-                )
-            elif found.effective_size[name] < FEWEST_EFFECTIVE_DRAWS:
-                doubts.append(
-                    f"The draws of {name} are worth only {found.effective_size[name]:.0f} independent ones, so "
-                    "intervals are rough. Run more draws."
-                )
-        if found.divergences:
-            doubts.append(
-                f"{found.divergences} transitions diverged, so part of the posterior may have been missed. "
-                "Fix a parameter, or use a more informative prior."
-            )
-        return doubts
-
     def to_arviz(self) -> Any:
         """The draws as ArviZ data. This needs the `arviz` extra."""
         try:
@@ -183,8 +163,7 @@ class Posterior:
 def _draws(posterior: Posterior, count: int, seed: int | Array) -> dict[str, Array]:
     if posterior.status.ndim:
         return jax.vmap(lambda member: _draws(member, count, seed))(posterior)
-    evidence = Evidence(posterior._model, posterior._data, posterior._engine, posterior._cloud)
-    law = draw_laws(evidence, as_key(seed), count)
+    law = draw_laws(posterior._evidence, as_key(seed), count)
     return {name: void_unless_usable(posterior.status, law[name]) for name in posterior.parameters}
 
 

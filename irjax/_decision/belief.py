@@ -174,7 +174,7 @@ class Belief:
         if verdict is not None:
             return verdict
         log_tilt = _log_tilt(tilt, self.target, evidence.probes.law, self.signed, capped=False)
-        return evidence.probes.converges(jax.lax.stop_gradient(log_tilt))
+        return evidence.probes.converges(log_tilt)
 
     def log_mean(self, tilt: Tilt) -> tuple[Array, Array]:
         """The log of an expectation, and an estimate of the expectation's relative error."""

@@ -117,5 +117,5 @@ def _minimise(belief: Belief, loss: Loss) -> Outcome:
         strain = jnp.where(curvature > 0, 0.0, jnp.inf)
 
     probes = belief.evidence.probes
-    exists = probes.converges(jax.lax.stop_gradient(loss._log(estimate, belief.target(probes.law))))
+    exists = probes.converges(loss._log(estimate, belief.target(probes.law)))
     return Outcome(estimate, first_fault((exists, Status.DIVERGENT)), error, strain)

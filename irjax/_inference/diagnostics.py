@@ -6,10 +6,11 @@ from jax import Array
 
 from irjax._inference.chart import Chart
 from irjax._inference.draws import Draws
+from irjax._numerics.compiling import one_off_jit
 from irjax._numerics.pytrees import pytree
 
-R_HAT_LIMIT = 1.05
-FEWEST_EFFECTIVE_DRAWS = 200
+_R_HAT_LIMIT = 1.05
+_FEWEST_EFFECTIVE_DRAWS = 200
 
 
 @pytree
@@ -21,6 +22,27 @@ class Diagnostics:
     effective_size: dict[str, Array]
     divergences: Array
     acceptance: Array
+
+    def _doubts(self) -> list[str]:
+        """Reasons, in plain words, not to trust the run."""
+        doubts = []
+        for name in self.r_hat:
+            if not self.r_hat[name] < _R_HAT_LIMIT:
+                doubts.append(
+                    f"The chains disagree about {name} (R-hat {self.r_hat[name]:.2f}), so do not trust these "
+                    "results. Run more draws, or fix a parameter."
+                )
+            elif self.effective_size[name] < _FEWEST_EFFECTIVE_DRAWS:
+                doubts.append(
+                    f"The draws of {name} are worth only {self.effective_size[name]:.0f} independent ones, so "
+                    "intervals are rough. Run more draws."
+                )
+        if self.divergences:
+            doubts.append(
+                f"{self.divergences} transitions diverged, so part of the posterior may have been missed. "
+                "Fix a parameter, or use a more informative prior."
+            )
+        return doubts
 
 
 def _halves(chains: Array) -> Array:
@@ -59,10 +81,10 @@ def _series(chart: Chart, draws: Draws) -> dict[str, Array]:
 
 def trustworthy(chart: Chart, draws: Draws) -> Array:
     r_hats = jnp.array([split_r_hat(series) for series in _series(chart, draws).values()])
-    return jnp.all(r_hats < R_HAT_LIMIT) & (draws.divergences == 0)
+    return jnp.all(r_hats < _R_HAT_LIMIT) & (draws.divergences == 0)
 
 
-@jax.jit
+@one_off_jit()
 def diagnose(chart: Chart, draws: Draws) -> Diagnostics:
     series = _series(chart, draws)
     return Diagnostics(

@@ -10,10 +10,11 @@ from jax import Array
 
 from irjax._families.family import Family
 from irjax._inference.chart import Chart
+from irjax._numerics.decay import converges, decays, distances
 from irjax._numerics.newton import maximise
 from irjax._numerics.special import log_ceiling
 
-_DISTANCES = 0.4 * 1.45 ** np.arange(13)  # in the chart's coordinates, up to 35
+_DISTANCES = distances(13)  # in the chart's coordinates, up to 35
 _OFFSETS = (4.0, -4.0, 32.0, -32.0, 256.0, -256.0)  # from the ridge, in conditional standard deviations
 
 
@@ -29,26 +30,10 @@ class Probes(NamedTuple):
 
     @property
     def proper(self) -> Array:
-        falls, _, usable = _last_steps(self.log_density[: self.ridges], jnp.zeros(()))
-        return jnp.all((falls[:, -1] > 1e-3) | ~usable)
+        return decays(self.log_density[: self.ridges])
 
     def converges(self, log_value: Array) -> Array:
-        """Whether E exp(log_value) is finite, judged by the last steps that floating point can take.
-
-        It is not if the value grows as fast as the density falls, or is gaining on it geometrically.
-        """
-        falls, rises, usable = _last_steps(self.log_density, log_value)
-        earlier, last = (rises / falls).T
-        gaining = (earlier > 0) & (last > 1e-3) & (last > 1.3 * earlier)
-        return ~jnp.any(usable & (falls[:, -1] > 0) & ((last > 1 - 1e-6) | gaining))
-
-
-def _last_steps(log_density: Array, log_value: Array) -> tuple[Array, Array, Array]:
-    log_value = jnp.broadcast_to(log_value, log_density.shape)
-    reached = jnp.sum(jnp.cumprod(jnp.isfinite(log_density) & jnp.isfinite(log_value), axis=1), axis=1)
-    last_three = jnp.maximum(reached[:, None] - np.array([3, 2, 1]), 0)
-    falls, rises = (jnp.diff(jnp.take_along_axis(x, last_three, axis=1)) for x in (-log_density, log_value))
-    return falls, rises, reached >= 3
+        return converges(self.log_density, jax.lax.stop_gradient(log_value))
 
 
 def probe(chart: Chart) -> Probes:

@@ -1,0 +1,8 @@
+"""`python -m irjax`."""
+
+import sys
+
+from irjax._cli.main import main
+
+if __name__ == "__main__":
+    sys.exit(main())

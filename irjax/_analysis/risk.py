@@ -1,0 +1,164 @@
+"""Exact risks as users ask for them: by name, and broadcast over grids."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from irjax._analysis.names import as_loss, as_model, as_target
+from irjax._decision.losses import Loss
+from irjax._decision.questions import Estimate
+from irjax._decision.risk import Problem, bayes_risk, frequentist_risk
+from irjax._errors import InputError, IrjaxWarning, NoAnswerError
+from irjax._inference.conjugate import is_conjugate
+from irjax._inference.model import Model
+from irjax._inference.priors import Kernel
+from irjax._inference.status import Status
+from irjax._numerics.compiling import one_off_jit
+from irjax._numerics.pytrees import Requirement, all_hold, finite, is_concrete, require
+
+
+def conjugate_model(family: Any, fix: Mapping[str, Any] | None, prior: Any) -> Model:
+    model = as_model(family, fix, prior)
+    if not is_conjugate(model, ("exact",)):
+        raise InputError(
+            "Exact risks need a conjugate model: inverse-rayleigh with a jeffreys, quasi or gamma prior, or "
+            "rayleigh (sigma known) with a jeffreys or root-inverse-gamma prior. For others, run a study."
+        )
+    return model
+
+
+def pose(model: Model, n: Any, target: Any, estimator: Any, loss: Any) -> Problem:
+    target, rule, function = as_target(target, model), None, None
+    if isinstance(estimator, Estimate):
+        rule = Estimate(as_target(estimator.target, model), as_loss(estimator.loss))
+    elif isinstance(estimator, Loss | type) or (isinstance(estimator, str) and estimator != "mle"):
+        rule = Estimate(target, as_loss(estimator))
+    elif callable(estimator):
+        function = estimator
+    elif estimator != "mle":
+        raise InputError(f'An estimator is "mle", a loss, or a function of the statistic and n, not {estimator!r}.')
+    return Problem(model, _numbers(n), target, as_loss(loss), rule, function)
+
+
+def _numbers(values: Any) -> Any:
+    return (np if is_concrete(values) else jnp).asarray(values, dtype=float)
+
+
+def _requirements(problem: Problem, truth: Any) -> list[Requirement]:
+    if isinstance(truth, Kernel):
+        about_truth = (
+            (truth.shape > 0) & (truth.rate > 0),
+            "A Bayes risk averages over a proper prior, and this one is improper. Give it a positive shape and rate.",
+        )
+    else:
+        about_truth = ((truth > 0) & finite(truth), "The true theta must be a positive number.")
+    parts = [problem.target, problem.loss, *([problem.rule] if problem.rule else [])]
+    return [
+        ((problem.n >= 1) & finite(problem.n), "The number of failures n must be 1 or more."),
+        about_truth,
+        *problem.model.requirements(),
+        *(requirement for part in parts for requirement in part._requirements()),  # type: ignore[attr-defined]
+    ]
+
+
+def _cells(*trees: Any) -> tuple[int, ...]:
+    return np.broadcast_shapes(*(np.shape(leaf) for leaf in jax.tree.leaves(trees)))
+
+
+@one_off_jit(lambda problem, truth: np.prod(_cells(problem, truth)) <= (20 if isinstance(truth, Kernel) else 2000))
+def _over_grid(problem: Problem, truth: Any) -> tuple[Array, Array]:
+    risk: Callable[..., tuple[Array, Array]] = bayes_risk if isinstance(truth, Kernel) else frequentist_risk
+
+    def cell(inputs: tuple[Problem, Any]) -> tuple[Array, Array]:
+        value, status = risk(*inputs)
+        valid = all_hold(_requirements(*inputs))
+        return value * jnp.where(valid, 1.0, jnp.nan), jnp.where(valid, status, Status.BAD_SETTING)
+
+    shape = _cells(problem, truth)
+    cells = jax.tree.map(lambda leaf: jnp.broadcast_to(jnp.asarray(leaf, dtype=float), shape).ravel(), (problem, truth))
+    return jax.tree.map(lambda column: column.reshape(shape), jax.lax.map(cell, cells))
+
+
+def evaluate(problem: Problem, truth: Any) -> tuple[Array, Array]:
+    """Risks and statuses: frequentist at a true theta, or Bayes over a kernel."""
+    require(_requirements(problem, truth))
+    try:
+        _cells(problem, truth)
+    except ValueError:
+        raise InputError("n, the truth and the numbers of the prior, target and loss must broadcast.") from None
+    return _over_grid(problem, truth)
+
+
+def risk_reason(status: Status) -> str:
+    return "does not exist, because some samples have no such estimate" if status == Status.DIVERGENT else status.reason
+
+
+def _reported(value: Array, status: Array) -> Array:
+    if is_concrete(status) and np.any(status):
+        reason = risk_reason(Status(int(np.max(status))))
+        if not status.ndim:
+            raise NoAnswerError(f"The risk {reason}.")
+        warnings.warn(f"{np.count_nonzero(status)} cells are NaN: the risk {reason}.", IrjaxWarning, stacklevel=3)
+    return value
+
+
+def frequentist(
+    family: Any,
+    n: Any,
+    theta: Any,
+    *,
+    estimator: Any = "mle",
+    loss: Any = "squared",
+    target: Any = "theta",
+    prior: Any = None,
+    fix: Mapping[str, Any] | None = None,
+) -> Array:
+    """E loss(estimate, target) over samples with n failures, at the true `theta`. It may be infinite.
+
+    `estimator` is "mle", a loss (for its Bayes rule under `prior`), an `Estimate`, or a function of the
+    sufficient statistic T and n. All numbers broadcast, those inside the prior, target and losses too.
+
+    >>> irjax.risk.frequentist("inverse-rayleigh", [10, 20], 1.0, target="inverse_theta").round(6).tolist()
+    [0.1, 0.05]
+    """
+    return _reported(*evaluate(pose(conjugate_model(family, fix, prior), n, target, estimator, loss), _numbers(theta)))
+
+
+def bayes(
+    family: Any,
+    n: Any,
+    *,
+    prior: Any = None,
+    estimator: Any = None,
+    loss: Any = "squared",
+    target: Any = "theta",
+    truths: Any = None,
+    fix: Mapping[str, Any] | None = None,
+) -> Array:
+    """The frequentist risk averaged over `truths`, a proper prior that defaults to `prior`.
+
+    `estimator` defaults to the Bayes rule of `loss`.
+
+    >>> round(float(irjax.risk.bayes("inverse-rayleigh", 5, prior="theta=gamma:4,2")), 6)
+    0.5
+    """
+    problem = pose(conjugate_model(family, fix, prior), n, target, as_loss(loss) if estimator is None else estimator, loss)
+    return _reported(*evaluate(problem, conjugate_model(family, fix, prior if truths is None else truths).kernel("theta")))
+
+
+def efficiency(family: Any, n: Any, theta: Any, *, estimator: Any, baseline: Any = "mle", **shared: Any) -> Array:
+    """risk(baseline) / risk(estimator), which exceeds 1 where `estimator` is the better.
+
+    The other keywords are those of `frequentist`.
+
+    >>> gain = irjax.risk.efficiency("inverse-rayleigh", 10, 1.0, estimator="minimum-expected", target="inverse_theta")
+    >>> round(float(gain), 6)
+    1.1
+    """
+    own, other = (frequentist(family, n, theta, estimator=rule, **shared) for rule in (estimator, baseline))
+    return other / own

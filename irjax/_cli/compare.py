@@ -1,0 +1,69 @@
+"""`irjax compare`."""
+
+from argparse import Namespace
+from typing import Any
+
+from irjax._analysis.comparison import compare
+from irjax._analysis.names import assignments
+from irjax._cli.shared import describe_data, emit, read_data
+from irjax._data.lifetimes import Lifetimes
+from irjax._report.tables import Block, Table, figure, printable
+
+_BASELINES = ("weibull", "lognormal")
+_SIGNIFICANCE = 0.05
+_DECISIVE_AICC = 10
+
+
+def _verdict(rows: list[dict[str, Any]]) -> str:
+    fitted = [row for row in rows if row["aicc"] == row["aicc"]]
+    if not fitted:
+        return "No model can be ranked: there are too few failures."
+    best = fitted[0]
+    rejected = [row["model"] for row in fitted if row["p_value"] < _SIGNIFICANCE]
+    own = [row for row in fitted if row["model"] not in _BASELINES]
+    sentences = [f"{best['model']} ranks first."]
+    if len(rejected) == len(fitted):
+        sentences.append("Every model fits badly, so do not rely on any of them.")
+    elif own and all(row["model"] in rejected or row["aicc"] > best["aicc"] + _DECISIVE_AICC for row in own):
+        sentences.append("The Rayleigh family fits these data badly: each member is rejected or far behind.")
+    elif rejected:
+        sentences.append(f"These fit badly (p < {_SIGNIFICANCE}): {', '.join(rejected)}.")
+    elif all(row["p_value"] >= _SIGNIFICANCE for row in fitted):
+        sentences.append("The test rejects none of the models.")
+    return " ".join(sentences)
+
+
+def _ranking(options: Namespace, data: Lifetimes) -> tuple[dict[str, Any], list[Block]]:
+    fix = assignments(options.fix, "--fix")
+    frame = compare(data, options.model, fix=fix, replications=options.replications, seed=options.seed)
+    rows = frame.to_dict("records")
+    table = Table(
+        "Models, best first (lower AICc and BIC are better; a small p-value means a bad fit)",
+        ["model", "parameters", "log-likelihood", "AICc", "BIC", "p-value"],
+        [
+            [
+                row["model"],
+                str(row["parameters"]),
+                *(f"{row[key]:.2f}".replace("nan", "none") for key in ("log_likelihood", "aicc", "bic")),
+                figure(row["p_value"], 2),
+            ]
+            for row in rows
+        ],
+        notes=[f"{row['model']}: {row['note']}." for row in rows if row["note"]],
+    )
+    return {"data": data.summary(), "models": rows, "verdict": _verdict(rows)}, [table, _verdict(rows)]
+
+
+def run(options: Namespace) -> None:
+    reading = read_data(options)
+    blocks: list[Block] = [describe_data(options, reading)]
+    if options.by is None:
+        document, shown = _ranking(options, reading.data)
+        blocks += shown
+    else:
+        document = {"data": reading.data.summary(), "by": options.by, "groups": []}
+        for label, data in reading.groups().items():
+            ranking, shown = _ranking(options, data)
+            document["groups"].append({"group": label} | ranking)
+            blocks += [printable(f"== {options.by}: {label} =="), *shown]
+    emit(options, document | {"reading": reading.notes}, blocks)

@@ -1,0 +1,53 @@
+"""`irjax data`."""
+
+from argparse import Namespace
+
+import numpy as np
+
+from irjax._cli.shared import describe_data, emit, read_data
+from irjax._io import bundled
+from irjax._io.reading import Reading
+from irjax._report.tables import Block, Table
+
+_ROWS_SHOWN = 12
+
+
+def run(options: Namespace) -> None:
+    if options.data is None:
+        sets = [(name, bundled.load(name).summary(), bundled.describe(name)) for name in bundled.names()]
+        document = {"datasets": [{"name": name, "data": counts, "description": text} for name, counts, text in sets]}
+        lines = [f"{name} ({c['units']:,} units, {c['units'] - c['right']} failed)\n    {text}" for name, c, text in sets]
+        emit(options, document, ["\n".join(lines)])
+        return
+    reading = read_data(options)
+    blocks: list[Block] = [describe_data(options, reading), _preview(reading)]
+    groups = [] if options.by is None else [(label, data.summary()) for label, data in reading.groups().items()]
+    if groups:
+        rows = [[label, *map(str, counts.values())] for label, counts in groups]
+        blocks.append(Table("Groups", [options.by, *groups[0][1]], rows))
+    by_group = {"groups": [{"group": label, "data": counts} for label, counts in groups]} if groups else {}
+    emit(options, {"data": reading.data.summary(), "reading": reading.notes, **by_group}, blocks)
+
+
+def describe_row(lower: float, upper: float) -> str:
+    if upper == np.inf:
+        return f"still working at {lower:.10g}"
+    if lower == upper:
+        return f"failed at {lower:.10g}"
+    return f"failed by {upper:.10g}" if lower == 0 else f"failed between {lower:.10g} and {upper:.10g}"
+
+
+def describe_line(line: int) -> str:
+    return str(line) if line > 0 else f"{-line} of the suspensions"
+
+
+def _preview(reading: Reading) -> Table:
+    data = reading.data
+    order = np.lexsort((np.abs(reading.lines), reading.lines < 0))
+    shown = order if len(order) <= _ROWS_SHOWN else np.append(order[: _ROWS_SHOWN - 3], order[-3:])
+    rows = [
+        [describe_line(reading.lines[i]), describe_row(float(data.lower[i]), float(data.upper[i])), f"{data.weights[i]:.0f}"]
+        for i in shown
+    ]
+    title = "Rows" if len(shown) == len(order) else f"The first and last of {len(order):,} rows"
+    return Table(title, ["line", "read as", "units"], rows, labels=2)

@@ -1,0 +1,33 @@
+"""The entry point."""
+
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from irjax._cli.parser import build_parser
+from irjax._errors import IrjaxError
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = build_parser().parse_args(arguments)
+    # A console that cannot show a character in a user's text should not end the run.
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        import jax
+
+        jax.config.update("jax_enable_x64", getattr(options, "precision", "float64") == "float64")
+        import_module(f"irjax._cli.{options.command}").run(options)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (IrjaxError, OSError) as error:
+        message = f"{error.filename}: {error.strerror}." if isinstance(error, OSError) and error.filename else str(error)
+        print(f"irjax {options.command}: {message}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return 130
+    return 0

@@ -1,0 +1,61 @@
+"""The options of `fit`, as a request."""
+
+from argparse import Namespace
+from dataclasses import replace
+
+from irjax._analysis.findings import Request
+from irjax._analysis.names import as_model, assignments
+from irjax._cli.shared import whole_numbers
+from irjax._decision.futures import Future
+from irjax._errors import InputError
+from irjax._inference.engines import NUTS, Engine, Metropolis
+
+_MOST_DRAWS = 10_000_000
+
+
+def _engine(options: Namespace, free_parameters: int) -> str | Engine:
+    settings = {name: value for name in ("draws", "warmup", "chains", "step") if (value := getattr(options, name)) is not None}
+    settings |= {"start": assignments(options.start, "--start")} if options.start else {}
+    if not settings:
+        return options.engine
+    if options.engine != "rwmh" and {"step", "start"} & set(settings):
+        raise InputError("--step and --start belong to --engine rwmh.")
+    if options.engine not in ("nuts", "rwmh") and (options.engine != "auto" or free_parameters < 3):
+        raise InputError("--draws, --warmup and --chains belong to --engine nuts or --engine rwmh.")
+    engine = replace(Metropolis() if options.engine == "rwmh" else NUTS(), **settings)
+    if engine.chains * (engine.draws + engine.warmup) > _MOST_DRAWS:
+        raise InputError(f"All chains together may take at most {_MOST_DRAWS:,} steps.")
+    return engine
+
+
+def _futures(options: Namespace) -> list[Future]:
+    removals = None
+    if options.future_removals is not None:
+        removals = whole_numbers(options.future_removals, ",", "--future-removals takes whole numbers, such as 1,2,0")
+        if not options.predict:
+            raise InputError("--future-removals needs a --predict R/N to say which failure to predict.")
+    futures = []
+    for text in options.predict:
+        usage = "--predict takes R/N, such as 1/10 for the first failure among ten units"
+        numbers = whole_numbers(text, "/", usage)
+        if len(numbers) != 2:
+            raise InputError(f"{usage}; got {text!r}.")
+        futures.append(Future.checked(numbers[0], numbers[1], removals))
+    return futures
+
+
+def build_request(options: Namespace, default_losses: list[str]) -> Request:
+    model = as_model(options.model, assignments(options.fix, "--fix"), options.prior)
+    # Every model gets a figure in the data's own unit, which theta is not in the inverse families.
+    targets = options.target or [*model.free, *([] if "scale" in model.known else ["scale"])]
+    request = Request(
+        model,
+        list(dict.fromkeys(targets)),
+        list(dict.fromkeys(options.loss or default_losses)),
+        _futures(options),
+        options.level,
+        _engine(options, len(model.free)),
+        options.seed,
+    )
+    list(request.labelled_questions())  # building them checks every name before any data is read
+    return request

@@ -1,0 +1,64 @@
+"""What several commands do alike."""
+
+import json
+import math
+import os
+from argparse import Namespace
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+
+from irjax._errors import InputError, unknown
+from irjax._io import bundled
+from irjax._io.layout import Options
+from irjax._io.reading import Reading, describe_reading
+from irjax._report.fit_tables import describe_units
+from irjax._report.tables import Block, as_text
+
+
+def read_data(options: Namespace) -> Reading:
+    choices = Options(**{field.name: getattr(options, field.name, None) for field in fields(Options)})
+    if options.data == "-" or os.path.isfile(options.data):
+        return describe_reading(options.data, choices, options.suspensions)
+    if options.data in bundled.names():
+        reading = describe_reading(bundled.path_of(options.data), choices, options.suspensions)
+        return replace(reading, notes=[f"bundled data. {bundled.describe(options.data).removesuffix('.')}"])
+    if os.path.exists(options.data):
+        return describe_reading(options.data, choices, options.suspensions)
+    hint = unknown("data set", options.data, bundled.names())
+    raise InputError(f"There is no file named {options.data!r}. {hint}")
+
+
+def describe_data(options: Namespace, reading: Reading) -> str:
+    name = "standard input" if options.data == "-" else options.data
+    return f"Data: {name}\nRead as: {'; '.join(reading.notes)}.\n{describe_units(reading.data.summary())}"
+
+
+def _strict(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _strict(member) for key, member in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(member) for member in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def emit(options: Namespace, document: dict[str, Any], blocks: list[Block]) -> None:
+    print(json.dumps(_strict({"format": 1} | document), indent=2, allow_nan=False) if options.json else as_text(blocks))
+
+
+def check_destination(path: str | None, suffix: str, options: Namespace) -> None:
+    """Refuse before computing if a result could not be written, or would replace the user's data."""
+    if path is None:
+        return
+    if Path(path).is_dir() or not Path(path).resolve().parent.is_dir():
+        raise InputError(f"Cannot write {path}: name a file in a folder that exists.")
+    inputs = [name for name in (options.data, options.suspensions) if name and os.path.exists(name)]
+    if Path(path).suffix.lower() not in suffix.split() or any(Path(path).resolve() == Path(name).resolve() for name in inputs):
+        raise InputError(f"Cannot write {path}: give it a name of its own that ends in {suffix.split()[0]}.")
+
+
+def whole_numbers(text: str, separator: str, usage: str) -> list[int]:
+    parts = [part.strip() for part in text.split(separator)]
+    if not all(part.isdecimal() for part in parts):
+        raise InputError(f"{usage}; got {text!r}.")
+    return [int(part) for part in parts]

@@ -1,0 +1,164 @@
+"""Exact risks in the conjugate models, as integrals over the gamma-distributed sufficient statistic."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import gammaln, logsumexp
+
+from irjax._decision.belief import Belief, Evidence
+from irjax._decision.estimates import bayes_estimate
+from irjax._decision.losses import Loss
+from irjax._decision.questions import Estimate
+from irjax._decision.targets import Target
+from irjax._inference.conjugate import from_statistic, law_at_rate, log_rate_of
+from irjax._inference.engines import Conjugate
+from irjax._inference.inference import tolerance
+from irjax._inference.model import Model
+from irjax._inference.priors import Kernel
+from irjax._inference.status import Status, first_fault, void_unless_usable
+from irjax._numerics.decay import converges, distances
+from irjax._numerics.gamma import log_gamma_density, log_gamma_ratio
+from irjax._numerics.pytrees import Real, pytree, static
+from irjax._numerics.roots import find_root
+from irjax._numerics.special import single_precision
+from irjax._numerics.trapezoid import axis_error, kinked_nodes
+
+_NODES = 256
+
+
+@pytree
+class Problem:
+    """An estimator of a target after n failures, and the loss that scores it."""
+
+    model: Model
+    n: Real
+    target: Target
+    loss: Loss
+    rule: Estimate | None  # a Bayes rule; without it or `function`, the MLE
+    function: Callable[[Array, Real], Any] | None = static(default=None)
+
+    def estimate(self, log_statistic: Array) -> tuple[Array, Array]:
+        """The estimate, which is NaN where it is inaccurate, and whether it exists."""
+        if self.function is not None:
+            return jnp.asarray(self.function(jnp.exp(log_statistic), self.n), dtype=float), jnp.array(True)
+        if self.rule is None:
+            return self.truth(jnp.log(self.n) - log_statistic), jnp.array(True)
+        posterior = from_statistic(self.model, self.n, jnp.exp(log_statistic))
+        evidence = Evidence(self.model, None, Conjugate(), posterior)
+        outcome = bayes_estimate(Belief(evidence, self.rule.target), self.rule.loss)
+        value = jnp.where(outcome.strain < tolerance(Conjugate()), outcome.value, jnp.nan)
+        return value, (outcome.status != Status.DIVERGENT) & (posterior.shape > 0)
+
+    def truth(self, log_rho: Array) -> Array:
+        return self.target(law_at_rate(self.model, log_rho))
+
+
+class _Mean(NamedTuple):
+    log_value: Array
+    error: Array
+    finite: Array
+    exists: Array  # whether the estimator does, for every sample
+
+
+def _exact(log_value: Array, exists: Array | bool = True) -> _Mean:
+    return _Mean(log_value, jnp.zeros(()), jnp.array(True), jnp.asarray(exists))
+
+
+def _average(
+    term: Callable[[Array], _Mean],
+    log_density: Callable[[Array], Array],
+    centre: Array,
+    spread: Array,
+    gap: Callable[[Array], Array] | None = None,
+) -> _Mean:
+    """The mean of a term over a log-scale variable. With a `gap`, the term has a kink at its root."""
+    centre, spread = jax.lax.stop_gradient((centre, spread))
+    reach = 16.0 if single_precision() else 120.0
+    if gap is None:
+        angles = np.linspace(-1, 1, _NODES) * jnp.arcsinh(reach / spread)
+        offsets, log_weights = jnp.sinh(angles), jnp.log(jnp.cosh(angles) * (angles[1] - angles[0]))
+    else:
+        direction = jax.lax.stop_gradient(jnp.sign(gap(centre + spread) - gap(centre - spread)))
+        kink = find_root(lambda y: direction * gap(y), centre, centre - 5 * spread, centre + 5 * spread, 1e-10)
+        centre = jax.lax.stop_gradient(jnp.where(jnp.isnan(kink), centre, kink))
+        offsets, log_weights = kinked_nodes(_NODES * 3 // 2, reach / spread)
+    nodes = centre + spread * offsets
+    paths = centre + np.array([[1.0], [-1.0]]) * distances(11 if single_precision() else 16)
+
+    # A first look, out to where floating point gives up, finds the nodes that are safe to differentiate.
+    seen = jax.lax.stop_gradient(jax.vmap(term)(jnp.concatenate([nodes, paths.ravel()])))
+    log_weights = log_weights + jnp.log(spread) + log_density(nodes)
+    log_terms = jax.lax.stop_gradient(log_weights) + seen.log_value[: len(nodes)]
+    log_terms = jnp.where(jnp.isfinite(log_terms), log_terms, -jnp.inf)
+    alive = log_terms > jnp.max(log_terms) - 60
+    safe = jnp.where(alive, nodes, nodes[jnp.argmax(log_terms)])
+    log_mean = logsumexp(jnp.where(alive, log_weights + jax.vmap(term)(safe).log_value, -jnp.inf))
+
+    shares = jax.nn.softmax(log_terms)
+    error = axis_error(shares, smooth=True) + jnp.sum(jnp.where(alive, shares * seen.error[: len(nodes)], 0.0))
+    never_loses = jnp.all(seen.log_value == -jnp.inf)
+    along_paths = seen.log_value[len(nodes) :].reshape(paths.shape)
+    finite = converges(jax.lax.stop_gradient(log_density(paths)), along_paths) & jnp.all(seen.finite[: len(nodes)] | ~alive)
+    return _Mean(log_mean, jnp.where(never_loses, 0.0, error), finite, jnp.all(seen.exists))
+
+
+def _finish(mean: _Mean) -> tuple[Array, Array]:
+    accurate = ~mean.finite | (mean.error <= tolerance(Conjugate()))
+    status = first_fault((mean.exists, Status.DIVERGENT), (accurate, Status.NOT_CONVERGED))
+    value = jnp.exp(mean.log_value)
+    status = jnp.where((status == Status.OK) & mean.finite & jnp.isinf(value), Status.OVERFLOW, status)
+    # A product, so that an infinite risk has no finite derivative.
+    value = jnp.where(mean.finite | ((value > 0) & (value < jnp.inf)), value, 1.0) * jnp.where(mean.finite, 1.0, jnp.inf)
+    return void_unless_usable(status, value), status
+
+
+def frequentist_risk(problem: Problem, theta: Real) -> tuple[Array, Array]:
+    """The mean loss over samples at a fixed truth, where ρ T ~ Gamma(n, 1), and its status."""
+    log_rho = log_rate_of(problem.model.law({}, {"theta": jnp.log(theta)}))
+    truth = problem.truth(log_rho)
+
+    def term(log_x: Array) -> _Mean:
+        estimate, exists = problem.estimate(log_x - log_rho)
+        return _exact(problem.loss._log(estimate, truth), exists)
+
+    def gap(log_x: Array) -> Array:
+        return problem.estimate(log_x - log_rho)[0] - truth
+
+    n = jnp.asarray(problem.n, dtype=float)
+    kinked = gap if problem.loss._kinked else None
+    return _finish(_average(term, lambda y: log_gamma_density(n, y), jnp.log(n), n**-0.5, kinked))
+
+
+def bayes_risk(problem: Problem, truths: Kernel) -> tuple[Array, Array]:
+    """The risk averaged over a proper prior: the posterior expected loss, averaged over T's marginal law.
+
+    That order evaluates the estimator once for each T.
+    """
+    n = jnp.asarray(problem.n, dtype=float)
+    shape = n + truths.shape
+
+    def expected_loss(log_ratio: Array) -> _Mean:
+        estimate, exists = problem.estimate(jnp.log(truths.rate) + log_ratio)
+        log_rate = jnp.log(truths.rate) + jax.nn.softplus(log_ratio)
+
+        def gap(log_x: Array) -> Array:
+            return problem.truth(log_x - log_rate) - estimate
+
+        return _average(
+            lambda log_x: _exact(problem.loss._log(estimate, problem.truth(log_x - log_rate))),
+            lambda y: log_gamma_density(shape, y),
+            jnp.log(shape),
+            shape**-0.5,
+            gap if problem.loss._kinked else None,
+        )._replace(exists=exists)
+
+    def log_density(log_ratio: Array) -> Array:
+        """T / rate has a beta prime law."""
+        constant = log_gamma_ratio(n, truths.shape) - gammaln(truths.shape)
+        return n * jax.nn.log_sigmoid(log_ratio) + truths.shape * jax.nn.log_sigmoid(-log_ratio) + constant
+
+    return _finish(_average(expected_loss, log_density, jnp.log(n / truths.shape), jnp.sqrt(1 / n + 1 / truths.shape)))

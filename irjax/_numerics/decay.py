@@ -1,0 +1,35 @@
+"""Whether an integral converges, judged along paths that lead away from its bulk."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+
+def distances(count: int) -> np.ndarray:
+    """How far out the points of a path lie. Each step is longer, so that a trend stands out."""
+    return 0.4 * 1.45 ** np.arange(count)
+
+
+def _last_steps(log_density: Array, log_value: Array) -> tuple[Array, Array, Array]:
+    log_value = jnp.broadcast_to(log_value, log_density.shape)
+    reached = jnp.sum(jnp.cumprod(jnp.isfinite(log_density) & jnp.isfinite(log_value), axis=1), axis=1)
+    last_three = jnp.maximum(reached[:, None] - np.array([3, 2, 1]), 0)
+    falls, rises = (jnp.diff(jnp.take_along_axis(x, last_three, axis=1)) for x in (-log_density, log_value))
+    return falls, rises, reached >= 3
+
+
+def decays(log_density: Array) -> Array:
+    """Whether the density is still falling at the end of every path. Arrays are shaped (path, distance)."""
+    falls, _, usable = _last_steps(log_density, jnp.zeros(()))
+    return jnp.all((falls[:, -1] > 1e-3) | ~usable)
+
+
+def converges(log_density: Array, log_value: Array) -> Array:
+    """Whether E exp(log_value) is finite, judged by the last steps that floating point can take.
+
+    It is not if the value grows as fast as the density falls, or is gaining on it geometrically.
+    """
+    falls, rises, usable = _last_steps(log_density, log_value)
+    earlier, last = (rises / falls).T
+    gaining = (earlier > 0) & (last > 1e-3) & (last > 1.3 * earlier)
+    return ~jnp.any(usable & (falls[:, -1] > 0) & ((last > 1 - 1e-5) | gaining))

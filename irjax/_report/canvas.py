@@ -1,0 +1,66 @@
+"""What all pictures and pages share."""
+
+import base64
+import html
+import io
+from collections.abc import Callable
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#444444"
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #222; max-width: 64rem; margin: 2rem auto; padding: 0 1rem; }
+h3 { margin: 1.6rem 0 .4rem; font-size: 1rem; }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
+th, td { padding: .2rem .8rem; text-align: left; border-bottom: 1px solid #ddd; }
+th { border-color: #444; }
+.number { text-align: right; white-space: nowrap; }
+.wide { overflow-x: auto; }
+.note { color: #555; font-size: .9rem; margin: .3rem 0; }
+.warning { background: #fff3e0; border-left: 4px solid #D55E00; padding: .1rem 1rem; }
+img { width: 31rem; max-width: 100%; vertical-align: top; }
+img.full { width: 100%; }
+"""
+
+
+def axes_for(ax: Axes | None, title: str, xlabel: str, ylabel: str) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(figsize=(6, 4), layout="constrained")[1]
+    ax.set(title=literal(title), xlabel=literal(xlabel), ylabel=literal(ylabel))
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(alpha=0.25)
+    return ax
+
+
+def literal(text: str) -> str:
+    """Text that Matplotlib will not read as mathematics, nor hide from a legend."""
+    return text.replace("$", r"\$").replace("_", "\u200b_", text.startswith("_"))
+
+
+def png(draw: Callable[[Any], Any], rows: int = 1, columns: int = 1) -> bytes:
+    """A picture drawn off screen. With several panels, `draw` receives them as a flat array."""
+    figure = Figure(figsize=(6, 4) if columns == 1 else (4.6 * columns, 3.4 * rows), layout="constrained")
+    panels = figure.subplots(rows, columns, squeeze=False).ravel()
+    draw(panels[0] if len(panels) == 1 else panels)
+    stream = io.BytesIO()
+    figure.savefig(stream, format="png", dpi=120)
+    return stream.getvalue()
+
+
+def image(picture: bytes, description: str, full_width: bool = False) -> str:
+    source = f"data:image/png;base64,{base64.b64encode(picture).decode()}"
+    return f'<img class="{"full" if full_width else "half"}" alt="{html.escape(description)}" src="{source}">'
+
+
+def page(title: str, parts: list[str]) -> str:
+    """A self-contained page from pieces of HTML."""
+    return (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>{html.escape(title)}</title><style>{_STYLE}</style></head>\n"
+        f"<body><h1>{html.escape(title)}</h1>\n" + "\n".join(parts) + "\n</body></html>\n"
+    )

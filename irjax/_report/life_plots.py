@@ -1,0 +1,124 @@
+"""Pictures against time: reliability, hazard, probability paper and future failures."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from irjax._analysis.posterior import Posterior, Prediction
+from irjax._data.nonparametric import Steps, columns, estimate_cdf
+from irjax._decision.questions import FutureLaw
+from irjax._decision.resampling import draw_laws
+from irjax._numerics.compiling import one_off_jit
+from irjax._report.canvas import BLUE, GREY, ORANGE, axes_for
+
+_MOST_POINTS = 400
+
+
+@one_off_jit()
+def _curves(posterior: Posterior, times: Array) -> tuple[Array, Array]:
+    """Log survival and log hazard at each time, for each of many posterior draws."""
+    law = draw_laws(posterior._evidence, jax.random.key(0), 4000)
+    times = jnp.reshape(times, (-1, 1, 1))
+    return law.log_survival(times).reshape(len(times), -1), law.log_hazard(times).reshape(len(times), -1)
+
+
+def _observed(posterior: Posterior) -> tuple[Steps, float, float]:
+    """The nonparametric estimate, and the first and last time in the data."""
+    assert posterior._data is not None
+    times = np.append(*columns(posterior._data)[:2])
+    times = times[(times > 0) & (times < np.inf)]
+    steps = estimate_cdf(posterior._data)
+    kept = np.unique(np.linspace(0, len(steps.times) - 1, min(len(steps.times), _MOST_POINTS)).astype(int))
+    return Steps(steps.times[kept], steps.cdf[kept], steps.failures[kept], exact=steps.exact), times.min(), times.max()
+
+
+def _band(ax: Axes, times: np.ndarray, draws: np.ndarray, level: float) -> np.ndarray:
+    lower, median, upper = np.quantile(draws, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=1, method="nearest")
+    ax.fill_between(times, lower, upper, color=BLUE, alpha=0.2, linewidth=0, label=f"{100 * level:g}% credible band")
+    ax.plot(times, median, color=BLUE, label="posterior median")
+    return lower
+
+
+def reliability(posterior: Posterior, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
+    """R(t) with its pointwise credible band, over the Kaplan-Meier or Turnbull estimate.
+
+    >>> irjax.plots.reliability(irjax.fit("rayleigh", [1.0, 2.0, 3.0])).get_ylabel()
+    'probability of surviving'
+    """
+    ax = axes_for(ax, f"Reliability ({posterior._model.name})", "time", "probability of surviving")
+    steps, _, last = _observed(posterior)
+    times = np.linspace(last / 500, 1.1 * last, 200)
+    _band(ax, times, np.exp(_curves(posterior, times)[0]), level)
+    if steps.exact:
+        heights = 1 - np.append(0.0, steps.cdf)
+        ax.step([0, *steps.times, last], [*heights, heights[-1]], where="post", color=GREY, label="Kaplan-Meier")
+    else:
+        ax.plot(steps.times, 1 - steps.cdf, "o", color=GREY, markersize=4, label="nonparametric estimate")
+    ax.set_xlim(0, times[-1])
+    ax.legend(frameon=False)
+    return ax
+
+
+def hazard(posterior: Posterior, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
+    """h(t) = f(t) / R(t) with its pointwise credible band.
+
+    >>> irjax.plots.hazard(irjax.fit("rayleigh", [1.0, 2.0, 3.0])).get_title()
+    'Hazard (rayleigh)'
+    """
+    ax = axes_for(ax, f"Hazard ({posterior._model.name})", "time", "failures per unit of time, among survivors")
+    _, first, last = _observed(posterior)
+    times = np.linspace(min(first / 2, last / 50), 1.1 * last, 200)
+    _band(ax, times, np.exp(_curves(posterior, times)[1]), level)
+    ax.set(xlim=(0, times[-1]), ylim=(0, None))
+    ax.legend(frameon=False)
+    return ax
+
+
+def probability(posterior: Posterior, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
+    """The fraction failed on Weibull paper, log(-log R) against log t. Points outside the band show a poor fit.
+
+    >>> irjax.plots.probability(irjax.fit("rayleigh", [1.0, 2.0, 3.0])).get_xscale()
+    'log'
+    """
+    ax = axes_for(ax, f"Probability plot ({posterior._model.name})", "time", "fraction failed")
+    steps, first, last = _observed(posterior)
+    times = np.geomspace(first / 1.3, last * 1.3, 200)
+    _band(ax, times, np.log(np.clip(-np.asarray(_curves(posterior, times)[0], dtype=float), 1e-30, 1e30)), level)
+    shown = (steps.positions > 1e-9) & (steps.positions < 1 - 1e-9)
+    heights = np.log(-np.log1p(-steps.positions[shown]))
+    ax.plot(steps.times[shown], heights, "o", color=GREY, markersize=4, label="data")
+    fractions = np.array([1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 0.003, 0.01, 0.03, 0.1, 0.25, 0.5, 0.75, 0.95, 0.999])
+    ax.set_yticks(np.log(-np.log1p(-fractions)), [f"{100 * fraction:g}%" for fraction in fractions])
+    ax.set(xscale="log", xlim=(times[0], times[-1]))
+    ax.set_ylim(*((heights.min() - 1, heights.max() + 0.7) if len(heights) else (-7, 2)))
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if last < 300 * first else (1,)))
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda time, _: f"{time:g}"))
+    ax.xaxis.set_minor_formatter(FuncFormatter(lambda time, _: f"{time:g}") if last < 3 * first else NullFormatter())
+    ax.legend(frameon=False, loc="lower right")
+    return ax
+
+
+def predictive(prediction: Prediction, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
+    """The predictive density of a future failure, with its two-sided bounds and median.
+
+    >>> irjax.plots.predictive(irjax.fit("rayleigh", [1.0, 2.0, 3.0]).predict(1, 10)).get_title()
+    'Future failure 1 of 10'
+    """
+    future, tail = prediction._future, (1 - level) / 2
+    start, lower, median, upper, end = np.asarray(prediction.quantile([tail / 10, tail, 0.5, 1 - tail, 1 - tail / 2]))
+    in_logs = end > 20 * median
+    ax = axes_for(ax, f"Future failure {future.rank} of {future.of}", "time", "density of log time" if in_logs else "density")
+    times = np.sort(np.append((np.geomspace if in_logs else np.linspace)(start, end, 150), [lower, upper]))
+    density = np.asarray(prediction._posterior.answer(FutureLaw(future, times, density=True)).value)
+    heights = density * times if in_logs else density
+    ax.plot(times, heights, color=BLUE)
+    inside = (times >= lower) & (times <= upper)
+    label = f"{100 * level:g}% bounds: {lower:.4g} to {upper:.4g}"
+    ax.fill_between(times[inside], heights[inside], color=BLUE, alpha=0.2, linewidth=0, label=label)
+    ax.axvline(median, color=ORANGE, label=f"median {median:.4g}")
+    ax.set(xscale="log" if in_logs else "linear", ylim=(0, 1.25 * np.nanmax(np.append(heights, 1e-300))))
+    ax.legend(frameon=False)
+    return ax

@@ -1,0 +1,104 @@
+"""Pictures of posteriors, chains and risks."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from matplotlib.axes import Axes
+
+from irjax._analysis.names import as_target
+from irjax._analysis.posterior import Posterior
+from irjax._decision.belief import Belief
+from irjax._decision.questions import Estimate, Interval
+from irjax._decision.targets import Target
+from irjax._errors import InputError, unknown
+from irjax._numerics.compiling import one_off_jit
+from irjax._numerics.special import LOG_SQRT_2PI
+from irjax._report.canvas import BLUE, axes_for, literal
+
+
+@one_off_jit()
+def _density(fitted: Posterior, target: Target) -> tuple[Array, Array]:
+    scores = jnp.linspace(-3.2, 3.2, 257)
+    values, log_slopes = Belief(fitted._evidence, target).marginal.at(scores)
+    return values, jnp.exp(-(scores**2) / 2 - LOG_SQRT_2PI - log_slopes)
+
+
+def draw_posterior(
+    fitted: Posterior, target: Any, estimates: dict[str, float], hpd: Sequence[float], level: float, ax: Axes | None
+) -> Axes:
+    name = target if isinstance(target, str) else getattr(target, "__name__", type(target).__name__.lower())
+    values, heights = map(np.asarray, _density(fitted, as_target(target, fitted._model)))
+    in_logs = values[0] > 0 and values[-1] > 20 * values[len(values) // 2]
+    ax = axes_for(ax, f"Posterior of {name}", name, "density of the log" if in_logs else "density")
+    heights = heights * values if in_logs else heights
+    if fitted.diagnostics is not None:
+        # The slope of an empirical quantile function is noisy. Smoothing its reciprocal keeps the area.
+        window = np.hanning(41)
+        heights = np.convolve(np.ones_like(heights), window, "same") / np.convolve(1 / heights, window, "same")
+    ax.plot(values, heights, color=BLUE)
+    shaded = np.clip(values, *hpd)
+    label = f"{100 * level:g}% HPD: {hpd[0]:.4g} to {hpd[1]:.4g}"
+    ax.fill_between(shaded, np.interp(shaded, values, heights), color=BLUE, alpha=0.2, linewidth=0, label=label)
+    for index, (loss, value) in enumerate(estimates.items(), 1):
+        if np.isnan(value):
+            ax.plot([], [], " ", label=literal(f"{loss}: no estimate"))
+        else:
+            ax.axvline(value, color=f"C{index}", linewidth=1.2, label=literal(f"{loss}: {value:.4g}"))
+    ax.set(xscale="log" if in_logs else "linear", ylim=(0, None))
+    ax.legend(fontsize="small", edgecolor="none")
+    return ax
+
+
+def posterior(
+    fitted: Posterior,
+    target: Any,
+    losses: Sequence[Any] = ("absolute", "squared"),
+    *,
+    level: float = 0.95,
+    ax: Axes | None = None,
+) -> Axes:
+    """A target's posterior density, with its HPD interval and its estimate under each loss.
+
+    >>> irjax.plots.posterior(irjax.fit("rayleigh", [1.0, 2.0, 3.0]), "theta").get_title()
+    'Posterior of theta'
+    """
+    hpd, *answers = fitted.answers([Interval(target, level, "hpd"), *(Estimate(target, loss) for loss in losses)])
+    estimates = {str(loss): float(answer.value) for loss, answer in zip(losses, answers, strict=True)}
+    return draw_posterior(fitted, target, estimates, hpd.value.tolist(), level, ax)
+
+
+def traces(fitted: Posterior, parameter: str, *, ax: Axes | None = None) -> Axes:
+    """Each chain's draws of a parameter, in order. Chains that mix form one level band.
+
+    >>> len(irjax.plots.traces(irjax.fit("rayleigh", [1.0, 2.0, 3.0], engine="rwmh"), "theta").lines)
+    4
+    """
+    diagnostics = fitted.diagnostics
+    if diagnostics is None:
+        raise InputError(f"The {fitted.engine} engine has no chains. Fit with the engine nuts or rwmh.")
+    if parameter not in fitted.parameters:
+        raise unknown("free parameter", parameter, fitted.parameters)
+    ax = axes_for(ax, f"Chains of {parameter} (R-hat {diagnostics.r_hat[parameter]:.3f})", "draw", parameter)
+    ax.plot(np.asarray(fitted.draws()[parameter]).T, linewidth=0.4, alpha=0.7)
+    return ax
+
+
+def risk_curves(
+    x: Any, risks: Mapping[str, Any], *, xlabel: str = "n", ylabel: str = "risk", ax: Axes | None = None
+) -> Axes:
+    """Risks against one input, a curve for each estimator. A risk that is not finite leaves a gap.
+
+    >>> len(irjax.plots.risk_curves([10, 20], {"mle": [0.1, 0.05]}).lines)
+    1
+    """
+    ax = axes_for(ax, "", xlabel, ylabel)
+    for index, (label, values) in enumerate(risks.items()):
+        finite = np.isfinite(values)
+        suffix = "" if finite.all() else " (not finite in the gaps)" if finite.any() else " (never finite)"
+        style = {"linestyle": ("-", "--", "-.", ":")[index % 4], "marker": "o" if len(finite) <= 12 else None}
+        ax.plot(x, np.where(finite, values, np.nan), label=literal(label) + suffix, markersize=4, **style)
+    ax.legend(frameon=False, fontsize="small")
+    return ax
