@@ -1,5 +1,5 @@
 """Published life-test measurements that come with irjax."""
 
-from irjax._io.bundled import load, names, describe
+from irjax._io.bundled import describe, load, names
 
-__all__ = ['describe', 'load', 'names']
+__all__ = ["describe", "load", "names"]

@@ -10,9 +10,8 @@ from jax import Array
 from irjax._decision.questions import Answer, Question, respond
 from irjax._errors import NoAnswerError
 from irjax._inference.engines import Conjugate, Engine, Quadrature
-from irjax._inference.inference import fine_rule, infer, is_small, node_counts, refinements
+from irjax._inference.inference import fine_rule, infer, node_counts, refinements
 from irjax._inference.status import Status
-from irjax._numerics.compiling import one_off_jit
 from irjax._numerics.pytrees import is_concrete
 from irjax._numerics.special import single_precision
 
@@ -26,21 +25,22 @@ def refit(posterior: "Posterior", engine: Engine) -> "Posterior":
     return replace(posterior, _engine=engine, _cloud=cloud, status=status)
 
 
-def _small(posterior: "Posterior") -> bool:
-    return posterior._data is None or is_small(posterior._data, posterior._engine)
-
-
-@one_off_jit(lambda posterior, _: not posterior.status.ndim and _small(posterior))
 def respond_all(posterior: "Posterior", questions: list[Question]) -> list[tuple[Answer, Array]]:
     if posterior.status.ndim:
-        return jax.vmap(respond_all, in_axes=(0, None))(posterior, questions)
+        return _respond_to_batch(posterior, questions)
     engine, data = posterior._engine, posterior._data
     if posterior._adaptive and isinstance(engine, Quadrature) and data is not None:
         fine = fine_rule(posterior._model, data)
-        if any(question._needs_fine_rule for question in questions) and node_counts(engine, posterior._model) < fine:
+        if (
+            any(question._needs_fine_rule for question in questions)
+            and node_counts(engine, posterior._model) < fine
+        ):
             posterior = refit(posterior, replace(engine, nodes=fine))
     evidence = posterior._evidence
     return [respond(evidence, posterior.status, question) for question in questions]
+
+
+_respond_to_batch = jax.jit(jax.vmap(respond_all, in_axes=(0, None)))
 
 
 def _falls_short(answer: Answer, strain: Array) -> bool:
@@ -61,9 +61,13 @@ def answer_all(posterior: "Posterior", questions: list[Question]) -> tuple[list[
             if not pending:
                 break
             finer = refit(posterior, replace(rule, tolerance=tolerance))
-            for index, result in zip(pending, respond_all(finer, [questions[i] for i in pending]), strict=True):
+            for index, result in zip(
+                pending, respond_all(finer, [questions[i] for i in pending]), strict=True
+            ):
                 usable_before = int(results[index][0].status) == Status.OK
-                if not usable_before or (int(result[0].status) == Status.OK and float(result[1]) < float(results[index][1])):
+                if not usable_before or (
+                    int(result[0].status) == Status.OK and float(result[1]) < float(results[index][1])
+                ):
                     results[index], engines[index] = result, finer._engine
     return [answer for answer, _ in results], engines
 

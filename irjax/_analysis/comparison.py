@@ -69,7 +69,11 @@ def compare(
     for model in chosen:
         try:
             row = _assess(model, sample, replications, seed)
-        except (ArithmeticError, TypeError, ValueError) as error:  # a user's formula may raise anything of the kind
+        except (
+            ArithmeticError,
+            TypeError,
+            ValueError,
+        ) as error:  # a user's formula may raise anything of the kind
             row = {"note": f"failed: {error}"}
         rows.append({"model": model.name, "parameters": len(model.free), **row})
     return pd.DataFrame(rows, columns=_COLUMNS).sort_values(["aicc", "bic"], kind="stable", ignore_index=True)

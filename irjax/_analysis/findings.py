@@ -42,7 +42,11 @@ class Request:
         """Each question, with the section of the document that it belongs to and its label there."""
         for target in self.targets:
             for loss in self.losses:
-                yield "estimates", {"target": target, "loss": loss}, resolve(Estimate(target, loss), self.model)
+                yield (
+                    "estimates",
+                    {"target": target, "loss": loss},
+                    resolve(Estimate(target, loss), self.model),
+                )
             for kind in INTERVAL_KINDS:
                 label = {"target": target, "kind": kind, "level": self.level}
                 yield "intervals", label, resolve(Interval(target, self.level, kind), self.model)
@@ -50,7 +54,11 @@ class Request:
         for future in self.futures:
             label = {"rank": future.rank, "of": future.of, "level": self.level}
             label |= {} if future.removals is None else {"removals": list(future.removals)}
-            yield "predictions", label, FutureQuantile(future, np.array([tail / 2, 1 - tail / 2, 0.5, tail, 1 - tail]))
+            yield (
+                "predictions",
+                label,
+                FutureQuantile(future, np.array([tail / 2, 1 - tail / 2, 0.5, tail, 1 - tail])),
+            )
             yield "mean", label, FutureMean(future)
 
     @property
@@ -77,7 +85,9 @@ def _describe_mle(model: Model, found: MaximumLikelihood) -> dict[str, Any]:
     if not np.isfinite(list(summary["parameters"].values())).all():
         return summary | {"reason": f"a parameter {Status.OVERFLOW.reason}"}
     if np.isnan(list(summary["standard_errors"].values())).any():
-        return summary | {"reason": "the maximum is at the edge of a parameter's range, so it has no standard errors"}
+        return summary | {
+            "reason": "the maximum is at the edge of a parameter's range, so it has no standard errors"
+        }
     return summary
 
 
@@ -127,7 +137,11 @@ def _document(
 
 def analyse(request: Request, data: Lifetimes) -> tuple[dict[str, Any], Posterior]:
     posterior = checked_fit(request.model, data, request.engine, request.seed)
-    parts = posterior.answers(request.questions), maximise_likelihood(request.model, data), posterior.diagnostics
+    parts = (
+        posterior.answers(request.questions),
+        maximise_likelihood(request.model, data),
+        posterior.diagnostics,
+    )
     return _document(request, data, posterior.engine, *jax.device_get(parts)), posterior
 
 
@@ -141,16 +155,25 @@ def analyse_groups(request: Request, groups: dict[str, Lifetimes]) -> list[dict[
 
     def member(data: Lifetimes) -> Any:
         posterior = fit_model(model, data, engine, request.seed)
-        return posterior.status, posterior.answers(request.questions), maximise_likelihood(model, data), posterior.diagnostics
+        return (
+            posterior.status,
+            posterior.answers(request.questions),
+            maximise_likelihood(model, data),
+            posterior.diagnostics,
+        )
 
     results = jax.device_get(batched(member, block=8 if isinstance(engine, NUTS | Metropolis) else 1)(batch))
     documents = []
     for index, (label, data) in enumerate(groups.items()):
         status, answers, found, diagnostics = jax.tree.map(lambda rows, index=index: rows[index], results)
         if status > Status.UNRELIABLE:
-            reason = explain_improper(model, data) if status == Status.IMPROPER else Status(int(status)).reason
+            reason = (
+                explain_improper(model, data) if status == Status.IMPROPER else Status(int(status)).reason
+            )
             document = {"data": data.summary(), "error": reason}
-        elif not isinstance(engine, NUTS | Metropolis) and any(a.status == Status.NOT_CONVERGED for a in answers):
+        elif not isinstance(engine, NUTS | Metropolis) and any(
+            a.status == Status.NOT_CONVERGED for a in answers
+        ):
             document = analyse(replace(request, engine=Quadrature()), data)[0]
         else:
             document = _document(request, data, engine.name, answers, found, diagnostics)

@@ -14,7 +14,7 @@ from irjax._families.family import Family
 from irjax._inference.maximum_likelihood import maximise_likelihood
 from irjax._inference.model import Model
 from irjax._inference.status import Status
-from irjax._numerics.compiling import one_off_jit
+from irjax._numerics.compiling import one_off_jit, stage
 
 _MOST_ROWS = 2000  # in a bootstrap sample; longer data are thinned at random
 Columns = tuple[np.ndarray, np.ndarray, np.ndarray]  # lower, upper and count, with replications first
@@ -25,7 +25,7 @@ class Test(NamedTuple):
     note: str
 
 
-@one_off_jit()
+@stage
 def cdf_at(law: Family, times: Array) -> Array:
     return law.cdf(times)
 
@@ -64,13 +64,19 @@ def _status_distance(lower: np.ndarray, upper: np.ndarray, count: np.ndarray, fi
     return float(np.sum((failed + working) * gaps**2))
 
 
-def _inspected_once(data: Columns, law: Family, replications: int, random: np.random.Generator) -> list[Columns]:
+def _inspected_once(
+    data: Columns, law: Family, replications: int, random: np.random.Generator
+) -> list[Columns]:
     lower, upper, count = data
     times, slot = np.unique(np.where(upper < np.inf, upper, lower), return_inverse=True)
     units = np.bincount(slot, count).astype(int)
-    simulated = random.binomial(units, np.asarray(cdf_at(law, times), dtype=float), (replications, len(times)))
+    simulated = random.binomial(
+        units, np.asarray(cdf_at(law, times), dtype=float), (replications, len(times))
+    )
     bounds = np.append(0 * times, times), np.append(times, np.inf * times)
-    return [(*bounds, np.append(f, units - f)) for f in (np.bincount(slot, count * (upper < np.inf)), *simulated)]
+    return [
+        (*bounds, np.append(f, units - f)) for f in (np.bincount(slot, count * (upper < np.inf)), *simulated)
+    ]
 
 
 def _removals(data: Columns) -> list[int] | None:
@@ -84,7 +90,7 @@ def _removals(data: Columns) -> list[int] | None:
     return np.bincount(slots, count[survived], len(times)).astype(int).tolist()
 
 
-@one_off_jit()
+@stage
 def _progressive(law: Family, plan: jax.tree_util.Partial, keys: Array) -> Lifetimes:
     return jax.vmap(plan, in_axes=(0, None))(keys, law)
 
@@ -94,9 +100,13 @@ def _followed_up(data: Columns, law: Family, replications: int, random: np.rando
     lower, upper, count = data
     survived = upper == np.inf
     # At a tie the failure comes first, so that unit was never at risk of this censoring.
-    exits = product_limit(np.where(survived, lower, np.nextafter(upper, 0)), np.where(survived, lower, np.inf), count)
+    exits = product_limit(
+        np.where(survived, lower, np.nextafter(upper, 0)), np.where(survived, lower, np.inf), count
+    )
     ends, shares = np.append(exits.times, np.inf), np.diff(np.concatenate([[0.0], exits.cdf, [1.0]]))
-    units = random.multinomial(int(count.sum()), np.maximum(shares, 0) / np.maximum(shares, 0).sum(), replications)
+    units = random.multinomial(
+        int(count.sum()), np.maximum(shares, 0) / np.maximum(shares, 0).sum(), replications
+    )
     reached = np.asarray(cdf_at(law, ends), dtype=float)
     failures = random.binomial(units, reached)
     survivors = (units - failures)[:, :-1]
@@ -122,7 +132,9 @@ def _followed_up(data: Columns, law: Family, replications: int, random: np.rando
     at_risk = np.zeros(replications, dtype=int) + int(count.sum())
     planned = np.cumsum(leaving[:, ::-1], axis=1)[:, ::-1]
     for edge in range(1, len(edges)):
-        found[:, edge] = random.binomial(at_risk, np.clip(1 - working[edge] / max(working[edge - 1], 1e-300), 0, 1))
+        found[:, edge] = random.binomial(
+            at_risk, np.clip(1 - working[edge] / max(working[edge - 1], 1e-300), 0, 1)
+        )
         at_risk = at_risk - found[:, edge]
         censored[:, edge] = random.binomial(at_risk, leaving[:, edge] / np.maximum(planned[:, edge], 1))
         at_risk = at_risk - censored[:, edge]
@@ -148,7 +160,11 @@ def bootstrap_test(model: Model, data: Lifetimes, replications: int, seed: int) 
         return Test(np.nan, "no test: the counts are not whole numbers")
     observed = _thinned(whole, random)
     sample = Lifetimes.from_intervals(*observed)
-    notes = [] if observed[2].sum() == whole[2].sum() else [f"tested on {observed[2].sum():,.0f} units drawn at random"]
+    notes = (
+        []
+        if observed[2].sum() == whole[2].sum()
+        else [f"tested on {observed[2].sum():,.0f} units drawn at random"]
+    )
     if len(observed[2]) > _MOST_ROWS:
         return Test(np.nan, f"no test: there are over {_MOST_ROWS:,} inspection rows")
     law = maximise_likelihood(model, sample).law
@@ -170,9 +186,14 @@ def bootstrap_test(model: Model, data: Lifetimes, replications: int, seed: int) 
     if not usable[0] or usable.sum() < len(usable) / 2:
         return Test(np.nan, "no test: most simulated samples have no maximum likelihood estimate")
     distances = np.array(
-        [distance(*samples[i], np.asarray(fitted[i, : len(samples[i][0])], dtype=float)) for i in np.flatnonzero(usable)]
+        [
+            distance(*samples[i], np.asarray(fitted[i, : len(samples[i][0])], dtype=float))
+            for i in np.flatnonzero(usable)
+        ]
     )
-    notes += [] if usable.all() else [f"{np.sum(~usable)} of {replications} simulated samples could not be fitted"]
+    notes += (
+        [] if usable.all() else [f"{np.sum(~usable)} of {replications} simulated samples could not be fitted"]
+    )
     return Test(float(np.mean(distances >= distances[0] * (1 - 1e-9))), "; ".join(notes))
 
 

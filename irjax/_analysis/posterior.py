@@ -12,11 +12,19 @@ from jax import Array
 from irjax._analysis.answering import answer_all, value_or_raise
 from irjax._analysis.names import as_loss, as_target
 from irjax._data.lifetimes import Lifetimes
-from irjax._decision.belief import Evidence
+from irjax._decision.evidence import Evidence
 from irjax._decision.futures import Future
-from irjax._decision.resampling import draw_laws
 from irjax._decision.intervals import INTERVAL_KINDS
-from irjax._decision.questions import Answer, Estimate, FutureLaw, FutureMean, FutureQuantile, Interval, Question
+from irjax._decision.questions import (
+    Answer,
+    Estimate,
+    FutureLaw,
+    FutureMean,
+    FutureQuantile,
+    Interval,
+    Question,
+)
+from irjax._decision.resampling import draw_laws
 from irjax._errors import InputError, unknown
 from irjax._inference.chart import Chart
 from irjax._inference.diagnostics import Diagnostics, diagnose
@@ -104,7 +112,9 @@ class Posterior:
         >>> round(float(irjax.fit("inverse-rayleigh", [1.0, 1.0]).estimate(lambda law: law.theta**2)), 6)
         1.5
         """
-        return value_or_raise(self.answer(Estimate(target, loss)), f"The estimate of {target!r} under {loss!r}")
+        return value_or_raise(
+            self.answer(Estimate(target, loss)), f"The estimate of {target!r} under {loss!r}"
+        )
 
     def interval(self, target: Any, level: Real = 0.95, kind: str = "equal-tailed") -> tuple[Array, Array]:
         """The ends of a credible interval: "equal-tailed", or "hpd" for the shortest.
@@ -115,7 +125,9 @@ class Posterior:
         ends = value_or_raise(self.answer(Interval(target, level, kind)), f"The interval of {target!r}")
         return ends[..., 0], ends[..., 1]
 
-    def predict(self, rank: int = 1, of: int | None = None, removals: Sequence[int] | None = None) -> "Prediction":
+    def predict(
+        self, rank: int = 1, of: int | None = None, removals: Sequence[int] | None = None
+    ) -> "Prediction":
         """The law of failure number `rank` among `of` future units: P(Y ≤ y) = E I_F(y)(rank, of - rank + 1).
 
         With `removals`, the future test is progressive and `of` may be left out.

@@ -19,7 +19,7 @@ from irjax._inference.model import Model
 from irjax._inference.priors import Kernel
 from irjax._inference.status import Status
 from irjax._numerics.compiling import one_off_jit
-from irjax._numerics.pytrees import Requirement, all_hold, finite, is_concrete, require
+from irjax._numerics.pytrees import Requirement, all_hold, finite, is_concrete, library, require
 
 
 def conjugate_model(family: Any, fix: Mapping[str, Any] | None, prior: Any) -> Model:
@@ -41,12 +41,14 @@ def pose(model: Model, n: Any, target: Any, estimator: Any, loss: Any) -> Proble
     elif callable(estimator):
         function = estimator
     elif estimator != "mle":
-        raise InputError(f'An estimator is "mle", a loss, or a function of the statistic and n, not {estimator!r}.')
+        raise InputError(
+            f'An estimator is "mle", a loss, or a function of the statistic and n, not {estimator!r}.'
+        )
     return Problem(model, _numbers(n), target, as_loss(loss), rule, function)
 
 
 def _numbers(values: Any) -> Any:
-    return (np if is_concrete(values) else jnp).asarray(values, dtype=float)
+    return library(values).asarray(values, dtype=float)
 
 
 def _requirements(problem: Problem, truth: Any) -> list[Requirement]:
@@ -70,7 +72,9 @@ def _cells(*trees: Any) -> tuple[int, ...]:
     return np.broadcast_shapes(*(np.shape(leaf) for leaf in jax.tree.leaves(trees)))
 
 
-@one_off_jit(lambda problem, truth: np.prod(_cells(problem, truth)) <= (20 if isinstance(truth, Kernel) else 2000))
+@one_off_jit(
+    lambda problem, truth: np.prod(_cells(problem, truth)) <= (20 if isinstance(truth, Kernel) else 2000)
+)
 def _over_grid(problem: Problem, truth: Any) -> tuple[Array, Array]:
     risk: Callable[..., tuple[Array, Array]] = bayes_risk if isinstance(truth, Kernel) else frequentist_risk
 
@@ -80,7 +84,9 @@ def _over_grid(problem: Problem, truth: Any) -> tuple[Array, Array]:
         return value * jnp.where(valid, 1.0, jnp.nan), jnp.where(valid, status, Status.BAD_SETTING)
 
     shape = _cells(problem, truth)
-    cells = jax.tree.map(lambda leaf: jnp.broadcast_to(jnp.asarray(leaf, dtype=float), shape).ravel(), (problem, truth))
+    cells = jax.tree.map(
+        lambda leaf: jnp.broadcast_to(jnp.asarray(leaf, dtype=float), shape).ravel(), (problem, truth)
+    )
     return jax.tree.map(lambda column: column.reshape(shape), jax.lax.map(cell, cells))
 
 
@@ -90,12 +96,18 @@ def evaluate(problem: Problem, truth: Any) -> tuple[Array, Array]:
     try:
         _cells(problem, truth)
     except ValueError:
-        raise InputError("n, the truth and the numbers of the prior, target and loss must broadcast.") from None
+        raise InputError(
+            "n, the truth and the numbers of the prior, target and loss must broadcast."
+        ) from None
     return _over_grid(problem, truth)
 
 
 def risk_reason(status: Status) -> str:
-    return "does not exist, because some samples have no such estimate" if status == Status.DIVERGENT else status.reason
+    return (
+        "does not exist, because some samples have no such estimate"
+        if status == Status.DIVERGENT
+        else status.reason
+    )
 
 
 def _reported(value: Array, status: Array) -> Array:
@@ -103,7 +115,9 @@ def _reported(value: Array, status: Array) -> Array:
         reason = risk_reason(Status(int(np.max(status))))
         if not status.ndim:
             raise NoAnswerError(f"The risk {reason}.")
-        warnings.warn(f"{np.count_nonzero(status)} cells are NaN: the risk {reason}.", IrjaxWarning, stacklevel=3)
+        warnings.warn(
+            f"{np.count_nonzero(status)} cells are NaN: the risk {reason}.", IrjaxWarning, stacklevel=3
+        )
     return value
 
 
@@ -126,7 +140,9 @@ def frequentist(
     >>> irjax.risk.frequentist("inverse-rayleigh", [10, 20], 1.0, target="inverse_theta").round(6).tolist()
     [0.1, 0.05]
     """
-    return _reported(*evaluate(pose(conjugate_model(family, fix, prior), n, target, estimator, loss), _numbers(theta)))
+    return _reported(
+        *evaluate(pose(conjugate_model(family, fix, prior), n, target, estimator, loss), _numbers(theta))
+    )
 
 
 def bayes(
@@ -147,11 +163,21 @@ def bayes(
     >>> round(float(irjax.risk.bayes("inverse-rayleigh", 5, prior="theta=gamma:4,2")), 6)
     0.5
     """
-    problem = pose(conjugate_model(family, fix, prior), n, target, as_loss(loss) if estimator is None else estimator, loss)
-    return _reported(*evaluate(problem, conjugate_model(family, fix, prior if truths is None else truths).kernel("theta")))
+    problem = pose(
+        conjugate_model(family, fix, prior),
+        n,
+        target,
+        as_loss(loss) if estimator is None else estimator,
+        loss,
+    )
+    return _reported(
+        *evaluate(problem, conjugate_model(family, fix, prior if truths is None else truths).kernel("theta"))
+    )
 
 
-def efficiency(family: Any, n: Any, theta: Any, *, estimator: Any, baseline: Any = "mle", **shared: Any) -> Array:
+def efficiency(
+    family: Any, n: Any, theta: Any, *, estimator: Any, baseline: Any = "mle", **shared: Any
+) -> Array:
     """risk(baseline) / risk(estimator), which exceeds 1 where `estimator` is the better.
 
     The other keywords are those of `frequentist`.

@@ -29,10 +29,17 @@ def run(options: Namespace) -> None:
     else:
         groups = reading.groups()
         fits = analyse_groups(request, groups)
-        document = {"model": request.model.name, "data": reading.data.summary(), "by": options.by, "groups": fits}
+        document = {
+            "model": request.model.name,
+            "data": reading.data.summary(),
+            "by": options.by,
+            "groups": fits,
+        }
         for fit, data in zip(fits, groups.values(), strict=True):
             pictured = options.report and "error" not in fit and len(fits) <= _MOST_PICTURED_GROUPS
-            posteriors.append(fit_model(request.model, data, request.engine, request.seed) if pictured else None)
+            posteriors.append(
+                fit_model(request.model, data, request.engine, request.seed) if pictured else None
+            )
     for fit in fits:
         blocks += [f"== {_heading(options, fit)} =="] if options.by is not None else []
         blocks += fit_blocks(fit)
@@ -46,7 +53,11 @@ def _heading(options: Namespace, fit: dict[str, Any]) -> str:
 
 
 def _write_report(
-    options: Namespace, request: Request, reading: Reading, fits: list[dict[str, Any]], posteriors: list[Posterior | None]
+    options: Namespace,
+    request: Request,
+    reading: Reading,
+    fits: list[dict[str, Any]],
+    posteriors: list[Posterior | None],
 ) -> None:
     from irjax._report.canvas import page
     from irjax._report.fit_page import fit_section

@@ -43,7 +43,11 @@ def _strict(value: Any) -> Any:
 
 
 def emit(options: Namespace, document: dict[str, Any], blocks: list[Block]) -> None:
-    print(json.dumps(_strict({"format": 1} | document), indent=2, allow_nan=False) if options.json else as_text(blocks))
+    print(
+        json.dumps(_strict({"format": 1} | document), indent=2, allow_nan=False)
+        if options.json
+        else as_text(blocks)
+    )
 
 
 def check_destination(path: str | None, suffix: str, options: Namespace) -> None:
@@ -53,7 +57,9 @@ def check_destination(path: str | None, suffix: str, options: Namespace) -> None
     if Path(path).is_dir() or not Path(path).resolve().parent.is_dir():
         raise InputError(f"Cannot write {path}: name a file in a folder that exists.")
     inputs = [name for name in (options.data, options.suspensions) if name and os.path.exists(name)]
-    if Path(path).suffix.lower() not in suffix.split() or any(Path(path).resolve() == Path(name).resolve() for name in inputs):
+    if Path(path).suffix.lower() not in suffix.split() or any(
+        Path(path).resolve() == Path(name).resolve() for name in inputs
+    ):
         raise InputError(f"Cannot write {path}: give it a name of its own that ends in {suffix.split()[0]}.")
 
 

@@ -3,24 +3,18 @@
 from collections.abc import Sequence
 from typing import Any, Self
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from irjax._errors import InputError
-from irjax._numerics.pytrees import Requirement, is_concrete, pytree, static
+from irjax._numerics.pytrees import Requirement, is_concrete, library, pytree, static
 
 KINDS = ("exact", "right", "left", "interval")
 
 
-def _library(*columns: Any) -> Any:
-    """NumPy for concrete columns, which spares compiling and keeps their precision."""
-    return np if is_concrete(columns) else jnp
-
-
 def _column(values: Any, name: str) -> Any:
     try:
-        return _library(values).asarray(values, dtype=float)
+        return library(values).asarray(values, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"The {name} must be numbers: {error}.") from None
 
@@ -56,10 +50,10 @@ class Lifetimes:
         times, failed, count = _columns(times=times, failed=failed, count=count)
         if failed is None:
             return cls(times, times, count, ("exact",))._checked()
-        library = _library(times, failed)
+        xp = library(times, failed)
         if is_concrete(failed) and not np.isin(failed, (0, 1)).all():
             raise InputError("`failed` must hold only 1 or True (failed) and 0 or False (still working).")
-        upper = library.where(failed == 1, times, library.where(times > 0, np.inf, np.nan))
+        upper = xp.where(failed == 1, times, xp.where(times > 0, np.inf, np.nan))
         return cls(times, upper, count, ("exact", "right"))._checked()
 
     @classmethod
@@ -72,10 +66,10 @@ class Lifetimes:
     def progressive(cls, times: Any, removed: Any) -> Self:
         """Failure times, with the number of survivors withdrawn at each."""
         times, removed = _columns(times=times, removed=removed)
-        library = _library(times, removed)
-        ones = library.ones_like(times)
+        xp = library(times, removed)
+        ones = xp.ones_like(times)
         columns = ((times, times), (times, np.inf * ones), (ones, removed))
-        lower, upper, count = (library.concatenate(pair, axis=-1) for pair in columns)
+        lower, upper, count = (xp.concatenate(pair, axis=-1) for pair in columns)
         return cls(lower, upper, count, ("exact", "right"))._checked()
 
     @classmethod
@@ -97,7 +91,7 @@ class Lifetimes:
     @property
     def weights(self) -> Array:
         """The number of units in each row."""
-        return _library(self.lower).ones_like(self.lower) if self.count is None else self.count
+        return library(self.lower).ones_like(self.lower) if self.count is None else self.count
 
     def rows(self, kind: str) -> Array:
         """Which rows hold units of this kind: exact, right, left or interval."""
@@ -151,7 +145,9 @@ def as_lifetimes(data: Any) -> Lifetimes:
         lower, upper, count = _columns(lower=data.lower, upper=data.upper, count=data.count)
         sample = Lifetimes(lower, upper, count, data.kinds)._checked()
     elif isinstance(data, str) or hasattr(data, "columns") or hasattr(data, "num_censored"):
-        raise InputError("Pass files, tables and CensoredData through irjax.read, and names through datasets.load.")
+        raise InputError(
+            "Pass files, tables and CensoredData through irjax.read, and names through datasets.load."
+        )
     else:
         sample = Lifetimes.from_times(data)
     if sample.lower.ndim != 1:

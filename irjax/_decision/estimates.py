@@ -1,7 +1,7 @@
 """Bayes rules."""
 
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,9 +9,12 @@ import numpy as np
 from jax import Array
 
 from irjax._decision.belief import Belief
+from irjax._decision.intervals import Marginal
 from irjax._decision.losses import Absolute, Loss, MomentLoss, RelativeLinex, Squared, Tilt
 from irjax._inference.draws import Draws
 from irjax._inference.status import Status, first_fault
+from irjax._numerics.compiling import stage
+from irjax._numerics.pytrees import Real
 from irjax._numerics.roots import find_root
 from irjax._numerics.special import LOG_SQRT_2PI, single_precision, tiny
 from irjax._numerics.trapezoid import kinked_nodes
@@ -31,42 +34,50 @@ class Outcome(NamedTuple):
 
 def bayes_estimate(belief: Belief, loss: Loss) -> Outcome:
     belief, unit = belief.standardised() if loss._equivariant else (belief, 1.0)
-    if isinstance(loss, MomentLoss):
-        outcome = _from_moments(belief, loss)
+    if isinstance(loss, Squared) and belief.signed:
+        mean, error = belief.signed_mean()
+        outcome = _outcome(mean, [belief.finite(tilt) for tilt in loss._tilts()], error)
+    elif isinstance(loss, MomentLoss):
+        outcome = _from_moments(
+            loss, *([method(tilt) for tilt in loss._tilts()] for method in (belief.log_mean, belief.finite))
+        )
     elif isinstance(loss, Absolute):
-        outcome = _median(belief)
+        outcome = _median(belief.marginal(), belief.signed)
     elif isinstance(loss, RelativeLinex):
         outcome = _relative_linex(belief, loss)
     else:
         outcome = _minimise(belief, loss)
-    status = first_fault(
-        (belief.defined, Status.OVERFLOW),
-        (not loss._needs_positive or belief.positive, Status.NOT_POSITIVE),
-        (False, outcome.status),
-    )
+    return in_units(outcome, unit, belief.range_status(loss._needs_positive))
+
+
+@stage
+def in_units(outcome: Outcome, unit: Real, range_status: Array | int) -> Outcome:
+    status = first_fault((range_status == Status.OK, range_status), (False, outcome.status))
     return Outcome(unit * outcome.value, status, unit * outcome.error, outcome.strain)
 
 
+@stage
 def _outcome(value: Array, exists: list[Array | bool], error: Array) -> Outcome:
-    return Outcome(value, first_fault(*((holds, Status.DIVERGENT) for holds in exists)), error * jnp.abs(value), error)
+    return Outcome(
+        value, first_fault(*((holds, Status.DIVERGENT) for holds in exists)), error * jnp.abs(value), error
+    )
 
 
-def _from_moments(belief: Belief, loss: MomentLoss) -> Outcome:
-    exists = [belief.finite(tilt) for tilt in loss._tilts()]
-    if belief.signed and isinstance(loss, Squared):
-        mean, error = belief.signed_mean()
-        return _outcome(mean, exists, error)
-    log_means, errors = zip(*(belief.log_mean(tilt) for tilt in loss._tilts()), strict=True)
+@stage
+def _from_moments(loss: MomentLoss, means: list[Any], exists: list[Any]) -> Outcome:
+    log_means, errors = zip(*means, strict=True)
     return _outcome(loss._rule(*log_means), exists, reduce(jnp.maximum, errors))
 
 
-def _median(belief: Belief) -> Outcome:
-    lower, median, upper = belief.marginal.at(jnp.array([-2.0, 0.0, 2.0]))[0]
-    error = belief.marginal.error(jnp.zeros(()))
-    size = upper - lower if belief.signed else median
+@stage
+def _median(marginal: Marginal, signed: bool) -> Outcome:
+    lower, median, upper = marginal.at(jnp.array([-2.0, 0.0, 2.0]))[0]
+    error = marginal.error(jnp.zeros(()))
+    size = jnp.where(signed, upper - lower, median)
     return Outcome(median, first_fault(), error, error / (size + tiny()) / QUANTILE_SLACK)
 
 
+@stage
 def _relative_linex(belief: Belief, loss: RelativeLinex) -> Outcome:
     reciprocal = Tilt(power=-1.0)
     log_reciprocal, error = belief.log_mean(reciprocal)
@@ -84,9 +95,10 @@ def _relative_linex(belief: Belief, loss: RelativeLinex) -> Outcome:
     return _outcome(jnp.exp(root), exists, jnp.maximum(error, belief.log_mean(found)[1]))
 
 
+@stage
 def _minimise(belief: Belief, loss: Loss) -> Outcome:
     """Set the expected loss's slope to zero, integrating over normal scores with a break at the estimate."""
-    marginal = belief.marginal
+    marginal = belief.marginal()
     reach = 5.0 if single_precision() else 8.0
 
     def terms(score: Array, function: str, count: int = 160) -> tuple[Array, Array]:

@@ -30,10 +30,14 @@ class Future:
     independent: bool = False
 
     @classmethod
-    def checked(cls, rank: int, of: int | None, removals: Sequence[int] | None, independent: bool = False) -> Self:
+    def checked(
+        cls, rank: int, of: int | None, removals: Sequence[int] | None, independent: bool = False
+    ) -> Self:
         rank = whole_number(rank, "The rank of a future failure", 1)
         scheme = None if removals is None else Progressive(removals)
-        of = whole_number(of if of is not None else scheme.units if scheme else 1, "The number of future units", 1)
+        of = whole_number(
+            of if of is not None else scheme.units if scheme else 1, "The number of future units", 1
+        )
         if scheme and scheme.units != of:
             raise InputError(
                 f"The future removals do not add up: {len(scheme.removals)} failures and "
@@ -50,7 +54,9 @@ class Future:
     @property
     def survivors(self) -> int:
         """The units on test just before this failure, which set how fast its upper tail falls."""
-        return self.of - self.rank + 1 if self.removals is None else int(on_test(self.removals)[self.rank - 1])
+        return (
+            self.of - self.rank + 1 if self.removals is None else int(on_test(self.removals)[self.rank - 1])
+        )
 
     def ordinary_ranks(self) -> np.ndarray:
         """P(K = k) for k = 0 … of, where this failure is the K-th among all the units' lifetimes.
@@ -77,6 +83,7 @@ class OddsTable(NamedTuple):
     The knots are x = centre + width · sinh(t), for evenly spaced t.
     """
 
+    independent: bool
     centre: float
     width: float
     limit: float
@@ -114,4 +121,13 @@ def odds_table(future: Future) -> OddsTable:
     log_density = logsumexp(log_binomial + log_q, b=ranks[count] * count, axis=1)
     log_weights = log_density + np.log(width * np.cosh(t) * step)
     log_odds = np.where(t < 0, 1, -1) * (log_tail - log_rest)
-    return OddsTable(centre, width, limit, x, log_odds, np.exp(log_weights - log_tail - log_rest), log_weights)
+    return OddsTable(
+        future.independent,
+        centre,
+        width,
+        limit,
+        x,
+        log_odds,
+        np.exp(log_weights - log_tail - log_rest),
+        log_weights,
+    )

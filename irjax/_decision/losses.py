@@ -57,7 +57,12 @@ def _log_linex(x: Array) -> Array:
 
 
 def _nonzero(value: Real, name: str) -> list[Requirement]:
-    return [((value != 0) & finite(value), f"The parameter of the {name} loss must be a finite number other than 0.")]
+    return [
+        (
+            (value != 0) & finite(value),
+            f"The parameter of the {name} loss must be a finite number other than 0.",
+        )
+    ]
 
 
 @pytree

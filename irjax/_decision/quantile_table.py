@@ -13,6 +13,7 @@ from jax.scipy.special import ndtri
 from scipy.special import ndtr
 from scipy.special import ndtri as static_ndtri
 
+from irjax._numerics.compiling import stage
 from irjax._numerics.interpolation import cubic, hermite, locate
 from irjax._numerics.special import epsilon, single_precision, tiny
 from irjax._numerics.trapezoid import LEAN
@@ -32,7 +33,9 @@ class QuantileTable(NamedTuple):
         width = self.scores[cell + 1] - self.scores[cell]
         beyond = jnp.maximum(jnp.maximum(self.scores[0] - score, score - self.scores[-1]), 0.0)
         curvature = jnp.abs(self.slopes[cell + 1] - self.slopes[cell]) / width
-        return jnp.maximum(self.roughness[cell], self.roughness[cell + 1]) * width**4 + curvature * beyond**2 / 2
+        return (
+            jnp.maximum(self.roughness[cell], self.roughness[cell + 1]) * width**4 + curvature * beyond**2 / 2
+        )
 
 
 def _tabulate(scores: Array, levels: Array) -> QuantileTable:
@@ -40,7 +43,9 @@ def _tabulate(scores: Array, levels: Array) -> QuantileTable:
     count = len(scores)
     scores = jax.lax.cummax(scores) + 1e3 * epsilon() * np.arange(count)
     starts = np.clip(np.arange(count) - 2, 0, count - 5)
-    neighbours = np.array([[j for j in range(start, start + 5) if j != i] for i, start in enumerate(starts)]).T
+    neighbours = np.array(
+        [[j for j in range(start, start + 5) if j != i] for i, start in enumerate(starts)]
+    ).T
     gaps = scores[neighbours] - scores
     secants = (levels[neighbours] - levels) / gaps
     # Extrapolating the secants to a gap of zero gives the quartic's slope.
@@ -50,10 +55,12 @@ def _tabulate(scores: Array, levels: Array) -> QuantileTable:
     slopes = jnp.sum(terms * gaps[others[0]] * gaps[others[1]] * gaps[others[2]], axis=0)
     chords = jnp.diff(levels) / jnp.diff(scores)
     gentler = jnp.minimum(jnp.append(chords, chords[-1]), jnp.append(chords[0], chords))
-    return QuantileTable(scores, levels, jnp.clip(slopes, gentler / 8, 2.9 * gentler), jnp.abs(jnp.sum(terms, axis=0)))
+    return QuantileTable(
+        scores, levels, jnp.clip(slopes, gentler / 8, 2.9 * gentler), jnp.abs(jnp.sum(terms, axis=0))
+    )
 
 
-@jax.jit
+@stage
 def table_of_draws(log_weight: Array, values: Array) -> QuantileTable:
     total = values.size
     nominal = np.linspace(-1, 1, 31) * static_ndtri(0.5 / total) * -1
@@ -79,7 +86,9 @@ class _Cells(NamedTuple):
 
 def _cells(log_weight: Array, values: Array, axis: int) -> _Cells:
     def neighbour(array: Array, step: int) -> Array:
-        return jnp.take(array, np.clip(np.arange(array.shape[axis]) + step, 0, array.shape[axis] - 1), axis, mode="clip")
+        return jnp.take(
+            array, np.clip(np.arange(array.shape[axis]) + step, 0, array.shape[axis] - 1), axis, mode="clip"
+        )
 
     def slope(array: Array) -> Array:
         near, far = (neighbour(array, step) - neighbour(array, -step) for step in (1, 2))
@@ -128,7 +137,7 @@ def _levels_from_moments(weights: Array, values: Array, scores: np.ndarray) -> A
     return mean + spread * (scores + bend / 2 * (scores**2 - 1) + bend**2 / 6 * (scores**3 - 3 * scores))
 
 
-@jax.jit
+@stage
 def table_of_grid(log_weight: Array, values: Array) -> QuantileTable:
     """From the weights and a target's values on a grid, which may have a single row or column."""
     if values.shape[1] == 1:

@@ -7,15 +7,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from irjax._decision.belief import Belief, Evidence
-from irjax._decision.estimates import QUANTILE_SLACK, Outcome, bayes_estimate
-from irjax._decision.futures import Future
-from irjax._decision.intervals import interval_scores
+from irjax._decision.belief import Belief
+from irjax._decision.estimates import QUANTILE_SLACK, Outcome, bayes_estimate, in_units
+from irjax._decision.evidence import Evidence
+from irjax._decision.futures import Future, odds_table
+from irjax._decision.intervals import Marginal, interval_scores
 from irjax._decision.losses import Custom, Squared
-from irjax._decision.prediction import log_odds_by, predictive_mean, predictive_quantile, tail_error
+from irjax._decision.prediction import predictive_law, predictive_mean, predictive_quantiles
 from irjax._inference.draws import Draws
 from irjax._inference.inference import tolerance
 from irjax._inference.status import Status, first_fault, void_unless_usable
+from irjax._numerics.compiling import stage
 from irjax._numerics.pytrees import Real, Requirement, all_hold, pytree, static
 from irjax._numerics.special import tiny
 
@@ -90,10 +92,14 @@ class Interval(Question):
 
     def _outcome(self, evidence: Evidence) -> Outcome:
         belief, unit = Belief(evidence, self.target).standardised()
-        scores = interval_scores(belief.marginal, self.level, self.kind)
-        ends, error = belief.marginal.at(scores)[0], belief.marginal.error(scores)
-        strain = jnp.max(error) / jnp.maximum(ends[1] - ends[0], 1e-3 * jnp.abs(ends[1]) + tiny()) / QUANTILE_SLACK
-        return Outcome(unit * ends, first_fault((belief.defined, Status.OVERFLOW)), unit * error, strain)
+        return in_units(replace(self, target=None)._ends(belief.marginal()), unit, belief.range_status(False))
+
+    @stage
+    def _ends(self, marginal: Marginal) -> Outcome:
+        scores = interval_scores(marginal, self.level, self.kind)
+        ends, error = marginal.at(scores)[0], marginal.error(scores)
+        width = jnp.maximum(ends[1] - ends[0], 1e-3 * jnp.abs(ends[1]) + tiny())
+        return Outcome(ends, first_fault(), error, jnp.max(error) / width / QUANTILE_SLACK)
 
     def _requirements(self) -> list[Requirement]:
         return self.target._requirements() + _probability(self.level, "level")
@@ -114,7 +120,7 @@ class FutureQuantile(AboutFuture):
     probability: Real
 
     def _outcome(self, evidence: Evidence) -> Outcome:
-        return _elementwise(lambda p: predictive_quantile(evidence, self.future, p), self.probability)
+        return predictive_quantiles(evidence, odds_table(self.future), self.probability)
 
     def _requirements(self) -> list[Requirement]:
         return _probability(self.probability, "probability or level of a prediction")
@@ -132,45 +138,37 @@ class FutureLaw(AboutFuture):
     density: bool = static()
 
     def _outcome(self, evidence: Evidence) -> Outcome:
-        def at(time: Array) -> Outcome:
-            inside = (time > 0) & (time < jnp.inf)
-            log_time = jnp.log(jnp.where(inside, time, 1.0))
-            log_odds, slope = jax.jvp(lambda t: log_odds_by(evidence, self.future, t), (log_time,), (jnp.ones(()),))
-            cdf, survival = jax.nn.sigmoid(log_odds), jax.nn.sigmoid(-log_odds)
-            value = cdf * survival * slope / jnp.exp(log_time) if self.density else cdf
-            outside = jnp.where((time > 0) & (not self.density), 1.0, 0.0)
-            error = jnp.where(inside, tail_error(evidence, self.future, log_time, log_odds < 0), 0.0)
-            # The tolerance applies to the probability itself, not to its ratio to a vanishing tail.
-            strain = error * jnp.minimum(cdf, survival)
-            return Outcome(jnp.where(inside, value, outside), first_fault(), error * value if self.density else strain, strain)
-
-        return _elementwise(at, self.time)
+        return predictive_law(evidence, odds_table(self.future), self.time, self.density)
 
     def _requirements(self) -> list[Requirement]:
         return [(self.time == self.time, "A time must be a number.")]
 
 
-def _elementwise(function: Any, points: Real) -> Outcome:
-    """Map over an array of points one at a time, since each already spans every node."""
-    points = jnp.asarray(points, dtype=float)
-    value, status, error, strain = jax.lax.map(function, points.ravel())
-    return Outcome(value.reshape(points.shape), jnp.max(status), error.reshape(points.shape), jnp.max(strain))
-
-
 def respond(evidence: Evidence, status: Array, question: Question) -> tuple[Answer, Array]:
     """The answer, and the relative error by which it was judged."""
     outcome = question._outcome(evidence)
-    error, strain = outcome.error, jnp.maximum(outcome.strain, evidence.error)
     if isinstance(evidence.cloud, Draws):
-        error = evidence.cloud.monte_carlo_error(lambda part: question._outcome(replace(evidence, cloud=part)).value)
-        strain = jnp.where(strain == jnp.inf, strain, 0.0)
+        error = evidence.cloud.monte_carlo_error(
+            lambda part: question._outcome(replace(evidence, cloud=part)).value
+        )
+        outcome = outcome._replace(error=error)
+    # Draws state their error rather than being held to one, unless it is unbounded.
+    limit = 1e30 if isinstance(evidence.cloud, Draws) else tolerance(evidence.engine)
+    return _judge(outcome, status, all_hold(question._requirements()), evidence.error, limit)
+
+
+@stage
+def _judge(
+    outcome: Outcome, status: Array, well_posed: Array, grid_error: Real, limit: Real
+) -> tuple[Answer, Array]:
+    strain = jax.lax.stop_gradient(jnp.maximum(outcome.strain, grid_error))
     status = first_fault(
         (status <= Status.UNRELIABLE, status),
-        (all_hold(question._requirements()), Status.BAD_SETTING),
+        (well_posed, Status.BAD_SETTING),
         (outcome.status == Status.OK, outcome.status),
-        (~jnp.any(jnp.isinf(outcome.value)) | (strain > tolerance(evidence.engine)), Status.OVERFLOW),
-        ((strain <= tolerance(evidence.engine)) & jnp.all(jnp.isfinite(outcome.value)), Status.NOT_CONVERGED),
+        (~jnp.any(jnp.isinf(outcome.value)) | (strain > limit), Status.OVERFLOW),
+        ((strain <= limit) & jnp.all(jnp.isfinite(outcome.value)), Status.NOT_CONVERGED),
         (False, status),
     )
-    error, strain = jax.lax.stop_gradient((error, strain))
-    return Answer(void_unless_usable(status, outcome.value), status, void_unless_usable(status, error)), strain
+    error = void_unless_usable(status, jax.lax.stop_gradient(outcome.error))
+    return Answer(void_unless_usable(status, outcome.value), status, error), strain

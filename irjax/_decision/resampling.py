@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.ndimage import map_coordinates
 
-from irjax._decision.belief import Evidence
+from irjax._decision.evidence import Evidence
 from irjax._families.family import Family
 from irjax._inference.conjugate import GammaPosterior
 from irjax._inference.draws import Draws
@@ -21,8 +21,12 @@ def draw_laws(evidence: Evidence, key: Array, count: int) -> Family:
     # which on the rule for one data set is a fifth of a percent.
     pick_key, jitter_key = jax.random.split(key)
     shape = cloud.log_weight.shape
-    picks = jax.random.choice(pick_key, cloud.log_weight.size, (1, count), p=jnp.exp(cloud.log_weight).ravel())
-    positions = jnp.stack(jnp.unravel_index(picks, shape)) + jax.random.uniform(jitter_key, (2, 1, count)) - 0.5
+    picks = jax.random.choice(
+        pick_key, cloud.log_weight.size, (1, count), p=jnp.exp(cloud.log_weight).ravel()
+    )
+    positions = (
+        jnp.stack(jnp.unravel_index(picks, shape)) + jax.random.uniform(jitter_key, (2, 1, count)) - 0.5
+    )
     coordinates = [
         map_coordinates(jnp.broadcast_to(axis, shape), list(positions), order=1, mode="nearest")
         for axis in evidence.chart.coordinates(cloud.law)

@@ -120,7 +120,9 @@ class Transmuted(Family):
                 rows = (live, powers)
                 return floored_log(jax.lax.scan(lambda p, row: (p * blend(*row), None), ones, rows)[0])
             return jax.lax.scan(
-                lambda s, row: (s + row[0] * floored_log(blend(*row[1:])), None), 0 * ones, (count, live, powers)
+                lambda s, row: (s + row[0] * floored_log(blend(*row[1:])), None),
+                0 * ones,
+                (count, live, powers),
             )[0]
 
         # A longer product could underflow where the likelihood still matters.
@@ -136,7 +138,9 @@ class Transmuted(Family):
         s = jnp.where(exists, s, 0.0)
         gap = jnp.where(s == 1, 1.0, 1 - s)
         transmuted = 2 * jnp.where(s == 1, LOG_2 * (1 + (s - 1) * LOG_2 / 2), -jnp.expm1(-gap * LOG_2) / gap)
-        value = jnp.exp(s * self._log("theta") + gammaln(2 - s)) * ((1 - self.lam) / gap + self.lam * transmuted)
+        value = jnp.exp(s * self._log("theta") + gammaln(2 - s)) * (
+            (1 - self.lam) / gap + self.lam * transmuted
+        )
         return jnp.where(exists, value, jnp.inf)
 
     @property

@@ -1,6 +1,5 @@
 """The gamma posterior of the conjugate models."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -11,6 +10,7 @@ from irjax._families.rayleigh import Rayleigh
 from irjax._inference.chart import Chart
 from irjax._inference.grid import Grid, weigh
 from irjax._inference.model import Model
+from irjax._numerics.compiling import stage
 from irjax._numerics.pytrees import Real, pytree
 from irjax._numerics.special import capped_exp
 from irjax._numerics.trapezoid import sinh_nodes
@@ -30,7 +30,7 @@ class GammaPosterior:
         """The law where ρ · rate = exp(log_standard)."""
         return law_at_rate(self.model, log_standard - self.log_rate)
 
-    @jax.jit
+    @stage
     def grid(self) -> Grid:
         """Nodes for the expectations that have no closed form."""
         scores, log_weights = sinh_nodes(_NODES)
@@ -70,4 +70,6 @@ def from_statistic(model: Model, failures: Real, statistic: Real) -> GammaPoster
     """The posterior after `failures` failures whose sufficient statistic is T = `statistic`."""
     kernel = model.kernel("theta")
     assert kernel is not None
-    return GammaPosterior(model, jnp.asarray(kernel.shape + failures, dtype=float), jnp.log(statistic + kernel.rate))
+    return GammaPosterior(
+        model, jnp.asarray(kernel.shape + failures, dtype=float), jnp.log(statistic + kernel.rate)
+    )

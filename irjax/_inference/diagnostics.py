@@ -6,7 +6,7 @@ from jax import Array
 
 from irjax._inference.chart import Chart
 from irjax._inference.draws import Draws
-from irjax._numerics.compiling import one_off_jit
+from irjax._numerics.compiling import stage
 from irjax._numerics.pytrees import pytree
 
 _R_HAT_LIMIT = 1.05
@@ -84,9 +84,12 @@ def trustworthy(chart: Chart, draws: Draws) -> Array:
     return jnp.all(r_hats < _R_HAT_LIMIT) & (draws.divergences == 0)
 
 
-@one_off_jit()
+@stage
 def diagnose(chart: Chart, draws: Draws) -> Diagnostics:
     series = _series(chart, draws)
     return Diagnostics(
-        jax.tree.map(split_r_hat, series), jax.tree.map(effective_size, series), draws.divergences, draws.acceptance
+        jax.tree.map(split_r_hat, series),
+        jax.tree.map(effective_size, series),
+        draws.divergences,
+        draws.acceptance,
     )

@@ -1,6 +1,7 @@
 """A posterior as draws from a sampler."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -11,6 +12,7 @@ from jax.scipy.special import logsumexp
 
 from irjax._families.family import Family
 from irjax._inference.chart import Chart
+from irjax._numerics.compiling import is_direct, stage
 from irjax._numerics.pytrees import pytree
 
 _BATCHES = 20
@@ -41,21 +43,34 @@ class Draws:
     def marginal_log_weight(self, value: Array) -> Array:
         return self.log_weight
 
-    def monte_carlo_error(self, summarise: Callable[["Draws"], Any]) -> Any:
+    def monte_carlo_error(self, summarise: Callable[["Draws"], Array]) -> Array:
         """The standard error of any summary, from its spread over batches of consecutive draws."""
+        count = len(self.log_weight) * self._batches_a_chain
+        if is_direct(self):  # a loop reuses the stages compiled for the first batch
+            summaries: Any = np.array([summarise(self._batch(index)) for index in range(count)])
+        else:
+            summaries = jax.vmap(lambda index: summarise(self._batch(index)))(jnp.arange(count))
+        with np.errstate(all="ignore"):
+            return summaries.std(axis=0, ddof=1) / count**0.5
+
+    @property
+    def _batches_a_chain(self) -> int:
         chains, length = self.log_weight.shape
-        pieces = max(1, min(-(-_BATCHES // chains), length // 10))
-        kept = length // pieces * pieces
+        return max(1, min(-(-_BATCHES // chains), length // 10))
 
-        def batch(index: Array) -> Any:
-            def cut(leaf: Any) -> Any:
-                return leaf[:, :kept].reshape(chains * pieces, 1, -1)[index] if jnp.ndim(leaf) == 2 else leaf
+    @stage
+    def _batch(self, index: int | Array) -> "Draws":
+        size = self.log_weight.shape[1] // self._batches_a_chain
 
-            part = jax.tree.map(cut, self)
-            return summarise(Draws(part.law, jax.nn.log_softmax(part.log_weight), self.divergences, self.acceptance))
+        def cut(leaf: Array) -> Array:
+            return (
+                leaf[:, : size * self._batches_a_chain].reshape(-1, 1, size)[index]
+                if jnp.ndim(leaf) == 2
+                else leaf
+            )
 
-        summaries = jax.vmap(batch)(jnp.arange(chains * pieces))
-        return jax.tree.map(lambda s: jnp.std(s, axis=0, ddof=1) / np.sqrt(chains * pieces), summaries)
+        part = jax.tree.map(cut, self)
+        return replace(part, log_weight=jax.nn.log_softmax(part.log_weight))
 
 
 @jax.custom_jvp
@@ -65,7 +80,9 @@ def _log_density_change(chart: Chart, coordinates: list[Array]) -> Array:
 
 
 @_log_density_change.defjvp
-def _change_jvp(primals: tuple[Chart, list[Array]], tangents: tuple[Chart, list[Array]]) -> tuple[Array, Array]:
+def _change_jvp(
+    primals: tuple[Chart, list[Array]], tangents: tuple[Chart, list[Array]]
+) -> tuple[Array, Array]:
     density, change = jax.jvp(Chart.log_density, primals, tangents)
     return density - jax.lax.stop_gradient(density), change
 

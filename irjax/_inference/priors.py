@@ -35,7 +35,10 @@ class Kernel:
 
     def _requirements(self) -> list[Requirement]:
         return [
-            ((self.shape >= 0) & finite(self.shape), "A prior's shape must be a finite number, zero or more."),
+            (
+                (self.shape >= 0) & finite(self.shape),
+                "A prior's shape must be a finite number, zero or more.",
+            ),
             ((self.rate >= 0) & finite(self.rate), "A prior's rate must be a finite number, zero or more."),
         ]
 
@@ -79,7 +82,9 @@ class Quasi:
     d: Real
 
     def _requirements(self) -> list[Requirement]:
-        return [((self.d >= 0) & finite(self.d), "The d of a quasi prior must be a finite number, zero or more.")]
+        return [
+            ((self.d >= 0) & finite(self.d), "The d of a quasi prior must be a finite number, zero or more.")
+        ]
 
 
 @pytree

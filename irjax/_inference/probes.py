@@ -26,11 +26,7 @@ class Probes(NamedTuple):
 
     law: Family
     log_density: Array
-    ridges: int
-
-    @property
-    def proper(self) -> Array:
-        return decays(self.log_density[: self.ridges])
+    proper: Array
 
     def converges(self, log_value: Array) -> Array:
         return converges(self.log_density, jax.lax.stop_gradient(log_value))
@@ -76,4 +72,4 @@ def probe(chart: Chart) -> Probes:
             log_density = jnp.where(jnp.abs(log) < log_ceiling(), log_density, jnp.nan)
     # Rounding swamps the differences between such enormous numbers.
     log_density = jnp.where(log_density > -1e6 * (1 + jnp.abs(peak.height)), log_density, jnp.nan)
-    return Probes(law, log_density, len(ridges))
+    return Probes(law, log_density, decays(log_density[: len(ridges)]))

@@ -7,7 +7,12 @@ from irjax._io.numbers import is_missing
 from irjax._io.table import Column, Table
 from irjax._io.vocabulary import TRUTHS, code_of, fate_of, role_of
 
-_WORDING = {"exact": "failed", "right": "right-censored", "left": "left-censored", "interval": "interval-censored"}
+_WORDING = {
+    "exact": "failed",
+    "right": "right-censored",
+    "left": "left-censored",
+    "interval": "interval-censored",
+}
 
 
 def read_fates(table: Table, column: Column, failed: str | None) -> tuple[np.ndarray, str]:
@@ -15,7 +20,9 @@ def read_fates(table: Table, column: Column, failed: str | None) -> tuple[np.nda
     first_rows = {cell: row for row, cell in reversed(list(enumerate(column.cells)))}
     for cell, row in first_rows.items():
         if is_missing(cell) and (failed is None or code_of(failed) != code_of(cell)):
-            raise table.fault(column, row, "gives no status. Fill it in, or ignore the column with --status none")
+            raise table.fault(
+                column, row, "gives no status. Fill it in, or ignore the column with --status none"
+            )
     codes = sorted({code_of(cell) for cell in first_rows})
     meanings = _explicit(column, codes, code_of(failed)) if failed is not None else _implied(column, codes)
     for cell, row in sorted(first_rows.items(), key=lambda item: item[1]):
@@ -49,7 +56,10 @@ def _implied(column: Column, codes: list[str]) -> dict[str, str | None]:
     settled = role in ("failed", "failures", "censored", "suspensions")
     if settled and set(codes) != {"1", "2"} and codes != ["2"]:
         means_failed = role in ("failed", "failures")
-        return {c: ("exact" if truths[c] == means_failed else "right") if c in truths else fate_of(c) for c in codes}
+        return {
+            c: ("exact" if truths[c] == means_failed else "right") if c in truths else fate_of(c)
+            for c in codes
+        }
     raise InputError(
         f"The {column} holds {' and '.join(codes[:8])}, and tools disagree on which code is a failure. "
         f"Say which with --failed {codes[0]} or the like, or ignore the column with --status none."

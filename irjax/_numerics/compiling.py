@@ -21,6 +21,11 @@ def lean_options(optimisation_level: int) -> dict[str, Any]:
     return {"xla_backend_optimization_level": optimisation_level, **older}
 
 
+def is_direct(*arguments: Any) -> bool:
+    """Whether we are outside any transformation. Under `jit`, even an operation on constants is traced."""
+    return is_concrete((arguments, jax.lax.neg(0)))
+
+
 def one_off_jit(small: Callable[..., bool] = lambda *_: True) -> Callable[[Callable[P, R]], Callable[P, R]]:
     """`jax.jit`, which skips machine-code optimisation when called directly on `small` arguments.
 
@@ -29,15 +34,19 @@ def one_off_jit(small: Callable[..., bool] = lambda *_: True) -> Callable[[Calla
     """
 
     def decorate(function: Callable[P, R]) -> Callable[P, R]:
-        optimised = jax.jit(function)
-        hasty = cache(lambda: jax.jit(function, compiler_options=lean_options(0)))
+        nested = jax.jit(function)
+        direct = cache(lambda level: jax.jit(function, compiler_options=lean_options(level)))
 
         @wraps(function)
         def call(*arguments: P.args, **named: P.kwargs) -> R:
-            # While a caller's `jit` is tracing, even an operation on constants gives a tracer.
-            direct = is_concrete((arguments, named, jax.lax.neg(0))) and small(*arguments, **named)
-            return (hasty() if direct else optimised)(*arguments, **named)
+            if not is_direct(arguments, named):
+                return nested(*arguments, **named)
+            return direct(0 if small(*arguments, **named) else 2)(*arguments, **named)
 
         return call
 
     return decorate
+
+
+# A stage of an answer. Called directly, stages compile one by one, so that questions share them.
+stage = one_off_jit()

@@ -26,7 +26,27 @@ def static(**options: Any) -> Any:
 
 @dataclass_transform(frozen_default=True, field_specifiers=(static, dataclasses.field))
 def pytree(cls: type[T]) -> type[T]:
-    return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True)(cls))
+    """A frozen dataclass whose fields are children, unless marked `static`.
+
+    `jax.tree_util.register_dataclass` will not do: it makes the structures of two classes with the same
+    fields compare equal, so `jit` can answer for one loss with the code compiled for another.
+    """
+    fields = dataclasses.fields(dataclasses.dataclass(frozen=True)(cls))  # type: ignore[arg-type]
+    constants = [field.name for field in fields if field.metadata.get("static")]
+    children = [field.name for field in fields if field.name not in constants]
+
+    def flatten(node: T) -> tuple[list[Any], tuple[Any, ...]]:
+        return [getattr(node, name) for name in children], (cls, *(getattr(node, name) for name in constants))
+
+    def flatten_with_keys(node: T) -> tuple[list[Any], tuple[Any, ...]]:
+        values, structure = flatten(node)
+        return list(zip(map(jax.tree_util.GetAttrKey, children), values, strict=True)), structure
+
+    def unflatten(structure: tuple[Any, ...], values: Iterable[Any]) -> T:
+        return cls(**dict(zip(constants + children, (*structure[1:], *values), strict=True)))
+
+    jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
+    return cls
 
 
 def is_concrete(tree: Any) -> bool:
@@ -40,8 +60,15 @@ def require(requirements: Iterable[Requirement]) -> None:
             raise InputError(message)
 
 
+def library(*values: Any) -> Any:
+    """NumPy for concrete values, which spares compiling and keeps their precision; else `jax.numpy`."""
+    return np if is_concrete(values) else jnp
+
+
 def all_hold(requirements: Iterable[Requirement]) -> Array:
-    return jnp.all(jnp.array([True, *(jnp.all(holds) for holds, _ in requirements)]))
+    conditions = [holds for holds, _ in requirements]
+    xp = library(conditions)
+    return xp.all(xp.array([True, *map(xp.all, conditions)]))
 
 
 def finite(value: Any) -> Any:

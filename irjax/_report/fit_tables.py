@@ -28,16 +28,27 @@ def _cell(entry: dict[str, Any], key: str) -> str:
 
 
 def _maximum_likelihood(mle: dict[str, Any]) -> Table:
-    rows = [[name, figure(value), figure(mle["standard_errors"][name], 3)] for name, value in mle["parameters"].items()]
+    rows = [
+        [name, figure(value), figure(mle["standard_errors"][name], 3)]
+        for name, value in mle["parameters"].items()
+    ]
     title = f"Maximum likelihood (log-likelihood {figure(mle['log_likelihood'], 7)})"
-    return Table(title, ["parameter", "estimate", "standard error"], rows, notes=[f"Note: {mle['reason']}."] if "reason" in mle else [])
+    return Table(
+        title,
+        ["parameter", "estimate", "standard error"],
+        rows,
+        notes=[f"Note: {mle['reason']}."] if "reason" in mle else [],
+    )
 
 
 def _estimates(entries: list[dict[str, Any]]) -> Table:
     cells = {(entry["loss"], entry["target"]): _cell(entry, "value") for entry in entries}
     losses, targets = (list(dict.fromkeys(names)) for names in zip(*cells, strict=True))
     rows = [
-        [f"{loss} ({_LOSS_LABELS[loss]})" if loss in _LOSS_LABELS else loss, *(cells[loss, target] for target in targets)]
+        [
+            f"{loss} ({_LOSS_LABELS[loss]})" if loss in _LOSS_LABELS else loss,
+            *(cells[loss, target] for target in targets),
+        ]
         for loss in losses
     ]
     notes = [f"{e['target']} under {e['loss']} loss: {e['reason']}." for e in entries if "reason" in e]
@@ -47,7 +58,13 @@ def _estimates(entries: list[dict[str, Any]]) -> Table:
 def _intervals(entries: list[dict[str, Any]]) -> Table:
     rows = [[e["target"], e["kind"], _cell(e, "lower"), _cell(e, "upper")] for e in entries]
     notes = [f"{e['target']}, {e['kind']}: {e['reason']}." for e in entries if "reason" in e]
-    return Table(f"{100 * entries[0]['level']:g}% credible intervals", ["target", "kind", "lower", "upper"], rows, 2, notes)
+    return Table(
+        f"{100 * entries[0]['level']:g}% credible intervals",
+        ["target", "kind", "lower", "upper"],
+        rows,
+        2,
+        notes,
+    )
 
 
 def _predictions(entries: list[dict[str, Any]]) -> Table:
@@ -61,13 +78,27 @@ def _predictions(entries: list[dict[str, Any]]) -> Table:
     ]
     plan = f" in a test with removals {entries[0]['removals']}" if "removals" in entries[0] else ""
     title = f"Future failures{plan}, with {100 * entries[0]['level']:g}% bounds"
-    return Table(title, ["failure", "median", "mean", "lower", "upper", "one-sided lower", "one-sided upper"], rows, 1, notes)
+    return Table(
+        title,
+        ["failure", "median", "mean", "lower", "upper", "one-sided lower", "one-sided upper"],
+        rows,
+        1,
+        notes,
+    )
 
 
 def _sampler(diagnostics: dict[str, Any]) -> Table:
-    rows = [[name, f"{r_hat:.3f}", f"{diagnostics['effective_size'][name]:.0f}"] for name, r_hat in diagnostics["r_hat"].items()]
+    rows = [
+        [name, f"{r_hat:.3f}", f"{diagnostics['effective_size'][name]:.0f}"]
+        for name, r_hat in diagnostics["r_hat"].items()
+    ]
     title = f"Sampler ({diagnostics['divergences']} divergences, acceptance {diagnostics['acceptance']:.2f})"
-    return Table(title, ["parameter", "R-hat", "effective draws"], rows, notes=["± marks a Monte Carlo standard error."])
+    return Table(
+        title,
+        ["parameter", "R-hat", "effective draws"],
+        rows,
+        notes=["± marks a Monte Carlo standard error."],
+    )
 
 
 def fit_blocks(document: dict[str, Any]) -> list[Block]:

@@ -11,13 +11,13 @@ from irjax._analysis.posterior import Posterior, Prediction
 from irjax._data.nonparametric import Steps, columns, estimate_cdf
 from irjax._decision.questions import FutureLaw
 from irjax._decision.resampling import draw_laws
-from irjax._numerics.compiling import one_off_jit
+from irjax._numerics.compiling import stage
 from irjax._report.canvas import BLUE, GREY, ORANGE, axes_for
 
 _MOST_POINTS = 400
 
 
-@one_off_jit()
+@stage
 def _curves(posterior: Posterior, times: Array) -> tuple[Array, Array]:
     """Log survival and log hazard at each time, for each of many posterior draws."""
     law = draw_laws(posterior._evidence, jax.random.key(0), 4000)
@@ -32,12 +32,20 @@ def _observed(posterior: Posterior) -> tuple[Steps, float, float]:
     times = times[(times > 0) & (times < np.inf)]
     steps = estimate_cdf(posterior._data)
     kept = np.unique(np.linspace(0, len(steps.times) - 1, min(len(steps.times), _MOST_POINTS)).astype(int))
-    return Steps(steps.times[kept], steps.cdf[kept], steps.failures[kept], exact=steps.exact), times.min(), times.max()
+    return (
+        Steps(steps.times[kept], steps.cdf[kept], steps.failures[kept], exact=steps.exact),
+        times.min(),
+        times.max(),
+    )
 
 
 def _band(ax: Axes, times: np.ndarray, draws: np.ndarray, level: float) -> np.ndarray:
-    lower, median, upper = np.quantile(draws, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=1, method="nearest")
-    ax.fill_between(times, lower, upper, color=BLUE, alpha=0.2, linewidth=0, label=f"{100 * level:g}% credible band")
+    lower, median, upper = np.quantile(
+        draws, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=1, method="nearest"
+    )
+    ax.fill_between(
+        times, lower, upper, color=BLUE, alpha=0.2, linewidth=0, label=f"{100 * level:g}% credible band"
+    )
     ax.plot(times, median, color=BLUE, label="posterior median")
     return lower
 
@@ -54,7 +62,9 @@ def reliability(posterior: Posterior, *, level: float = 0.95, ax: Axes | None = 
     _band(ax, times, np.exp(_curves(posterior, times)[0]), level)
     if steps.exact:
         heights = 1 - np.append(0.0, steps.cdf)
-        ax.step([0, *steps.times, last], [*heights, heights[-1]], where="post", color=GREY, label="Kaplan-Meier")
+        ax.step(
+            [0, *steps.times, last], [*heights, heights[-1]], where="post", color=GREY, label="Kaplan-Meier"
+        )
     else:
         ax.plot(steps.times, 1 - steps.cdf, "o", color=GREY, markersize=4, label="nonparametric estimate")
     ax.set_xlim(0, times[-1])
@@ -68,7 +78,9 @@ def hazard(posterior: Posterior, *, level: float = 0.95, ax: Axes | None = None)
     >>> irjax.plots.hazard(irjax.fit("rayleigh", [1.0, 2.0, 3.0])).get_title()
     'Hazard (rayleigh)'
     """
-    ax = axes_for(ax, f"Hazard ({posterior._model.name})", "time", "failures per unit of time, among survivors")
+    ax = axes_for(
+        ax, f"Hazard ({posterior._model.name})", "time", "failures per unit of time, among survivors"
+    )
     _, first, last = _observed(posterior)
     times = np.linspace(min(first / 2, last / 50), 1.1 * last, 200)
     _band(ax, times, np.exp(_curves(posterior, times)[1]), level)
@@ -86,7 +98,9 @@ def probability(posterior: Posterior, *, level: float = 0.95, ax: Axes | None = 
     ax = axes_for(ax, f"Probability plot ({posterior._model.name})", "time", "fraction failed")
     steps, first, last = _observed(posterior)
     times = np.geomspace(first / 1.3, last * 1.3, 200)
-    _band(ax, times, np.log(np.clip(-np.asarray(_curves(posterior, times)[0], dtype=float), 1e-30, 1e30)), level)
+    _band(
+        ax, times, np.log(np.clip(-np.asarray(_curves(posterior, times)[0], dtype=float), 1e-30, 1e30)), level
+    )
     shown = (steps.positions > 1e-9) & (steps.positions < 1 - 1e-9)
     heights = np.log(-np.log1p(-steps.positions[shown]))
     ax.plot(steps.times[shown], heights, "o", color=GREY, markersize=4, label="data")
@@ -96,7 +110,9 @@ def probability(posterior: Posterior, *, level: float = 0.95, ax: Axes | None = 
     ax.set_ylim(*((heights.min() - 1, heights.max() + 0.7) if len(heights) else (-7, 2)))
     ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if last < 300 * first else (1,)))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda time, _: f"{time:g}"))
-    ax.xaxis.set_minor_formatter(FuncFormatter(lambda time, _: f"{time:g}") if last < 3 * first else NullFormatter())
+    ax.xaxis.set_minor_formatter(
+        FuncFormatter(lambda time, _: f"{time:g}") if last < 3 * first else NullFormatter()
+    )
     ax.legend(frameon=False, loc="lower right")
     return ax
 
@@ -108,9 +124,16 @@ def predictive(prediction: Prediction, *, level: float = 0.95, ax: Axes | None =
     'Future failure 1 of 10'
     """
     future, tail = prediction._future, (1 - level) / 2
-    start, lower, median, upper, end = np.asarray(prediction.quantile([tail / 10, tail, 0.5, 1 - tail, 1 - tail / 2]))
+    start, lower, median, upper, end = np.asarray(
+        prediction.quantile([tail / 10, tail, 0.5, 1 - tail, 1 - tail / 2])
+    )
     in_logs = end > 20 * median
-    ax = axes_for(ax, f"Future failure {future.rank} of {future.of}", "time", "density of log time" if in_logs else "density")
+    ax = axes_for(
+        ax,
+        f"Future failure {future.rank} of {future.of}",
+        "time",
+        "density of log time" if in_logs else "density",
+    )
     times = np.sort(np.append((np.geomspace if in_logs else np.linspace)(start, end, 150), [lower, upper]))
     density = np.asarray(prediction._posterior.answer(FutureLaw(future, times, density=True)).value)
     heights = density * times if in_logs else density

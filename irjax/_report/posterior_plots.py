@@ -11,37 +11,48 @@ from matplotlib.axes import Axes
 from irjax._analysis.names import as_target
 from irjax._analysis.posterior import Posterior
 from irjax._decision.belief import Belief
+from irjax._decision.intervals import Marginal
 from irjax._decision.questions import Estimate, Interval
-from irjax._decision.targets import Target
 from irjax._errors import InputError, unknown
-from irjax._numerics.compiling import one_off_jit
+from irjax._numerics.compiling import stage
 from irjax._numerics.special import LOG_SQRT_2PI
 from irjax._report.canvas import BLUE, axes_for, literal
 
 
-@one_off_jit()
-def _density(fitted: Posterior, target: Target) -> tuple[Array, Array]:
+@stage
+def _density(marginal: Marginal) -> tuple[Array, Array]:
     scores = jnp.linspace(-3.2, 3.2, 257)
-    values, log_slopes = Belief(fitted._evidence, target).marginal.at(scores)
+    values, log_slopes = marginal.at(scores)
     return values, jnp.exp(-(scores**2) / 2 - LOG_SQRT_2PI - log_slopes)
 
 
 def draw_posterior(
-    fitted: Posterior, target: Any, estimates: dict[str, float], hpd: Sequence[float], level: float, ax: Axes | None
+    fitted: Posterior,
+    target: Any,
+    estimates: dict[str, float],
+    hpd: Sequence[float],
+    level: float,
+    ax: Axes | None,
 ) -> Axes:
     name = target if isinstance(target, str) else getattr(target, "__name__", type(target).__name__.lower())
-    values, heights = map(np.asarray, _density(fitted, as_target(target, fitted._model)))
+    values, heights = map(
+        np.asarray, _density(Belief(fitted._evidence, as_target(target, fitted._model)).marginal())
+    )
     in_logs = values[0] > 0 and values[-1] > 20 * values[len(values) // 2]
     ax = axes_for(ax, f"Posterior of {name}", name, "density of the log" if in_logs else "density")
     heights = heights * values if in_logs else heights
     if fitted.diagnostics is not None:
         # The slope of an empirical quantile function is noisy. Smoothing its reciprocal keeps the area.
         window = np.hanning(41)
-        heights = np.convolve(np.ones_like(heights), window, "same") / np.convolve(1 / heights, window, "same")
+        heights = np.convolve(np.ones_like(heights), window, "same") / np.convolve(
+            1 / heights, window, "same"
+        )
     ax.plot(values, heights, color=BLUE)
     shaded = np.clip(values, *hpd)
     label = f"{100 * level:g}% HPD: {hpd[0]:.4g} to {hpd[1]:.4g}"
-    ax.fill_between(shaded, np.interp(shaded, values, heights), color=BLUE, alpha=0.2, linewidth=0, label=label)
+    ax.fill_between(
+        shaded, np.interp(shaded, values, heights), color=BLUE, alpha=0.2, linewidth=0, label=label
+    )
     for index, (loss, value) in enumerate(estimates.items(), 1):
         if np.isnan(value):
             ax.plot([], [], " ", label=literal(f"{loss}: no estimate"))
@@ -65,7 +76,9 @@ def posterior(
     >>> irjax.plots.posterior(irjax.fit("rayleigh", [1.0, 2.0, 3.0]), "theta").get_title()
     'Posterior of theta'
     """
-    hpd, *answers = fitted.answers([Interval(target, level, "hpd"), *(Estimate(target, loss) for loss in losses)])
+    hpd, *answers = fitted.answers(
+        [Interval(target, level, "hpd"), *(Estimate(target, loss) for loss in losses)]
+    )
     estimates = {str(loss): float(answer.value) for loss, answer in zip(losses, answers, strict=True)}
     return draw_posterior(fitted, target, estimates, hpd.value.tolist(), level, ax)
 

@@ -53,7 +53,9 @@ def as_text(blocks: list[Block]) -> str:
             ).rstrip()
             for row in (rows[0], ["-" * width for width in widths], *rows[1:])
         ]
-        parts.append("\n".join([printable(block.title), *(f"  {printable(line)}" for line in lines + block.notes)]))
+        parts.append(
+            "\n".join([printable(block.title), *(f"  {printable(line)}" for line in lines + block.notes)])
+        )
     return "\n\n".join(parts)
 
 
@@ -63,7 +65,9 @@ def as_html(block: Block) -> str:
 
     def row(cells: list[str], tag: str) -> str:
         styles = ["" if index < block.labels else ' class="number"' for index in range(len(cells))]
-        return "".join(f"<{tag}{style}>{html.escape(cell)}</{tag}>" for cell, style in zip(cells, styles, strict=True))
+        return "".join(
+            f"<{tag}{style}>{html.escape(cell)}</{tag}>" for cell, style in zip(cells, styles, strict=True)
+        )
 
     body = "".join(f"<tr>{row(cells, 'td')}</tr>" for cells in block.rows)
     notes = "".join(f'<p class="note">{html.escape(note)}</p>' for note in block.notes)
@@ -77,7 +81,11 @@ def markdown_text(text: str) -> str:
 
 def as_markdown(table: Table) -> str:
     rule = ["---" if index < table.labels else "---:" for index in range(len(table.header))]
-    rows = [list(map(markdown_text, table.header)), rule, *(list(map(markdown_text, row)) for row in table.rows)]
+    rows = [
+        list(map(markdown_text, table.header)),
+        rule,
+        *(list(map(markdown_text, row)) for row in table.rows),
+    ]
     lines = "\n".join(f"| {' | '.join(row)} |" for row in rows)
     return "\n\n".join([f"### {markdown_text(table.title)}", lines, *map(markdown_text, table.notes)]) + "\n"
 
@@ -102,8 +110,25 @@ def as_latex(table: Table) -> str:
     header, *rows = (" & ".join(map(escaped, row)) + r" \\" for row in (table.header, *table.rows))
     layout = "l" * table.labels + "r" * (len(table.header) - table.labels)
     caption = escaped(". ".join([table.title, *table.notes]))
-    opening = [r"\begin{table}", r"\centering\small", rf"\caption{{{caption}}}", rf"\begin{{tabular}}{{{layout}}}"]
-    return "\n".join([*opening, r"\toprule", header, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}", r"\end{table}", ""])
+    opening = [
+        r"\begin{table}",
+        r"\centering\small",
+        rf"\caption{{{caption}}}",
+        rf"\begin{{tabular}}{{{layout}}}",
+    ]
+    return "\n".join(
+        [
+            *opening,
+            r"\toprule",
+            header,
+            r"\midrule",
+            *rows,
+            r"\bottomrule",
+            r"\end{tabular}",
+            r"\end{table}",
+            "",
+        ]
+    )
 
 
 def as_csv(frame: Any) -> str:
@@ -112,7 +137,9 @@ def as_csv(frame: Any) -> str:
     def inert(cell: Any) -> Any:
         return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+@-]|['\t\r]", cell) else cell
 
-    return frame.astype(object).apply(lambda column: column.map(inert)).to_csv(index=False, lineterminator="\n")
+    return (
+        frame.astype(object).apply(lambda column: column.map(inert)).to_csv(index=False, lineterminator="\n")
+    )
 
 
 def from_csv(path: Any, text_columns: list[str]) -> Any:
