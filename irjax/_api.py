@@ -18,8 +18,11 @@ from irjax._inference.maximum_likelihood import MaximumLikelihood
 from irjax._inference.status import Status
 from irjax._io.reading import read, read_groups
 from irjax._numerics.blocks import batched
+from irjax._studies.study import load_study, replay, study
 
 __all__ = [
+    "NUTS",
+    "PTIR",
     "Answer",
     "Estimate",
     "Family",
@@ -34,9 +37,7 @@ __all__ = [
     "Lognormal",
     "MaximumLikelihood",
     "Metropolis",
-    "NUTS",
     "NoAnswerError",
-    "PTIR",
     "Posterior",
     "Prediction",
     "PredictionBound",
@@ -50,8 +51,11 @@ __all__ = [
     "compare",
     "define_family",
     "fit",
+    "load_study",
     "log_likelihood",
     "mle",
     "read",
     "read_groups",
+    "replay",
+    "study",
 ]

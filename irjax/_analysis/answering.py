@@ -31,10 +31,7 @@ def respond_all(posterior: "Posterior", questions: list[Question]) -> list[tuple
     engine, data = posterior._engine, posterior._data
     if posterior._adaptive and isinstance(engine, Quadrature) and data is not None:
         fine = fine_rule(posterior._model, data)
-        if (
-            any(question._needs_fine_rule for question in questions)
-            and node_counts(engine, posterior._model) < fine
-        ):
+        if any(question._needs_fine_rule for question in questions) and node_counts(engine, posterior._model) < fine:
             posterior = refit(posterior, replace(engine, nodes=fine))
     evidence = posterior._evidence
     return [respond(evidence, posterior.status, question) for question in questions]
@@ -61,9 +58,7 @@ def answer_all(posterior: "Posterior", questions: list[Question]) -> tuple[list[
             if not pending:
                 break
             finer = refit(posterior, replace(rule, tolerance=tolerance))
-            for index, result in zip(
-                pending, respond_all(finer, [questions[i] for i in pending]), strict=True
-            ):
+            for index, result in zip(pending, respond_all(finer, [questions[i] for i in pending]), strict=True):
                 usable_before = int(results[index][0].status) == Status.OK
                 if not usable_before or (
                     int(result[0].status) == Status.OK and float(result[1]) < float(results[index][1])

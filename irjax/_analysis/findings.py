@@ -85,9 +85,7 @@ def _describe_mle(model: Model, found: MaximumLikelihood) -> dict[str, Any]:
     if not np.isfinite(list(summary["parameters"].values())).all():
         return summary | {"reason": f"a parameter {Status.OVERFLOW.reason}"}
     if np.isnan(list(summary["standard_errors"].values())).any():
-        return summary | {
-            "reason": "the maximum is at the edge of a parameter's range, so it has no standard errors"
-        }
+        return summary | {"reason": "the maximum is at the edge of a parameter's range, so it has no standard errors"}
     return summary
 
 
@@ -167,13 +165,9 @@ def analyse_groups(request: Request, groups: dict[str, Lifetimes]) -> list[dict[
     for index, (label, data) in enumerate(groups.items()):
         status, answers, found, diagnostics = jax.tree.map(lambda rows, index=index: rows[index], results)
         if status > Status.UNRELIABLE:
-            reason = (
-                explain_improper(model, data) if status == Status.IMPROPER else Status(int(status)).reason
-            )
+            reason = explain_improper(model, data) if status == Status.IMPROPER else Status(int(status)).reason
             document = {"data": data.summary(), "error": reason}
-        elif not isinstance(engine, NUTS | Metropolis) and any(
-            a.status == Status.NOT_CONVERGED for a in answers
-        ):
+        elif not isinstance(engine, NUTS | Metropolis) and any(a.status == Status.NOT_CONVERGED for a in answers):
             document = analyse(replace(request, engine=Quadrature()), data)[0]
         else:
             document = _document(request, data, engine.name, answers, found, diagnostics)

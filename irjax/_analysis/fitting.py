@@ -21,9 +21,7 @@ from irjax._inference.status import Status
 from irjax._numerics.pytrees import is_concrete, require
 
 
-def fit_model(
-    model: Model, data: Lifetimes, engine: str | Engine = "auto", seed: int | Array = 0
-) -> Posterior:
+def fit_model(model: Model, data: Lifetimes, engine: str | Engine = "auto", seed: int | Array = 0) -> Posterior:
     """The posterior with a status, and no error for a sample that has none."""
     chosen = choose_engine(engine, model, data.kinds)
     adaptive = not isinstance(chosen, Quadrature) or chosen.nodes is None
@@ -62,9 +60,7 @@ def checked_fit(model: Model, data: Lifetimes, engine: str | Engine, seed: int |
         if status == Status.BAD_SETTING:
             raise InputError("A prior gives no probability to the range that its parameter can take.")
         if status == Status.BAD_DATA:
-            raise InputError(
-                "A time is beyond the range of this precision. Use float64, or rescale the times."
-            )
+            raise InputError("A time is beyond the range of this precision. Use float64, or rescale the times.")
     return posterior
 
 

@@ -64,19 +64,13 @@ def _status_distance(lower: np.ndarray, upper: np.ndarray, count: np.ndarray, fi
     return float(np.sum((failed + working) * gaps**2))
 
 
-def _inspected_once(
-    data: Columns, law: Family, replications: int, random: np.random.Generator
-) -> list[Columns]:
+def _inspected_once(data: Columns, law: Family, replications: int, random: np.random.Generator) -> list[Columns]:
     lower, upper, count = data
     times, slot = np.unique(np.where(upper < np.inf, upper, lower), return_inverse=True)
     units = np.bincount(slot, count).astype(int)
-    simulated = random.binomial(
-        units, np.asarray(cdf_at(law, times), dtype=float), (replications, len(times))
-    )
+    simulated = random.binomial(units, np.asarray(cdf_at(law, times), dtype=float), (replications, len(times)))
     bounds = np.append(0 * times, times), np.append(times, np.inf * times)
-    return [
-        (*bounds, np.append(f, units - f)) for f in (np.bincount(slot, count * (upper < np.inf)), *simulated)
-    ]
+    return [(*bounds, np.append(f, units - f)) for f in (np.bincount(slot, count * (upper < np.inf)), *simulated)]
 
 
 def _removals(data: Columns) -> list[int] | None:
@@ -100,13 +94,9 @@ def _followed_up(data: Columns, law: Family, replications: int, random: np.rando
     lower, upper, count = data
     survived = upper == np.inf
     # At a tie the failure comes first, so that unit was never at risk of this censoring.
-    exits = product_limit(
-        np.where(survived, lower, np.nextafter(upper, 0)), np.where(survived, lower, np.inf), count
-    )
+    exits = product_limit(np.where(survived, lower, np.nextafter(upper, 0)), np.where(survived, lower, np.inf), count)
     ends, shares = np.append(exits.times, np.inf), np.diff(np.concatenate([[0.0], exits.cdf, [1.0]]))
-    units = random.multinomial(
-        int(count.sum()), np.maximum(shares, 0) / np.maximum(shares, 0).sum(), replications
-    )
+    units = random.multinomial(int(count.sum()), np.maximum(shares, 0) / np.maximum(shares, 0).sum(), replications)
     reached = np.asarray(cdf_at(law, ends), dtype=float)
     failures = random.binomial(units, reached)
     survivors = (units - failures)[:, :-1]
@@ -132,9 +122,7 @@ def _followed_up(data: Columns, law: Family, replications: int, random: np.rando
     at_risk = np.zeros(replications, dtype=int) + int(count.sum())
     planned = np.cumsum(leaving[:, ::-1], axis=1)[:, ::-1]
     for edge in range(1, len(edges)):
-        found[:, edge] = random.binomial(
-            at_risk, np.clip(1 - working[edge] / max(working[edge - 1], 1e-300), 0, 1)
-        )
+        found[:, edge] = random.binomial(at_risk, np.clip(1 - working[edge] / max(working[edge - 1], 1e-300), 0, 1))
         at_risk = at_risk - found[:, edge]
         censored[:, edge] = random.binomial(at_risk, leaving[:, edge] / np.maximum(planned[:, edge], 1))
         at_risk = at_risk - censored[:, edge]
@@ -160,11 +148,7 @@ def bootstrap_test(model: Model, data: Lifetimes, replications: int, seed: int) 
         return Test(np.nan, "no test: the counts are not whole numbers")
     observed = _thinned(whole, random)
     sample = Lifetimes.from_intervals(*observed)
-    notes = (
-        []
-        if observed[2].sum() == whole[2].sum()
-        else [f"tested on {observed[2].sum():,.0f} units drawn at random"]
-    )
+    notes = [] if observed[2].sum() == whole[2].sum() else [f"tested on {observed[2].sum():,.0f} units drawn at random"]
     if len(observed[2]) > _MOST_ROWS:
         return Test(np.nan, f"no test: there are over {_MOST_ROWS:,} inspection rows")
     law = maximise_likelihood(model, sample).law
@@ -191,9 +175,7 @@ def bootstrap_test(model: Model, data: Lifetimes, replications: int, seed: int) 
             for i in np.flatnonzero(usable)
         ]
     )
-    notes += (
-        [] if usable.all() else [f"{np.sum(~usable)} of {replications} simulated samples could not be fitted"]
-    )
+    notes += [] if usable.all() else [f"{np.sum(~usable)} of {replications} simulated samples could not be fitted"]
     return Test(float(np.mean(distances >= distances[0] * (1 - 1e-9))), "; ".join(notes))
 
 

@@ -114,9 +114,7 @@ def as_target(target: Any, model: Model) -> targets.Target:
     if target in model.free:
         return targets.Parameter(target)
     if target in model.known:
-        raise InputError(
-            f"{target} is fixed, so there is nothing to estimate. Free: {', '.join(model.free)}."
-        )
+        raise InputError(f"{target} is fixed, so there is nothing to estimate. Free: {', '.join(model.free)}.")
     return _parse(str(target), "target", vocabulary, model.free)
 
 
@@ -151,20 +149,12 @@ def _prior_terms(prior: Any) -> list[tuple[str | None, Any]]:
 
 def _checked_term(name: str | None, term: Any, model: Model) -> tuple[str, Any]:
     if isinstance(term, priors.Quasi):
-        if (
-            not issubclass(model.family, Transmuted)
-            or "theta" not in model.free
-            or name not in (None, "theta")
-        ):
-            raise InputError(
-                "The quasi prior is for theta in the inverse Rayleigh, TIR, Fréchet and PTIR models."
-            )
+        if not issubclass(model.family, Transmuted) or "theta" not in model.free or name not in (None, "theta"):
+            raise InputError("The quasi prior is for theta in the inverse Rayleigh, TIR, Fréchet and PTIR models.")
         return "theta", term
     if isinstance(term, priors.Hierarchical):
         if model.family is not Rayleigh or len(model.free) != 2:
-            raise InputError(
-                "The hierarchical prior is for the model shifted-rayleigh, with both parameters free."
-            )
+            raise InputError("The hierarchical prior is for the model shifted-rayleigh, with both parameters free.")
         return "theta", term
     if name is None:
         raise InputError(f"Say which parameter the prior is for, as in prior={{{model.free[0]!r}: ...}}.")
@@ -179,9 +169,7 @@ def _checked_term(name: str | None, term: Any, model: Model) -> tuple[str, Any]:
         if term.event_shape or term.batch_shape or term.support.is_discrete:
             raise InputError(f"The prior of {name} must be one continuous distribution of one variable.")
     elif not isinstance(term, priors.Kernel | priors.Jeffreys):
-        raise InputError(
-            f"The prior of {name} must be a NumPyro distribution or come from irjax.priors, not {term!r}."
-        )
+        raise InputError(f"The prior of {name} must be a NumPyro distribution or come from irjax.priors, not {term!r}.")
     elif isinstance(term, priors.Kernel) and targets.Parameter(name)._signed(model):
         raise InputError(f"{name} can be negative, so this prior does not suit it. Use normal or uniform.")
     return name, term
@@ -214,9 +202,7 @@ def as_model(family: Any, fix: Mapping[str, Any] | None = None, prior: Any = Non
 
     terms = [term for term in _prior_terms(prior) if term[0] or not isinstance(term[1], priors.Jeffreys)]
     chosen = [_checked_term(*term, model) for term in terms]
-    claimed = [name for name, _ in chosen] + [
-        "sigma" for _, term in chosen if isinstance(term, priors.Hierarchical)
-    ]
+    claimed = [name for name, _ in chosen] + ["sigma" for _, term in chosen if isinstance(term, priors.Hierarchical)]
     if len(set(claimed)) < len(claimed):
         raise InputError(f"{max(claimed, key=claimed.count)} has two priors. Give each parameter one.")
     model = dataclasses.replace(model, priors={n: t for n, t in chosen if not isinstance(t, priors.Jeffreys)})

@@ -112,9 +112,7 @@ class Posterior:
         >>> round(float(irjax.fit("inverse-rayleigh", [1.0, 1.0]).estimate(lambda law: law.theta**2)), 6)
         1.5
         """
-        return value_or_raise(
-            self.answer(Estimate(target, loss)), f"The estimate of {target!r} under {loss!r}"
-        )
+        return value_or_raise(self.answer(Estimate(target, loss)), f"The estimate of {target!r} under {loss!r}")
 
     def interval(self, target: Any, level: Real = 0.95, kind: str = "equal-tailed") -> tuple[Array, Array]:
         """The ends of a credible interval: "equal-tailed", or "hpd" for the shortest.
@@ -125,9 +123,7 @@ class Posterior:
         ends = value_or_raise(self.answer(Interval(target, level, kind)), f"The interval of {target!r}")
         return ends[..., 0], ends[..., 1]
 
-    def predict(
-        self, rank: int = 1, of: int | None = None, removals: Sequence[int] | None = None
-    ) -> "Prediction":
+    def predict(self, rank: int = 1, of: int | None = None, removals: Sequence[int] | None = None) -> "Prediction":
         """The law of failure number `rank` among `of` future units: P(Y ≤ y) = E I_F(y)(rank, of - rank + 1).
 
         With `removals`, the future test is progressive and `of` may be left out.

@@ -41,9 +41,7 @@ def pose(model: Model, n: Any, target: Any, estimator: Any, loss: Any) -> Proble
     elif callable(estimator):
         function = estimator
     elif estimator != "mle":
-        raise InputError(
-            f'An estimator is "mle", a loss, or a function of the statistic and n, not {estimator!r}.'
-        )
+        raise InputError(f'An estimator is "mle", a loss, or a function of the statistic and n, not {estimator!r}.')
     return Problem(model, _numbers(n), target, as_loss(loss), rule, function)
 
 
@@ -72,9 +70,7 @@ def _cells(*trees: Any) -> tuple[int, ...]:
     return np.broadcast_shapes(*(np.shape(leaf) for leaf in jax.tree.leaves(trees)))
 
 
-@one_off_jit(
-    lambda problem, truth: np.prod(_cells(problem, truth)) <= (20 if isinstance(truth, Kernel) else 2000)
-)
+@one_off_jit(lambda problem, truth: np.prod(_cells(problem, truth)) <= (20 if isinstance(truth, Kernel) else 2000))
 def _over_grid(problem: Problem, truth: Any) -> tuple[Array, Array]:
     risk: Callable[..., tuple[Array, Array]] = bayes_risk if isinstance(truth, Kernel) else frequentist_risk
 
@@ -84,9 +80,7 @@ def _over_grid(problem: Problem, truth: Any) -> tuple[Array, Array]:
         return value * jnp.where(valid, 1.0, jnp.nan), jnp.where(valid, status, Status.BAD_SETTING)
 
     shape = _cells(problem, truth)
-    cells = jax.tree.map(
-        lambda leaf: jnp.broadcast_to(jnp.asarray(leaf, dtype=float), shape).ravel(), (problem, truth)
-    )
+    cells = jax.tree.map(lambda leaf: jnp.broadcast_to(jnp.asarray(leaf, dtype=float), shape).ravel(), (problem, truth))
     return jax.tree.map(lambda column: column.reshape(shape), jax.lax.map(cell, cells))
 
 
@@ -96,18 +90,12 @@ def evaluate(problem: Problem, truth: Any) -> tuple[Array, Array]:
     try:
         _cells(problem, truth)
     except ValueError:
-        raise InputError(
-            "n, the truth and the numbers of the prior, target and loss must broadcast."
-        ) from None
+        raise InputError("n, the truth and the numbers of the prior, target and loss must broadcast.") from None
     return _over_grid(problem, truth)
 
 
 def risk_reason(status: Status) -> str:
-    return (
-        "does not exist, because some samples have no such estimate"
-        if status == Status.DIVERGENT
-        else status.reason
-    )
+    return "does not exist, because some samples have no such estimate" if status == Status.DIVERGENT else status.reason
 
 
 def _reported(value: Array, status: Array) -> Array:
@@ -115,9 +103,7 @@ def _reported(value: Array, status: Array) -> Array:
         reason = risk_reason(Status(int(np.max(status))))
         if not status.ndim:
             raise NoAnswerError(f"The risk {reason}.")
-        warnings.warn(
-            f"{np.count_nonzero(status)} cells are NaN: the risk {reason}.", IrjaxWarning, stacklevel=3
-        )
+        warnings.warn(f"{np.count_nonzero(status)} cells are NaN: the risk {reason}.", IrjaxWarning, stacklevel=3)
     return value
 
 
@@ -140,9 +126,7 @@ def frequentist(
     >>> irjax.risk.frequentist("inverse-rayleigh", [10, 20], 1.0, target="inverse_theta").round(6).tolist()
     [0.1, 0.05]
     """
-    return _reported(
-        *evaluate(pose(conjugate_model(family, fix, prior), n, target, estimator, loss), _numbers(theta))
-    )
+    return _reported(*evaluate(pose(conjugate_model(family, fix, prior), n, target, estimator, loss), _numbers(theta)))
 
 
 def bayes(
@@ -175,9 +159,7 @@ def bayes(
     )
 
 
-def efficiency(
-    family: Any, n: Any, theta: Any, *, estimator: Any, baseline: Any = "mle", **shared: Any
-) -> Array:
+def efficiency(family: Any, n: Any, theta: Any, *, estimator: Any, baseline: Any = "mle", **shared: Any) -> Array:
     """risk(baseline) / risk(estimator), which exceeds 1 where `estimator` is the better.
 
     The other keywords are those of `frequentist`.

@@ -15,20 +15,15 @@ _ROWS_SHOWN = 12
 def run(options: Namespace) -> None:
     if options.data is None:
         sets = [(name, bundled.load(name).summary(), bundled.describe(name)) for name in bundled.names()]
-        document = {
-            "datasets": [{"name": name, "data": counts, "description": text} for name, counts, text in sets]
-        }
+        document = {"datasets": [{"name": name, "data": counts, "description": text} for name, counts, text in sets]}
         lines = [
-            f"{name} ({c['units']:,} units, {c['units'] - c['right']} failed)\n    {text}"
-            for name, c, text in sets
+            f"{name} ({c['units']:,} units, {c['units'] - c['right']} failed)\n    {text}" for name, c, text in sets
         ]
         emit(options, document, ["\n".join(lines)])
         return
     reading = read_data(options)
     blocks: list[Block] = [describe_data(options, reading), _preview(reading)]
-    groups = (
-        [] if options.by is None else [(label, data.summary()) for label, data in reading.groups().items()]
-    )
+    groups = [] if options.by is None else [(label, data.summary()) for label, data in reading.groups().items()]
     if groups:
         rows = [[label, *map(str, counts.values())] for label, counts in groups]
         blocks.append(Table("Groups", [options.by, *groups[0][1]], rows))

@@ -37,9 +37,7 @@ def run(options: Namespace) -> None:
         }
         for fit, data in zip(fits, groups.values(), strict=True):
             pictured = options.report and "error" not in fit and len(fits) <= _MOST_PICTURED_GROUPS
-            posteriors.append(
-                fit_model(request.model, data, request.engine, request.seed) if pictured else None
-            )
+            posteriors.append(fit_model(request.model, data, request.engine, request.seed) if pictured else None)
     for fit in fits:
         blocks += [f"== {_heading(options, fit)} =="] if options.by is not None else []
         blocks += fit_blocks(fit)

@@ -25,9 +25,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (IrjaxError, OSError) as error:
         message = (
-            f"{error.filename}: {error.strerror}."
-            if isinstance(error, OSError) and error.filename
-            else str(error)
+            f"{error.filename}: {error.strerror}." if isinstance(error, OSError) and error.filename else str(error)
         )
         print(f"irjax {options.command}: {message}", file=sys.stderr)
         return 2

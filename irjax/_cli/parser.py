@@ -16,7 +16,9 @@ MODELS = (
     "lognormal",
 )
 PAPERS = ("prakash-2013", "fan-2015", "hassan-2021", "kumar-2023", "prakash-2016")
-_LOSSES = "squared, absolute, linex:A, relative-linex:A, entropy, general-entropy:C, precautionary, degroot, minimum-expected"
+_LOSSES = (
+    "squared, absolute, linex:A, relative-linex:A, entropy, general-entropy:C, precautionary, degroot, minimum-expected"
+)
 _TARGETS = "a parameter, inverse_theta, scale, reliability:T, hazard:T, quantile:P"
 _DATA = "a CSV, text or xlsx file, - for standard input, or a bundled data set's name"
 
@@ -36,9 +38,7 @@ def _reading(parser: ArgumentParser, by: bool = True) -> None:
         "reading the data", "A COLUMN is a name or a number. Most files need none of these."
     )
     group.add_argument("--time", metavar="COLUMN", help="the column of times, or all if every cell is one")
-    group.add_argument(
-        "--status", metavar="COLUMN", help="the column that tells failures from survivors, or none"
-    )
+    group.add_argument("--status", metavar="COLUMN", help="the column that tells failures from survivors, or none")
     group.add_argument("--failed", metavar="VALUE", help="the status that means a failure")
     group.add_argument("--count", metavar="COLUMN", help="the column of units in each row, or none")
     group.add_argument("--suspensions", metavar="FILE", help="a second file, of units that had not failed")
@@ -76,16 +76,10 @@ def _analysis(parser: ArgumentParser) -> None:
     _repeated(group, "--target", "TARGET", f"what to estimate: {_TARGETS}")
     _repeated(group, "--loss", "LOSS", f"{_LOSSES}; absolute gives the median and squared the mean")
     _repeated(group, "--predict", "R/N", "bound the R-th failure among N future units")
-    group.add_argument(
-        "--future-removals", metavar="S1,S2,...", help="survivors withdrawn at each future failure"
-    )
-    group.add_argument(
-        "--level", type=float, default=0.95, help="of intervals and bounds (default: %(default)s)"
-    )
+    group.add_argument("--future-removals", metavar="S1,S2,...", help="survivors withdrawn at each future failure")
+    group.add_argument("--level", type=float, default=0.95, help="of intervals and bounds (default: %(default)s)")
     group = parser.add_argument_group("the computation")
-    group.add_argument(
-        "--engine", choices=["auto", "conjugate", "quadrature", "nuts", "rwmh"], default="auto"
-    )
+    group.add_argument("--engine", choices=["auto", "conjugate", "quadrature", "nuts", "rwmh"], default="auto")
     group.add_argument("--seed", type=_seed, default=0, help="for the samplers (default: %(default)s)")
     for name, what in (
         ("draws", "kept in each chain"),
@@ -101,9 +95,7 @@ def _analysis(parser: ArgumentParser) -> None:
 
 
 def _precision(group: Any) -> None:
-    group.add_argument(
-        "--precision", choices=["float64", "float32"], default="float64", help="(default: %(default)s)"
-    )
+    group.add_argument("--precision", choices=["float64", "float32"], default="float64", help="(default: %(default)s)")
 
 
 def build_parser() -> ArgumentParser:
@@ -126,9 +118,7 @@ def build_parser() -> ArgumentParser:
             allow_abbrev=False,  # a new option must not break a script that shortened an old one
         )
         if json:
-            added.add_argument(
-                "--json", action="store_true", help="print one JSON document instead of tables"
-            )
+            added.add_argument("--json", action="store_true", help="print one JSON document instead of tables")
         return added
 
     fit = command("fit", "estimates, intervals and predictions", "ball-bearings --model ptir --fix lam=0.7")
@@ -164,28 +154,18 @@ def build_parser() -> ArgumentParser:
     risk.add_argument("--target", default="theta", help=f"{_TARGETS} (default: %(default)s)")
     _repeated(risk, "--loss", "LOSS", f"what scores the estimators: {_LOSSES}; by default squared")
     _repeated(risk, "--estimator", "NAME", "mle, or a loss for its Bayes rule; by default the usual ones")
-    risk.add_argument(
-        "--bayes", action="store_true", help="insist on Bayes risks, which a proper prior gives anyway"
-    )
+    risk.add_argument("--bayes", action="store_true", help="insist on Bayes risks, which a proper prior gives anyway")
 
     study = command("study", "run a simulation study", "spec.toml --out results")
     study.add_argument(
         "spec", metavar="SPEC", help="a TOML file, or an example: inverse-rayleigh, ptir, rayleigh, weibull"
     )
-    study.add_argument(
-        "--out", metavar="DIR", required=True, help="where results go; the same command resumes there"
-    )
-    study.add_argument(
-        "--block", type=int, metavar="N", help="replications on a device at once; raise it on a GPU"
-    )
+    study.add_argument("--out", metavar="DIR", required=True, help="where results go; the same command resumes there")
+    study.add_argument("--block", type=int, metavar="N", help="replications on a device at once; raise it on a GPU")
     study.add_argument("--no-plots", action="store_true", help="write the tables only")
     _precision(study)
-    group = study.add_argument_group(
-        "several machines", "Run the same command on each. Slurm fills in the last three."
-    )
-    group.add_argument(
-        "--distributed", action="store_true", help="join the other processes through jax.distributed"
-    )
+    group = study.add_argument_group("several machines", "Run the same command on each. Slurm fills in the last three.")
+    group.add_argument("--distributed", action="store_true", help="join the other processes through jax.distributed")
     group.add_argument("--coordinator", metavar="HOST:PORT", help="where process 0 listens, and nowhere else")
     group.add_argument("--processes", type=int, metavar="N", help="how many there are")
     group.add_argument("--process-id", type=int, metavar="I", help="which this is, from 0")
@@ -204,16 +184,12 @@ def build_parser() -> ArgumentParser:
         metavar="N",
         help="influential observations shown (default: %(default)s)",
     )
-    group.add_argument(
-        "--sweep", metavar="INPUT=LOW:HIGH[:POINTS]", help="recompute the answers across a range"
-    )
+    group.add_argument("--sweep", metavar="INPUT=LOW:HIGH[:POINTS]", help="recompute the answers across a range")
     _repeated(group, "--range", "INPUT=LOW:HIGH", "find the least and greatest answer over this box")
     group.add_argument("--plot", metavar="FILE", help="write the ranking, and any sweep, as a PNG picture")
     _reading(sensitivity, by=False)
 
-    elicit = command(
-        "elicit", "turn beliefs into a prior", "--model rayleigh --belief reliability:500=0.80:0.95"
-    )
+    elicit = command("elicit", "turn beliefs into a prior", "--model rayleigh --belief reliability:500=0.80:0.95")
     _model(elicit, prior=False)
     _repeated(
         elicit,
@@ -222,16 +198,10 @@ def build_parser() -> ArgumentParser:
         "the target lies in this range; the level defaults to 0.9",
     )
 
-    reproduce = command(
-        "reproduce", "recompute the papers' tables and figures", "fan-2015 --out papers", json=False
-    )
+    reproduce = command("reproduce", "recompute the papers' tables and figures", "fan-2015 --out papers", json=False)
     reproduce.add_argument(
         "paper", nargs="?", choices=PAPERS, metavar="PAPER", help=f"{', '.join(PAPERS)}; by default all"
     )
-    reproduce.add_argument(
-        "--out", metavar="DIR", required=True, help="where the pages, tables and figures go"
-    )
-    reproduce.add_argument(
-        "--replications", type=int, default=10_000, metavar="N", help="(default: %(default)s)"
-    )
+    reproduce.add_argument("--out", metavar="DIR", required=True, help="where the pages, tables and figures go")
+    reproduce.add_argument("--replications", type=int, default=10_000, metavar="N", help="(default: %(default)s)")
     return parser

@@ -15,9 +15,7 @@ _MOST_DRAWS = 10_000_000
 
 def _engine(options: Namespace, free_parameters: int) -> str | Engine:
     settings = {
-        name: value
-        for name in ("draws", "warmup", "chains", "step")
-        if (value := getattr(options, name)) is not None
+        name: value for name in ("draws", "warmup", "chains", "step") if (value := getattr(options, name)) is not None
     }
     settings |= {"start": assignments(options.start, "--start")} if options.start else {}
     if not settings:
@@ -35,9 +33,7 @@ def _engine(options: Namespace, free_parameters: int) -> str | Engine:
 def _futures(options: Namespace) -> list[Future]:
     removals = None
     if options.future_removals is not None:
-        removals = whole_numbers(
-            options.future_removals, ",", "--future-removals takes whole numbers, such as 1,2,0"
-        )
+        removals = whole_numbers(options.future_removals, ",", "--future-removals takes whole numbers, such as 1,2,0")
         if not options.predict:
             raise InputError("--future-removals needs a --predict R/N to say which failure to predict.")
     futures = []

@@ -57,11 +57,7 @@ def _table(rows: list[dict[str, Any]], best: dict[str, Any] | None) -> Table:
     if best is None:
         notes.append("No estimator has a finite risk.")
     else:
-        lead = (
-            f", with {100 * best['saving']:.3g}% less risk than {best['runner_up']}"
-            if best["runner_up"]
-            else ""
-        )
+        lead = f", with {100 * best['saving']:.3g}% less risk than {best['runner_up']}" if best["runner_up"] else ""
         notes.append(f"Best: {' and '.join(best['estimators'])}{lead}.")
     header = {"risk": "risk", "efficiency": "MLE's risk / risk", "bayes_risk": "Bayes risk"}
     body = [[row["estimator"], *(figure(row[key]) for key in keys)] for row in rows]
@@ -81,12 +77,8 @@ def run(options: Namespace) -> None:
     assert prior is not None
     losses = list(dict.fromkeys(options.loss or ["squared"]))
     estimators = list(dict.fromkeys(["mle", *(options.estimator or _USUAL + losses)]))
-    truths = {"risk": theta} | (
-        {"bayes_risk": prior} if options.bayes or min(prior.shape, prior.rate) > 0 else {}
-    )
-    problems = {
-        (loss, rule): pose(model, sizes, options.target, rule, loss) for loss in losses for rule in estimators
-    }
+    truths = {"risk": theta} | ({"bayes_risk": prior} if options.bayes or min(prior.shape, prior.rate) > 0 else {})
+    problems = {(loss, rule): pose(model, sizes, options.target, rule, loss) for loss in losses for rule in estimators}
     results = {
         (key, *case): [np.asarray(column).tolist() for column in evaluate(problem, truths[key])]
         for key in sorted(truths)
@@ -109,9 +101,7 @@ def run(options: Namespace) -> None:
             row: dict[str, Any] = {"n": n, "loss": loss, "estimator": rule}
             for key in truths:
                 row |= _figures(key, *(column[index] for column in results[key, loss, rule]))
-            row["efficiency"] = (
-                results["risk", loss, "mle"][0][index] / row["risk"] if row["risk"] else np.nan
-            )
+            row["efficiency"] = results["risk", loss, "mle"][0][index] / row["risk"] if row["risk"] else np.nan
             rows.append(row)
         best = _best(rows)
         document["risks"] += rows

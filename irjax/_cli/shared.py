@@ -1,5 +1,6 @@
 """What several commands do alike."""
 
+import contextlib
 import json
 import math
 import os
@@ -7,6 +8,8 @@ from argparse import Namespace
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
+
+import jax
 
 from irjax._errors import InputError, unknown
 from irjax._io import bundled
@@ -43,11 +46,7 @@ def _strict(value: Any) -> Any:
 
 
 def emit(options: Namespace, document: dict[str, Any], blocks: list[Block]) -> None:
-    print(
-        json.dumps(_strict({"format": 1} | document), indent=2, allow_nan=False)
-        if options.json
-        else as_text(blocks)
-    )
+    print(json.dumps(_strict({"format": 1} | document), indent=2, allow_nan=False) if options.json else as_text(blocks))
 
 
 def check_destination(path: str | None, suffix: str, options: Namespace) -> None:
@@ -68,3 +67,11 @@ def whole_numbers(text: str, separator: str, usage: str) -> list[int]:
     if not all(part.isdecimal() for part in parts):
         raise InputError(f"{usage}; got {text!r}.")
     return [int(part) for part in parts]
+
+
+def use_every_core() -> None:
+    """Show JAX a device for each core. On a CPU, XLA otherwise runs most of a batch on one."""
+    if "JAX_NUM_CPU_DEVICES" not in os.environ and "device_count" not in os.environ.get("XLA_FLAGS", ""):
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        with contextlib.suppress(RuntimeError):  # JAX is running already, when a program calls `main`
+            jax.config.update("jax_num_cpu_devices", cores)

@@ -145,14 +145,11 @@ def as_lifetimes(data: Any) -> Lifetimes:
         lower, upper, count = _columns(lower=data.lower, upper=data.upper, count=data.count)
         sample = Lifetimes(lower, upper, count, data.kinds)._checked()
     elif isinstance(data, str) or hasattr(data, "columns") or hasattr(data, "num_censored"):
-        raise InputError(
-            "Pass files, tables and CensoredData through irjax.read, and names through datasets.load."
-        )
+        raise InputError("Pass files, tables and CensoredData through irjax.read, and names through datasets.load.")
     else:
         sample = Lifetimes.from_times(data)
     if sample.lower.ndim != 1:
         raise InputError(
-            f"Expected one sample but got shape {sample.lower.shape}. "
-            "Map over a batch with jax.vmap or irjax.batched."
+            f"Expected one sample but got shape {sample.lower.shape}. Map over a batch with jax.vmap or irjax.batched."
         )
     return sample

@@ -23,9 +23,7 @@ class Steps(NamedTuple):
 
 
 def columns(data: Lifetimes) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    lower, upper, count = (
-        np.asarray(column, dtype=float) for column in (data.lower, data.upper, data.weights)
-    )
+    lower, upper, count = (np.asarray(column, dtype=float) for column in (data.lower, data.upper, data.weights))
     return lower[count > 0], upper[count > 0], count[count > 0]
 
 

@@ -118,8 +118,6 @@ class TypeII(Progressive):
     """
 
     def __init__(self, units: int, failures: int) -> None:
-        if whole_number(failures, "The number of failures", 1) > whole_number(
-            units, "The number of units", 1
-        ):
+        if whole_number(failures, "The number of failures", 1) > whole_number(units, "The number of units", 1):
             raise InputError(f"A test of {units} units cannot see {failures} failures.")
         super().__init__([0] * (failures - 1) + [units - failures])

@@ -67,9 +67,7 @@ class Belief:
     def _rate_exponent(self) -> float | None:
         """The α for which the target is proportional to ρ^α under a gamma posterior."""
         model = self.evidence.model
-        exponent = (
-            self.target._theta_exponent(model) if isinstance(self.evidence.cloud, GammaPosterior) else None
-        )
+        exponent = self.target._theta_exponent(model) if isinstance(self.evidence.cloud, GammaPosterior) else None
         return None if exponent is None or model.family._rate is None else exponent / model.family._rate.power
 
     def standardised(self) -> tuple["Belief", Array | float]:
@@ -126,9 +124,7 @@ class Belief:
                 self.evidence.chart,
                 node_counts(engine, self.evidence.model),
                 follow=True,
-                tilt=lambda law, placing: _log_tilt(
-                    *(constants if placing else (tilt, self.target)), law, self.signed
-                ),
+                tilt=lambda law, placing: _log_tilt(*(constants if placing else (tilt, self.target)), law, self.signed),
             )
             log_mean, error = tilted.log_mass - nodes.log_mass, tilted.error
         else:

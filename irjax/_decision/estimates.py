@@ -58,9 +58,7 @@ def in_units(outcome: Outcome, unit: Real, range_status: Array | int) -> Outcome
 
 @stage
 def _outcome(value: Array, exists: list[Array | bool], error: Array) -> Outcome:
-    return Outcome(
-        value, first_fault(*((holds, Status.DIVERGENT) for holds in exists)), error * jnp.abs(value), error
-    )
+    return Outcome(value, first_fault(*((holds, Status.DIVERGENT) for holds in exists)), error * jnp.abs(value), error)
 
 
 @stage

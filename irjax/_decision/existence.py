@@ -17,9 +17,7 @@ from irjax._numerics.special import masked_log
 Verdict = Array | bool | None  # None where there is no rule
 
 
-def by_rule(
-    model: Model, tails: TransmutedTails | RayleighTails | None, target: Target, tilt: Tilt
-) -> Verdict:
+def by_rule(model: Model, tails: TransmutedTails | RayleighTails | None, target: Target, tilt: Tilt) -> Verdict:
     if tails is None:
         return None
     target, tilt = jax.lax.stop_gradient((target, tilt))
@@ -28,9 +26,7 @@ def by_rule(
         tilt = Tilt(None if tilt.power is None else -tilt.power, tilt.inverse_rate, tilt.rate)
     if isinstance(target, Parameter) and target.name == "lam":
         return True if tilt.inverse_rate is None and (tilt.power is None or target._signed(model)) else None
-    rules = (
-        _Transmuted(tails, target) if isinstance(tails, TransmutedTails) else _Rayleigh(model, tails, target)
-    )
+    rules = _Transmuted(tails, target) if isinstance(tails, TransmutedTails) else _Rayleigh(model, tails, target)
     verdicts = []
     if tilt.power is not None:
         verdicts.append(rules.power(tilt.power))
@@ -83,9 +79,7 @@ class _Transmuted:
                 if tails.lam is None:
                     return tails.beta > 0.5
                 at_unit_theta = self.target(tails.law_at_unit_theta)
-                return (tails.beta > 0.5) | (
-                    (tails.beta == 0.5) & (t * at_unit_theta < tails.least_rate(0.0))
-                )
+                return (tails.beta > 0.5) | ((tails.beta == 0.5) & (t * at_unit_theta < tails.least_rate(0.0)))
             case Reliability():
                 return True
             case Hazard(time):
@@ -99,9 +93,7 @@ class _Transmuted:
         peak = jnp.max(z / np.expm1(z) + lam * z / (np.expm1(z) + 1 - lam))
         ray = jnp.minimum(log_time, tails.last_ray)
         through = tails.growth(ray) + t / time * jnp.where(log_time <= tails.last_ray, peak, tails.late_order)
-        return (through < 0) & self._along_rays(
-            jnp.where(tails.corners[0] < log_time, t * tails.late_order / time, 0)
-        )
+        return (through < 0) & self._along_rays(jnp.where(tails.corners[0] < log_time, t * tails.late_order / time, 0))
 
     def inverse_exponential(self, t: Real) -> Verdict:
         """Each of these targets comes near zero with a probability that falls only as a power."""

@@ -30,14 +30,10 @@ class Future:
     independent: bool = False
 
     @classmethod
-    def checked(
-        cls, rank: int, of: int | None, removals: Sequence[int] | None, independent: bool = False
-    ) -> Self:
+    def checked(cls, rank: int, of: int | None, removals: Sequence[int] | None, independent: bool = False) -> Self:
         rank = whole_number(rank, "The rank of a future failure", 1)
         scheme = None if removals is None else Progressive(removals)
-        of = whole_number(
-            of if of is not None else scheme.units if scheme else 1, "The number of future units", 1
-        )
+        of = whole_number(of if of is not None else scheme.units if scheme else 1, "The number of future units", 1)
         if scheme and scheme.units != of:
             raise InputError(
                 f"The future removals do not add up: {len(scheme.removals)} failures and "
@@ -54,9 +50,7 @@ class Future:
     @property
     def survivors(self) -> int:
         """The units on test just before this failure, which set how fast its upper tail falls."""
-        return (
-            self.of - self.rank + 1 if self.removals is None else int(on_test(self.removals)[self.rank - 1])
-        )
+        return self.of - self.rank + 1 if self.removals is None else int(on_test(self.removals)[self.rank - 1])
 
     def ordinary_ranks(self) -> np.ndarray:
         """P(K = k) for k = 0 … of, where this failure is the K-th among all the units' lifetimes.

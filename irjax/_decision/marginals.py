@@ -51,13 +51,9 @@ class Exact(NamedTuple):
         assert rate is not None
         rising = self.target._direction * rate.power > 0
         log_x = log_gamma_quantile(self.posterior.shape, score if rising else -score)
-        value, slope = jax.jvp(
-            lambda x: self.target(self.posterior.law(x)), (log_x,), (jnp.ones_like(log_x),)
-        )
+        value, slope = jax.jvp(lambda x: self.target(self.posterior.law(x)), (log_x,), (jnp.ones_like(log_x),))
         log_normal = -(score**2) / 2 - LOG_SQRT_2PI
-        return value, floored_log(jnp.abs(slope)) + log_normal - log_gamma_density(
-            self.posterior.shape, log_x
-        )
+        return value, floored_log(jnp.abs(slope)) + log_normal - log_gamma_density(self.posterior.shape, log_x)
 
     def error(self, score: Array) -> Array:
         return jnp.zeros_like(score)

@@ -47,9 +47,7 @@ def _tail_error(evidence: Evidence, table: OddsTable, log_time: Array, early: Ar
     if isinstance(evidence.cloud, Draws):
         return jnp.zeros(())
     nodes = _node_log_odds(evidence, table, log_time)
-    return jax.lax.stop_gradient(
-        evidence.nodes.log_mean(jax.nn.log_sigmoid(jnp.where(early, nodes, -nodes)))[1]
-    )
+    return jax.lax.stop_gradient(evidence.nodes.log_mean(jax.nn.log_sigmoid(jnp.where(early, nodes, -nodes)))[1])
 
 
 def _quantile(evidence: Evidence, table: OddsTable, probability: Real) -> Outcome:
@@ -108,9 +106,7 @@ def predictive_mean(evidence: Evidence, future: Future) -> Outcome:
 
 
 @stage
-def _mean(
-    evidence: Evidence, table: OddsTable, survivors: int, typical_life_has_mean: Array | bool
-) -> Outcome:
+def _mean(evidence: Evidence, table: OddsTable, survivors: int, typical_life_has_mean: Array | bool) -> Outcome:
     nodes, reach = evidence.nodes, 70.0 if single_precision() else 500.0
 
     def log_lives(log_odds: Array) -> Array:

@@ -33,9 +33,7 @@ class QuantileTable(NamedTuple):
         width = self.scores[cell + 1] - self.scores[cell]
         beyond = jnp.maximum(jnp.maximum(self.scores[0] - score, score - self.scores[-1]), 0.0)
         curvature = jnp.abs(self.slopes[cell + 1] - self.slopes[cell]) / width
-        return (
-            jnp.maximum(self.roughness[cell], self.roughness[cell + 1]) * width**4 + curvature * beyond**2 / 2
-        )
+        return jnp.maximum(self.roughness[cell], self.roughness[cell + 1]) * width**4 + curvature * beyond**2 / 2
 
 
 def _tabulate(scores: Array, levels: Array) -> QuantileTable:
@@ -43,9 +41,7 @@ def _tabulate(scores: Array, levels: Array) -> QuantileTable:
     count = len(scores)
     scores = jax.lax.cummax(scores) + 1e3 * epsilon() * np.arange(count)
     starts = np.clip(np.arange(count) - 2, 0, count - 5)
-    neighbours = np.array(
-        [[j for j in range(start, start + 5) if j != i] for i, start in enumerate(starts)]
-    ).T
+    neighbours = np.array([[j for j in range(start, start + 5) if j != i] for i, start in enumerate(starts)]).T
     gaps = scores[neighbours] - scores
     secants = (levels[neighbours] - levels) / gaps
     # Extrapolating the secants to a gap of zero gives the quartic's slope.
@@ -55,9 +51,7 @@ def _tabulate(scores: Array, levels: Array) -> QuantileTable:
     slopes = jnp.sum(terms * gaps[others[0]] * gaps[others[1]] * gaps[others[2]], axis=0)
     chords = jnp.diff(levels) / jnp.diff(scores)
     gentler = jnp.minimum(jnp.append(chords, chords[-1]), jnp.append(chords[0], chords))
-    return QuantileTable(
-        scores, levels, jnp.clip(slopes, gentler / 8, 2.9 * gentler), jnp.abs(jnp.sum(terms, axis=0))
-    )
+    return QuantileTable(scores, levels, jnp.clip(slopes, gentler / 8, 2.9 * gentler), jnp.abs(jnp.sum(terms, axis=0)))
 
 
 @stage

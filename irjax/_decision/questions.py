@@ -148,9 +148,7 @@ def respond(evidence: Evidence, status: Array, question: Question) -> tuple[Answ
     """The answer, and the relative error by which it was judged."""
     outcome = question._outcome(evidence)
     if isinstance(evidence.cloud, Draws):
-        error = evidence.cloud.monte_carlo_error(
-            lambda part: question._outcome(replace(evidence, cloud=part)).value
-        )
+        error = evidence.cloud.monte_carlo_error(lambda part: question._outcome(replace(evidence, cloud=part)).value)
         outcome = outcome._replace(error=error)
     # Draws state their error rather than being held to one, unless it is unbounded.
     limit = 1e30 if isinstance(evidence.cloud, Draws) else tolerance(evidence.engine)
@@ -158,9 +156,7 @@ def respond(evidence: Evidence, status: Array, question: Question) -> tuple[Answ
 
 
 @stage
-def _judge(
-    outcome: Outcome, status: Array, well_posed: Array, grid_error: Real, limit: Real
-) -> tuple[Answer, Array]:
+def _judge(outcome: Outcome, status: Array, well_posed: Array, grid_error: Real, limit: Real) -> tuple[Answer, Array]:
     strain = jax.lax.stop_gradient(jnp.maximum(outcome.strain, grid_error))
     status = first_fault(
         (status <= Status.UNRELIABLE, status),

@@ -21,12 +21,8 @@ def draw_laws(evidence: Evidence, key: Array, count: int) -> Family:
     # which on the rule for one data set is a fifth of a percent.
     pick_key, jitter_key = jax.random.split(key)
     shape = cloud.log_weight.shape
-    picks = jax.random.choice(
-        pick_key, cloud.log_weight.size, (1, count), p=jnp.exp(cloud.log_weight).ravel()
-    )
-    positions = (
-        jnp.stack(jnp.unravel_index(picks, shape)) + jax.random.uniform(jitter_key, (2, 1, count)) - 0.5
-    )
+    picks = jax.random.choice(pick_key, cloud.log_weight.size, (1, count), p=jnp.exp(cloud.log_weight).ravel())
+    positions = jnp.stack(jnp.unravel_index(picks, shape)) + jax.random.uniform(jitter_key, (2, 1, count)) - 0.5
     coordinates = [
         map_coordinates(jnp.broadcast_to(axis, shape), list(positions), order=1, mode="nearest")
         for axis in evidence.chart.coordinates(cloud.law)

@@ -84,9 +84,7 @@ def _average(
         offsets, log_weights = jnp.sinh(angles), jnp.log(jnp.cosh(angles) * (angles[1] - angles[0]))
     else:
         direction = jax.lax.stop_gradient(jnp.sign(gap(centre + spread) - gap(centre - spread)))
-        kink = find_root(
-            lambda y: direction * gap(y), centre, centre - 5 * spread, centre + 5 * spread, 1e-10
-        )
+        kink = find_root(lambda y: direction * gap(y), centre, centre - 5 * spread, centre + 5 * spread, 1e-10)
         centre = jax.lax.stop_gradient(jnp.where(jnp.isnan(kink), centre, kink))
         offsets, log_weights = kinked_nodes(_NODES * 3 // 2, reach / spread)
     nodes = centre + spread * offsets
@@ -102,9 +100,7 @@ def _average(
     log_mean = logsumexp(jnp.where(alive, log_weights + jax.vmap(term)(safe).log_value, -jnp.inf))
 
     shares = jax.nn.softmax(log_terms)
-    error = axis_error(shares, smooth=True) + jnp.sum(
-        jnp.where(alive, shares * seen.error[: len(nodes)], 0.0)
-    )
+    error = axis_error(shares, smooth=True) + jnp.sum(jnp.where(alive, shares * seen.error[: len(nodes)], 0.0))
     never_loses = jnp.all(seen.log_value == -jnp.inf)
     along_paths = seen.log_value[len(nodes) :].reshape(paths.shape)
     finite = converges(jax.lax.stop_gradient(log_density(paths)), along_paths) & jnp.all(
@@ -170,6 +166,4 @@ def bayes_risk(problem: Problem, truths: Kernel) -> tuple[Array, Array]:
         constant = log_gamma_ratio(n, truths.shape) - gammaln(truths.shape)
         return n * jax.nn.log_sigmoid(log_ratio) + truths.shape * jax.nn.log_sigmoid(-log_ratio) + constant
 
-    return _finish(
-        _average(expected_loss, log_density, jnp.log(n / truths.shape), jnp.sqrt(1 / n + 1 / truths.shape))
-    )
+    return _finish(_average(expected_loss, log_density, jnp.log(n / truths.shape), jnp.sqrt(1 / n + 1 / truths.shape)))

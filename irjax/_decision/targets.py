@@ -117,9 +117,7 @@ class AtTime(Target):
     time: Real
 
     def _requirements(self) -> list[Requirement]:
-        return [
-            ((self.time > 0) & finite(self.time), "The time of a reliability or hazard must be positive.")
-        ]
+        return [((self.time > 0) & finite(self.time), "The time of a reliability or hazard must be positive.")]
 
 
 @pytree

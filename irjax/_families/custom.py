@@ -99,14 +99,8 @@ def define_family(
         raise InputError("A family needs at least one parameter.")
     for parameter, constraint in parameters.items():
         if not parameter.isidentifier() or parameter.startswith("_"):
-            raise InputError(
-                f"{parameter!r} cannot name a parameter: use letters, digits and inner underscores."
-            )
-        if (
-            not isinstance(constraint, constraints.Constraint)
-            or constraint.is_discrete
-            or constraint.event_dim
-        ):
+            raise InputError(f"{parameter!r} cannot name a parameter: use letters, digits and inner underscores.")
+        if not isinstance(constraint, constraints.Constraint) or constraint.is_discrete or constraint.event_dim:
             raise InputError(
                 f"The support of {parameter} must be a continuous scalar constraint from "
                 "numpyro.distributions.constraints, such as positive, real or interval(0, 1)."

@@ -138,9 +138,7 @@ class Transmuted(Family):
         s = jnp.where(exists, s, 0.0)
         gap = jnp.where(s == 1, 1.0, 1 - s)
         transmuted = 2 * jnp.where(s == 1, LOG_2 * (1 + (s - 1) * LOG_2 / 2), -jnp.expm1(-gap * LOG_2) / gap)
-        value = jnp.exp(s * self._log("theta") + gammaln(2 - s)) * (
-            (1 - self.lam) / gap + self.lam * transmuted
-        )
+        value = jnp.exp(s * self._log("theta") + gammaln(2 - s)) * ((1 - self.lam) / gap + self.lam * transmuted)
         return jnp.where(exists, value, jnp.inf)
 
     @property
@@ -177,9 +175,7 @@ class PTIR(Transmuted):
         "lam": constraints.interval(-1.0, 1.0),
     }
 
-    def __init__(
-        self, theta: Real, beta: Real = 1.0, lam: Real = 0.0, *, validate_args: bool | None = None
-    ) -> None:
+    def __init__(self, theta: Real, beta: Real = 1.0, lam: Real = 0.0, *, validate_args: bool | None = None) -> None:
         super().__init__({"theta": theta, "beta": beta, "lam": lam}, validate_args)
 
 

@@ -52,9 +52,7 @@ class Chart:
         return self.model.is_positive(name) and whole
 
     def bounds(self, name: str) -> Bounds:
-        bounds = Bounds.of(self.model.family.arg_constraints[name]).within(
-            Bounds.of(self._prior_support(name))
-        )
+        bounds = Bounds.of(self.model.family.arg_constraints[name]).within(Bounds.of(self._prior_support(name)))
         if self.model.family is Rayleigh and name == "sigma":
             return bounds.within(Bounds(upper=first_failure(self.data)))
         return bounds

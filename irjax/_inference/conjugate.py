@@ -70,6 +70,4 @@ def from_statistic(model: Model, failures: Real, statistic: Real) -> GammaPoster
     """The posterior after `failures` failures whose sufficient statistic is T = `statistic`."""
     kernel = model.kernel("theta")
     assert kernel is not None
-    return GammaPosterior(
-        model, jnp.asarray(kernel.shape + failures, dtype=float), jnp.log(statistic + kernel.rate)
-    )
+    return GammaPosterior(model, jnp.asarray(kernel.shape + failures, dtype=float), jnp.log(statistic + kernel.rate))

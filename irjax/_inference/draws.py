@@ -63,11 +63,7 @@ class Draws:
         size = self.log_weight.shape[1] // self._batches_a_chain
 
         def cut(leaf: Array) -> Array:
-            return (
-                leaf[:, : size * self._batches_a_chain].reshape(-1, 1, size)[index]
-                if jnp.ndim(leaf) == 2
-                else leaf
-            )
+            return leaf[:, : size * self._batches_a_chain].reshape(-1, 1, size)[index] if jnp.ndim(leaf) == 2 else leaf
 
         part = jax.tree.map(cut, self)
         return replace(part, log_weight=jax.nn.log_softmax(part.log_weight))
@@ -80,9 +76,7 @@ def _log_density_change(chart: Chart, coordinates: list[Array]) -> Array:
 
 
 @_log_density_change.defjvp
-def _change_jvp(
-    primals: tuple[Chart, list[Array]], tangents: tuple[Chart, list[Array]]
-) -> tuple[Array, Array]:
+def _change_jvp(primals: tuple[Chart, list[Array]], tangents: tuple[Chart, list[Array]]) -> tuple[Array, Array]:
     density, change = jax.jvp(Chart.log_density, primals, tangents)
     return density - jax.lax.stop_gradient(density), change
 

@@ -75,6 +75,4 @@ class Metropolis:
 
 Sampler: TypeAlias = NUTS | Metropolis
 Engine: TypeAlias = Conjugate | Quadrature | NUTS | Metropolis
-ENGINES: dict[str, type[Engine]] = {
-    engine.name: engine for engine in (Conjugate, Quadrature, NUTS, Metropolis)
-}
+ENGINES: dict[str, type[Engine]] = {engine.name: engine for engine in (Conjugate, Quadrature, NUTS, Metropolis)}

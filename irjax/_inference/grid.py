@@ -110,9 +110,7 @@ def build_grid(chart: Chart, nodes: tuple[int, ...], follow: bool, tilt: LogTilt
     return weigh(law, log_terms, smooth=chart.sheared and not kinked)
 
 
-def _row_modes(
-    height: Callable[[Array], Array], outer: Array, guesses: Array, peak: Peak
-) -> tuple[Array, Array]:
+def _row_modes(height: Callable[[Array], Array], outer: Array, guesses: Array, peak: Peak) -> tuple[Array, Array]:
     def row(position: Array, guess: Array) -> tuple[Array, Array]:
         def along(inner: Array) -> Array:
             return height(jnp.stack([position, inner[0]]))
@@ -120,8 +118,6 @@ def _row_modes(
         start = jnp.where(along(guess[None]) > along(peak.point[1:]), guess, peak.point[1])
         found = maximise(along, start[None], tolerance=1e-8)
         usable = jnp.isfinite(found.height)
-        return jnp.where(usable, found.point[0], guess), jnp.where(
-            usable, found.factor[0, 0], peak.factor[1, 1]
-        )
+        return jnp.where(usable, found.point[0], guess), jnp.where(usable, found.factor[0, 0], peak.factor[1, 1])
 
     return jax.vmap(row)(outer, guesses)

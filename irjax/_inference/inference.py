@@ -56,9 +56,7 @@ def choose_engine(engine: str | Engine, model: Model, kinds: tuple[str, ...]) ->
             )
         if engine.nodes is not None and min(node_counts(engine, model)) < 8:
             raise InputError("Quadrature needs at least 8 nodes on each axis.")
-    if isinstance(engine, NUTS | Metropolis) and (
-        engine.draws < 20 or engine.chains < 1 or engine.warmup < 0
-    ):
+    if isinstance(engine, NUTS | Metropolis) and (engine.draws < 20 or engine.chains < 1 or engine.warmup < 0):
         raise InputError("A sampler needs at least 20 draws and one chain, and a warm-up of zero or more.")
     if isinstance(engine, Metropolis):
         for name in set(engine.start) - set(model.free):
@@ -87,9 +85,7 @@ def lean_rule(model: Model, data: Lifetimes) -> tuple[int, ...]:
     """Nodes for a member of a batch."""
     if len(model.free) == 1:
         return (96,)
-    tuned = (
-        issubclass(model.family, Transmuted) and model.free == ("theta", "beta") and data.kinds == ("exact",)
-    )
+    tuned = issubclass(model.family, Transmuted) and model.free == ("theta", "beta") and data.kinds == ("exact",)
     if not tuned or data.count is not None or not (model.kernel("theta") and model.kernel("beta")):
         return (48, 40)
     return next(nodes for failures, nodes in _LEAN_RULES if len(data.lower) >= failures)
@@ -140,9 +136,7 @@ def infer(model: Model, data: Lifetimes, engine: Engine, seed: Array | int | Non
     key = as_key(seed)
     usable = status == Status.OK
     draws = (
-        sample_nuts(chart, engine, key, usable)
-        if isinstance(engine, NUTS)
-        else sample_metropolis(chart, engine, key)
+        sample_nuts(chart, engine, key, usable) if isinstance(engine, NUTS) else sample_metropolis(chart, engine, key)
     )
     return draws, first_fault((usable, status), (trustworthy(chart, draws), Status.UNRELIABLE))
 

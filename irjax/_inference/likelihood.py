@@ -61,7 +61,5 @@ def joint_requirements(model: Model, data: Lifetimes) -> list[Requirement]:
     requirements = model.requirements()
     if model.family._name == "rayleigh" and "sigma" in model.fixed:
         below = (data.upper > model.fixed["sigma"]) | (data.weights == 0)
-        requirements.append(
-            (below, "The fixed sigma must lie below the first failure: no unit can fail before it.")
-        )
+        requirements.append((below, "The fixed sigma must lie below the first failure: no unit can fail before it."))
     return requirements

@@ -83,9 +83,7 @@ def maximise_likelihood(model: Model, data: Lifetimes) -> MaximumLikelihood:
         name: void_unless_usable(status, error * (values[name] if chart.in_logs(name) else 1.0))
         for name, error in zip(model.free, spread, strict=True)
     }
-    return MaximumLikelihood(
-        values, errors, void_unless_usable(status, log_likelihood(law, data)), law, status
-    )
+    return MaximumLikelihood(values, errors, void_unless_usable(status, log_likelihood(law, data)), law, status)
 
 
 def _informative(model: Model, data: Lifetimes) -> Array:

@@ -63,21 +63,17 @@ def sample_metropolis(chart: Chart, engine: Metropolis, key: Array) -> Draws:
         law, model = law_of(values), constant.model
         inside = jnp.all(jnp.array([constant.bounds(name).contains(law[name]) for name in chart.names]))
         default = -sum(law._log(name) for name in chart.names if model.is_positive(name))
-        return jnp.where(
-            inside, log_likelihood(law, constant.data) + model.log_prior_ratio(law) + default, -jnp.inf
-        )
+        return jnp.where(inside, log_likelihood(law, constant.data) + model.log_prior_ratio(law) + default, -jnp.inf)
 
     starts = scattered_starts(constant, peak, engine.chains, start_key)
     if engine.step is None:
         scale = 2.4 / len(chart.names) ** 0.5
-        scores, rates = jax.vmap(
-            lambda k, s: _walk(lambda z: constant.log_density(unwhiten(z)), engine, scale, k, s)
-        )(keys, starts)
+        scores, rates = jax.vmap(lambda k, s: _walk(lambda z: constant.log_density(unwhiten(z)), engine, scale, k, s))(
+            keys, starts
+        )
         points = unwhiten(scores)
     else:
         step = engine.step
-        values, rates = jax.vmap(lambda k, s: _walk(plain_log_density, engine, step, k, values_at(s)))(
-            keys, starts
-        )
+        values, rates = jax.vmap(lambda k, s: _walk(plain_log_density, engine, step, k, values_at(s)))(keys, starts)
         points = jnp.stack(constant.coordinates(law_of(jnp.moveaxis(values, -1, 0))), axis=-1)
     return collect(chart, points, jnp.array(0), jnp.mean(rates))

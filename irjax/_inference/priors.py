@@ -82,9 +82,7 @@ class Quasi:
     d: Real
 
     def _requirements(self) -> list[Requirement]:
-        return [
-            ((self.d >= 0) & finite(self.d), "The d of a quasi prior must be a finite number, zero or more.")
-        ]
+        return [((self.d >= 0) & finite(self.d), "The d of a quasi prior must be a finite number, zero or more.")]
 
 
 @pytree

@@ -20,9 +20,7 @@ def read_fates(table: Table, column: Column, failed: str | None) -> tuple[np.nda
     first_rows = {cell: row for row, cell in reversed(list(enumerate(column.cells)))}
     for cell, row in first_rows.items():
         if is_missing(cell) and (failed is None or code_of(failed) != code_of(cell)):
-            raise table.fault(
-                column, row, "gives no status. Fill it in, or ignore the column with --status none"
-            )
+            raise table.fault(column, row, "gives no status. Fill it in, or ignore the column with --status none")
     codes = sorted({code_of(cell) for cell in first_rows})
     meanings = _explicit(column, codes, code_of(failed)) if failed is not None else _implied(column, codes)
     for cell, row in sorted(first_rows.items(), key=lambda item: item[1]):
@@ -56,10 +54,7 @@ def _implied(column: Column, codes: list[str]) -> dict[str, str | None]:
     settled = role in ("failed", "failures", "censored", "suspensions")
     if settled and set(codes) != {"1", "2"} and codes != ["2"]:
         means_failed = role in ("failed", "failures")
-        return {
-            c: ("exact" if truths[c] == means_failed else "right") if c in truths else fate_of(c)
-            for c in codes
-        }
+        return {c: ("exact" if truths[c] == means_failed else "right") if c in truths else fate_of(c) for c in codes}
     raise InputError(
         f"The {column} holds {' and '.join(codes[:8])}, and tools disagree on which code is a failure. "
         f"Say which with --failed {codes[0]} or the like, or ignore the column with --status none."

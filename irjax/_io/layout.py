@@ -39,9 +39,7 @@ def _is_worded(column: Column) -> bool:
     if column.numeric or len(column.values) > 40:
         return False
     fates = {value: fate_of(value) for value in column.values}
-    clear = any(
-        fate and len(value) > 1 and value.lower() not in ("left", "right") for value, fate in fates.items()
-    )
+    clear = any(fate and len(value) > 1 and value.lower() not in ("left", "right") for value, fate in fates.items())
     return clear or (all(fates.values()) and "exact" in fates.values())
 
 
@@ -50,13 +48,7 @@ def is_pasted(table: Table, options: Options) -> bool:
     columns = table.columns
     if options.time == "all":
         return True
-    if (
-        options.time
-        or options.by
-        or options.count
-        or len(columns) < 2
-        or any(column.name for column in columns)
-    ):
+    if options.time or options.by or options.count or len(columns) < 2 or any(column.name for column in columns):
         return False
     if len(table.lines) == 1:
         return all(column.numeric for column in columns)
@@ -104,9 +96,7 @@ def find_layout(table: Table, options: Options) -> Layout:
     take("removed", [column for column in named("removed") if column.numeric])
     _take_pair(layout, named("failures", "failed"), named("suspensions", "censored"))
     if "failures" not in layout:
-        by_name = [
-            c for c in named(*_STATUS_ROLES, "failures", "suspensions") if _is_coded(c) or _is_worded(c)
-        ]
+        by_name = [c for c in named(*_STATUS_ROLES, "failures", "suspensions") if _is_coded(c) or _is_worded(c)]
         take("status", by_name or [column for column in spare() if _is_worded(column)])
         take(
             "status",
@@ -115,15 +105,11 @@ def find_layout(table: Table, options: Options) -> Layout:
 
     if not {"time", "lower"} & set(layout) and ("failures" not in layout or named("time")):
         numeric = [column for column in spare() if column.numeric and role_of(column.name) != "identifier"]
-        measured = [c for c in numeric if not c.serial and not _is_coded(c)] or [
-            c for c in numeric if not c.serial
-        ]
+        measured = [c for c in numeric if not c.serial and not _is_coded(c)] or [c for c in numeric if not c.serial]
         timely = [column for column in named("time", "failures") if column.numeric or not numeric]
         exact = [column for column in timely if (column.name or "").casefold() == "time"]
         if not any(column.name for column in numeric) and _are_bounds(measured):
-            layout.update(
-                zip(("lower", "upper", "count"), numeric[numeric.index(measured[0]) :], strict=False)
-            )
+            layout.update(zip(("lower", "upper", "count"), numeric[numeric.index(measured[0]) :], strict=False))
         else:
             take("time", exact or timely or measured or numeric)
     if not {"time", "lower", "failures", "suspensions"} & set(layout):
@@ -135,15 +121,8 @@ def find_layout(table: Table, options: Options) -> Layout:
         take("count", [column for column in named("failures") if column.numeric])
     for column in spare() if "count" not in layout and options.count != "none" else ():
         whole = all(code_of(value).isdecimal() for value in column.values)
-        if (
-            whole
-            and column.numeric
-            and not column.serial
-            and (role_of(column.name) == "amount" or column.name is None)
-        ):
-            raise InputError(
-                f"The {column} may count units. Say --count {column.number} if so, or else --count none."
-            )
+        if whole and column.numeric and not column.serial and (role_of(column.name) == "amount" or column.name is None):
+            raise InputError(f"The {column} may count units. Say --count {column.number} if so, or else --count none.")
     return layout
 
 
@@ -162,9 +141,7 @@ def _are_bounds(columns: list[Column]) -> bool:
     if len(columns) not in (2, 3):
         return False
     pairs = list(zip(columns[0].cells, columns[1].cells, strict=True))
-    closed = [
-        (to_number(a, "."), to_number(b, ".")) for a, b in pairs if looks_numeric(a) and looks_numeric(b)
-    ]
+    closed = [(to_number(a, "."), to_number(b, ".")) for a, b in pairs if looks_numeric(a) and looks_numeric(b)]
     marked = any(is_missing(cell) and cell for pair in pairs for cell in pair) or any(
         b == float("inf") for _, b in closed
     )

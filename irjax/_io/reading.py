@@ -32,13 +32,9 @@ class Reading:
         for row, label in enumerate(self.labels):
             members.setdefault(label, []).append(row)
         if len(members) > MOST_GROUPS:
-            raise InputError(
-                f"There are {len(members):,} groups, and the limit is {MOST_GROUPS:,}. Check --by."
-            )
+            raise InputError(f"There are {len(members):,} groups, and the limit is {MOST_GROUPS:,}. Check --by.")
         columns = [np.asarray(column) for column in (self.data.lower, self.data.upper, self.data.weights)]
-        return {
-            label: Lifetimes.from_intervals(*(c[rows] for c in columns)) for label, rows in members.items()
-        }
+        return {label: Lifetimes.from_intervals(*(c[rows] for c in columns)) for label, rows in members.items()}
 
 
 class _Cells:
@@ -66,9 +62,7 @@ class _Cells:
 
     def times(self, column: Column, gaps: bool = False) -> np.ndarray:
         values = self.numbers(column, gaps)
-        self.refuse(
-            column, (values <= 0) | np.isinf(values), "is not a positive time. Correct it or remove the row"
-        )
+        self.refuse(column, (values <= 0) | np.isinf(values), "is not a positive time. Correct it or remove the row")
         return values
 
     def counts(self, column: Column | None, gaps: bool = False) -> np.ndarray:
@@ -85,9 +79,7 @@ class _Cells:
             for c in set(column.cells)
         }
         if set(kinds.values()) != {"exact"}:
-            self.table.sheet.notes.append(
-                "a time marked + or > is right-censored, and one marked < left-censored"
-            )
+            self.table.sheet.notes.append("a time marked + or > is right-censored, and one marked < left-censored")
         return np.array([kinds[cell] for cell in column.cells])
 
 
@@ -104,9 +96,7 @@ def _from_bounds(cells: _Cells, layout: Layout, fates: np.ndarray | None, counts
     if fates is not None:
         # Some tools repeat the one known bound in both columns.
         one_time = np.isnan(lower) | (lower == 0) | ~np.isfinite(upper) | (lower == upper)
-        conflict = (np.isin(fates, ("left", "right")) & ~one_time) | (
-            (fates == "interval") & (lower == upper)
-        )
+        conflict = (np.isin(fates, ("left", "right")) & ~one_time) | ((fates == "interval") & (lower == upper))
         conflict |= (fates == "right") & (lower == 0) & np.isfinite(upper)
         cells.refuse(layout["status"], conflict, "does not agree with the row's bounds")
         known = np.where(np.isfinite(upper), upper, lower)
@@ -115,9 +105,7 @@ def _from_bounds(cells: _Cells, layout: Layout, fates: np.ndarray | None, counts
             np.where(fates == "right", np.inf, np.where(fates == "interval", upper, known)),
         )
     lower, upper = np.nan_to_num(lower), np.where(np.isnan(upper), np.inf, upper)
-    cells.refuse(
-        high, (upper <= 0) | ((lower == 0) & np.isinf(upper)), "leaves the row with no positive time"
-    )
+    cells.refuse(high, (upper <= 0) | ((lower == 0) & np.isinf(upper)), "leaves the row with no positive time")
     return np.column_stack([lower, upper, counts, np.arange(len(counts))])
 
 
@@ -127,33 +115,21 @@ def _records(table: Table, layout: Layout, options: Options) -> Records:
     fates, key = read_fates(table, layout["status"], options.failed) if "status" in layout else (None, "")
     if options.failed is not None and fates is None:
         raise InputError("--failed needs a status column. Name it with --status.")
-    notes += [
-        f"{role} from {column}" + (f" ({key})" if role == "status" else "") for role, column in layout.items()
-    ]
+    notes += [f"{role} from {column}" + (f" ({key})" if role == "status" else "") for role, column in layout.items()]
     ignored = [str(column) for column in table.columns if column not in layout.values()]
     notes += [f"{', '.join(ignored)} ignored"] if ignored else []
     counts = cells.counts(layout.get("count"))
-    sides = [
-        (layout[r], fate) for r, fate in (("failures", "exact"), ("suspensions", "right")) if r in layout
-    ]
+    sides = [(layout[r], fate) for r, fate in (("failures", "exact"), ("suspensions", "right")) if r in layout]
     if "lower" in layout:
         if sides or "removed" in layout:
-            raise InputError(
-                "With lower and upper bounds, give one count column, and survivors an empty upper bound."
-            )
+            raise InputError("With lower and upper bounds, give one count column, and survivors an empty upper bound.")
         return _from_bounds(cells, layout, fates, counts)
     if "time" not in layout:
-        return np.concatenate(
-            [_at_times(cells.times(column, gaps=True), fate, counts) for column, fate in sides]
-        )
+        return np.concatenate([_at_times(cells.times(column, gaps=True), fate, counts) for column, fate in sides])
     times, marks = cells.times(layout["time"]), cells.marks(layout["time"])
     if fates is not None:
-        cells.refuse(
-            layout["status"], fates == "interval", "needs two bounds, in columns named lower and upper"
-        )
-        cells.refuse(
-            layout["time"], (marks != "exact") & (marks != fates), "does not agree with the row's status"
-        )
+        cells.refuse(layout["status"], fates == "interval", "needs two bounds, in columns named lower and upper")
+        cells.refuse(layout["time"], (marks != "exact") & (marks != fates), "does not agree with the row's status")
     parts = [_at_times(times, fate, cells.counts(column, gaps=True)) for column, fate in sides]
     parts = parts or [_at_times(times, marks if fates is None else fates, counts)]
     if "removed" in layout:
@@ -187,9 +163,7 @@ def _read_one(source: Any, options: Options) -> Reading:
 
 def _from_scipy(censored: Any) -> Lifetimes:
     # SciPy offers no public way to read CensoredData back.
-    exact, left, right, interval = (
-        getattr(censored, f"_{k}") for k in ("uncensored", "left", "right", "interval")
-    )
+    exact, left, right, interval = (getattr(censored, f"_{k}") for k in ("uncensored", "left", "right", "interval"))
     return Lifetimes.from_intervals(
         np.concatenate([exact, np.zeros_like(left), right, interval[:, 0]]),
         np.concatenate([exact, left, np.full_like(right, np.inf), interval[:, 1]]),

@@ -27,11 +27,7 @@ def load_sheet(source: Any, sheet: str | None, decimal: str | None) -> Sheet:
     if hasattr(source, "columns"):
         _check_rows(len(source))
         cells = source.astype(object).where(source.notna(), None).itertuples(index=False)
-        names = (
-            []
-            if list(source.columns) == list(range(source.shape[1]))
-            else [(0, list(map(str, source.columns)))]
-        )
+        names = [] if list(source.columns) == list(range(source.shape[1])) else [(0, list(map(str, source.columns)))]
         rows = [(number, [_cell(value) for value in row]) for number, row in enumerate(cells, 1)]
         return Sheet(names + rows, ["a DataFrame"], typed=True, place="row")
     content = _bytes(source)
@@ -53,9 +49,7 @@ def _check_rows(rows: int) -> None:
 
 def _check_size(size: int) -> None:
     if size > MOST_BYTES:
-        raise InputError(
-            f"The data exceed {MOST_BYTES >> 20} MiB. Merge equal times into one row with a count."
-        )
+        raise InputError(f"The data exceed {MOST_BYTES >> 20} MiB. Merge equal times into one row with a count.")
 
 
 def _bytes(source: Any) -> bytes:
@@ -66,9 +60,7 @@ def _bytes(source: Any) -> bytes:
         _check_size(len(content))
         return content.encode() if isinstance(content, str) else content
     if not isinstance(source, str | Path):
-        raise InputError(
-            "Expected a path, a stream, a DataFrame or CensoredData. For plain arrays, use Lifetimes."
-        )
+        raise InputError("Expected a path, a stream, a DataFrame or CensoredData. For plain arrays, use Lifetimes.")
     try:
         _check_size(Path(source).stat().st_size)
         with open(source, "rb") as stream:
@@ -112,9 +104,7 @@ def _workbook(content: bytes, name: str | None) -> Sheet:
         if name is None:
             filled = [title for title in book.sheet_names if book.get_sheet_by_name(title).height]
             if len(filled) > 1:
-                raise InputError(
-                    f"The workbook has several sheets. Choose with --sheet from: {', '.join(filled)}."
-                )
+                raise InputError(f"The workbook has several sheets. Choose with --sheet from: {', '.join(filled)}.")
             name = (filled or book.sheet_names)[0]
         if name not in book.sheet_names:
             raise unknown("sheet", name, book.sheet_names)

@@ -34,22 +34,16 @@ def split_text(text: str, decimal: str | None) -> Sheet:
     first_number = next((i for i, line in enumerate(lines) if line.lstrip()[:1].isdigit()), 0)
     for index, line in enumerate(lines):
         if line.lstrip().startswith("#") and not re.match(r"#[,;\t]", line.lstrip()):
-            lines[index] = (
-                line.lstrip("# ") if index == first_number - 1 and not re.search(r"\d", line) else ""
-            )
+            lines[index] = line.lstrip("# ") if index == first_number - 1 and not re.search(r"\d", line) else ""
         elif not line[:1].isdigit() and _RULER.fullmatch(line):
             lines[index] = ""
     separator = declared.group(1) if declared else _separator([line for line in lines if line], decimal)
     if separator is None:
-        return Sheet(
-            [(n, [line.strip().strip('"').strip()]) for n, line in enumerate(lines, 1)], ["one column"]
-        )
+        return Sheet([(n, [line.strip().strip('"').strip()]) for n, line in enumerate(lines, 1)], ["one column"])
     note = f"separated by {_NAMES.get(separator, repr(separator))}"
     if separator == " ":
         return Sheet([(n, _words(line)) for n, line in enumerate(lines, 1)], [note], separator=" ")
-    reader = csv.reader(
-        (f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True, strict=False
-    )
+    reader = csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True, strict=False)
     try:
         rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
     except csv.Error as error:
@@ -74,18 +68,14 @@ def _separator(lines: list[str], decimal: str | None) -> str | None:
     if not lines:
         return None
     sample = lines if len(lines) <= 2 * _SAMPLE else lines[:_SAMPLE] + lines[-_SAMPLE:]
-    numeric = [
-        line.strip(" ") for line in sample if re.search(r'(^|[\s,;|"])[<>]?\.?\d[\d.eE+-]*($|[\s,;|"])', line)
-    ]
+    numeric = [line.strip(" ") for line in sample if re.search(r'(^|[\s,;|"])[<>]?\.?\d[\d.eE+-]*($|[\s,;|"])', line)]
     body = numeric[len(numeric) // 4 :]
     bare = [re.sub(r'"[^"]*"', "0", line) for line in body]
     for separator in "\t;|":
         if 2 * sum(separator in line for line in bare) > len(bare):
             return separator
     header = next((line for line in reversed(sample[: sample.index(_first_raw(sample))])), None)
-    plain = [
-        line.strip() for line in sample[sample.index(_first_raw(sample)) :] if line.strip()[:1].isdigit()
-    ]
+    plain = [line.strip() for line in sample[sample.index(_first_raw(sample)) :] if line.strip()[:1].isdigit()]
     if 2 * sum(bool(_ONE_NUMBER.fullmatch(line)) for line in plain) > len(plain):
         return _one_column_or_more(plain, header, decimal)
     if any(re.search(r"(?<!\d),|,(?!\d)", line) for line in bare) or (
@@ -100,17 +90,13 @@ def _separator(lines: list[str], decimal: str | None) -> str | None:
 def _first_raw(sample: list[str]) -> str:
     """The first line made of digits and punctuation alone, or else the first with a leading digit."""
     starting = [line for line in sample if line.strip()[:1].isdigit()]
-    return next(
-        (line for line in starting if not re.search(r"[a-df-zA-DF-Z]", line)), (starting or sample)[0]
-    )
+    return next((line for line in starting if not re.search(r"[a-df-zA-DF-Z]", line)), (starting or sample)[0])
 
 
 def _one_column_or_more(lines: list[str], header: str | None, decimal: str | None) -> str | None:
     """Each line could be one number, such as 12,5 or 1 150, or several."""
     for mark in ", ":
-        marked = [
-            line for line in lines if mark in line and (mark == "," or _SPACED_THOUSANDS.fullmatch(line))
-        ]
+        marked = [line for line in lines if mark in line and (mark == "," or _SPACED_THOUSANDS.fullmatch(line))]
         if not marked:
             continue
         names = re.split(

@@ -39,9 +39,7 @@ class Column:
         first = self.cells[0]
         if not first.isdecimal() or len(self.cells) < 2 or (int(first) > 1 and len(self.cells) < 8):
             return False
-        return all(
-            cell.isdecimal() and int(cell) == int(first) + offset for offset, cell in enumerate(self.cells)
-        )
+        return all(cell.isdecimal() and int(cell) == int(first) + offset for offset, cell in enumerate(self.cells))
 
 
 @dataclass
@@ -55,9 +53,7 @@ class Table:
         for spell in (str, lambda name: str(name).strip().casefold()):
             named = [column for column in self.columns if column.name and spell(column.name) == spell(key)]
             if len(named) > 1:
-                raise InputError(
-                    f"Several columns are named {key!r}. Give {option} a column's number instead."
-                )
+                raise InputError(f"Several columns are named {key!r}. Give {option} a column's number instead.")
             if named:
                 return named[0]
         numbered = {str(column.number): column for column in self.columns}
@@ -101,11 +97,7 @@ def _split_off_header(rows: list[Row], sheet: Sheet) -> tuple[list[Row], Row | N
         start = 1 if len(rows) > 1 and names_roles(rows[0][1]) else len(rows)
     # A title can hold a number, so a row of known names soon after it still marks the table's top.
     for index in range(start + 1, min(start + 4, len(head) - 1)):
-        if (
-            width > 1
-            and names_roles(head[index][1])
-            and all(len(cells) < width for _, cells in head[start:index])
-        ):
+        if width > 1 and names_roles(head[index][1]) and all(len(cells) < width for _, cells in head[start:index]):
             start = index + 1
     if start == 0:
         return [], None, rows
@@ -116,11 +108,7 @@ def _split_off_header(rows: list[Row], sheet: Sheet) -> tuple[list[Row], Row | N
             return rows[: start - 2], rows[start - 2], rows[start:]
         if not names_roles(below) and (width > 1 or len(words(rows[start - 2][1][0])) == 1):
             header -= 1  # the line below the names is a faulty row, which will be reported
-    if any(
-        re.match(r"[\d.,]*\d\S{0,2}$|\d\S*\d$", cell)
-        for i, cell in enumerate(rows[header][1])
-        if i in numeric
-    ):
+    if any(re.match(r"[\d.,]*\d\S{0,2}$|\d\S*\d$", cell) for i, cell in enumerate(rows[header][1]) if i in numeric):
         return rows[:header], None, rows[header:]
     return rows[:header], rows[header], rows[header + 1 :]
 
@@ -158,9 +146,7 @@ def find_table(sheet: Sheet) -> Table:
             )
     for number, cells in body[-5:]:
         if any(cell.lower().rstrip(":") in _SUMMARIES for cell in cells):
-            raise InputError(
-                f"At {sheet.place} {number}, {' | '.join(cells)!r} is a summary, not a unit. Remove it."
-            )
+            raise InputError(f"At {sheet.place} {number}, {' | '.join(cells)!r} is a summary, not a unit. Remove it.")
     columns = [
         Column(
             index + 1,

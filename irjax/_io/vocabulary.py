@@ -17,9 +17,7 @@ _TIME = UNITS - {"s", "d"} | _set(
 _FILLER = _set("is has of at the bound limit value values indicator flag code")
 _ROLES = {
     "time": _set("t x"),
-    "lower": _set(
-        "lower left low lo start from l xl time1 lower_time start_time last_inspected last_inspection"
-    ),
+    "lower": _set("lower left low lo start from l xl time1 lower_time start_time last_inspected last_inspection"),
     "upper": _set("upper right high hi end stop to u r xr time2 upper_time end_time state_end_time"),
     "count": _set("count counts qty quantity freq frequency n weight number_in_state number_units anzahl"),
     "removed": _set("removed removals removal withdrawn withdrawals number_removed"),
@@ -30,18 +28,12 @@ _ROLES = {
     ),
     "failed": _set("status event observed failed failure fail dead death died"),
     "censored": _set("censored suspended suspension survived right_censored"),
-    "status": _set(
-        "censoring censor cens state type fate outcome result delta category state_f_or_s f_s tag"
-    ),
+    "status": _set("censoring censor cens state type fate outcome result delta category state_f_or_s f_s tag"),
     "amount": _set("number units num no amount"),  # a count in some files and a serial number in others
-    "identifier": _set(
-        "id index serial serial_number serial_no sn s_n unit item row obs sample specimen nr unnamed_0"
-    ),
+    "identifier": _set("id index serial serial_number serial_no sn s_n unit item row obs sample specimen nr unnamed_0"),
 }
 _FATES = {
-    "exact": _set(
-        "f fail failed failure failures exact dead death died event broken observed uncensored not_censored"
-    ),
+    "exact": _set("f fail failed failure failures exact dead death died event broken observed uncensored not_censored"),
     "right": _set(
         "s c r suspended suspension susp censored censor cens survived survivor surviving right right_censored "
         "running alive working unfailed not_failed removed withdrawn runout run_out in_service"
@@ -49,9 +41,7 @@ _FATES = {
     "left": _set("l left left_censored"),
     "interval": _set("i interval interval_censored"),
 }
-TRUTHS = {"1": True, "true": True, "yes": True, "y": True, "t": True} | dict.fromkeys(
-    ("0", "false", "no", "n"), False
-)
+TRUTHS = {"1": True, "true": True, "yes": True, "y": True, "t": True} | dict.fromkeys(("0", "false", "no", "n"), False)
 
 
 def words(text: str) -> list[str]:

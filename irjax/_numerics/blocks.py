@@ -58,9 +58,7 @@ def batched(function: Callable[..., Any], block: int = 64) -> Callable[..., Any]
         rounds = -(-total // (block * len(devices)))
         size = -(-total // (rounds * len(devices)))
         blocks = jax.tree.map(lambda rows: _split(rows, rounds * len(devices), size), arguments)
-        results = spread(lambda own: jax.lax.map(lambda part: jax.vmap(function)(*part), own), devices)(
-            blocks
-        )
+        results = spread(lambda own: jax.lax.map(lambda part: jax.vmap(function)(*part), own), devices)(blocks)
         return jax.tree.map(lambda rows: rows.reshape(-1, *rows.shape[2:])[:total], results)
 
     return run

@@ -84,9 +84,7 @@ def maximise(function: Callable[[Array], Array], start: Array, tolerance: float)
     first = _Climb(start, -infinity, jnp.eye(len(start)), jnp.zeros_like(start), infinity, one, jnp.array(0))
     climb = jax.lax.while_loop(climbing, step, first)
     converged = climb.gain <= tolerance
-    return Peak(
-        climb.point + jnp.where(converged, climb.direction, 0.0), climb.height, climb.factor, converged
-    )
+    return Peak(climb.point + jnp.where(converged, climb.direction, 0.0), climb.height, climb.factor, converged)
 
 
 def highest(function: Callable[[Array], Array], starts: Array, tolerance: float) -> Peak:

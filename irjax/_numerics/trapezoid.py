@@ -24,9 +24,7 @@ def sinh_nodes(count: int, skew: Real = 0.0) -> tuple[Array, Array]:
     stretch = np.log(max(count, 12) / 6)
     angle = stretch * np.linspace(-1, 1, count) - skew
     unit = reach / np.sinh(stretch)
-    return unit * (jnp.sinh(angle) + jnp.sinh(skew)), jnp.log(
-        unit * jnp.cosh(angle) * 2 * stretch / (count - 1)
-    )
+    return unit * (jnp.sinh(angle) + jnp.sinh(skew)), jnp.log(unit * jnp.cosh(angle) * 2 * stretch / (count - 1))
 
 
 @cache

@@ -27,24 +27,17 @@ def fit_section(request: Request, document: dict[str, Any], posterior: Posterior
         banded("Probability plot", life_plots.probability, posterior),
     ]
     others = [banded("Hazard against time", life_plots.hazard, posterior)]
-    for interval in (
-        entry for entry in document["intervals"] if entry["kind"] == "hpd" and "reason" not in entry
-    ):
+    for interval in (entry for entry in document["intervals"] if entry["kind"] == "hpd" and "reason" not in entry):
         target, ends = interval["target"], (interval["lower"], interval["upper"])
-        estimates = {
-            entry["loss"]: entry["value"] for entry in document["estimates"] if entry["target"] == target
-        }
+        estimates = {entry["loss"]: entry["value"] for entry in document["estimates"] if entry["target"] == target}
         others.append(
-            banded(
-                f"Posterior of {target}", posterior_plots.draw_posterior, posterior, target, estimates, ends
-            )
+            banded(f"Posterior of {target}", posterior_plots.draw_posterior, posterior, target, estimates, ends)
         )
     for future, entry in zip(request.futures, document["predictions"], strict=True):
         if "reason" not in entry:
             others.append(banded("Predictive density", life_plots.predictive, Prediction(posterior, future)))
     if "diagnostics" in document:
         others += [
-            picture(f"Chains of {name}", posterior_plots.traces, posterior, name)
-            for name in posterior.parameters
+            picture(f"Chains of {name}", posterior_plots.traces, posterior, name) for name in posterior.parameters
         ]
     return [*warnings, tables[0], *leading, *tables[1:], "<h3>More pictures</h3>", *others]

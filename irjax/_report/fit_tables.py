@@ -28,10 +28,7 @@ def _cell(entry: dict[str, Any], key: str) -> str:
 
 
 def _maximum_likelihood(mle: dict[str, Any]) -> Table:
-    rows = [
-        [name, figure(value), figure(mle["standard_errors"][name], 3)]
-        for name, value in mle["parameters"].items()
-    ]
+    rows = [[name, figure(value), figure(mle["standard_errors"][name], 3)] for name, value in mle["parameters"].items()]
     title = f"Maximum likelihood (log-likelihood {figure(mle['log_likelihood'], 7)})"
     return Table(
         title,

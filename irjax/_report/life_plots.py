@@ -40,12 +40,8 @@ def _observed(posterior: Posterior) -> tuple[Steps, float, float]:
 
 
 def _band(ax: Axes, times: np.ndarray, draws: np.ndarray, level: float) -> np.ndarray:
-    lower, median, upper = np.quantile(
-        draws, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=1, method="nearest"
-    )
-    ax.fill_between(
-        times, lower, upper, color=BLUE, alpha=0.2, linewidth=0, label=f"{100 * level:g}% credible band"
-    )
+    lower, median, upper = np.quantile(draws, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=1, method="nearest")
+    ax.fill_between(times, lower, upper, color=BLUE, alpha=0.2, linewidth=0, label=f"{100 * level:g}% credible band")
     ax.plot(times, median, color=BLUE, label="posterior median")
     return lower
 
@@ -62,9 +58,7 @@ def reliability(posterior: Posterior, *, level: float = 0.95, ax: Axes | None = 
     _band(ax, times, np.exp(_curves(posterior, times)[0]), level)
     if steps.exact:
         heights = 1 - np.append(0.0, steps.cdf)
-        ax.step(
-            [0, *steps.times, last], [*heights, heights[-1]], where="post", color=GREY, label="Kaplan-Meier"
-        )
+        ax.step([0, *steps.times, last], [*heights, heights[-1]], where="post", color=GREY, label="Kaplan-Meier")
     else:
         ax.plot(steps.times, 1 - steps.cdf, "o", color=GREY, markersize=4, label="nonparametric estimate")
     ax.set_xlim(0, times[-1])
@@ -78,9 +72,7 @@ def hazard(posterior: Posterior, *, level: float = 0.95, ax: Axes | None = None)
     >>> irjax.plots.hazard(irjax.fit("rayleigh", [1.0, 2.0, 3.0])).get_title()
     'Hazard (rayleigh)'
     """
-    ax = axes_for(
-        ax, f"Hazard ({posterior._model.name})", "time", "failures per unit of time, among survivors"
-    )
+    ax = axes_for(ax, f"Hazard ({posterior._model.name})", "time", "failures per unit of time, among survivors")
     _, first, last = _observed(posterior)
     times = np.linspace(min(first / 2, last / 50), 1.1 * last, 200)
     _band(ax, times, np.exp(_curves(posterior, times)[1]), level)
@@ -98,9 +90,7 @@ def probability(posterior: Posterior, *, level: float = 0.95, ax: Axes | None = 
     ax = axes_for(ax, f"Probability plot ({posterior._model.name})", "time", "fraction failed")
     steps, first, last = _observed(posterior)
     times = np.geomspace(first / 1.3, last * 1.3, 200)
-    _band(
-        ax, times, np.log(np.clip(-np.asarray(_curves(posterior, times)[0], dtype=float), 1e-30, 1e30)), level
-    )
+    _band(ax, times, np.log(np.clip(-np.asarray(_curves(posterior, times)[0], dtype=float), 1e-30, 1e30)), level)
     shown = (steps.positions > 1e-9) & (steps.positions < 1 - 1e-9)
     heights = np.log(-np.log1p(-steps.positions[shown]))
     ax.plot(steps.times[shown], heights, "o", color=GREY, markersize=4, label="data")
@@ -110,9 +100,7 @@ def probability(posterior: Posterior, *, level: float = 0.95, ax: Axes | None = 
     ax.set_ylim(*((heights.min() - 1, heights.max() + 0.7) if len(heights) else (-7, 2)))
     ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if last < 300 * first else (1,)))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda time, _: f"{time:g}"))
-    ax.xaxis.set_minor_formatter(
-        FuncFormatter(lambda time, _: f"{time:g}") if last < 3 * first else NullFormatter()
-    )
+    ax.xaxis.set_minor_formatter(FuncFormatter(lambda time, _: f"{time:g}") if last < 3 * first else NullFormatter())
     ax.legend(frameon=False, loc="lower right")
     return ax
 
@@ -124,9 +112,7 @@ def predictive(prediction: Prediction, *, level: float = 0.95, ax: Axes | None =
     'Future failure 1 of 10'
     """
     future, tail = prediction._future, (1 - level) / 2
-    start, lower, median, upper, end = np.asarray(
-        prediction.quantile([tail / 10, tail, 0.5, 1 - tail, 1 - tail / 2])
-    )
+    start, lower, median, upper, end = np.asarray(prediction.quantile([tail / 10, tail, 0.5, 1 - tail, 1 - tail / 2]))
     in_logs = end > 20 * median
     ax = axes_for(
         ax,

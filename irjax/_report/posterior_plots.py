@@ -35,24 +35,18 @@ def draw_posterior(
     ax: Axes | None,
 ) -> Axes:
     name = target if isinstance(target, str) else getattr(target, "__name__", type(target).__name__.lower())
-    values, heights = map(
-        np.asarray, _density(Belief(fitted._evidence, as_target(target, fitted._model)).marginal())
-    )
+    values, heights = map(np.asarray, _density(Belief(fitted._evidence, as_target(target, fitted._model)).marginal()))
     in_logs = values[0] > 0 and values[-1] > 20 * values[len(values) // 2]
     ax = axes_for(ax, f"Posterior of {name}", name, "density of the log" if in_logs else "density")
     heights = heights * values if in_logs else heights
     if fitted.diagnostics is not None:
         # The slope of an empirical quantile function is noisy. Smoothing its reciprocal keeps the area.
         window = np.hanning(41)
-        heights = np.convolve(np.ones_like(heights), window, "same") / np.convolve(
-            1 / heights, window, "same"
-        )
+        heights = np.convolve(np.ones_like(heights), window, "same") / np.convolve(1 / heights, window, "same")
     ax.plot(values, heights, color=BLUE)
     shaded = np.clip(values, *hpd)
     label = f"{100 * level:g}% HPD: {hpd[0]:.4g} to {hpd[1]:.4g}"
-    ax.fill_between(
-        shaded, np.interp(shaded, values, heights), color=BLUE, alpha=0.2, linewidth=0, label=label
-    )
+    ax.fill_between(shaded, np.interp(shaded, values, heights), color=BLUE, alpha=0.2, linewidth=0, label=label)
     for index, (loss, value) in enumerate(estimates.items(), 1):
         if np.isnan(value):
             ax.plot([], [], " ", label=literal(f"{loss}: no estimate"))
@@ -76,9 +70,7 @@ def posterior(
     >>> irjax.plots.posterior(irjax.fit("rayleigh", [1.0, 2.0, 3.0]), "theta").get_title()
     'Posterior of theta'
     """
-    hpd, *answers = fitted.answers(
-        [Interval(target, level, "hpd"), *(Estimate(target, loss) for loss in losses)]
-    )
+    hpd, *answers = fitted.answers([Interval(target, level, "hpd"), *(Estimate(target, loss) for loss in losses)])
     estimates = {str(loss): float(answer.value) for loss, answer in zip(losses, answers, strict=True)}
     return draw_posterior(fitted, target, estimates, hpd.value.tolist(), level, ax)
 

@@ -53,9 +53,7 @@ def as_text(blocks: list[Block]) -> str:
             ).rstrip()
             for row in (rows[0], ["-" * width for width in widths], *rows[1:])
         ]
-        parts.append(
-            "\n".join([printable(block.title), *(f"  {printable(line)}" for line in lines + block.notes)])
-        )
+        parts.append("\n".join([printable(block.title), *(f"  {printable(line)}" for line in lines + block.notes)]))
     return "\n\n".join(parts)
 
 
@@ -65,9 +63,7 @@ def as_html(block: Block) -> str:
 
     def row(cells: list[str], tag: str) -> str:
         styles = ["" if index < block.labels else ' class="number"' for index in range(len(cells))]
-        return "".join(
-            f"<{tag}{style}>{html.escape(cell)}</{tag}>" for cell, style in zip(cells, styles, strict=True)
-        )
+        return "".join(f"<{tag}{style}>{html.escape(cell)}</{tag}>" for cell, style in zip(cells, styles, strict=True))
 
     body = "".join(f"<tr>{row(cells, 'td')}</tr>" for cells in block.rows)
     notes = "".join(f'<p class="note">{html.escape(note)}</p>' for note in block.notes)
@@ -137,9 +133,7 @@ def as_csv(frame: Any) -> str:
     def inert(cell: Any) -> Any:
         return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+@-]|['\t\r]", cell) else cell
 
-    return (
-        frame.astype(object).apply(lambda column: column.map(inert)).to_csv(index=False, lineterminator="\n")
-    )
+    return frame.astype(object).apply(lambda column: column.map(inert)).to_csv(index=False, lineterminator="\n")
 
 
 def from_csv(path: Any, text_columns: list[str]) -> Any:

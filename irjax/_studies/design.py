@@ -1,0 +1,193 @@
+"""A spec's names looked up, and its lists crossed into cells."""
+
+import hashlib
+import itertools
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpyro.distributions import Distribution
+
+from irjax._analysis.names import as_loss, as_model, as_target
+from irjax._analysis.posterior import resolve
+from irjax._data.schemes import Complete, Progressive, Scheme, TypeI, TypeII
+from irjax._decision.futures import Future
+from irjax._decision.intervals import INTERVAL_KINDS
+from irjax._decision.questions import Estimate, FutureQuantile, Interval
+from irjax._errors import InputError, unknown
+from irjax._families.family import Family
+from irjax._inference.engines import NUTS, Engine, Metropolis
+from irjax._inference.inference import choose_engine
+from irjax._inference.model import Model, describe_range
+from irjax._inference.priors import Kernel
+from irjax._numerics.bounds import Bounds
+from irjax._studies.metrics import Line, Scoring
+from irjax._studies.spec import MOST_UNITS, SchemeSpec, Spec, parse_spec, read_spec
+
+MOST_CELLS = 10_000
+MOST_FITS = 100_000_000_000
+MOST_FIGURES = 2_000
+_SCHEMES: dict[str, tuple[Any, tuple[str, ...]]] = {
+    "complete": (Complete, ("units",)),
+    "type-i": (TypeI, ("units", "end")),
+    "type-ii": (TypeII, ("units", "failures")),
+    "progressive": (Progressive, ("removals",)),
+}
+
+
+@dataclass(frozen=True)
+class Cell:
+    written_truth: dict[str, float | str]
+    truth: dict[str, Any]  # a number, or a prior to draw from
+    scheme_name: str
+    scheme: Scheme
+    prior_name: str
+    model: Model
+    engine: Engine
+    stream: np.ndarray  # the data of its PRNG key
+
+
+@dataclass(frozen=True)
+class Design:
+    spec: Spec
+    cells: list[Cell]
+    scoring: Scoring
+
+
+@contextmanager
+def _under(key: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"In the spec, under {key}: {error}") from None
+
+
+def _scheme(written: SchemeSpec) -> tuple[str, Scheme]:
+    if written.type not in _SCHEMES:
+        raise unknown("type of scheme", written.type, _SCHEMES)
+    build, keys = _SCHEMES[written.type]
+    given = written.model_dump(exclude_none=True, exclude={"type", "name"})
+    if set(given) - {"units"} != set(keys) - {"units"} or not set(keys) <= set(given):
+        raise InputError(f"A {written.type} scheme takes {' and '.join(keys)}.")
+    scheme = build(*(given[key] for key in keys))
+    if scheme.units != given.get("units", scheme.units) or scheme.units > MOST_UNITS:
+        raise InputError(
+            f"The failures and removals add up to {scheme.units} units; that must equal units, at most {MOST_UNITS:,}."
+        )
+    details = ",".join(map(str, np.ravel(given[keys[-1]])))
+    return written.name or ("complete" if build is Complete else f"{written.type}:{details}"), scheme
+
+
+def _truth(written: dict[str, float | str], model: Model, family: Any) -> dict[str, Any]:
+    for name in sorted(set(written) - set(model.free)):
+        raise unknown("free parameter", name, model.free)
+    truth: dict[str, Any] = {}
+    for name in model.free:
+        if name not in written:
+            raise InputError(f"A truth needs a value for {name}.")
+        value, constraint = written[name], model.family.arg_constraints[name]
+        truth[name] = as_model(family, model.fixed, {name: value}).priors.get(name) if isinstance(value, str) else value
+        drawn = truth[name]
+        if isinstance(drawn, Distribution):
+            inner, outer = Bounds.of(drawn.support), Bounds.of(constraint)
+            valid = all(
+                limit is None or (end is not None and sign * end >= sign * limit)
+                for end, limit, sign in ((inner.lower, outer.lower, 1), (inner.upper, outer.upper, -1))
+            )
+        elif isinstance(drawn, Kernel):
+            valid = drawn.shape > 0 and drawn.rate > 0 and Bounds.of(constraint).upper is None
+        else:
+            valid = drawn is not None and constraint(drawn)
+        if not valid:
+            raise InputError(
+                f"The true {name} must be {describe_range(constraint)}, or a proper prior within that range."
+            )
+    return truth
+
+
+def _engine(spec: Spec, model: Model, scheme: Scheme) -> Engine:
+    censored = isinstance(scheme, TypeI) or (isinstance(scheme, Progressive) and any(scheme.removals))
+    kinds = ("exact", "right") if censored else ("exact",)
+    engine, settings = choose_engine(spec.engine, model, kinds), spec.sampler.model_dump(exclude_none=True)
+    if settings and (not isinstance(engine, NUTS | Metropolis) or not all(hasattr(engine, key) for key in settings)):
+        raise InputError(f"The {engine.name} engine does not take {', '.join(settings)} under [sampler].")
+    return choose_engine(replace(engine, **settings), model, kinds)
+
+
+def _stream(spec: Spec, model: Model, truth: dict[str, float | str], scheme: Scheme) -> np.ndarray:
+    """A key from what decides the samples. The prior is left out, so that priors are compared on the same ones."""
+    plan = {key: np.ravel(value).astype(float).tolist() for key, value in vars(scheme).items()}
+    content = json.dumps([spec.seed, model.family._name, model.known | truth, plan], sort_keys=True)
+    return np.frombuffer(hashlib.sha256(content.encode()).digest()[:8], dtype="<u4").copy()
+
+
+def _scoring(spec: Spec, model: Model) -> Scoring:
+    level = spec.level or 0.95
+    kinds = spec.intervals if spec.intervals is not None else list(INTERVAL_KINDS) if spec.level else []
+    lines = []
+    with _under("losses or risks"):
+        losses, risks = ({name: as_loss(name) for name in names} for names in (spec.losses, spec.risks))
+    for name in dict.fromkeys(model.free if spec.targets is None else spec.targets):
+        with _under("targets"):
+            target = as_target(name, model)
+        lines += [Line(name, "mle", target)] if spec.mle else []
+        lines += [Line(name, label, resolve(Estimate(target, loss), model)) for label, loss in losses.items()]
+        lines += [Line(name, kind, Interval(target, level, kind)) for kind in dict.fromkeys(kinds)]
+    for written in spec.predictions:
+        with _under("predictions"):
+            future = Future.checked(written.rank, written.of, written.removals)
+        name = f"predict:{future.rank}/{future.of}" + (
+            f":{','.join(map(str, future.removals))}" if future.removals else ""
+        )
+        if all(line.target != name for line in lines):
+            lines.append(Line(name, "equal-tailed", FutureQuantile(future, np.array([1 - level, 1 + level]) / 2)))
+    return Scoring([*lines, Line("test", "scheme", None)], tuple(risks), list(risks.values()))
+
+
+def design_study(source: str | Path | Mapping[str, Any]) -> Design:
+    fields = dict(source) if isinstance(source, Mapping) else read_spec(source)
+    family = fields.get("model")
+    if isinstance(family, type) and issubclass(family, Family):
+        fields["model"] = as_model(family, fields.get("fix")).name
+    spec = parse_spec(fields)
+    written = [*(SchemeSpec(type="complete", units=size) for size in spec.sizes), *spec.schemes]
+    if not written:
+        raise InputError("The spec needs sizes, schemes or both.")
+    cells = len(spec.truths) * len(written) * len(spec.priors)
+    if cells > MOST_CELLS or cells * spec.replications > MOST_FITS:
+        raise InputError(
+            f"The study has {cells:,} cells of {spec.replications:,} replications. "
+            f"The limits are {MOST_CELLS:,} cells and {MOST_FITS:,} replications in all."
+        )
+    with _under("model or fix"):
+        bare = as_model(family, spec.fix)
+    with _under("priors"):
+        models = {name: as_model(family, spec.fix, prior) for name, prior in spec.priors.items()}
+    with _under("truths"):
+        truths = [
+            ({name: truth[name] for name in bare.free if name in truth}, _truth(truth, bare, family))
+            for truth in spec.truths
+        ]
+    with _under("schemes"):
+        schemes = [_scheme(scheme) for scheme in written]
+    for key, labels in (
+        ("truths", [str(t) for t, _ in truths]),
+        ("sizes and schemes", [(n, s.units) for n, s in schemes]),
+    ):
+        if len(set(labels)) < len(labels):
+            raise InputError(f"In the spec, two entries of {key} are alike. Remove one, or name the schemes apart.")
+    scoring = _scoring(spec, bare)
+    if len(scoring.figures) > MOST_FIGURES:
+        raise InputError(f"Each cell would have {len(scoring.figures):,} figures, and the limit is {MOST_FIGURES:,}.")
+    with _under("engine"):
+        crossed = [
+            Cell(
+                *truth, *scheme, name, model, _engine(spec, model, scheme[1]), _stream(spec, bare, truth[0], scheme[1])
+            )
+            for truth, scheme, (name, model) in itertools.product(truths, schemes, models.items())
+        ]
+    return Design(spec, crossed, scoring)

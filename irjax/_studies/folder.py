@@ -1,0 +1,122 @@
+"""A study's folder: who may write it, and what it records."""
+
+import json
+import os
+import platform
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from filelock import FileLock, Timeout
+
+from irjax import __version__
+from irjax._errors import InputError
+from irjax._studies.spec import Spec, parse_spec
+from irjax._studies.tally import Sums
+
+FORMAT = 1
+RECORD, CHECKPOINT, _LOCK, _PARTIAL = "study.json", "checkpoint.json", ".lock", ".partial"
+
+
+def write_atomically(path: Path, content: str | bytes) -> None:
+    """After a kill, the file holds either all of the old content or all of the new."""
+    partial = path.with_name(_PARTIAL)
+    with open(partial, "wb") as stream:
+        stream.write(content.encode() if isinstance(content, str) else content)
+        stream.flush()
+        os.fsync(stream.fileno())
+    partial.replace(path)
+
+
+def _read_json(path: Path) -> dict[str, Any]:
+    try:
+        stored = json.loads(path.read_text(encoding="utf-8"))
+        found = stored["format"]
+    except FileNotFoundError:
+        raise InputError(f"{path.parent} is not a study's folder: it has no {path.name}.") from None
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{path} is damaged. Restore it, or run the study again in a new folder.") from None
+    if found != FORMAT:
+        raise InputError(f"{path} has format {found!r}, and this irjax reads format {FORMAT}. Upgrade irjax.")
+    return stored
+
+
+def read_record(path: Path) -> dict[str, Any]:
+    return _read_json(path / RECORD)
+
+
+def precision() -> str:
+    return jnp.result_type(float).name
+
+
+def identity(spec: Spec) -> dict[str, Any]:
+    """What must be the same for two runs to add to one set of sums. The order of priors fixes that of the cells."""
+    return spec.model_dump() | {"precision": precision(), "priors": [list(pair) for pair in spec.priors.items()]}
+
+
+class Folder:
+    def __init__(self, path: Path, spec: Spec) -> None:
+        self.path, self.spec = path, spec
+        self.record: dict[str, Any] = {
+            "format": FORMAT,
+            "spec": spec.model_dump(exclude_none=True),
+            "precision": precision(),
+            "runs": [],
+        }
+
+    def _check_ownership(self) -> None:
+        if self.path.exists() and not self.path.is_dir():
+            raise InputError(f"{self.path} is a file. Name a folder for the results.")
+        if (self.path / RECORD).exists():
+            stored = read_record(self.path)
+            theirs = identity(parse_spec(stored.get("spec", {}))) | {"precision": stored.get("precision")}
+            changed = [key for key, value in identity(self.spec).items() if theirs[key] != value]
+            if changed:
+                raise InputError(
+                    f"{self.path} holds another study (it differs in {', '.join(changed)}). Choose a new folder."
+                )
+            self.record = stored
+        elif self.path.exists() and {entry.name for entry in self.path.iterdir()} - {_LOCK, _PARTIAL}:
+            raise InputError(f"{self.path} is not empty and holds no study. Choose a new or empty folder.")
+
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Hold the folder. The operating system frees the lock if this process dies."""
+        self._check_ownership()
+        self.path.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(self.path / _LOCK, timeout=0)
+        try:
+            lock.acquire()
+        except Timeout:
+            raise InputError(f"Another run is writing to {self.path}. Wait for it, or choose a new folder.") from None
+        try:
+            self._check_ownership()
+            run = {
+                "versions": {"irjax": __version__, "python": platform.python_version()}
+                | {name: version(name) for name in ("jax", "numpyro")},
+                "device": jax.local_devices()[0].device_kind,
+                "devices": jax.local_device_count(),
+                "processes": jax.process_count(),
+            }
+            runs = self.record["runs"]
+            self.update(runs=runs if run in runs else [*runs, run])
+            yield
+        finally:
+            lock.release()
+
+    def update(self, **entries: Any) -> None:
+        self.record |= entries
+        write_atomically(self.path / RECORD, json.dumps(self.record, indent=2) + "\n")
+
+    def load_sums(self) -> dict[int, Sums]:
+        if not (self.path / CHECKPOINT).exists():
+            return {}
+        return {int(cell): Sums.from_json(sums) for cell, sums in _read_json(self.path / CHECKPOINT)["cells"].items()}
+
+    def save_sums(self, sums: dict[int, Sums]) -> None:
+        cells = {cell: value.to_json() for cell, value in sums.items()}
+        write_atomically(self.path / CHECKPOINT, json.dumps({"format": FORMAT, "cells": cells}))

@@ -1,0 +1,135 @@
+"""One replication: its truth, its sample and its posterior, as pure functions of its number."""
+
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy import special
+
+from irjax._analysis.fitting import fit_model
+from irjax._analysis.posterior import Posterior
+from irjax._data.lifetimes import Lifetimes
+from irjax._data.schemes import Progressive, Scheme, TypeI
+from irjax._decision.futures import Future, odds_table
+from irjax._families.family import Family
+from irjax._inference.conjugate import from_statistic, law_at_rate, log_rate_of
+from irjax._inference.engines import Conjugate, Engine
+from irjax._inference.maximum_likelihood import maximise_likelihood
+from irjax._inference.model import Model
+from irjax._inference.priors import Kernel
+from irjax._inference.status import Status, first_fault
+from irjax._inference.tails import equivalent_data
+from irjax._numerics.interpolation import hermite_uniform
+from irjax._numerics.pytrees import Real, pytree, static
+from irjax._numerics.special import log_ceiling
+
+_GAMMA_REACH, _GAMMA_KNOTS = 38.0, 2049
+
+
+class Shortcut(NamedTuple):
+    """What a conjugate model needs in place of a scheme. It is all numbers, so every size shares one program."""
+
+    failures: float
+    log_quantiles: np.ndarray  # of Gamma(failures, 1), at evenly spaced log odds
+    rises: np.ndarray
+    last_log_odds: np.ndarray  # a rule for averaging over the last failure's probability scale
+    last_weights: np.ndarray
+
+
+@lru_cache(maxsize=64)
+def shortcut_for(scheme: Scheme) -> Shortcut | None:
+    """None for a Type-I test, whose number of failures is random."""
+    if isinstance(scheme, TypeI) or (isinstance(scheme, Progressive) and scheme.units > 20_000):
+        return None
+    removals = scheme.removals if isinstance(scheme, Progressive) else None
+    failures = len(removals) if removals else scheme.units
+    odds, step = np.linspace(-_GAMMA_REACH, _GAMMA_REACH, _GAMMA_KNOTS, retstep=True)
+    p, q = special.expit(odds), special.expit(-odds)
+    x = np.where(odds < 0, special.gammaincinv(failures, p), special.gammainccinv(failures, q))
+    rises = step * p * q / np.exp(failures * np.log(x) - x - special.gammaln(failures))
+    last = odds_table(Future(failures, scheme.units, removals))
+    return Shortcut(float(failures), np.log(x), rises, last.knots[::12], 12 * np.exp(last.log_weights[::12]))
+
+
+@pytree
+class Experiment:
+    """A cell as compiled code sees it. A truth or a hyperparameter is a leaf, so changing one compiles nothing."""
+
+    model: Model
+    engine: Engine
+    truth: dict[str, Any]
+    stream: Array
+    shortcut: Shortcut | None
+    scheme: Scheme | None = static()
+    with_mle: bool = static()
+    padded_rows: int = static(default=0)
+
+    def key(self, replication: Array) -> Array:
+        return jax.random.fold_in(jax.random.wrap_key_data(self.stream, impl="threefry2x32"), replication)
+
+    def true_law(self, replication: Array) -> Family:
+        values, logs = {}, {}
+        for index, name in enumerate(self.model.free):
+            truth, key = self.truth[name], jax.random.fold_in(self.key(replication), 2 + index)
+            if isinstance(truth, Kernel):
+                logs[name] = (
+                    jax.random.loggamma(key, truth.shape) - jnp.log(truth.rate) - truth._log_factor
+                ) / truth._power
+            else:
+                values[name] = truth.sample(key) if hasattr(truth, "sample") else truth
+        return self.model.law(values, logs)
+
+    def log_statistic(self, replication: Array, law: Family) -> Array:
+        """log T by inversion. The replication's key is itself the uniform, which saves a second hash."""
+        assert self.shortcut is not None
+        high, low = jax.random.key_data(self.key(replication))
+        fraction = (low.astype(float) + 0.5) / 2**32
+        log_odds = jnp.log((high.astype(float) + fraction) / ((~high).astype(float) + (1 + 2**-23 - fraction)))
+        position = (log_odds / _GAMMA_REACH + 1) * ((_GAMMA_KNOTS - 1) / 2)
+        return hermite_uniform(position, self.shortcut.log_quantiles, self.shortcut.rises) - log_rate_of(law)
+
+    def sample(self, replication: Array) -> Lifetimes:
+        """The data or, for a conjugate model, one weighted row with the same sufficient statistic."""
+        law = self.true_law(replication)
+        if self.shortcut is not None:
+            statistic = jnp.exp(self.log_statistic(replication, law))
+            return equivalent_data(from_statistic(replace(self.model, priors={}), self.shortcut.failures, statistic))[1]
+        assert self.scheme is not None
+        return self.scheme.sample(jax.random.fold_in(self.key(replication), 0), law)
+
+    def sampler_key(self, replication: Array) -> Array:
+        return jax.random.fold_in(self.key(replication), 1)
+
+
+class Fitted(NamedTuple):
+    truth: Family
+    posterior: Posterior
+    mle: Family | None
+    mle_status: Any
+    duration: Real
+
+
+def fit_replication(experiment: Experiment, replication: Array) -> Fitted:
+    model, truth, shortcut = experiment.model, experiment.true_law(replication), experiment.shortcut
+    if shortcut is not None:
+        log_statistic = experiment.log_statistic(replication, truth)
+        gamma = from_statistic(model, shortcut.failures, jnp.exp(log_statistic))
+        posterior = Posterior(model, None, Conjugate(), gamma, first_fault((gamma.shape > 0, Status.IMPROPER)), False)
+        # The statistic says nothing of the last failure, whose mean at the truth is known exactly.
+        lives = jnp.exp(truth._log_time_at(jnp.clip(shortcut.last_log_odds, -log_ceiling() * 0.8, log_ceiling() * 0.8)))
+        mle = law_at_rate(model, jnp.log(shortcut.failures) - log_statistic)
+        return Fitted(truth, posterior, mle, first_fault(), jnp.sum(shortcut.last_weights * lives))
+
+    data = experiment.sample(replication)
+    posterior = fit_model(model, data, experiment.engine, experiment.sampler_key(replication))
+    if experiment.padded_rows:
+        # At a common length, samples of all sizes share the program that answers the questions.
+        spare = (0, experiment.padded_rows - len(data.lower))
+        times = jnp.pad(data.upper, spare, mode="edge")
+        posterior = replace(posterior, _data=Lifetimes(times, times, jnp.pad(data.weights, spare), data.kinds))
+    found = maximise_likelihood(model, data) if experiment.with_mle else None
+    return Fitted(truth, posterior, found and found.law, found and found.status, jnp.max(data.lower))

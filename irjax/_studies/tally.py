@@ -1,0 +1,82 @@
+"""Streamed sums: all that is kept of the replications."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+
+class Tally(NamedTuple):
+    """For each figure, the terms seen so far. Infinite terms are counted apart, so that they cannot hide the rest."""
+
+    valid: Any
+    mean: Any
+    scatter: Any  # the sum of squared deviations from the mean
+    least: Any
+    greatest: Any
+    infinite: Any
+
+    @classmethod
+    def of(cls, terms: Array, usable: Array) -> "Tally":
+        """Of one figure's terms in a block."""
+        kept = usable & jnp.isfinite(terms)
+        valid = jnp.sum(kept, dtype=terms.dtype)
+        mean = jnp.sum(jnp.where(kept, terms, 0.0)) / jnp.maximum(valid, 1)
+        filled = jnp.where(kept, terms, mean)
+        infinite = jnp.sum(usable & jnp.isinf(terms), dtype=terms.dtype)
+        return cls(valid, mean, jnp.sum((filled - mean) ** 2), jnp.min(filled), jnp.max(filled), infinite)
+
+    @classmethod
+    def pooled(cls, parts: np.ndarray) -> "Tally":
+        """One tally from many, stacked as (part, field, figure), by Chan's update."""
+        valid, means, scatter, least, greatest, infinite = np.moveaxis(np.asarray(parts, dtype=np.float64), 1, 0)
+        total = valid.sum(axis=0)
+        with np.errstate(over="ignore", invalid="ignore"):
+            mean = (valid / np.maximum(total, 1) * means).sum(axis=0)
+            between = np.where(valid > 0, valid * (means - mean) ** 2, 0.0)
+        return cls(
+            total,
+            mean,
+            (scatter + between).sum(axis=0),
+            np.minimum(np.where(valid > 0, least, np.inf).min(axis=0), mean),
+            np.maximum(np.where(valid > 0, greatest, -np.inf).max(axis=0), mean),
+            infinite.sum(axis=0),
+        )
+
+    @property
+    def value(self) -> np.ndarray:
+        return np.where(self.infinite > 0, np.inf, np.where(self.valid > 0, self.mean, np.nan))
+
+    @property
+    def standard_error(self) -> np.ndarray:
+        known = (self.valid > 1) & (self.infinite == 0)
+        return np.where(known, np.sqrt(self.scatter / np.maximum(self.valid * (self.valid - 1), 1)), np.nan)
+
+    @property
+    def largest_share(self) -> np.ndarray:
+        """The share of the variance that the most extreme replication holds."""
+        with np.errstate(all="ignore"):
+            extreme = np.maximum(self.greatest - self.mean, self.mean - self.least)
+            return np.where(extreme > 1e-5 * np.abs(self.mean), extreme**2 / self.scatter, 0.0)
+
+
+class Sums(NamedTuple):
+    """A cell's progress."""
+
+    done: int
+    tally: np.ndarray  # (field, figure)
+    statuses: np.ndarray  # how many replications of each line ended in each status
+
+    def __add__(self, other: Any) -> "Sums":
+        tally = np.array(Tally.pooled(np.stack([self.tally, other.tally])))
+        return Sums(self.done + other.done, tally, self.statuses + other.statuses)
+
+    def to_json(self) -> list[Any]:
+        # Hexadecimal floats are exact, and can spell infinity in strict JSON.
+        return [self.done, [[value.hex() for value in row] for row in self.tally.tolist()], self.statuses.tolist()]
+
+    @classmethod
+    def from_json(cls, stored: list[Any]) -> "Sums":
+        done, tally, statuses = stored
+        return cls(done, np.array([[float.fromhex(value) for value in row] for row in tally]), np.array(statuses))
