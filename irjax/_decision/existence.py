@@ -62,7 +62,7 @@ class _Transmuted:
                 added = order * jnp.minimum(tails.corners[0] - jnp.log(time), 0.0)
                 return (p > 0) | ((tails.theta_order + order > 0) & self._along_rays(added))
             case Hazard(time):
-                early = tails.least_rate(jnp.log(time)) > -p * tails.early_order
+                early = tails.outpaces(-p * tails.early_order, jnp.log(time))
                 return (p > 0) | (early & (tails.beta is not None or tails.beta_order + p > 0))
         return None
 
@@ -70,7 +70,7 @@ class _Transmuted:
         tails = self.tails
         match self.target:
             case Parameter("theta"):
-                return t < tails.least_rate(0.0)
+                return tails.outpaces(t, 0.0)
             case Parameter("beta"):
                 return self._along_rays(t / 2)
             case Scale() | Quantile():
@@ -79,7 +79,7 @@ class _Transmuted:
                 if tails.lam is None:
                     return tails.beta > 0.5
                 at_unit_theta = self.target(tails.law_at_unit_theta)
-                return (tails.beta > 0.5) | ((tails.beta == 0.5) & (t * at_unit_theta < tails.least_rate(0.0)))
+                return (tails.beta > 0.5) | ((tails.beta == 0.5) & tails.outpaces(t * at_unit_theta, 0.0))
             case Reliability():
                 return True
             case Hazard(time):

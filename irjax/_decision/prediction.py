@@ -20,7 +20,7 @@ from irjax._numerics.compiling import stage
 from irjax._numerics.pytrees import Real
 from irjax._numerics.roots import find_root
 from irjax._numerics.special import log_ceiling, single_precision
-from irjax._numerics.trapezoid import axis_error
+from irjax._numerics.trapezoid import checked_sum
 
 _STRIDE = 12  # a smooth integral needs only every twelfth knot of the table
 
@@ -117,7 +117,7 @@ def _mean(evidence: Evidence, table: OddsTable, survivors: int, typical_life_has
         log_terms = log_lives(knots) + jnp.where(jnp.abs(knots) < reach, log_weights, -jnp.inf)[:, None, None]
         log_mean, error = nodes.log_mean(logsumexp(log_terms, axis=0))
         shares = jnp.exp(jax.lax.stop_gradient(log_terms + nodes.log_weight - log_mean))
-        return jnp.exp(log_mean), error + axis_error(jnp.nansum(shares, axis=(1, 2)), smooth=True)
+        return jnp.exp(log_mean), error + checked_sum(jnp.nansum(shares, axis=(1, 2)), smooth=True)[1]
 
     # A life that grows as a power of the odds outruns the tail, which falls as their power `survivors`.
     near, far = jax.lax.stop_gradient(log_lives(jnp.array([reach - 10, reach])))

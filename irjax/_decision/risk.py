@@ -26,7 +26,7 @@ from irjax._numerics.gamma import log_gamma_density, log_gamma_ratio
 from irjax._numerics.pytrees import Real, pytree, static
 from irjax._numerics.roots import find_root
 from irjax._numerics.special import single_precision
-from irjax._numerics.trapezoid import axis_error, kinked_nodes
+from irjax._numerics.trapezoid import checked_sum, kinked_nodes
 
 _NODES = 256
 
@@ -100,7 +100,7 @@ def _average(
     log_mean = logsumexp(jnp.where(alive, log_weights + jax.vmap(term)(safe).log_value, -jnp.inf))
 
     shares = jax.nn.softmax(log_terms)
-    error = axis_error(shares, smooth=True) + jnp.sum(jnp.where(alive, shares * seen.error[: len(nodes)], 0.0))
+    error = checked_sum(shares, smooth=True)[1] + jnp.sum(jnp.where(alive, shares * seen.error[: len(nodes)], 0.0))
     never_loses = jnp.all(seen.log_value == -jnp.inf)
     along_paths = seen.log_value[len(nodes) :].reshape(paths.shape)
     finite = converges(jax.lax.stop_gradient(log_density(paths)), along_paths) & jnp.all(

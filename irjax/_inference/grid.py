@@ -11,7 +11,7 @@ from irjax._inference.chart import Chart
 from irjax._numerics.newton import Peak, maximise
 from irjax._numerics.pytrees import Real, pytree, static
 from irjax._numerics.special import epsilon, masked_log
-from irjax._numerics.trapezoid import LEAN, axis_error, sinh_nodes
+from irjax._numerics.trapezoid import LEAN, checked_sum, sinh_nodes
 
 # A term of the log integrand that a loss adds. It receives constants when nodes are being placed.
 LogTilt = Callable[[Family, bool], Array]
@@ -51,12 +51,8 @@ def _largest(log_terms: Array, axis: int | None = None) -> Array:
 def _log_sum(log_terms: Array, smooth: bool) -> tuple[Array, Array]:
     log_terms = jnp.where(jnp.isnan(log_terms), -jnp.inf, log_terms)
     shift = _largest(log_terms)
-    terms = jnp.exp(log_terms - shift)
-    rows = jnp.sum(terms, axis=1)
-    along_axes = jax.lax.stop_gradient((rows, jnp.sum(terms, axis=0)))
-    error = sum(axis_error(sums, smooth) for sums in along_axes if len(sums) > 1)
-    total = jnp.sum(rows)
-    return shift + masked_log(total), jnp.where(total > 0, error, 0.0)
+    total, error = checked_sum(jnp.exp(log_terms - shift), smooth)
+    return shift + masked_log(total), error
 
 
 def weigh(law: Family, log_terms: Array, smooth: bool) -> Grid:

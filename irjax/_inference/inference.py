@@ -29,8 +29,9 @@ from irjax._numerics.special import single_precision
 
 Cloud: TypeAlias = GammaPosterior | Grid | Draws
 
-# From this many failures on, these nodes keep 99% of PTIR estimates within 1e-6.
-_LEAN_RULES = ((30, (14, 12)), (20, (16, 14)), (10, (22, 16)), (0, (64, 48)))
+# From this many failures on, these nodes keep 99% of PTIR estimates within 1e-5. XLA vectorises the inner
+# axis from 16 nodes up, which makes 16 cheaper than 12.
+_LEAN_RULES = ((20, (14, 16)), (10, (22, 16)), (0, (64, 48)))
 
 
 def choose_engine(engine: str | Engine, model: Model, kinds: tuple[str, ...]) -> Engine:

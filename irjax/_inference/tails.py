@@ -10,7 +10,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import logsumexp
 
 from irjax._data.lifetimes import Lifetimes
 from irjax._families.family import Family
@@ -21,7 +20,7 @@ from irjax._inference.conjugate import GammaPosterior
 from irjax._inference.model import Model
 from irjax._numerics.pytrees import Real
 from irjax._numerics.roots import find_root
-from irjax._numerics.special import masked_log
+from irjax._numerics.special import capped_exp
 
 
 class TransmutedTails:
@@ -79,23 +78,26 @@ class TransmutedTails:
         growths = jnp.where(rays < self.last_ray, growths, -jnp.inf)
         return jnp.concatenate([rays, last[0]]), jnp.concatenate([growths, last[1]])
 
-    def least_rate(self, log_time: Real) -> Array:
-        """The infimum over beta of theta's exponential rate of decay, in units of t^(-k)."""
+    def outpaces(self, rate: Real, log_time: Real) -> Array:
+        """Whether, at every beta, the density falls faster in theta than exp(rate · theta · t^(-k)) grows."""
         slopes = jnp.append(jnp.where(self.failed > 0, log_time - self.log_upper, 0.0), log_time)
-        log_sizes = masked_log(jnp.append(self.early_order * self.failed, self.theta_prior.rate))
+        sizes = jnp.append(self.early_order * self.failed, self.theta_prior.rate)
         if self.beta is not None:
-            return jnp.exp(logsumexp(log_sizes + 2 * self.beta * slopes))
-        present = log_sizes > -jnp.inf
-        unit = jnp.max(jnp.where(present, jnp.abs(slopes), 0.0)) + 1e-30
+            return rate < jnp.sum(sizes * capped_exp(2 * self.beta * slopes))
+        # The decay is Σ sizes · exp(k · slopes), which is convex in k. Its rising terms usually settle it.
+        floor = jnp.sum(jnp.where(slopes >= 0, sizes, 0.0))
+        settled = (rate < floor) | (floor == 0)
+        unit = jnp.max(jnp.where(sizes > 0, jnp.abs(slopes), 0.0)) + 1e-30
 
-        def exponents(log_k: Array) -> Array:
-            return log_sizes + jnp.exp(log_k) * slopes / unit
+        def terms(log_k: Array) -> Array:
+            return sizes * jnp.exp(jnp.minimum(jnp.exp(log_k) * slopes / unit, 50.0))
 
         def mean_slope(log_k: Array) -> Array:
-            return jnp.sum(jax.nn.softmax(exponents(log_k)) * slopes)
+            return jnp.sum(terms(log_k) * slopes) / jnp.sum(terms(log_k))
 
-        least = jnp.exp(logsumexp(exponents(find_root(mean_slope, 0.0, -12.0, 20.0, tolerance=2e-3))))
-        return jnp.where(jnp.any(present & (slopes >= 0)), least, 0.0)
+        start = jnp.where(settled, jnp.nan, 0.0)  # a search from NaN takes no step
+        least = find_root(mean_slope, start, -12.0, 20.0, tolerance=2e-3)
+        return rate < jnp.where(settled, floor, jnp.sum(terms(least)))
 
     @property
     def proper(self) -> Array:

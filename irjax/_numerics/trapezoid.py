@@ -2,6 +2,7 @@
 
 from functools import cache
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -28,25 +29,39 @@ def sinh_nodes(count: int, skew: Real = 0.0) -> tuple[Array, Array]:
 
 
 @cache
-def _waves(count: int) -> np.ndarray:
+def _gauges(count: int) -> np.ndarray:
+    """Columns that take an axis's total, its cosine and sine coefficients, and its outermost terms."""
     phase = _FREQUENCY * np.arange(count)
-    return np.stack([np.cos(phase), np.sin(phase)])
+    ends = np.arange(count) == np.array([0, 1, count - 1, count - 2])[:, None]
+    return np.column_stack([np.ones(count), np.cos(phase), np.sin(phase), *ends])
 
 
-def axis_error(terms: Array, smooth: bool) -> Array:
-    """The relative error of summing `terms`, which lie along one axis of a rule.
+def _axis_error(readings: Array, extrapolate: bool) -> Array:
+    """The trapezoid rule's error is the integrand's Fourier coefficient at twice the Nyquist frequency,
+    plus the mass beyond the last nodes.
 
-    The trapezoid rule's error is the integrand's Fourier coefficient at twice the Nyquist frequency,
-    plus the mass beyond the last nodes. The coefficient near the Nyquist frequency bounds the first
-    even across a kink. For a `smooth` integrand the spectrum falls like a normal density, nearly as the
-    fifth power of that coefficient, so its cube still serves, and a lean rule needs that.
+    The coefficient near the Nyquist frequency bounds the first even across a kink. A smooth integrand's
+    spectrum falls like a normal density, nearly as the fifth power of that coefficient, so its cube still
+    serves, and a lean rule needs that.
     """
-    shares = terms / jnp.sum(terms)
-    spectrum = jnp.sum(jnp.sum(_waves(len(terms)) * shares, axis=1) ** 2)
-    aliasing = spectrum**1.5 if smooth and len(terms) < LEAN else jnp.sqrt(spectrum)
-    ends, neighbours = shares[np.array([0, -1])], shares[np.array([1, -2])]
-    decay = jnp.minimum(ends / jnp.maximum(neighbours, 1e-30), 0.999)
-    return aliasing + jnp.sum(ends * decay / (1 - decay))
+    total, cosine, sine, first, second, last, last_but_one = readings
+    coefficient = jnp.sqrt((cosine / total) ** 2 + (sine / total) ** 2)
+    error = coefficient**3 if extrapolate else coefficient
+    for end, neighbour in ((first, second), (last, last_but_one)):
+        decay = jnp.minimum(end / jnp.maximum(neighbour, 1e-30 * total), 0.999)
+        error += end / total * decay / (1 - decay)
+    return error
+
+
+def checked_sum(terms: Array, smooth: bool) -> tuple[Array, Array]:
+    """The sum of a rule's terms, which lie along one axis or two, and an estimate of its relative error."""
+    terms = jnp.atleast_2d(terms)
+    rows, columns = terms.shape
+    readings = jnp.einsum("uv,ua,vb->ab", terms, _gauges(rows), _gauges(columns), precision="highest")
+    constant = jax.lax.stop_gradient(readings)
+    axes = ((rows, constant[:, 0]), (columns, constant[0]))
+    error = sum(_axis_error(along, smooth and count < LEAN) for count, along in axes if count > 1)
+    return readings[0, 0], jnp.where(constant[0, 0] > 0, error, 0.0)
 
 
 def kinked_nodes(count: int, reach: Real) -> tuple[Array, Array]:

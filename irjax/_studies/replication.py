@@ -105,31 +105,42 @@ class Experiment:
         return jax.random.fold_in(self.key(replication), 1)
 
 
-class Fitted(NamedTuple):
+class Drawn(NamedTuple):
+    """What a replication holds before any prior is used."""
+
     truth: Family
-    posterior: Posterior
+    data: Lifetimes | None
     mle: Family | None
     mle_status: Any
     duration: Real
 
 
-def fit_replication(experiment: Experiment, replication: Array) -> Fitted:
-    model, truth, shortcut = experiment.model, experiment.true_law(replication), experiment.shortcut
-    if shortcut is not None:
-        log_statistic = experiment.log_statistic(replication, truth)
-        gamma = from_statistic(model, shortcut.failures, jnp.exp(log_statistic))
-        posterior = Posterior(model, None, Conjugate(), gamma, first_fault((gamma.shape > 0, Status.IMPROPER)), False)
-        # The statistic says nothing of the last failure, whose mean at the truth is known exactly.
-        lives = jnp.exp(truth._log_time_at(jnp.clip(shortcut.last_log_odds, -log_ceiling() * 0.8, log_ceiling() * 0.8)))
-        mle = law_at_rate(model, jnp.log(shortcut.failures) - log_statistic)
-        return Fitted(truth, posterior, mle, first_fault(), jnp.sum(shortcut.last_weights * lives))
-
+def draw(experiment: Experiment, replication: Array) -> Drawn:
     data = experiment.sample(replication)
-    posterior = fit_model(model, data, experiment.engine, experiment.sampler_key(replication))
-    if experiment.padded_rows:
-        # At a common length, samples of all sizes share the program that answers the questions.
-        spare = (0, experiment.padded_rows - len(data.lower))
-        times = jnp.pad(data.upper, spare, mode="edge")
-        posterior = replace(posterior, _data=Lifetimes(times, times, jnp.pad(data.weights, spare), data.kinds))
-    found = maximise_likelihood(model, data) if experiment.with_mle else None
-    return Fitted(truth, posterior, found and found.law, found and found.status, jnp.max(data.lower))
+    found = maximise_likelihood(experiment.model, data) if experiment.with_mle else None
+    mle, status = (found.law, found.status) if found else (None, None)
+    return Drawn(experiment.true_law(replication), data, mle, status, jnp.max(data.lower))
+
+
+def infer_replication(experiment: Experiment, data: Lifetimes, replication: Array) -> Posterior:
+    posterior = fit_model(experiment.model, data, experiment.engine, experiment.sampler_key(replication))
+    if not experiment.padded_rows:
+        return posterior
+    # At a common length, samples of all sizes share the program that answers the questions.
+    spare = (0, experiment.padded_rows - len(data.lower))
+    times = jnp.pad(data.upper, spare, mode="edge")
+    return replace(posterior, _data=Lifetimes(times, times, jnp.pad(data.weights, spare), data.kinds))
+
+
+def take_shortcut(experiment: Experiment, replication: Array) -> tuple[Drawn, Posterior]:
+    """A conjugate model's whole replication, from its sufficient statistic alone."""
+    model, truth, shortcut = experiment.model, experiment.true_law(replication), experiment.shortcut
+    assert shortcut is not None
+    log_statistic = experiment.log_statistic(replication, truth)
+    gamma = from_statistic(model, shortcut.failures, jnp.exp(log_statistic))
+    posterior = Posterior(model, None, Conjugate(), gamma, first_fault((gamma.shape > 0, Status.IMPROPER)), False)
+    # The statistic says nothing of the last failure, whose mean at the truth is known exactly.
+    reach = 0.8 * log_ceiling()
+    lives = jnp.exp(truth._log_time_at(jnp.clip(shortcut.last_log_odds, -reach, reach)))
+    mle = law_at_rate(model, jnp.log(shortcut.failures) - log_statistic)
+    return Drawn(truth, None, mle, first_fault(), jnp.sum(shortcut.last_weights * lives)), posterior

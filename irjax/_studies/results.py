@@ -41,9 +41,11 @@ def tidy(design: Design, sums: dict[int, Sums]) -> pd.DataFrame:
             rows.append(labels(line) | {"metric": metric} | numbers | {"scheme": cell.scheme_name})
             dominated = shares[figure] > _HEAVY_SHARE and valid >= _FEWEST_TO_JUDGE and metric != "coverage"
             if dominated or tally.infinite[figure]:
-                heavy.setdefault(f"{lines[line].target} by {lines[line].estimator}", []).append(metric)
+                heavy.setdefault(f"{metric} of {'the ' * (metric == 'duration')}{lines[line].target}", []).append(
+                    lines[line].estimator
+                )
         if heavy:
-            listed = "; ".join(f"{', '.join(metrics)} of {name}" for name, metrics in heavy.items())
+            listed = "; ".join(f"{name} ({', '.join(estimators)})" for name, estimators in heavy.items())
             warnings.append(f"At {_place(cell)}, a few replications carry the {listed}.")
         for line, code in np.argwhere(sums[index].statuses):
             status, count = Status(code), int(sums[index].statuses[line, code])

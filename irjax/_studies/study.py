@@ -3,7 +3,8 @@
 import time
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -15,10 +16,10 @@ from irjax._data.schemes import whole_number
 from irjax._errors import InputError, IrjaxError, IrjaxWarning, unknown
 from irjax._families.family import Family
 from irjax._report.progress import progress as show_progress
-from irjax._studies.blocks import Runner, experiment_for
 from irjax._studies.cluster import Team
 from irjax._studies.design import Design, design_study
 from irjax._studies.folder import Folder, identity, read_record
+from irjax._studies.runner import Runner, experiment_for
 from irjax._studies.tally import Sums
 
 if TYPE_CHECKING:
@@ -38,6 +39,25 @@ def _stretches(design: Design, opening: dict[str, Any]) -> Iterator[tuple[int, R
             yield index, runner, start, min(start + stretch, total), stretch
 
 
+@contextmanager
+def _compiling_ahead(design: Design, opening: dict[str, Any]) -> Iterator[None]:
+    """Compile the later schemes' programs on a second thread, while the first ones compile and run."""
+    double_precision = bool(jax.config.jax_enable_x64)  # a thread does not inherit `jax.enable_x64`
+
+    def prepare(index: int) -> None:
+        with jax.enable_x64(double_precision):
+            Runner(design, design.cells[index], opening["block"]).prepare(opening["stretches"][index])
+
+    unfinished = [index for index, done in enumerate(opening["done"]) if done < design.spec.replications]
+    pool = ThreadPoolExecutor(1)
+    for index in list({design.cells[index].scheme: index for index in unfinished}.values())[1:]:
+        pool.submit(prepare, index)
+    try:
+        yield
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
 def _lead(design: Design, team: Team, folder: Folder | None, block: int | None, progress: bool) -> dict[int, Sums]:
     sums = folder.load_sums() if folder else {}
     opening: dict[str, Any] = {
@@ -52,7 +72,10 @@ def _lead(design: Design, team: Team, folder: Folder | None, block: int | None, 
             raise InputError(f"Process {rank} was given another spec or precision. Run the same command on each.")
     saved = -_SECONDS_BETWEEN_CHECKPOINTS
     total = len(design.cells) * design.spec.replications
-    with show_progress("Replications", total, sum(opening["done"]), progress) as advance:
+    with (
+        show_progress("Replications", total, sum(opening["done"]), progress) as advance,
+        _compiling_ahead(design, opening),
+    ):
         try:
             for turn, (index, runner, *span) in enumerate(_stretches(design, opening)):
                 part = Sums.from_json(team.take(f"sums/{turn}")) if turn % team.size else runner.run(*span)

@@ -1,0 +1,242 @@
+"""Time irjax beside its peers, check that their answers agree, and print the ratios.
+
+    pip install ".[benchmark]"
+    python scripts/benchmark.py [ROW ...]
+
+It uses every CPU core, and runs unchanged on a GPU, where irjax's side moves to the device.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import tomllib
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from benchmarks import peers
+
+import irjax
+
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_num_cpu_devices", CORES)
+BLOCK = 50 if jax.default_backend() == "cpu" else 5000
+STUDY = Path(__file__).parent / "benchmarks" / "hassan.toml"
+FIX, JEFFREYS = {"lam": peers.LAM}, np.zeros(4)
+PARAMETERS, LOSSES = ("theta", "beta"), ("minimum-expected", "squared", "precautionary", "linex:-2")
+Rows = Iterator[tuple[str, float, float, str]]  # the work, irjax's seconds, the peer's seconds, and the accuracy
+
+
+def timed(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
+    """The best of several runs, after one that warms up."""
+    result, seconds = jax.block_until_ready(work()), []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        jax.block_until_ready(work())
+        seconds.append(time.perf_counter() - start)
+    return min(seconds), result
+
+
+def process(*arguments: object) -> tuple[float, float]:
+    """The seconds and peak MiB of a fresh Python process."""
+    start = time.perf_counter()
+    command = [sys.executable, *map(str, arguments)]
+    child = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        sys.exit(f"{' '.join(command)} failed")
+    return time.perf_counter() - start, usage.ru_maxrss / 1024
+
+
+def samples(count: int, n: int = 30, theta: float = 1.0, beta: float = 1.5, lam: float = peers.LAM) -> np.ndarray:
+    return np.asarray(irjax.PTIR(theta, beta, lam).sample(jax.random.key(n), (count, n)))
+
+
+def estimates(times: Any, **options: Any) -> Any:
+    posterior = irjax.fit(irjax.PTIR, times, fix=FIX, **options)
+    return jnp.array([[posterior.estimate(name, loss) for loss in LOSSES] for name in PARAMETERS])
+
+
+def agreement(ours: Any, theirs: Any, limit: float) -> str:
+    gap = float(np.nanmedian(np.abs(np.asarray(ours) / np.asarray(theirs) - 1)))
+    if not gap < limit:
+        sys.exit(f"The answers disagree: their median relative gap is {gap:.1e}, over {limit:g}")
+    return f"median gap to the peer {gap:.0e}"
+
+
+def posteriors() -> Rows:
+    data = samples(10_000)
+    peer, walked = timed(lambda: peers.random_walk(data, JEFFREYS, False), 1)
+    exact = irjax.batched(lambda times: estimates(times, engine=irjax.Quadrature((96, 64))), 10)(data)
+    for label, run in (("batched", irjax.batched(estimates, BLOCK)), ("jit(vmap)", jax.jit(jax.vmap(estimates)))):
+        seconds, ours = timed(lambda run=run: run(data))
+        close = np.mean(np.abs(ours / exact - 1) < 1e-5)
+        note = f"{close:.2%} within 1e-5 of a finer rule; {agreement(ours, walked[..., :4], 0.02)}"
+        yield f"10,000 posteriors, {label} / Numba", seconds, peer, note
+
+
+def kernel() -> Rows:
+    data, (outer, inner) = samples(10_000), (14, 16)
+    betas, thetas = jnp.linspace(0.8, 2.5, outer)[:, None], jnp.linspace(0.5, 2, outer * inner).reshape(outer, inner)
+
+    def likelihoods(times: Any) -> Any:
+        return irjax.log_likelihood(irjax.PTIR(thetas, betas, peers.LAM), irjax.Lifetimes.from_times(times))
+
+    def exponentials(times: Any) -> Any:
+        return jax.lax.scan(lambda total, x: (total + jnp.exp(-x * thetas), None), 0 * thetas, times)[0]
+
+    (seconds, _), (floor, _) = (timed(lambda f=irjax.batched(f, BLOCK): f(data), 7) for f in (likelihoods, exponentials))
+    each = 1e9 / (data.size * outer * inner)
+    yield "Quadrature kernel / one exp", seconds, floor, f"{seconds * each:.2f} against {floor * each:.2f} ns a term"
+
+
+def _study_accuracy(spec: dict[str, Any], count: int = 100) -> str:
+    questions = [irjax.Estimate(name, loss) for name in PARAMETERS for loss in LOSSES]
+    questions += [irjax.Interval(name, 0.95, kind) for name in PARAMETERS for kind in ("equal-tailed", "hpd")]
+
+    def answers(times: Any, prior: Any, engine: Any) -> Any:
+        priors = {"theta": irjax.priors.Gamma(*prior[:2]), "beta": irjax.priors.Gamma(*prior[2:])}
+        found = irjax.fit(irjax.PTIR, times, fix=FIX, prior=priors, engine=engine).answers(questions)
+        return jnp.array([a.value for a in found[:8]]), jnp.array([a.value for a in found[8:]])
+
+    close, ends = [], []
+    for n in spec["sizes"]:
+        data = np.tile(np.concatenate([samples(count, n, **truth) for truth in spec["truths"]]), (2, 1))
+        priors = np.repeat([JEFFREYS, [0.1, 0.2, 0.3, 0.4]], len(data) // 2, axis=0)
+        lean, fine = (
+            irjax.batched(lambda times, prior, engine=engine: answers(times, prior, engine), 10)(data, priors)
+            for engine in ("quadrature", irjax.Quadrature((96, 64)))
+        )
+        close.append((np.abs(lean[0] / fine[0] - 1) < 1e-5)[np.isfinite(fine[0])])
+        ends.append((np.abs(lean[1] - fine[1]) < 1e-3 * np.diff(fine[1])).ravel())
+    shares = np.concatenate(close).mean(), np.concatenate(ends).mean()
+    return "{:.2%} of estimates within 1e-5, {:.2%} of ends within 1e-3 of the width".format(*shares)
+
+
+def study() -> Rows:
+    spec, part = tomllib.loads(STUDY.read_text()), 1000
+    with tempfile.TemporaryDirectory() as out:
+        seconds, _ = process("-m", "irjax", "study", STUDY, "--out", out)
+        cell = "theta == 1 and beta == 1.5 and n == 30 and prior == 'jeffreys' and target == 'beta'"
+        ours = irjax.load_study(out).query(f"{cell} and estimator == 'squared' and metric == 'mean'").value.item()
+    runs = {n: timed(lambda d=samples(part, n): peers.random_walk(d, JEFFREYS, True), 1) for n in spec["sizes"]}
+    scale = len(spec["truths"]) * len(spec["priors"]) * spec["replications"] / part
+    note = f"{_study_accuracy(spec)}; {agreement(ours, runs[30][1][:, 1, 1].mean(), 0.03)}"
+    yield "Hassan's study, whole process / Numba", seconds, scale * sum(run[0] for run in runs.values()), note
+
+
+def scaling() -> Rows:
+    costs = []
+    for replications in (100_000, 1_000_000):
+        with tempfile.TemporaryDirectory() as out:
+            spec = Path(out, "spec.toml")
+            spec.write_text(
+                f'model = "ptir"\nfix = {{ lam = 0.7 }}\ntruths = [{{ theta = 1.0, beta = 1.5 }}]\nsizes = [30]\n'
+                f"level = 0.95\nreplications = {replications}\n"
+            )
+            costs.append(process("-m", "irjax", "study", spec, "--out", Path(out, "results")))
+    (short, small), (long, large) = costs
+    yield "100,000 replications / 1,000,000", short, long, f"peak memory {small:.0f} against {large:.0f} MiB"
+
+
+def _effective_draws(chains: Any) -> float:
+    from numpyro.diagnostics import effective_sample_size
+
+    return float(sum(effective_sample_size(np.log(member.T)[None]).min() for member in np.asarray(chains)))
+
+
+def _chain(engine: Any) -> Callable[..., Any]:
+    def run(key: Any, times: Any) -> Any:
+        draws = irjax.fit(irjax.PTIR, times, fix=FIX, engine=engine, seed=key).draws()
+        return jnp.stack([draws[name][0] for name in PARAMETERS])
+
+    return run
+
+
+def nuts() -> Rows:
+    data, keys = samples(256), jax.random.split(jax.random.key(1), 256)
+    batched = irjax.batched(_chain(irjax.NUTS(draws=1000, warmup=500, chains=1)), BLOCK // 3)
+    simple = jax.jit(jax.vmap(lambda key, times: peers.numpyro_draws(key, times, 500, 1000)))
+    (seconds, ours), (peer, theirs) = timed(lambda: batched(keys, data), 2), timed(lambda: simple(keys, data), 2)
+    loop, _ = timed(lambda: [peers.numpyro_draws(keys[i], data[i], 500, 1000) for i in range(3)], 1)
+    note = agreement(ours.mean(axis=2), theirs.mean(axis=2), 0.02)
+    yield "NUTS, a posterior / Python loop", seconds / len(data), loop / 3, note
+    yield "NUTS, a posterior / jit(vmap(MCMC))", seconds / len(data), peer / len(data), note
+    yield "NUTS, an effective draw / jit(vmap(MCMC))", seconds / _effective_draws(ours), peer / _effective_draws(theirs), note
+
+
+def walk() -> Rows:
+    data, keys = samples(2000), jax.random.split(jax.random.key(1), 2000)
+    chain = _chain(irjax.Metropolis(draws=peers.STEPS - peers.BURN_IN, warmup=peers.BURN_IN, chains=1))
+    run = irjax.batched(lambda key, times: chain(key, times).mean(axis=1), BLOCK)
+    (seconds, ours), (peer, theirs) = timed(lambda: run(keys, data)), timed(lambda: peers.random_walk(data, JEFFREYS, False))
+    yield "Random walk, 10 million steps / Numba", seconds, peer, agreement(ours, theirs[..., 1], 0.02)
+
+
+def mle() -> Rows:
+    from scipy.stats import invweibull
+
+    data = samples(10_000, lam=0.0)
+    run = irjax.batched(lambda times: irjax.mle("frechet", times).parameters["beta"], 4 * BLOCK)
+    (seconds, ours), (peer, shapes) = timed(lambda: run(data)), timed(lambda: [invweibull.fit(x, floc=0)[0] for x in data[:200]], 1)
+    yield "10,000 Fréchet MLEs / SciPy loop", seconds, peer * 50, agreement(2 * ours[:200], shapes, 1e-3)
+
+
+def fan() -> Rows:
+    sizes, powers, replications = [20, 30, 40, 50, 75, 100, 150, 200], [1.0, 1.5], 1_000_000
+    spec = {"model": "inverse-rayleigh", "truths": [{"theta": 1.0}], "sizes": sizes, "replications": replications}
+    spec |= {"targets": ["inverse_theta"], "losses": ["squared", "relative-linex:1", "entropy"]}
+    seconds, ours = timed(lambda: irjax.study(spec | {"priors": {str(d): f"quasi:{d}" for d in powers}}))
+    peer, theirs = timed(lambda: peers.fan_study(sizes, powers, replications))
+    note = agreement(ours.query("metric == 'mse'").value, np.array(theirs)[:, 2], 0.01)
+    yield "Fan's study, a million replications / NumPy", seconds, peer, note
+
+
+def gradient() -> Rows:
+    def estimate(times: Any, lam: Any, shapes: Any, rates: Any) -> Any:
+        prior = {name: irjax.priors.Gamma(shapes[i], rates[i]) for i, name in enumerate(PARAMETERS)}
+        return irjax.fit(irjax.PTIR, times, fix={"lam": lam}, prior=prior).estimate("beta", "linex:-2")
+
+    data, others = samples(2000), (0.7, jnp.array([0.1, 0.3]), jnp.array([0.2, 0.4]))
+    plain = irjax.batched(lambda times: estimate(times, *others), BLOCK)
+    full = irjax.batched(lambda times: jax.value_and_grad(estimate, (0, 1, 2, 3))(times, *others), BLOCK)
+    (alone, value), (seconds, (again, _)) = timed(lambda: plain(data), 7), timed(lambda: full(data), 7)
+    yield "Gradient in 35 inputs / the estimate", seconds, alone, agreement(again, value, 1e-9)
+
+
+def startup() -> Rows:
+    times = irjax.datasets.load("ball-bearings").lower.tolist()
+    script = (
+        "from reliability.Fitters import Fit_Weibull_2P\n"
+        f"Fit_Weibull_2P(failures={times}, show_probability_plot=False, print_results=False)"
+    )
+    fit = ("-m", "irjax", "fit", "ball-bearings", "--model", "ptir", "--fix", "lam=0.7")
+    ours, theirs = np.min([(process(*fit)[0], process("-c", script)[0]) for _ in range(5)], axis=0)
+    yield "irjax fit, whole process / reliability", ours, theirs, "different models, so no answers to compare"
+
+
+def main() -> None:
+    rows = {row.__name__: row for row in (posteriors, study, scaling, kernel, nuts, walk, mle, fan, gradient, startup)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("rows", nargs="*", metavar="ROW", help=f"any of {', '.join(rows)}; by default all")
+    chosen = parser.parse_args().rows or list(rows)
+    if set(chosen) - set(rows):
+        parser.error(f"choose rows from {', '.join(rows)}")
+    warnings.simplefilter("ignore", irjax.IrjaxWarning)
+    print(f"JAX {jax.__version__} on {jax.local_device_count()} x {jax.local_devices()[0].device_kind}")
+    print(f"{'work / peer':46}{'irjax, s':>10}{'peer, s':>10}{'speed-up':>10}  accuracy")
+    for name in chosen:
+        for work, ours, theirs, note in rows[name]():
+            print(f"{work:46}{ours:10.3g}{theirs:10.3g}{theirs / ours:10.3g}  {note}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
