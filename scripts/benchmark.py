@@ -93,7 +93,9 @@ def kernel() -> Rows:
     def exponentials(times: Any) -> Any:
         return jax.lax.scan(lambda total, x: (total + jnp.exp(-x * thetas), None), 0 * thetas, times)[0]
 
-    (seconds, _), (floor, _) = (timed(lambda f=irjax.batched(f, BLOCK): f(data), 7) for f in (likelihoods, exponentials))
+    (seconds, _), (floor, _) = (
+        timed(lambda f=irjax.batched(f, BLOCK): f(data), 7) for f in (likelihoods, exponentials)
+    )
     each = 1e9 / (data.size * outer * inner)
     yield "Quadrature kernel / one exp", seconds, floor, f"{seconds * each:.2f} against {floor * each:.2f} ns a term"
 
@@ -170,14 +172,22 @@ def nuts() -> Rows:
     note = agreement(ours.mean(axis=2), theirs.mean(axis=2), 0.02)
     yield "NUTS, a posterior / Python loop", seconds / len(data), loop / 3, note
     yield "NUTS, a posterior / jit(vmap(MCMC))", seconds / len(data), peer / len(data), note
-    yield "NUTS, an effective draw / jit(vmap(MCMC))", seconds / _effective_draws(ours), peer / _effective_draws(theirs), note
+    yield (
+        "NUTS, an effective draw / jit(vmap(MCMC))",
+        seconds / _effective_draws(ours),
+        peer / _effective_draws(theirs),
+        note,
+    )
 
 
 def walk() -> Rows:
     data, keys = samples(2000), jax.random.split(jax.random.key(1), 2000)
     chain = _chain(irjax.Metropolis(draws=peers.STEPS - peers.BURN_IN, warmup=peers.BURN_IN, chains=1))
     run = irjax.batched(lambda key, times: chain(key, times).mean(axis=1), BLOCK)
-    (seconds, ours), (peer, theirs) = timed(lambda: run(keys, data)), timed(lambda: peers.random_walk(data, JEFFREYS, False))
+    (seconds, ours), (peer, theirs) = (
+        timed(lambda: run(keys, data)),
+        timed(lambda: peers.random_walk(data, JEFFREYS, False)),
+    )
     yield "Random walk, 10 million steps / Numba", seconds, peer, agreement(ours, theirs[..., 1], 0.02)
 
 
@@ -186,7 +196,10 @@ def mle() -> Rows:
 
     data = samples(10_000, lam=0.0)
     run = irjax.batched(lambda times: irjax.mle("frechet", times).parameters["beta"], 4 * BLOCK)
-    (seconds, ours), (peer, shapes) = timed(lambda: run(data)), timed(lambda: [invweibull.fit(x, floc=0)[0] for x in data[:200]], 1)
+    (seconds, ours), (peer, shapes) = (
+        timed(lambda: run(data)),
+        timed(lambda: [invweibull.fit(x, floc=0)[0] for x in data[:200]], 1),
+    )
     yield "10,000 Fréchet MLEs / SciPy loop", seconds, peer * 50, agreement(2 * ours[:200], shapes, 1e-3)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from irjax._cli.shared import describe_data, emit, read_data
 from irjax._io import bundled
 from irjax._io.reading import Reading
+from irjax._report.fit_tables import describe_line, describe_row
 from irjax._report.tables import Block, Table
 
 _ROWS_SHOWN = 12
@@ -29,18 +30,6 @@ def run(options: Namespace) -> None:
         blocks.append(Table("Groups", [options.by, *groups[0][1]], rows))
     by_group = {"groups": [{"group": label, "data": counts} for label, counts in groups]} if groups else {}
     emit(options, {"data": reading.data.summary(), "reading": reading.notes, **by_group}, blocks)
-
-
-def describe_row(lower: float, upper: float) -> str:
-    if upper == np.inf:
-        return f"still working at {lower:.10g}"
-    if lower == upper:
-        return f"failed at {lower:.10g}"
-    return f"failed by {upper:.10g}" if lower == 0 else f"failed between {lower:.10g} and {upper:.10g}"
-
-
-def describe_line(line: int) -> str:
-    return str(line) if line > 0 else f"{-line} of the suspensions"
 
 
 def _preview(reading: Reading) -> Table:

@@ -1,6 +1,7 @@
 """One container for every kind of censoring."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -91,10 +92,12 @@ class Lifetimes:
     @property
     def weights(self) -> Array:
         """The number of units in each row."""
-        return library(self.lower).ones_like(self.lower) if self.count is None else self.count
+        return np.ones(self.lower.shape) if self.count is None else self.count
 
     def rows(self, kind: str) -> Array:
         """Which rows hold units of this kind: exact, right, left or interval."""
+        if self.kinds == (kind,):  # then the answer does not depend on the times, and stays out of a batch
+            return library(self.count).ones(self.lower.shape, dtype=bool) & (self.count is None or self.count > 0)
         bounded = (self.lower < self.upper) & (self.upper < np.inf)
         of_kind = {
             "exact": self.lower == self.upper,
@@ -135,7 +138,7 @@ class Lifetimes:
                 raise InputError(f"Row {row + 1} of the data ({found}): {message}.")
         if not self.weights.any():
             raise InputError("There are no units: every row has a count of 0.")
-        kinds = tuple(kind for kind in KINDS if self.rows(kind).any())
+        kinds = tuple(kind for kind in KINDS if replace(self, kinds=KINDS).rows(kind).any())
         return type(self)(self.lower, self.upper, None if (self.weights == 1).all() else self.count, kinds)
 
 

@@ -51,9 +51,9 @@ def bayes_estimate(belief: Belief, loss: Loss) -> Outcome:
 
 
 @stage
-def in_units(outcome: Outcome, unit: Real, range_status: Array | int) -> Outcome:
+def in_units(outcome: Outcome, unit: Real, range_status: Array | int, origin: Real = 0.0) -> Outcome:
     status = first_fault((range_status == Status.OK, range_status), (False, outcome.status))
-    return Outcome(unit * outcome.value, status, unit * outcome.error, outcome.strain)
+    return Outcome(origin + unit * outcome.value, status, unit * outcome.error, outcome.strain)
 
 
 @stage

@@ -1,6 +1,7 @@
 """The predictive law of a future failure."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
@@ -9,11 +10,12 @@ from jax import Array
 from jax.scipy.special import logsumexp
 
 from irjax._decision.belief import Belief
-from irjax._decision.estimates import Outcome
+from irjax._decision.estimates import Outcome, in_units
 from irjax._decision.evidence import Evidence
 from irjax._decision.futures import Future, OddsTable, odds_table
 from irjax._decision.losses import Tilt
-from irjax._decision.targets import Quantile
+from irjax._decision.targets import Quantile, Scale
+from irjax._inference.conjugate import GammaPosterior
 from irjax._inference.draws import Draws
 from irjax._inference.status import Status, first_fault
 from irjax._numerics.compiling import stage
@@ -72,7 +74,7 @@ def _elementwise(function: Callable[[Array], Outcome], points: Real) -> Outcome:
 
 
 @stage
-def predictive_quantiles(evidence: Evidence, table: OddsTable, probabilities: Real) -> Outcome:
+def _quantiles(evidence: Evidence, table: OddsTable, probabilities: Real) -> Outcome:
     return _elementwise(lambda probability: _quantile(evidence, table, probability), probabilities)
 
 
@@ -95,14 +97,32 @@ def predictive_law(evidence: Evidence, table: OddsTable, times: Real, density: b
     return _elementwise(at, times)
 
 
+def _standardised(evidence: Evidence, compute: Callable[[Evidence], Outcome]) -> Outcome:
+    """Under a gamma posterior a future life is the location plus a unit times a standard life.
+
+    Under `vmap`, the standard one is then computed once.
+    """
+    if not isinstance(evidence.cloud, GammaPosterior):
+        return compute(evidence)
+    belief, unit = Belief(evidence, Scale()).standardised()
+    model = replace(evidence.model, fixed=dict.fromkeys(evidence.model.fixed, 0.0))
+    outcome = compute(replace(evidence, model=model, cloud=replace(belief.evidence.cloud, model=model)))
+    return in_units(outcome, unit, int(Status.OK), evidence.model.fixed.get("sigma", 0.0))
+
+
+def predictive_quantiles(evidence: Evidence, future: Future, probabilities: Real) -> Outcome:
+    return _standardised(evidence, lambda standard: _quantiles(standard, odds_table(future), probabilities))
+
+
 def predictive_mean(evidence: Evidence, future: Future) -> Outcome:
     """E Y, as the mean over the parameters of the mean over the failure's probability scale."""
-    return _mean(
-        evidence,
-        odds_table(future),
-        future.survivors,
-        Belief(evidence, Quantile(0.5)).finite(Tilt(power=1.0)),
-    )
+
+    def mean(standard: Evidence) -> Outcome:
+        return _mean(
+            standard, odds_table(future), future.survivors, Belief(standard, Quantile(0.5)).finite(Tilt(power=1.0))
+        )
+
+    return _standardised(evidence, mean)
 
 
 @stage

@@ -120,7 +120,7 @@ class FutureQuantile(AboutFuture):
     probability: Real
 
     def _outcome(self, evidence: Evidence) -> Outcome:
-        return predictive_quantiles(evidence, odds_table(self.future), self.probability)
+        return predictive_quantiles(evidence, self.future, self.probability)
 
     def _requirements(self) -> list[Requirement]:
         return _probability(self.probability, "probability or level of a prediction")

@@ -61,9 +61,7 @@ def update(model: Model, data: Lifetimes) -> GammaPosterior:
     kernel = model.kernel("theta")
     assert kernel is not None
     log_rate = Chart(model, data).log_exposure(law_at_rate(model, 0.0))
-    # A count known before compiling keeps the shape, and all that follows from it, out of a batch.
-    failures = len(data.lower) if data.kinds == ("exact",) and data.count is None else data.units("exact")
-    return GammaPosterior(model, jnp.asarray(kernel.shape + failures, dtype=float), log_rate)
+    return GammaPosterior(model, jnp.asarray(kernel.shape + data.units("exact"), dtype=float), log_rate)
 
 
 def from_statistic(model: Model, failures: Real, statistic: Real) -> GammaPosterior:

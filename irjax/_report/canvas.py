@@ -20,8 +20,7 @@ th { border-color: #444; }
 .wide { overflow-x: auto; }
 .note { color: #555; font-size: .9rem; margin: .3rem 0; }
 .warning { background: #fff3e0; border-left: 4px solid #D55E00; padding: .1rem 1rem; }
-img { width: 31rem; max-width: 100%; vertical-align: top; }
-img.full { width: 100%; }
+img { zoom: .68; max-width: 100%; vertical-align: top; }
 """
 
 
@@ -42,18 +41,17 @@ def literal(text: str) -> str:
 
 
 def png(draw: Callable[[Any], Any], rows: int = 1, columns: int = 1) -> bytes:
-    """A picture drawn off screen. With several panels, `draw` receives them as a flat array."""
-    figure = Figure(figsize=(6, 4) if columns == 1 else (4.6 * columns, 3.4 * rows), layout="constrained")
-    panels = figure.subplots(rows, columns, squeeze=False).ravel()
-    draw(panels[0] if len(panels) == 1 else panels)
+    """A picture drawn off screen. `draw` receives its panels as a flat array."""
+    figure = Figure(figsize=(6, 4) if rows == columns == 1 else (5 * columns, 3.4 * rows), layout="constrained")
+    draw(figure.subplots(rows, columns, squeeze=False).ravel())
     stream = io.BytesIO()
     figure.savefig(stream, format="png", dpi=120)
     return stream.getvalue()
 
 
-def image(picture: bytes, description: str, full_width: bool = False) -> str:
+def image(picture: bytes, description: str) -> str:
     source = f"data:image/png;base64,{base64.b64encode(picture).decode()}"
-    return f'<img class="{"full" if full_width else "half"}" alt="{html.escape(description)}" src="{source}">'
+    return f'<img alt="{html.escape(description)}" src="{source}">'
 
 
 def page(title: str, parts: list[str]) -> str:

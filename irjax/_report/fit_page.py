@@ -19,7 +19,7 @@ def fit_section(request: Request, document: dict[str, Any], posterior: Posterior
         return warnings + tables
 
     def picture(description: str, plot: Any, *arguments: Any, **options: Any) -> str:
-        return image(png(lambda ax: plot(*arguments, ax=ax, **options)), description)
+        return image(png(lambda panels: plot(*arguments, ax=panels[0], **options)), description)
 
     banded = partial(picture, level=request.level)
     leading = [

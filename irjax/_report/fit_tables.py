@@ -1,5 +1,6 @@
 """The document of a fit, as tables for people."""
 
+import math
 from typing import Any
 
 from irjax._report.tables import Block, Table, figure, with_error
@@ -16,6 +17,18 @@ def describe_units(counts: dict[str, int]) -> str:
     }
     parts = [f"{counts[kind]:,} {words}" for kind, words in kinds.items() if counts[kind]]
     return f"{counts['units']:,} unit{'' if counts['units'] == 1 else 's'}: {', '.join(parts)}"
+
+
+def describe_row(lower: float, upper: float) -> str:
+    if upper == math.inf:
+        return f"still working at {lower:.10g}"
+    if lower == upper:
+        return f"failed at {lower:.10g}"
+    return f"failed by {upper:.10g}" if lower == 0 else f"failed between {lower:.10g} and {upper:.10g}"
+
+
+def describe_line(line: int) -> str:
+    return str(line) if line > 0 else f"{-line} of the suspensions"
 
 
 def describe_model(document: dict[str, Any]) -> str:

@@ -1,0 +1,157 @@
+"""`irjax sensitivity`."""
+
+from argparse import Namespace
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from irjax._analysis.findings import Request
+from irjax._analysis.fitting import checked_fit
+from irjax._analysis.names import describe_prior, number
+from irjax._analysis.posterior import Posterior
+from irjax._cli.request import build_request
+from irjax._cli.shared import check_destination, describe_data, emit, read_data
+from irjax._decision.questions import Estimate, FutureQuantile, Question
+from irjax._errors import InputError
+from irjax._inference.status import Status
+from irjax._io.reading import Reading
+from irjax._report.sensitivity_tables import sensitivity_blocks
+from irjax._sensitivity.conflict import prior_conflict
+from irjax._sensitivity.derivatives import Gradient, gradients, sweep_columns
+from irjax._sensitivity.inputs import all_inputs, check_names
+
+_CONFLICT = 0.01
+_MOST_SWEEP_POINTS = 1000
+Asked = tuple[Question, list[str]]  # a question, and a name for each number in its answer
+
+
+def _asked(request: Request) -> Iterator[Asked]:
+    for section, label, question in request.labelled_questions():
+        if section == "estimates":
+            yield question, [f"{label['target']}, {label['loss']}"]
+        elif section == "intervals":
+            yield question, [f"{label['target']}, {label['kind']} {end}" for end in ("lower", "upper")]
+        elif isinstance(question, FutureQuantile):
+            bounds = replace(question, probability=np.asarray(question.probability)[:2])
+            yield bounds, [f"failure {label['rank']}/{label['of']}, {end} bound" for end in ("lower", "upper")]
+
+
+def _span(text: str, option: str, lengths: tuple[int, ...]) -> tuple[str, list[float]]:
+    name, _, numbers = text.partition("=")
+    if len(numbers.split(":")) not in lengths:
+        raise InputError(f"{option} takes INPUT=LOW:HIGH, such as theta.shape=1:5; got {text!r}.")
+    return name.strip(), [number(part, text) for part in numbers.split(":")]
+
+
+def _observations(found: Gradient, part: int, reading: Reading, top: int) -> list[dict[str, Any]]:
+    """The lines whose units weigh most. A failure and the survivors removed with it share a line, and move together."""
+    lines, first, slot = np.unique(reading.lines, return_index=True, return_inverse=True)
+    slopes, elasticities = (
+        np.atleast_2d(table)[part] for table in (found.derivatives["counts"], found.elasticities["times"])
+    )
+    by_time, effects = np.bincount(slot, elasticities), -slopes[first]
+    return [
+        {
+            "line": int(lines[i]),
+            "lower": float(reading.data.lower[first[i]]),
+            "upper": float(reading.data.upper[first[i]]),
+            "effect_of_dropping": float(effects[i]),
+            "time_elasticity": float(by_time[i]),
+        }
+        for i in np.argsort(-np.abs(effects), kind="stable")[:top]
+    ]
+
+
+def _entries(posterior: Posterior, asked: list[Asked], reading: Reading, top: int) -> Iterator[dict[str, Any]]:
+    for (_, names), found in zip(asked, gradients(posterior, [question for question, _ in asked]), strict=True):
+        for part, name in enumerate(names):
+            if not isinstance(found, Gradient):
+                yield {"answer": name, "value": None, "reason": found.reason}
+                continue
+            columns = {"derivative": found.derivatives, "elasticity": found.elasticities} | (
+                {"mcse": found.errors} if found.errors else {}
+            )
+            inputs = [
+                {"input": key, "at": at}
+                | {column: float(np.ravel(table[key])[part]) for column, table in columns.items()}
+                for key, at in found.inputs.items()
+                if not np.ndim(at)
+            ]
+            yield {
+                "answer": name,
+                "value": float(np.ravel(found.value)[part]),
+                "inputs": sorted(inputs, key=lambda entry: -abs(entry["elasticity"])),
+                "observations": _observations(found, part, reading, top),
+            }
+
+
+def _sweep(posterior: Posterior, asked: list[Asked], name: str, values: np.ndarray, seed: int) -> dict[str, Any]:
+    answers = jax.device_get(sweep_columns(posterior, [question for question, _ in asked], {name: values}, seed))
+    curves = [
+        {
+            "answer": label,
+            "values": answer.value.reshape(len(values), -1)[:, part].tolist(),
+            "reasons": sorted({Status(code).reason for code in answer.status if code}),
+        }
+        for (_, labels), answer in zip(asked, answers, strict=True)
+        for part, label in enumerate(labels)
+    ]
+    return {"input": name, "at": values.tolist(), "answers": curves}
+
+
+def _ranges(posterior: Posterior, asked: list[Asked], box: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    from irjax._sensitivity.tuning import robust_range
+
+    for question, (label, *_) in (pair for pair in asked if isinstance(pair[0], Estimate)):
+        own = {name: ends for name, ends in box.items() if name in all_inputs(posterior._model, [question])}
+        if own:
+            found = vars(robust_range(posterior, question, own))
+            yield {"answer": label} | jax.tree.map(lambda value: np.asarray(value).item(), found)
+
+
+def run(options: Namespace) -> None:
+    request = build_request(options, ["squared"])
+    request = request if options.target else replace(request, targets=list(request.model.free))
+    asked, box = list(_asked(request)), dict(_span(text, "--range", (2,)) for text in options.range)
+    swept = None if options.sweep is None else _span(options.sweep, "--sweep", (2, 3))
+    check_names([*box, *([swept[0]] if swept else [])], all_inputs(request.model, [question for question, _ in asked]))
+    points = swept[1][2] if swept and len(swept[1]) == 3 else 11
+    if points not in range(2, _MOST_SWEEP_POINTS + 1) or options.top < 0:
+        raise InputError(f"A sweep takes 2 to {_MOST_SWEEP_POINTS} points, and --top zero or more.")
+    check_destination(options.plot, ".png", options)
+    reading = read_data(options)
+    posterior = checked_fit(request.model, reading.data, request.engine, request.seed)
+
+    diagnostics, conflict = posterior.diagnostics, prior_conflict(posterior) if request.model.priors else None
+    warnings = [] if diagnostics is None else jax.device_get(diagnostics)._doubts()
+    if conflict is not None and conflict < _CONFLICT:
+        warnings.append(
+            f"The prior and the data conflict (p = {conflict:.1g}): the posterior sits where the data are unlikely. "
+            "Check that the prior suits this unit of time."
+        )
+    document: dict[str, Any] = {
+        "model": request.model.name,
+        "fixed": request.model.fixed,
+        "prior": describe_prior(request.model),
+        "engine": posterior.engine,
+        "data": reading.data.summary(),
+        "answers": list(_entries(posterior, asked, reading, options.top)),
+        "conflict_p_value": conflict,
+        "warnings": warnings,
+        "reading": reading.notes,
+    }
+    if swept:
+        document["sweep"] = _sweep(
+            posterior, asked, swept[0], np.linspace(swept[1][0], swept[1][1], int(points)), request.seed
+        )
+    if box:
+        document["ranges"] = list(_ranges(posterior, asked, box))
+    emit(options, document, [describe_data(options, reading), *sensitivity_blocks(document)])
+    if options.plot:
+        from irjax._report.sensitivity_plots import sensitivity_picture
+
+        Path(options.plot).write_bytes(sensitivity_picture(document))

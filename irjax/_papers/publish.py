@@ -1,0 +1,67 @@
+"""A paper's folder: its tables, its figures and one page that sums them up."""
+
+import html
+import warnings
+from importlib import import_module
+from pathlib import Path
+
+import pandas as pd
+
+from irjax._errors import IrjaxWarning
+from irjax._papers.verdicts import Reproduction
+from irjax._report.canvas import image, page
+from irjax._report.tables import Table, as_csv, as_html, figure
+
+_KEY = (
+    "A figure agrees when it is within one unit of the last printed digit, and for a simulation three standard errors "
+    "more. It is explained when it is not right, but recomputing it in the paper's way gives it."
+)
+
+
+def recompute(paper: str, replications: int) -> Reproduction:
+    with warnings.catch_warnings():
+        # The pages themselves count the replications with no answer, and mark the figures with none.
+        warnings.simplefilter("ignore", IrjaxWarning)
+        return import_module(f"irjax._papers.{paper.replace('-', '_')}").reproduce(replications)
+
+
+def summary(reproduction: Reproduction) -> list[Table]:
+    counts = {
+        name: rows["verdict"].value_counts()
+        for name, (_, rows) in reproduction.tables.items()
+        if name.startswith("table")
+    }
+    verdicts = pd.DataFrame(counts).T.fillna(0).astype(int)
+    claims = [[claim.statement, "yes" if claim.holds else "no", claim.evidence] for claim in reproduction.claims]
+    return [
+        Table(
+            "The printed figures",
+            ["", *verdicts.columns],
+            [[str(name), *map(str, row)] for name, row in verdicts.iterrows()],
+        ),
+        Table("What the paper says or implies", ["statement", "holds", "evidence"], claims, labels=3),
+    ]
+
+
+def _details(name: str, caption: str, rows: pd.DataFrame) -> str:
+    cells = [
+        [cell if isinstance(cell, str) else "" if pd.isna(cell) else figure(cell) for cell in row]
+        for row in rows.to_numpy()
+    ]
+    link = f'<a href="{name}.csv">{name}.csv</a>'
+    return f"<details><summary>{html.escape(caption)} ({link})</summary>{as_html(Table('', list(rows.columns), cells, 0))}</details>"
+
+
+def publish(paper: str, reproduction: Reproduction, replications: int, out: Path) -> None:
+    folder = out / paper
+    folder.mkdir(parents=True, exist_ok=True)
+    settings = [f"Simulations use {replications:,} replications.", *reproduction.settings]
+    parts = [as_html(reproduction.citation), *map(as_html, summary(reproduction)), as_html(_KEY)]
+    parts += ["<h2>Settings</h2>", *map(as_html, settings), "<h2>Tables</h2>"]
+    for name, (caption, rows) in reproduction.tables.items():
+        (folder / f"{name}.csv").write_text(as_csv(rows), encoding="utf-8")
+        parts.append(_details(name, caption, rows))
+    for name, (caption, picture) in reproduction.figures.items():
+        (folder / f"{name}.png").write_bytes(picture)
+        parts += [f"<h3>{html.escape(caption)}</h3>", image(picture, caption)]
+    (folder / "index.html").write_text(page(f"{paper}, recomputed", parts), encoding="utf-8")

@@ -1,0 +1,1 @@
+"""Derivatives of answers and risks, and the tuning that they allow."""

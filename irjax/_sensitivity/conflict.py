@@ -1,0 +1,31 @@
+"""Whether the prior and the data tell different stories."""
+
+from jax import Array
+from scipy.special import chdtrc
+
+from irjax._analysis.posterior import Posterior
+from irjax._inference.chart import Chart
+from irjax._inference.likelihood import log_likelihood
+from irjax._inference.maximum_likelihood import maximise_likelihood
+from irjax._numerics.compiling import stage
+from irjax._sensitivity.derivatives import require_single
+
+
+@stage
+def _log_likelihood_at_mode(chart: Chart) -> Array:
+    return log_likelihood(chart.law(chart.mode(tolerance=1e-6).point)[0], chart.data)
+
+
+def prior_conflict(posterior: Posterior) -> float:
+    """A p-value that is small when the prior has pulled the posterior to where the data are unlikely.
+
+    It is P(χ²ₖ > 2 [log L(MLE) - log L(posterior mode)]) for k free parameters, and NaN without an MLE.
+
+    >>> irjax.sensitivity.prior_conflict(irjax.fit("inverse-rayleigh", [1.0] * 9, prior="theta=gamma:90,10")) < 0.01
+    True
+    """
+    require_single(posterior)
+    model, data = posterior._model, posterior._data
+    assert data is not None
+    drop = float(maximise_likelihood(model, data).log_likelihood) - float(_log_likelihood_at_mode(Chart(model, data)))
+    return float(chdtrc(len(model.free), max(2 * drop, 0.0)))

@@ -1,0 +1,180 @@
+"""How answers move with their inputs: locally by gradients, and across a range by sweeps."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from irjax._analysis.answering import answer_all, refit, value_or_raise
+from irjax._analysis.fitting import fit_model
+from irjax._analysis.posterior import Posterior, resolve
+from irjax._decision.evidence import Evidence
+from irjax._decision.questions import Answer, Question
+from irjax._errors import InputError
+from irjax._inference.chart import Chart
+from irjax._inference.draws import Draws, collect
+from irjax._inference.inference import infer, is_small
+from irjax._numerics.compiling import is_direct, one_off_jit
+from irjax._sensitivity.inputs import (
+    add,
+    all_inputs,
+    change_data,
+    change_model,
+    change_question,
+    check_names,
+    overwrite,
+)
+
+
+@dataclass(frozen=True)
+class Gradient:
+    """An answer and its derivatives by input. An elasticity is d log answer / d log input.
+
+    The inputs are the hyperparameters ("theta.shape", "d"), the loss's parameter ("loss.a"), the fixed
+    parameters, "prior_power" and "likelihood_power". "times" and "counts" have a last axis over the data's
+    rows; an interval's bounds move in proportion, and its time is the upper one. `errors` holds Monte Carlo
+    standard errors, where there are any.
+    """
+
+    value: np.ndarray
+    inputs: dict[str, Any]
+    derivatives: dict[str, np.ndarray]
+    errors: dict[str, np.ndarray] | None = None
+
+    @property
+    def elasticities(self) -> dict[str, np.ndarray]:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return {
+                name: slope * self.inputs[name] / (self.value[..., None] if np.ndim(self.inputs[name]) else self.value)
+                for name, slope in self.derivatives.items()
+            }
+
+
+def _values(changes: dict[str, Array], evidence: Evidence, questions: list[Question]) -> list[Array]:
+    assert evidence.data is not None
+    model, data = change_model(evidence.model, changes, add), change_data(evidence.data, changes, add)
+    if isinstance(draws := evidence.cloud, Draws):
+        # The same draws serve, since their weights carry the derivative.
+        points = jnp.stack(evidence.chart.coordinates(draws.law), axis=-1)
+        cloud: Any = collect(Chart(model, data), points, draws.divergences, draws.acceptance)
+    else:
+        cloud = infer(model, data, evidence.engine, None)[0]
+    changed = Evidence(model, data, evidence.engine, cloud)
+    return [change_question(question, changes, add)._outcome(changed).value for question in questions]
+
+
+@one_off_jit(lambda _, evidence, __: is_small(evidence.data, evidence.engine))
+def _jacobian(zeros: dict[str, Array], evidence: Evidence, questions: list[Question]) -> Array:
+    """A row for each number in the answers, and a column for each number in the inputs."""
+
+    def flat(changes: dict[str, Array]) -> Array:
+        return jnp.concatenate([value.ravel() for value in _values(changes, evidence, questions)])
+
+    values, pull_back = jax.vjp(flat, zeros)
+    slopes = jax.lax.map(lambda row: pull_back(row)[0], jnp.eye(len(values)))
+    return jnp.column_stack([slopes[name] for name in sorted(zeros)])
+
+
+def require_single(posterior: Posterior) -> None:
+    if not is_direct(posterior) or posterior.status.ndim:
+        raise InputError("This takes one concrete posterior. Under a transformation, apply jax.grad to irjax.fit.")
+
+
+def gradients(posterior: Posterior, questions: Sequence[Question]) -> list[Gradient | Answer]:
+    """Each question's gradient or, where it has no value, its answer. They share one backward program."""
+    require_single(posterior)
+    questions = [resolve(question, posterior._model) for question in questions]
+    answers, engines = answer_all(posterior, questions)
+    data = posterior._data
+    assert data is not None
+    by_row = {"times": np.where(data.upper < np.inf, data.upper, data.lower), "counts": np.asarray(data.weights)}
+    zeros = {
+        name: np.zeros(np.shape(value)) for name, value in (all_inputs(posterior._model, questions) | by_row).items()
+    }
+    columns = np.cumsum([zeros[name].size for name in sorted(zeros)])[:-1]
+    results: list[Gradient | Answer] = list(answers)
+
+    def named(rows: np.ndarray, shape: tuple[int, ...], inputs: dict[str, Any]) -> dict[str, np.ndarray]:
+        parts = dict(zip(sorted(zeros), np.split(rows, columns, axis=1), strict=True))
+        parts["times"] = parts["times"] / by_row["times"]
+        return {name: parts[name].reshape(shape + zeros[name].shape) for name in inputs}
+
+    for engine in {id(engine): engine for engine in engines}.values():
+        chosen = [i for i, answer in enumerate(answers) if engines[i] is engine and np.isfinite(answer.value).all()]
+        if not chosen:
+            continue
+        evidence = (posterior if engine is posterior._engine else refit(posterior, engine))._evidence
+        asked = [questions[index] for index in chosen]
+        slopes, errors = np.asarray(_jacobian(zeros, evidence, asked)), None
+        if isinstance(evidence.cloud, Draws):
+            errors = evidence.cloud.monte_carlo_error(
+                lambda part, e=evidence, q=asked: _jacobian(zeros, replace(e, cloud=part), q)
+            )  # type: ignore[misc]
+        first = 0
+        for index in chosen:
+            value = np.asarray(answers[index].value)
+            rows, first = slice(first, first + value.size), first + value.size
+            # At a rate of zero the derivative is a higher moment, which need not exist.
+            inputs = {
+                name: float(x)
+                for name, x in all_inputs(posterior._model, [questions[index]]).items()
+                if x or not name.endswith(".rate")
+            } | by_row
+            spreads = None if errors is None else named(np.asarray(errors[rows]), value.shape, inputs)
+            results[index] = Gradient(value, inputs, named(slopes[rows], value.shape, inputs), spreads)
+    return results
+
+
+def gradient(posterior: Posterior, question: Question) -> Gradient:
+    """The derivatives of an `Estimate`, `Interval` or `PredictionBound` in everything it depends on.
+
+    Roots are differentiated implicitly. On a sampler's draws, d E g = E dg + Cov(g, d log posterior).
+
+    >>> posterior = irjax.fit("inverse-rayleigh", [1.0, 1.0], prior="theta=gamma:4,2")
+    >>> slopes = irjax.sensitivity.gradient(posterior, irjax.Estimate("theta")).derivatives
+    >>> round(float(slopes["theta.shape"]), 6)
+    0.25
+    """
+    (result,) = gradients(posterior, [question])
+    if isinstance(result, Answer):
+        value_or_raise(result, "There is no gradient, since there is no answer")
+    assert isinstance(result, Gradient)
+    return result
+
+
+def answers_at(posterior: Posterior, questions: list[Question], changes: dict[str, Any], seed: int = 0) -> list[Answer]:
+    """The answers with some inputs set to other values, as a pure function of those."""
+    assert posterior._data is not None
+    model, data = change_model(posterior._model, changes, overwrite), change_data(posterior._data, changes, overwrite)
+    return fit_model(model, data, posterior._engine, seed).answers(
+        [change_question(q, changes, overwrite) for q in questions]
+    )
+
+
+@one_off_jit(
+    lambda posterior, _, columns, __: (
+        is_small(posterior._data, posterior._engine) and posterior.engine in ("conjugate", "quadrature")
+    )
+)
+def sweep_columns(posterior: Posterior, questions: list[Question], columns: dict[str, Any], seed: int) -> list[Answer]:
+    def at(changes: dict[str, Array]) -> list[Answer]:
+        return answers_at(posterior, questions, changes, seed)
+
+    return jax.lax.map(at, columns)
+
+
+def sweep(posterior: Posterior, question: Question, name: str, values: Any, *, seed: int = 0) -> Answer:
+    """The answer at each of several values of one input, from one compiled call, with a status for each.
+
+    >>> posterior = irjax.fit("inverse-rayleigh", [1.0, 1.0], prior="theta=gamma:4,2")
+    >>> irjax.sensitivity.sweep(posterior, irjax.Estimate("theta"), "theta.shape", [2, 6]).value.round(6).tolist()
+    [1.0, 2.0]
+    """
+    require_single(posterior)
+    questions = [resolve(question, posterior._model)]
+    check_names([name], all_inputs(posterior._model, questions))
+    return sweep_columns(posterior, questions, {name: np.atleast_1d(np.asarray(values, dtype=float))}, seed)[0]

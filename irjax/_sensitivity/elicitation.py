@@ -1,0 +1,191 @@
+"""From what an engineer believes to a prior."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import ndtri
+from numpyro.distributions import LogNormal, Normal
+
+from irjax._analysis.names import as_model, as_target, describe_prior
+from irjax._decision.quantile_table import table_of_grid
+from irjax._decision.targets import AtTime, Function, Reliability, Target
+from irjax._errors import InputError, NoAnswerError
+from irjax._families.family import Family
+from irjax._inference.model import Model
+from irjax._numerics.bounds import POSITIVE, UNIT, Bounds
+from irjax._numerics.compiling import one_off_jit
+from irjax._numerics.gamma import log_gamma_quantile
+from irjax._numerics.pytrees import pytree, require
+from irjax._numerics.special import single_precision
+from irjax._sensitivity.optimise import Minimum, minimise
+
+_STARTS = 6
+
+
+@pytree
+class Statement:
+    """The belief that a target lies between `lower` and `upper` with probability `level`, and equally likely
+    on either side otherwise."""
+
+    target: Any
+    lower: float
+    upper: float
+    level: float = 0.9
+
+
+@dataclass(frozen=True)
+class Elicited:
+    """A `prior` for `irjax.fit`, the same as `text` for the command line, and the interval that it gives back
+    for each statement."""
+
+    prior: dict[str, Any]
+    text: list[str]
+    intervals: list[tuple[float, float]]
+    converged: bool
+
+
+def _range_of(target: Target, model: Model) -> Bounds:
+    return UNIT if isinstance(target, Reliability) else Bounds() if target._signed(model) else POSITIVE
+
+
+def _coordinate(target: Target, model: Model, law: Family) -> Array:
+    if isinstance(target, Reliability):
+        return -law._log_odds(target.time)
+    return target(law) if target._signed(model) else target._log(law)
+
+
+def _law(model: Model, centres: Array, log_spreads: Array, scores: Sequence[Array]) -> Family:
+    """The law at these normal scores of each parameter's prior."""
+    values, logs = {}, {}
+    for name, centre, log_spread, score in zip(model.free, centres, log_spreads, scores, strict=True):
+        if model.family._rate is None:
+            (logs if model.is_positive(name) else values)[name] = centre + jnp.exp(log_spread) * score
+        else:
+            kernel = model.kernel(name)
+            assert kernel is not None
+            logs[name] = centre + (log_gamma_quantile(jnp.exp(-2 * log_spread), score) + 2 * log_spread) / kernel._power
+    return model.law(values, logs)
+
+
+def _prior(model: Model, name: str, centre: float, log_spread: float) -> Any:
+    if model.family._rate is None:
+        return (LogNormal if model.is_positive(name) else Normal)(centre, float(np.exp(log_spread)))
+    kernel, shape = model.kernel(name), float(np.exp(-2 * log_spread))
+    assert kernel is not None
+    return type(kernel)(shape, float(shape * np.exp(-kernel._log_factor - kernel._power * centre)))
+
+
+def _ends(model: Model, statements: list[Statement], point: Array) -> Array:
+    """Each statement's interval under the prior at `point`, on its target's unbounded scale."""
+    line = jnp.linspace(-6.5, 6.5, 128 if len(model.free) == 1 else 56)
+    scores = [line[None]] if len(model.free) == 1 else [line[None], line[:, None]]
+    log_weight = -sum(score**2 for score in scores) / 2
+    log_weight -= jax.nn.logsumexp(log_weight)
+    law = _law(model, *jnp.split(point, 2), scores)  # type: ignore[call-arg]
+    levels = [
+        jnp.broadcast_to(jnp.clip(_coordinate(s.target, model, law), -1e6, 1e6), log_weight.shape) for s in statements
+    ]
+    tails = ndtri((1 - jnp.array([statement.level for statement in statements])) / 2)
+    return jax.vmap(lambda level, tail: table_of_grid(log_weight, level).at(jnp.array([tail, -tail]))[0])(
+        jnp.stack(levels), tails
+    )
+
+
+@one_off_jit(lambda model, *_: len(model.free) == 1)
+def _search(model: Model, statements: list[Statement], guesses: Array) -> tuple[Minimum, Array, Array]:
+    """The minima, and for each its intervals and their largest miss as a share of the width."""
+    ranges = [_range_of(statement.target, model) for statement in statements]
+    wanted = jnp.stack([r.unconstrain(jnp.array([s.lower, s.upper])) for r, s in zip(ranges, statements, strict=True)])
+    widths = jnp.diff(wanted)
+
+    def misfit(ends: Array) -> Array:
+        # Far from the answer a target can be doubly exponential in the parameters, which this tames.
+        return jnp.sum(jnp.arcsinh((ends - wanted) / widths) ** 2)
+
+    def misfit_of_centres(centres: Array) -> Array:
+        law = model.law(
+            *(
+                {n: c for n, c in zip(model.free, centres, strict=True) if model.is_positive(n) == p}
+                for p in (False, True)
+            )
+        )
+        return misfit(jnp.stack([_coordinate(statement.target, model, law) for statement in statements])[:, None])
+
+    located = jax.vmap(lambda guess: minimise(misfit_of_centres, guess))(guesses)
+    centres = located.point[jnp.argmin(located.value)]
+    starts = jax.vmap(lambda log_spread: jnp.append(centres, jnp.full_like(centres, log_spread)))(
+        jnp.linspace(-4, -0.5, _STARTS)
+    )
+    found = jax.vmap(lambda start: minimise(lambda point: misfit(_ends(model, statements, point)), start))(starts)
+    ends = jax.vmap(lambda point: _ends(model, statements, point))(found.point)
+    intervals = jnp.stack([r.constrain(ends[:, index]) for index, r in enumerate(ranges)], axis=1)
+    return found, intervals, jnp.max(jnp.abs(ends - wanted) / widths, axis=(1, 2))
+
+
+def _checked(statement: Statement, model: Model) -> Statement:
+    target = as_target(statement.target, model)
+    bounds = _range_of(target, model)
+    floor, ceiling = -np.inf if bounds.lower is None else bounds.lower, np.inf if bounds.upper is None else bounds.upper
+    ordered = floor < statement.lower < statement.upper < ceiling
+    require(
+        [
+            *target._requirements(),
+            (ordered, f"A belief about {statement.target} needs {floor:g} < lower < upper < {ceiling:g}."),
+            (0.01 <= statement.level <= 0.9999, "The level of a belief must lie between 0.01 and 0.9999, such as 0.9."),
+        ]
+    )
+    return Statement(target, float(statement.lower), float(statement.upper), float(statement.level))
+
+
+def elicit(
+    family: Any, statements: Statement | Sequence[Statement], *, fix: Mapping[str, Any] | None = None
+) -> Elicited:
+    """The prior whose equal-tailed intervals match the statements, of which each free parameter needs one.
+
+    It is the family's gamma or root-inverse-gamma prior, or else lognormal and normal. If no such prior
+    meets the statements, this raises `NoAnswerError` and gives the nearest intervals.
+
+    >>> belief = irjax.sensitivity.Statement("reliability:500", 0.80, 0.95, level=0.9)
+    >>> [round(end, 4) for end in irjax.sensitivity.elicit("rayleigh", belief).intervals[0]]
+    [0.8, 0.95]
+    """
+    model, given = as_model(family, fix), [statements] if isinstance(statements, Statement) else list(statements)
+    for name in model.free:
+        bounds = Bounds.of(model.family.arg_constraints[name])
+        if not model.is_positive(name) and bounds != Bounds():
+            raise InputError(f"Elicitation covers positive and real parameters. Fix {name}.")
+    if len(model.free) > 2 or len(given) < len(model.free):
+        raise InputError(
+            f"Give one belief for each free parameter ({', '.join(model.free)}), of which there may be two. With "
+            "fewer, the prior would assert things that you did not say. Add a belief, or fix a parameter."
+        )
+    checked = [_checked(statement, model) for statement in given]
+    sizes = [
+        s.target.time if isinstance(s.target, AtTime) else abs(s.upper) or 1.0
+        for s in checked
+        if not isinstance(s.target, Function)
+    ]
+    log_time = max(np.log([*sizes, 1.0]), key=abs)
+    guesses = np.array(list(itertools.product([0.0, log_time, 2 * log_time, -log_time], repeat=len(model.free))))
+    found, intervals, misses = jax.device_get(_search(model, checked, guesses))
+    best = int(np.argmin(np.nan_to_num(misses, nan=np.inf)))
+    if not misses[best] < (1e-2 if single_precision() else 1e-3):
+        nearest = "; ".join(
+            f"{s.target} from {low:.4g} to {high:.4g}" for s, (low, high) in zip(given, intervals[best], strict=True)
+        )
+        raise NoAnswerError(
+            f"No prior of this family meets these beliefs. The nearest found gives {nearest}. Widen or change a belief."
+        )
+    centres, log_spreads = np.split(found.point[best].astype(float), 2)
+    prior = {
+        name: _prior(model, name, float(c), float(s))
+        for name, c, s in zip(model.free, centres, log_spreads, strict=True)
+    }
+    ends = [(float(low), float(high)) for low, high in intervals[best]]
+    return Elicited(prior, describe_prior(replace(model, priors=prior)).split(), ends, bool(found.converged[best]))

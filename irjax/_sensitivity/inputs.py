@@ -1,0 +1,103 @@
+"""The numbers that an answer depends on, by name."""
+
+import dataclasses
+import inspect
+import operator
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import jax.numpy as jnp
+
+from irjax._data.lifetimes import Lifetimes
+from irjax._decision.losses import Custom
+from irjax._decision.questions import Estimate, Question
+from irjax._errors import unknown
+from irjax._inference.model import Model
+from irjax._inference.priors import Hierarchical, Quasi
+
+Combine = Callable[[Any, Any], Any]  # the new value, from the old and the given
+add: Combine = operator.add
+
+
+def overwrite(_: Any, given: Any) -> Any:
+    return given
+
+
+def _numbers(holder: Any) -> dict[str, Any]:
+    """The arguments that rebuild a prior or a loss. A NumPyro wrapper that cannot be rebuilt has none."""
+    if dataclasses.is_dataclass(holder):
+        return (
+            {} if isinstance(holder, Custom) else {f.name: getattr(holder, f.name) for f in dataclasses.fields(holder)}
+        )
+    accepted = set(inspect.signature(type(holder)).parameters) - {"validate_args"}
+    return holder.get_args() if accepted == set(holder.arg_constraints) else {}
+
+
+def _prefix(parameter: str, prior: Any) -> str:
+    return "" if isinstance(prior, Quasi | Hierarchical) else f"{parameter}."
+
+
+def _changed(holder: Any, prefix: str, changes: Mapping[str, Any], combine: Combine) -> Any:
+    numbers = _numbers(holder)
+    new = {name: combine(old, changes[prefix + name]) for name, old in numbers.items() if prefix + name in changes}
+    return type(holder)(**numbers | new) if new else holder
+
+
+def model_inputs(model: Model) -> dict[str, Any]:
+    hyperparameters = {
+        _prefix(parameter, prior) + name: value
+        for parameter, prior in model.priors.items()
+        for name, value in _numbers(prior).items()
+    }
+    return hyperparameters | dict(model.fixed)
+
+
+def question_inputs(question: Question | None) -> dict[str, Any]:
+    return (
+        {f"loss.{name}": value for name, value in _numbers(question.loss).items()}
+        if isinstance(question, Estimate)
+        else {}
+    )
+
+
+def all_inputs(model: Model, questions: Iterable[Question]) -> dict[str, Any]:
+    losses = {name: value for question in questions for name, value in question_inputs(question).items()}
+    powers = ({"prior_power": 1.0} if model.priors else {}) | {"likelihood_power": 1.0}
+    return model_inputs(model) | losses | powers
+
+
+def check_names(names: Iterable[str], known: Mapping[str, Any]) -> None:
+    for name in names:
+        if name not in known:
+            raise unknown("input", name, known)
+
+
+def change_model(model: Model, changes: Mapping[str, Any], combine: Combine) -> Model:
+    return replace(
+        model,
+        fixed={name: combine(old, changes[name]) if name in changes else old for name, old in model.fixed.items()},
+        priors={name: _changed(prior, _prefix(name, prior), changes, combine) for name, prior in model.priors.items()},
+        prior_power=combine(1.0, changes["prior_power"]) if "prior_power" in changes else model.prior_power,
+    )
+
+
+def change_question(question: Any, changes: Mapping[str, Any], combine: Combine) -> Any:
+    return (
+        replace(question, loss=_changed(question.loss, "loss.", changes, combine))
+        if isinstance(question, Estimate)
+        else question
+    )
+
+
+def change_data(data: Lifetimes, changes: Mapping[str, Any], combine: Combine) -> Lifetimes:
+    """Besides the likelihood's power, this takes each row's change in count and relative change in time."""
+    if "counts" in changes:
+        data = replace(data, count=data.weights + changes["counts"])
+    if "likelihood_power" in changes:
+        data = replace(data, count=data.weights * combine(1.0, changes["likelihood_power"]))
+    if "times" in changes:
+        bounded = data.upper < jnp.inf
+        upper = jnp.where(bounded, jnp.where(bounded, data.upper, 1.0) * (1 + changes["times"]), jnp.inf)
+        data = replace(data, lower=data.lower * (1 + changes["times"]), upper=upper)
+    return data

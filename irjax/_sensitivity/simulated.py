@@ -1,0 +1,83 @@
+"""Risks and their gradients through a simulation, for models with no exact risk."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from irjax._analysis.fitting import fit_model
+from irjax._analysis.names import as_loss, as_model
+from irjax._analysis.posterior import resolve
+from irjax._data.schemes import Complete, Scheme, TypeI, whole_number
+from irjax._decision.questions import Estimate
+from irjax._errors import InputError, NoAnswerError
+from irjax._inference.engines import NUTS, Engine, Metropolis
+from irjax._inference.inference import choose_engine
+from irjax._inference.status import Status
+from irjax._numerics.blocks import batched
+from irjax._sensitivity.derivatives import Gradient
+from irjax._sensitivity.inputs import change_model, change_question, model_inputs, overwrite, question_inputs
+
+
+def simulated_risk(
+    family: Any,
+    scheme: int | Scheme,
+    truth: Mapping[str, float],
+    estimate: Estimate,
+    *,
+    loss: Any = "squared",
+    prior: Any = None,
+    fix: Mapping[str, Any] | None = None,
+    engine: str | Engine = "auto",
+    replications: int = 10_000,
+    seed: int = 0,
+) -> Gradient:
+    """The mean loss of an `Estimate` over simulated tests, and its derivatives in the truth and the other inputs.
+
+    Samples are drawn by inversion, so each replication is differentiated along its own path. `scheme` is a
+    test plan or a sample size. The truth's inputs are named "truth.theta" and so on, and `errors["value"]`
+    is the risk's own standard error.
+
+    >>> found = irjax.sensitivity.simulated_risk("inverse-rayleigh", 10, {"theta": 2.0}, irjax.Estimate("theta"))
+    >>> round(float(found.elasticities["truth.theta"]), 6)
+    2.0
+    """
+    model, plan, score = (
+        as_model(family, fix, prior),
+        scheme if isinstance(scheme, Scheme) else Complete(scheme),
+        as_loss(loss),
+    )
+    if isinstance(plan, TypeI):
+        raise InputError("A Type-I sample jumps as a failure crosses the end, so it has no pathwise gradient.")
+    if set(truth) != set(model.free):
+        raise InputError(f"The truth needs a value for each of {', '.join(model.free)}, and no others.")
+    for name, value in truth.items():
+        if not model.family.arg_constraints[name](value):
+            raise InputError(f"The true {name} is outside its range.")
+    if isinstance(choose_engine(engine, model, ("exact",)), NUTS | Metropolis):
+        raise InputError("Gradients of a simulated risk need the conjugate or quadrature engine. Fix a parameter.")
+    question = resolve(estimate, model)
+    inputs = {f"truth.{name}": value for name, value in truth.items()} | model_inputs(model) | question_inputs(question)
+    inputs = {name: float(value) for name, value in inputs.items()}
+
+    def one_loss(inputs: dict[str, Array], key: Array) -> tuple[Array, Array]:
+        varied, asked = change_model(model, inputs, overwrite), change_question(question, inputs, overwrite)
+        law = varied.law({name: inputs[f"truth.{name}"] for name in model.free}, {})
+        answer = fit_model(varied, plan.sample(key, law), engine).answer(asked)
+        return score(answer.value, asked.target(law)), answer.status
+
+    keys = jax.random.split(jax.random.key(seed), whole_number(replications, "The number of replications", 2))
+    (losses, statuses), slopes = jax.device_get(
+        batched(lambda key: jax.value_and_grad(one_loss, has_aux=True)(inputs, key))(keys)
+    )
+    if statuses.any():
+        reason = Status(statuses.max()).reason
+        raise NoAnswerError(
+            f"There is no risk: in {np.count_nonzero(statuses)} of {replications} samples the estimate {reason}."
+        )
+    errors = {
+        name: np.std(terms, ddof=1) / np.sqrt(replications) for name, terms in (slopes | {"value": losses}).items()
+    }
+    return Gradient(np.mean(losses), inputs, {name: np.mean(slopes[name]) for name in inputs}, errors)
