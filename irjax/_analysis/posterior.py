@@ -33,7 +33,7 @@ from irjax._inference.engines import Engine
 from irjax._inference.inference import Cloud, as_key
 from irjax._inference.model import Model
 from irjax._inference.status import void_unless_usable
-from irjax._numerics.pytrees import Real, pytree, require, static
+from irjax._numerics.pytrees import Real, library, pytree, require, static
 
 
 def resolve(question: Question, model: Model) -> Question:
@@ -210,7 +210,7 @@ class Prediction:
     def interval(self, level: Real = 0.95) -> tuple[Array, Array]:
         """Two-sided bounds with equal tails."""
         require([((level > 0) & (level < 1), "The level must lie strictly between 0 and 1, such as 0.95.")])
-        ends = self.quantile([(1 - level) / 2, (1 + level) / 2])
+        ends = self.quantile(library(level).stack([(1 - level) / 2, (1 + level) / 2], axis=-1))
         return ends[..., 0], ends[..., 1]
 
     def lower_bound(self, level: Real = 0.95) -> Array:

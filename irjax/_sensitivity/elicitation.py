@@ -25,7 +25,7 @@ from irjax._numerics.pytrees import pytree, require
 from irjax._numerics.special import single_precision
 from irjax._sensitivity.optimise import Minimum, minimise
 
-_STARTS = 6
+_STARTS = 3
 
 
 @pytree
@@ -83,7 +83,7 @@ def _prior(model: Model, name: str, centre: float, log_spread: float) -> Any:
 
 def _ends(model: Model, statements: list[Statement], point: Array) -> Array:
     """Each statement's interval under the prior at `point`, on its target's unbounded scale."""
-    line = jnp.linspace(-6.5, 6.5, 128 if len(model.free) == 1 else 56)
+    line = jnp.linspace(-6.5, 6.5, 128 if len(model.free) == 1 else 36)
     scores = [line[None]] if len(model.free) == 1 else [line[None], line[:, None]]
     log_weight = -sum(score**2 for score in scores) / 2
     log_weight -= jax.nn.logsumexp(log_weight)
@@ -120,7 +120,7 @@ def _search(model: Model, statements: list[Statement], guesses: Array) -> tuple[
     located = jax.vmap(lambda guess: minimise(misfit_of_centres, guess))(guesses)
     centres = located.point[jnp.argmin(located.value)]
     starts = jax.vmap(lambda log_spread: jnp.append(centres, jnp.full_like(centres, log_spread)))(
-        jnp.linspace(-4, -0.5, _STARTS)
+        jnp.linspace(-3.5, -1, _STARTS)
     )
     found = jax.vmap(lambda start: minimise(lambda point: misfit(_ends(model, statements, point)), start))(starts)
     ends = jax.vmap(lambda point: _ends(model, statements, point))(found.point)

@@ -12,7 +12,7 @@ from jax import Array
 from irjax._errors import InputError
 from irjax._numerics.special import single_precision
 
-_MOST_STEPS = 200
+_MOST_STEPS = 100
 
 
 class Minimum(NamedTuple):
@@ -29,22 +29,22 @@ def minimise(objective: Callable[[Array], Array], start: Array, tolerance: float
         value = objective(point)
         return jnp.where(jnp.isnan(value), jnp.inf, value)
 
-    optimiser = optax.lbfgs()
+    optimiser = optax.lbfgs(linesearch=optax.scale_by_zoom_linesearch(10, initial_guess_strategy="one"))
     value_and_grad = optax.value_and_grad_from_state(guarded)
 
     def step(carry: tuple[Array, Any, Array]) -> tuple[Array, Any, Array]:
         point, state, _ = carry
         value, slope = value_and_grad(point, state=state)
         change, state = optimiser.update(slope, state, point, value=value, grad=slope, value_fn=guarded)
-        return point + change, state, jnp.max(jnp.abs(change))
+        return point + change, state, (value - optax.tree.get(state, "value")) / jnp.abs(value)
 
     def steepness(state: Any) -> Array:
         return jnp.max(jnp.abs(optax.tree.get(state, "grad")))
 
     def descending(carry: tuple[Array, Any, Array]) -> Array:
-        _, state, moved = carry
+        _, state, gain = carry
         steps = optax.tree.get(state, "count")
-        return (steps == 0) | ((steps < _MOST_STEPS) & (steepness(state) > tolerance / 100) & (moved > tolerance**2))
+        return (steps == 0) | ((steps < _MOST_STEPS) & (steepness(state) > tolerance / 100) & (gain > tolerance**2))
 
     point, state, _ = jax.lax.while_loop(descending, step, (start, optimiser.init(start), jnp.ones(())))
     value = optax.tree.get(state, "value")

@@ -1,0 +1,47 @@
+"""Settings shared by the tests and the docstring examples."""
+
+import os
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+import jax
+import pytest
+
+import irjax
+
+jax.config.update("jax_enable_x64", True)
+# The tests spend their time compiling small programs, so they skip machine-code optimisation throughout.
+if "XLA_FLAGS" not in os.environ:
+    older_generator = " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 11))
+    os.environ["XLA_FLAGS"] = f"--xla_backend_optimization_level=0{older_generator}"
+
+
+@pytest.fixture(autouse=True)
+def _docstring_names(doctest_namespace):
+    doctest_namespace.update(irjax=irjax, jax=jax, jnp=jax.numpy)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _release_compiled_code():
+    """Each compiled program holds memory maps, of which a process may have only so many."""
+    yield
+    maps = f"/proc/{os.getpid()}/maps"
+    if os.path.exists(maps):
+        with open(maps) as lines:
+            if sum(1 for _ in lines) > 25_000:
+                jax.clear_caches()
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs the command line in this process, and gives the exit status, stdout and stderr."""
+    from irjax._cli.main import main
+
+    def run(*arguments):
+        try:
+            status = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run

@@ -1,0 +1,168 @@
+import json
+import shutil
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from filelock import FileLock
+from scipy import integrate, stats
+
+import irjax
+from irjax._studies import blocks
+from irjax._studies.design import design_study
+from irjax._studies.runner import experiment_for
+
+pytestmark = pytest.mark.filterwarnings("ignore::irjax.IrjaxWarning")
+RAYLEIGH = {"model": "rayleigh", "truths": [{"theta": 2.0}], "sizes": [10], "replications": 2000, "risks": ["linex:1"]}
+PTIR = {"model": "ptir", "fix": {"lam": 0.7}, "truths": [{"theta": 1.0, "beta": 1.5}], "sizes": [30], "targets": ["beta"]}
+FIXTURE = Path(__file__).parent / "format-1"
+
+
+def figure(results, **labels):
+    (row,) = results[np.all([results[key] == value for key, value in labels.items()], axis=0)].itertuples()
+    return row
+
+
+def test_simulated_risks_match_the_exact_ones_and_their_errors_are_calibrated():
+    runs = pd.concat([irjax.study(RAYLEIGH | {"seed": seed}) for seed in range(200)])
+    for estimator in ("mle", "squared"):
+        for metric, loss in (("mse", "squared"), ("risk:linex:1", "linex:1")):
+            exact = float(irjax.risk.frequentist("rayleigh", 10, 2.0, estimator=estimator, loss=loss))
+            own = runs[(runs.estimator == estimator) & (runs.metric == metric)]
+            assert abs(own.value.mean() - exact) < 3 * own.mcse.mean() / np.sqrt(200)
+            assert np.std((own.value - exact) / own.mcse) == pytest.approx(1, abs=0.15)
+
+
+def test_ptir_matches_an_independent_run():
+    results = irjax.study(PTIR | {"replications": 20_000})
+    for metric, value, error in (("bias", 0.0701, 0.0004), ("mse", 0.0645, 0.0002)):
+        row = figure(results, estimator="squared", metric=metric)
+        assert abs(row.value - value) < 3 * np.hypot(row.mcse, error)
+
+
+def test_truths_from_the_prior_give_nominal_coverage_and_durations_are_right():
+    schemes = [{"type": "type-ii", "units": 10, "failures": 4}, {"type": "type-i", "units": 10, "end": 1.0}]
+    spec = RAYLEIGH | {"truths": [{"theta": "root-inverse-gamma:5,10"}], "sizes": [], "schemes": schemes, "level": 0.9, "mle": False}
+    spec |= {"priors": {"true": "theta=root-inverse-gamma:5,10"}, "predictions": [{"rank": 2, "removals": [2, 0, 4]}]}
+    results = irjax.study(spec | {"intervals": ["equal-tailed"]})
+    covered = results[results.metric == "coverage"]
+    assert len(covered) == 4 and np.all(abs(covered.value - 0.9) < 3 * covered.mcse)
+    standard = integrate.quad(lambda time: stats.binom.cdf(3, 10, stats.rayleigh.cdf(time)), 0, 10)[0]
+    row = figure(results, metric="duration", scheme="type-ii:4")
+    assert abs(row.value - standard * stats.gamma(5, scale=0.1).expect(lambda rho: (2 * rho) ** -0.5)) < 3 * row.mcse
+
+
+def test_results_do_not_depend_on_the_block_or_on_other_cells_and_nothing_recompiles():
+    alone = irjax.study(RAYLEIGH)
+    compiled = len(blocks.CONJUGATE._compiled)
+    wider = irjax.study(RAYLEIGH | {"truths": [{"theta": 5.0}, {"theta": 2.0}], "sizes": [7, 10]})
+    assert len(blocks.CONJUGATE._compiled) == compiled
+    for other in (wider.query("theta == 2 and n == 10"), irjax.study(RAYLEIGH, block=37)):
+        np.testing.assert_allclose(other[["value", "mcse"]], alone[["value", "mcse"]], rtol=1e-10, atol=1e-14)
+
+
+def test_replications_can_be_replayed_and_missing_estimates_are_counted():
+    spec = {"model": "inverse-rayleigh", "truths": [{"theta": 1.0}], "sizes": [3], "losses": ["linex:-2"], "replications": 40}
+    results = irjax.study(spec)
+    statistics = np.array([3 / irjax.replay(spec, index).data.lower[0] ** 2 for index in range(40)])
+    row = figure(results, estimator="linex:-2", metric="mean")
+    assert row.value == pytest.approx(np.mean(-1.5 * np.log1p(-2 / statistics[statistics > 2])))
+    (failure,) = results.attrs["failures"]
+    assert (row.valid, failure["count"], failure["status"]) == (np.sum(statistics > 2), np.sum(statistics <= 2), "DIVERGENT")
+
+
+def test_an_inaccurate_answer_is_recomputed_on_the_same_sample():
+    spec = PTIR | {"sizes": [20], "truths": [{"theta": 1.0, "beta": 3.0}], "losses": ["linex:20"], "mle": False, "replications": 4}
+    samples = [irjax.replay(spec, index).data for index in range(4)]
+    expected = np.mean([irjax.fit("ptir", data, fix={"lam": 0.7}).estimate("beta", "linex:20") for data in samples])
+    row = figure(irjax.study(spec), metric="mean")
+    assert blocks.RETRY._compiled and row.valid == 4
+    assert row.value == pytest.approx(expected, rel=1e-5)
+
+
+def test_a_mean_that_a_few_replications_carry_is_flagged():
+    spec = {"model": "inverse-rayleigh", "truths": [{"theta": 1.0}], "sizes": [2, 100], "replications": 2000}
+    (warning,) = irjax.study(spec).attrs["warnings"]
+    assert "n = 2," in warning and "mse of theta" in warning
+
+
+@pytest.mark.parametrize("engine", ["conjugate", "quadrature", "nuts", "rwmh"])
+def test_each_engines_block_lowers_for_cuda(engine):
+    design = design_study(RAYLEIGH | {"engine": engine, "level": 0.9})
+
+    def block(scoring, experiment, numbers):
+        if engine == "conjugate":
+            return blocks.conjugate_block((scoring, experiment), numbers)
+        drawn = blocks.draw_block(experiment, numbers)
+        return blocks.score_block(scoring, drawn, blocks.infer_block(experiment, drawn.data, numbers), numbers)
+
+    lowered = jax.jit(block).trace(design.scoring, experiment_for(design, design.cells[0]), np.arange(4)).lower(lowering_platforms=("cuda",))
+    assert "callback" not in lowered.as_text()
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"replicatons": 5}, "'replicatons'.*'replications'"),
+        ({"schemes": [{"type": "type-i", "units": 5, "ned": 1.0}]}, "'ned'.*'end'"),
+        ({"schemes": [{"type": "progressive", "units": 5, "removals": [1, 1]}]}, "add up to 4"),
+        ({"losses": ["sqared"]}, "losses.*'squared'"),
+        ({"truths": [{"thta": 1.0}]}, "truths.*'theta'"),
+        ({"truths": [{"theta": -1.0}]}, "above 0"),
+        ({"truths": [{"theta": "gamma:0,0"}]}, "proper prior"),
+        ({"sizes": [10, "20"]}, r"sizes\[1\]"),
+        ({"sizes": [10, 10]}, "alike"),
+        ({"replications": 10**10}, "replications"),
+        ({"sizes": list(range(1, 10_002))}, "limits"),
+        ({"engine": "nut"}, "'nuts'"),
+        ({"sampler": {"draws": 100}}, "does not take"),
+        ({"priors": {"a": "jeffreys", "seed": 3}}, "Move it above"),
+        ({"format": 2}, "Upgrade"),
+    ],
+)
+def test_a_wrong_spec_is_refused_before_anything_is_written(tmp_path, change, words):
+    with pytest.raises(irjax.InputError, match=words):
+        irjax.study(RAYLEIGH | change, tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+def test_the_example_specs_are_valid():
+    assert [len(design_study(name).cells) for name in ("inverse-rayleigh", "ptir", "rayleigh", "weibull")] == [8, 6, 4, 2]
+
+
+def test_a_folder_records_its_study_and_users_text_stays_text(tmp_path):
+    names = ["=1+1", "<b>", "50%_a", "$x^"]
+    results = irjax.study(RAYLEIGH | {"priors": dict.fromkeys(names, "jeffreys")}, tmp_path)
+    record = json.loads((tmp_path / "study.json").read_text())
+    assert (record["format"], record["runs"][0]["device"], record["runs"][0]["versions"]["jax"]) == (1, "cpu", jax.__version__)
+    pd.testing.assert_frame_equal(irjax.load_study(tmp_path), results)
+    assert ",'=1+1," in (tmp_path / "results.csv").read_text()
+    assert "&lt;b&gt;" in (tmp_path / "tables.md").read_text()
+    assert r"50\%\_a" in (tmp_path / "tables.tex").read_text()
+    assert (tmp_path / "plots" / "risk_linex_1.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_folder_in_other_use_is_refused_and_left_alone(tmp_path):
+    irjax.study(RAYLEIGH, tmp_path / "taken", plots=False)
+    before = (tmp_path / "taken" / "results.csv").read_bytes()
+    with pytest.raises(irjax.InputError, match=r"another study.*seed"):
+        irjax.study(RAYLEIGH | {"seed": 9}, tmp_path / "taken")
+    with FileLock(tmp_path / "taken" / ".lock"), pytest.raises(irjax.InputError, match="Another run"):
+        irjax.study(RAYLEIGH, tmp_path / "taken")
+    with pytest.raises(irjax.InputError, match="not empty"):
+        irjax.study(RAYLEIGH, tmp_path)
+    assert (tmp_path / "taken" / "results.csv").read_bytes() == before
+    assert [path.name for path in tmp_path.iterdir()] == ["taken"]
+
+
+def test_a_folder_of_format_1_opens_and_resumes(tmp_path):
+    stored = irjax.load_study(FIXTURE)
+    folder = shutil.copytree(FIXTURE, tmp_path / "copy")
+    checkpoint = json.loads((folder / "checkpoint.json").read_text())
+    del checkpoint["cells"]["0"], checkpoint["cells"]["3"]
+    (folder / "checkpoint.json").write_text(json.dumps(checkpoint))
+    resumed = irjax.study(stored.attrs["spec"], folder, plots=False)
+    pd.testing.assert_frame_equal(resumed, stored, rtol=1e-8)
+    assert resumed.attrs["failures"] == stored.attrs["failures"] != []
