@@ -15,6 +15,7 @@ import time
 import tomllib
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -90,12 +91,15 @@ def kernel() -> Rows:
     def likelihoods(times: Any) -> Any:
         return irjax.log_likelihood(irjax.PTIR(thetas, betas, peers.LAM), irjax.Lifetimes.from_times(times))
 
-    def exponentials(times: Any) -> Any:
-        return jax.lax.scan(lambda total, x: (total + jnp.exp(-x * thetas), None), 0 * thetas, times)[0]
+    def looped(times: Any) -> Any:
+        return jax.lax.scan(lambda total, x: (total + jnp.exp(-x * thetas.ravel()), None), 0 * thetas.ravel(), times)[0]
 
-    (seconds, _), (floor, _) = (
-        timed(lambda f=irjax.batched(f, BLOCK): f(data), 7) for f in (likelihoods, exponentials)
-    )
+    def summed(times: Any) -> Any:
+        return jnp.exp(-times[:, None] * thetas.ravel()).sum(axis=0)
+
+    # The floor is the faster of two ways to write it.
+    seconds, *floors = (timed(partial(irjax.batched(f, BLOCK), data), 7)[0] for f in (likelihoods, looped, summed))
+    floor = min(floors)
     each = 1e9 / (data.size * outer * inner)
     yield "Quadrature kernel / one exp", seconds, floor, f"{seconds * each:.2f} against {floor * each:.2f} ns a term"
 
@@ -129,7 +133,7 @@ def study() -> Rows:
         seconds, _ = process("-m", "irjax", "study", STUDY, "--out", out)
         cell = "theta == 1 and beta == 1.5 and n == 30 and prior == 'jeffreys' and target == 'beta'"
         ours = irjax.load_study(out).query(f"{cell} and estimator == 'squared' and metric == 'mean'").value.item()
-    runs = {n: timed(lambda d=samples(part, n): peers.random_walk(d, JEFFREYS, True), 1) for n in spec["sizes"]}
+    runs = {n: timed(partial(peers.random_walk, samples(part, n), JEFFREYS, True), 1) for n in spec["sizes"]}
     scale = len(spec["truths"]) * len(spec["priors"]) * spec["replications"] / part
     note = f"{_study_accuracy(spec)}; {agreement(ours, runs[30][1][:, 1, 1].mean(), 0.03)}"
     yield "Hassan's study, whole process / Numba", seconds, scale * sum(run[0] for run in runs.values()), note

@@ -15,6 +15,7 @@ from irjax._inference.maximum_likelihood import maximise_likelihood
 from irjax._inference.model import Model
 from irjax._inference.status import Status
 from irjax._numerics.compiling import one_off_jit, stage
+from irjax._numerics.pytrees import Real
 
 _MOST_ROWS = 2000  # in a bootstrap sample; longer data are thinned at random
 Columns = tuple[np.ndarray, np.ndarray, np.ndarray]  # lower, upper and count, with replications first
@@ -26,12 +27,12 @@ class Test(NamedTuple):
 
 
 @stage
-def cdf_at(law: Family, times: Array) -> Array:
+def cdf_at(law: Family, times: Real) -> Array:
     return law.cdf(times)
 
 
 @one_off_jit(lambda law, probabilities: probabilities.size < 1e5)
-def _time_at(law: Family, probabilities: Array) -> Array:
+def _time_at(law: Family, probabilities: Real) -> Array:
     return law.icdf(probabilities)
 
 
@@ -68,7 +69,7 @@ def _inspected_once(data: Columns, law: Family, replications: int, random: np.ra
     lower, upper, count = data
     times, slot = np.unique(np.where(upper < np.inf, upper, lower), return_inverse=True)
     units = np.bincount(slot, count).astype(int)
-    simulated = random.binomial(units, np.asarray(cdf_at(law, times), dtype=float), (replications, len(times)))
+    simulated = random.binomial(units, np.asarray(cdf_at(law, times), dtype=np.float64), (replications, len(times)))
     bounds = np.append(0 * times, times), np.append(times, np.inf * times)
     return [(*bounds, np.append(f, units - f)) for f in (np.bincount(slot, count * (upper < np.inf)), *simulated)]
 
@@ -97,7 +98,7 @@ def _followed_up(data: Columns, law: Family, replications: int, random: np.rando
     exits = product_limit(np.where(survived, lower, np.nextafter(upper, 0)), np.where(survived, lower, np.inf), count)
     ends, shares = np.append(exits.times, np.inf), np.diff(np.concatenate([[0.0], exits.cdf, [1.0]]))
     units = random.multinomial(int(count.sum()), np.maximum(shares, 0) / np.maximum(shares, 0).sum(), replications)
-    reached = np.asarray(cdf_at(law, ends), dtype=float)
+    reached = np.asarray(cdf_at(law, ends), dtype=np.float64)
     failures = random.binomial(units, reached)
     survivors = (units - failures)[:, :-1]
     open_ends = np.full(len(exits.times), np.inf)
@@ -106,7 +107,7 @@ def _followed_up(data: Columns, law: Family, replications: int, random: np.rando
         chances = np.full((replications, max(failures.sum(axis=1).max(), 1)), 0.5)
         for row, counts in zip(chances, failures, strict=True):
             row[: counts.sum()] = np.repeat(reached, counts) * random.uniform(1e-12, 1, counts.sum())
-        times = np.asarray(_time_at(law, chances), dtype=float)
+        times = np.asarray(_time_at(law, chances), dtype=np.float64)
         live = np.arange(times.shape[1]) < failures.sum(axis=1, keepdims=True)
         return [
             (np.append(t, exits.times), np.append(t, open_ends), np.append(alive, left))
@@ -115,7 +116,7 @@ def _followed_up(data: Columns, law: Family, replications: int, random: np.rando
 
     # Failures are seen at inspections, and whatever is working at the last one is censored there.
     edges = np.unique(np.concatenate([[0.0], lower, upper[~survived]]))
-    working = 1 - np.asarray(cdf_at(law, edges), dtype=float)
+    working = 1 - np.asarray(cdf_at(law, edges), dtype=np.float64)
     stops = np.searchsorted(edges, np.minimum(ends, edges[-1]))
     leaving = np.array([np.bincount(stops, row, len(edges)) for row in units]).astype(int)
     found, censored = np.zeros_like(leaving), np.zeros_like(leaving)
@@ -171,7 +172,7 @@ def bootstrap_test(model: Model, data: Lifetimes, replications: int, seed: int) 
         return Test(np.nan, "no test: most simulated samples have no maximum likelihood estimate")
     distances = np.array(
         [
-            distance(*samples[i], np.asarray(fitted[i, : len(samples[i][0])], dtype=float))
+            distance(*samples[i], np.asarray(fitted[i, : len(samples[i][0])], dtype=np.float64))
             for i in np.flatnonzero(usable)
         ]
     )

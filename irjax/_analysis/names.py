@@ -183,7 +183,8 @@ def _scalar(name: str, value: Any) -> Any:
 
 def as_model(family: Any, fix: Mapping[str, Any] | None = None, prior: Any = None) -> Model:
     """A model from a family or a model's name. Every parameter that is not fixed is estimated."""
-    fixed, pinned = dict(fix or {}), {}
+    fixed = dict(fix or {})
+    pinned: dict[str, float] = {}
     if isinstance(family, str):
         if family not in MODELS:
             raise unknown("model", family, MODELS)

@@ -1,5 +1,6 @@
 """Exact risks as users ask for them: by name, and broadcast over grids."""
 
+import math
 import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -70,7 +71,7 @@ def _cells(*trees: Any) -> tuple[int, ...]:
     return np.broadcast_shapes(*(np.shape(leaf) for leaf in jax.tree.leaves(trees)))
 
 
-@one_off_jit(lambda problem, truth: np.prod(_cells(problem, truth)) <= (20 if isinstance(truth, Kernel) else 2000))
+@one_off_jit(lambda problem, truth: math.prod(_cells(problem, truth)) <= (20 if isinstance(truth, Kernel) else 2000))
 def _over_grid(problem: Problem, truth: Any) -> tuple[Array, Array]:
     risk: Callable[..., tuple[Array, Array]] = bayes_risk if isinstance(truth, Kernel) else frequentist_risk
 

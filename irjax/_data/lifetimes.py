@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from irjax._errors import InputError
-from irjax._numerics.pytrees import Requirement, is_concrete, library, pytree, static
+from irjax._numerics.pytrees import Real, Requirement, is_concrete, library, pytree, static
 
 KINDS = ("exact", "right", "left", "interval")
 
@@ -90,7 +90,7 @@ class Lifetimes:
         )
 
     @property
-    def weights(self) -> Array:
+    def weights(self) -> Real:
         """The number of units in each row."""
         return np.ones(self.lower.shape) if self.count is None else self.count
 

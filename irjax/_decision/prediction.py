@@ -104,9 +104,9 @@ def _standardised(evidence: Evidence, compute: Callable[[Evidence], Outcome]) ->
     """
     if not isinstance(evidence.cloud, GammaPosterior):
         return compute(evidence)
-    belief, unit = Belief(evidence, Scale()).standardised()
+    unit = Belief(evidence, Scale()).standardised()[1]
     model = replace(evidence.model, fixed=dict.fromkeys(evidence.model.fixed, 0.0))
-    outcome = compute(replace(evidence, model=model, cloud=replace(belief.evidence.cloud, model=model)))
+    outcome = compute(replace(evidence, model=model, cloud=replace(evidence.cloud, model=model, log_rate=0.0)))
     return in_units(outcome, unit, int(Status.OK), evidence.model.fixed.get("sigma", 0.0))
 
 
@@ -129,7 +129,7 @@ def predictive_mean(evidence: Evidence, future: Future) -> Outcome:
 def _mean(evidence: Evidence, table: OddsTable, survivors: int, typical_life_has_mean: Array | bool) -> Outcome:
     nodes, reach = evidence.nodes, 70.0 if single_precision() else 500.0
 
-    def log_lives(log_odds: Array) -> Array:
+    def log_lives(log_odds: Real) -> Array:
         return nodes.law._log_time_at(jnp.clip(log_odds, -reach, reach)[:, None, None])
 
     def integrate() -> tuple[Array, Array]:

@@ -24,7 +24,7 @@ class GammaPosterior:
 
     model: Model
     shape: Array
-    log_rate: Array
+    log_rate: Real
 
     def law(self, log_standard: Array) -> Family:
         """The law where ρ · rate = exp(log_standard)."""

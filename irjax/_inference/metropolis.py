@@ -39,7 +39,8 @@ def _walk(
         return (point, height, scale * (1 + gain * (accepted - best_rate))), (point, accepted)
 
     first = (start, log_density(start), jnp.asarray(first_step, dtype=float))
-    points, accepted = jax.lax.scan(step, first, (noise, thresholds, gains))[1]
+    # XLA does not lift the logs of the data out of a loop, but unrolled steps share them.
+    points, accepted = jax.lax.scan(step, first, (noise, thresholds, gains), unroll=4)[1]
     return points[engine.warmup :], jnp.mean(accepted[engine.warmup :].astype(float))
 
 

@@ -84,6 +84,7 @@ def find_layout(table: Table, options: Options) -> Layout:
             return
         if len(candidates) > 1:
             remedy = f"Choose with --{role}." if role in given else "Rename all but one."
+            remedy += " If every cell is a time, say --time all." * (role == "time" and not candidates[0].name)
             raise InputError(f"Several columns could hold the {role}: {_listed(candidates)}. {remedy}")
         layout[role] = candidates[0]
 

@@ -31,5 +31,6 @@ def converges(log_density: Array, log_value: Array) -> Array:
     """
     falls, rises, usable = _last_steps(log_density, log_value)
     earlier, last = (rises / falls).T
-    gaining = (earlier > 0) & (last > 1e-3) & (last > 1.3 * earlier)
+    # A fall that slackens although the steps lengthen is a bend in the path, not a trend.
+    gaining = (earlier > 0) & (last > 1e-3) & (last > 1.3 * earlier) & (falls[:, -1] > falls[:, 0])
     return ~jnp.any(usable & (falls[:, -1] > 0) & ((last > 1 - 1e-5) | gaining))

@@ -3,6 +3,8 @@
 import jax.numpy as jnp
 from jax import Array
 
+from irjax._numerics.pytrees import Real
+
 
 def cubic(fraction: Array, start: Array, end: Array, rise_0: Array, rise_1: Array) -> tuple[Array, Array]:
     """Value and slope on a unit cell, given the values and slopes at its two ends."""
@@ -32,7 +34,7 @@ def hermite(knots: Array, values: Array, slopes: Array, x: Array) -> tuple[Array
     return value + rise / width * (x - inside), rise / width
 
 
-def hermite_uniform(position: Array, values: Array, rises: Array) -> Array:
+def hermite_uniform(position: Array, values: Real, rises: Real) -> Array:
     """The value at a fractional index, which needs no search. It is constant beyond the ends."""
     position = jnp.clip(position, 0, len(values) - 1)
     cell = jnp.clip(position.astype(int), 0, len(values) - 2)

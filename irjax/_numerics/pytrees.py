@@ -12,7 +12,8 @@ from jax import Array
 from irjax._errors import InputError
 
 T = TypeVar("T")
-Real: TypeAlias = Array | float
+# A number, or a NumPy or JAX array of them. As a union it would make every formula's type ambiguous.
+Real: TypeAlias = Any
 
 # A condition on values and the message for when it fails. The same list raises errors on concrete
 # input and sets a status under a transformation, and never runs when JAX rebuilds a pytree.

@@ -74,7 +74,8 @@ def reproduce(replications: int) -> Reproduction:
         Claim(
             "Table 1's means are consistent with each other.",
             bool(abs(means["printed"][worst] - implied[worst]) < 3e-4),
-            f"At n = {means['n'][worst]} it prints {means['printed'][worst]}, where its own MLE implies {implied[worst]:.4f}.",
+            f"At n = {means['n'][worst]} it prints {means['printed'][worst]}, "
+            f"where its own MLE implies {implied[worst]:.4f}.",
         ),
     ]
     return Reproduction(

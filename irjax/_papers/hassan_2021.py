@@ -84,7 +84,7 @@ def _trends(rows: pd.DataFrame, prior: str, panels: Any) -> None:
 
 
 def _history(prior: str, n: int, theta: float, beta: float, panels: Any) -> None:
-    data = schemes.Complete(n).sample(jax.random.key(n), irjax.PTIR(theta, beta, **_FIX))
+    data = schemes.Complete(n).sample(jax.random.key(n), irjax.PTIR(theta, beta, _FIX["lam"]))
     posterior = irjax.fit("ptir", data, fix=_FIX, prior=_PRIORS[prior], engine=irjax.Metropolis(**_WALK))
     for ax, name, truth in zip(panels, ("beta", "theta"), (beta, theta), strict=True):
         plots.traces(posterior, name, ax=ax).axhline(truth, color="black", linestyle="--", linewidth=1)
@@ -152,7 +152,7 @@ def reproduce(replications: int) -> Reproduction:
     tables = by_table(rows, {number: caption + way for number, caption in _CAPTIONS.items()}) | {
         "all-truths": ("All six truths under both priors", rows.drop(columns="table")),
         "engines": (
-            f"Quadrature, NUTS and the paper's walk on the same {fewer} samples (n = 30, theta = 1, beta = 1.5)",
+            f"Three engines on the same {fewer} samples (n = 30, theta = 1, beta = 1.5)",
             _engines(fewer),
         ),
     }
@@ -176,7 +176,7 @@ def reproduce(replications: int) -> Reproduction:
         "inverse Rayleigh distribution, Thailand Statistician 19(2), 393-410.",
         [
             "The paper's ER is read as the mean squared error, and its width as that of the 95% HPD interval.",
-            f"It gives no proposal or burn-in for its walk; a normal step of {_WALK['step']} and 500 of 5,000 steps are used.",
+            f"Its walk has no stated proposal or burn-in; a normal step of {_WALK['step']} and 500 steps are used.",
             "A mean is over the samples whose estimate exists, which `valid` counts. At n = 10 a few samples carry "
             "the LINEX errors, so their standard errors are too small.",
         ],

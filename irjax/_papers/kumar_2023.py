@@ -106,7 +106,10 @@ def reproduce(replications: int) -> Reproduction:
     for loss, name in _NAMES.items():
         best = min(_NAMES, key=lambda rule, loss=loss: risks[loss, rule][0])  # type: ignore[misc]
         always = all(np.all(risks[loss, "M"] <= risks[loss, rule]) for rule in _NAMES)
-        evidence = f"At n = 20 its risk is {risks[loss, 'M'][0]:.4f}; the least is {risks[loss, best][0]:.4f}, for the {_NAMES[best]} rule."
+        evidence = (
+            f"At n = 20 its risk is {risks[loss, 'M'][0]:.4f}; "
+            f"the least is {risks[loss, best][0]:.4f}, for the {_NAMES[best]} rule."
+        )
         claims.append(Claim(f"The minimum-expected rule is best under {name} loss.", always, evidence))
     plain_risks = rows[rows["mcse"].isna() & (rows["table"] <= 4)]
     claims.append(trend("Risks fall as n grows.", falls_along(plain_risks, "n", ["table", "column"])))

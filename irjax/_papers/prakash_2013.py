@@ -125,7 +125,8 @@ def _claims(rows: pd.DataFrame) -> list[Claim]:
         Claim(
             "The 95% interval of equations 12 to 16 has that coverage.",
             bool(min(coverage) > 0.945),
-            f"At n = 5 it covers the first of 20 in {coverage[0]:.0%} of cases, and the first of 100 in {coverage[1]:.0%}.",
+            f"At n = 5 it covers the first of 20 in {coverage[0]:.0%} of cases, "
+            f"and the first of 100 in {coverage[1]:.0%}.",
         ),
     ]
 

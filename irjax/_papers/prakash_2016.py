@@ -68,8 +68,8 @@ def _standard_samples(scheme: int, keys: Any) -> irjax.Lifetimes:
     """Samples at theta = 1 and sigma = 0, padded to one length so that the schemes share compiled code."""
     data = jax.vmap(schemes.Progressive(list(map(int, _SCHEMES[scheme]))).sample, (0, None))(keys, irjax.Rayleigh(1.0))
     spare = ((0, 0), (0, 26 - data.lower.shape[1]))
-    times = (jnp.pad(column, spare, mode="edge") for column in (data.lower, data.upper))
-    return irjax.Lifetimes(*times, jnp.pad(data.weights, spare), data.kinds)  # type: ignore[call-arg, misc]
+    lower, upper = (jnp.pad(column, spare, mode="edge") for column in (data.lower, data.upper))
+    return irjax.Lifetimes(lower, upper, jnp.pad(data.weights, spare), data.kinds)
 
 
 def _simulate(table: int, scheme: int, shape: float, sigma: float, replications: int) -> dict[str, Any]:
@@ -139,11 +139,11 @@ def reproduce(replications: int) -> Reproduction:
         "G. Prakash (2016), Bayes prediction under progressive Type-II censored Rayleigh data, Journal of "
         "Statistics Applications & Probability 5(1).",
         [
-            "Truths are drawn from the prior, as in the paper; `shape` is its alpha, or its beta when the location is unknown.",
+            "Truths come from the prior. `shape` is the paper's alpha, or its beta when the location is unknown.",
             "Each figure is a median over the replications, since under several of these priors theta has no mean.",
             f"The paper mentions future samples of 10 and of 20; {_FUTURE_UNITS} is used.",
-            "Table 6 labels neither its columns nor its location; levels of 90%, 95% and 99% and a known location are used.",
-            f"Table 3 uses one in {_FEWER} of the replications. `valid` counts those whose quadrature was accurate to 0.5%.",
+            "Table 6 does not label its columns; levels of 90%, 95% and 99% and a known location are used.",
+            f"Table 3 uses one in {_FEWER} of the replications. `valid` counts those that quadrature could resolve.",
         ],
         by_table(rows, _CAPTIONS),
         {},

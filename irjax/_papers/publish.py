@@ -49,7 +49,8 @@ def _details(name: str, caption: str, rows: pd.DataFrame) -> str:
         for row in rows.to_numpy()
     ]
     link = f'<a href="{name}.csv">{name}.csv</a>'
-    return f"<details><summary>{html.escape(caption)} ({link})</summary>{as_html(Table('', list(rows.columns), cells, 0))}</details>"
+    table = as_html(Table("", list(rows.columns), cells, 0))
+    return f"<details><summary>{html.escape(caption)} ({link})</summary>{table}</details>"
 
 
 def publish(paper: str, reproduction: Reproduction, replications: int, out: Path) -> None:

@@ -12,13 +12,14 @@ from irjax._data.nonparametric import Steps, columns, estimate_cdf
 from irjax._decision.questions import FutureLaw
 from irjax._decision.resampling import draw_laws
 from irjax._numerics.compiling import stage
+from irjax._numerics.pytrees import Real
 from irjax._report.canvas import BLUE, GREY, ORANGE, axes_for
 
 _MOST_POINTS = 400
 
 
 @stage
-def _curves(posterior: Posterior, times: Array) -> tuple[Array, Array]:
+def _curves(posterior: Posterior, times: Real) -> tuple[Array, Array]:
     """Log survival and log hazard at each time, for each of many posterior draws."""
     law = draw_laws(posterior._evidence, jax.random.key(0), 4000)
     times = jnp.reshape(times, (-1, 1, 1))
@@ -90,7 +91,7 @@ def probability(posterior: Posterior, *, level: float = 0.95, ax: Axes | None = 
     ax = axes_for(ax, f"Probability plot ({posterior._model.name})", "time", "fraction failed")
     steps, first, last = _observed(posterior)
     times = np.geomspace(first / 1.3, last * 1.3, 200)
-    _band(ax, times, np.log(np.clip(-np.asarray(_curves(posterior, times)[0], dtype=float), 1e-30, 1e30)), level)
+    _band(ax, times, np.log(np.clip(-np.asarray(_curves(posterior, times)[0], dtype=np.float64), 1e-30, 1e30)), level)
     shown = (steps.positions > 1e-9) & (steps.positions < 1 - 1e-9)
     heights = np.log(-np.log1p(-steps.positions[shown]))
     ax.plot(steps.times[shown], heights, "o", color=GREY, markersize=4, label="data")

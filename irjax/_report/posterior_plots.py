@@ -44,7 +44,7 @@ def draw_posterior(
         window = np.hanning(41)
         heights = np.convolve(np.ones_like(heights), window, "same") / np.convolve(1 / heights, window, "same")
     ax.plot(values, heights, color=BLUE)
-    shaded = np.clip(values, *hpd)
+    shaded = np.clip(values, hpd[0], hpd[1])
     label = f"{100 * level:g}% HPD: {hpd[0]:.4g} to {hpd[1]:.4g}"
     ax.fill_between(shaded, np.interp(shaded, values, heights), color=BLUE, alpha=0.2, linewidth=0, label=label)
     for index, (loss, value) in enumerate(estimates.items(), 1):
@@ -103,7 +103,10 @@ def risk_curves(
     for index, (label, values) in enumerate(risks.items()):
         finite = np.isfinite(values)
         suffix = "" if finite.all() else " (not finite in the gaps)" if finite.any() else " (never finite)"
-        style = {"linestyle": ("-", "--", "-.", ":")[index % 4], "marker": "o" if len(finite) <= 12 else None}
+        style: dict[str, Any] = {
+            "linestyle": ("-", "--", "-.", ":")[index % 4],
+            "marker": "o" if len(finite) <= 12 else None,
+        }
         ax.plot(x, np.where(finite, values, np.nan), label=literal(label) + suffix, markersize=4, **style)
     ax.legend(frameon=False, fontsize="small")
     return ax

@@ -86,7 +86,7 @@ def as_markdown(table: Table) -> str:
     return "\n\n".join([f"### {markdown_text(table.title)}", lines, *map(markdown_text, table.notes)]) + "\n"
 
 
-_LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
+_LATEX: dict[str, Any] = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",

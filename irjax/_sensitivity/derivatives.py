@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -19,6 +20,7 @@ from irjax._inference.chart import Chart
 from irjax._inference.draws import Draws, collect
 from irjax._inference.inference import infer, is_small
 from irjax._numerics.compiling import is_direct, one_off_jit
+from irjax._numerics.pytrees import Real
 from irjax._sensitivity.inputs import (
     add,
     all_inputs,
@@ -68,7 +70,7 @@ def _values(changes: dict[str, Array], evidence: Evidence, questions: list[Quest
 
 
 @one_off_jit(lambda _, evidence, __: is_small(evidence.data, evidence.engine))
-def _jacobian(zeros: dict[str, Array], evidence: Evidence, questions: list[Question]) -> Array:
+def _jacobian(zeros: dict[str, Real], evidence: Evidence, questions: list[Question]) -> Array:
     """A row for each number in the answers, and a column for each number in the inputs."""
 
     def flat(changes: dict[str, Array]) -> Array:
@@ -77,6 +79,10 @@ def _jacobian(zeros: dict[str, Array], evidence: Evidence, questions: list[Quest
     values, pull_back = jax.vjp(flat, zeros)
     slopes = jax.lax.map(lambda row: pull_back(row)[0], jnp.eye(len(values)))
     return jnp.column_stack([slopes[name] for name in sorted(zeros)])
+
+
+def _jacobian_on(zeros: dict[str, Real], evidence: Evidence, questions: list[Question], draws: Draws) -> Array:
+    return _jacobian(zeros, replace(evidence, cloud=draws), questions)
 
 
 def require_single(posterior: Posterior) -> None:
@@ -111,9 +117,7 @@ def gradients(posterior: Posterior, questions: Sequence[Question]) -> list[Gradi
         asked = [questions[index] for index in chosen]
         slopes, errors = np.asarray(_jacobian(zeros, evidence, asked)), None
         if isinstance(evidence.cloud, Draws):
-            errors = evidence.cloud.monte_carlo_error(
-                lambda part, e=evidence, q=asked: _jacobian(zeros, replace(e, cloud=part), q)
-            )  # type: ignore[misc]
+            errors = evidence.cloud.monte_carlo_error(partial(_jacobian_on, zeros, evidence, asked))
         first = 0
         for index in chosen:
             value = np.asarray(answers[index].value)

@@ -21,7 +21,7 @@ from irjax._inference.model import Model
 from irjax._numerics.bounds import POSITIVE, UNIT, Bounds
 from irjax._numerics.compiling import one_off_jit
 from irjax._numerics.gamma import log_gamma_quantile
-from irjax._numerics.pytrees import pytree, require
+from irjax._numerics.pytrees import Real, pytree, require
 from irjax._numerics.special import single_precision
 from irjax._sensitivity.optimise import Minimum, minimise
 
@@ -62,7 +62,8 @@ def _coordinate(target: Target, model: Model, law: Family) -> Array:
 
 def _law(model: Model, centres: Array, log_spreads: Array, scores: Sequence[Array]) -> Family:
     """The law at these normal scores of each parameter's prior."""
-    values, logs = {}, {}
+    values: dict[str, Array] = {}
+    logs: dict[str, Array] = {}
     for name, centre, log_spread, score in zip(model.free, centres, log_spreads, scores, strict=True):
         if model.family._rate is None:
             (logs if model.is_positive(name) else values)[name] = centre + jnp.exp(log_spread) * score
@@ -87,7 +88,7 @@ def _ends(model: Model, statements: list[Statement], point: Array) -> Array:
     scores = [line[None]] if len(model.free) == 1 else [line[None], line[:, None]]
     log_weight = -sum(score**2 for score in scores) / 2
     log_weight -= jax.nn.logsumexp(log_weight)
-    law = _law(model, *jnp.split(point, 2), scores)  # type: ignore[call-arg]
+    law = _law(model, point[: len(scores)], point[len(scores) :], scores)
     levels = [
         jnp.broadcast_to(jnp.clip(_coordinate(s.target, model, law), -1e6, 1e6), log_weight.shape) for s in statements
     ]
@@ -98,7 +99,7 @@ def _ends(model: Model, statements: list[Statement], point: Array) -> Array:
 
 
 @one_off_jit(lambda model, *_: len(model.free) == 1)
-def _search(model: Model, statements: list[Statement], guesses: Array) -> tuple[Minimum, Array, Array]:
+def _search(model: Model, statements: list[Statement], guesses: Real) -> tuple[Minimum, Array, Array]:
     """The minima, and for each its intervals and their largest miss as a share of the width."""
     ranges = [_range_of(statement.target, model) for statement in statements]
     wanted = jnp.stack([r.unconstrain(jnp.array([s.lower, s.upper])) for r, s in zip(ranges, statements, strict=True)])

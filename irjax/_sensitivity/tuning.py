@@ -18,6 +18,7 @@ from irjax._decision.risk import Problem, frequentist_risk
 from irjax._errors import InputError, NoAnswerError, unknown
 from irjax._inference.status import Status
 from irjax._numerics.compiling import one_off_jit, stage
+from irjax._numerics.pytrees import Real
 from irjax._sensitivity.derivatives import answers_at, require_single, sweep_columns
 from irjax._sensitivity.inputs import (
     all_inputs,
@@ -49,7 +50,7 @@ class RobustRange:
 
 
 @one_off_jit(lambda posterior, *_: posterior.engine == "conjugate")
-def _extremes(posterior: Posterior, question: Question, box: Box, starts: Array, weights: Array) -> Minimum:
+def _extremes(posterior: Posterior, question: Question, box: Box, starts: Real, weights: Real) -> Minimum:
     """For each row of weights, the minima of the answer's weighted sum."""
 
     def search(weight: Array, start: Array) -> Minimum:
@@ -115,7 +116,7 @@ def _varied(problem: Problem, changes: dict[str, Any]) -> Problem:
 
 
 @stage
-def _tune(problem: Problem, thetas: Array, softness: float, box: Box, starts: Array) -> Minimum:
+def _tune(problem: Problem, thetas: Real, softness: float, box: Box, starts: Real) -> Minimum:
     def objective(angles: Array) -> Array:
         risks = jax.vmap(lambda theta: frequentist_risk(_varied(problem, box.at(angles)), theta)[0])(thetas)
         return softness * logsumexp(jnp.log(risks) / softness)

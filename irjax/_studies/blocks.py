@@ -20,6 +20,7 @@ from irjax._inference.inference import fine_rule
 from irjax._inference.status import Status, first_fault
 from irjax._numerics.blocks import spread
 from irjax._numerics.compiling import lean_options
+from irjax._numerics.special import single_precision
 from irjax._studies.metrics import Scoring
 from irjax._studies.replication import Drawn, Experiment, draw, infer_replication, take_shortcut
 from irjax._studies.tally import Tally
@@ -83,7 +84,8 @@ def retry_block(shared: tuple[Scoring, Experiment], replications: Array) -> Scor
         drawn = Drawn(experiment.true_law(index), None, None, None, 0.0)
         return _score(scoring, drawn, fit_model(experiment.model, data, engine))
 
-    return _tally(*jax.vmap(score)(jnp.maximum(replications, 0)), replications)
+    terms, statuses = jax.vmap(score)(jnp.maximum(replications, 0))
+    return _tally(terms, statuses, replications)
 
 
 class Program:
@@ -99,7 +101,7 @@ class Program:
 
     def compile(self, shared: Any, *blocks: Any) -> Any:
         leaves, structure = jax.tree.flatten((shared, blocks))
-        key = structure, tuple((np.shape(leaf), jnp.result_type(leaf)) for leaf in leaves), jax.config.jax_enable_x64
+        key = structure, tuple((np.shape(leaf), jnp.result_type(leaf)) for leaf in leaves), single_precision()
         with self._locks.setdefault(key, Lock()):
             if key not in self._compiled:
                 each = spread(

@@ -186,8 +186,15 @@ def design_study(source: str | Path | Mapping[str, Any]) -> Design:
     with _under("engine"):
         crossed = [
             Cell(
-                *truth, *scheme, name, model, _engine(spec, model, scheme[1]), _stream(spec, bare, truth[0], scheme[1])
+                as_written,
+                truth,
+                label,
+                plan,
+                name,
+                model,
+                _engine(spec, model, plan),
+                _stream(spec, bare, as_written, plan),
             )
-            for truth, scheme, (name, model) in itertools.product(truths, schemes, models.items())
+            for (as_written, truth), (label, plan), (name, model) in itertools.product(truths, schemes, models.items())
         ]
     return Design(spec, crossed, scoring)

@@ -1,5 +1,6 @@
 """Running, resuming, opening and replaying a study."""
 
+import itertools
 import time
 import warnings
 from collections.abc import Iterator, Mapping
@@ -15,6 +16,7 @@ from irjax._data.lifetimes import Lifetimes
 from irjax._data.schemes import whole_number
 from irjax._errors import InputError, IrjaxError, IrjaxWarning, unknown
 from irjax._families.family import Family
+from irjax._numerics.special import single_precision
 from irjax._report.progress import progress as show_progress
 from irjax._studies.cluster import Team
 from irjax._studies.design import Design, design_study
@@ -42,7 +44,7 @@ def _stretches(design: Design, opening: dict[str, Any]) -> Iterator[tuple[int, R
 @contextmanager
 def _compiling_ahead(design: Design, opening: dict[str, Any]) -> Iterator[None]:
     """Compile the later schemes' programs on a second thread, while the first ones compile and run."""
-    double_precision = bool(jax.config.jax_enable_x64)  # a thread does not inherit `jax.enable_x64`
+    double_precision = not single_precision()  # a thread does not inherit `jax.enable_x64`
 
     def prepare(index: int) -> None:
         with jax.enable_x64(double_precision):
@@ -172,13 +174,16 @@ def load_study(folder: str | Path) -> "pd.DataFrame":
     True
     """
     from irjax._report.tables import from_csv
-    from irjax._studies.results import TEXT_COLUMNS
+    from irjax._studies.results import TEXT_COLUMNS, truth_columns
 
     path = Path(folder)
     record = read_record(path)
     if not record.get("complete"):
         raise InputError(f"The study in {path} has not finished. Run the same command again to resume it.")
     results, failures = (from_csv(path / name, TEXT_COLUMNS) for name in ("results.csv", "failures.csv"))
+    for frame, name in itertools.product((results, failures), truth_columns(results)):
+        # A column that mixes numbers with priors comes back as text.
+        frame[name] = [cell if ":" in str(cell) else float(cell) for cell in frame[name]]
     results.attrs = {"failures": failures.to_dict("records"), "warnings": record["warnings"], "spec": record["spec"]}
     return results
 

@@ -36,7 +36,9 @@ def censored(kind, lives, random):
 def test_the_bootstrap_rejects_a_true_model_at_its_nominal_rate(kind):
     random, trials = np.random.default_rng(5), 200
     samples = [censored(kind, random.rayleigh(size=40), random) for _ in range(trials)]
-    p_values = np.array([irjax.compare(data, ["rayleigh"], replications=39, seed=seed).p_value[0] for seed, data in enumerate(samples)])
+    p_values = np.array(
+        [irjax.compare(data, ["rayleigh"], replications=39, seed=seed).p_value[0] for seed, data in enumerate(samples)]
+    )
     for level in (0.05, 0.25, 0.5):
         assert np.mean(p_values <= level) == pytest.approx(level, abs=3 * np.sqrt(level * (1 - level) / trials))
 

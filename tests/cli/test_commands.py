@@ -22,7 +22,11 @@ def test_the_main_job_as_a_table_and_as_json(cli):
     arguments = ["fit", "ball-bearings", "--model", "ptir", "--fix", "lam=0.7"]
     status, text, _ = cli(*arguments)
     assert status == 0 and all(words in text for words in ("23 units", "median", "scale", "0.74124", "does not exist"))
-    document = strict(cli(*arguments, "--loss", "linex:-2.0", "--target", "theta", "--target", "beta", "--predict", "1/10", "--json")[1])
+    document = strict(
+        cli(*arguments, "--loss", "linex:-2.0", "--target", "theta", "--target", "beta", "--predict", "1/10", "--json")[
+            1
+        ]
+    )
     assert (document["format"], document["model"], document["engine"]) == (1, "ptir", "quadrature")
     assert document["data"] == {"units": 23, "failures": 23, "right": 0, "left": 0, "interval": 0}
     assert document["mle"]["parameters"] == pytest.approx({"theta": 492.18752, "beta": 0.74702392})
@@ -111,21 +115,33 @@ def test_fit_warns_of_a_plainly_poor_fit_and_compare_says_so(cli):
         return strict(cli("fit", name, "--target", "theta", "--json")[1])["warnings"]
 
     assert "fits these data badly" in warnings("transceiver-repairs")[0] and not warnings("ball-bearings")
-    text = cli("compare", "transceiver-repairs", "--model", "inverse-rayleigh", "--model", "lognormal", "--replications", 199)[1]
+    text = cli(
+        "compare", "transceiver-repairs", "--model", "inverse-rayleigh", "--model", "lognormal", "--replications", 199
+    )[1]
     assert "The Rayleigh family fits these data badly" in text
 
 
 def test_a_sampler_reports_its_errors_and_diagnostics(cli):
-    document = strict(cli("fit", "relief-times", "--engine", "rwmh", "--target", "theta", "--loss", "squared", "--json")[1])
+    document = strict(
+        cli("fit", "relief-times", "--engine", "rwmh", "--target", "theta", "--loss", "squared", "--json")[1]
+    )
     (estimate,) = document["estimates"]
     assert abs(estimate["value"] - 2.7607207) < 4 * estimate["mcse"]
-    assert document["diagnostics"]["r_hat"]["theta"] < 1.01 and document["diagnostics"]["effective_size"]["theta"] > 1000
+    assert (
+        document["diagnostics"]["r_hat"]["theta"] < 1.01 and document["diagnostics"]["effective_size"]["theta"] > 1000
+    )
 
 
 def test_risk_names_the_best_estimator_and_its_lead(cli):
     rules = ["--estimator", "squared", "--estimator", "minimum-expected"]
     document = strict(cli("risk", "--n", "10,1", "--target", "inverse_theta", *rules, "--json")[1])
-    assert document["best"][0] == {"n": 10, "loss": "squared", "estimators": ["minimum-expected"], "runner_up": "mle", "saving": pytest.approx(1 / 11)}
+    assert document["best"][0] == {
+        "n": 10,
+        "loss": "squared",
+        "estimators": ["minimum-expected"],
+        "runner_up": "mle",
+        "saving": pytest.approx(1 / 11),
+    }
     assert "no such estimate" in document["risks"][4]["risk_reason"]
     assert "infinite" in cli("risk", "--n", 2, "--estimator", "mle")[1]
 
@@ -142,6 +158,10 @@ def test_sensitivity_ranks_inputs_and_observations_and_warns_of_conflict(cli, tm
 
 
 def test_an_elicited_prior_can_be_passed_to_fit(cli):
-    (prior,) = strict(cli("elicit", "--model", "rayleigh", "--belief", "reliability:500=0.80:0.95", "--json")[1])["prior"]
+    (prior,) = strict(cli("elicit", "--model", "rayleigh", "--belief", "reliability:500=0.80:0.95", "--json")[1])[
+        "prior"
+    ]
     nothing_seen = irjax.Lifetimes.from_times([1e-3], [False])
-    np.testing.assert_allclose(irjax.fit("rayleigh", nothing_seen, prior=prior).interval("reliability:500", 0.9), [0.8, 0.95], rtol=1e-5)
+    np.testing.assert_allclose(
+        irjax.fit("rayleigh", nothing_seen, prior=prior).interval("reliability:500", 0.9), [0.8, 0.95], rtol=1e-5
+    )

@@ -17,8 +17,15 @@ from irjax._data.nonparametric import estimate_cdf
     ],
 )
 def test_one_likelihood_serves_every_kind_of_row(law, reference):
-    data = Lifetimes.from_intervals([1.0, 2.0, 0.0, 0.5, 6.0, 9.0], [1.0, np.inf, 0.7, 0.9, 7.0, 9.0], [2, 3, 1, 4, 1, 0])
-    chances = [reference.pdf(1), reference.sf(2), reference.cdf(0.7), *-np.diff(reference.sf([[0.5, 0.9], [6, 7]]))[:, 0]]
+    data = Lifetimes.from_intervals(
+        [1.0, 2.0, 0.0, 0.5, 6.0, 9.0], [1.0, np.inf, 0.7, 0.9, 7.0, 9.0], [2, 3, 1, 4, 1, 0]
+    )
+    chances = [
+        reference.pdf(1),
+        reference.sf(2),
+        reference.cdf(0.7),
+        *-np.diff(reference.sf([[0.5, 0.9], [6, 7]]))[:, 0],
+    ]
     assert jax.jit(irjax.log_likelihood)(law, data) == pytest.approx(np.log(chances) @ [2, 3, 1, 4, 1], rel=1e-11)
 
 
@@ -39,7 +46,7 @@ def test_progressive_samples_match_really_withdrawing_units():
         simulated.append(seen)
     keys = jax.random.split(jax.random.key(0), 3000)
     drawn = jax.jit(jax.vmap(schemes.Progressive(removals).sample, (0, None)))(keys, irjax.Rayleigh(1.0))
-    assert stats.ks_2samp(drawn.lower[:, :4], np.array(simulated)).pvalue.min() > 0.005
+    assert all(stats.ks_2samp(np.array(drawn.lower[:, i]), np.array(simulated)[:, i]).pvalue > 0.005 for i in range(4))
     assert np.all(drawn.units("right") == 6)
 
 

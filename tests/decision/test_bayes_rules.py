@@ -33,7 +33,9 @@ def test_each_rule_minimises_its_expected_loss(target):
     weights, values = stats.gamma.pdf(thetas, N, scale=1 / T), TARGETS[target](thetas)
     posterior = irjax.fit("inverse-rayleigh", TIMES)
     for name, loss in DEFINITIONS.items():
-        best = optimize.minimize_scalar(lambda e, loss=loss: weights @ loss(e, values), bounds=(0.1, 3), options={"xatol": 1e-9})
+        best = optimize.minimize_scalar(
+            lambda e, loss=loss: weights @ loss(e, values), bounds=(0.1, 3), options={"xatol": 1e-9}
+        )
         assert posterior.estimate(target, name) == pytest.approx(best.x, rel=3e-5 if name == "absolute" else 1e-6), name
 
 
@@ -86,7 +88,9 @@ def test_the_hpd_interval_solves_the_equations_of_prakash_2016():
 @pytest.mark.parametrize("engine", ["conjugate", "quadrature"])
 def test_a_users_loss_and_a_users_target(engine):
     posterior, law = irjax.fit("inverse-rayleigh", TIMES, engine=engine), stats.gamma(N, scale=1 / T)
-    assert posterior.estimate("theta", lambda e, g: jnp.maximum(4 * (e - g), g - e)) == pytest.approx(law.ppf(0.2), rel=1e-6)
+    assert posterior.estimate("theta", lambda e, g: jnp.maximum(4 * (e - g), g - e)) == pytest.approx(
+        law.ppf(0.2), rel=1e-6
+    )
 
     def signed(law):
         return jnp.log(law.theta / 3)
@@ -107,7 +111,9 @@ def test_an_interval_of_a_target_that_is_not_monotone():
 def test_linex_keeps_its_digits_on_a_tiny_target(precise):
     with jax.enable_x64(precise):
         posterior = irjax.fit("inverse-rayleigh", TIMES * 1e-9, engine="quadrature")
-        assert float(posterior.estimate("theta", "linex:1")) * 1e18 == pytest.approx(N / T, rel=1e-9 if precise else 1e-4)
+        assert float(posterior.estimate("theta", "linex:1")) * 1e18 == pytest.approx(
+            N / T, rel=1e-9 if precise else 1e-4
+        )
 
 
 def test_a_reliability_with_an_atom_at_one():

@@ -25,7 +25,9 @@ def test_order_statistics_match_direct_integration(rank, of):
     ends = np.array(prediction.interval(0.9))
     np.testing.assert_allclose([cdf(end) for end in ends], [0.05, 0.95], atol=1e-7)
     np.testing.assert_allclose(prediction.cdf(ends), [0.05, 0.95], atol=1e-9)
-    np.testing.assert_allclose(prediction.density(ends), [(cdf(y * 1.0001) - cdf(y * 0.9999)) / (2e-4 * y) for y in ends], rtol=1e-4)
+    np.testing.assert_allclose(
+        prediction.density(ends), [(cdf(y * 1.0001) - cdf(y * 0.9999)) / (2e-4 * y) for y in ends], rtol=1e-4
+    )
     np.testing.assert_allclose([prediction.lower_bound(0.95), prediction.upper_bound(0.95)], ends)
 
 
@@ -35,15 +37,20 @@ def test_a_progressive_future_matches_the_alternating_sum_in_high_precision():
     median, on_test = float(prediction.median()), [60 - 2 * i for i in range(rank)]
     with mpmath.workdps(80):
         terms = [mpmath.fprod(mpmath.mpf(h) / (h - g) for h in on_test if h != g) for g in on_test]
-        survival = sum(w * (1 + g * mpmath.mpf(median) ** 2 / float(np.sum(TIMES**2))) ** -20 for w, g in zip(terms, on_test, strict=True))
+        survival = sum(
+            w * (1 + g * mpmath.mpf(median) ** 2 / float(np.sum(TIMES**2))) ** -20
+            for w, g in zip(terms, on_test, strict=True)
+        )
         standard = float(sum(w * mpmath.sqrt(mpmath.pi / (2 * g)) for w, g in zip(terms, on_test, strict=True)))
     assert float(survival) == pytest.approx(0.5, abs=1e-8)
-    assert prediction.mean() == pytest.approx(standard * irjax.fit("rayleigh", TIMES).estimate("theta"), rel=1e-8)
+    assert prediction.mean() == pytest.approx(
+        standard * float(irjax.fit("rayleigh", TIMES).estimate("theta")), rel=1e-8
+    )
 
 
 def test_means_exist_only_where_they_should():
     posterior = irjax.fit("inverse-rayleigh", TIMES)
-    assert posterior.predict().mean() == pytest.approx(np.sqrt(np.pi) * posterior.estimate("scale"), rel=1e-8)
+    assert posterior.predict().mean() == pytest.approx(np.sqrt(np.pi) * float(posterior.estimate("scale")), rel=1e-8)
     with pytest.raises(irjax.NoAnswerError, match="infinite"):
         irjax.fit("frechet", TIMES).predict(1, 10).mean()
     heavy = irjax.fit("frechet", TIMES, fix={"beta": 0.4})
@@ -77,13 +84,21 @@ def withdraw(lives, removals):
 
 @pytest.mark.parametrize("model", ["rayleigh", "ptir"])
 def test_intervals_cover_at_their_level_when_truths_come_from_the_prior(model):
-    random, count, past, future = np.random.default_rng(0), 6000 if model == "rayleigh" else 1000, [1, 0, 2, 0, 0, 1], [2, 0, 4]
+    random, count, past, future = (
+        np.random.default_rng(0),
+        6000 if model == "rayleigh" else 1000,
+        [1, 0, 2, 0, 0, 1],
+        [2, 0, 4],
+    )
     if model == "rayleigh":
         truth = {"theta": (2 * random.gamma(3, 1 / 2, count)) ** -0.5, "sigma": np.full(count, 0.5)}
         law, options = irjax.Rayleigh(**truth), {"fix": {"sigma": 0.5}, "prior": "theta=root-inverse-gamma:3,2"}
     else:
         truth = {"theta": random.gamma(4, 1 / 4, count), "beta": random.gamma(6, 1 / 4, count)}
-        law, options = irjax.PTIR(**truth, lam=0.7), {"fix": {"lam": 0.7}, "prior": ["theta=gamma:4,4", "beta=gamma:6,4"]}
+        law, options = (
+            irjax.PTIR(**truth, lam=0.7),
+            {"fix": {"lam": 0.7}, "prior": ["theta=gamma:4,4", "beta=gamma:6,4"]},
+        )
     lives = np.asarray(law.sample(jax.random.key(0), (19,))).T
 
     def intervals(times):
@@ -100,7 +115,12 @@ def test_intervals_cover_at_their_level_when_truths_come_from_the_prior(model):
 
 @pytest.mark.parametrize(
     ("arguments", "words"),
-    [((11, 10), "between 1 and 10"), ((0, 10), "whole number"), ((1, 10, [1, 2]), "do not add up"), ((3, None, [1, 2]), "between 1 and 2")],
+    [
+        ((11, 10), "between 1 and 10"),
+        ((0, 10), "whole number"),
+        ((1, 10, [1, 2]), "do not add up"),
+        ((3, None, [1, 2]), "between 1 and 2"),
+    ],
 )
 def test_an_impossible_future_is_refused(arguments, words):
     with pytest.raises(irjax.InputError, match=words):

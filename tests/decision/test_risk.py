@@ -8,7 +8,12 @@ from irjax import losses, priors, risk
 
 N = np.array([5.0, 20.0, 160.0])
 MODEL, FAN = "inverse-rayleigh", {"target": "inverse_theta"}
-MULTIPLES = {"squared": 1 / (N - 1), "precautionary": ((N - 1) * (N - 2)) ** -0.5, "degroot": 1 / (N - 2), "minimum-expected": 1 / (N + 1)}
+MULTIPLES = {
+    "squared": 1 / (N - 1),
+    "precautionary": ((N - 1) * (N - 2)) ** -0.5,
+    "degroot": 1 / (N - 2),
+    "minimum-expected": 1 / (N + 1),
+}
 
 
 def test_the_risks_of_fan_broadcast_over_n_prior_truth_and_loss_parameter():
@@ -32,27 +37,35 @@ def test_the_sixteen_risks_of_kumar_and_gupta(estimator):
     if estimator == "precautionary":  # equation 42, as corrected
         np.testing.assert_allclose(expected["degroot"], 2 - 2 * np.sqrt((N - 2) / (N - 1)))
     for loss, value in expected.items():
-        np.testing.assert_allclose(risk.frequentist(MODEL, N, 1 / truth, estimator=estimator, loss=loss, **FAN), value, rtol=1e-9)
+        np.testing.assert_allclose(
+            risk.frequentist(MODEL, N, 1 / truth, estimator=estimator, loss=loss, **FAN), value, rtol=1e-9
+        )
 
 
 def test_bayes_risks_match_closed_forms():
     shape, rate = 2.25, 1.5
     prior = {"theta": priors.Gamma(shape, rate)}
-    np.testing.assert_allclose(risk.bayes(MODEL, N, prior=prior), shape * (shape + 1) / rate**2 / (N + shape + 1), rtol=1e-9)
-    np.testing.assert_allclose(risk.bayes(MODEL, N, prior=prior, **FAN), rate**2 / ((shape - 1) * (shape - 2) * (N + shape - 1)), rtol=1e-8)
+    np.testing.assert_allclose(
+        risk.bayes(MODEL, N, prior=prior), shape * (shape + 1) / rate**2 / (N + shape + 1), rtol=1e-9
+    )
+    np.testing.assert_allclose(
+        risk.bayes(MODEL, N, prior=prior, **FAN), rate**2 / ((shape - 1) * (shape - 2) * (N + shape - 1)), rtol=1e-8
+    )
     assert np.all(risk.bayes(MODEL, N, prior="theta=gamma:2,1.5", **FAN) == np.inf)
     with pytest.raises(irjax.InputError, match="proper prior"):
         risk.bayes(MODEL, 10)
 
 
 def test_a_reliability_under_a_kinked_loss_matches_direct_integration():
-    truth = np.exp(-1.5**2 / 8)
+    truth = np.exp(-(1.5**2) / 8)
 
     def term(statistic):
         return abs(np.exp(-7 * 1.5**2 / statistic) - truth) * stats.gamma.pdf(statistic, 7, scale=8)
 
     expected = sum(integrate.quad(term, *ends, epsabs=1e-13)[0] for ends in ((0, 56), (56, 800)))
-    assert risk.frequentist("rayleigh", 7, 2.0, loss="absolute", target="reliability:1.5") == pytest.approx(expected, rel=1e-7)
+    assert risk.frequentist("rayleigh", 7, 2.0, loss="absolute", target="reliability:1.5") == pytest.approx(
+        expected, rel=1e-7
+    )
 
 
 def test_infinite_and_missing_risks_say_so():

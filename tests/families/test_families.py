@@ -50,7 +50,9 @@ def test_ptir_matches_mpmath_far_into_both_tails(lam):
             cdf, survival = g * (1 + mpmath.mpf(lam) - lam * g), (1 - g) * (1 - lam * g)
             density = 3 * z / time * g * (1 + mpmath.mpf(lam) - 2 * lam * g)
             expected.append([float(mpmath.log(value)) for value in (density, cdf, survival, density / survival)])
-    np.testing.assert_allclose(everything(irjax.PTIR(2.0, 1.5, lam), times), np.array(expected).T, rtol=1e-11, atol=1e-300)
+    np.testing.assert_allclose(
+        everything(irjax.PTIR(2.0, 1.5, lam), times), np.array(expected).T, rtol=1e-11, atol=1e-300
+    )
     slopes = jax.jit(jax.jacrev(everything, argnums=(0, 1)))(irjax.PTIR(2.0, 1.5, lam), times)
     assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(slopes))
 

@@ -16,7 +16,9 @@ FIX = {"lam": 0.7}
     ("model", "prior"), [("inverse-rayleigh", "theta=gamma:2.25,1.5"), ("rayleigh", "theta=root-inverse-gamma:0.5,1")]
 )
 def test_quadrature_gives_the_conjugate_answers(model, prior):
-    questions = [Estimate(t, loss) for t in ("theta", "hazard:1.5") for loss in ("minimum-expected", "linex:0.5", "absolute")]
+    questions = [
+        Estimate(t, loss) for t in ("theta", "hazard:1.5") for loss in ("minimum-expected", "linex:0.5", "absolute")
+    ]
     questions += [Interval("theta", 0.9, kind) for kind in ("equal-tailed", "hpd")] + [irjax.PredictionBound(0.1, 2, 5)]
     exact, numeric = (
         irjax.fit(model, datasets.load("relief-times"), prior=prior, engine=engine).answers(questions)
@@ -35,7 +37,9 @@ def frechet_marginal(times, beta, power=0.0):
 
 def test_two_parameters_match_the_closed_form_marginal():
     def area(upper=6.0, power=0.0):
-        return integrate.quad(lambda beta: frechet_marginal(BEARINGS, beta, power), 0.01, upper, epsabs=0, epsrel=1e-11)[0]
+        return integrate.quad(
+            lambda beta: frechet_marginal(BEARINGS, beta, power), 0.01, upper, epsabs=0, epsrel=1e-11
+        )[0]
 
     posterior = irjax.fit("frechet", BEARINGS)
     assert posterior.estimate("theta", "precautionary") == pytest.approx(np.sqrt(area(power=2) / area()), rel=1e-8)
@@ -56,7 +60,12 @@ def test_two_parameters_match_the_closed_form_marginal():
     ("name", "model", "options", "expected"),
     [  # from independent brute-force integration
         ("ball-bearings", "ptir", {"fix": FIX}, {"theta": 667.89751, "beta": 0.74123767}),
-        ("ball-bearings", "ptir", {"fix": FIX, "prior": ["theta=gamma:0.1,0.2", "beta=gamma:0.3,0.4"]}, {"beta": 0.38520252}),
+        (
+            "ball-bearings",
+            "ptir",
+            {"fix": FIX, "prior": ["theta=gamma:0.1,0.2", "beta=gamma:0.3,0.4"]},
+            {"beta": 0.38520252},
+        ),
         ("insulating-fluid-progressive", "ptir", {"fix": FIX}, {"beta": 0.20542294}),
         ("bearing-cage", "frechet", {}, {"reliability:2000": 0.98127502}),
         ("turbine-cracks", "frechet", {}, {"beta": 0.42021135}),
@@ -86,7 +95,9 @@ def test_float32_says_when_a_value_is_beyond_it():
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1e6])
-@pytest.mark.parametrize(("model", "fix"), [("ptir", FIX), ("inverse-rayleigh", {}), ("shifted-rayleigh", {}), ("weibull", {})])
+@pytest.mark.parametrize(
+    ("model", "fix"), [("ptir", FIX), ("inverse-rayleigh", {}), ("shifted-rayleigh", {}), ("weibull", {})]
+)
 def test_changing_the_unit_changes_nothing_else(model, fix, unit):
     def answers(unit):
         posterior = irjax.fit(model, BEARINGS * unit, fix=fix)
@@ -108,7 +119,9 @@ def test_any_numpyro_distribution_serves_as_a_prior(prior, reference):
     log_density = 23 * np.log(thetas) - thetas * np.sum(BEARINGS**-2) + reference.logpdf(thetas)
     density = np.exp(log_density - log_density.max())
     expected = integrate.simpson(thetas * density) / integrate.simpson(density)
-    assert irjax.fit("inverse-rayleigh", BEARINGS, prior={"theta": prior}).estimate("theta") == pytest.approx(expected, rel=1e-7)
+    assert irjax.fit("inverse-rayleigh", BEARINGS, prior={"theta": prior}).estimate("theta") == pytest.approx(
+        expected, rel=1e-7
+    )
 
 
 def test_a_loss_that_tilts_far_into_a_tail_is_followed():
@@ -133,7 +146,7 @@ def test_a_batch_matches_single_fits_and_one_bad_sample_spoils_only_itself():
     assert np.isnan(shapes[1:4]).all()
     for index in (0, 4, 5):
         shape, interval, _ = shape_and_interval(samples[index], 0.7)
-        assert shapes[index] == pytest.approx(shape, rel=1e-6)
+        assert shapes[index] == pytest.approx(float(shape), rel=1e-6)
         np.testing.assert_allclose(intervals[index], interval, atol=1e-3 * np.ptp(interval))
     assert batch(samples, 1.5)[2][0] == Status.BAD_SETTING
     assert jax.export.export(batch, platforms=["cuda"])(samples, 0.7).platforms == ("cuda",)
@@ -149,7 +162,7 @@ def test_gradient_under_jit_matches_central_differences():
     def shape(lam):
         return irjax.fit(irjax.PTIR, BEARINGS, fix={"lam": lam}).estimate("beta")
 
-    assert jax.jit(jax.grad(shape))(0.7) == pytest.approx((shape(0.7001) - shape(0.6999)) / 2e-4, rel=1e-6)
+    assert jax.jit(jax.grad(shape))(0.7) == pytest.approx(float(shape(0.7001) - shape(0.6999)) / 2e-4, rel=1e-6)
 
 
 def test_draws_follow_the_posterior_on_the_exact_engines():
@@ -169,7 +182,10 @@ def test_maximum_likelihood_and_its_errors_match_scipy():
     best = optimize.minimize(deviance, [7.0, 1.0], method="Nelder-Mead", tol=1e-12)
     np.testing.assert_allclose([np.log(found.parameters["theta"]), found.parameters["beta"]], best.x, rtol=1e-6)
     steps = 1e-4 * np.eye(2)
-    hessian = [[sum(s * t * deviance(best.x + s * a + t * b) for s in (1, -1) for t in (1, -1)) / 4e-8 for a in steps] for b in steps]
+    hessian = [
+        [sum(s * t * deviance(best.x + s * a + t * b) for s in (1, -1) for t in (1, -1)) / 4e-8 for a in steps]
+        for b in steps
+    ]
     errors = np.sqrt(np.diag(np.linalg.inv(hessian))) * [found.parameters["theta"], 1]
     np.testing.assert_allclose([found.standard_errors[name] for name in ("theta", "beta")], errors, rtol=1e-4)
     # Scaling the times leaves beta alone, so its gradient is orthogonal to them.
@@ -179,8 +195,14 @@ def test_maximum_likelihood_and_its_errors_match_scipy():
 
 def test_weibull_fits_match_survreg():
     cage, cracks = (irjax.mle("weibull", datasets.load(name)) for name in ("bearing-cage", "turbine-cracks"))
-    np.testing.assert_allclose([cage.parameters["shape"], cage.parameters["scale"], cage.log_likelihood], [2.035319, 11792.178, -76.436896], rtol=3e-7)
-    np.testing.assert_allclose(np.log([cracks.parameters["scale"], cracks.parameters["shape"]]), [7.6880, 0.3953], atol=1e-4)
+    np.testing.assert_allclose(
+        [cage.parameters["shape"], cage.parameters["scale"], cage.log_likelihood],
+        [2.035319, 11792.178, -76.436896],
+        rtol=3e-7,
+    )
+    np.testing.assert_allclose(
+        np.log([cracks.parameters["scale"], cracks.parameters["shape"]]), [7.6880, 0.3953], atol=1e-4
+    )
     assert cracks.log_likelihood == pytest.approx(-309.6, abs=0.05)
 
 

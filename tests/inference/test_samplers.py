@@ -11,11 +11,17 @@ from irjax._inference.diagnostics import effective_size, split_r_hat
 @pytest.mark.parametrize("engine", ["nuts", "rwmh"])
 @pytest.mark.parametrize(
     ("name", "model", "fix", "target"),
-    [("ball-bearings", "ptir", {"lam": 0.7}, "beta"), ("bearing-cage", "frechet", {}, "beta"), ("relief-times", "shifted-rayleigh", {}, "theta")],
+    [
+        ("ball-bearings", "ptir", {"lam": 0.7}, "beta"),
+        ("bearing-cage", "frechet", {}, "beta"),
+        ("relief-times", "shifted-rayleigh", {}, "theta"),
+    ],
 )
 def test_samplers_agree_with_quadrature_within_their_stated_error(engine, name, model, fix, target):
     questions = [Estimate(target), Estimate(target, "absolute"), Interval(target), irjax.PredictionBound(0.05, 1, 10)]
-    exact, sampled = (irjax.fit(model, datasets.load(name), fix=fix, engine=e).answers(questions) for e in ("quadrature", engine))
+    exact, sampled = (
+        irjax.fit(model, datasets.load(name), fix=fix, engine=e).answers(questions) for e in ("quadrature", engine)
+    )
     for ours, theirs in zip(sampled, exact, strict=True):
         assert np.all(np.abs(ours.value - theirs.value) < 4 * ours.error)
         assert np.all(ours.error < 0.04 * theirs.value)
@@ -23,7 +29,9 @@ def test_samplers_agree_with_quadrature_within_their_stated_error(engine, name, 
 
 def test_three_parameter_nuts_matches_a_brute_force_grid_in_any_unit():
     times = datasets.load("march-precipitation").lower
-    log_theta, log_beta, lam = np.meshgrid(np.linspace(-2, 1.5, 70), np.linspace(-1.3, 0.6, 50), np.linspace(-0.99, 0.99, 100), sparse=True)
+    log_theta, log_beta, lam = np.meshgrid(
+        np.linspace(-2, 1.5, 70), np.linspace(-1.3, 0.6, 50), np.linspace(-0.99, 0.99, 100), sparse=True
+    )
     log_density = 0
     for time in times:
         z = np.exp(log_theta) * time ** (-2 * np.exp(log_beta))
@@ -51,12 +59,16 @@ def test_the_papers_walk_is_right_with_a_fair_step_and_warns_with_a_tiny_one():
         assert fit(0.002).status == Status.UNRELIABLE
 
 
-@pytest.mark.parametrize("engine", [irjax.NUTS(draws=200, warmup=100, chains=2), irjax.Metropolis(draws=1000, warmup=200, chains=2)])
+@pytest.mark.parametrize(
+    "engine", [irjax.NUTS(draws=200, warmup=100, chains=2), irjax.Metropolis(draws=1000, warmup=200, chains=2)]
+)
 def test_monte_carlo_errors_are_calibrated_across_a_batch(engine):
     samples = np.array(irjax.InverseRayleigh(1.0).sample(jax.random.key(0), (150, 8)))
     samples[0, 0] = -1.0
     keys = jax.random.split(jax.random.key(1), 150)
-    run = irjax.batched(lambda times, key: irjax.fit("inverse-rayleigh", times, engine=engine, seed=key).answer(Estimate("theta")), 10)
+    run = irjax.batched(
+        lambda times, key: irjax.fit("inverse-rayleigh", times, engine=engine, seed=key).answer(Estimate("theta")), 10
+    )
     answers = run(samples, keys)
     assert answers.status[0] == Status.BAD_DATA
     scores = ((answers.value - 8 / np.sum(samples**-2, axis=1)) / answers.error)[1:]

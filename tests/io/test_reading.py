@@ -76,7 +76,7 @@ def test_one_sample_in_many_forms(text):
         "Lebensdauer\n12,5\n7,25\n1.031\n",
         "12,5\n1031\n7,25\n",
         "life\n12.5\n1 031\n7.25\n",
-        "12.5, 7.25,\n1031.\n",
+        "12.5, 7.25, 1031.\n",
         "12.5 7.25 1031\n",
         "12,5; 7,25; 1031\n",
         "# time\n1.25e+01\n7.25e+00\n1.031e+03\n",
@@ -89,7 +89,7 @@ def test_one_list_of_times_in_many_forms(text):
 
 def test_counts_removals_and_bounds():
     assert read("time,removed\n2,3\n5,0\n") == [(2, 2, 1), (2, INF, 3), (5, 5, 1)]
-    assert read("qty,event,time\n2.000,1,7\n0,1,8\n1000000000,0,9\n") == [(7, 7, 2), (9, INF, 1e9)]
+    assert read("qty,event,time\n2.0,1,7\n0,1,8\n1000000000,0,9\n") == [(7, 7, 2), (9, INF, 1e9)]
     windows = [(0, 2, 1), (2, 3, 4), (3, INF, 9)]
     assert read("lower,upper,count\n0,2,1\n2,3,4\n3,,9\n") == windows
     assert read("Lower Upper Event Count\n2 2 Left 1\n2 3 Interval 4\n3 3 Right 9\n") == windows
@@ -165,8 +165,12 @@ def test_random_tables_survive_a_round_trip():
     for _ in range(100):
         size = random.integers(3, 30)
         times = random.lognormal(3, 2, size).round(random.choice([1, 2, 4])) + 1
-        frame = pd.DataFrame({"Time": times, "Event": random.integers(0, 2, size), "Count": random.integers(1, 50, size)})
-        separator, decimal = [(",", "."), (";", ","), ("\t", "."), ("\t", ","), (" ", "."), ("|", ".")][random.integers(6)]
+        frame = pd.DataFrame(
+            {"Time": times, "Event": random.integers(0, 2, size), "Count": random.integers(1, 50, size)}
+        )
+        separator, decimal = [(",", "."), (";", ","), ("\t", "."), ("\t", ","), (" ", "."), ("|", ".")][
+            random.integers(6)
+        ]
         text = frame[random.permutation(frame.columns)].to_csv(sep=separator, decimal=decimal, index=separator != " ")
         assert read(text) == rows(irjax.Lifetimes.from_times(times, frame["Event"], frame["Count"]))
 

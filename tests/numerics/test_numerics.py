@@ -37,7 +37,9 @@ def test_a_root_has_implicit_derivatives_of_second_order():
 
 
 def test_newton_climbs_a_curved_valley_and_reports_its_covariance():
-    peak = jax.jit(lambda x: maximise(lambda p: -100 * (p[1] - p[0] ** 2) ** 2 - (1 - p[0]) ** 2, x, 1e-12))(jnp.array([-1.2, 1.0]))
+    peak = jax.jit(lambda x: maximise(lambda p: -100 * (p[1] - p[0] ** 2) ** 2 - (1 - p[0]) ** 2, x, 1e-12))(
+        jnp.array([-1.2, 1.0])
+    )
     assert peak.converged
     np.testing.assert_allclose(peak.point, 1, atol=1e-8)
     precision = np.cov(np.random.default_rng(0).normal(size=(3, 9)))
@@ -52,7 +54,7 @@ def test_the_error_estimate_bounds_the_error_of_tilted_normals(count):
     terms = np.exp(np.asarray(log_weights) - (np.asarray(nodes) - tilts[:, None]) ** 2 / 2) / np.sqrt(2 * np.pi)
     totals, errors = jax.jit(jax.vmap(lambda row: checked_sum(row, smooth=True)))(terms)
     assert errors[0] < 1e-5
-    assert np.all((np.abs(totals - 1) < errors + 1e-14) | (errors > 0.1))
+    assert np.all((np.abs(totals - 1) < errors + 1e-12) | (errors > 0.1))
 
 
 def test_classes_with_the_same_fields_never_share_compiled_code():

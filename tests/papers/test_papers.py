@@ -50,7 +50,10 @@ def test_kumar_2023(reproduce):
     tables, summary = reproduce("kumar-2023", 1000)
     risks = pd.concat(tables.values()).query("not quantity.str.startswith('mean')")
     assert risks.verdict.value_counts().to_dict() == {"explained": 280, "agrees": 16}
-    assert "best under squared loss. yes" in summary and "best under degroot loss. no At n = 20 its risk is 0.0789" in summary
+    assert (
+        "best under squared loss. yes" in summary
+        and "best under degroot loss. no At n = 20 its risk is 0.0789" in summary
+    )
 
 
 def test_prakash_2016(reproduce):

@@ -11,7 +11,9 @@ from irjax.sensitivity import Statement
 
 TIMES = irjax.datasets.load("relief-times").lower
 N, T = len(TIMES), np.sum(TIMES**-2)
-EVERY_KIND = np.array([[0.8, 1.1, 1.5, 2.4, 2.0, 0.0, 1.0], [0.8, 1.1, 1.5, 2.4, np.inf, 0.9, 1.7], [1, 2, 1, 1, 3, 2, 4]])
+EVERY_KIND = np.array(
+    [[0.8, 1.1, 1.5, 2.4, 2.0, 0.0, 1.0], [0.8, 1.1, 1.5, 2.4, np.inf, 0.9, 1.7], [1, 2, 1, 1, 3, 2, 4]]
+)
 
 
 def conjugate(engine="conjugate"):
@@ -48,10 +50,14 @@ def test_conjugate_roots_are_differentiated_implicitly():
     expected = np.linalg.solve(conditions, [-np.diff(np.log(ends))[0], -mass]) / rate
     np.testing.assert_allclose(hpd.derivatives["theta.shape"], expected, rtol=1e-8)
     power = 10 ** (1 / shape)
-    assert bound.derivatives["theta.shape"] == pytest.approx(bound.value * power * np.log(10) / (2 * shape**2 * (power - 1)), rel=1e-8)
+    assert bound.derivatives["theta.shape"] == pytest.approx(
+        bound.value * power * np.log(10) / (2 * shape**2 * (power - 1)), rel=1e-8
+    )
 
 
-@pytest.mark.parametrize(("model", "fixed", "kernel"), [("ptir", "lam", priors.Gamma), ("rayleigh", "sigma", priors.RootInverseGamma)])
+@pytest.mark.parametrize(
+    ("model", "fixed", "kernel"), [("ptir", "lam", priors.Gamma), ("rayleigh", "sigma", priors.RootInverseGamma)]
+)
 def test_quadrature_gradients_match_central_differences_under_every_kind_of_censoring(model, fixed, kernel):
     questions = [Estimate("reliability:2", "linex:1"), Interval("theta", 0.9, "hpd"), irjax.PredictionBound(0.1, 2, 5)]
 
@@ -65,7 +71,11 @@ def test_quadrature_gradients_match_central_differences_under_every_kind_of_cens
         size = step / 10 if keyword == "stretch" else step
         above, below = (fit(**{keyword: centre + sign * size}).answers(questions) for sign in (1, -1))
         for ours, high, low in zip(found, above, below, strict=True):
-            slope = ours.derivatives[name] @ (ours.inputs[name] * np.arange(7)) if name == "times" else ours.derivatives[name]
+            slope = (
+                ours.derivatives[name] @ (ours.inputs[name] * np.arange(7))
+                if name == "times"
+                else ours.derivatives[name]
+            )
             np.testing.assert_allclose(slope, (high.value - low.value) / (2 * size), rtol=1e-4)
 
 
@@ -133,10 +143,16 @@ def test_an_elicited_prior_gives_back_its_statement():
 
 
 def test_two_statements_elicit_a_prior_on_two_parameters():
-    prior = sensitivity.elicit("weibull", [Statement("reliability:500", 0.80, 0.95), Statement("shape", 1.8, 2.4)]).prior
+    prior = sensitivity.elicit(
+        "weibull", [Statement("reliability:500", 0.80, 0.95), Statement("shape", 1.8, 2.4)]
+    ).prior
     random = np.random.default_rng(0)
     scale, shape = (random.lognormal(prior[name].loc, prior[name].scale, 400_000) for name in ("scale", "shape"))
-    np.testing.assert_allclose(np.quantile([np.exp(-((500 / scale) ** shape)), shape], [0.05, 0.95], axis=1).T, [[0.80, 0.95], [1.8, 2.4]], rtol=2e-3)
+    np.testing.assert_allclose(
+        np.quantile([np.exp(-((500 / scale) ** shape)), shape], [0.05, 0.95], axis=1).T,
+        [[0.80, 0.95], [1.8, 2.4]],
+        rtol=2e-3,
+    )
 
 
 def test_statements_that_no_prior_meets_are_refused():
@@ -151,7 +167,10 @@ def test_statements_that_no_prior_meets_are_refused():
 def test_the_papers_gamma_priors_conflict_with_the_ball_bearings_only():
     prior = ["theta=gamma:0.1,0.2", "beta=gamma:0.3,0.4"]
     bearings = irjax.datasets.load("ball-bearings").lower
-    p_values = [sensitivity.prior_conflict(irjax.fit("ptir", bearings / unit, fix={"lam": 0.7}, prior=prior)) for unit in (1, 60)]
+    p_values = [
+        sensitivity.prior_conflict(irjax.fit("ptir", bearings / unit, fix={"lam": 0.7}, prior=prior))
+        for unit in (1, 60)
+    ]
     assert p_values[0] < 0.01 and p_values[1] > 0.5
 
 
@@ -161,5 +180,9 @@ def test_the_gradient_of_a_simulated_ptir_risk_matches_differences_on_common_sam
         return sensitivity.simulated_risk("ptir", 30, {"theta": 1.0, "beta": beta}, Estimate("beta"), **options)
 
     found = simulate()
-    assert found.derivatives["truth.beta"] == pytest.approx((simulate(beta=1.501).value - simulate(beta=1.499).value) / 0.002, rel=1e-4)
-    assert found.derivatives["beta.rate"] == pytest.approx((simulate(rate=0.401).value - simulate(rate=0.399).value) / 0.002, rel=1e-4)
+    assert found.derivatives["truth.beta"] == pytest.approx(
+        (simulate(beta=1.501).value - simulate(beta=1.499).value) / 0.002, rel=1e-4
+    )
+    assert found.derivatives["beta.rate"] == pytest.approx(
+        (simulate(rate=0.401).value - simulate(rate=0.399).value) / 0.002, rel=1e-4
+    )

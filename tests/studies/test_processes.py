@@ -18,7 +18,17 @@ SPEC = f'model = "rayleigh"\ntruths = [{{ theta = 2.0 }}]\nsizes = [5, 10]\nrepl
 
 
 def start(folder, out, *options, devices=1):
-    command = [sys.executable, "-m", "irjax", "study", folder / "spec.toml", "--out", folder / out, "--no-plots", *options]
+    command = [
+        sys.executable,
+        "-m",
+        "irjax",
+        "study",
+        folder / "spec.toml",
+        "--out",
+        folder / out,
+        "--no-plots",
+        *options,
+    ]
     environment = {key: value for key, value in os.environ.items() if "proxy" not in key.lower()}
     environment["JAX_NUM_CPU_DEVICES"] = str(devices)
     return subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
@@ -64,7 +74,9 @@ def test_two_distributed_processes(folder):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{probe.getsockname()[1]}"
-    processes = [start(folder, "shared", "--coordinator", address, "--processes", "2", "--process-id", rank) for rank in "01"]
+    processes = [
+        start(folder, "shared", "--coordinator", address, "--processes", "2", "--process-id", rank) for rank in "01"
+    ]
     try:
         for process in processes:
             finish(process)

@@ -16,7 +16,13 @@ from irjax._studies.runner import experiment_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::irjax.IrjaxWarning")
 RAYLEIGH = {"model": "rayleigh", "truths": [{"theta": 2.0}], "sizes": [10], "replications": 2000, "risks": ["linex:1"]}
-PTIR = {"model": "ptir", "fix": {"lam": 0.7}, "truths": [{"theta": 1.0, "beta": 1.5}], "sizes": [30], "targets": ["beta"]}
+PTIR = {
+    "model": "ptir",
+    "fix": {"lam": 0.7},
+    "truths": [{"theta": 1.0, "beta": 1.5}],
+    "sizes": [30],
+    "targets": ["beta"],
+}
 FIXTURE = Path(__file__).parent / "format-1"
 
 
@@ -44,7 +50,13 @@ def test_ptir_matches_an_independent_run():
 
 def test_truths_from_the_prior_give_nominal_coverage_and_durations_are_right():
     schemes = [{"type": "type-ii", "units": 10, "failures": 4}, {"type": "type-i", "units": 10, "end": 1.0}]
-    spec = RAYLEIGH | {"truths": [{"theta": "root-inverse-gamma:5,10"}], "sizes": [], "schemes": schemes, "level": 0.9, "mle": False}
+    spec = RAYLEIGH | {
+        "truths": [{"theta": "root-inverse-gamma:5,10"}],
+        "sizes": [],
+        "schemes": schemes,
+        "level": 0.9,
+        "mle": False,
+    }
     spec |= {"priors": {"true": "theta=root-inverse-gamma:5,10"}, "predictions": [{"rank": 2, "removals": [2, 0, 4]}]}
     results = irjax.study(spec | {"intervals": ["equal-tailed"]})
     covered = results[results.metric == "coverage"]
@@ -64,17 +76,33 @@ def test_results_do_not_depend_on_the_block_or_on_other_cells_and_nothing_recomp
 
 
 def test_replications_can_be_replayed_and_missing_estimates_are_counted():
-    spec = {"model": "inverse-rayleigh", "truths": [{"theta": 1.0}], "sizes": [3], "losses": ["linex:-2"], "replications": 40}
+    spec = {
+        "model": "inverse-rayleigh",
+        "truths": [{"theta": 1.0}],
+        "sizes": [3],
+        "losses": ["linex:-2"],
+        "replications": 40,
+    }
     results = irjax.study(spec)
     statistics = np.array([3 / irjax.replay(spec, index).data.lower[0] ** 2 for index in range(40)])
     row = figure(results, estimator="linex:-2", metric="mean")
     assert row.value == pytest.approx(np.mean(-1.5 * np.log1p(-2 / statistics[statistics > 2])))
     (failure,) = results.attrs["failures"]
-    assert (row.valid, failure["count"], failure["status"]) == (np.sum(statistics > 2), np.sum(statistics <= 2), "DIVERGENT")
+    assert (row.valid, failure["count"], failure["status"]) == (
+        np.sum(statistics > 2),
+        np.sum(statistics <= 2),
+        "DIVERGENT",
+    )
 
 
 def test_an_inaccurate_answer_is_recomputed_on_the_same_sample():
-    spec = PTIR | {"sizes": [20], "truths": [{"theta": 1.0, "beta": 3.0}], "losses": ["linex:20"], "mle": False, "replications": 4}
+    spec = PTIR | {
+        "sizes": [20],
+        "truths": [{"theta": 1.0, "beta": 3.0}],
+        "losses": ["linex:20"],
+        "mle": False,
+        "replications": 4,
+    }
     samples = [irjax.replay(spec, index).data for index in range(4)]
     expected = np.mean([irjax.fit("ptir", data, fix={"lam": 0.7}).estimate("beta", "linex:20") for data in samples])
     row = figure(irjax.study(spec), metric="mean")
@@ -98,7 +126,11 @@ def test_each_engines_block_lowers_for_cuda(engine):
         drawn = blocks.draw_block(experiment, numbers)
         return blocks.score_block(scoring, drawn, blocks.infer_block(experiment, drawn.data, numbers), numbers)
 
-    lowered = jax.jit(block).trace(design.scoring, experiment_for(design, design.cells[0]), np.arange(4)).lower(lowering_platforms=("cuda",))
+    lowered = (
+        jax.jit(block)
+        .trace(design.scoring, experiment_for(design, design.cells[0]), np.arange(4))
+        .lower(lowering_platforms=("cuda",))
+    )
     assert "callback" not in lowered.as_text()
 
 
@@ -129,14 +161,23 @@ def test_a_wrong_spec_is_refused_before_anything_is_written(tmp_path, change, wo
 
 
 def test_the_example_specs_are_valid():
-    assert [len(design_study(name).cells) for name in ("inverse-rayleigh", "ptir", "rayleigh", "weibull")] == [8, 6, 4, 2]
+    assert [len(design_study(name).cells) for name in ("inverse-rayleigh", "ptir", "rayleigh", "weibull")] == [
+        8,
+        6,
+        4,
+        2,
+    ]
 
 
 def test_a_folder_records_its_study_and_users_text_stays_text(tmp_path):
     names = ["=1+1", "<b>", "50%_a", "$x^"]
     results = irjax.study(RAYLEIGH | {"priors": dict.fromkeys(names, "jeffreys")}, tmp_path)
     record = json.loads((tmp_path / "study.json").read_text())
-    assert (record["format"], record["runs"][0]["device"], record["runs"][0]["versions"]["jax"]) == (1, "cpu", jax.__version__)
+    assert (record["format"], record["runs"][0]["device"], record["runs"][0]["versions"]["jax"]) == (
+        1,
+        "cpu",
+        jax.__version__,
+    )
     pd.testing.assert_frame_equal(irjax.load_study(tmp_path), results)
     assert ",'=1+1," in (tmp_path / "results.csv").read_text()
     assert "&lt;b&gt;" in (tmp_path / "tables.md").read_text()
