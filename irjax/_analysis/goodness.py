@@ -1,6 +1,7 @@
 """Does a fitted law describe the data? A parametric bootstrap, and a quick look."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import jax
@@ -85,9 +86,9 @@ def _removals(data: Columns) -> list[int] | None:
     return np.bincount(slots, count[survived], len(times)).astype(int).tolist()
 
 
-@stage
-def _progressive(law: Family, plan: jax.tree_util.Partial, keys: Array) -> Lifetimes:
-    return jax.vmap(plan, in_axes=(0, None))(keys, law)
+@lru_cache(maxsize=16)
+def _sampler(plan: Progressive) -> Callable[[Array, Family], Lifetimes]:
+    return stage(jax.vmap(plan.sample, in_axes=(0, None)))
 
 
 def _followed_up(data: Columns, law: Family, replications: int, random: np.random.Generator) -> list[Columns]:
@@ -159,8 +160,8 @@ def bootstrap_test(model: Model, data: Lifetimes, replications: int, seed: int) 
     elif not is_life_table(sample) or ("exact" in sample.kinds and {"left", "interval"} & set(sample.kinds)):
         return Test(np.nan, "no test: the inspection plan cannot be told from rows that overlap or mix kinds")
     elif (removals := _removals(observed)) is not None:
-        plan = jax.tree_util.Partial(Progressive(removals).sample)
-        drawn = jax.device_get(_progressive(law, plan, jax.random.split(jax.random.key(seed), replications)))
+        keys = jax.random.split(jax.random.key(seed), replications)
+        drawn = jax.device_get(_sampler(Progressive(removals))(keys, law))
         samples = [observed, *zip(drawn.lower, drawn.upper, drawn.weights, strict=True)]
     else:
         samples = [observed, *_followed_up(observed, law, replications, random)]

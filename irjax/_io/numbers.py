@@ -6,7 +6,7 @@ from math import inf, nan
 
 from irjax._errors import InputError
 
-MISSING = frozenset({"", "na", "n/a", "nan", "null", "none", "-", "--", "–", "—", ".", "*", "#n/a"})
+MISSING = frozenset({"", "na", "n/a", "nan", "null", "none", "-", "--", "–", "—", ".", "*"})
 _INFINITE = frozenset({"inf", "+inf", "infinity", "∞"})
 _LOOSE = re.compile(r"[<>]? ?[-+−]?(\d[\d., \xa0\u202f\u2009'’]*|[.,]\d+)([eE][-+]?\d+)? ?\+?")
 _GROUPING = "[ \xa0\u202f\u2009'’{}]"

@@ -13,7 +13,9 @@ _SAMPLE = 400
 _NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _ONE_NUMBER = re.compile(r"[<>]?(\d{1,3}([., \xa0\u202f']\d{3})+([.,]\d+)?|\d*[.,]?\d+([eE][-+]?\d+)?) ?\+?")
 _SPACED_THOUSANDS = re.compile(r"\d{1,3}( \d{3})+([.,]\d+)?\+?")
-_RULER = re.compile(r"[-=_*~+|:\s]*")
+_RULER = re.compile(r"\s*|[-=_*~+|:\s]{3,}|```\w*\s*")
+# A spreadsheet's #VALUE! and a unit numbered #12 are data, which must not vanish as comments.
+_COMMENT = re.compile(r"\s*#(?![,;\t\d]|[A-Z/0]+[!?]|N/A|#+([,;\t]|$))")
 
 
 @dataclass
@@ -33,7 +35,7 @@ def split_text(text: str, decimal: str | None) -> Sheet:
     # A comment may be the header, as NumPy writes it. One that holds no words is dropped like a ruler.
     first_number = next((i for i, line in enumerate(lines) if line.lstrip()[:1].isdigit()), 0)
     for index, line in enumerate(lines):
-        if line.lstrip().startswith("#") and not re.match(r"#[,;\t]", line.lstrip()):
+        if "#" in line and _COMMENT.match(line):
             lines[index] = line.lstrip("# ") if index == first_number - 1 and not re.search(r"\d", line) else ""
         elif not line[:1].isdigit() and _RULER.fullmatch(line):
             lines[index] = ""

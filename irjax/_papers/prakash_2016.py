@@ -16,6 +16,7 @@ _SCHEMES = {1: "1210012000", 2: "1003001001", 3: "10200102000100010010"}  # the 
 _RANKS, _FUTURE_UNITS = (1, 5, 10), 10
 _LEVELS = np.array([0.9, 0.95, 0.99])
 _FEWER = 10
+_ROWS = 27  # the failures and removal rows of the longest scheme
 _CAPTIONS = {
     2: "Length of the prediction bounds, location known",
     3: "Length of the prediction bounds, location unknown",
@@ -67,7 +68,7 @@ def _unknown_parameters(data: irjax.Lifetimes, c: Any) -> Any:
 def _standard_samples(scheme: int, keys: Any) -> irjax.Lifetimes:
     """Samples at theta = 1 and sigma = 0, padded to one length so that the schemes share compiled code."""
     data = jax.vmap(schemes.Progressive(list(map(int, _SCHEMES[scheme]))).sample, (0, None))(keys, irjax.Rayleigh(1.0))
-    spare = ((0, 0), (0, 26 - data.lower.shape[1]))
+    spare = ((0, 0), (0, _ROWS - data.lower.shape[1]))
     lower, upper = (jnp.pad(column, spare, mode="edge") for column in (data.lower, data.upper))
     return irjax.Lifetimes(lower, upper, jnp.pad(data.weights, spare), data.kinds)
 

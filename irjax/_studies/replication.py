@@ -87,8 +87,10 @@ class Experiment:
         """log T by inversion. The replication's key is itself the uniform, which saves a second hash."""
         assert self.shortcut is not None
         high, low = jax.random.key_data(self.key(replication))
-        fraction = (low.astype(float) + 0.5) / 2**32
-        log_odds = jnp.log((high.astype(float) + fraction) / ((~high).astype(float) + (1 + 2**-23 - fraction)))
+        fraction = (low.astype(float) + 0.5) / 2.0**32
+        log_odds = jnp.log(
+            (high.astype(float) + fraction) / ((~high).astype(float) + ((~low).astype(float) + 0.5) / 2.0**32)
+        )
         position = (log_odds / _GAMMA_REACH + 1) * ((_GAMMA_KNOTS - 1) / 2)
         return hermite_uniform(position, self.shortcut.log_quantiles, self.shortcut.rises) - log_rate_of(law)
 

@@ -21,11 +21,12 @@ class Tally(NamedTuple):
     def of(cls, terms: Array, usable: Array) -> "Tally":
         """Of one figure's terms in a block."""
         kept = usable & jnp.isfinite(terms)
-        valid = jnp.sum(kept, dtype=terms.dtype)
+        # Counting in integers spares two arrays of floats.
+        valid, infinite = (jnp.sum(rows, dtype=jnp.int32).astype(float) for rows in (kept, usable & jnp.isinf(terms)))
         mean = jnp.sum(jnp.where(kept, terms, 0.0)) / jnp.maximum(valid, 1)
-        filled = jnp.where(kept, terms, mean)
-        infinite = jnp.sum(usable & jnp.isinf(terms), dtype=terms.dtype)
-        return cls(valid, mean, jnp.sum((filled - mean) ** 2), jnp.min(filled), jnp.max(filled), infinite)
+        deviations = jnp.where(kept, terms - mean, 0.0)
+        scatter = jnp.dot(deviations, deviations, precision="highest")
+        return cls(valid, mean, scatter, mean + jnp.min(deviations), mean + jnp.max(deviations), infinite)
 
     @classmethod
     def pooled(cls, parts: np.ndarray) -> "Tally":
