@@ -11,6 +11,7 @@ from irjax._io.splitting import Row, Sheet
 from irjax._io.vocabulary import UNITS, role_of, words
 
 _PREAMBLE = 200  # the most lines that may stand above a table
+_SPOILT_NUMBER = re.compile(r"#[A-Z]|[\d.,]*\d\S{0,2}$|\d\S*\d$")  # such as 12O, which is no column's name
 _SUMMARIES = frozenset({"total", "totals", "sum", "mean", "average", "median", "grand total"})
 
 
@@ -108,9 +109,7 @@ def _split_off_header(rows: list[Row], sheet: Sheet) -> tuple[list[Row], Row | N
             return rows[: start - 2], rows[start - 2], rows[start:]
         if not names_roles(below) and (width > 1 or len(words(rows[start - 2][1][0])) == 1):
             header -= 1  # the line below the names is a faulty row, which will be reported
-    if any(
-        re.match(r"#[A-Z]|[\d.,]*\d\S{0,2}$|\d\S*\d$", cell) for i, cell in enumerate(rows[header][1]) if i in numeric
-    ):
+    if any(_SPOILT_NUMBER.match(cell) for i, cell in enumerate(rows[header][1]) if i in numeric):
         return rows[:header], None, rows[header:]
     return rows[:header], rows[header], rows[header + 1 :]
 

@@ -13,12 +13,18 @@ R = TypeVar("R")
 
 
 @cache
-def lean_options(optimisation_level: int) -> dict[str, Any]:
-    """Compiler options that cut compile time on a CPU. Before JAX 0.11, the older code generator does too."""
+def lean_options(optimisation_level: int, vectorise: bool = False) -> dict[str, Any]:
+    """Compiler options that cut compile time on a CPU.
+
+    Before JAX 0.11 the older code generator compiles twice as fast, but does not `vectorise` the quadrature
+    kernel. The library that XLA offloads reductions to is slower than XLA's own loops on arrays this small.
+    """
     if jax.default_backend() != "cpu":
         return {}
-    older = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
-    return {"xla_backend_optimization_level": optimisation_level, **older}
+    options: dict[str, Any] = {"xla_backend_optimization_level": optimisation_level}
+    if jax.__version_info__ < (0, 11):
+        options |= {"xla_cpu_use_fusion_emitters": vectorise, "xla_cpu_experimental_ynn_fusion_type": ""}
+    return options
 
 
 def is_direct(*arguments: Any) -> bool:
@@ -35,7 +41,7 @@ def one_off_jit(small: Callable[..., bool] = lambda *_: True) -> Callable[[Calla
 
     def decorate(function: Callable[P, R]) -> Callable[P, R]:
         nested = jax.jit(function)
-        direct = cache(lambda level: jax.jit(function, compiler_options=lean_options(level)))
+        direct = cache(lambda level: jax.jit(function, compiler_options=lean_options(level, vectorise=level > 0)))
 
         @wraps(function)
         def call(*arguments: P.args, **named: P.kwargs) -> R:

@@ -10,18 +10,18 @@ def distances(count: int) -> np.ndarray:
     return 0.4 * 1.45 ** np.arange(count)
 
 
-def _last_steps(log_density: Array, log_value: Array) -> tuple[Array, Array, Array]:
+def _last_three(log_density: Array, log_value: Array) -> tuple[Array, Array, Array]:
+    """Both at the last three points where they are finite, and whether a path has that many."""
     log_value = jnp.broadcast_to(log_value, log_density.shape)
     reached = jnp.sum(jnp.cumprod(jnp.isfinite(log_density) & jnp.isfinite(log_value), axis=1), axis=1)
-    last_three = jnp.maximum(reached[:, None] - np.array([3, 2, 1]), 0)
-    falls, rises = (jnp.diff(jnp.take_along_axis(x, last_three, axis=1)) for x in (-log_density, log_value))
-    return falls, rises, reached >= 3
+    last = jnp.maximum(reached[:, None] - np.array([3, 2, 1]), 0)
+    return jnp.take_along_axis(log_density, last, axis=1), jnp.take_along_axis(log_value, last, axis=1), reached >= 3
 
 
 def decays(log_density: Array) -> Array:
     """Whether the density is still falling at the end of every path. Arrays are shaped (path, distance)."""
-    falls, _, usable = _last_steps(log_density, jnp.zeros(()))
-    return jnp.all((falls[:, -1] > 1e-3) | ~usable)
+    densities, _, usable = _last_three(log_density, jnp.zeros(()))
+    return jnp.all((densities[:, -2] - densities[:, -1] > 1e-3) | ~usable)
 
 
 def converges(log_density: Array, log_value: Array) -> Array:
@@ -29,8 +29,11 @@ def converges(log_density: Array, log_value: Array) -> Array:
 
     It is not if the value grows as fast as the density falls, or is gaining on it geometrically.
     """
-    falls, rises, usable = _last_steps(log_density, log_value)
+    densities, values, usable = _last_three(log_density, log_value)
+    falls, rises = -jnp.diff(densities), jnp.diff(values)
     earlier, last = (rises / falls).T
     # A fall that slackens although the steps lengthen is a bend in the path, not a trend.
     gaining = (earlier > 0) & (last > 1e-3) & (last > 1.3 * earlier) & (falls[:, -1] > falls[:, 0])
-    return ~jnp.any(usable & (falls[:, -1] > 0) & ((last > 1 - 1e-5) | gaining))
+    # A loss that has shrunk to rounding noise can jump about, but it has not grown.
+    grown = values[:, -1] > jnp.broadcast_to(log_value, log_density.shape)[:, 0]
+    return ~jnp.any(usable & grown & (falls[:, -1] > 0) & ((last > 1 - 1e-5) | gaining))

@@ -81,4 +81,4 @@ def falls_along(rows: pd.DataFrame, along: str, within: list[str], column: str =
 
 
 def trend(statement: str, share: float, needed: float = 1.0) -> Claim:
-    return Claim(statement, share >= needed, f"True in {share:.0%} of the comparisons.")
+    return Claim(statement, share >= needed, f"True in {share:.1%} of the comparisons, where {needed:.0%} would do.")

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from matplotlib.axes import Axes
+from scipy.special import ndtr
 
 from irjax._analysis.names import as_target
 from irjax._analysis.posterior import Posterior
@@ -18,10 +19,12 @@ from irjax._numerics.compiling import stage
 from irjax._numerics.special import LOG_SQRT_2PI
 from irjax._report.canvas import BLUE, axes_for, literal
 
+_SCORES = np.linspace(-3.2, 3.2, 257)
+
 
 @stage
 def _density(marginal: Marginal) -> tuple[Array, Array]:
-    scores = jnp.linspace(-3.2, 3.2, 257)
+    scores = jnp.asarray(_SCORES)
     values, log_slopes = marginal.at(scores)
     return values, jnp.exp(-(scores**2) / 2 - LOG_SQRT_2PI - log_slopes)
 
@@ -40,13 +43,14 @@ def draw_posterior(
     ax = axes_for(ax, f"Posterior of {name}", name, "density of the log" if in_logs else "density")
     heights = heights * values if in_logs else heights
     if fitted.diagnostics is not None:
-        # The slope of an empirical quantile function is noisy. Smoothing its reciprocal keeps the area.
-        window = np.hanning(41)
-        heights = np.convolve(np.ones_like(heights), window, "same") / np.convolve(1 / heights, window, "same")
+        # The slope of an empirical quantile function is noisy, so draws are shown as a histogram.
+        axis = np.log(values) if in_logs else values
+        edges = np.linspace(axis[0], axis[-1], 41)
+        bars = np.diff(np.interp(edges, axis, ndtr(_SCORES))) / np.diff(edges)
+        values, heights = np.repeat(np.exp(edges) if in_logs else edges, 2)[1:-1], np.repeat(bars, 2)
     ax.plot(values, heights, color=BLUE)
-    shaded = np.clip(values, hpd[0], hpd[1])
     label = f"{100 * level:g}% HPD: {hpd[0]:.4g} to {hpd[1]:.4g}"
-    ax.fill_between(shaded, np.interp(shaded, values, heights), color=BLUE, alpha=0.2, linewidth=0, label=label)
+    ax.fill_between(np.clip(values, hpd[0], hpd[1]), heights, color=BLUE, alpha=0.2, linewidth=0, label=label)
     for index, (loss, value) in enumerate(estimates.items(), 1):
         if np.isnan(value):
             ax.plot([], [], " ", label=literal(f"{loss}: no estimate"))

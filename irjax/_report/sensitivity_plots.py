@@ -18,6 +18,7 @@ def sensitivity_picture(document: dict[str, Any]) -> bytes:
                 *((entry["input"], entry["elasticity"]) for entry in answer["inputs"][::-1]), strict=True
             )
             ax.barh(names, sizes, color=[BLUE if size > 0 else ORANGE for size in sizes])
+            ax.locator_params(axis="x", nbins=5)
             ax.axvline(0, color="black", linewidth=0.8)
             if sweep:
                 curve = next(curve for curve in sweep["answers"] if curve["answer"] == answer["answer"])

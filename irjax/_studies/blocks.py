@@ -94,8 +94,8 @@ class Program:
     Its first argument is shared by all blocks. It compiles once for each shape, even across threads.
     """
 
-    def __init__(self, block: Callable[..., Any], optimisation_level: int | None = None) -> None:
-        self._block, self._level = block, optimisation_level
+    def __init__(self, block: Callable[..., Any], optimisation_level: int, vectorise: bool = False) -> None:
+        self._block, self._effort = block, (optimisation_level, vectorise)
         self._compiled: dict[Any, Any] = {}
         self._locks: dict[Any, Any] = {}
 
@@ -109,7 +109,7 @@ class Program:
                     jax.local_devices(),
                     1,
                 )
-                options = {} if self._level is None else lean_options(self._level)
+                options = lean_options(*self._effort)
                 self._compiled[key] = jax.jit(each, compiler_options=options).lower(shared, blocks).compile()
         return self._compiled[key]
 
@@ -117,6 +117,6 @@ class Program:
         return self.compile(shared, *blocks)(shared, blocks)
 
 
-# The quadrature kernel needs the full compiler. The other steps lose little without it, and retries are rare.
-DRAW, INFER, SCORE = Program(draw_block, 2), Program(infer_block), Program(score_block, 2)
-CONJUGATE, RETRY = Program(conjugate_block), Program(retry_block, 0)
+# Compiling takes as long as running, so only the hot loops are vectorised, and the rare retries not optimised.
+DRAW, INFER, SCORE = Program(draw_block, 1), Program(infer_block, 1, vectorise=True), Program(score_block, 1)
+CONJUGATE, RETRY = Program(conjugate_block, 2, vectorise=True), Program(retry_block, 0)

@@ -86,11 +86,9 @@ class Experiment:
     def log_statistic(self, replication: Array, law: Family) -> Array:
         """log T by inversion. The replication's key is itself the uniform, which saves a second hash."""
         assert self.shortcut is not None
-        high, low = jax.random.key_data(self.key(replication))
-        fraction = (low.astype(float) + 0.5) / 2.0**32
-        log_odds = jnp.log(
-            (high.astype(float) + fraction) / ((~high).astype(float) + ((~low).astype(float) + 0.5) / 2.0**32)
-        )
+        bits = jax.random.key_data(self.key(replication))
+        below, above = (high.astype(float) + (low.astype(float) + 0.5) / 2.0**32 for high, low in (bits, ~bits))
+        log_odds = jnp.log(below / above)
         position = (log_odds / _GAMMA_REACH + 1) * ((_GAMMA_KNOTS - 1) / 2)
         return hermite_uniform(position, self.shortcut.log_quantiles, self.shortcut.rises) - log_rate_of(law)
 

@@ -1,3 +1,4 @@
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -34,6 +35,7 @@ def test_prakash_2013(reproduce):
     tables, summary = reproduce("prakash-2013", 200)
     reproducible = pd.concat([tables["4"], tables["3"][~tables["3"].quantity.str.contains("Bayes")]])
     assert len(reproducible) == 216 and (reproducible.verdict == "agrees").all()
+    assert all(np.isfinite(table.computed).all() for table in tables.values())  # every loss here is bounded or light
     first = tables["5"].query("quantity == 'squared risk' and estimator == 'squared'").iloc[0]
     assert (first.printed, round(first.computed, 5), first.verdict) == (15.624, 0.00053, "explained")
     assert tables["7"].verdict.isin(RIGHT).mean() < 0.1
