@@ -107,7 +107,8 @@ class Transmuted(Family):
             z = z_first * power
             g = jnp.exp(-z)
             rest = jnp.where(z < (4e-3 if single_precision() else 1e-5), z * (1 - z / 2), 1 - g)
-            return jnp.where(live, (1 - self.lam) * g + (1 + self.lam) * rest, 1.0)
+            # A dead row has z = 0, so a weight of 1 on g makes its factor 1 with no work at each node.
+            return jnp.where(live, 1 - self.lam, 1.0) * g + (1 + self.lam) * rest
 
         def block(live: Array, count: Array | None, log_ratios: Array) -> Array:
             powers = self._relative_powers(live, log_ratios)
@@ -118,7 +119,7 @@ class Transmuted(Family):
             ones = jnp.ones(self.batch_shape)
             if count is None:
                 rows = (live, powers)
-                return floored_log(jax.lax.scan(lambda p, row: (p * blend(*row), None), ones, rows)[0])
+                return floored_log(jax.lax.scan(lambda p, row: (p * blend(*row), None), ones, rows, unroll=2)[0])
             return jax.lax.scan(
                 lambda s, row: (s + row[0] * floored_log(blend(*row[1:])), None),
                 0 * ones,
