@@ -48,13 +48,16 @@ def timed(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
 
 def process(*arguments: object) -> tuple[float, float]:
     """The seconds and peak MiB of a fresh Python process."""
-    start = time.perf_counter()
-    command = [sys.executable, *map(str, arguments)]
-    child = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        sys.exit(f"{' '.join(command)} failed")
-    return time.perf_counter() - start, usage.ru_maxrss / 1024
+    # A child starts with its parent's peak memory on record, so a small launcher stands between.
+    launcher = (
+        "import resource, subprocess, sys, time\n"
+        "start = time.perf_counter()\n"
+        "subprocess.run(sys.argv[1:], check=True, capture_output=True)\n"
+        "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)"
+    )
+    report = subprocess.check_output([sys.executable, "-c", launcher, sys.executable, *map(str, arguments)])
+    seconds, memory = map(float, report.split())
+    return seconds, memory
 
 
 def samples(count: int, n: int = 30, theta: float = 1.0, beta: float = 1.5, lam: float = peers.LAM) -> np.ndarray:
