@@ -40,7 +40,7 @@ def _walk(
 
     first = (start, log_density(start), jnp.asarray(first_step, dtype=float))
     # XLA does not lift the logs of the data out of a loop, but unrolled steps share them.
-    points, accepted = jax.lax.scan(step, first, (noise, thresholds, gains), unroll=8)[1]
+    points, accepted = jax.lax.scan(step, first, (noise, thresholds, gains), unroll=4)[1]
     return points[engine.warmup :], jnp.mean(accepted[engine.warmup :].astype(float))
 
 

@@ -89,6 +89,36 @@ def test_bundled_data_in_both_precisions(name, model, options, expected):
         np.testing.assert_allclose(ours.value, theirs.value, rtol=1e-3)
 
 
+def test_an_hpd_interval_under_a_prior_far_from_the_likelihood():
+    log_theta = np.linspace(-3, 9, 601)[:, None]
+
+    def density(beta):
+        z = np.exp(log_theta) * BEARINGS ** (-2 * beta)
+        likelihood = np.sum(np.log(2 * beta * z / BEARINGS) - z + np.log(1.7 - 1.4 * np.exp(-z)), axis=1, keepdims=True)
+        return np.exp(
+            128 + likelihood + 0.1 * log_theta - 0.2 * np.exp(log_theta) - 0.7 * np.log(beta) - 0.4 * beta
+        ).sum()
+
+    posterior = irjax.fit("ptir", BEARINGS, fix=FIX, prior=["theta=gamma:0.1,0.2", "beta=gamma:0.3,0.4"])
+    lower, upper = map(float, posterior.interval("beta", kind="hpd"))
+    inside, whole = (
+        integrate.quad(density, *ends, epsabs=0, points=[0.4])[0] for ends in ((lower, upper), (0.02, 1.2))
+    )
+    assert inside / whole == pytest.approx(0.95, abs=1e-6)
+    assert density(lower) == pytest.approx(density(upper), rel=1e-4)
+
+
+def test_a_second_fit_of_the_same_shape_compiles_nothing(caplog):
+    def analyse(times, lam):
+        posterior = irjax.fit(irjax.PTIR, times, fix={"lam": lam})
+        return posterior.estimate("beta"), posterior.interval("theta", kind="hpd")
+
+    analyse(BEARINGS, 0.7)
+    with jax.log_compiles():
+        analyse(BEARINGS + 1, 0.2)
+    assert "Compiling" not in caplog.text
+
+
 def test_float32_says_when_a_value_is_beyond_it():
     with jax.enable_x64(False):
         assert irjax.fit("inverse-rayleigh", BEARINGS * 1e20).answer(Estimate("theta")).status == Status.OVERFLOW
