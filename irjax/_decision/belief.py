@@ -129,6 +129,8 @@ class Belief:
             log_mean, error = tilted.log_mass - nodes.log_mass, tilted.error
         else:
             log_mean, error = nodes.log_mean(log_tilt)
+        # A target that is zero everywhere, like a hazard before the location, has an exact mean.
+        error = jnp.where(log_mean < -(tiny() ** -0.25), 0.0, error)
         if tilt.power is None:
             # A log mean near zero has lost its digits to rounding, and a short series still has them.
             x = jnp.clip(log_tilt, -1.0, 1.0)

@@ -19,8 +19,10 @@ from irjax._numerics.roots import find_root
 from irjax._numerics.special import LOG_SQRT_2PI, single_precision, tiny
 from irjax._numerics.trapezoid import kinked_nodes
 
-# Quantiles come from interpolation, which is allowed this many times an expectation's error.
-QUANTILE_SLACK = 10.0
+
+def quantile_slack() -> float:
+    """How many times an expectation's error a quantile may have, which comes to 1e-3 in either precision."""
+    return 1.0 if single_precision() else 10.0
 
 
 class Outcome(NamedTuple):
@@ -72,7 +74,7 @@ def _median(marginal: Marginal, signed: bool) -> Outcome:
     lower, median, upper = marginal.at(jnp.array([-2.0, 0.0, 2.0]))[0]
     error = marginal.error(jnp.zeros(()))
     size = jnp.where(signed, upper - lower, median)
-    return Outcome(median, first_fault(), error, error / (size + tiny()) / QUANTILE_SLACK)
+    return Outcome(median, first_fault(), error, error / (size + tiny()) / quantile_slack())
 
 
 @stage
@@ -122,7 +124,7 @@ def _minimise(belief: Belief, loss: Loss) -> Outcome:
     doubt = jnp.abs(residual) + jnp.abs(jnp.sum(terms(score, "slope", 120)[0]) - residual)
     doubt += jnp.sum(jnp.where(jnp.abs(scores) > reach - 1, jnp.abs(parts), 0.0))
     error = jnp.where(curvature > 0, doubt / curvature, jnp.inf) * jnp.exp(log_slope) + marginal.error(score)
-    strain = error / (jnp.abs(estimate) + jnp.exp(log_slope)) / QUANTILE_SLACK
+    strain = error / (jnp.abs(estimate) + jnp.exp(log_slope)) / quantile_slack()
     if isinstance(belief.evidence.cloud, Draws):
         strain = jnp.where(curvature > 0, 0.0, jnp.inf)
 

@@ -10,7 +10,7 @@ from jax import Array
 from jax.scipy.special import logsumexp
 
 from irjax._decision.belief import Belief
-from irjax._decision.estimates import Outcome, in_units
+from irjax._decision.estimates import Outcome, in_units, quantile_slack
 from irjax._decision.evidence import Evidence
 from irjax._decision.futures import Future, OddsTable, odds_table
 from irjax._decision.losses import Tilt
@@ -63,7 +63,7 @@ def _quantile(evidence: Evidence, table: OddsTable, probability: Real) -> Outcom
     # The log odds change about as fast as the log time or faster, so their error bounds the time's.
     error = _tail_error(evidence, table, log_time, wanted < 0)
     status = first_fault((jnp.abs(log_time) < limit - 1, Status.OVERFLOW))
-    return Outcome(jnp.exp(log_time), status, error * jnp.exp(log_time), error / 10)
+    return Outcome(jnp.exp(log_time), status, error * jnp.exp(log_time), error / quantile_slack())
 
 
 def _elementwise(function: Callable[[Array], Outcome], points: Real) -> Outcome:

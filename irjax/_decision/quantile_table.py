@@ -39,7 +39,7 @@ class QuantileTable(NamedTuple):
 def _tabulate(scores: Array, levels: Array) -> QuantileTable:
     """Slopes from the quartic through each point's four neighbours, limited so that the curve only rises."""
     count = len(scores)
-    scores = jax.lax.cummax(scores) + 1e3 * epsilon() * np.arange(count)
+    scores = jax.lax.cummax(scores) + 8 * epsilon() * np.arange(count)
     starts = np.clip(np.arange(count) - 2, 0, count - 5)
     neighbours = np.array([[j for j in range(start, start + 5) if j != i] for i, start in enumerate(starts)]).T
     gaps = scores[neighbours] - scores

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from irjax._decision.belief import Belief
-from irjax._decision.estimates import QUANTILE_SLACK, Outcome, bayes_estimate, in_units
+from irjax._decision.estimates import Outcome, bayes_estimate, in_units, quantile_slack
 from irjax._decision.evidence import Evidence
 from irjax._decision.futures import Future, odds_table
 from irjax._decision.intervals import Marginal, interval_scores
@@ -99,7 +99,7 @@ class Interval(Question):
         scores = interval_scores(marginal, self.level, self.kind)
         ends, error = marginal.at(scores)[0], marginal.error(scores)
         width = jnp.maximum(ends[1] - ends[0], 1e-3 * jnp.abs(ends[1]) + tiny())
-        return Outcome(ends, first_fault(), error, jnp.max(error) / width / QUANTILE_SLACK)
+        return Outcome(ends, first_fault(), error, jnp.max(error) / width / quantile_slack())
 
     def _requirements(self) -> list[Requirement]:
         return self.target._requirements() + _probability(self.level, "level")

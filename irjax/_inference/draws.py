@@ -81,9 +81,27 @@ def _change_jvp(primals: tuple[Chart, list[Array]], tangents: tuple[Chart, list[
     return density - jax.lax.stop_gradient(density), change
 
 
-def collect(chart: Chart, points: Array, divergences: Array, acceptance: Array) -> Draws:
-    """Draws from the chart's coordinates, shaped (chain, draw, coordinate)."""
+@jax.custom_jvp
+def _already_known(computed: Array, known: Array) -> Array:
+    """The known value with the computed one's derivative, so that only a gradient pays for computing it."""
+    return known
+
+
+@_already_known.defjvp
+def _known_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    return primals[0], tangents[0]
+
+
+def collect(chart: Chart, points: Array, divergences: Array, acceptance: Array, logs: Any = None) -> Draws:
+    """Draws from the chart's coordinates, shaped (chain, draw, coordinate).
+
+    Undoing the shear takes a pass over the data for each draw. A sampler that kept the `logs` spares it.
+    """
     coordinates = list(jnp.moveaxis(jax.lax.stop_gradient(points), -1, 0))
     change = _log_density_change(chart, coordinates)
     log_weight = change - jnp.mean(change) - np.log(change.size)
-    return Draws(chart.law(coordinates)[0], log_weight, divergences, acceptance)
+    law = chart.law(coordinates)[0]
+    if logs:
+        values = {name: law[name] for name in chart.names if name not in logs}
+        law = chart.model.law(values, jax.tree.map(_already_known, law._logs, logs))
+    return Draws(law, log_weight, divergences, acceptance)

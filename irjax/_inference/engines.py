@@ -25,7 +25,7 @@ class Quadrature:
     `nodes` is the number on each axis, or (outer, inner); None suits it to the data. With `follow`, each
     row of the grid and each expectation finds its own mode, which is slower and handles bent or tilted
     integrands. A result whose estimated relative error exceeds `tolerance` is refused; None means 1e-4,
-    or 1e-3 in float32. Interval ends are allowed ten times that, relative to the width.
+    or 1e-3 in float32. In float64, interval ends are allowed ten times that, relative to the width.
 
     >>> irjax.fit("frechet", [1.0, 2.0, 4.0], engine=irjax.Quadrature(nodes=200)).engine
     'quadrature'

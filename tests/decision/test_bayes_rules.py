@@ -116,6 +116,11 @@ def test_linex_keeps_its_digits_on_a_tiny_target(precise):
         )
 
 
+def test_before_a_known_location_nothing_can_fail():
+    posterior = irjax.fit("rayleigh", TIMES, fix={"sigma": 1.0})
+    assert (posterior.estimate("hazard:0.5"), posterior.estimate("reliability:0.5")) == (0, pytest.approx(1))
+
+
 def test_a_reliability_with_an_atom_at_one():
     posterior = irjax.fit("shifted-rayleigh", TIMES)
     draws = posterior.draws(40_000)

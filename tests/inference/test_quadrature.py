@@ -80,7 +80,7 @@ def test_bundled_data_in_both_precisions(name, model, options, expected):
     posterior = irjax.fit(model, data, **options)
     for target, value in expected.items():
         assert posterior.estimate(target) == pytest.approx(value, rel=1e-6)
-    questions = [Estimate(target), Interval(target)]
+    questions = [Estimate(target), Interval(target), Interval("scale")]
     exact = posterior.answers(questions)
     with jax.enable_x64(False):
         rough = irjax.fit(model, data, **options).answers(questions)
