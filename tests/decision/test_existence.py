@@ -24,9 +24,9 @@ def moment(power):
     return losses.GeneralEntropy(-power)
 
 
-def assert_threshold(posterior, target, loss_at, bound):
-    assert exists(posterior, target, loss_at(0.98 * bound))
-    assert not exists(posterior, target, loss_at(1.02 * bound))
+def assert_threshold(posterior, target, loss_at, bound, margin=0.02):
+    assert exists(posterior, target, loss_at((1 - margin) * bound))
+    assert not exists(posterior, target, loss_at((1 + margin) * bound))
 
 
 def test_gamma_posterior():
@@ -84,7 +84,8 @@ def test_probing_a_users_function_agrees_with_the_rules():
     early, late = (irjax.fit("ptir", unit * TIMES, fix={"lam": 0.7}) for unit in (1, 100))
     assert_threshold(early, beta, losses.Linex, -2 * SPREAD)
     assert_threshold(early, beta, moment, -6.0)
-    assert_threshold(late, theta, moment, SPREAD / np.log(60))
+    # The function sees theta itself, which overflows while the trend is still 3% from its limit.
+    assert_threshold(late, theta, moment, SPREAD / np.log(60), margin=0.05)
     assert not exists(late, theta, "linex:-0.001")
     assert not exists(early, lambda law: law.icdf(0.5), "squared")
 
