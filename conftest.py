@@ -1,7 +1,9 @@
 """Settings shared by the tests and the docstring examples."""
 
+import gc
 import os
 
+gc.set_threshold(200_000)  # tracing makes many lasting objects, which the collector would keep rescanning
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 import jax

@@ -124,7 +124,8 @@ def frequentist(
     `estimator` is "mle", a loss (for its Bayes rule under `prior`), an `Estimate`, or a function of the
     sufficient statistic T and n. All numbers broadcast, those inside the prior, target and losses too.
 
-    >>> irjax.risk.frequentist("inverse-rayleigh", [10, 20], 1.0, target="inverse_theta").round(6).tolist()
+    >>> risks = irjax.risk.frequentist("inverse-rayleigh", [10, 20], 1.0, target="inverse_theta")
+    >>> [round(risk, 6) for risk in risks.tolist()]
     [0.1, 0.05]
     """
     return _reported(*evaluate(pose(conjugate_model(family, fix, prior), n, target, estimator, loss), _numbers(theta)))

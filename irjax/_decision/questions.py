@@ -82,7 +82,8 @@ def _probability(value: Real, name: str) -> list[Requirement]:
 class Interval(Question):
     """A credible interval, "equal-tailed" or "hpd" (the shortest). Its value is the pair of ends.
 
-    >>> irjax.fit("inverse-rayleigh", [1.0]).answer(irjax.Interval("theta", 0.95, "hpd")).value.round(4).tolist()
+    >>> ends = irjax.fit("inverse-rayleigh", [1.0]).answer(irjax.Interval("theta", 0.95, "hpd")).value
+    >>> [round(end, 4) for end in ends.tolist()]
     [0.0, 2.9957]
     """
 
