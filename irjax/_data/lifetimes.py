@@ -124,6 +124,10 @@ class Lifetimes:
         }[kind]
         return of_kind if self.count is None else of_kind & (self.count > 0)
 
+    def _tallied(self) -> tuple[Real, Real, Real]:
+        """The exact and right-censored rows as times, with the units that failed at each and those that outlived it."""
+        return self.lower, self.weights * self.rows("exact"), self.weights * (self.rows("right") & (self.lower > 0))
+
     def units(self, *kinds: str) -> Real:
         """The number of units of these kinds."""
         return (self.weights * sum(self.rows(kind) for kind in kinds)).sum(axis=-1)

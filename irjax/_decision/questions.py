@@ -101,7 +101,7 @@ class Interval(Question):
     def _outcome(self, posterior: JointPosterior) -> Outcome:
         marginal, unit = posterior.of(self.target).in_standard_units()
         ends = replace(self, target=None)._ends(marginal.quantiles())
-        return ends.in_units(unit, range_status=marginal.range_status(needs_positive=False))
+        return ends.in_units(unit, range_status=marginal.range_status(False))
 
     @property
     def _resolution(self) -> Resolution:

@@ -134,7 +134,7 @@ class GammaPosterior(JointPosterior):
     def nodes(self) -> Grid:  # type: ignore[override]
         return self._grid()[1]
 
-    def of(self, target: Target) -> Marginal:
+    def _marginal(self, target: Target) -> Marginal:
         return Marginal(self, target) if target._rises_with_life is None else _GammaMarginal(self, target)
 
     def on(self, chart: Chart) -> JointPosterior:

@@ -220,7 +220,7 @@ class GridPosterior(JointPosterior):
     rule: Quadrature
     peak: Peak = field()
 
-    def of(self, target: Target) -> Marginal:
+    def _marginal(self, target: Target) -> Marginal:
         return _GridMarginal(self, target)
 
     def on(self, chart: Chart) -> JointPosterior:

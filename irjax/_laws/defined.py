@@ -20,7 +20,7 @@ from irjax._numerics.formulas import fingerprint
 from irjax._numerics.pytrees import pytree, static
 from irjax._numerics.roots import find_root
 from irjax._numerics.rounding import Elementwise, trusted_error, unguarded, void_where_rounded, with_finite_gradients
-from irjax._numerics.special import log1mexp, log_ceiling, log_softplus, masked_log
+from irjax._numerics.special import log_ceiling, log_softplus, masked_log
 
 LogTail = Callable[[Array], Array]
 
@@ -45,6 +45,11 @@ class Definition:
 
 def _definition_in(module: str, variable: str) -> Definition:
     return as_law(getattr(import_module(module), variable)).definition  # type: ignore[attr-defined]
+
+
+def _log_complement(log_tail: Array) -> Array:
+    """The other tail. It has every digit where it is the smaller, at half the cost of `log1mexp`."""
+    return masked_log(-jnp.expm1(log_tail))
 
 
 @pytree
@@ -87,10 +92,10 @@ class Defined(Law):
         return self.guard(function)(*(jnp.asarray(argument, dtype=float) for argument in arguments))
 
     def _log_survival(self, tail: LogTail, time: Array) -> Array:
-        return tail(time) if self.definition.is_cumulative_hazard else log1mexp(-tail(time))
+        return tail(time) if self.definition.is_cumulative_hazard else _log_complement(tail(time))
 
     def _log_cdf(self, tail: LogTail, time: Array) -> Array:
-        return log1mexp(-tail(time)) if self.definition.is_cumulative_hazard else tail(time)
+        return _log_complement(tail(time)) if self.definition.is_cumulative_hazard else tail(time)
 
     def _log_slope(self, tail: LogTail, time: Array) -> tuple[Array, Array]:
         """The log tail, and the log of the size of its derivative."""

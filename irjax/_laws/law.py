@@ -165,11 +165,10 @@ class Law:
     def log_likelihood(self, data: Lifetimes) -> Array:
         """Σ count · log P(lower < T ≤ upper | T > entry), with the density for an exact time."""
         total = jnp.zeros(self.batch_shape)
-        survived = data.rows("right") & (data.lower > 0)
         if {"exact", "right"} <= set(data.kinds) and type(self).sum_log_density is Law.sum_log_density:
-            # One pass serves both, since a density and a survival share most of their arithmetic.
-            total += self.sum_over(data, data.rows("exact") | survived, self._log_term, data.lower, data.upper)
+            total += self._sum_over_both(data)
         else:
+            survived = data.rows("right") & (data.lower > 0)
             total += self.sum_log_density(data) if "exact" in data.kinds else 0.0
             total += self.sum_over(data, survived, self.log_survival, data.lower) if "right" in data.kinds else 0.0
         if "left" in data.kinds:
@@ -180,8 +179,16 @@ class Law:
             total -= self.sum_over(data, (data.entry > 0) & (data.weights > 0), self.log_survival, data.entry)
         return total
 
-    def _log_term(self, lower: Array, upper: Array) -> Array:
-        return jnp.where(lower == upper, self.log_density(lower), self.log_survival(lower))
+    def _sum_over_both(self, data: Lifetimes) -> Array:
+        """Failures and survivors in one pass, since a density and a survival share most of their arithmetic."""
+
+        def term(time: Array, failed: Array, survived: Array) -> Array:
+            log_density = jnp.where(failed > 0, self.log_density(time), 0.0)
+            return failed * log_density + survived * jnp.where(survived > 0, self.log_survival(time), 0.0)
+
+        times, failed, survived = data._tallied()
+        live = failed + survived > 0
+        return sum_rows(term, self.batch_shape, live, None, jnp.where(live, times, _harmless(data)), failed, survived)
 
     def sum_log_density(self, data: Lifetimes) -> Array:
         return self.sum_over(data, data.rows("exact"), self.log_density, data.upper)
@@ -199,9 +206,7 @@ class Law:
     ) -> Array:
         """Σ count · term(*times) over the live rows. `shape` is the term's, if it ignores some parameters."""
         # The other rows are evaluated too, so they get harmless times, in rising order.
-        latest = jnp.max(jnp.where(data.upper < jnp.inf, data.upper, data.lower))
-        spare = jax.lax.stop_gradient(jnp.where(latest > 0, latest, 1.0))
-        safe = [jnp.where(live, column, spare * (1 + index)) for index, column in enumerate(times)]
+        safe = [jnp.where(live, column, _harmless(data) * (1 + index)) for index, column in enumerate(times)]
         return sum_rows(
             term, self.batch_shape if shape is None else shape, live, None if data._is_unit_rows else data.count, *safe
         )
@@ -265,6 +270,12 @@ class Law:
     ) -> TailRule | None:
         """Which expectations are finite under priors with these tails, or None if only a numerical test can tell."""
         return None
+
+
+def _harmless(data: Lifetimes) -> Array:
+    """A time at which a row that does not count can be evaluated."""
+    latest = jnp.max(jnp.where(data.upper < jnp.inf, data.upper, data.lower))
+    return jax.lax.stop_gradient(jnp.where(latest > 0, latest, 1.0))
 
 
 def as_law(family: Any) -> Law:

@@ -38,6 +38,11 @@ class Scheme:
     def _fewest_failures(self) -> int:
         return self.units
 
+    @property
+    def _pairs_rows(self) -> bool:
+        """Whether a sample has the layout of `Withdrawals`."""
+        return False
+
     def sample(self, key: Array, law: Any) -> Lifetimes:
         """One run of the test on units of this `Family`, differentiable in its parameters."""
         raise NotImplementedError
@@ -114,6 +119,10 @@ class Progressive(Scheme):
     @property
     def _fewest_failures(self) -> int:
         return len(self.removals)
+
+    @property
+    def _pairs_rows(self) -> bool:
+        return all(self.removals)
 
     def sample(self, key: Array, law: Any) -> Lifetimes:
         removals = np.array(self.removals, dtype=float)

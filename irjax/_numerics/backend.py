@@ -11,6 +11,7 @@ T = TypeVar("T")
 
 _ACCELERATOR_FACTOR = 64  # a GPU has thousands of lanes where a core has tens
 _TERMS_ON_CPU, _TERMS_ON_ACCELERATOR = 4096, 2**24  # of one member's sum over rows, evaluated in one step
+_TERMS_FOR_A_STEP = 256  # a CPU vectorises a row's terms only if nothing is summed within the step
 _SHARE_OF_MEMORY = 0.6  # the rest is for results that wait for the next program, and for fragmentation
 _CPU_BUDGET = 2**30  # a CPU does not state its memory, and gains nothing from a larger block
 
@@ -29,6 +30,7 @@ def map_members(function: Callable[[Any], T], members: Any) -> T:
 def with_rows_at_once(terms_a_row: int, rows: int, work: Callable[[int], T]) -> T:
     """work(how many rows to sum in one step). The choice is made when the program is lowered for a platform."""
     on_cpu, elsewhere = (min(max(terms // terms_a_row, 1), rows) for terms in (_TERMS_ON_CPU, _TERMS_ON_ACCELERATOR))
+    on_cpu = 1 if terms_a_row >= _TERMS_FOR_A_STEP else on_cpu
     if on_cpu == elsewhere:
         return work(on_cpu)
     return jax.lax.platform_dependent(cpu=lambda: work(on_cpu), default=lambda: work(elsewhere))

@@ -1,12 +1,14 @@
 """Immutable dataclasses that JAX can transform."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import wraps
 from typing import Any, TypeVar, dataclass_transform
 
 import jax
 
 T = TypeVar("T")
+Method = TypeVar("Method", bound=Callable[..., Any])
 
 
 def static(**options: Any) -> Any:
@@ -42,3 +44,20 @@ def register(cls: type[T]) -> type[T]:
 
     jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
     return cls
+
+
+def remembered(method: Method) -> Method:
+    """Compute once for each instance and each set of arguments, which are told apart by identity.
+
+    The compiler does not always notice repeated work inside a loop. A result may be a tracer, so the instance must
+    belong to the trace in which it is first asked: flattening or copying a pytree forgets everything.
+    """
+
+    @wraps(method)
+    def recall(self: Any, *arguments: Any) -> Any:
+        memory, key = vars(self).setdefault("_remembered", {}), (method.__name__, *map(id, arguments))
+        if key not in memory:
+            memory[key] = method(self, *arguments), arguments  # while they are held, no other object has their ids
+        return memory[key][0]
+
+    return recall  # type: ignore[return-value]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any, Self
 
 import jax
@@ -19,7 +19,7 @@ from irjax._numerics.checks import Real, is_concrete
 from irjax._numerics.compiling import heavy_stage, stage
 from irjax._numerics.decay import Verdict
 from irjax._numerics.newton import Peak
-from irjax._numerics.pytrees import pytree
+from irjax._numerics.pytrees import pytree, remembered
 from irjax._numerics.special import default_tolerance, floored_log, log_ceiling
 from irjax._posterior import moments
 from irjax._posterior.moments import Values
@@ -50,7 +50,12 @@ class JointPosterior:
         """For the same sample with other padding."""
         return replace(self, chart=Chart(self.model, same_data))  # type: ignore[type-var]
 
+    @remembered
     def of(self, target: Target) -> "Marginal":
+        """Questions that hold one and the same target share its values at the nodes, and its quantile table."""
+        return self._marginal(target)
+
+    def _marginal(self, target: Target) -> "Marginal":
         return Marginal(self, target)
 
     @property
@@ -84,7 +89,8 @@ class JointPosterior:
         """
         return self, 1.0, 0.0
 
-    @cached_property
+    @property
+    @remembered
     def probes(self) -> Probes:
         return probe(self.chart) if self.known_probes is None else self.known_probes
 
@@ -106,6 +112,7 @@ class Marginal:
         return self.target._signed(self.posterior.model.law)
 
     @property
+    @remembered
     def values(self) -> Values:
         return values_at(self.posterior.law, self.target)
 
@@ -113,6 +120,7 @@ class Marginal:
         """A marginal and a unit whose product is this one."""
         return self, 1.0
 
+    @remembered
     def range_status(self, needs_positive: bool) -> Real:
         """Whether the target is a number wherever the posterior has mass and, if it must be, positive."""
         return _range_status(self.posterior.nodes, self.values, needs_positive)
@@ -137,6 +145,7 @@ class Marginal:
     def signed_mean(self) -> tuple[Array, Array]:
         return moments.signed_mean(self.posterior.nodes, self.values.natural)
 
+    @remembered
     def quantiles(self) -> Quantiles:
         posterior = self.posterior
         levels, lower, upper = _levels(posterior.chart, posterior.law, posterior.nodes, self.target)

@@ -36,7 +36,7 @@ def _score(
 ) -> tuple[list[list[Array]], list[Array]]:
     """One replication's terms and status, for each line."""
     terms, statuses = [], []
-    for line in scoring.lines:
+    for line in scoring.with_shared_targets().lines:
         if isinstance(line.asks, Question):
             value, status, _ = respond(*posterior, line.asks)[0]
         else:

@@ -1,6 +1,7 @@
 """What is measured on each replication."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -28,6 +29,17 @@ class Scoring:
     lines: list[Line]
     risk_names: tuple[str, ...] = static()
     risk_losses: list[Loss]
+
+    def with_shared_targets(self) -> Self:
+        """As an argument, each line brings its own copy of a target. Only lines that hold one copy share work."""
+        targets: dict[str, Target] = {}
+
+        def shared(line: Line) -> Line:
+            if not isinstance(line.asks, Estimate | Interval):
+                return line
+            return replace(line, asks=replace(line.asks, target=targets.setdefault(line.target, line.asks.target)))
+
+        return replace(self, lines=list(map(shared, self.lines)))
 
     def metrics(self, line: Line) -> list[str]:
         if isinstance(line.asks, Estimate | Target):

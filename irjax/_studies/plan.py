@@ -24,13 +24,17 @@ def questions_of(design: Design) -> list[Question]:
     return [line.asks for line in design.scoring.lines if isinstance(line.asks, Question)]
 
 
+def _layout(cell: Cell) -> tuple[tuple[str, ...], bool]:
+    return cell.scheme._kinds, cell.scheme._pairs_rows
+
+
 def experiment_for(design: Design, cell: Cell) -> Experiment:
     model = Model(cell.model.law, {})
     if isinstance(cell.engine, Conjugate) and (shortcut := shortcut_for(cell.scheme)):
         return Experiment(model, cell.truth, cell.stream, shortcut, None)
     if cell.engine._is_sampler:
         return Experiment(model, cell.truth, cell.stream, None, cell.scheme)
-    alike = sorted({other.scheme._rows for other in design.cells if other.scheme._kinds == cell.scheme._kinds})
+    alike = sorted({other.scheme._rows for other in design.cells if _layout(other) == _layout(cell)})
     lengths = [rows for rows in alike if rows <= _MOST_PADDED_ROWS and rows >= cell.scheme._rows] or [cell.scheme._rows]
     # Samples are fitted at the least of a few lengths, each at least twice the next, and scored at the greatest.
     fitted = lengths[-1]

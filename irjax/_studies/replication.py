@@ -10,6 +10,7 @@ from jax import Array
 from scipy import special
 
 from irjax._data.lifetimes import Lifetimes
+from irjax._data.withdrawals import Withdrawals
 from irjax._decision.futures import Future, odds_table
 from irjax._engines.conjugate import GammaPosterior, law_at_rate, log_rate_of
 from irjax._laws.law import Law
@@ -111,6 +112,7 @@ class Experiment:
     def draw(self, replication: Array) -> "Sample":
         data = self.sample(replication)
         drawn = Drawn(self.true_law(replication), jnp.max(data.lower))
+        data = Withdrawals(*vars(data).values()) if self.scheme and self.scheme._pairs_rows else data
         fitted, scored = (_padded(data, rows) for rows in self.padded_rows) if self.padded_rows else (data, None)
         return Sample(drawn, fitted, scored, jax.random.key_data(self.sampler_key(replication)))
 
@@ -123,6 +125,10 @@ class Sample(NamedTuple):
 
 
 def _padded(data: Lifetimes, rows: int) -> Lifetimes:
+    if isinstance(data, Withdrawals):
+        times, failed, withdrawn = data._tallied()
+        spare = (0, rows // 2 - len(times))
+        return Withdrawals.at(jnp.pad(times, spare, mode="edge"), jnp.pad(failed, spare), jnp.pad(withdrawn, spare))
     spare = (0, rows - len(data.lower))
     count = jnp.ones(len(data.lower), bool) if data.kinds == ("exact",) else data.weights
     lower, upper = (jnp.pad(bound, spare, mode="edge") for bound in (data.lower, data.upper))

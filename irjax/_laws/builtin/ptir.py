@@ -32,7 +32,7 @@ from irjax._numerics.special import (
     vanishing_log,
 )
 
-_UNROLLED_ROWS = 5
+_UNROLLED_ROWS = 5  # more compile slowly, and fewer spend their time in the loop itself
 
 
 @pytree
@@ -181,7 +181,7 @@ class PTIR(LocationScale):
         if not data._is_unit_rows:
 
             def log_factor(time: Array) -> Array:
-                return floored_log(self._transmutation(first_power * jnp.exp(self.k * (anchor - jnp.log(time)))))
+                return floored_log(self._transmutation(first_power, jnp.exp(self.k * (anchor - jnp.log(time)))))
 
             return frechet + self.sum_over(data, live, log_factor, data.upper)
         longest_product = 32 if single_precision() else 128  # a longer one could underflow where it still matters
@@ -189,8 +189,9 @@ class PTIR(LocationScale):
             partial(self._log_product, first_power), jnp.asarray(live), (log_ratios,), longest_product
         )
 
-    def _transmutation(self, power: Array, live: Real = True) -> Array:
-        """1 + lam - 2 lam G, where G = exp(-power). A dead row has a power of 0, and gets 1 with no work at a node."""
+    def _transmutation(self, first_power: Array, ratio: Array, live: Real = True) -> Array:
+        """1 + lam - 2 lam G, where G = exp(-first_power · ratio). A dead row gets 1, with no work at a node."""
+        power = first_power * jnp.where(live, ratio, 0.0)
         g = jnp.exp(-power)
         series_is_closer = power < (4e-3 if single_precision() else 1e-5)
         rest = jnp.where(series_is_closer, power * (1 - power / 2), 1 - g)
@@ -198,33 +199,21 @@ class PTIR(LocationScale):
 
     def _log_product(self, first_power: Array, live: Array, log_ratios: Array) -> Array:
         """For rows of one unit each, the factors are multiplied before taking one log."""
-        axes = (-1, *[1] * jnp.ndim(self.k))
-        ratios = jnp.where(live.reshape(axes), jnp.exp(-self.k * log_ratios.reshape(axes)), 0.0)
-        if not self.batch_shape:
-            return log_product(self._transmutation(first_power * ratios, live))
-
-        def product(ratios: Array, live: Array) -> Real:
-            ratios = jnp.where(live.reshape(axes), ratios, 0.0)  # the last block is filled up with copies of a row
-            return math.prod(
-                self._transmutation(first_power * ratio, alive) for ratio, alive in zip(ratios, live, strict=True)
-            )
+        ratios = jnp.exp(-self.k * log_ratios.reshape(-1, *[1] * jnp.ndim(self.k)))
 
         def in_one_step() -> Array:
-            leading = (-1, *[1] * (len(self.batch_shape) - jnp.ndim(self.k)), *jnp.shape(self.k))
-            factors = self._transmutation(
-                first_power * ratios.reshape(leading), live.reshape(-1, *[1] * len(self.batch_shape))
-            )
-            return log_product(factors)
+            spare_axes = [1] * (len(self.batch_shape) - jnp.ndim(self.k))
+            by_row = ratios.reshape(-1, *spare_axes, *jnp.shape(self.k)), live.reshape(-1, *[1] * len(self.batch_shape))
+            return log_product(self._transmutation(first_power, *by_row))
 
-        # On a CPU, a loop over a few rows at a time keeps the nodes innermost, where they vectorise.
-        return jax.lax.platform_dependent(
-            cpu=lambda: floored_log(
-                fold_blocks(
-                    jnp.multiply, 1.0, lambda alive, part: product(part, alive), live, (ratios,), _UNROLLED_ROWS
-                )
-            ),
-            default=in_one_step,
-        )
+        def product(live: Array, ratios: Array) -> Real:
+            return math.prod(self._transmutation(first_power, *row) for row in zip(ratios, live, strict=True))
+
+        def in_a_loop() -> Array:
+            """On a CPU, a few rows at a time keep the nodes innermost, where they vectorise."""
+            return floored_log(fold_blocks(jnp.multiply, 1.0, product, live, (ratios,), _UNROLLED_ROWS))
+
+        return jax.lax.platform_dependent(cpu=in_a_loop, default=in_one_step) if self.batch_shape else in_one_step()
 
 
 LAW = PTIR()
