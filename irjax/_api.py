@@ -3,19 +3,24 @@
 from irjax._analysis.batches import batched
 from irjax._analysis.comparison import compare
 from irjax._analysis.fitting import fit, mle
-from irjax._analysis.posterior import Posterior, Prediction, PredictionBound
+from irjax._analysis.modes import System, fit_modes
+from irjax._analysis.posterior import Posterior, PredictionBound
+from irjax._analysis.predictive import Forecast, Prediction, Wait
 from irjax._data.lifetimes import Lifetimes
+from irjax._decision.forecasts import ExpectedFailures, WaitBound
 from irjax._decision.questions import Answer, Estimate, Interval
 from irjax._engines.metropolis import Metropolis
 from irjax._engines.nuts import NUTS
 from irjax._engines.quadrature import Quadrature
 from irjax._errors import ImproperPosteriorError, InputError, IrjaxError, IrjaxWarning, NoAnswerError
-from irjax._io.reading import read, read_groups
+from irjax._io.reading import read, read_groups, read_modes
 from irjax._laws.builtin import law_named
 from irjax._laws.defined import define_family
 from irjax._laws.family import Family, family_class, log_likelihood
 from irjax._model.maximum_likelihood import MaximumLikelihood
 from irjax._model.status import Status
+from irjax._posterior.mean_life import MeanLife, RestrictedMean
+from irjax._posterior.mode_targets import Gain, Share
 from irjax._posterior.targets import Hazard, Quantile, Reliability
 from irjax._studies.study import load_study, replay, study
 
@@ -34,8 +39,11 @@ __all__ = [
     "PTIR",
     "Answer",
     "Estimate",
+    "ExpectedFailures",
     "Exponential",
     "Family",
+    "Forecast",
+    "Gain",
     "Gamma",
     "GeneralisedExponential",
     "Hazard",
@@ -49,6 +57,7 @@ __all__ = [
     "LogLogistic",
     "Lognormal",
     "MaximumLikelihood",
+    "MeanLife",
     "Metropolis",
     "NoAnswerError",
     "Posterior",
@@ -58,17 +67,24 @@ __all__ = [
     "Quantile",
     "Rayleigh",
     "Reliability",
+    "RestrictedMean",
+    "Share",
     "Status",
+    "System",
+    "Wait",
+    "WaitBound",
     "Weibull",
     "batched",
     "compare",
     "define_family",
     "fit",
+    "fit_modes",
     "load_study",
     "log_likelihood",
     "mle",
     "read",
     "read_groups",
+    "read_modes",
     "replay",
     "study",
 ]

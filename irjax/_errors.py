@@ -1,6 +1,6 @@
 """The errors that irjax raises, and the wording they share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from numbers import Integral
 
@@ -15,6 +15,8 @@ class InputError(IrjaxError):
 
 class ImproperPosteriorError(IrjaxError):
     """The posterior has infinite mass, so nothing can be estimated from it."""
+
+    _working_priors: Sequence[str] = ()  # as typed; under these it would be proper
 
 
 class NoAnswerError(IrjaxError):

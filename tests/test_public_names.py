@@ -15,6 +15,11 @@ def signature(function):
     return str(inspect.Signature(kept))
 
 
+def members(kind):
+    own = [base for base in reversed(kind.__mro__) if base.__module__.startswith("irjax")]
+    return sorted({name: content for base in own for name, content in vars(base).items()}.items())
+
+
 def surface():
     for prefix in MODULES:
         module = getattr(irjax, prefix) if prefix else irjax
@@ -23,7 +28,7 @@ def surface():
             plain = isinstance(value, type) and issubclass(value, BaseException | int)
             yield path if plain else path + signature(value)
             inherited = isinstance(value, type) and issubclass(value, irjax.Family) and value is not irjax.Family
-            for member, content in sorted(vars(value).items()) if isinstance(value, type) and not inherited else ():
+            for member, content in members(value) if isinstance(value, type) and not inherited else ():
                 if not member.startswith(("_", "tree_")):
                     method = inspect.isfunction(content) or isinstance(content, classmethod)
                     yield f"{path}.{member}" + (signature(getattr(value, member)) if method else "")

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from irjax._decision.questions import Answer, Interval, Question, respond
+from irjax._decision.questions import Answer, Question, respond
 from irjax._engines.engine import Engine, Resolution
 from irjax._engines.inference import infer, refine
 from irjax._errors import NoAnswerError
@@ -21,7 +21,6 @@ from irjax._numerics.checks import is_concrete
 from irjax._numerics.compiling import is_direct, side_by_side
 from irjax._numerics.special import single_precision
 from irjax._posterior.joint import JointPosterior
-from irjax._posterior.targets import Parameter
 
 # Whether fits being traced start from their first refinement. As a JAX context, it makes `jit` trace anew.
 refining = jax.make_user_context(default_value=False)
@@ -63,32 +62,21 @@ def first_fit(chart: Chart, engine: Engine, seed: int | Array) -> Fit:
     return Fit(chart, engine, *infer(chart, engine, seed if engine._is_sampler else None))
 
 
-def _resolution(question: Question, chart: Chart) -> Resolution:
-    """Far from the unit of time, a location like θ spans powers of ten, and its HPD interval starts deep in a tail."""
-    is_hpd = isinstance(question, Interval) and question.kind == "hpd"
-    if is_hpd and getattr(question, "target", None) == Parameter(chart.model.law.location or ""):
-        return max(question._resolution, Resolution.STANDARD)
-    return question._resolution
-
-
 def respond_all(fit: Fit, questions: list[Question]) -> list[tuple[Answer, Array]]:
     """Each answer with its relative error, at the resolution that the most demanding question needs."""
-    if fit.status.ndim:
-        return _respond_to_batch(fit, questions)
-    needed = max((_resolution(question, fit.chart) for question in questions), default=Resolution.LEAN)
+    needed = max((question._resolution(fit.chart.model.law) for question in questions), default=Resolution.LEAN)
     fit = fit.by(fit.engine._at_least(needed, fit.chart))
     joint = replace(fit.joint)  # type: ignore[type-var]  # a copy, so that what it caches cannot outlive a trace
     each = side_by_side if len(questions) > 1 and is_direct(fit, questions) else map
     return list(each(partial(respond, joint, fit.status), questions))
 
 
-_respond_to_batch = jax.jit(jax.vmap(respond_all, in_axes=(0, None)))
-
-
-def _falls_short(answer: Answer, relative_error: Array) -> bool:
+def _falls_short(question: Question, answer: Answer, relative_error: Array) -> bool:
     goal = 1e-3 if single_precision() else 1e-6
     status = int(answer.status)
-    return status == Status.NOT_CONVERGED or (status == Status.OK and float(relative_error) > goal)
+    return status == Status.NOT_CONVERGED or (
+        status == Status.OK and question._is_polished and float(relative_error) > goal
+    )
 
 
 def _is_better(new: tuple[Answer, Array], old: tuple[Answer, Array]) -> bool:
@@ -98,9 +86,9 @@ def _is_better(new: tuple[Answer, Array], old: tuple[Answer, Array]) -> bool:
 def answer_all(fit: Fit, questions: list[Question]) -> tuple[list[Answer], list[Fit]]:
     """The answers, refined if they are concrete, and the fit that gave each."""
     results, fits = respond_all(fit, questions), [fit] * len(questions)
-    if is_concrete(results) and not fit.status.ndim:
+    if is_concrete(results):
         for engine in fit.engine._refinements(fit.chart):
-            pending = [index for index, result in enumerate(results) if _falls_short(*result)]
+            pending = [index for index, result in enumerate(results) if _falls_short(questions[index], *result)]
             if not pending:
                 break
             finer = fit.by(engine)

@@ -1,24 +1,23 @@
 """Everything that `irjax fit` reports, as the plain data of its JSON document."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 
-from irjax._analysis.fitting import checked_fit, fit_model, refusal
-from irjax._analysis.goodness import plainly_misfits
+from irjax._analysis.fitting import checked_fit
+from irjax._analysis.goodness import FitCheck, check_fit
 from irjax._analysis.names import describe_prior
-from irjax._analysis.posterior import Posterior, resolve
+from irjax._analysis.posterior import Posterior, fit_model
+from irjax._analysis.remedies import refusal
+from irjax._analysis.request import Asked, Request
+from irjax._data.fleet import Fleet, survivors
 from irjax._data.lifetimes import Lifetimes
 from irjax._data.padding import padded
-from irjax._decision.futures import Future
-from irjax._decision.intervals import INTERVAL_KINDS
-from irjax._decision.losses import Absolute
-from irjax._decision.questions import Answer, Estimate, FutureMean, FutureQuantile, Interval, Question, respond
+from irjax._decision.questions import Answer, respond
 from irjax._engines.diagnostics import Diagnostics
-from irjax._engines.engine import Engine, Resolution
+from irjax._engines.engine import Resolution
 from irjax._engines.inference import choose_engine
 from irjax._errors import InputError
 from irjax._model.chart import Chart
@@ -30,57 +29,16 @@ from irjax._numerics.blocks import in_blocks
 from irjax._numerics.compiling import side_by_side
 
 FORMAT = 1
+Document = dict[str, Any]
+INFINITE = (
+    "is infinite, since the data allow a tail so heavy that life has no mean. Ask for restricted-mean:T or a quantile"
+)
 _MOST_PADDED_ROWS = 20_000_000
+_MOST_TESTED_GROUPS = 50  # a bootstrap for each of more would take longer than all their fits
 
 
-@dataclass(frozen=True)
-class Request:
-    model: Model
-    targets: list[str]
-    losses: list[str]
-    futures: list[Future]
-    level: float
-    engine: str | Engine
-    seed: int
-
-    def labelled_questions(self) -> Iterator[tuple[str, dict[str, Any], Question]]:
-        """Each question, with the section of the document that it belongs to and its label there."""
-        for target in self.targets:
-            for loss in self.losses:
-                yield (
-                    "estimates",
-                    {"target": target, "loss": loss},
-                    resolve(Estimate(target, loss), self.model),
-                )
-            for kind in INTERVAL_KINDS:
-                label = {"target": target, "kind": kind, "level": self.level}
-                yield "intervals", label, resolve(Interval(target, self.level, kind), self.model)
-        tail = 1 - self.level
-        for future in self.futures:
-            label = {"rank": future.rank, "of": future.of, "level": self.level}
-            label |= {} if future.removals is None else {"removals": list(future.removals)}
-            yield (
-                "predictions",
-                label,
-                FutureQuantile(future, np.array([tail / 2, 1 - tail / 2, 0.5, tail, 1 - tail])),
-            )
-            yield "mean", label, FutureMean(future)
-
-    @property
-    def questions(self) -> list[Question]:
-        return [question for _, _, question in self.labelled_questions()]
-
-
-_VALUE_KEYS = {
-    "estimates": ["value"],
-    "intervals": ["lower", "upper"],
-    "predictions": ["lower", "upper", "median", "one_sided_lower", "one_sided_upper"],
-    "mean": ["mean"],
-}
-
-
-def _describe_mle(model: Model, found: MaximumLikelihood) -> dict[str, Any]:
-    summary: dict[str, Any] = {
+def _describe_mle(model: Model, found: MaximumLikelihood) -> Document:
+    summary: Document = {
         "parameters": {name: float(found.parameters[name]) for name in model.free},
         "standard_errors": {name: float(found.standard_errors[name]) for name in model.free},
         "log_likelihood": float(found.log_likelihood),
@@ -94,104 +52,137 @@ def _describe_mle(model: Model, found: MaximumLikelihood) -> dict[str, Any]:
     return summary
 
 
-def _misfits(found: MaximumLikelihood, data: Lifetimes) -> bool:
-    return int(found.status) == Status.OK and plainly_misfits(found.law, data)
+def figures(keys: tuple[str, ...], answer: Answer, by_chance: bool) -> Document:
+    """An answer's numbers under their keys, with Monte Carlo errors if it is `by_chance`, and why any is missing."""
+    entry: Document = dict(zip(keys, np.atleast_1d(answer.value).tolist(), strict=True))
+    infinite = [key for key, value in entry.items() if value == np.inf]
+    if by_chance:
+        names = ["mcse"] if keys == ("value",) else [f"{key}_mcse" for key in keys]
+        entry |= dict(zip(names, np.atleast_1d(answer.error).tolist(), strict=True))
+    if answer.status > Status.UNRELIABLE:
+        return entry | {"mean_reason" if keys == ("mean",) else "reason": answer.reason}
+    return entry | {"reason" if key == "value" else f"{key}_reason": INFINITE for key in infinite}
 
 
-def _document(
-    request: Request,
-    data: Lifetimes,
-    engine: str,
-    answers: list[Answer],
-    found: MaximumLikelihood,
-    misfits: bool,
-    diagnostics: Diagnostics | None,
-) -> dict[str, Any]:
+def sections(asked: list[Asked], answers: list[Answer], by_chance: bool) -> Document:
+    found: Document = {name: [] for name in ("estimates", "intervals", "predictions", "forecasts", "next")}
+    for (section, label, _, keys), answer in zip(asked, answers, strict=True):
+        entries, numbers = found.setdefault(section, []), figures(keys, answer, by_chance)
+        if section == "forecasts" and "median" in keys and "reason" not in numbers:
+            numbers |= {key: round(numbers[key]) for key in keys}
+        if keys == ("mean",):
+            entries[-1] |= numbers
+        else:
+            entries.append(label | numbers)
+    return found
+
+
+def heading(request: Request, data: Lifetimes, engine: str, fleet: Fleet | None) -> Document:
+    """What was fitted to what."""
     model = request.model
-    document: dict[str, Any] = {
+    document = {
         "format": FORMAT,
         "model": model.name,
         "fixed": dict(model.fixed),
         "prior": describe_prior(model),
         "engine": engine,
         "data": data.summary(),
-        "mle": _describe_mle(model, found),
-        "estimates": [],
-        "intervals": [],
-        "predictions": [],
-        "warnings": [],
     }
-    for (section, label, _), answer in zip(request.labelled_questions(), answers, strict=True):
-        keys, prefix = _VALUE_KEYS[section], "mean_" if section == "mean" else ""
-        entry = dict(zip(keys, np.atleast_1d(answer.value).tolist(), strict=True))
-        if diagnostics is not None:
-            names = ["mcse"] if keys == ["value"] else [f"{key}_mcse" for key in keys]
-            entry |= dict(zip(names, np.atleast_1d(answer.error).tolist(), strict=True))
-        if answer.status > Status.UNRELIABLE:
-            entry[f"{prefix}reason"] = answer.reason
-        if section == "mean":
-            document["predictions"][-1] |= entry
-        else:
-            document[section].append(label | entry)
-    if diagnostics is not None:
-        document["diagnostics"] = jax.tree.map(lambda number: number.item(), vars(diagnostics))
-        document["warnings"] += diagnostics._doubts()
-    if misfits:
+    document |= {} if request.age is None else {"age": request.age}
+    return document | ({} if fleet is None else {"running": round(float(np.sum(fleet.units)))})
+
+
+def _document(
+    opening: Document,
+    model: Model,
+    answers: Document,
+    found: MaximumLikelihood,
+    check: FitCheck,
+    run: Diagnostics | None,
+) -> Document:
+    document: Document = (
+        opening | {"mle": _describe_mle(model, found)} | answers | {"fit_check": check._asdict(), "warnings": []}
+    )
+    if run is not None:
+        document["diagnostics"] = jax.tree.map(lambda number: number.item(), vars(run))
+        document["warnings"] += run._doubts()
+    if check.verdict == "poor":
         document["warnings"].append(
             f"The {model.name} model fits these data badly, so its answers may mislead. Run irjax compare."
+        )
+    if opening["data"]["right"] == opening["data"]["units"]:
+        document["warnings"].append(
+            "No unit failed, so the data support only lower bounds on life. Every other figure comes from the prior."
         )
     return document
 
 
-def analyse(request: Request, data: Lifetimes) -> tuple[dict[str, Any], Posterior]:
+def fleet_of(request: Request, running: Lifetimes) -> Fleet | None:
+    return jax.device_get(survivors(padded(running))) if request.horizons or request.waits else None
+
+
+def analyse(
+    request: Request, data: Lifetimes, running: Lifetimes | None = None, fitted: Posterior | None = None
+) -> tuple[Document, Posterior]:
+    """`running` holds the units to forecast for, if not all the data's survivors, and `fitted` a known posterior."""
+    model, fleet = request.model, fleet_of(request, running or data)
+    asked = request.asked(fleet)
+    questions = [entry.question for entry in asked]
+
     def by_bayes() -> Any:
-        posterior = checked_fit(request.model, data, request.engine, request.seed)
-        return posterior, jax.device_get((posterior.answers(request.questions), posterior.diagnostics))
+        posterior = (fitted or checked_fit(model, data, request.engine, request.seed)).at_age(request.age)
+        return posterior, jax.device_get((posterior.answers(questions), posterior.diagnostics))
 
     def by_likelihood() -> Any:
-        found = jax.device_get(maximise_likelihood(request.model, data))
-        return found, _misfits(found, data)
+        found = jax.device_get(maximise_likelihood(model, data))
+        return found, check_fit(model, data, found, request.seed)
 
     def rehearse() -> None:
         """Compile the programs for intervals while a sampler is still compiling and running."""
-        chart = Chart(request.model, padded(data))
-        stand_in = choose_engine(request.engine, request.model, data.kinds, data.entry is not None)._stand_in(chart)
-        for question in request.questions:
-            if stand_in and (isinstance(question, Interval) or getattr(question, "loss", None) == Absolute()):
-                respond(stand_in, np.int32(Status.OK), question)
+        engine = choose_engine(request.engine, model, data.kinds, data.entry is not None)
+        if stand_in := engine._stand_in(Chart(model, padded(data))):
+            for question in (question for question in questions if question._needs_only_quantiles):
+                respond(stand_in, np.int32(Status.OK), question._about(data, request.age))
 
     tasks: list[Callable[[], Any]] = [by_bayes, by_likelihood, rehearse]
-    (posterior, (answers, diagnostics)), (found, misfits), _ = side_by_side(lambda task: task(), tasks)
-    return _document(request, data, posterior.engine, answers, found, misfits, diagnostics), posterior
+    (posterior, (answers, run)), (found, check), _ = side_by_side(lambda task: task(), tasks)
+    opening = heading(request, data, posterior.engine, fleet)
+    return _document(opening, model, sections(asked, answers, run is not None), found, check, run), posterior
 
 
-def analyse_groups(request: Request, groups: dict[str, Lifetimes]) -> list[dict[str, Any]]:
+def analyse_groups(request: Request, groups: dict[str, Lifetimes], running: dict[str, Lifetimes]) -> list[Document]:
     """A document for each group, from one batched call. A group with no posterior gets an `error`."""
     if len(groups) * max(len(group.lower) for group in groups.values()) > _MOST_PADDED_ROWS:
         raise InputError("The groups are too many and too unequal to fit in one batch. Split the file.")
     batch, model = Lifetimes.stack(list(groups.values())), request.model
     engine = choose_engine(request.engine, model, batch.kinds, batch.entry is not None)
     engine = engine._at_least(Resolution.FINE, Chart(model, batch))._frozen()
+    fleets = [fleet_of(request, sample) for sample in running.values()]
 
-    def member(data: Lifetimes) -> Any:
-        posterior = fit_model(model, data, engine, request.seed)
-        return (
-            posterior.status,
-            posterior.answers(request.questions),
-            maximise_likelihood(model, data),
-            posterior.diagnostics,
-        )
+    def member(data: Lifetimes, fleet: Fleet | None) -> Any:
+        posterior = fit_model(model, data, engine, request.seed).at_age(request.age)
+        answers = posterior.answers([entry.question for entry in request.asked(fleet)])
+        return posterior.status, answers, maximise_likelihood(model, data), posterior.diagnostics
 
-    results = jax.device_get(in_blocks(member, members_at_once(8 if engine._is_sampler else 1))(batch))
-    documents = []
+    run_all = in_blocks(member, members_at_once(8 if engine._is_sampler else 1))
+    results = jax.device_get(run_all(batch, jax.tree.map(lambda *rows: np.stack(rows), *fleets)))
+    documents, asked = [], request.asked()
+    document: Document
     for index, (label, data) in enumerate(groups.items()):
-        status, answers, found, diagnostics = jax.tree.map(lambda rows, index=index: rows[index], results)
+        status, answers, found, run = jax.tree.map(lambda rows, index=index: rows[index], results)
+        # A group with too few units still running has no forecast, and the batch has said so in a status.
+        answerable = all(answer.status != Status.BAD_SETTING for answer in answers)
         if status > Status.UNRELIABLE:
             reason = Status.BAD_SETTING.reason if status == Status.BAD_SETTING else refusal(Status(status), model, data)
             document = {"data": data.summary(), "error": str(reason)}
-        elif not engine._is_sampler and any(a.status == Status.NOT_CONVERGED for a in answers):
-            document = analyse(request, data)[0]
+        elif answerable and not engine._is_sampler and any(a.status == Status.NOT_CONVERGED for a in answers):
+            document = analyse(request, data, running[label])[0]
         else:
-            document = _document(request, data, engine.name, answers, found, _misfits(found, data), diagnostics)
+            check = check_fit(model, data, found, request.seed, thorough=len(groups) <= _MOST_TESTED_GROUPS)
+            opening = heading(request, data, engine.name, fleets[index])
+            document = _document(opening, model, sections(asked, answers, run is not None), found, check, run)
+            for entry in (*document["forecasts"], *document["next"]):
+                if entry.get("reason") == Status.BAD_SETTING.reason:
+                    entry["reason"] = "does not apply, because too few of this group's units are still running"
         documents.append({"group": label} | document)
     return documents

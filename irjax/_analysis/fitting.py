@@ -9,78 +9,16 @@ import jax
 import numpy as np
 from jax import Array
 
-from irjax._analysis.answering import first_fit
 from irjax._analysis.names import as_model
-from irjax._analysis.posterior import Posterior
+from irjax._analysis.posterior import Posterior, fit_model
+from irjax._analysis.remedies import WRITE_IN_LOGS, refusal
 from irjax._data.lifetimes import Lifetimes, as_lifetimes
-from irjax._data.padding import padded
 from irjax._engines.engine import Engine
-from irjax._engines.inference import choose_engine
-from irjax._errors import ImproperPosteriorError, InputError, IrjaxWarning, NoAnswerError
-from irjax._model.chart import Chart
+from irjax._errors import InputError, IrjaxWarning, NoAnswerError
 from irjax._model.maximum_likelihood import MaximumLikelihood, maximise_likelihood
 from irjax._model.model import Model
 from irjax._model.status import Status
 from irjax._numerics.checks import is_concrete, require
-from irjax._numerics.compiling import is_direct
-
-_WRITE_IN_LOGS = "Write the law's formula in logs, with logaddexp, log1p and expm1"
-
-
-def fit_model(model: Model, data: Lifetimes, engine: str | Engine = "auto", seed: int | Array = 0) -> Posterior:
-    """The posterior with a status, and no error for a sample that has none."""
-    chosen = choose_engine(engine, model, data.kinds, data.entry is not None)
-    return Posterior(data, *first_fit(Chart(model, padded(data) if is_direct(model, data) else data), chosen, seed))
-
-
-def explain_improper(model: Model, data: Lifetimes) -> str:
-    counted = np.asarray(data.weights) > 0
-    lower, upper = np.asarray(data.lower)[counted], np.asarray(data.upper)[counted]
-    if np.all(upper == np.inf):
-        cause = "no unit failed"
-    elif np.all(lower == 0):
-        cause = "every unit is left-censored"
-    elif lower.max() <= upper.min() and len(model.free) > 1:
-        cause = "all the failures could be at one and the same time, which leaves the spread unknown"
-    elif not {"exact", "interval"} & set(data.kinds):
-        cause = "left- and right-censored rows alone cannot rule out an ever wider spread"
-    elif data.entry is not None and np.all((np.asarray(data.entry)[counted] > 0) | (lower == 0)):
-        cause = "every unit entered late, so nothing rules out a law under which almost all fail before entry"
-    elif Chart(model, data).tail_rule() is None:
-        cause = "the likelihood levels off, or rises, as a parameter runs to the end of its range"
-    else:
-        cause = "there are too few failures for this prior"
-    example = " and ".join(f"{name}={_proper_form(model, name)}" for name in model.free if name not in model.priors)
-    remedy = f"Use a proper prior, such as {example}" if example else "Use a more informative, proper prior"
-    return f"The posterior is improper: {cause}. {remedy}{', or fix a parameter' * (len(model.free) > 1)}."
-
-
-def _proper_form(model: Model, name: str) -> str:
-    if name in model.law.natural_priors:
-        return f"{model.law.natural_priors[name]._keyword}:SHAPE,RATE"
-    limits = model.law.parameters[name]
-    return (
-        "lognormal:LOC,SCALE"
-        if limits.is_positive
-        else "normal:LOC,SCALE"
-        if limits.lower is None
-        else "uniform:LOW,HIGH"
-    )
-
-
-def refusal(status: Status, model: Model, data: Lifetimes) -> Exception:
-    """Why there is no posterior."""
-    if status == Status.IMPROPER:
-        return ImproperPosteriorError(explain_improper(model, data))
-    if status == Status.NOT_ESTABLISHED:
-        return NoAnswerError(
-            "A numerical test could not tell whether the posterior is proper: it still has mass where a parameter or "
-            f"a formula overflows or loses its digits. Use float64 or a narrower prior, or fix a parameter. "
-            f"{_WRITE_IN_LOGS}, if it is your own."
-        )
-    if status == Status.BAD_DATA:
-        return InputError("A time is beyond the range of this precision. Use float64, or rescale the times.")
-    return InputError("A prior gives no probability to the range that its parameter can take.")
 
 
 def checked_fit(model: Model, data: Lifetimes, engine: str | Engine, seed: int | Array) -> Posterior:
@@ -114,9 +52,8 @@ def fit(
     0.7412
     """
     posterior = checked_fit(as_model(family, fix, prior), as_lifetimes(data), engine, seed)
-    if is_concrete(posterior) and (diagnostics := posterior.diagnostics) is not None:
-        for doubt in jax.device_get(diagnostics)._doubts():
-            warnings.warn(doubt, IrjaxWarning, stacklevel=2)
+    for doubt in posterior._doubts():
+        warnings.warn(doubt, IrjaxWarning, stacklevel=2)
     return posterior
 
 
@@ -126,8 +63,6 @@ def mle(family: Any, data: Any, *, fix: Mapping[str, Any] | None = None) -> Maxi
     >>> round(float(irjax.mle("inverse-rayleigh", [1.0, 0.5]).parameters["theta"]), 6)
     0.4
     """
-    from irjax._laws.family import as_family  # only this needs NumPyro, which is slow to import
-
     model, sample = as_model(family, fix), as_lifetimes(data)
     require(model.requirements(sample))
     found = maximise_likelihood(model, sample)
@@ -135,7 +70,7 @@ def mle(family: Any, data: Any, *, fix: Mapping[str, Any] | None = None) -> Maxi
         if int(found.status) == Status.OVERFLOW:
             raise NoAnswerError(
                 "No maximum of the likelihood was found: it was still rising where the formula overflowed or lost "
-                f"its digits, so there may be none. {_WRITE_IN_LOGS}, or fix a parameter."
+                f"its digits, so there may be none. {WRITE_IN_LOGS}, or fix a parameter."
             )
         raise NoAnswerError(f"The maximum likelihood estimate {Status(int(found.status)).reason}.")
-    return replace(found, law=as_family(found.law))
+    return replace(found, law=found.law.as_family())

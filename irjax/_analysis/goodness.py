@@ -13,7 +13,7 @@ from irjax._data.lifetimes import KINDS, Lifetimes
 from irjax._data.nonparametric import Rows, is_life_table, product_limit
 from irjax._data.padding import padded_length
 from irjax._laws.law import Law
-from irjax._model.maximum_likelihood import maximise_likelihood
+from irjax._model.maximum_likelihood import MaximumLikelihood, maximise_likelihood
 from irjax._model.model import Model
 from irjax._model.status import Status
 from irjax._numerics.backend import members_at_once
@@ -22,6 +22,10 @@ from irjax._numerics.compiling import staged
 _MOST_ROWS = 2000  # in a bootstrap sample; longer data are thinned at random
 _REFITS_AT_ONCE = 20  # a block waits for its slowest search
 _MOST_REFITS_AT_ONCE = 500  # the usual bootstrap in one step
+REPLICATIONS = 499
+_POOR, _DOUBTFUL = 0.01, 0.05  # p-values
+_SUSPICIOUS = 0.6  # Anderson and Darling's statistic; with a fitted shape its 5% point is about 0.75, or more
+_FEWEST_TESTED = 3  # failures
 
 
 class Test(NamedTuple):
@@ -148,7 +152,7 @@ def bootstrap_test(model: Model, data: Lifetimes, replications: int, seed: int) 
     return Test(float(np.mean(distances >= distances[0] * (1 - 1e-9))), "; ".join(notes))
 
 
-def plainly_misfits(law: Law, data: Lifetimes) -> bool:
+def _leaves_band(law: Law, data: Lifetimes) -> bool:
     """Whether the law leaves Hall and Wellner's band around the product-limit estimate.
 
     The band ignores that the law was fitted, so this errs towards silence.
@@ -171,3 +175,46 @@ def plainly_misfits(law: Law, data: Lifetimes) -> bool:
     gaps = np.abs(steps.positions - fitted)[kept]
     worst = np.sqrt(units) * np.max(gaps / ((1 - steps.cdf[kept]) * (1 + variance)))
     return bool(worst > min(1.22, 2.3 * np.sqrt(variance[-1] / (1 + variance[-1]))))
+
+
+def _unevenness(law: Law, rows: Rows) -> float:
+    """Anderson and Darling's statistic for the shares of the total hazard that the units had met by each failure.
+
+    Under the law those are uniform, whatever the censoring. So this also sees failures that stop while units run on.
+    """
+    curve = Curve(law)
+    ends, starts = curve.hazard_by(rows.lower), 0 * rows.lower if rows.entry is None else curve.hazard_by(rows.entry)
+    failed = np.flatnonzero(rows.upper < np.inf)
+    failed = failed[np.argsort(ends[failed])]
+
+    def met_by_failures(limits: np.ndarray) -> np.ndarray:
+        """Σ count · min(limit, the hazard at the failure)."""
+        order = np.argsort(limits)
+        passed = np.searchsorted(limits[order], ends[failed])
+        units, met = (np.append(0.0, np.cumsum(column[order])) for column in (rows.count, rows.count * limits))
+        return met[passed] + ends[failed] * (units[-1] - units[passed])
+
+    shares = (met_by_failures(ends) - met_by_failures(starts)) / np.sum(rows.count * (ends - starts))
+    inside = (shares > 0) & (shares < 1 - 1e-9)  # a failure that ends the test has the share 1 by design
+    shares, count = shares[inside], rows.count[failed][inside]
+    middles = (np.cumsum(count) - count / 2) / max(count.sum(), 1e-300)
+    return float(-count.sum() - 2 * np.sum(count * (middles * np.log(shares) + (1 - middles) * np.log1p(-shares))))
+
+
+class FitCheck(NamedTuple):
+    verdict: str  # poor, doubtful, adequate or untested
+    p_value: float = np.nan
+
+
+def check_fit(model: Model, data: Lifetimes, found: MaximumLikelihood, seed: int, thorough: bool = True) -> FitCheck:
+    """Two quick looks settle most cases. If they leave a suspicion, the test of `compare` decides."""
+    if int(found.status) != Status.OK or data.units("exact", "left", "interval") < _FEWEST_TESTED:
+        return FitCheck("untested")
+    if _leaves_band(found.law, data):
+        return FitCheck("poor")
+    if set(data.kinds) <= {"exact", "right"} and _unevenness(found.law, Rows.of(data)) < _SUSPICIOUS:
+        return FitCheck("adequate")
+    p_value = bootstrap_test(model, data, REPLICATIONS, seed).p_value if thorough else np.nan
+    if np.isnan(p_value):
+        return FitCheck("untested")
+    return FitCheck("poor" if p_value < _POOR else "doubtful" if p_value < _DOUBTFUL else "adequate", p_value)

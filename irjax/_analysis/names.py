@@ -16,6 +16,7 @@ from irjax._model.model import Model
 from irjax._numerics.checks import is_concrete, require
 from irjax._numerics.formulas import as_formula
 from irjax._posterior import targets
+from irjax._posterior.mean_life import MeanLife, RestrictedMean
 
 
 def _numpyro(kind: str, *numbers: float) -> Any:
@@ -40,6 +41,7 @@ LOSSES: Vocabulary = {
 PARAMETER_PRIORS: Vocabulary = {
     "jeffreys": (priors.Jeffreys, ""),
     **{kind._keyword: (kind, "shape,rate") for kind in (priors.Gamma, priors.InverseGamma, priors.RootInverseGamma)},
+    "weibayes": (priors.Weibayes, ""),
     "lognormal": (partial(_numpyro, "LogNormal"), "loc,scale"),
     "normal": (partial(_numpyro, "Normal"), "loc,scale"),
     "uniform": (partial(_numpyro, "Uniform"), "low,high"),
@@ -114,6 +116,8 @@ def as_target(target: Any, model: Model) -> targets.Target:
         "reliability": (targets.Reliability, "t"),
         "hazard": (targets.Hazard, "t"),
         "quantile": (targets.Quantile, "p"),
+        "mean": (MeanLife, ""),
+        "restricted-mean": (RestrictedMean, "t"),
     }
     if target in model.free:
         return targets.Parameter(target)
@@ -185,7 +189,7 @@ def _as_prior(name: str, given: Any, law: Law) -> priors.Prior:
     return priors.NumPyroPrior(given)
 
 
-def _priors(prior: Any, law: Law) -> dict[str, priors.Prior]:
+def as_priors(prior: Any, law: Law) -> dict[str, priors.Prior]:
     chosen: dict[str, priors.Prior] = {}
     claimed: list[str] = []
     for name, term in _prior_terms(prior):
@@ -225,12 +229,15 @@ def as_model(family: Any, fix: Mapping[str, Any] | None = None, prior: Any = Non
     law = law.at({name: _scalar(name, value) for name, value in fixed.items()})
     if not law.free:
         raise InputError("Every parameter is fixed, so there is nothing to estimate. Leave one free.")
-    model = Model(law, _priors(prior, law))
+    model = Model(law, as_priors(prior, law))
     require(model.requirements())
     return model
 
 
+def written_priors(model: Model) -> list[str]:
+    """Each prior as it would be typed."""
+    return [("" if prior._covers else f"{name}=") + prior._written() for name, prior in model.priors.items()]
+
+
 def describe_prior(model: Model) -> str:
-    """The prior as it would be typed."""
-    parts = [("" if prior._covers else f"{name}=") + prior._written() for name, prior in model.priors.items()]
-    return " ".join(parts) or "jeffreys"
+    return " ".join(written_priors(model)) or "jeffreys"

@@ -3,51 +3,52 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from irjax._analysis.answering import Fit, answer_all, value_or_raise
+from irjax._analysis.answering import Fit, answer_all, first_fit, value_or_raise
+from irjax._analysis.arviz_export import as_arviz
 from irjax._analysis.names import as_loss, as_target
-from irjax._data.lifetimes import Lifetimes
+from irjax._analysis.predictive import Forecast, Prediction, Wait
+from irjax._data.fleet import Fleet, survivors
+from irjax._data.lifetimes import Lifetimes, as_lifetimes
+from irjax._data.padding import padded
 from irjax._decision.futures import Future
 from irjax._decision.intervals import INTERVAL_KINDS
-from irjax._decision.questions import (
-    Answer,
-    Estimate,
-    FutureLaw,
-    FutureMean,
-    FutureQuantile,
-    Interval,
-    Question,
-)
+from irjax._decision.questions import AboutTarget, Answer, Estimate, FutureQuantile, Interval, Question
 from irjax._engines.diagnostics import Diagnostics
 from irjax._engines.engine import Engine
+from irjax._engines.inference import choose_engine
 from irjax._engines.sampling import as_key
 from irjax._errors import InputError, unknown
 from irjax._model.chart import Chart
 from irjax._model.model import Model
 from irjax._model.status import void_unless_usable
-from irjax._numerics.checks import Real, library, require
-from irjax._numerics.pytrees import pytree, static
+from irjax._numerics.checks import Real, is_concrete, require
+from irjax._numerics.compiling import is_direct
+from irjax._numerics.pytrees import pytree
 from irjax._posterior.joint import JointPosterior
+from irjax._posterior.mode_targets import AboutMode
+from irjax._posterior.targets import Target, age_requirement
 
 
 def resolve(question: Question, model: Model) -> Question:
     """The question with its names looked up and its numbers checked."""
-    if isinstance(question, Estimate):
-        question = Estimate(as_target(question.target, model), as_loss(question.loss))
-    elif isinstance(question, Interval):
-        if question.kind not in INTERVAL_KINDS:
-            raise unknown("kind of interval", question.kind, INTERVAL_KINDS)
-        question = replace(question, target=as_target(question.target, model))
-    elif not isinstance(question, Question):
+    if not isinstance(question, Question):
         raise InputError(f"Expected a question such as irjax.Estimate or irjax.Interval, not {question!r}.")
-    if isinstance(question, Estimate | Interval) and any(np.ndim(leaf) for leaf in jax.tree.leaves(question)):
-        raise InputError("A target, loss or level takes single numbers. Map over several with jax.vmap.")
+    if isinstance(question, AboutTarget):
+        question = replace(question, target=as_target(question.target, model))
+    if isinstance(question, Estimate):
+        question = replace(question, loss=as_loss(question.loss))
+    if isinstance(question, Interval) and question.kind not in INTERVAL_KINDS:
+        raise unknown("kind of interval", question.kind, INTERVAL_KINDS)
+    several = isinstance(question, Estimate | Interval) and any(map(np.ndim, jax.tree.leaves(question)))
+    if several or np.ndim(getattr(question, "horizon", 0)) or np.ndim(getattr(question, "rank", 0)):
+        raise InputError("A target, loss, level, horizon or rank takes single numbers. Map over several with jax.vmap.")
     require(question._requirements())
     return question
 
@@ -77,6 +78,7 @@ class Posterior:
     _engine: Engine
     _joint: JointPosterior
     status: Array
+    _age: Real | None = None
 
     def __repr__(self) -> str:
         return f"<Posterior of {', '.join(self._model.free)} in {self._model.name}, by {self.engine}>"
@@ -99,12 +101,56 @@ class Posterior:
         """The names of the parameters that were estimated."""
         return self._model.free
 
+    def _target(self, given: Any) -> Target:
+        if isinstance(given, AboutMode):
+            raise InputError(
+                f"{type(given).__name__} concerns a system of failure modes. Fit one with irjax.fit_modes."
+            )
+        return as_target(given, self._model)
+
+    def _named(self, question: Question) -> Question:
+        if isinstance(question, AboutTarget):
+            question = replace(question, target=self._target(question.target))
+        return resolve(question, self._model)
+
+    def _resolve(self, question: Question) -> Question:
+        """The question as it is put to one posterior: checked, and about its units and their age."""
+        question = self._named(question)._about(self._chart.data, self._age)
+        require(question._requirements())
+        return question
+
+    def _refitted(self, model: Model, data: Lifetimes, seed: int | Array) -> "Posterior":
+        """By the same engine on the same number of nodes, as a pure function of the model and the data."""
+        return fit_model(model, data, self._engine._frozen(), seed)
+
+    def _doubts(self) -> list[str]:
+        run = self.diagnostics if is_concrete(self) else None
+        return [] if run is None else jax.device_get(run)._doubts()
+
+    def at_age(self, age: Real | None) -> Self:
+        """The same posterior, whose targets and predictions concern the further life of a unit that has reached `age`.
+
+        That life has the reliability R(age + t) / R(age). Parameters and forecasts do not change. None means new.
+
+        >>> posterior = irjax.fit("rayleigh", [1.0])  # H(t) = t² ρ, with ρ exponential
+        >>> round(float(posterior.at_age(1.0).estimate("reliability:1")), 6)
+        0.25
+        """
+        if age is not None and np.ndim(age):
+            raise InputError("An age is one number. Map over several with jax.vmap.")
+        require(age_requirement(age))
+        if age is None or (is_concrete(age) and age == 0):
+            return replace(self, _age=None)
+        return replace(self, _age=jnp.full(self.status.shape, age, dtype=float) if self.status.ndim else 1.0 * age)
+
     def answers(self, questions: Sequence[Question]) -> list[Answer]:
         """Several answers from one compiled call. A missing number is NaN with a status, never an error."""
-        return answer_all(self._fit, [resolve(question, self._model) for question in questions])[0]
+        if self.status.ndim:
+            return _answers_of_batch(self, list(map(self._named, questions)))
+        return answer_all(self._fit, list(map(self._resolve, questions)))[0]
 
     def answer(self, question: Question) -> Answer:
-        """The value, status and error of an `Estimate`, an `Interval` or a `PredictionBound`."""
+        """The value, status and error of one question, such as an `Estimate` or an `Interval`."""
         return self.answers([question])[0]
 
     def estimate(self, target: Any, loss: Any = "squared") -> Array:
@@ -126,7 +172,7 @@ class Posterior:
         ends = value_or_raise(self.answer(Interval(target, level, kind)), f"The interval of {target!r}")
         return ends[..., 0], ends[..., 1]
 
-    def predict(self, rank: int = 1, of: int | None = None, removals: Sequence[int] | None = None) -> "Prediction":
+    def predict(self, rank: int = 1, of: int | None = None, removals: Sequence[int] | None = None) -> Prediction:
         """The law of failure number `rank` among `of` future units: P(Y ≤ y) = E I_F(y)(rank, of - rank + 1).
 
         With `removals`, the future test is progressive and `of` may be left out.
@@ -136,12 +182,37 @@ class Posterior:
         """
         return Prediction(self, Future.checked(rank, of, removals))
 
-    def predict_independent_approximation(self, rank: int = 1, of: int = 1) -> "Prediction":
+    def predict_independent_approximation(self, rank: int = 1, of: int = 1) -> Prediction:
         """Prakash's formula, which treats future units as independent under the predictive law.
 
         They are not, so its intervals are too narrow. It is here for comparison with the paper.
         """
         return Prediction(self, Future.checked(rank, of, None, independent=True))
+
+    def forecast(self, horizon: Real, running: Lifetimes | None = None) -> Forecast:
+        """The law of how many running units fail within a further `horizon`: E Σ Bernoulli(1 - R(a + h) / R(a)).
+
+        They are the right-censored rows of the data or, if some of those are out of service, of `running`.
+
+        >>> data = irjax.Lifetimes.from_times([1.0, 1.0], failed=[1, 0], count=[1, 9])
+        >>> forecast = irjax.fit("exponential", data).forecast(5.0)
+        >>> round(float(forecast.mean()), 6), float(forecast.upper_bound(0.95))
+        (3.0, 8.0)
+        """
+        return Forecast(self, _fleet(running), 1.0 * horizon)
+
+    def wait(self, rank: int = 1, running: Lifetimes | None = None) -> Wait:
+        """The law of the time until `rank` more running units have failed. The units are those of `forecast`.
+
+        >>> data = irjax.Lifetimes.from_times([1.0, 1.0], failed=[1, 0], count=[1, 4])
+        >>> round(float(irjax.fit("exponential", data).wait().median()), 4)
+        1.25
+        """
+        return Wait(self, _fleet(running), rank)
+
+    def _drawn(self, key: Array, count: int) -> list[Array]:
+        law = self._joint.sample(key, count)
+        return [law[name] for name in self.parameters]
 
     def draws(self, count: int = 4000, seed: int | Array = 0) -> dict[str, Array]:
         """Draws of each free parameter, shaped (chain, draw).
@@ -160,66 +231,31 @@ class Posterior:
         return self._joint.diagnose()
 
     def to_arviz(self) -> Any:
-        """The draws as ArviZ data. This needs the `arviz` extra."""
-        try:
-            import arviz
-        except ImportError:
-            raise InputError("ArviZ is not installed. Install irjax with its arviz extra.") from None
-        draws = jax.device_get(self.draws())
-        legacy = arviz.__version__.startswith("0.")
-        return arviz.from_dict(posterior=draws) if legacy else arviz.from_dict({"posterior": draws})
+        """The draws as ArviZ data, with a sampler's `sample_stats`. This needs the `arviz` extra.
+
+        The members of a batch lie along a dimension `member`, after `chain` and `draw`.
+        """
+        return as_arviz(self.draws(), getattr(self._joint, "statistics", {}), self.status.ndim)
+
+
+def fit_model(model: Model, data: Lifetimes, engine: str | Engine = "auto", seed: int | Array = 0) -> Posterior:
+    """The posterior with a status, and no error for a sample that has none."""
+    chosen = choose_engine(engine, model, data.kinds, data.entry is not None)
+    return Posterior(data, *first_fit(Chart(model, padded(data) if is_direct(model, data) else data), chosen, seed))
+
+
+def _fleet(running: Lifetimes | None) -> Fleet | None:
+    return None if running is None else survivors(as_lifetimes(running))
+
+
+@jax.jit
+def _answers_of_batch(posterior: Posterior, questions: list[Question]) -> list[Answer]:
+    return jax.vmap(lambda member: member.answers(questions))(posterior)
 
 
 @partial(jax.jit, static_argnums=1)
 def _draws(posterior: Posterior, count: int, seed: int | Array) -> dict[str, Array]:
     if posterior.status.ndim:
         return jax.vmap(lambda member: _draws(member, count, seed))(posterior)
-    law = posterior._joint.sample(as_key(seed), count)
-    return {name: void_unless_usable(posterior.status, law[name]) for name in posterior.parameters}
-
-
-@pytree
-class Prediction:
-    """The predictive law of one future failure. Times and probabilities may be arrays."""
-
-    _posterior: Posterior
-    _future: Future = static()
-
-    def _ask(self, question: Question, what: str) -> Array:
-        return value_or_raise(self._posterior.answer(question), f"The predictive {what}")
-
-    def cdf(self, time: Real) -> Array:
-        """The probability that the failure has happened by `time`."""
-        return self._ask(FutureLaw(self._future, jnp.asarray(time, dtype=float), density=False), "CDF")
-
-    def density(self, time: Real) -> Array:
-        """The derivative of `cdf`."""
-        return self._ask(FutureLaw(self._future, jnp.asarray(time, dtype=float), density=True), "density")
-
-    def quantile(self, probability: Any) -> Array:
-        """The inverse of `cdf`."""
-        return self._ask(FutureQuantile(self._future, jnp.asarray(probability, dtype=float)), "quantile")
-
-    def median(self) -> Array:
-        """The quantile at one half, which always exists."""
-        return self.quantile(0.5)
-
-    def mean(self) -> Array:
-        """E Y. It does not exist while the shape is unknown, under the built-in priors."""
-        if self._future.independent:
-            raise InputError("The independence approximation gives bounds only. Use predict for the mean.")
-        return self._ask(FutureMean(self._future), "mean")
-
-    def interval(self, level: Real = 0.95) -> tuple[Array, Array]:
-        """Two-sided bounds with equal tails."""
-        require([((level > 0) & (level < 1), "The level must lie strictly between 0 and 1, such as 0.95.")])
-        ends = self.quantile(library(level).stack([(1 - level) / 2, (1 + level) / 2], axis=-1))
-        return ends[..., 0], ends[..., 1]
-
-    def lower_bound(self, level: Real = 0.95) -> Array:
-        """The time that the failure comes after, with probability `level`."""
-        return self.quantile(1 - level)
-
-    def upper_bound(self, level: Real = 0.95) -> Array:
-        """The time that the failure comes before, with probability `level`."""
-        return self.quantile(level)
+    drawn = zip(posterior.parameters, posterior._drawn(as_key(seed), count), strict=True)
+    return {name: void_unless_usable(posterior.status, values) for name, values in drawn}

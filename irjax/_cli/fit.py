@@ -2,68 +2,103 @@
 
 import html
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-from irjax._analysis.findings import Request, analyse, analyse_groups
-from irjax._analysis.fitting import fit_model
-from irjax._analysis.posterior import Posterior
+from irjax._analysis.findings import Document, analyse, analyse_groups, fleet_of
+from irjax._analysis.mode_findings import analyse_modes
+from irjax._analysis.posterior import Posterior, fit_model
+from irjax._analysis.request import Request
 from irjax._cli.request import build_request
-from irjax._cli.shared import check_destination, describe_data, emit, read_data, with_reading
+from irjax._cli.shared import check_destination, command_with, describe_data, emit, read_data, with_reading
+from irjax._data.lifetimes import Lifetimes
 from irjax._io.reading import Reading
+from irjax._laws.priors import Weibayes
 from irjax._report.fit_tables import describe_units, fit_blocks
+from irjax._report.summary import summarise
 from irjax._report.tables import Block, as_html, printable
 
 _MOST_PICTURED_GROUPS = 12
+_FEW_FAILURES = 3  # up to here, engineers quote a one-sided bound
+_USUAL_LIVES = ["quantile:0.1", "quantile:0.5"]
+Fitted = tuple[Document, Posterior | None, Lifetimes]  # with the units that are still running
+
+
+def _suited(request: Request, options: Namespace, data: Lifetimes) -> Request:
+    """With what these data or this output call for, beyond what was asked."""
+    few = data.units("exact", "left", "interval") <= _FEW_FAILURES
+    wants_bounds = few or any(isinstance(prior, Weibayes) for prior in request.model.priors.values())
+    request = replace(request, one_sided=bool(wants_bounds) and request.level > 0.5)
+    no_question = not (options.target or request.futures or request.horizons or request.waits or options.modes)
+    # A reader of sentences wants lives, which parameters are not.
+    in_words = options.report or options.brief or request.age is not None
+    return replace(request, targets=request.targets + _USUAL_LIVES) if no_question and in_words else request
+
+
+def _by_group(options: Namespace, request: Request, reading: Reading) -> list[Fitted]:
+    groups, running = reading.groups(), reading.running().groups()
+    fitted: list[Fitted] = []
+    for fit, (label, data) in zip(analyse_groups(request, groups, running), groups.items(), strict=True):
+        pictured = options.report and "error" not in fit and len(groups) <= _MOST_PICTURED_GROUPS
+        posterior = fit_model(request.model, data, request.engine, request.seed) if pictured else None
+        fitted.append((fit, posterior and posterior.at_age(request.age), running[label]))
+    return fitted
+
+
+def _by_mode(options: Namespace, request: Request, reading: Reading) -> Fitted:
+    assert reading.modes is not None
+    document, system = analyse_modes(request, reading.data, reading.modes, reading.running().data)
+    for mode in document["modes"]:
+        if priors := mode.pop("working_priors", None):
+            mode["error"] += f" This applies it to every mode: {command_with(options, priors)}"
+    return document, system, reading.running().data
 
 
 def run(options: Namespace) -> None:
     request = build_request(options, ["absolute", "squared"])
     check_destination(options.report, ".html .htm", options)
     reading = read_data(options)
-    blocks: list[Block] = [describe_data(options, reading)]
-    posteriors: list[Posterior | None] = []
-    if options.by is None:
-        document, posterior = analyse(request, reading.data)
-        fits, posteriors = [document], [posterior]
+    request = _suited(request, options, reading.data)
+    if options.by is not None:
+        fitted = _by_group(options, request, reading)
+        groups = [fit for fit, _, _ in fitted]
+        document = {"model": request.model.name, "data": reading.data.summary(), "by": options.by, "groups": groups}
     else:
-        groups = reading.groups()
-        fits = analyse_groups(request, groups)
-        document = {
-            "model": request.model.name,
-            "data": reading.data.summary(),
-            "by": options.by,
-            "groups": fits,
-        }
-        for fit, data in zip(fits, groups.values(), strict=True):
-            pictured = options.report and "error" not in fit and len(fits) <= _MOST_PICTURED_GROUPS
-            posteriors.append(fit_model(request.model, data, request.engine, request.seed) if pictured else None)
-    for fit in fits:
+        running = reading.running().data
+        fitted = [
+            _by_mode(options, request, reading)
+            if options.modes
+            else (*analyse(request, reading.data, running), running)
+        ]
+        document = fitted[0][0]
+    blocks: list[Block] = [] if options.brief else [describe_data(options, reading)]
+    for fit, _, _ in fitted:
         blocks += [f"== {_heading(options, fit)} =="] if options.by is not None else []
-        blocks += fit_blocks(fit)
+        blocks.append("\n".join(summarise(fit, request.unasked)))
+        if options.brief:
+            blocks += [f"Warning: {warning}" for warning in fit.get("warnings", [])]
+        elif "error" not in fit:
+            blocks += fit_blocks(fit, request.unasked)
     emit(options, with_reading(document, reading), blocks)
     if options.report:
-        _write_report(options, request, reading, fits, posteriors)
+        _write_report(options, request, reading, fitted)
 
 
-def _heading(options: Namespace, fit: dict[str, Any]) -> str:
+def _heading(options: Namespace, fit: Document) -> str:
     return printable(f"{options.by}: {fit['group']} ({describe_units(fit['data'])})")
 
 
-def _write_report(
-    options: Namespace,
-    request: Request,
-    reading: Reading,
-    fits: list[dict[str, Any]],
-    posteriors: list[Posterior | None],
-) -> None:
+def _write_report(options: Namespace, request: Request, reading: Reading, fitted: list[Fitted]) -> None:
     from irjax._report.canvas import page
-    from irjax._report.fit_page import fit_section
+    from irjax._report.fit_page import as_warnings, fit_section
 
-    parts = [as_html(describe_data(options, reading))]
-    parts += [f'<div class="warning">{as_html(warning)}</div>' for warning in reading.warnings]
-    for fit, posterior in zip(fits, posteriors, strict=True):
-        parts += [f"<h2>{html.escape(_heading(options, fit))}</h2>"] if options.by is not None else []
-        parts += fit_section(request, fit, posterior)
+    parts = [] if options.by is None else as_warnings(reading.warnings)
+    for fit, posterior, running in fitted:
+        if options.by is None:
+            fit = with_reading(fit, reading)
+        else:
+            parts.append(f'<h2 class="group">{html.escape(_heading(options, fit))}</h2>')
+        parts += fit_section(request, fit, posterior, fleet_of(request, running))
+    parts += ["<h2>How the file was read</h2>", as_html(describe_data(options, reading))]
     title = f"Life-test analysis of {'standard input' if options.data == '-' else Path(options.data).name}"
     Path(options.report).write_text(page(title, parts), encoding="utf-8")

@@ -30,6 +30,7 @@ def _run(options: Namespace) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = build_parser().parse_args(arguments)
+    options.as_typed = list(sys.argv[1:] if arguments is None else arguments)
     # A console that cannot show a character in a user's text should not end the run.
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
@@ -48,6 +49,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         message = (
             f"{error.filename}: {error.strerror}." if isinstance(error, OSError) and error.filename else str(error)
         )
+        if priors := getattr(error, "_working_priors", None):
+            message += f"\nThis command works: {import_module('irjax._cli.shared').command_with(options, priors)}"
         print(f"irjax {options.command}: {message}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:

@@ -10,7 +10,7 @@ PAPERS = ("prakash-2013", "fan-2015", "hassan-2021", "kumar-2023", "prakash-2016
 _LOSSES = (
     "squared, absolute, linex:A, relative-linex:A, entropy, general-entropy:C, precautionary, degroot, minimum-expected"
 )
-_TARGETS = "a parameter, inverse_PARAMETER, scale, reliability:T, hazard:T, quantile:P"
+_TARGETS = "a parameter, inverse_PARAMETER, scale, reliability:T, hazard:T, quantile:P, mean, restricted-mean:T"
 _DATA = "a CSV, text or xlsx file, - for standard input, or a bundled data set's name"
 
 
@@ -65,8 +65,8 @@ def _model(parser: ArgumentParser, prior: bool = True) -> Any:
             "--prior",
             "PRIOR",
             "jeffreys (default), quasi:D, hierarchical:C, or NAME= followed by gamma:SHAPE,RATE, "
-            "inverse-gamma:SHAPE,RATE, root-inverse-gamma:SHAPE,RATE, lognormal:LOC,SCALE, normal:LOC,SCALE "
-            "or uniform:LOW,HIGH",
+            "inverse-gamma:SHAPE,RATE, root-inverse-gamma:SHAPE,RATE, lognormal:LOC,SCALE, normal:LOC,SCALE, "
+            "uniform:LOW,HIGH or, for few failures or none, weibayes",
         )
     return group
 
@@ -79,6 +79,10 @@ def _analysis(parser: ArgumentParser) -> None:
     _repeated(group, "--loss", "LOSS", f"{_LOSSES}; absolute gives the median and squared the mean")
     _repeated(group, "--predict", "R/N", "bound the R-th failure among N future units")
     group.add_argument("--future-removals", metavar="S1,S2,...", help="survivors withdrawn at each future failure")
+    group.add_argument("--age", type=float, metavar="A", help="ask about the further life of a unit that has reached A")
+    _repeated(group, "--forecast", "H", "how many of the units still running fail within a further H")
+    _repeated(group, "--next", "R", "the wait until R more of the units still running have failed")
+    group.add_argument("--modes", metavar="COLUMN", help="fit each failure mode in this column, and their system")
     group.add_argument("--level", type=float, default=0.95, help="of intervals and bounds (default: %(default)s)")
     group = parser.add_argument_group("the computation")
     group.add_argument("--engine", choices=["auto", "conjugate", "quadrature", "nuts", "rwmh"], default="auto")
@@ -125,6 +129,7 @@ def build_parser() -> ArgumentParser:
     fit = command("fit", "estimates, intervals and predictions", "ball-bearings --model ptir --fix lam=0.7")
     _analysis(fit)
     fit.add_argument("--report", metavar="FILE", help="also write a self-contained HTML page with pictures")
+    fit.add_argument("--brief", action="store_true", help="print only the answers, in plain sentences")
     _reading(fit, chains=True)
 
     compare = command("compare", "rank the families on the data, and test their fit", "transceiver-repairs")

@@ -3,14 +3,16 @@
 from argparse import Namespace
 from dataclasses import replace
 
-from irjax._analysis.findings import Request
-from irjax._analysis.names import as_model, assignments
+from irjax._analysis.names import as_model, assignments, number
+from irjax._analysis.request import Request
 from irjax._cli.shared import whole_numbers
 from irjax._decision.futures import Future
 from irjax._engines.engine import Engine
 from irjax._engines.metropolis import Metropolis
 from irjax._engines.nuts import NUTS
 from irjax._errors import InputError
+from irjax._numerics.checks import require
+from irjax._posterior.targets import age_requirement
 
 _MOST_DRAWS = 10_000_000
 
@@ -53,14 +55,21 @@ def build_request(options: Namespace, default_losses: list[str]) -> Request:
     model = as_model(options.model, assignments(options.fix, "--fix"), options.prior)
     # Every model gets a figure in the data's own unit, which theta is not in the inverse families.
     targets = options.target or [*model.free, *([] if "scale" in model.fixed else ["scale"])]
+    losses = options.loss or default_losses
+    waits = [rank for text in options.next for rank in whole_numbers(text, ",", "--next takes a whole number")]
     request = Request(
         model,
         list(dict.fromkeys(targets)),
-        list(dict.fromkeys(options.loss or default_losses)),
+        list(dict.fromkeys(losses)),
         _futures(options),
         options.level,
         _engine(options, len(model.free)),
         options.seed,
+        age=options.age,
+        horizons=list(dict.fromkeys(number(text, "--forecast") for text in options.forecast)),
+        waits=list(dict.fromkeys(waits)),
+        unasked=frozenset([*([] if options.target else targets), *([] if options.loss else losses)]),
     )
-    list(request.labelled_questions())  # building them checks every name before any data is read
+    require(age_requirement(options.age))
+    request.asked()  # this checks every name before any data is read
     return request

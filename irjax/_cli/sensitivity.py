@@ -9,12 +9,17 @@ from typing import Any
 import jax
 import numpy as np
 
-from irjax._analysis.findings import Request
+from irjax._analysis.findings import fleet_of
 from irjax._analysis.fitting import checked_fit
+from irjax._analysis.mode_findings import system_request
+from irjax._analysis.modes import fit_system, rows_by_mode
 from irjax._analysis.names import describe_prior, number
 from irjax._analysis.posterior import Posterior
+from irjax._analysis.request import Request
 from irjax._cli.request import build_request
 from irjax._cli.shared import check_destination, describe_data, emit, read_data, with_reading
+from irjax._data.fleet import Fleet
+from irjax._decision.forecasts import ExpectedFailures, WaitBound
 from irjax._decision.questions import Estimate, FutureQuantile, Question
 from irjax._errors import InputError
 from irjax._io.reading import Reading
@@ -29,8 +34,9 @@ _MOST_SWEEP_POINTS = 1000
 Asked = tuple[Question, list[str]]  # a question, and a name for each number in its answer
 
 
-def _asked(request: Request) -> Iterator[Asked]:
-    for section, label, question in request.labelled_questions():
+def _asked(request: Request, fleet: Fleet | None) -> Iterator[Asked]:
+    """The questions whose answers are smooth. The bounds of a forecast are whole numbers, and are not."""
+    for section, label, question, _ in request.asked(fleet):
         if section == "estimates":
             yield question, [f"{label['target']}, {label['loss']}"]
         elif section == "intervals":
@@ -38,6 +44,23 @@ def _asked(request: Request) -> Iterator[Asked]:
         elif isinstance(question, FutureQuantile):
             bounds = replace(question, probability=np.asarray(question.probability)[:2])
             yield bounds, [f"failure {label['rank']}/{label['of']}, {end} bound" for end in ("lower", "upper")]
+        elif isinstance(question, ExpectedFailures):
+            yield question, [f"failures within {label['horizon']:g}, mean"]
+        elif isinstance(question, WaitBound):
+            yield question, [f"wait for {label['rank']} more, {end}" for end in ("lower", "upper", "median")]
+
+
+def _fitted(request: Request, reading: Reading, by_mode: bool) -> tuple[Posterior, list[str]]:
+    """The posterior of the data, or of their system of failure modes, and any doubts about it."""
+    if not by_mode:
+        posterior = checked_fit(request.model, reading.data, request.engine, request.seed)
+        return posterior, posterior._doubts()
+    rows = rows_by_mode(reading.data, reading.modes or [])
+    system, refused = fit_system(request.model, reading.data, rows, request.engine, request.seed)
+    if system is None:
+        raise next(iter(refused.values()))
+    doubts = [f"The system leaves out the mode {name}. {error}" for name, error in refused.items()]
+    return system, doubts + [f"{name}: {doubt}" for name, mode in system.modes.items() for doubt in mode._doubts()]
 
 
 def _span(text: str, option: str, lengths: tuple[int, ...]) -> tuple[str, list[float]]:
@@ -106,7 +129,7 @@ def _sweep(posterior: Posterior, asked: list[Asked], name: str, values: np.ndarr
 def _ranges(posterior: Posterior, asked: list[Asked], box: dict[str, Any]) -> Iterator[dict[str, Any]]:
     from irjax._sensitivity.tuning import robust_range
 
-    for question, (label, *_) in (pair for pair in asked if isinstance(pair[0], Estimate)):
+    for question, (label, *_) in (pair for pair in asked if isinstance(pair[0], Estimate | ExpectedFailures)):
         own = {name: ends for name, ends in box.items() if name in all_inputs(posterior._model, [question])}
         if own:
             found = vars(robust_range(posterior, question, own))
@@ -115,19 +138,22 @@ def _ranges(posterior: Posterior, asked: list[Asked], box: dict[str, Any]) -> It
 
 def run(options: Namespace) -> None:
     request = build_request(options, ["squared"])
-    request = request if options.target else replace(request, targets=list(request.model.free))
-    asked, box = list(_asked(request)), dict(_span(text, "--range", (2,)) for text in options.range)
+    asks_of_life = request.horizons or request.waits
+    request = request if options.target else replace(request, targets=[] if asks_of_life else list(request.model.free))
+    box = dict(_span(text, "--range", (2,)) for text in options.range)
     swept = None if options.sweep is None else _span(options.sweep, "--sweep", (2, 3))
-    check_names([*box, *([swept[0]] if swept else [])], all_inputs(request.model, [question for question, _ in asked]))
     points = swept[1][2] if swept and len(swept[1]) == 3 else 11
     if points not in range(2, _MOST_SWEEP_POINTS + 1) or options.top < 0:
         raise InputError(f"A sweep takes 2 to {_MOST_SWEEP_POINTS} points, and --top zero or more.")
     check_destination(options.plot, ".png", options)
     reading = read_data(options)
-    posterior = checked_fit(request.model, reading.data, request.engine, request.seed)
+    request = system_request(request, reading.data) if options.modes else request
+    posterior, warnings = _fitted(request, reading, bool(options.modes))
+    posterior, fleet = posterior.at_age(request.age), fleet_of(request, reading.running().data)
+    asked = [(posterior._resolve(question), names) for question, names in _asked(request, fleet)]
+    check_names([*box, *([swept[0]] if swept else [])], all_inputs(request.model, [question for question, _ in asked]))
 
-    diagnostics, conflict = posterior.diagnostics, prior_conflict(posterior) if request.model.priors else None
-    warnings = [] if diagnostics is None else jax.device_get(diagnostics)._doubts()
+    conflict = prior_conflict(posterior) if request.model.priors and not options.modes else None
     if conflict is not None and conflict < _CONFLICT:
         warnings.append(
             f"The prior and the data conflict (p = {conflict:.1g}): the posterior sits where the data are unlikely. "
@@ -143,6 +169,7 @@ def run(options: Namespace) -> None:
         "conflict_p_value": conflict,
         "warnings": warnings,
     }
+    document |= {} if request.age is None else {"age": request.age}
     if swept:
         document["sweep"] = _sweep(
             posterior, asked, swept[0], np.linspace(swept[1][0], swept[1][1], int(points)), request.seed

@@ -4,8 +4,10 @@ import contextlib
 import json
 import math
 import os
+import shlex
 import sys
 from argparse import Namespace
+from collections.abc import Sequence
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -70,6 +72,18 @@ def _strict(value: Any) -> Any:
 
 def emit(options: Namespace, document: dict[str, Any], blocks: list[Block]) -> None:
     print(json.dumps(_strict({"format": 1} | document), indent=2, allow_nan=False) if options.json else as_text(blocks))
+
+
+def command_with(options: Namespace, priors: Sequence[str]) -> str:
+    """The user's own command, with these priors in place of its own."""
+    words = options.as_typed
+    after_flag = [False, *(word == "--prior" for word in words[:-1])]
+    kept = [
+        word
+        for word, is_prior in zip(words, after_flag, strict=True)
+        if not is_prior and word.split("=")[0] != "--prior"
+    ]
+    return shlex.join(["irjax", *kept, *(word for prior in priors for word in ("--prior", prior))])
 
 
 def check_destination(path: str | None, suffix: str, options: Namespace) -> None:

@@ -50,7 +50,8 @@ def _median(quantiles: Quantiles, signed: bool) -> Outcome:
     lower, median, upper = quantiles.at(jnp.array([-2.0, 0.0, 2.0]))[0]
     error = quantiles.error(jnp.zeros(()))
     size = jnp.where(signed, upper - lower, median)
-    return Outcome(median, first_fault(), error, error / (size + tiny()) / quantile_slack())
+    relative_error = error / (size + tiny()) / quantile_slack()
+    return Outcome(median, first_fault(), error, relative_error, quantiles.may_be_infinite)
 
 
 @stage

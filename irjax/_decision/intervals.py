@@ -33,8 +33,10 @@ def interval_scores(quantiles: Quantiles, level: Real, kind: str) -> Array:
     # A scan comes first, since two modes give several such intervals.
     candidates = jnp.sinh(np.linspace(-1, 1, 17) * np.arcsinh(12 if single_precision() else 30))
     ends = jax.lax.stop_gradient(quantiles.at(_scores(level, candidates))[0])
-    best = jnp.argmin(ends[1] - ends[0])
-    inside = (best > 0) & (best < len(candidates) - 1)
+    widths = jnp.where(ends[1] < jnp.inf, ends[1] - ends[0], jnp.inf)
+    has_end = jnp.any(widths < jnp.inf)  # if not, none is the shortest, and equal tails serve
+    best = jnp.where(has_end, jnp.argmin(widths), len(candidates) // 2)
+    inside = has_end & (best > 0) & (best < len(candidates) - 1)
     start, lower, upper = candidates[best], candidates[best - inside], candidates[best + inside]
     root = find_root(density_gap, start, lower, upper, tolerance=1e-4 if single_precision() else 1e-7)
     return _scores(level, jnp.where(inside, root, start))

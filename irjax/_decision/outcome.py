@@ -1,5 +1,6 @@
 """A result before it has been judged."""
 
+from collections.abc import Callable
 from functools import reduce
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from irjax._model.status import Status, first_fault
+from irjax._numerics.backend import map_members
 from irjax._numerics.checks import Real
 from irjax._numerics.compiling import stage
 from irjax._numerics.decay import Verdict
@@ -25,11 +27,19 @@ class Outcome(NamedTuple):
     status: Array
     error: Array
     relative_error: Array
+    may_be_infinite: Real = False  # whether an infinite value is the true one, and not an overflow
 
     @stage
     def in_units(self, unit: Real, origin: Real = 0.0, range_status: Real = int(Status.OK)) -> "Outcome":
         status = first_fault((range_status == Status.OK, range_status), (False, self.status))
-        return Outcome(origin + unit * self.value, status, unit * self.error, self.relative_error)
+        return self._replace(value=origin + unit * self.value, status=status, error=unit * self.error)
+
+
+def elementwise(function: Callable[[Array], Outcome], points: Real) -> Outcome:
+    """Map over an array of points one at a time, since each already spans every node."""
+    points = jnp.asarray(points, dtype=float)
+    value, status, error, relative_error, _ = map_members(function, points.ravel())
+    return Outcome(value.reshape(points.shape), jnp.max(status), error.reshape(points.shape), jnp.max(relative_error))
 
 
 def existence(*verdicts: Real) -> Array:

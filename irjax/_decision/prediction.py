@@ -1,7 +1,5 @@
 """The predictive law of a future failure."""
 
-from collections.abc import Callable
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,11 +7,11 @@ from jax import Array
 from jax.scipy.special import logsumexp
 
 from irjax._decision.futures import Future, OddsTable, odds_table
-from irjax._decision.outcome import Outcome, from_expectations, quantile_slack
+from irjax._decision.outcome import Outcome, elementwise, from_expectations, quantile_slack
+from irjax._laws.derived import after
 from irjax._laws.law import Law
 from irjax._laws.tails import Finite, Moment, TailRule
 from irjax._model.status import Status, first_fault
-from irjax._numerics.backend import map_members
 from irjax._numerics.blocks import only_where
 from irjax._numerics.checks import Real
 from irjax._numerics.compiling import heavy_stage, stage
@@ -53,19 +51,9 @@ def _tail_error(law: Law, nodes: Nodes, table: OddsTable, log_time: Array, early
     return nodes.quadrature_error(jax.nn.log_sigmoid(jnp.where(early, at_nodes, -at_nodes)))
 
 
-def _elementwise(function: Callable[[Array], Outcome], points: Real) -> Outcome:
-    """Map over an array of points one at a time, since each already spans every node."""
-    points = jnp.asarray(points, dtype=float)
-    value, status, error, relative_error = map_members(function, points.ravel())
-    return Outcome(value.reshape(points.shape), jnp.max(status), error.reshape(points.shape), jnp.max(relative_error))
-
-
 @heavy_stage
 def _quantiles(law: Law, nodes: Nodes, table: OddsTable, probabilities: Real) -> Outcome:
-    shape, limit = nodes.log_weight.shape, log_ceiling()
-    likeliest = jnp.unravel_index(jnp.argmax(nodes.log_weight), shape)
-    typical = jax.lax.stop_gradient(jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape)[likeliest], law))
-    start = typical.log_time_at(jnp.asarray(table.centre))
+    start, limit = nodes.likeliest(law).log_time_at(jnp.asarray(table.centre)), log_ceiling()
 
     def quantile(probability: Array) -> Outcome:
         wanted = jnp.log(probability) - jnp.log1p(-probability)
@@ -75,12 +63,18 @@ def _quantiles(law: Law, nodes: Nodes, table: OddsTable, probabilities: Real) ->
         status = first_fault((jnp.abs(log_time) < limit - 1, Status.OVERFLOW))
         return Outcome(jnp.exp(log_time), status, error * jnp.exp(log_time), error / quantile_slack())
 
-    return _elementwise(quantile, probabilities)
+    return elementwise(quantile, probabilities)
 
 
-def predictive_quantiles(posterior: JointPosterior, future: Future, probabilities: Real) -> Outcome:
-    standard, unit, origin = posterior.in_standard_units()
-    return _quantiles(standard.law, standard.nodes, odds_table(future), probabilities).in_units(unit, origin)
+def _in_standard_units(posterior: JointPosterior, age: Real | None) -> tuple[JointPosterior, Real, Real]:
+    """An age is in the data's own unit, so it rules out any other."""
+    return posterior.in_standard_units() if age is None else (posterior, 1.0, 0.0)
+
+
+def predictive_quantiles(posterior: JointPosterior, future: Future, age: Real | None, probabilities: Real) -> Outcome:
+    standard, unit, origin = _in_standard_units(posterior, age)
+    found = _quantiles(after(standard.law, age), standard.nodes, odds_table(future), probabilities)
+    return found.in_units(unit, origin)
 
 
 @heavy_stage
@@ -99,7 +93,7 @@ def predictive_law(law: Law, nodes: Nodes, table: OddsTable, times: Real, densit
         of_cdf = error * jnp.minimum(cdf, survival)
         return Outcome(value, first_fault(), jnp.where(density, error * value, of_cdf), of_cdf)
 
-    return _elementwise(at, times)
+    return elementwise(at, times)
 
 
 def _farthest_log_odds() -> float:
@@ -131,11 +125,11 @@ class _MeanFailureTime(Target):
         return rule.mean_life(self.survivors, moment)
 
 
-def predictive_mean(posterior: JointPosterior, future: Future) -> Outcome:
-    standard, unit, origin = posterior.in_standard_units()
+def predictive_mean(posterior: JointPosterior, future: Future, age: Real | None) -> Outcome:
+    standard, unit, origin = _in_standard_units(posterior, age)
     target = _MeanFailureTime(odds_table(future), future.survivors)
-    verdict = standard.of(target).has_moment(Moment(power=1.0))
-    law, nodes, nothing = standard.law, standard.nodes, jnp.zeros(())
+    verdict = standard.of(target if age is None else target._at_age(age)).has_moment(Moment(power=1.0))
+    law, nodes, nothing = after(standard.law, age), standard.nodes, jnp.zeros(())
     verdict = _unless_too_heavy(verdict, law, nodes, future.survivors)
     mean, error = only_where(verdict == Verdict.FINITE, lambda: _mean(law, nodes, target), (nothing, nothing))
     return from_expectations(mean, [verdict], error).in_units(unit, origin)

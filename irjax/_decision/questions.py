@@ -1,26 +1,31 @@
 """Questions that a posterior can answer. Each is a pytree, so its numbers can be batched and differentiated."""
 
 from dataclasses import field, replace
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from irjax._data.lifetimes import Lifetimes
 from irjax._decision.estimates import bayes_estimate
 from irjax._decision.futures import Future, odds_table
 from irjax._decision.intervals import interval_scores
-from irjax._decision.losses import Custom, Squared
+from irjax._decision.losses import Absolute, Custom, Squared
 from irjax._decision.outcome import Outcome, quantile_slack
 from irjax._decision.prediction import predictive_law, predictive_mean, predictive_quantiles
 from irjax._engines.engine import Resolution
+from irjax._laws.derived import after
+from irjax._laws.law import Law
 from irjax._model.status import Status, first_fault, void_unless_usable
 from irjax._numerics.checks import Real, Requirement, all_hold
 from irjax._numerics.compiling import stage
+from irjax._numerics.normal import normal_score
 from irjax._numerics.pytrees import pytree, static
 from irjax._numerics.special import tiny
 from irjax._posterior.joint import JointPosterior
 from irjax._posterior.quantiles import Quantiles
+from irjax._posterior.targets import Parameter, age_requirement
 
 _SHARP_RANK = 10  # an order statistic with more failures on both sides is a sharp step in the parameters
 
@@ -43,19 +48,39 @@ class Answer(NamedTuple):
 
 
 class Question:
+    _is_polished: ClassVar[bool] = True  # whether an answer that is within the tolerance is still worth more nodes
+
     def _outcome(self, posterior: JointPosterior) -> Outcome:
         raise NotImplementedError
+
+    def _about(self, data: Lifetimes, age: Real | None) -> Self:
+        """As it is put to the posterior of these data, for a unit of this age. Doing so twice changes nothing."""
+        return self
 
     def _requirements(self) -> list[Requirement]:
         return []
 
-    @property
-    def _resolution(self) -> Resolution:
+    def _resolution(self, law: Law) -> Resolution:
         return Resolution.STANDARD
+
+    @property
+    def _needs_only_quantiles(self) -> bool:
+        return False
 
 
 @pytree
-class Estimate(Question):
+class AboutTarget(Question):
+    target: Any
+
+    def _about(self, data: Lifetimes, age: Real | None) -> Self:
+        return self if age is None else replace(self, target=self.target._at_age(age))
+
+    def _resolution(self, law: Law) -> Resolution:
+        return Resolution.LEAN if self.target._is_parameter else Resolution.STANDARD
+
+
+@pytree
+class Estimate(AboutTarget):
     """The Bayes estimate of a target under a loss, with its status and error.
 
     >>> answer = irjax.fit("inverse-rayleigh", [1.0]).answer(irjax.Estimate("inverse_theta"))
@@ -63,7 +88,6 @@ class Estimate(Question):
     'does not exist, because a posterior expectation that it needs is infinite'
     """
 
-    target: Any
     loss: Any = field(default_factory=Squared)
 
     def _outcome(self, posterior: JointPosterior) -> Outcome:
@@ -72,21 +96,20 @@ class Estimate(Question):
     def _requirements(self) -> list[Requirement]:
         return self.target._requirements() + self.loss._requirements()
 
+    def _resolution(self, law: Law) -> Resolution:
+        return Resolution.FINE if isinstance(self.loss, Custom) else super()._resolution(law)
+
     @property
-    def _resolution(self) -> Resolution:
-        return Resolution.FINE if isinstance(self.loss, Custom) else _resolution_for(self.target)
+    def _needs_only_quantiles(self) -> bool:
+        return isinstance(self.loss, Absolute)
 
 
-def _resolution_for(target: Any) -> Resolution:
-    return Resolution.LEAN if target._is_parameter else Resolution.STANDARD
-
-
-def _probability(value: Real, name: str) -> list[Requirement]:
+def probability_requirement(value: Real, name: str) -> list[Requirement]:
     return [((value > 0) & (value < 1), f"The {name} must lie strictly between 0 and 1, such as 0.95.")]
 
 
 @pytree
-class Interval(Question):
+class Interval(AboutTarget):
     """A credible interval, "equal-tailed" or "hpd" (the shortest). Its value is the pair of ends.
 
     >>> ends = irjax.fit("inverse-rayleigh", [1.0]).answer(irjax.Interval("theta", 0.95, "hpd")).value
@@ -94,7 +117,6 @@ class Interval(Question):
     [0.0, 2.9957]
     """
 
-    target: Any
     level: Real = 0.95
     kind: str = static(default="equal-tailed")
 
@@ -103,27 +125,63 @@ class Interval(Question):
         ends = replace(self, target=None)._ends(marginal.quantiles())
         return ends.in_units(unit, range_status=marginal.range_status(False))
 
+    def _resolution(self, law: Law) -> Resolution:
+        """Far from the unit of time, a location like θ spans powers of ten, and its HPD starts deep in a tail."""
+        is_location = self.target == Parameter(law.location or "")
+        return Resolution.STANDARD if self.kind == "hpd" and is_location else super()._resolution(law)
+
     @property
-    def _resolution(self) -> Resolution:
-        return _resolution_for(self.target)
+    def _needs_only_quantiles(self) -> bool:
+        return True
 
     @stage
     def _ends(self, quantiles: Quantiles) -> Outcome:
-        scores = interval_scores(quantiles, self.level, self.kind)
-        ends, error = quantiles.at(scores)[0], quantiles.error(scores)
-        width = jnp.maximum(ends[1] - ends[0], 1e-3 * jnp.abs(ends[1]) + tiny())
-        return Outcome(ends, first_fault(), error, jnp.max(error) / width / quantile_slack())
+        return _at_scores(quantiles, interval_scores(quantiles, self.level, self.kind))
 
     def _requirements(self) -> list[Requirement]:
-        return self.target._requirements() + _probability(self.level, "level")
+        return self.target._requirements() + probability_requirement(self.level, "level")
+
+
+def _at_scores(quantiles: Quantiles, scores: Array) -> Outcome:
+    """Rising quantiles, whose errors are judged against the width that they span."""
+    values, error = quantiles.at(scores)[0], quantiles.error(scores)
+    finite = jnp.where(values < jnp.inf, values, jnp.where(values[0] < jnp.inf, 2 * values[0], 1.0))
+    width = jnp.maximum(jnp.max(finite) - finite[0], 1e-3 * jnp.abs(finite[-1]) + tiny())
+    return Outcome(values, first_fault(), error, jnp.max(error) / width / quantile_slack(), quantiles.may_be_infinite)
+
+
+@pytree
+class Percentiles(AboutTarget):
+    """Posterior quantiles of a target, at rising probabilities."""
+
+    probabilities: Real
+
+    def _outcome(self, posterior: JointPosterior) -> Outcome:
+        marginal, unit = posterior.of(self.target).in_standard_units()
+        values = _percentiles(marginal.quantiles(), self.probabilities)
+        return values.in_units(unit, range_status=marginal.range_status(False))
+
+    def _requirements(self) -> list[Requirement]:
+        return self.target._requirements() + probability_requirement(self.probabilities, "level")
+
+
+@stage
+def _percentiles(quantiles: Quantiles, probabilities: Real) -> Outcome:
+    return _at_scores(quantiles, normal_score(probabilities))
 
 
 @pytree
 class AboutFuture(Question):
     future: Future = static()
+    age: Real | None = field(default=None, kw_only=True)  # which all the future units have reached
 
-    @property
-    def _resolution(self) -> Resolution:
+    def _about(self, data: Lifetimes, age: Real | None) -> Self:
+        return replace(self, age=age) if self.age is None else self
+
+    def _requirements(self) -> list[Requirement]:
+        return age_requirement(self.age)
+
+    def _resolution(self, law: Law) -> Resolution:
         return Resolution.FINE if min(self.future.rank, self.future.survivors) > _SHARP_RANK else Resolution.STANDARD
 
 
@@ -132,16 +190,16 @@ class FutureQuantile(AboutFuture):
     probability: Real
 
     def _outcome(self, posterior: JointPosterior) -> Outcome:
-        return predictive_quantiles(posterior, self.future, self.probability)
+        return predictive_quantiles(posterior, self.future, self.age, self.probability)
 
     def _requirements(self) -> list[Requirement]:
-        return _probability(self.probability, "probability or level of a prediction")
+        return super()._requirements() + probability_requirement(self.probability, "probability of a prediction")
 
 
 @pytree
 class FutureMean(AboutFuture):
     def _outcome(self, posterior: JointPosterior) -> Outcome:
-        return predictive_mean(posterior, self.future)
+        return predictive_mean(posterior, self.future, self.age)
 
 
 @pytree
@@ -150,10 +208,11 @@ class FutureLaw(AboutFuture):
     density: bool = static()
 
     def _outcome(self, posterior: JointPosterior) -> Outcome:
-        return predictive_law(posterior.law, posterior.nodes, odds_table(self.future), self.time, self.density)
+        law = after(posterior.law, self.age)
+        return predictive_law(law, posterior.nodes, odds_table(self.future), self.time, self.density)
 
     def _requirements(self) -> list[Requirement]:
-        return [(self.time == self.time, "A time must be a number.")]
+        return [*super()._requirements(), (self.time == self.time, "A time must be a number.")]
 
 
 def respond(posterior: JointPosterior, status: Real, question: Question) -> tuple[Answer, Array]:
@@ -167,12 +226,13 @@ def respond(posterior: JointPosterior, status: Real, question: Question) -> tupl
 @stage
 def _judge(outcome: Outcome, status: Array, well_posed: Array, grid_error: Real, limit: Real) -> tuple[Answer, Array]:
     relative_error = jax.lax.stop_gradient(jnp.maximum(outcome.relative_error, grid_error))
+    value = jnp.where(outcome.may_be_infinite & (outcome.value == jnp.inf), 1.0, outcome.value)
     status = first_fault(
         (status <= Status.UNRELIABLE, status),
         (well_posed, Status.BAD_SETTING),
         (outcome.status == Status.OK, outcome.status),
-        (~jnp.any(jnp.isinf(outcome.value)) | (relative_error > limit), Status.OVERFLOW),
-        ((relative_error <= limit) & jnp.all(jnp.isfinite(outcome.value)), Status.NOT_CONVERGED),
+        (~jnp.any(jnp.isinf(value)) | (relative_error > limit), Status.OVERFLOW),
+        ((relative_error <= limit) & jnp.all(jnp.isfinite(value)), Status.NOT_CONVERGED),
         (False, status),
     )
     error = void_unless_usable(status, jax.lax.stop_gradient(outcome.error))

@@ -15,11 +15,11 @@ from irjax._model.chart import Chart
 from irjax._model.model import Model
 from irjax._model.status import Status, first_fault
 from irjax._numerics.checks import all_hold
-from irjax._numerics.compiling import staged
+from irjax._numerics.compiling import stage, staged
 from irjax._numerics.decay import Verdict
 from irjax._numerics.newton import Peak
 from irjax._posterior.joint import JointPosterior
-from irjax._posterior.probes import probe
+from irjax._posterior.probes import Probes, probe
 
 ENGINES: dict[str, type[Engine]] = {engine.name: engine for engine in (Conjugate, Quadrature, NUTS, Metropolis)}
 
@@ -40,8 +40,8 @@ def infer(chart: Chart, engine: Engine, seed: Array | int | None) -> tuple[Joint
     return _infer(chart, engine, engine._peak(chart), seed)
 
 
-@staged(lambda chart, engine, *_: engine._is_brief(chart))
-def _infer(chart: Chart, engine: Engine, peak: Peak, seed: Array | int | None) -> tuple[JointPosterior, Array]:
+def _judge_model(chart: Chart, peak: Peak | None) -> tuple[Array, Probes | None]:
+    """Whether there is a posterior, and the probes if only they could tell."""
     rule, probes = chart.tail_rule(), None
     if rule is None:
         probes = probe(chart, peak)
@@ -54,6 +54,17 @@ def _infer(chart: Chart, engine: Engine, peak: Peak, seed: Array | int | None) -
         (verdict != Verdict.INFINITE, Status.IMPROPER),
         (verdict == Verdict.FINITE, Status.NOT_ESTABLISHED),
     )
+    return status, probes
+
+
+@stage
+def posterior_status(chart: Chart) -> Array:
+    return _judge_model(chart, None)[0]
+
+
+@staged(lambda chart, engine, *_: engine._is_brief(chart))
+def _infer(chart: Chart, engine: Engine, peak: Peak, seed: Array | int | None) -> tuple[JointPosterior, Array]:
+    status, probes = _judge_model(chart, peak)
     usable = status == Status.OK
     posterior = replace(engine._run(chart, peak, seed, usable), known_probes=probes)  # type: ignore[type-var]
     return posterior, first_fault((usable, status), (posterior.is_reliable(), Status.UNRELIABLE))

@@ -50,12 +50,12 @@ class Metropolis(Sampler):
 
     def _sample(self, chart: Chart, peak: Peak, starts: Array, keys: Array, usable: Array) -> SampledPosterior:
         walk = _adaptive_walks if self.step is None else _walks_in_parameters
-        points, logs, rates = walk(jax.lax.stop_gradient(self), chart.for_search(), peak, starts, keys)
-        return SampledPosterior.at(chart, points, jnp.array(0), jnp.mean(rates), logs)
+        points, logs, accepted = walk(jax.lax.stop_gradient(self), chart.for_search(), peak, starts, keys)
+        return SampledPosterior.at(chart, points, logs, {"acceptance_rate": accepted})
 
 
 def _walk(density: Density, engine: Metropolis, first_step: Real, key: Array, start: Array) -> tuple[Array, Any, Array]:
-    """One chain: its points and their parameters' logs after warm-up, and its acceptance rate."""
+    """One chain: its points and their parameters' logs after warm-up, and which steps it took."""
     size, steps = len(start), engine.warmup + engine.draws
     best_rate = {1: 0.44, 2: 0.35}.get(size, 0.3)
     noise_key, accept_key = jax.random.split(key)
@@ -80,7 +80,7 @@ def _walk(density: Density, engine: Metropolis, first_step: Real, key: Array, st
     # XLA does not lift the logs of the data out of a loop, but unrolled steps share them.
     trace = jax.lax.scan(step, first, (noise, thresholds, gains), unroll=4)[1]
     points, logs, accepted = jax.tree.map(lambda series: series[engine.warmup :], trace)
-    return points, logs, jnp.mean(accepted.astype(float))
+    return points, logs, accepted.astype(float)
 
 
 def _adaptive_walks(
@@ -88,8 +88,8 @@ def _adaptive_walks(
 ) -> tuple[Array, Any, Array]:
     best_step = 2.4 / len(chart.names) ** 0.5  # for a normal posterior, by Gelman, Roberts and Gilks
     walk = partial(_walk, lambda scores: chart.evaluate(peak.unwhiten(scores)), engine, best_step)
-    scores, logs, rates = jax.vmap(walk)(keys, starts)
-    return peak.unwhiten(scores), logs, rates
+    scores, logs, accepted = jax.vmap(walk)(keys, starts)
+    return peak.unwhiten(scores), logs, accepted
 
 
 def _walks_in_parameters(
@@ -108,7 +108,8 @@ def _walks_in_parameters(
         law = law_of(values)
         inside = jnp.all(jnp.array([chart.bounds(name).contains(law[name]) for name in chart.names]))
         default = -sum(law.log(name) for name in chart.names if law.parameters[name].is_positive)
-        return law, jnp.where(inside, law.log_likelihood(chart.data) + model.log_prior_ratio(law) + default, -jnp.inf)
+        height = law.log_likelihood(chart.data) + model.log_prior_ratio(law, chart.data) + default
+        return law, jnp.where(inside, height, -jnp.inf)
 
-    values, logs, rates = jax.vmap(partial(_walk, density, engine, engine.step))(keys, jax.vmap(values_at)(starts))
-    return jnp.stack(chart.coordinates(law_of(jnp.moveaxis(values, -1, 0))), axis=-1), logs, rates
+    values, logs, accepted = jax.vmap(partial(_walk, density, engine, engine.step))(keys, jax.vmap(values_at)(starts))
+    return jnp.stack(chart.coordinates(law_of(jnp.moveaxis(values, -1, 0))), axis=-1), logs, accepted

@@ -14,6 +14,17 @@ from irjax._numerics.pytrees import pytree, static
 _DEEPEST_TREE = 8  # 256 steps cross a whitened posterior many times over
 
 
+def _statistics(state: Any) -> dict[str, Array]:
+    return {
+        "diverging": state.diverging,
+        "acceptance_rate": state.accept_prob,
+        "energy": state.energy,
+        "lp": -state.potential_energy,
+        "n_steps": state.num_steps,
+        "step_size": state.adapt_state.step_size,
+    }
+
+
 @pytree
 class NUTS(Sampler):
     """NumPyro's No-U-Turn sampler, in coordinates whitened at the mode, with chains started apart.
@@ -40,7 +51,7 @@ class NUTS(Sampler):
             # A batch waits for its deepest tree, so a sample that has no posterior gets an easy one.
             return jnp.where(usable, -constant.log_density(peak.unwhiten(scores)), jnp.sum(scores**2) / 2)
 
-        def chain(key: Array, start: Array) -> tuple[Array, Array, Array]:
+        def chain(key: Array, start: Array) -> tuple[Array, dict[str, Array]]:
             initialise, transition = hmc(potential, algo="NUTS")
             state = initialise(
                 start,
@@ -52,12 +63,12 @@ class NUTS(Sampler):
                 rng_key=key,
             )
 
-            def step(state: Any, _: None) -> tuple[Any, tuple[Array, Array, Array]]:
+            def step(state: Any, _: None) -> tuple[Any, tuple[Array, dict[str, Array]]]:
                 state = transition(state)
-                return state, (state.z, state.diverging, state.accept_prob)
+                return state, (state.z, _statistics(state))
 
             trace = jax.lax.scan(step, state, length=self.warmup + self.draws)[1]
             return jax.tree.map(lambda series: series[self.warmup :], trace)
 
-        scores, diverged, acceptance = jax.vmap(chain)(keys, starts)
-        return SampledPosterior.at(chart, peak.unwhiten(scores), jnp.sum(diverged), jnp.mean(acceptance))
+        scores, statistics = jax.vmap(chain)(keys, starts)
+        return SampledPosterior.at(chart, peak.unwhiten(scores), statistics=statistics)

@@ -1,7 +1,7 @@
 """What the samplers share: where chains begin, and the posterior that their draws stand for."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import field, replace
 from typing import Any, ClassVar, Self
 
 import jax
@@ -80,12 +80,11 @@ class SampledPosterior(JointPosterior):
     chart: Chart
     law: Law
     nodes: Draws
-    known_probes: Probes | None
-    divergences: Array
-    acceptance: Array
+    known_probes: Probes | None = None
+    statistics: dict[str, Array] = field(default_factory=dict)  # of each draw, under ArviZ's names
 
     @classmethod
-    def at(cls, chart: Chart, points: Array, divergences: Array, acceptance: Array, logs: Any = None) -> Self:
+    def at(cls, chart: Chart, points: Array, logs: Any = None, statistics: dict[str, Array] | None = None) -> Self:
         """From the chart's coordinates, shaped (chain, draw, coordinate).
 
         Undoing the shear takes a pass over the data for each draw. A sampler that kept the `logs` spares it.
@@ -95,12 +94,12 @@ class SampledPosterior(JointPosterior):
         law = chart.law(coordinates)[0]
         if logs:
             law = law.at({}, {name: _already_known(log, logs[name]) for name, log in law.logs.items()})
-        return cls(chart, law, Draws(change - jnp.mean(change) - np.log(change.size)), None, divergences, acceptance)
+        return cls(chart, law, Draws(change - jnp.mean(change) - np.log(change.size)), None, statistics or {})
 
     def on(self, chart: Chart) -> JointPosterior:
         """The same draws serve, since their weights carry the derivative."""
         points = jnp.stack(self.chart.coordinates(self.law), axis=-1)
-        return replace(self.at(chart, points, self.divergences, self.acceptance), known_probes=self.known_probes)
+        return replace(self.at(chart, points, statistics=self.statistics), known_probes=self.known_probes)
 
     def sample(self, key: Array, count: int) -> Law:
         return self.law
@@ -114,12 +113,16 @@ class SampledPosterior(JointPosterior):
     def _series(self) -> dict[str, Array]:
         return {name: jax.lax.stop_gradient(self.law.natural(name)) for name in self.model.free}
 
+    @property
+    def _divergences(self) -> Array:
+        return jnp.sum(self.statistics.get("diverging", 0))
+
     def is_reliable(self) -> Real:
-        return chains_agree(self._series) & (self.divergences == 0)
+        return chains_agree(self._series) & (self._divergences == 0)
 
     @stage
     def diagnose(self) -> Diagnostics:
-        return diagnose(self._series, self.divergences, self.acceptance)
+        return diagnose(self._series, self._divergences, jnp.mean(self.statistics["acceptance_rate"]))
 
     def monte_carlo_error(self, summarise: Callable[[Any], Array]) -> Array:
         """From the summary's spread over batches of consecutive draws."""
@@ -152,7 +155,7 @@ class SampledPosterior(JointPosterior):
 
 @stage
 def _at_points(chart: Chart, points: Real) -> SampledPosterior:
-    return SampledPosterior.at(chart, points, jnp.array(0), jnp.array(0.0))
+    return SampledPosterior.at(chart, points)
 
 
 @jax.custom_jvp

@@ -39,6 +39,8 @@ class Options:
             raise unknown("order for --dates", self.dates, ORDERS)
         if self.unit not in (None, *SECONDS_IN):
             raise unknown("--unit", self.unit, SECONDS_IN)
+        if self.modes and self.by:
+            raise InputError("Give either --modes or --by. For the modes within each group, split the file.")
         if self.time and (self.start or self.end):
             raise InputError("Give either --time, or --start and --end, whose difference is the time.")
 

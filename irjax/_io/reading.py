@@ -30,6 +30,14 @@ class Reading:
     modes: list[str] | None = None  # each row's failure mode, even if --failed censored it; "" if it has none
     warnings: list[str] = field(default_factory=list)
 
+    def running(self) -> "Reading":
+        """The same rows, in which a unit that failed in a mode left out by --failed is no longer a survivor."""
+        if self.modes is None:
+            return self
+        ended = (np.array(self.modes, dtype=object) != "") & (self.data.upper == np.inf)
+        upper = np.where(ended, np.maximum(self.data.lower, np.finfo(np.float32).tiny), self.data.upper)
+        return replace(self, data=replace(self.data, upper=upper))
+
     def groups(self) -> dict[str, Lifetimes]:
         assert self.labels is not None
         members: dict[str, list[int]] = {}
@@ -146,3 +154,17 @@ def read_groups(source: Any, by: str, *, suspensions: Any = None, **options: Any
     ['old', 'new']
     """
     return _read_and_warn(source, Options.of(by=by, **options), suspensions).groups()
+
+
+def read_modes(source: Any, modes: str, *, suspensions: Any = None, **options: Any) -> tuple[Lifetimes, list[str]]:
+    """The lifetimes, and each row's entry in the column `modes`, ready for `fit_modes`. A survivor's is "".
+
+    The other keywords are those of `read`.
+
+    >>> from io import StringIO
+    >>> irjax.read_modes(StringIO("hours,cause\\n6,seal\\n9,\\n11,wear"), "cause")[1]
+    ['seal', '', 'wear']
+    """
+    reading = _read_and_warn(source, Options.of(modes=modes, **options), suspensions)
+    assert reading.modes is not None
+    return reading.data, reading.modes

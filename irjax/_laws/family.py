@@ -195,10 +195,6 @@ def family_class(law: Law) -> Any:
     return _class_for(jax.tree.structure(law.general))
 
 
-def as_family(law: Law) -> Family:
-    return family_class(law).tree_unflatten(None, (law,))
-
-
 def log_likelihood(law: Family, data: Lifetimes) -> Array:
     """Σ count · log P(lower < T ≤ upper | T > entry), with the density for an exact time.
 

@@ -18,7 +18,7 @@ from irjax._numerics.bounds import Bounds, Range
 from irjax._numerics.checks import Real, Requirement
 from irjax._numerics.pytrees import pytree
 from irjax._numerics.rounding import Elementwise
-from irjax._numerics.special import LOG_2, log1mexp, log_ceiling, masked_log, overflowing_exp
+from irjax._numerics.special import LOG_2, epsilon, log1mexp, log_ceiling, log_softplus, masked_log, overflowing_exp
 
 
 class Shear(NamedTuple):
@@ -81,6 +81,12 @@ class Law:
         """The law, marked so that no program compiled for an earlier state of its formula is used."""
         return self
 
+    def as_family(self) -> Any:
+        """The law as users hold it."""
+        from irjax._laws.family import family_class  # it needs NumPyro, which is slow to import
+
+        return family_class(self).tree_unflatten(None, (self,))
+
     # The parameters
 
     def at(self, values: Mapping[str, Real], logs: Mapping[str, Array] | None = None) -> Self:
@@ -132,6 +138,18 @@ class Law:
 
     def log_odds(self, time: Array) -> Array:
         return self.log_cdf(time) - self.log_survival(time)
+
+    def log_cumulative_hazard(self, time: Array) -> Array:
+        return log_softplus(self.log_odds(time))
+
+    def farthest_log_odds(self) -> float:
+        """How far `log_time_at` is trusted in the upper tail. A textbook CDF rounds to 1 soon after."""
+        return -0.8 * np.log(epsilon()).item() if self.may_overflow else log_ceiling() / 3
+
+    @property
+    def modes(self) -> tuple["Law", ...]:
+        """The independent causes of failure, of which the first to strike ends a life."""
+        return (self,)
 
     def log_scale(self) -> Array:
         """The log of a characteristic life in the data's unit: the median, unless a law has its own."""

@@ -1,5 +1,7 @@
 """Which moments are finite when log T = location + Z / k: what each target adds along each way out."""
 
+from copy import copy
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -65,13 +67,26 @@ class LocationScaleRule(Escapes, TailRule):
         """Its log is μ + log E exp(Z / k), which is infinite, or grows as 1 / 2k² or as log(1 / k) / k, by the tail."""
         tail, least_k = self.earlier.tail, jnp.exp(-self.small_k.limit) if self.k_is_free else self.law.k
         exists = tail.degree > 1 or tail.rate * survivors * least_k > 1
-        if (power := moment.power) is not None:
-            squared = power / (2 * survivors) if tail.degree == 2 else 0.0
-            # A negative power is held down where the mean is large, by as much as the same bound.
-            return (exists | (power < 0)) & self._power_of_life(power, over_k=power * np.inf, over_k_squared=squared)
+        if moment.power is not None:
+            return (exists | (moment.power < 0)) & self._power_of_mean(survivors, moment.power)
         if moment.rate is None:
             return self.life(None, moment)
         return exists & (self.small_k.limit < np.inf) & self.life(None, moment)
+
+    def _power_of_mean(self, survivors: Real, power: Real) -> Array:
+        """A negative power is held down where the mean is large, and vanishes where it is infinite."""
+        tail, side = self.earlier.tail, self.earlier
+        if tail.degree == 1:
+            finite_part = copy(self)
+            limit = jnp.minimum(self.small_k.limit, jnp.log(tail.rate * survivors))
+            finite_part.small_k = self.small_k._replace(limit=limit)
+            return finite_part._power_of_life(power)
+        if tail.degree == 2:
+            return self._power_of_life(power, over_k_squared=power / (2 * survivors))
+        # As k → 0, an earlier location gains just what Γ(1 + 1 / k) takes, and the number of units decides.
+        held = (power < 0) & (~side.is_open | (-power < side.units))
+        slides = self.slides(self.later, location=power) & self.slides(side, location=power)
+        return slides & (held | self.widens(over_k=np.inf))
 
     def _with_unit_lacking(self, side: Side, position: Array, lack: Real) -> Array:
         """The slide, with the probability of that side's tail at `position` raised to the power -lack."""

@@ -54,6 +54,9 @@ class PowerHazard(LocationScale):
         log_age = jnp.where(begun, log_age, 0.0)
         return jnp.where(begun, self.log_k - log_age + self.standard_log_hazard(self.standardise(log_age)), -jnp.inf)
 
+    def log_cumulative_hazard(self, time: Array) -> Array:
+        return self.standard_log_hazard(self.standardise(self.log_age(time)))
+
     def log_density(self, time: Array) -> Array:
         return self.log_hazard(time) + self.log_survival(time)
 

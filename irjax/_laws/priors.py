@@ -4,10 +4,12 @@ import dataclasses
 import inspect
 from typing import Any, ClassVar, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from irjax._data.lifetimes import Lifetimes
 from irjax._laws.law import Law
 from irjax._laws.tails import PriorTail, PriorTails
 from irjax._numerics.bounds import Bounds
@@ -35,6 +37,10 @@ class Prior:
         """Of the parameter's natural value, up to a constant. So this is the log ratio to the default prior."""
         raise NotImplementedError
 
+    def _log_density_given(self, law: Law, name: str, data: Lifetimes) -> Array:
+        """The same, for a prior that may depend on how long the units were watched."""
+        return self._log_density(law, name)
+
     def _tails(self, law: Law, name: str) -> PriorTails | None:
         """How it falls at both ends, if that is known."""
         kernel = self._kernel()
@@ -57,7 +63,30 @@ class Prior:
         return dataclasses.replace(self, **hyperparameters)  # type: ignore[type-var]
 
     def _written(self) -> str:
-        return f"{self._keyword}:{','.join(f'{float(number):.6g}' for number in self._hyperparameters().values())}"
+        numbers = ",".join(f"{float(number):.6g}" for number in self._hyperparameters().values())
+        return f"{self._keyword}:{numbers}" if numbers else self._keyword
+
+
+@pytree
+class Weibayes(Prior):
+    """For few failures or none: flat in Σ H(age), the number of failures that the law expects of the watch so far.
+
+    Give it to the parameter that sets the scale of life. With no failure, a lower bound on life at level p is then
+    the classical one, at which such a clean record has the probability 1 - p.
+
+    >>> clean = irjax.Lifetimes.from_times([100.0], failed=[False], count=[30])
+    >>> posterior = irjax.fit("weibull", clean, fix={"shape": 2.0}, prior={"scale": irjax.priors.Weibayes()})
+    >>> round(float(posterior.interval("scale", level=0.9)[0]), 2)  # 100 √(30 / -log 0.05)
+    316.45
+    """
+
+    _keyword = "weibayes"
+
+    def _log_density_given(self, law: Law, name: str, data: Lifetimes) -> Array:
+        watch = Lifetimes(data.lower, jnp.full_like(data.lower, jnp.inf), data.weights, ("right",), data.entry)
+        at = jnp.broadcast_to(law.natural(name), law.batch_shape)
+        slope = jax.jvp(lambda x: law.at_natural({name: x}).log_likelihood(watch), (at,), (jnp.ones_like(at),))[1]
+        return masked_log(jnp.abs(slope))
 
 
 @pytree

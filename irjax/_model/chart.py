@@ -103,7 +103,7 @@ class Chart:
     def evaluate(self, coordinates: Coordinates) -> tuple[Law, Array]:
         """The law, and the log posterior density up to a constant. Where that overflowed it is minus infinity."""
         law, log_default = self.law(coordinates)
-        log_density = law.log_likelihood(self.data) + self.model.log_prior_ratio(law) + log_default
+        log_density = law.log_likelihood(self.data) + self.model.log_prior_ratio(law, self.data) + log_default
         return law, jnp.where(log_density < jnp.inf, log_density, -jnp.inf)
 
     def log_density(self, coordinates: Coordinates) -> Array:
@@ -144,7 +144,7 @@ class Chart:
 
         def height(coordinates: Array) -> Array:
             law, log_default = constant.law(coordinates)
-            log_prior = jnp.where(with_prior, constant.model.log_prior_ratio(law) + log_default, 0.0)
+            log_prior = jnp.where(with_prior, constant.model.log_prior_ratio(law, constant.data) + log_default, 0.0)
             return law.log_likelihood(constant.data) + log_prior
 
         return highest(height, constant.starts(), tolerance)

@@ -39,9 +39,9 @@ class Model:
             return None
         return natural(self.prior_power * kernel.shape, self.prior_power * kernel.rate)
 
-    def log_prior_ratio(self, law: Law) -> Array | float:
+    def log_prior_ratio(self, law: Law, data: Lifetimes) -> Array | float:
         """The log of the prior's ratio to the default prior."""
-        return self.prior_power * sum(prior._log_density(law, name) for name, prior in self.priors.items())
+        return self.prior_power * sum(prior._log_density_given(law, name, data) for name, prior in self.priors.items())
 
     def prior_support(self, name: str) -> Bounds:
         return self.priors[name]._support() if name in self.priors else Bounds()

@@ -91,6 +91,11 @@ def log_softplus(x: Real) -> Array:
     return jnp.where(x < vanishing_log(), x, jnp.log(jax.nn.softplus(jnp.maximum(x, vanishing_log()))))
 
 
+def log_odds_of_hazard(log_x: Real) -> Array:
+    """The inverse of `log_softplus`: from the log of the cumulative hazard, the log odds of failure."""
+    return capped_exp(log_x) + log1mexp_exp(log_x)
+
+
 def other_cumulative_hazard(log_x: Array) -> Array:
     """log(-log(1 - p)) from log(-log p). It is its own inverse."""
     x = overflowing_exp(log_x)

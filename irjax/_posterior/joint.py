@@ -25,7 +25,7 @@ from irjax._posterior import moments
 from irjax._posterior.moments import Values
 from irjax._posterior.nodes import Nodes
 from irjax._posterior.probes import Probes, probe
-from irjax._posterior.quantiles import Quantiles, TabulatedQuantiles, softened
+from irjax._posterior.quantiles import Quantiles, QuantilesAcrossPole, TabulatedQuantiles, levels_across_pole, softened
 from irjax._posterior.targets import Target
 
 
@@ -97,7 +97,7 @@ class JointPosterior:
 
 @heavy_stage
 def values_at(law: Law, target: Target) -> Values:
-    return Values(target._natural(law), target._signed(law))
+    return Values(target._natural(law), target._signed(law), target._may_be_infinite)
 
 
 @pytree
@@ -133,9 +133,12 @@ class Marginal:
         if not doubtful:
             return int(Verdict.FINITE)
         verdict = _by_rule(self.posterior.chart, self.target, doubtful)
-        if verdict is None:
-            probes, bounded = self.posterior.probes, [bounded for _, bounded in doubtful]
-            return _by_probing(probes, values_at(probes.law, self.target), moment, bounded)
+        if verdict is not None:
+            return verdict
+        probes, bounded = self.posterior.probes, [bounded for _, bounded in doubtful]
+        verdict = _by_probing(probes, values_at(probes.law, self.target), moment, bounded)
+        if self.target._may_be_infinite:
+            verdict = _unless_infinite(verdict, self.posterior.nodes.log_weight, self.values, moment)
         return verdict
 
     def log_moment(self, moment: Moment, verdict: Real = Verdict.UNKNOWN) -> tuple[Array, Array]:
@@ -148,6 +151,9 @@ class Marginal:
     @remembered
     def quantiles(self) -> Quantiles:
         posterior = self.posterior
+        if self.target._may_be_infinite:
+            levels, *scale = _levels_across_pole(posterior.law, posterior.nodes, self.target, self.values)
+            return QuantilesAcrossPole(_tabulate(posterior.nodes, levels), *scale)
         levels, lower, upper = _levels(posterior.chart, posterior.law, posterior.nodes, self.target)
         return TabulatedQuantiles(_tabulate(posterior.nodes, levels), lower, upper)
 
@@ -155,6 +161,7 @@ class Marginal:
 @stage
 def _range_status(nodes: Nodes, values: Values, needs_positive: bool) -> Array:
     undefined = ~jnp.isfinite(values.natural) if values.signed else ~(values.natural < jnp.inf)
+    undefined = jnp.isnan(values.natural) if values.may_be_infinite else undefined
     negative = values.signed & needs_positive & (values.natural < 0)
     return first_fault(
         (nodes.probability(undefined) < default_tolerance() ** 2, Status.OVERFLOW),
@@ -176,7 +183,20 @@ def _by_rule(chart: Chart, target: Target, factors: list[tuple[Moment, Real]]) -
 @stage
 def _by_probing(probes: Probes, values: Values, moment: Moment, bounded: list[Real]) -> Array:
     verdict = probes.verdict_on_mean(values.log_integrand(moment, capped=False))
+    verdict = _unless_infinite(verdict, probes.paths.log_density, values, moment) if values.may_be_infinite else verdict
     return jnp.where(reduce(jnp.logical_and, bounded), Verdict.FINITE, verdict)
+
+
+@stage
+def _unless_infinite(verdict: Real, log_density: Array, values: Values, moment: Moment) -> Array:
+    """A moment that grows with the target is infinite if the target is, anywhere that the posterior reaches."""
+    grows = jnp.any(jnp.array([0.0 if number is None else number for number in (moment.power, moment.rate)]) > 0)
+    return jnp.where(grows & jnp.any((values.natural == jnp.inf) & (log_density > -jnp.inf)), Verdict.INFINITE, verdict)
+
+
+@heavy_stage
+def _levels_across_pole(law: Law, nodes: Nodes, target: Target, values: Values) -> tuple[Array, Array, Array]:
+    return levels_across_pole(nodes.log_weight, values.natural, target._pole(law))
 
 
 @heavy_stage

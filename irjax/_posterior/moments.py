@@ -19,6 +19,7 @@ class Values:
 
     natural: Array
     signed: bool = static()
+    may_be_infinite: bool = static(default=False)
 
     def log_integrand(self, moment: Moment, capped: bool = True) -> Array:
         """log(g^power · exp(rate · g + inverse_rate / g)). A cap keeps sums and gradients finite at remote nodes."""

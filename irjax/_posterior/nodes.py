@@ -1,16 +1,21 @@
 """The narrow waist: weights, which know nothing of a law. Their programs compile once for every law and file."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import logsumexp
+from jax.scipy.special import logsumexp, ndtr
 
+from irjax._numerics.blocks import only_where
 from irjax._numerics.pytrees import pytree, static
 from irjax._numerics.special import epsilon, masked_log
 from irjax._numerics.trapezoid import checked_sum
-from irjax._posterior.quantile_table import QuantileTable, table_of_draws, table_of_grid
+from irjax._posterior.quantile_table import QuantileTable, step_probability, table_of_draws, table_of_grid
 
 _FEWEST_EFFECTIVE_TERMS = 25  # a mean that rests on fewer draws has no useful standard error
+_RESOLVED_STEP = 1.4  # normal scores from one node to the next, up to which a plain sum is within 3e-5
+_FEWEST_THINNED = 48  # nodes that an axis keeps
 
 
 @pytree
@@ -36,6 +41,20 @@ class Nodes:
 
     def probability(self, event: Array) -> Array:
         return jnp.sum(jnp.where(event, jnp.exp(self.log_weight), 0.0))
+
+    def likeliest(self, at_nodes: Any) -> Any:
+        """A pytree's values at the node of greatest weight, as constants."""
+        shape = self.log_weight.shape
+        place = jnp.unravel_index(jnp.argmax(self.log_weight), shape)
+        return jax.lax.stop_gradient(jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape)[place], at_nodes))
+
+    def thinned(self, at_nodes: Any) -> tuple[Any, "Nodes", Array]:
+        """For a costly integrand: a pytree at fewer nodes, those nodes, and the error that they bring."""
+        return at_nodes, self, jnp.zeros(())
+
+    def missed_step(self, scores: Array) -> tuple[Array, Array]:
+        """What the plain weighted sum of Φ(score) misses if that steps between nodes, and the error that is left."""
+        return jnp.zeros(()), jnp.zeros(())
 
 
 @pytree
@@ -68,6 +87,25 @@ class Grid(Nodes):
 
     def quantile_table(self, values: Array) -> QuantileTable:
         return table_of_grid(self.log_weight_for(values), values)
+
+    def thinned(self, at_nodes: Any) -> tuple[Any, Nodes, Array]:
+        """Every other node makes a trapezoid rule as well. Its error is about the square of what its gauge reads."""
+        if len(self.log_weight) == 1:
+            return super().thinned(at_nodes)
+        kept = tuple(slice(None, None, 1 + (count >= 2 * _FEWEST_THINNED)) for count in self.log_weight.shape)
+        fewer = Grid.of(self.log_weight[kept], self.smooth)
+        return jax.tree.map(lambda leaf: leaf[kept] if jnp.ndim(leaf) == 2 else leaf, at_nodes), fewer, fewer.error**2
+
+    def missed_step(self, scores: Array) -> tuple[Array, Array]:
+        weights, constant = jnp.exp(self.log_weight), jax.lax.stop_gradient(scores)
+        rises: list[Any] = [jnp.gradient(constant, axis=axis) for axis in range(2) if scores.shape[axis] > 1]
+        steepness = jnp.sum(jax.lax.stop_gradient(weights) * jnp.sqrt(sum(rise**2 for rise in rises)))
+
+        def between_nodes() -> tuple[Array, Array]:
+            probability, error = step_probability(self.log_weight, scores)
+            return probability - jnp.sum(weights * ndtr(scores)), error
+
+        return only_where(steepness > _RESOLVED_STEP, between_nodes, super().missed_step(scores))
 
 
 @pytree

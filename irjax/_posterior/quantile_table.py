@@ -20,6 +20,7 @@ from irjax._numerics.trapezoid import LEAN
 
 _POINTS_FROM_DRAWS = 31
 _NEGLIGIBLE_ALIASING = 1e-7
+_NORMAL_NODES = 7  # enough while a step is narrower than the posterior
 
 
 class QuantileTable(NamedTuple):
@@ -164,6 +165,16 @@ def _probability_below(cells: _Cells, levels: Array) -> Array:
     part = cubic(share, jnp.zeros(()), jnp.ones(()), inverse_0, inverse_1)[0]
     partial = part * (f0 + part * (d0 / 2 + part * (square + part * cube)))
     return jnp.sum(jnp.where(rise > 0, partial, mass - partial), axis=1) / jnp.sum(mass)
+
+
+def step_probability(log_weight: Array, scores: Array) -> tuple[Array, Array]:
+    """E Φ(score) where that steps between neighbouring nodes, and its error.
+
+    It is the mean, over a standard normal z, of the probability that the score exceeds z. That is smooth in z.
+    """
+    z, weights = np.polynomial.hermite_e.hermegauss(_NORMAL_NODES)
+    cells, aliasing = _steepest_cells(log_weight, -scores)
+    return jnp.sum(weights / weights.sum() * _probability_below(cells, jnp.asarray(-z))), aliasing
 
 
 def _levels_from_moments(weights: Array, values: Array, scores: np.ndarray) -> Array:

@@ -1,15 +1,20 @@
 """A target's quantile function, indexed by normal scores."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from irjax._numerics.bounds import Bounds
+from irjax._numerics.checks import Real
 from irjax._numerics.pytrees import pytree
-from irjax._numerics.special import LOG_2, floored_log
+from irjax._numerics.special import LOG_2, capped_exp, floored_log, log1mexp, tiny
 from irjax._posterior.quantile_table import QuantileTable
+from irjax._posterior.targets import Pole
 
 _LINEAR_LOGITS = 4.0  # up to about here a softened logit is the logit
 _WIDEST_ANGLE = 20.0  # far beyond any probability that floating point can hold
+_LOG_ROOM = 12.0  # how far above a typical value its log still serves as its level, if no value is infinite
+_LOG_ROOM_AT_POLE = 2.0  # the same above the residue, so that levels are straight for several nodes around the pole
 
 
 def softened(logit: Array) -> Array:
@@ -18,6 +23,11 @@ def softened(logit: Array) -> Array:
 
 
 class Quantiles:
+    @property
+    def may_be_infinite(self) -> Real:
+        """Whether the target is truly infinite with some probability."""
+        return False
+
     def at(self, score: Array) -> tuple[Array, Array]:
         """The quantile at probability Φ(score), and the log of its derivative in the score."""
         raise NotImplementedError
@@ -28,25 +38,12 @@ class Quantiles:
 
 
 @pytree
-class TabulatedQuantiles(Quantiles):
-    """The table holds the values, their logs above a lower bound, or their `softened` logits between two bounds.
-
-    An end that is open is infinite here. Since the bounds are numbers, every target shares one program.
-    """
-
+class _FromTable(Quantiles):
     table: QuantileTable
-    lower: Array
-    upper: Array
 
     def _value(self, level: Array) -> tuple[Array, Array]:
-        """And the log of its slope."""
-        bounded, positive = self.upper < jnp.inf, (self.lower > -jnp.inf) & (self.upper == jnp.inf)
-        lower = jnp.where(bounded | positive, self.lower, 0.0)
-        within, log = Bounds(lower, jnp.where(bounded, self.upper, lower + 1)), jnp.where(positive, level, 0.0)
-        angle = jnp.where(bounded, level, 0.0) / _LINEAR_LOGITS
-        logit = _LINEAR_LOGITS * jnp.sinh(jnp.clip(angle, -_WIDEST_ANGLE, _WIDEST_ANGLE))
-        value = jnp.where(bounded, within.constrain(logit), jnp.where(positive, lower + jnp.exp(log), level))
-        return value, jnp.where(bounded, within.log_slope(logit) + jnp.logaddexp(angle, -angle) - LOG_2, log)
+        """The target at a level of the table, and the log of its slope."""
+        raise NotImplementedError
 
     def at(self, score: Array) -> tuple[Array, Array]:
         level, slope = self.table.at(score)
@@ -55,4 +52,58 @@ class TabulatedQuantiles(Quantiles):
 
     def error(self, score: Array) -> Array:
         least, most = self._value(jnp.stack(self.table.doubt(score)))[0]
-        return (most - least) / 2
+        return jnp.where(least == jnp.inf, 0.0, (most - least) / 2)
+
+
+@pytree
+class TabulatedQuantiles(_FromTable):
+    """The table holds the values, their logs above a lower bound, or their `softened` logits between two bounds.
+
+    An end that is open is infinite here. Since the bounds are numbers, every target shares one program.
+    """
+
+    lower: Array
+    upper: Array
+
+    def _value(self, level: Array) -> tuple[Array, Array]:
+        bounded, positive = self.upper < jnp.inf, (self.lower > -jnp.inf) & (self.upper == jnp.inf)
+        lower = jnp.where(bounded | positive, self.lower, 0.0)
+        within, log = Bounds(lower, jnp.where(bounded, self.upper, lower + 1)), jnp.where(positive, level, 0.0)
+        angle = jnp.where(bounded, level, 0.0) / _LINEAR_LOGITS
+        logit = _LINEAR_LOGITS * jnp.sinh(jnp.clip(angle, -_WIDEST_ANGLE, _WIDEST_ANGLE))
+        value = jnp.where(bounded, within.constrain(logit), jnp.where(positive, lower + jnp.exp(log), level))
+        return value, jnp.where(bounded, within.log_slope(logit) + jnp.logaddexp(angle, -angle) - LOG_2, log)
+
+
+def levels_across_pole(log_weight: Array, logs: Array, pole: Pole) -> tuple[Array, Array, Array]:
+    """-arcsinh(reference / value), which is about the log of a small value, and passes smoothly through 0 at the pole.
+
+    Also the log of the reference, and whether any node that matters lies beyond the pole.
+    """
+    weights, infinite = jnp.exp(log_weight), logs == jnp.inf
+    beyond = jnp.sum(jnp.where(infinite, weights, 0.0))
+    has_atom = beyond > tiny() ** 0.25
+    residue = jnp.sum(jnp.where(infinite, weights * pole.log_residue, 0.0)) / jnp.where(has_atom, beyond, 1.0)
+    typical = jnp.sum(jnp.where(jnp.isfinite(logs), weights * logs, 0.0))
+    log_reference = jax.lax.stop_gradient(jnp.where(beyond > 1e-6, residue + _LOG_ROOM_AT_POLE, typical + _LOG_ROOM))
+    ratios = capped_exp(log_reference - jnp.where(infinite, pole.log_residue, jnp.where(jnp.isnan(logs), 0.0, logs)))
+    levels = -jnp.arcsinh(ratios * jnp.where(infinite, jnp.minimum(pole.distance, 0.0), 1.0))
+    return levels, log_reference, has_atom
+
+
+@pytree
+class QuantilesAcrossPole(_FromTable):
+    """Of a target whose posterior may have an atom at infinity. The table holds `levels_across_pole`."""
+
+    log_reference: Array
+    has_atom: Array
+
+    @property
+    def may_be_infinite(self) -> Real:
+        return self.has_atom
+
+    def _value(self, level: Array) -> tuple[Array, Array]:
+        depth = jnp.where(level < 0, -level, 1.0)
+        log_value = self.log_reference - depth - log1mexp(2 * depth) + LOG_2
+        log_slope = log_value - jnp.log(jnp.tanh(depth))
+        return jnp.where(level < 0, jnp.exp(log_value), jnp.inf), jnp.where(level < 0, log_slope, jnp.inf)

@@ -1,12 +1,13 @@
 """What can be estimated: functions of the parameters."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from irjax._laws.derived import Remaining
 from irjax._laws.law import Law, as_law
 from irjax._laws.tails import Finite, Moment, TailRule
 from irjax._model.chart import Chart
@@ -20,11 +21,39 @@ from irjax._numerics.special import overflowing_exp
 _SATURATED_LOGIT = 40.0  # a value that has rounded to its bound would leap far beyond this
 
 
+class Pole(NamedTuple):
+    """Near where a target becomes infinite it is exp(log_residue) / distance. Beyond, the distance is negative."""
+
+    log_residue: Array
+    distance: Array
+
+
 class Target:
     """A function of a law's parameters. Calling it on a `Family` gives its value there."""
 
-    _rises_with_life: ClassVar[bool | None] = True  # as the location lengthens every life; None if it is not known
     _is_parameter: ClassVar[bool] = False  # then it follows the axes of a grid, and needs the fewest nodes
+
+    @property
+    def _rises_with_life(self) -> bool | None:
+        """As the location lengthens every life; None if it is not known."""
+        return True
+
+    @property
+    def _may_be_infinite(self) -> bool:
+        """Whether an infinite value is a true one, and not an overflow. Such a target gives its `_pole`."""
+        return False
+
+    def _pole(self, law: Law) -> Pole:
+        raise NotImplementedError
+
+    @property
+    def _concerns_life(self) -> bool:
+        """Whether it describes the lifetime itself, and not the model, so that it changes with a unit's age."""
+        return not self._is_parameter
+
+    def _at_age(self, age: Real) -> "Target":
+        """The same of the rest of a life."""
+        return Aged(self, age) if self._concerns_life else self
 
     def __call__(self, law: Any) -> Array:
         natural = self._natural(as_law(law))
@@ -108,6 +137,8 @@ class Reciprocal(Target):
 
 @pytree
 class Scale(Target):
+    _concerns_life = False
+
     def _natural(self, law: Law) -> Array:
         return law.log_scale()
 
@@ -196,10 +227,45 @@ class Hazard(AtTime):
         return rule.hazard(self._time, moment)
 
 
-def _as_family(law: Law) -> Any:
-    from irjax._laws.family import as_family  # only a user's function needs NumPyro, which is slow to import
+@pytree
+class Aged(Target):
+    """A target of the further life of a unit that has survived to `age`. No rule covers its moments."""
 
-    return as_family(law)
+    target: Target
+    age: Real
+
+    @property
+    def _rises_with_life(self) -> bool | None:
+        return self.target._rises_with_life
+
+    @property
+    def _may_be_infinite(self) -> bool:
+        return self.target._may_be_infinite
+
+    def _at_age(self, age: Real) -> Target:
+        return self
+
+    def _signed(self, law: Law) -> bool:
+        return self.target._signed(law)
+
+    def _natural(self, law: Law) -> Array:
+        return self.target._natural(Remaining.of(law, self.age))
+
+    def _pole(self, law: Law) -> Pole:
+        return self.target._pole(Remaining.of(law, self.age))
+
+    def _range(self, model: Model) -> Bounds:
+        return self.target._range(model)
+
+    def _unbounded(self, law: Law, chart: Chart | None) -> tuple[Array, Bounds]:
+        return self.target._unbounded(Remaining.of(law, self.age), chart)
+
+    def _requirements(self) -> list[Requirement]:
+        return self.target._requirements() + age_requirement(self.age)
+
+
+def age_requirement(age: Real | None) -> list[Requirement]:
+    return [] if age is None else [((age >= 0) & finite(age), "An age must be a finite time, zero or more.")]
 
 
 @pytree
@@ -211,7 +277,7 @@ class Function(Target):
 
     @classmethod
     def of(cls, function: Callable[[Any], Any], law: Law) -> "Function":
-        return cls(as_formula(function, lambda x: (_as_family(law.at(dict.fromkeys(law.parameters, x))),)))
+        return cls(as_formula(function, lambda x: (law.at(dict.fromkeys(law.parameters, x)).as_family(),)))
 
     def _signed(self, law: Law) -> bool:
         return True
@@ -219,7 +285,7 @@ class Function(Target):
     def _natural(self, law: Law) -> Array:
         shape = law.batch_shape
         members = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape).ravel(), law)
-        return jax.vmap(self.function)(_as_family(members)).astype(float).reshape(shape)
+        return jax.vmap(self.function)(members.as_family()).astype(float).reshape(shape)
 
     def _range(self, model: Model) -> Bounds:
         return Bounds()

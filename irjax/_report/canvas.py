@@ -20,7 +20,19 @@ th { border-color: #444; }
 .wide { overflow-x: auto; }
 .note { color: #555; font-size: .9rem; margin: .3rem 0; }
 .warning { background: #fff3e0; border-left: 4px solid #D55E00; padding: .1rem 1rem; }
+.summary { font-size: 1.1rem; margin-bottom: 1.5rem; }
+.summary p { margin: .4rem 0; }
+.warning + .warning { margin-top: .5rem; }
+.gallery { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(100%, 26rem), 1fr)); gap: 1.5rem; }
+.gallery { margin-top: 1.5rem; }
+figure { margin: 0; }
+figcaption { color: #555; font-size: .9rem; }
 img { zoom: .68; max-width: 100%; vertical-align: top; }
+figure img { zoom: 1; width: 100%; }
+h1 { font-size: 1.6rem; line-height: 1.25; }
+h2.group { border-top: 2px solid #444; margin-top: 3rem; padding-top: 1rem; }
+h1, h2, p { overflow-wrap: anywhere; }
+@media (max-width: 30rem) { th, td { padding: .2rem .4rem; font-size: .85rem; } }
 """
 
 
@@ -42,10 +54,10 @@ def literal(text: str) -> str:
 
 def png(draw: Callable[[Any], Any], rows: int = 1, columns: int = 1) -> bytes:
     """A picture drawn off screen. `draw` receives its panels as a flat array."""
-    figure = Figure(figsize=(6, 4) if rows == columns == 1 else (5 * columns, 3.4 * rows), layout="constrained")
+    figure = Figure(figsize=(5.4, 3.7) if rows == columns == 1 else (5 * columns, 3.4 * rows), layout="constrained")
     draw(figure.subplots(rows, columns, squeeze=False).ravel())
     stream = io.BytesIO()
-    figure.savefig(stream, format="png", dpi=120)
+    figure.savefig(stream, format="png", dpi=135 if rows == columns == 1 else 120)
     return stream.getvalue()
 
 

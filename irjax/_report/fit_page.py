@@ -1,43 +1,93 @@
-"""One self-contained page about a fit."""
+"""One self-contained page about a fit: plain answers, warnings, pictures, and then the tables."""
 
-from functools import partial
+import html
+from collections.abc import Callable
 from typing import Any
 
-from irjax._analysis.findings import Request
-from irjax._analysis.posterior import Posterior, Prediction
-from irjax._report import life_plots, posterior_plots
+from irjax._analysis.modes import System
+from irjax._analysis.posterior import Posterior
+from irjax._analysis.predictive import Forecast, Prediction
+from irjax._analysis.request import Request
+from irjax._data.fleet import Fleet
+from irjax._report import fleet_plots, life_plots, posterior_plots
 from irjax._report.canvas import image, png
 from irjax._report.fit_tables import fit_blocks
+from irjax._report.summary import summarise
 from irjax._report.tables import as_html
 
+Document = dict[str, Any]
 
-def fit_section(request: Request, document: dict[str, Any], posterior: Posterior | None) -> list[str]:
-    """The HTML for one fit: warnings first, then the main pictures, the tables and the other pictures."""
-    warnings = [f'<div class="warning">{as_html(warning)}</div>' for warning in document.get("warnings", [])]
-    tables = [as_html(block) for block in fit_blocks(document | {"warnings": []})]
-    if posterior is None:
-        return warnings + tables
 
-    def picture(description: str, plot: Any, *arguments: Any, **options: Any) -> str:
-        return image(png(lambda panels: plot(*arguments, ax=panels[0], **options)), description)
+def _picture(caption: str, plot: Callable[..., Any], *arguments: Any, **options: Any) -> str:
+    drawn = image(png(lambda panels: plot(*arguments, ax=panels[0], **options)), caption)
+    return f"<figure>{drawn}<figcaption>{html.escape(caption)}</figcaption></figure>"
 
-    banded = partial(picture, level=request.level)
-    leading = [
-        banded("Reliability against time", life_plots.reliability, posterior),
-        banded("Probability plot", life_plots.probability, posterior),
+
+def _gallery(pictures: list[str]) -> list[str]:
+    return ['<div class="gallery">', *pictures, "</div>"] if pictures else []
+
+
+def _main_pictures(request: Request, answers: Document, posterior: Posterior, fleet: Fleet | None) -> list[str]:
+    level, pictures = request.level, []
+    horizons = [entry["horizon"] for entry in answers["forecasts"] if "reason" not in entry]
+    if horizons:
+        caption = "Failures to expect among the units still running, as time goes on."
+        pictures.append(_picture(caption, fleet_plots.forecast, Forecast(posterior, fleet, max(horizons)), level=level))
+    pictures.append(
+        _picture("The share of units that survive to each age.", life_plots.reliability, posterior, level=level)
+    )
+    if isinstance(posterior, System):
+        pictures.append(_picture("The failure rate of each mode.", life_plots.mode_hazards, posterior, level=level))
+    if life_plots.has_points(posterior):
+        caption = "If the model fits, the points lie along the line, mostly within the band."
+        pictures.append(_picture(caption, life_plots.probability, posterior, level=level))
+    return pictures
+
+
+def _further_pictures(request: Request, answers: Document, posterior: Posterior) -> list[str]:
+    level = request.level
+    pictures = [
+        _picture("The failure rate among units that reach each age.", life_plots.hazard, posterior, level=level)
     ]
-    others = [banded("Hazard against time", life_plots.hazard, posterior)]
-    for interval in (entry for entry in document["intervals"] if entry["kind"] == "hpd" and "reason" not in entry):
+    for interval in answers["intervals"]:
         target, ends = interval["target"], (interval["lower"], interval["upper"])
-        estimates = {entry["loss"]: entry["value"] for entry in document["estimates"] if entry["target"] == target}
-        others.append(
-            banded(f"Posterior of {target}", posterior_plots.draw_posterior, posterior, target, estimates, ends)
-        )
-    for future, entry in zip(request.futures, document["predictions"], strict=True):
+        if interval["kind"] == "hpd" and ends[0] < ends[1] < float("inf"):
+            estimates = {entry["loss"]: entry["value"] for entry in answers["estimates"] if entry["target"] == target}
+            caption = (
+                f"What the data say of {target}. The shaded range is the shortest with {100 * level:g}% probability."
+            )
+            pictures.append(
+                _picture(caption, posterior_plots.draw_posterior, posterior, target, estimates, ends, level)
+            )
+    for future, entry in zip(request.futures, answers["predictions"], strict=True):
         if "reason" not in entry:
-            others.append(banded("Predictive density", life_plots.predictive, Prediction(posterior, future)))
-    if "diagnostics" in document:
-        others += [
-            picture(f"Chains of {name}", posterior_plots.traces, posterior, name) for name in posterior.parameters
-        ]
-    return [*warnings, tables[0], *leading, *tables[1:], "<h3>More pictures</h3>", *others]
+            caption = f"When failure {future.rank} among {future.of} units may come."
+            pictures.append(_picture(caption, life_plots.predictive, Prediction(posterior, future), level=level))
+    for name in posterior.parameters if posterior.diagnostics is not None else ():
+        pictures.append(
+            _picture("Chains that have mixed form one level band.", posterior_plots.traces, posterior, name)
+        )
+    return pictures
+
+
+def as_warnings(warnings: list[str]) -> list[str]:
+    return [f'<div class="warning">{as_html(warning)}</div>' for warning in warnings]
+
+
+def fit_section(request: Request, document: Document, posterior: Posterior | None, fleet: Fleet | None) -> list[str]:
+    """The HTML for one fit. Without a posterior it has no pictures."""
+    opening = ['<div class="summary">', *map(as_html, summarise(document, request.unasked)), "</div>"]
+    if "error" in document:
+        return opening
+    tables = [as_html(block) for block in fit_blocks(document | {"warnings": []}, request.unasked)]
+    if posterior is None:
+        return [*opening, *as_warnings(document["warnings"]), *tables]
+    answers = document.get("system", document)
+    return [
+        *opening,
+        *as_warnings(document["warnings"]),
+        *_gallery(_main_pictures(request, answers, posterior, fleet)),
+        "<h2>Details</h2>",
+        *tables,
+        *_gallery(_further_pictures(request, answers, posterior)),
+    ]

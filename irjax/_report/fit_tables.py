@@ -1,11 +1,12 @@
 """The document of a fit, as tables for people."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 from irjax._report.tables import Block, Table, figure, with_error
 
-_LOSS_LABELS = {"absolute": "median", "squared": "mean"}
+LOSS_LABELS = {"absolute": "median", "squared": "mean"}
 
 
 def describe_units(counts: dict[str, int]) -> str:
@@ -36,10 +37,13 @@ def describe_line(line: int) -> str:
 
 def describe_model(document: dict[str, Any]) -> str:
     fixed = "".join(f", {name} = {value:g}" for name, value in document["fixed"].items())
-    return f"Model: {document['model']}{fixed}\nPrior: {document['prior']}\nEngine: {document['engine']}"
+    age = f"\nAge already reached: {document['age']:.10g}" if "age" in document else ""
+    return f"Model: {document['model']}{fixed}\nPrior: {document['prior']}\nEngine: {document['engine']}{age}"
 
 
 def _cell(entry: dict[str, Any], key: str) -> str:
+    if isinstance(entry[key], int):
+        return f"{entry[key]:,}"
     return with_error(entry[key], entry.get("mcse" if key == "value" else f"{key}_mcse"))
 
 
@@ -54,23 +58,36 @@ def _maximum_likelihood(mle: dict[str, Any]) -> Table:
     )
 
 
-def _estimates(entries: list[dict[str, Any]]) -> Table:
-    cells = {(entry["loss"], entry["target"]): _cell(entry, "value") for entry in entries}
+def _notes(entries: list[dict[str, Any]], subject: str) -> list[str]:
+    """Why numbers are missing or infinite. `subject` names an entry, with its keys in braces."""
+    return [
+        f"{subject.format(**entry)}{'' if key == 'reason' else ', ' + key.removesuffix('_reason')}: {reason}."
+        for entry in entries
+        for key, reason in entry.items()
+        if key.endswith("reason")
+    ]
+
+
+def _estimates(entries: list[dict[str, Any]], unasked: frozenset[str]) -> Table:
+    """A mean that nobody asked for is left blank if there is none."""
+    quiet = [entry for entry in entries if entry["loss"] == "squared" and "squared" in unasked and "reason" in entry]
+    cells = {(entry["loss"], entry["target"]): "" if entry in quiet else _cell(entry, "value") for entry in entries}
     losses, targets = (list(dict.fromkeys(names)) for names in zip(*cells, strict=True))
     rows = [
         [
-            f"{loss} ({_LOSS_LABELS[loss]})" if loss in _LOSS_LABELS else loss,
+            f"{loss} ({LOSS_LABELS[loss]})" if loss in LOSS_LABELS else loss,
             *(cells[loss, target] for target in targets),
         ]
         for loss in losses
+        if any(cells[loss, target] for target in targets)
     ]
-    notes = [f"{e['target']} under {e['loss']} loss: {e['reason']}." for e in entries if "reason" in e]
+    notes = _notes([entry for entry in entries if entry not in quiet], "{target} under {loss} loss")
     return Table("Bayes estimates", ["loss", *targets], rows, notes=notes)
 
 
 def _intervals(entries: list[dict[str, Any]]) -> Table:
     rows = [[e["target"], e["kind"], _cell(e, "lower"), _cell(e, "upper")] for e in entries]
-    notes = [f"{e['target']}, {e['kind']}: {e['reason']}." for e in entries if "reason" in e]
+    notes = _notes(entries, "{target}, {kind}")
     return Table(
         f"{100 * entries[0]['level']:g}% credible intervals",
         ["target", "kind", "lower", "upper"],
@@ -100,6 +117,14 @@ def _predictions(entries: list[dict[str, Any]]) -> Table:
     )
 
 
+def _bounded(title: str, label: str, entries: list[dict[str, Any]], keys: list[str]) -> Table:
+    """A row for each entry, named by one of its keys. The title's braces take the level."""
+    names = [entry[label] if isinstance(entry[label], str) else f"{entry[label]:.10g}" for entry in entries]
+    rows = [[name, *(_cell(entry, key) for key in keys)] for name, entry in zip(names, entries, strict=True)]
+    notes = _notes(entries, f"{label} {{{label}}}")
+    return Table(title.replace("{}", f"{100 * entries[0]['level']:g}%"), [label, *keys], rows, notes=notes)
+
+
 def _sampler(diagnostics: dict[str, Any]) -> Table:
     rows = [
         [name, f"{r_hat:.3f}", f"{diagnostics['effective_size'][name]:.0f}"]
@@ -114,15 +139,47 @@ def _sampler(diagnostics: dict[str, Any]) -> Table:
     )
 
 
-def fit_blocks(document: dict[str, Any]) -> list[Block]:
-    if "error" in document:
-        return [f"No fit. {document['error']}"]
+def _answers(answers: dict[str, Any], unasked: frozenset[str]) -> Iterator[Table]:
+    ends = ["lower", "upper"]
+    yield _estimates(answers["estimates"], unasked)
+    yield _intervals(answers["intervals"])
+    if answers.get("one_sided"):
+        yield _bounded(
+            "One-sided bounds, each of which holds with {} probability", "target", answers["one_sided"], ends
+        )
+    if answers["predictions"]:
+        yield _predictions(answers["predictions"])
+    if answers["forecasts"]:
+        title = "Failures among the units still running, with {} bounds"
+        yield _bounded(title, "horizon", answers["forecasts"], ["mean", "median", *ends])
+    if answers["next"]:
+        yield _bounded("The wait for more failures, with {} bounds", "rank", answers["next"], ["median", *ends])
+
+
+def _one_fit(document: dict[str, Any], unasked: frozenset[str]) -> Iterator[Block]:
+    yield _maximum_likelihood(document["mle"])
+    yield from _answers(document, unasked)
+    if "diagnostics" in document:
+        yield _sampler(document["diagnostics"])
+
+
+def _modes(document: dict[str, Any], unasked: frozenset[str]) -> Iterator[Block]:
+    keys, fitted = ["median", "lower", "upper"], [mode for mode in document["modes"] if "error" not in mode]
+    yield f"== The system ==\n{document['system']['assumption']} ± marks a Monte Carlo standard error."
+    yield from _answers(document["system"], unasked)
+    shares = [{"mode": mode["mode"]} | mode["share"] for mode in fitted]
+    yield _bounded("The share of all lives that each mode would end, with {} bounds", "mode", shares, keys)
+    for index, gain in enumerate(fitted[0]["gains"]):
+        gains = [{"mode": mode["mode"]} | mode["gains"][index] for mode in fitted]
+        yield _bounded(f"What removing a mode would add to {gain['target']}, with {{}} bounds", "mode", gains, keys)
+    for mode in document["modes"]:
+        yield f"== Mode: {mode['mode']} ({describe_units(mode['data'])}) =="
+        yield from [f"No fit. {mode['error']}"] if "error" in mode else _one_fit(mode, unasked)
+
+
+def fit_blocks(document: dict[str, Any], unasked: frozenset[str]) -> list[Block]:
     return [
         describe_model(document),
-        _maximum_likelihood(document["mle"]),
-        _estimates(document["estimates"]),
-        _intervals(document["intervals"]),
-        *([_predictions(document["predictions"])] if document["predictions"] else []),
-        *([_sampler(document["diagnostics"])] if "diagnostics" in document else []),
+        *(_modes if "modes" in document else _one_fit)(document, unasked),
         *(f"Warning: {warning}" for warning in document["warnings"]),
     ]

@@ -9,15 +9,18 @@ from jax import Array
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from irjax._analysis.posterior import Posterior, Prediction
+from irjax._analysis.modes import System
+from irjax._analysis.posterior import Posterior
+from irjax._analysis.predictive import Prediction
 from irjax._data.nonparametric import Rows, estimate_cdf
 from irjax._decision.questions import FutureLaw
 from irjax._numerics.checks import Real
 from irjax._numerics.compiling import stage
 from irjax._posterior.joint import JointPosterior
-from irjax._report.canvas import BLUE, GREY, ORANGE, axes_for
+from irjax._report.canvas import BLUE, GREY, ORANGE, axes_for, literal
 
 _MOST_POINTS, _TIMES = 400, 200
+_EDGE = 1e-9  # a fraction nearer than this to 0 or 1 has no place on probability paper
 
 
 class _Observed(NamedTuple):
@@ -53,11 +56,16 @@ def _observed(posterior: Posterior) -> tuple[_Observed, float, float]:
     return _Observed(steps.times[kept], cdf, positions, steps.exact, rows.first_entry, start), times.min(), times.max()
 
 
-def _band(ax: Axes, times: np.ndarray, draws: np.ndarray, level: float) -> np.ndarray:
+def has_points(posterior: Posterior) -> bool:
+    """Whether the data put any point on probability paper."""
+    positions = estimate_cdf(posterior._data).positions
+    return bool(np.any((positions > _EDGE) & (positions < 1 - _EDGE)))
+
+
+def _band(ax: Axes, times: np.ndarray, draws: np.ndarray, level: float) -> None:
     lower, median, upper = np.quantile(draws, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=1, method="nearest")
     ax.fill_between(times, lower, upper, color=BLUE, alpha=0.2, linewidth=0, label=f"{100 * level:g}% credible band")
     ax.plot(times, median, color=BLUE, label="posterior median")
-    return lower
 
 
 def reliability(posterior: Posterior, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
@@ -70,13 +78,13 @@ def reliability(posterior: Posterior, *, level: float = 0.95, ax: Axes | None = 
     steps, _, last = _observed(posterior)
     times = np.linspace(last / 500, 1.1 * last, _TIMES)
     _band(ax, times, np.exp(_curves(posterior._joint, times)[0]), level)
-    if steps.exact:
+    if steps.exact and len(steps.times):
         heights = np.append(steps.surviving_then, 1 - steps.cdf)
         label = "Kaplan-Meier" + (
             f", from the fit at the first entry ({steps.first_entry:g})" if steps.first_entry else ""
         )
         ax.step([steps.first_entry, *steps.times, last], [*heights, heights[-1]], where="post", color=GREY, label=label)
-    else:
+    elif len(steps.times):
         ax.plot(steps.times, 1 - steps.cdf, "o", color=GREY, markersize=4, label="nonparametric estimate")
     ax.set_xlim(0, times[-1])
     ax.legend(frameon=False)
@@ -98,6 +106,22 @@ def hazard(posterior: Posterior, *, level: float = 0.95, ax: Axes | None = None)
     return ax
 
 
+def mode_hazards(system: System, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
+    """Each failure mode's hazard with its credible band, on a log scale."""
+    ax = axes_for(ax, f"Hazard of each mode ({system._model.name})", "time", "failures per unit of time")
+    _, first, last = _observed(system)
+    times, highest = np.linspace(min(first, last / 20), 1.1 * last, _TIMES), 0.0
+    for name, mode in system.modes.items():
+        draws = np.exp(_curves(mode._joint, times)[1])
+        lower, median, upper = np.quantile(draws, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=1, method="nearest")
+        (line,) = ax.plot(times, median, label=literal(name))
+        ax.fill_between(times, lower, upper, color=line.get_color(), alpha=0.15, linewidth=0)
+        highest = max(highest, median.max())
+    ax.set(xlim=(0, times[-1]), yscale="log", ylim=(highest / 1000, 4 * highest))
+    ax.legend(frameon=False, fontsize="small", ncols=1 + len(system.modes) // 8)
+    return ax
+
+
 def probability(posterior: Posterior, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
     """The fraction failed on Weibull paper, log(-log R) against log t. Points outside the band show a poor fit.
 
@@ -113,7 +137,7 @@ def probability(posterior: Posterior, *, level: float = 0.95, ax: Axes | None = 
         np.log(np.clip(-np.asarray(_curves(posterior._joint, times)[0], dtype=np.float64), 1e-30, 1e30)),
         level,
     )
-    shown = (steps.positions > 1e-9) & (steps.positions < 1 - 1e-9)
+    shown = (steps.positions > _EDGE) & (steps.positions < 1 - _EDGE)
     heights = np.log(-np.log1p(-steps.positions[shown]))
     ax.plot(steps.times[shown], heights, "o", color=GREY, markersize=4, label="data")
     fractions = np.array([1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 0.003, 0.01, 0.03, 0.1, 0.25, 0.5, 0.75, 0.95, 0.999])

@@ -1,6 +1,7 @@
 """Pictures of posteriors, chains and risks."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import jax.numpy as jnp
@@ -9,14 +10,15 @@ from jax import Array
 from matplotlib.axes import Axes
 from scipy.special import ndtr
 
-from irjax._analysis.names import as_target
 from irjax._analysis.posterior import Posterior
 from irjax._decision.questions import Estimate, Interval
+from irjax._engines.sampling import SampledPosterior
 from irjax._errors import InputError, unknown
 from irjax._numerics.compiling import stage
 from irjax._numerics.normal import normal_log_density
 from irjax._posterior.quantiles import Quantiles
 from irjax._report.canvas import BLUE, axes_for, literal
+from irjax._report.fit_tables import LOSS_LABELS
 
 _SCORES = np.linspace(-3.2, 3.2, 257)
 
@@ -37,24 +39,27 @@ def draw_posterior(
     ax: Axes | None,
 ) -> Axes:
     name = target if isinstance(target, str) else getattr(target, "__name__", type(target).__name__.lower())
-    values, heights = map(np.asarray, _density(fitted._joint.of(as_target(target, fitted._model)).quantiles()))
+    question: Any = fitted._resolve(Interval(target))
+    joint = replace(fitted._joint)  # type: ignore[type-var]  # a copy, so that the user's own remembers nothing
+    values, heights = map(np.asarray, _density(joint.of(question.target).quantiles()))
+    shown = np.isfinite(values)  # a mean life can be infinite
+    values, heights = values[shown], heights[shown]
     in_logs = values[0] > 0 and values[-1] > 20 * values[len(values) // 2]
     ax = axes_for(ax, f"Posterior of {name}", name, "density of the log" if in_logs else "density")
     heights = heights * values if in_logs else heights
-    if fitted.diagnostics is not None:
+    if isinstance(joint, SampledPosterior):
         # The slope of an empirical quantile function is noisy, so draws are shown as a histogram.
         axis = np.log(values) if in_logs else values
         edges = np.linspace(axis[0], axis[-1], 41)
-        bars = np.diff(np.interp(edges, axis, ndtr(_SCORES))) / np.diff(edges)
+        bars = np.diff(np.interp(edges, axis, ndtr(_SCORES[shown]))) / np.diff(edges)
         values, heights = np.repeat(np.exp(edges) if in_logs else edges, 2)[1:-1], np.repeat(bars, 2)
     ax.plot(values, heights, color=BLUE)
     label = f"{100 * level:g}% HPD: {hpd[0]:.4g} to {hpd[1]:.4g}"
     ax.fill_between(np.clip(values, hpd[0], hpd[1]), heights, color=BLUE, alpha=0.2, linewidth=0, label=label)
     for index, (loss, value) in enumerate(estimates.items(), 1):
-        if np.isnan(value):
-            ax.plot([], [], " ", label=literal(f"{loss}: no estimate"))
-        else:
-            ax.axvline(value, color=f"C{index}", linewidth=1.2, label=literal(f"{loss}: {value:.4g}"))
+        if np.isfinite(value):
+            label = literal(f"{LOSS_LABELS.get(loss, loss)}: {value:.4g}")
+            ax.axvline(value, color=f"C{index}", linewidth=1.2, label=label)
     ax.set(xscale="log" if in_logs else "linear", ylim=(0, None))
     ax.legend(fontsize="small", edgecolor="none")
     return ax

@@ -11,8 +11,7 @@ import numpy as np
 from jax import Array
 
 from irjax._analysis.answering import Fit, answer_all, value_or_raise
-from irjax._analysis.fitting import fit_model
-from irjax._analysis.posterior import Posterior, resolve
+from irjax._analysis.posterior import Posterior
 from irjax._decision.questions import Answer, Question
 from irjax._errors import InputError
 from irjax._model.chart import Chart
@@ -35,8 +34,8 @@ from irjax._sensitivity.inputs import (
 class Gradient:
     """An answer and its derivatives by input. An elasticity is d log answer / d log input.
 
-    The inputs are the hyperparameters ("theta.shape", "d"), the loss's parameter ("loss.a"), the fixed
-    parameters, "prior_power" and "likelihood_power". "times" and "counts" have a last axis over the data's
+    The inputs are the hyperparameters ("theta.shape", "d"), the loss's parameter ("loss.a"), any "age" or "horizon",
+    the fixed parameters, "prior_power" and "likelihood_power". "times" and "counts" have a last axis over the data's
     rows; an interval's bounds move in proportion, and its time is the upper one. `errors` holds Monte Carlo
     standard errors, where there are any.
     """
@@ -86,7 +85,7 @@ def require_single(posterior: Posterior) -> None:
 def gradients(posterior: Posterior, questions: Sequence[Question]) -> list[Gradient | Answer]:
     """Each question's gradient or, where it has no value, its answer. They share one backward program."""
     require_single(posterior)
-    questions = [resolve(question, posterior._model) for question in questions]
+    questions = list(map(posterior._resolve, questions))
     answers, fits = answer_all(posterior._fit, questions)
     data, real_rows = posterior._chart.data, len(posterior._data.lower)  # the rest is padding
     by_row: dict[str, Any] = {
@@ -128,7 +127,7 @@ def gradients(posterior: Posterior, questions: Sequence[Question]) -> list[Gradi
 
 
 def gradient(posterior: Posterior, question: Question) -> Gradient:
-    """The derivatives of an `Estimate`, `Interval` or `PredictionBound` in everything it depends on.
+    """The derivatives of a question's answer, such as an `Estimate` or an `Interval`, in everything it depends on.
 
     Roots are differentiated implicitly. On a sampler's draws, d E g = E dg + Cov(g, d log posterior).
 
@@ -147,9 +146,7 @@ def gradient(posterior: Posterior, question: Question) -> Gradient:
 def answers_at(posterior: Posterior, questions: list[Question], changes: dict[str, Any], seed: int = 0) -> list[Answer]:
     """The answers with some inputs set to other values, as a pure function of those."""
     model, data = change_model(posterior._model, changes, overwrite), change_data(posterior._data, changes, overwrite)
-    return fit_model(model, data, posterior._engine._frozen(), seed).answers(
-        [change_question(q, changes, overwrite) for q in questions]
-    )
+    return posterior._refitted(model, data, seed).answers([change_question(q, changes, overwrite) for q in questions])
 
 
 @staged(
@@ -172,6 +169,6 @@ def sweep(posterior: Posterior, question: Question, name: str, values: Any, *, s
     [1.0, 2.0]
     """
     require_single(posterior)
-    questions = [resolve(question, posterior._model)]
+    questions = [posterior._resolve(question)]
     check_names([name], all_inputs(posterior._model, questions))
     return sweep_columns(posterior, questions, {name: np.atleast_1d(np.asarray(values, dtype=float))}, seed)[0]

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 
 from irjax._data.lifetimes import Lifetimes
 from irjax._decision.losses import Custom, Loss
-from irjax._decision.questions import Estimate, Question
+from irjax._decision.questions import AboutTarget, Estimate, Question
 from irjax._errors import unknown
 from irjax._laws.priors import Prior
 from irjax._model.model import Model
@@ -46,18 +46,20 @@ def model_inputs(model: Model) -> dict[str, Any]:
     return prior_inputs(model) | model.fixed
 
 
+def _times(holder: Any) -> dict[str, Any]:
+    """The age or the horizon of a question or a target, if it has one."""
+    return {name: value for name in ("age", "horizon") if (value := getattr(holder, name, None)) is not None}
+
+
 def question_inputs(question: Question | None) -> dict[str, Any]:
-    return (
-        {f"loss.{name}": value for name, value in _loss_numbers(question.loss).items()}
-        if isinstance(question, Estimate)
-        else {}
-    )
+    of_loss = _loss_numbers(question.loss) if isinstance(question, Estimate) else {}
+    return {f"loss.{name}": value for name, value in of_loss.items()} | _times(getattr(question, "target", question))
 
 
 def all_inputs(model: Model, questions: Iterable[Question]) -> dict[str, Any]:
-    losses = {name: value for question in questions for name, value in question_inputs(question).items()}
+    asked = {name: value for question in questions for name, value in question_inputs(question).items()}
     powers = ({"prior_power": 1.0} if model.priors else {}) | {"likelihood_power": 1.0}
-    return model_inputs(model) | losses | powers
+    return model_inputs(model) | asked | powers
 
 
 def check_names(names: Iterable[str], known: Mapping[str, Any]) -> None:
@@ -79,8 +81,15 @@ def change_model(model: Model, changes: Mapping[str, Any], combine: Combine) -> 
 
 
 def change_question(question: Any, changes: Mapping[str, Any], combine: Combine) -> Any:
-    new = _changed(_loss_numbers(question.loss), "loss.", changes, combine) if isinstance(question, Estimate) else {}
-    return replace(question, loss=replace(question.loss, **new)) if new else question
+    def changed(holder: Any, numbers: dict[str, Any], prefix: str = "") -> Any:
+        new = _changed(numbers, prefix, changes, combine)
+        return replace(holder, **new) if new else holder
+
+    if isinstance(question, Estimate):
+        question = replace(question, loss=changed(question.loss, _loss_numbers(question.loss), "loss."))
+    if isinstance(question, AboutTarget):
+        return replace(question, target=changed(question.target, _times(question.target)))
+    return changed(question, _times(question))
 
 
 def change_data(data: Lifetimes, changes: Mapping[str, Any], combine: Combine) -> Lifetimes:

@@ -8,9 +8,8 @@ import numpy as np
 from jax import Array
 
 from irjax._analysis.batches import batched
-from irjax._analysis.fitting import fit_model
 from irjax._analysis.names import as_loss, as_model
-from irjax._analysis.posterior import resolve
+from irjax._analysis.posterior import fit_model, resolve
 from irjax._decision.questions import Estimate
 from irjax._engines.engine import Engine
 from irjax._engines.inference import choose_engine

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import logsumexp
 
-from irjax._analysis.posterior import Posterior, resolve
+from irjax._analysis.posterior import Posterior
 from irjax._analysis.risk import conjugate_model, evaluate, pose
 from irjax._decision.questions import Question
 from irjax._decision.risk import Problem, frequentist_risk
@@ -72,9 +72,9 @@ def robust_range(
     (1.0, 2.0, True)
     """
     require_single(posterior)
-    question, ranges = resolve(question, posterior._model), Box.of(box)
+    question, ranges = posterior._resolve(question), Box.of(box)
     check_names(box, all_inputs(posterior._model, [question]))
-    if posterior.diagnostics is not None:
+    if posterior.engine not in ("conjugate", "quadrature"):
         raise InputError("A robust range needs the conjugate or quadrature engine. Fix a parameter, or use a sweep.")
     corners = np.array(list(itertools.product((-np.pi / 2, np.pi / 2), repeat=len(box))))
     seen = np.concatenate([corners, ranges.starts(4 * starts)])

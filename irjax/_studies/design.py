@@ -98,7 +98,7 @@ def _truth(written: dict[str, float | str], model: Model, family: Any) -> dict[s
         elif isinstance(drawn, Kernel):
             valid = drawn.shape > 0 and drawn.rate > 0 and limits.upper is None
         else:
-            valid = drawn is not None and limits.contains(drawn)
+            valid = isinstance(drawn, float) and limits.contains(drawn)
         if not valid:
             raise InputError(f"The true {name} must be {limits}, or a proper prior within that range.")
     return truth

@@ -6,7 +6,8 @@ from functools import partial
 import jax
 
 from irjax._data.lifetimes import Lifetimes
-from irjax._decision.questions import Question
+from irjax._decision.intervals import INTERVAL_KINDS
+from irjax._decision.questions import Interval, Question
 from irjax._engines.conjugate import Conjugate
 from irjax._engines.engine import Engine, Resolution
 from irjax._model.chart import Chart
@@ -54,5 +55,7 @@ def model_for(design: Design, cell: Cell) -> Model:
 
 def engines_for(design: Design, cell: Cell, data: Lifetimes) -> list[Engine]:
     """The engine for the first pass, and then those that retry what it could not answer."""
-    needed = max((question._resolution for question in questions_of(design)), default=Resolution.LEAN)
+    # A retry follows here, so an interval starts on the nodes that its target needs, whatever its kind.
+    asked = [replace(q, kind=INTERVAL_KINDS[0]) if isinstance(q, Interval) else q for q in questions_of(design)]
+    needed = max((question._resolution(cell.model.law) for question in asked), default=Resolution.LEAN)
     return cell.engine._for_study(needed, Chart(cell.model, data), cell.scheme._fewest_failures)

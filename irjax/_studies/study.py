@@ -211,8 +211,6 @@ def replay(spec: SpecSource, replication: int, *, truth: int = 0, scheme: int = 
     >>> irjax.replay("ptir", 17).data.summary()["units"]
     10
     """
-    from irjax._laws.family import as_family  # only this needs NumPyro, which is slow to import
-
     design = design_study(spec)
     priors, truths = list(design.spec.priors), len(design.spec.truths)
     schemes = len(design.cells) // truths // len(priors)
@@ -227,7 +225,7 @@ def replay(spec: SpecSource, replication: int, *, truth: int = 0, scheme: int = 
             raise InputError(f"{name} counts from 0, so it must be below {limit}.")
     cell = design.cells[(truth * schemes + scheme) * len(priors) + (priors.index(prior) if prior else 0)]
     found = _replay(experiment_for(design, cell), replication)
-    return found._replace(truth=as_family(found.truth))
+    return found._replace(truth=found.truth.as_family())
 
 
 @jax.jit

@@ -1,0 +1,163 @@
+"""Independent failure modes, and the system that fails with the first of them."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import reduce
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from irjax._analysis.fitting import checked_fit
+from irjax._analysis.names import as_model
+from irjax._analysis.posterior import Posterior, fit_model
+from irjax._data.lifetimes import Lifetimes, as_lifetimes
+from irjax._data.padding import padded
+from irjax._engines.engine import Engine
+from irjax._engines.sampling import as_key
+from irjax._engines.system import ByMode, combine, one_mode
+from irjax._errors import ImproperPosteriorError, InputError, IrjaxError, IrjaxWarning, NoAnswerError, unknown
+from irjax._model.chart import Chart
+from irjax._model.model import Model
+from irjax._numerics.checks import Real, is_concrete
+from irjax._numerics.compiling import is_direct
+from irjax._numerics.pytrees import pytree, static
+from irjax._posterior.mode_targets import AboutMode, Gain
+from irjax._posterior.targets import Target
+
+MOST_MODES = 30
+UNNAMED = "(no mode)"
+
+
+@pytree
+class System(Posterior):
+    """The result of `irjax.fit_modes`: a `Posterior` of the whole, whose reliability is Π R_mode(t).
+
+    Its answers rest on paired draws from the modes, so each has a Monte Carlo error. Besides the usual targets of
+    life, it takes `Share` and `Gain`.
+    """
+
+    _modes: tuple[Posterior, ...] = ()
+    _names: tuple[str, ...] = static(default=())
+
+    def __repr__(self) -> str:
+        return f"<System of the modes {', '.join(self._names)} in {self._model.name}>"
+
+    @property
+    def modes(self) -> dict[str, Posterior]:
+        """Each mode's own posterior, with the other modes' failures censored."""
+        return dict(zip(self._names, self._modes, strict=True))
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """Each mode's free parameters, named as in "wear.shape"."""
+        return tuple(f"{mode}.{name}" for mode in self._names for name in self._model.free)
+
+    def _drawn(self, key: Array, count: int) -> list[Array]:
+        return [law[name] for law in self._joint.law.modes for name in self._model.free]
+
+    def _target(self, given: Any) -> Target:
+        if not isinstance(given, AboutMode):
+            target = super()._target(given)
+            if not target._concerns_life:
+                raise InputError(f"A system has no target {given!r}. Ask that of one of its modes.")
+            return target
+        if isinstance(given, Gain):
+            if len(self._names) == 1:
+                raise InputError("The system has one mode only, so without it nothing would ever fail.")
+            given = replace(given, target=self._target(given.target))
+        if isinstance(given.mode, str) and given.mode not in self._names:
+            raise unknown("failure mode", given.mode, self._names)
+        return replace(given, mode=self._names.index(given.mode)) if isinstance(given.mode, str) else given
+
+    def _refitted(self, model: Model, data: Lifetimes, seed: int | Array) -> Posterior:
+        rows = [chosen[: len(data.lower)] for chosen in self._joint.rows_of_modes]  # type: ignore[attr-defined]
+        modes = [
+            fit_model(model, one_mode(data, chosen), mode._engine._frozen(), _seed_of(seed, index))
+            for index, (mode, chosen) in enumerate(zip(self._modes, rows, strict=True))
+        ]
+        return _assemble(model, data, rows, modes, self._names, seed)
+
+
+def _seed_of(seed: int | Array, mode: int) -> Array:
+    """Chains of different modes must not share their random numbers, or their draws would be paired alike."""
+    return jax.random.fold_in(as_key(seed), mode + 1)
+
+
+def _assemble(
+    model: Model, data: Lifetimes, rows: list[Real], modes: list[Posterior], names: tuple[str, ...], seed: int | Array
+) -> System:
+    chart = Chart(model, padded(data) if is_direct(model, data) else data)
+    spare = (0, len(chart.data.lower) - len(data.lower))
+    marks = tuple((np if is_concrete(chosen) else jnp).pad(chosen, spare, mode="edge") for chosen in rows)
+    joint = combine(chart, marks, [mode._joint for mode in modes], seed)
+    status = reduce(jnp.maximum, [mode.status for mode in modes])
+    return System(data, chart, ByMode(), joint, status, None, tuple(modes), names)
+
+
+def rows_by_mode(data: Lifetimes, labels: Sequence[Any]) -> dict[str, np.ndarray]:
+    """Which rows failed in each mode, with the modes in the order of their first appearance."""
+    names = np.array(["" if label is None or label != label else str(label) for label in labels], dtype=object)
+    if len(names) != len(data.lower):
+        raise InputError(f"There are {len(data.lower)} rows but {len(names)} modes. Give '' for a survivor's.")
+    if is_concrete(data):
+        failed = (np.asarray(data.upper) < np.inf) & (np.asarray(data.weights) > 0)
+        names = np.where(failed, np.where(names == "", UNNAMED, names), "")
+    modes = [name for name in dict.fromkeys(names) if name]
+    if not modes:
+        raise InputError("No unit failed, so there are no failure modes. Fit the data as a whole.")
+    if len(modes) > MOST_MODES:
+        raise InputError(f"There are {len(modes):,} failure modes, and the limit is {MOST_MODES}. Merge the rare ones.")
+    return {name: names == name for name in modes}
+
+
+def fit_system(
+    model: Model, data: Lifetimes, rows: dict[str, np.ndarray], engine: str | Engine, seed: int | Array
+) -> tuple[System | None, dict[str, IrjaxError]]:
+    """The system of the modes that have a posterior, and why each other mode has none."""
+    modes, refused = {}, {}
+    for index, (name, chosen) in enumerate(rows.items()):
+        try:
+            modes[name] = checked_fit(model, as_lifetimes(one_mode(data, chosen)), engine, _seed_of(seed, index))
+        except (ImproperPosteriorError, NoAnswerError) as error:
+            refused[name] = error
+    if not modes:
+        return None, dict(refused)
+    return _assemble(model, data, [rows[name] for name in modes], list(modes.values()), tuple(modes), seed), dict(
+        refused
+    )
+
+
+def fit_modes(
+    family: Any,
+    data: Any,
+    modes: Sequence[Any],
+    *,
+    fix: Mapping[str, Any] | None = None,
+    prior: Any = None,
+    engine: str | Engine = "auto",
+    seed: int | Array = 0,
+) -> System:
+    """Fit each failure mode with the others censored, and join them in a system with R(t) = Π R_mode(t).
+
+    This assumes that the modes are independent. `modes` names each row's mode, with "" for a survivor; the other
+    arguments are those of `fit`, and apply to every mode. A mode with too few failures is left out, with a warning.
+
+    >>> system = irjax.fit_modes("exponential", [1.0, 2.0, 3.0, 4.0], ["seal", "seal", "seal", "wear"])
+    >>> round(float(system.modes["seal"].estimate("scale")), 6), round(float(system.estimate("reliability:2")), 2)
+    (5.0, 0.48)
+    """
+    sample = as_lifetimes(data)
+    system, refused = fit_system(as_model(family, fix, prior), sample, rows_by_mode(sample, modes), engine, seed)
+    if system is None:
+        raise next(iter(refused.values()))
+    for name, error in refused.items():
+        message = f"The mode {name!r} is left out, so the system will seem better than it is. {error}"
+        warnings.warn(message, IrjaxWarning, stacklevel=2)
+    for name, mode in system.modes.items():
+        for doubt in mode._doubts():
+            warnings.warn(f"In the mode {name!r}: {doubt}", IrjaxWarning, stacklevel=2)
+    return system

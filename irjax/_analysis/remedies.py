@@ -1,0 +1,109 @@
+"""Why data have no posterior, and which priors would give them one."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import jax
+import numpy as np
+
+from irjax._analysis.names import as_priors, written_priors
+from irjax._data.lifetimes import Lifetimes
+from irjax._data.padding import padded
+from irjax._data.summaries import failed_units
+from irjax._engines.inference import posterior_status
+from irjax._errors import ImproperPosteriorError, InputError, NoAnswerError
+from irjax._model.chart import Chart
+from irjax._model.model import Model
+from irjax._model.status import Status
+from irjax._numerics.compiling import stage
+
+WRITE_IN_LOGS = "Write the law's formula in logs, with logaddexp, log1p and expm1"
+_SPREAD_OF_SCALE = 2.0  # in logs: the example prior then spans a factor of 50 to either side of the data
+
+
+def _cause(model: Model, data: Lifetimes) -> str:
+    counted = np.asarray(data.weights) > 0
+    lower, upper = np.asarray(data.lower)[counted], np.asarray(data.upper)[counted]
+    if np.all(upper == np.inf):
+        return "no unit failed"
+    if np.all(lower == 0):
+        return "every unit is left-censored"
+    if np.asarray(data.weights)[counted][upper < np.inf].sum() == 1 and len(model.free) > 1:
+        return "one failure cannot tell the spread of lives"
+    if lower.max() <= upper.min() and len(model.free) > 1:
+        return "all the failures could be at one and the same time, which leaves the spread unknown"
+    if not {"exact", "interval"} & set(data.kinds):
+        return "left- and right-censored rows alone cannot rule out an ever wider spread"
+    if data.entry is not None and np.all((np.asarray(data.entry)[counted] > 0) | (lower == 0)):
+        return "every unit entered late, so nothing rules out a law under which almost all fail before entry"
+    if Chart(model, data).tail_rule() is None:
+        return "the likelihood levels off, or rises, as a parameter runs to the end of its range"
+    return "there are too few failures for this prior"
+
+
+@stage
+def _likely_scale(model: Model, data: Lifetimes) -> jax.Array:
+    """A `natural` value for the first parameter, with the others at the centres of their example priors."""
+    first, *others = model.free
+    law = model.law.at_natural({name: 0.0 for name in others if model.law.parameters[name].upper is None})
+    guesses = law.guesses(data)[first]
+    return guesses[min(1, len(guesses) - 1)]  # of a law's several guesses, the second is in the unit of time
+
+
+def _weak_prior(model: Model, name: str, centre: float = 0.0, spread: float = 1.0) -> dict[str, str]:
+    limits = model.law.parameters[name]
+    if limits.upper is not None or name == model.law.threshold:
+        return {}  # its range is bounded, so the default is proper
+    return {name: f"{'lognormal' if limits.is_positive else 'normal'}:{centre:.3g},{spread:g}"}
+
+
+def _candidates(model: Model, data: Lifetimes) -> Iterator[dict[str, str]]:
+    """Priors to add, from those that assume the least. A user's own are replaced last."""
+    first, *others = model.free
+    weak = {key: text for name in others for key, text in _weak_prior(model, name).items()}
+    added = {name: text for name, text in weak.items() if name not in model.priors}
+    if failed_units(data) > 0 and added:
+        yield added
+    if first == (model.law.location or next(iter(model.law.parameters))):
+        yield {first: "weibayes"} | added
+    centre = float(np.nan_to_num(_likely_scale(replace(model, priors={}), padded(data)), posinf=0.0, neginf=0.0))
+    yield _weak_prior(model, first, centre, _SPREAD_OF_SCALE) | weak
+
+
+def _working_priors(model: Model, data: Lifetimes) -> list[str]:
+    """All the priors, as typed, of the first candidate whose posterior proves to be proper."""
+    for changes in _candidates(model, data):
+        kept = {name: prior for name, prior in model.priors.items() if not {name, *prior._covers} & set(changes)}
+        mended = replace(model, priors=kept | as_priors(changes, model.law))
+        if posterior_status(Chart(mended, padded(data))) == Status.OK:
+            return written_priors(mended)
+    return []
+
+
+def _improper(model: Model, data: Lifetimes) -> ImproperPosteriorError:
+    priors, fixing = _working_priors(model, data), ", or fix a parameter" * (len(model.free) > 1)
+    advice = f"The posterior is improper: {_cause(model, data)}. Use a proper prior{fixing}."
+    if priors:
+        advice += f" It is proper under {' and '.join(priors)}."
+        if any(prior.endswith("weibayes") for prior in priors):
+            advice += " The weibayes prior gives the lower bounds on life that the running times support."
+        if any(":" in prior for prior in set(priors) - set(written_priors(model))):
+            advice += " The numbers are only an example: put in what you know."
+    error = ImproperPosteriorError(advice)
+    error._working_priors = priors
+    return error
+
+
+def refusal(status: Status, model: Model, data: Lifetimes) -> Exception:
+    """Why there is no posterior."""
+    if status == Status.IMPROPER:
+        return _improper(model, data)
+    if status == Status.NOT_ESTABLISHED:
+        return NoAnswerError(
+            "A numerical test could not tell whether the posterior is proper: it still has mass where a parameter or "
+            f"a formula overflows or loses its digits. Use float64 or a narrower prior, or fix a parameter. "
+            f"{WRITE_IN_LOGS}, if it is your own."
+        )
+    if status == Status.BAD_DATA:
+        return InputError("A time is beyond the range of this precision. Use float64, or rescale the times.")
+    return InputError("A prior gives no probability to the range that its parameter can take.")

@@ -1,0 +1,85 @@
+"""What `irjax fit` is asked, as questions that know their place in its document."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from irjax._analysis.names import as_loss, as_target
+from irjax._analysis.posterior import resolve
+from irjax._data.fleet import Fleet
+from irjax._decision.forecasts import CountLaw, ExpectedFailures, WaitBound
+from irjax._decision.futures import Future
+from irjax._decision.intervals import INTERVAL_KINDS
+from irjax._decision.questions import Estimate, FutureMean, FutureQuantile, Interval, Percentiles, Question
+from irjax._engines.engine import Engine
+from irjax._model.model import Model
+
+
+class Asked(NamedTuple):
+    """Questions with equal labels share one entry of their section."""
+
+    section: str
+    label: dict[str, Any]
+    question: Question
+    keys: tuple[str, ...]  # one for each number in the answer
+
+
+@dataclass(frozen=True)
+class Request:
+    model: Model
+    targets: list[str]
+    losses: list[str]
+    futures: list[Future]
+    level: float
+    engine: str | Engine
+    seed: int
+    age: float | None = None
+    horizons: list[float] = field(default_factory=list)
+    waits: list[int] = field(default_factory=list)
+    one_sided: bool = False  # whether each target also gets one-sided bounds
+    unasked: frozenset[str] = frozenset()  # the targets and losses that are there by default
+
+    @property
+    def two_sided(self) -> tuple[float, float]:
+        """The probabilities at the ends of an interval with equal tails."""
+        return (1 - self.level) / 2, (1 + self.level) / 2
+
+    def _about_targets(self) -> Iterator[Asked]:
+        level = self.level
+        for name in self.targets:
+            target = as_target(name, self.model)
+            for loss in self.losses:
+                yield Asked("estimates", {"target": name, "loss": loss}, Estimate(target, as_loss(loss)), ("value",))
+            for kind in INTERVAL_KINDS:
+                label = {"target": name, "kind": kind, "level": level}
+                yield Asked("intervals", label, Interval(target, level, kind), ("lower", "upper"))
+            if self.one_sided:
+                ends = Percentiles(target, np.array([1 - level, level]))
+                yield Asked("one_sided", {"target": name, "level": level}, ends, ("lower", "upper"))
+
+    def _about_new_units(self) -> Iterator[Asked]:
+        keys = ("lower", "upper", "median", "one_sided_lower", "one_sided_upper")
+        for future in self.futures:
+            label: dict[str, Any] = {"rank": future.rank, "of": future.of, "level": self.level}
+            label |= {} if future.removals is None else {"removals": list(future.removals)}
+            probabilities = np.array([*self.two_sided, 0.5, 1 - self.level, self.level])
+            yield Asked("predictions", label, FutureQuantile(future, probabilities), keys)
+            yield Asked("predictions", label, FutureMean(future), ("mean",))
+
+    def _about_fleet(self, fleet: Fleet | None) -> Iterator[Asked]:
+        probabilities, keys = np.array([*self.two_sided, 0.5]), ("lower", "upper", "median")
+        for horizon in self.horizons:
+            label = {"horizon": horizon, "level": self.level}
+            yield Asked("forecasts", label, CountLaw(horizon, probabilities, inverse=True, fleet=fleet), keys)
+            yield Asked("forecasts", label, ExpectedFailures(horizon, fleet=fleet), ("mean",))
+        for rank in self.waits:
+            yield Asked("next", {"rank": rank, "level": self.level}, WaitBound(probabilities, rank, fleet=fleet), keys)
+
+    def asked(self, fleet: Fleet | None = None) -> list[Asked]:
+        """Every question, checked. Without a `fleet`, the survivors in the data are the units that still run."""
+        everything = [*self._about_targets(), *self._about_new_units(), *self._about_fleet(fleet)]
+        for entry in everything:
+            resolve(entry.question, self.model)
+        return everything

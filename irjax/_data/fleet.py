@@ -1,0 +1,69 @@
+"""The units that are still running, as a short table of ages."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from irjax._data.lifetimes import Lifetimes
+from irjax._numerics.compiling import staged
+
+MOST_AGES = 48
+_YOUNG = 0.002  # of the oldest age; below this, bins need not narrow any further
+
+
+class Fleet(NamedTuple):
+    """`MOST_AGES` rows, some of which may hold no units."""
+
+    ages: Array
+    units: Array
+
+
+def _distinct(ages: Array, units: Array) -> tuple[Fleet, Array]:
+    """A row for each age, and whether there was room for all."""
+    known = jnp.unique(
+        jax.lax.stop_gradient(jnp.where(units > 0, ages, jnp.inf)), size=MOST_AGES + 1, fill_value=np.inf
+    )
+    row = jnp.searchsorted(known, jax.lax.stop_gradient(ages))
+    total, lived = (jax.ops.segment_sum(column, row, MOST_AGES) for column in (units, units * ages))
+    return Fleet(lived / jnp.where(total > 0, total, 1.0), total), known[-1] == jnp.inf
+
+
+def _grouped(ages: Array, units: Array) -> Fleet:
+    """Two ages for each bin, which keep its number of units and the first three moments of their ages: a Gauss rule.
+
+    The bins are even in a blend of age and log age, since a hazard can be steep at either end.
+    """
+    bins, constant = MOST_AGES // 2, jax.lax.stop_gradient(ages)
+    youngest, oldest = jnp.min(jnp.where(units > 0, constant, jnp.inf)), jnp.max(jnp.where(units > 0, constant, 0.0))
+    unit = jnp.where(oldest > 0, oldest, 1.0)
+
+    def position(age: Array) -> Array:
+        return jnp.log(age / unit + _YOUNG) / -np.log(_YOUNG).item() + age / unit
+
+    share = (position(constant) - position(youngest)) / (position(oldest) - position(youngest))
+    row = jnp.clip(jnp.nan_to_num(share * bins), 0, bins - 1).astype(int)
+    total = jax.ops.segment_sum(units, row, bins)
+
+    def average(values: Array) -> Array:
+        return jax.ops.segment_sum(units * values, row, bins) / jnp.where(total > 0, total, 1.0)
+
+    mean = average(ages / unit)
+    variance, third = (average((ages / unit - mean[row]) ** order) for order in (2, 3))
+    spread_out = variance > 1e-12
+    variance = jnp.where(spread_out, variance, 1.0)
+    lean = jnp.where(spread_out, third / (2 * variance), 0.0)
+    half, side = jnp.sqrt(variance + lean**2), np.array([[-1.0], [1.0]])
+    nodes = mean + lean + jnp.where(spread_out, side * half, 0.0)
+    return Fleet(unit * jnp.maximum(nodes, 0.0).ravel(), (total * (1 - side * lean / half) / 2).ravel())
+
+
+@staged(lambda data: len(data.lower) <= 32_768)
+def survivors(data: Lifetimes) -> Fleet:
+    """The right-censored rows: exactly if they have few distinct ages, and otherwise grouped."""
+    ages, units = jnp.asarray(data.lower), jnp.where(data.upper == jnp.inf, data.weights, 0.0)
+    exact, fits = _distinct(ages, units)
+    ages, units = (jnp.where(fits, *pair) for pair in zip(exact, _grouped(ages, units), strict=True))
+    return Fleet(jnp.where(units > 0, ages, jnp.max(ages)), units)

@@ -1,0 +1,185 @@
+"""Questions about the units that are still running: how many will fail, and how soon."""
+
+from dataclasses import field, replace
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from irjax._data.fleet import Fleet, survivors
+from irjax._data.lifetimes import Lifetimes
+from irjax._decision.counts import Count, expected_failures
+from irjax._decision.outcome import Outcome, elementwise
+from irjax._decision.questions import Question, probability_requirement
+from irjax._laws.law import Law
+from irjax._model.status import Status, first_fault
+from irjax._numerics.checks import Real, Requirement, finite, is_concrete
+from irjax._numerics.compiling import staged
+from irjax._numerics.pytrees import pytree, static
+from irjax._numerics.roots import find_root
+from irjax._numerics.special import floored_log, log_ceiling, single_precision
+from irjax._posterior.joint import JointPosterior
+from irjax._posterior.nodes import Nodes
+
+_TAIL_SLACK = 100.0  # how many times the tolerance a tail's probability may be off by, which comes to 1% of it
+_optimised = staged(lambda *_: False)  # each of these takes millions of logs and sines
+
+
+@pytree
+class AboutFleet(Question):
+    fleet: Fleet | None = field(default=None, kw_only=True)  # None stands for the survivors in the data
+
+    def _about(self, data: Lifetimes, age: Real | None) -> Self:
+        return replace(self, fleet=survivors(data)) if self.fleet is None else self
+
+    def _requirements(self) -> list[Requirement]:
+        message = "No unit is still running, so there is nothing to forecast. For new units, use --predict."
+        return [] if self.fleet is None else [(_units(self.fleet) > 0, message)]
+
+
+def _units(fleet: Fleet) -> Real:
+    return jax.device_get(fleet.units).sum() if is_concrete(fleet) else jnp.sum(fleet.units)
+
+
+@pytree
+class WithinHorizon(AboutFleet):
+    horizon: Real
+
+    def _requirements(self) -> list[Requirement]:
+        positive = (self.horizon > 0) & finite(self.horizon), "The horizon of a forecast must be a positive time."
+        return [positive, *super()._requirements()]
+
+
+@pytree
+class ExpectedFailures(WithinHorizon):
+    """The question: how many of the data's survivors fail within `horizon`, on average? E Σ (1 - R(a + h) / R(a)).
+
+    >>> data = irjax.Lifetimes.from_times([1.0, 1.0], failed=[1, 0], count=[1, 9])
+    >>> round(float(irjax.fit("exponential", data).answer(irjax.ExpectedFailures(5.0)).value), 6)
+    3.0
+    """
+
+    def _outcome(self, posterior: JointPosterior) -> Outcome:
+        return self._mean(posterior.law, posterior.nodes)
+
+    @_optimised
+    def _mean(self, law: Law, nodes: Nodes) -> Outcome:
+        assert self.fleet is not None
+        log_mean, error = nodes.log_mean(floored_log(expected_failures(law, self.fleet, jnp.asarray(self.horizon))))
+        return Outcome(jnp.exp(log_mean), first_fault(), error * jnp.exp(log_mean), error)
+
+
+def _judged(value: Array, probability: Array, error: Array, status: Any = int(Status.OK)) -> Outcome:
+    """A quantile, whose `error` is in its probability."""
+    relative = error / jnp.minimum(probability, 1 - probability) / _TAIL_SLACK
+    return Outcome(value, jnp.asarray(status, dtype=jnp.int32), relative * _TAIL_SLACK * value, relative)
+
+
+@pytree
+class CountLaw(WithinHorizon):
+    """The CDF at some counts or, if `inverse`, the least counts at which it reaches some probabilities."""
+
+    points: Real
+    inverse: bool = static()
+    _is_polished = False
+
+    def _outcome(self, posterior: JointPosterior) -> Outcome:
+        return self._law(posterior.law, posterior.nodes)
+
+    @_optimised
+    def _law(self, law: Law, nodes: Nodes) -> Outcome:
+        assert self.fleet is not None
+        law, nodes, coarseness = nodes.thinned(law)
+        count = Count.within(law, self.fleet, jnp.asarray(self.horizon))
+
+        def cdf(failures: Array) -> Outcome:
+            value, error = count.cdf(nodes, jnp.floor(failures))
+            return Outcome(value, first_fault(), error + coarseness, error + coarseness)
+
+        def quantile(probability: Array) -> Outcome:
+            constant, weights = jax.lax.stop_gradient((count, nodes))
+
+            def halve(bracket: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+                below, above, _ = bracket
+                middle = jnp.floor((below + above) / 2)
+                reached, error = constant.cdf(weights, middle)
+                enough = reached >= jax.lax.stop_gradient(probability)
+                return jnp.where(enough, below, middle), jnp.where(enough, middle, above), error
+
+            def is_wide(bracket: tuple[Array, Array, Array]) -> Array:
+                middle = jnp.floor((bracket[0] + bracket[1]) / 2)
+                return (bracket[0] < middle) & (middle < bracket[1])
+
+            _, least, error = jax.lax.while_loop(
+                is_wide, halve, (-jnp.ones(()), jnp.round(constant.units), jnp.zeros(()))
+            )
+            return _judged(least, probability, error + coarseness)
+
+        return elementwise(quantile if self.inverse else cdf, self.points)
+
+    def _requirements(self) -> list[Requirement]:
+        number = [(self.points == self.points, "A count must be a number.")]
+        own = probability_requirement(self.points, "probability or level of a forecast") if self.inverse else number
+        return super()._requirements() + own
+
+
+@pytree
+class WaitBound(AboutFleet):
+    """The question: within what time do `rank` more of the data's survivors fail, with this probability?
+
+    P(wait ≤ h) = P(failures within h ≥ rank).
+
+    >>> data = irjax.Lifetimes.from_times([1.0, 1.0], failed=[1, 0], count=[1, 4])
+    >>> round(float(irjax.fit("exponential", data).answer(irjax.WaitBound(0.5)).value), 4)
+    1.25
+    """
+
+    probability: Real
+    rank: Real = 1
+    _is_polished = False
+
+    def _outcome(self, posterior: JointPosterior) -> Outcome:
+        return self._quantiles(posterior.law, posterior.nodes)
+
+    @_optimised
+    def _quantiles(self, law: Law, nodes: Nodes) -> Outcome:
+        fleet, limit = self.fleet, log_ceiling()
+        assert fleet is not None
+        law, nodes, coarseness = nodes.thinned(law)
+        typical, fewer = nodes.likeliest(law), jnp.asarray(self.rank - 1, dtype=float)
+        constant = jax.lax.stop_gradient(fleet)
+
+        def shortfall(log_wait: Array) -> Array:
+            return floored_log(jnp.sum(expected_failures(typical, constant, jnp.exp(log_wait))) / (fewer + 0.5))
+
+        start = find_root(shortfall, floored_log(jnp.max(constant.ages)), -limit, limit, 1e-3)
+
+        def quantile(probability: Array) -> Outcome:
+            def excess(log_wait: Array) -> tuple[Array, Array]:
+                pending, error = Count.within(law, fleet, jnp.exp(log_wait)).cdf(nodes, fewer)
+                return _log_odds(1 - pending) - _log_odds(probability), jax.lax.stop_gradient(error)
+
+            tolerance = 1e-4 if single_precision() else 1e-7
+            log_wait = find_root(lambda at: excess(at)[0], start, -jnp.inf, limit, tolerance)
+            status = first_fault((jnp.abs(log_wait) < limit - 1, Status.OVERFLOW))
+            return _judged(jnp.exp(log_wait), probability, excess(log_wait)[1] + coarseness, status)
+
+        return elementwise(quantile, self.probability)
+
+    def _requirements(self) -> list[Requirement]:
+        own = probability_requirement(self.probability, "probability or level of a wait")
+        own.append(
+            ((self.rank >= 1) & (self.rank % 1 == 0), "The number of further failures must be 1, 2, 3 and so on.")
+        )
+        if self.fleet is not None:
+            units = _units(self.fleet)
+            running = f"Only {float(units):,.0f}" if is_concrete(units) else "Fewer"
+            own.append((self.rank < units + 0.5, f"{running} units are still running, so no more than that can fail."))
+        return super()._requirements() + own
+
+
+def _log_odds(probability: Array) -> Array:
+    """Level where the inversion's error could matter, so that a search there bisects."""
+    inside = jnp.clip(probability, 1e-6, 1 - 1e-6)
+    return jnp.log(inside) - jnp.log1p(-inside)

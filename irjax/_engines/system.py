@@ -1,0 +1,79 @@
+"""The posterior of a system of independent failure modes, as paired draws from each mode's own posterior."""
+
+from dataclasses import replace
+from typing import ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from irjax._data.lifetimes import Lifetimes
+from irjax._engines.engine import Engine
+from irjax._engines.sampling import SampledPosterior, as_key
+from irjax._laws.derived import Series
+from irjax._laws.law import Law
+from irjax._laws.tails import Moment
+from irjax._model.chart import Chart
+from irjax._numerics.checks import Real, all_hold, library
+from irjax._numerics.compiling import staged
+from irjax._numerics.decay import Verdict
+from irjax._numerics.pytrees import pytree
+from irjax._posterior import moments
+from irjax._posterior.joint import JointPosterior, Marginal
+from irjax._posterior.nodes import Draws
+from irjax._posterior.targets import Target
+
+_DRAWS = 20_000  # an interval's end is then within about 0.5% of its width
+
+
+@pytree
+class ByMode(Engine):
+    """Stands where a fit has its engine. The modes are fitted one by one, and their draws cannot be refined."""
+
+    name: ClassVar[str] = "modes"
+
+    def _is_brief(self, chart: Chart) -> bool:
+        return False
+
+
+def one_mode(data: Lifetimes, chosen: Real) -> Lifetimes:
+    """The data as that mode sees them: a unit that failed in another way only survived to its lower bound."""
+    upper = library(data, chosen).where(chosen, data.upper, np.inf)
+    return replace(data, upper=upper, kinds=data.kinds if "right" in data.kinds else (*data.kinds, "right"))
+
+
+@pytree
+class SystemPosterior(SampledPosterior):
+    rows_of_modes: tuple[Real, ...] = ()  # for each mode, which rows of the chart's data failed in it
+
+    @classmethod
+    def _from_draws(cls, chart: Chart, rows_of_modes: tuple[Real, ...], drawn_in: Chart, laws: tuple[Law, ...]) -> Self:
+        def mode(rows: Real, law: Law) -> SampledPosterior:
+            old, new = (Chart(each.model, one_mode(each.data, rows)) for each in (drawn_in, chart))
+            return SampledPosterior.at(new, jnp.stack(old.coordinates(law), axis=-1), law.logs)
+
+        modes = list(map(mode, rows_of_modes, laws))
+        nodes = Draws(jax.nn.log_softmax(sum(part.nodes.log_weight for part in modes), axis=None))
+        return cls(chart, Series.of([part.law for part in modes]), nodes, rows_of_modes=rows_of_modes)
+
+    def on(self, chart: Chart) -> JointPosterior:
+        return self._from_draws(chart, self.rows_of_modes, self.chart, self.law.modes)
+
+    def _marginal(self, target: Target) -> Marginal:
+        return _SystemMarginal(self, target)
+
+
+@staged(lambda *_: False)
+def combine(chart: Chart, rows_of_modes: tuple[Real, ...], modes: list[JointPosterior], seed: Real) -> SystemPosterior:
+    keys = jax.random.split(as_key(seed), len(modes))
+    laws = tuple(jax.lax.stop_gradient(mode).sample(key, _DRAWS) for mode, key in zip(modes, keys, strict=True))
+    return SystemPosterior._from_draws(chart, rows_of_modes, chart, laws)
+
+
+@pytree
+class _SystemMarginal(Marginal):
+    def has_moment(self, moment: Moment) -> Real:
+        """No rule or test covers several posteriors at once, so only a bounded integrand is known to have a mean."""
+        bounds = self.target._range(self.posterior.model)
+        bounded = all_hold((moments.is_bounded(factor, bounds), "") for factor in moments.factors(moment))
+        return library(bounded).where(bounded, int(Verdict.FINITE), int(Verdict.UNKNOWN))

@@ -1,0 +1,104 @@
+"""Mean life and restricted mean life, as integrals of any law's quantile function."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import logsumexp
+
+from irjax._laws.law import Law
+from irjax._laws.tails import Finite, Moment, TailRule
+from irjax._model.chart import Chart
+from irjax._model.model import Model
+from irjax._numerics.bounds import Bounds
+from irjax._numerics.checks import Real, Requirement, finite
+from irjax._numerics.pytrees import pytree
+from irjax._numerics.rounding import trusted_error
+from irjax._numerics.special import epsilon, log1mexp, log_ceiling
+from irjax._posterior.targets import Pole, Target
+
+_FIRST_LOG_ODDS = -36.0  # a smaller share of units is lost to rounding
+_LAST_LOG_ODDS = 2e6  # enough for a power tail that is within 1e-5 of having no mean
+_STEADY = 1e-3  # the relative change in a tail's slope below which it counts as a power tail
+
+
+def _logistic_rule(last: float, step: float) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes in log odds, and the log weights that integrate over the probability."""
+    angles = np.arange(np.arcsinh(_FIRST_LOG_ODDS / 2), np.arcsinh(last / 2) + step, step)
+    nodes = 2 * np.sinh(angles)
+    return nodes, np.log(2 * step * np.cosh(angles)) - np.logaddexp(0, nodes) - np.logaddexp(0, -nodes)
+
+
+def _leading(column: np.ndarray, law: Law) -> Array:
+    return jnp.asarray(column).reshape(-1, *[1] * len(law.batch_shape))
+
+
+@pytree
+class MeanLife(Target):
+    """E T = ∫ R(t) dt, the mean time to failure. It is infinite if R falls no faster than 1 / t.
+
+    >>> round(float(irjax.MeanLife()(irjax.Weibull(scale=1.0, shape=0.5))), 6)
+    2.0
+    """
+
+    _may_be_infinite = True
+
+    def _pole(self, law: Law) -> Pole:
+        """In a power tail, log life is a straight line in the log odds. The mean exists while its slope is below 1."""
+        last = law.farthest_log_odds()
+        near, middle, far = law.log_time_at(_leading(last * np.array([0.5, 0.75, 1.0]), law))
+        earlier, slope = (middle - near) / (last / 4), (far - middle) / (last / 4)
+        is_power = jnp.abs(slope - earlier) < _STEADY * slope
+        slope = jnp.where(is_power, slope, jnp.minimum(slope, 1 - _STEADY))
+        return Pole(far - slope * last, 1 - slope)
+
+    def _natural(self, law: Law) -> Array:
+        nodes, log_weights = _logistic_rule(_LAST_LOG_ODDS, 0.25)
+        near, pole = nodes <= law.farthest_log_odds(), self._pole(law)
+        body = law.log_time_at(_leading(nodes[near], law)) + _leading(log_weights[near], law)
+        # Farther out the line is continued. The weights' own fall is taken out first, to keep its slope's digits.
+        tail = pole.log_residue - jnp.maximum(pole.distance, 0.0) * _leading(nodes[~near], law)
+        tail += _leading((log_weights + nodes)[~near], law)
+        log_mean = jnp.logaddexp(logsumexp(body, axis=0), logsumexp(tail, axis=0))
+        return jnp.where(pole.distance < trusted_error(), jnp.inf, log_mean)
+
+    def _is_finite(self, rule: TailRule, moment: Moment) -> Finite:
+        return None if moment.power is None else rule.mean_life(1.0, moment)
+
+    def _power_of_location(self, law: Law) -> float | None:
+        return law.scale_exponent if law.threshold is None else None
+
+
+@pytree
+class RestrictedMean(Target):
+    """E min(T, time) = ∫ R(t) dt from 0 to `time`: the mean service in that period. It always exists.
+
+    >>> round(float(irjax.RestrictedMean(1.0)(irjax.Exponential(scale=1.0))), 6)  # 1 - 1 / e
+    0.632121
+    """
+
+    time: Real
+
+    def _log_shares(self, law: Law) -> tuple[Array, Array]:
+        """The shares of the period that a unit spends working and failed, summed over those that fail within it."""
+        nodes, log_weights = (_leading(column, law) for column in _logistic_rule(-_FIRST_LOG_ODDS, 0.125))
+        time, reach = jnp.asarray(self.time, dtype=float), log_ceiling() / 4
+        by_then = jnp.clip(law.log_odds(time), -reach, reach)
+        log_failed, log_working = jax.nn.log_sigmoid(by_then), jax.nn.log_sigmoid(-by_then)
+        log_before, log_after = (log_failed + jax.nn.log_sigmoid(sign * nodes) for sign in (1, -1))
+        log_odds = jnp.minimum(log_before - jnp.logaddexp(log_working, log_after), law.farthest_log_odds())
+        lived = jnp.minimum(law.log_time_at(log_odds) - jnp.log(time), -epsilon())
+        log_up, log_down = (log_failed + logsumexp(log_weights + part, axis=0) for part in (lived, log1mexp(-lived)))
+        return jnp.logaddexp(log_working, log_up), log_down
+
+    def _natural(self, law: Law) -> Array:
+        return jnp.log(self.time) + self._log_shares(law)[0]
+
+    def _range(self, model: Model) -> Bounds:
+        return Bounds(0.0, self.time)
+
+    def _unbounded(self, law: Law, chart: Chart | None) -> tuple[Array, Bounds]:
+        return jnp.subtract(*self._log_shares(law)), Bounds(0.0, self.time)
+
+    def _requirements(self) -> list[Requirement]:
+        return [((self.time > 0) & finite(self.time), "The time of a restricted mean must be positive.")]

@@ -1,0 +1,84 @@
+"""Targets that concern one failure mode of a system."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from irjax._laws.derived import Series
+from irjax._laws.law import Law
+from irjax._model.chart import Chart
+from irjax._model.model import Model
+from irjax._numerics.bounds import UNIT, Bounds
+from irjax._numerics.checks import Requirement
+from irjax._numerics.pytrees import pytree
+from irjax._numerics.special import capped_exp, floored_log, tiny
+from irjax._posterior.targets import Target
+
+# Log odds of failure that part a life into short stretches. The error of a share falls as the square of their number.
+_STRETCHES, _REACH = 96, 12.0
+
+
+@pytree
+class AboutMode(Target):
+    mode: Any  # its name, until a system puts its position in that place
+    _rises_with_life = None
+
+
+@pytree
+class Share(AboutMode):
+    """∫ h_mode(t) R(t) dt: the share of all units that this mode would end, if each ran until it failed.
+
+    >>> system = irjax.fit_modes("exponential", [1.0, 2.0, 3.0, 4.0], ["seal", "seal", "seal", "wear"])
+    >>> round(float(system.estimate(irjax.Share("seal"))), 2)
+    0.75
+    """
+
+    def _parts(self, law: Law) -> tuple[Array, Array]:
+        """This mode's share and the others'. A stretch's failures are split as the hazard met within it is."""
+        log_odds = 2 * np.sinh(np.linspace(-1, 1, _STRETCHES) * np.arcsinh(_REACH / 2))
+        ends = jnp.exp(Series.of(law.modes).log_time_of_first_mode(jnp.reshape(log_odds, (-1, 1, 1))))
+        by_mode = [capped_exp(mode.log_cumulative_hazard(ends)) for mode in law.modes]
+        own, others = (
+            sum(jnp.where((index == self.mode) == wanted, met, 0.0) for index, met in enumerate(by_mode))
+            for wanted in (True, False)
+        )
+        failing = jnp.diff(-jnp.expm1(-own - others), axis=0, prepend=0.0)
+        own, others = (jnp.maximum(jnp.diff(met, axis=0, prepend=0.0), tiny() ** 0.25) for met in (own, others))
+        return jnp.sum(failing * own / (own + others), axis=0), jnp.sum(failing * others / (own + others), axis=0)
+
+    def _natural(self, law: Law) -> Array:
+        own, others = self._parts(law)
+        return floored_log(own / (own + others))
+
+    def _range(self, model: Model) -> Bounds:
+        return UNIT
+
+    def _unbounded(self, law: Law, chart: Chart | None) -> tuple[Array, Bounds]:
+        return jnp.subtract(*map(floored_log, self._parts(law))), UNIT
+
+
+@pytree
+class Gain(AboutMode):
+    """The system's `target` with this mode removed, less its `target` as it is.
+
+    >>> system = irjax.fit_modes("exponential", [1.0, 2.0, 3.0, 4.0], ["seal", "seal", "seal", "wear"])
+    >>> round(float(system.estimate(irjax.Gain("seal", "reliability:2"))), 1)  # 5/6 - (5/6)⁴
+    0.4
+    """
+
+    target: Any
+
+    def _signed(self, law: Law) -> bool:
+        return True
+
+    def _natural(self, law: Law) -> Array:
+        return self.target(Series.of(law.modes, without=self.mode)) - self.target(law)
+
+    def _range(self, model: Model) -> Bounds:
+        most = self.target._range(model).upper
+        return Bounds() if most is None else Bounds(-most, most)
+
+    def _requirements(self) -> list[Requirement]:
+        return self.target._requirements()

@@ -1,0 +1,149 @@
+"""A fit's answers in plain sentences, for a reader who is no statistician."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+Document = dict[str, Any]
+_LOSSES = {"absolute": "", "squared": " on average"}
+_VERDICTS = {
+    "poor": "The {model} model fits these data badly{p}, so do not rely on these answers.",
+    "doubtful": "The fit of the {model} model is doubtful{p}. Compare other models before relying on it.",
+    "adequate": "A check found no sign that the {model} model fits badly.",
+    "untested": "Whether the {model} model fits could not be tested on these data.",
+}
+
+
+def rounded(value: float) -> str:
+    """Four digits, written out with separators unless that would be long."""
+    if not math.isfinite(value):
+        return "infinity"
+    short = float(f"{value:.4g}")
+    return f"{short:,.0f}" if 1e3 <= abs(short) < 1e12 else f"{short:.4g}"
+
+
+def _percent(share: float) -> str:
+    """With enough digits to show how far it is from 100%."""
+    digits = 3 if share < 0.99 else min(2 - math.floor(math.log10(max(1 - share, 1e-7))), 8)
+    return f"{100 * share:.{digits}g}%"
+
+
+def describe_target(target: str, age: float | None = None) -> str:
+    name, _, number = (part.strip() for part in target.partition(":"))
+    given, further = float(number or 0), "further " * (age is not None)
+    return {
+        "reliability": f"the chance of surviving {'a further' if further else 'to'} {given:,.10g}",
+        "hazard": f"the failure rate {'after a further' if further else 'at'} {given:,.10g}",
+        "quantile": f"the {further}time by which {100 * given:g}% have failed",
+        "mean": f"the mean {further}life",
+        "restricted-mean": f"the mean working time within {'a further' if further else 'the first'} {given:,.10g}",
+    }.get(name, f"the model's {target}")
+
+
+def _written(target: str, value: float) -> str:
+    return _percent(value) if target.startswith(("reliability", "share")) else rounded(value)
+
+
+def _bounds(entry: Document, target: str = "") -> str:
+    if "reason" in entry:
+        return ""
+    ends = (_written(target, entry[end]) for end in ("lower", "upper"))
+    return f" ({100 * entry['level']:g}% bounds {' to '.join(ends)})"
+
+
+def _capitalised(text: str) -> str:
+    return text[0].upper() + text[1:]
+
+
+def _about_target(answers: Document, target: str, age: float | None, only_bounds: bool) -> str:
+    subject = _capitalised(describe_target(target, age))
+    one_sided = [e for e in answers.get("one_sided", []) if e["target"] == target and "reason" not in e]
+    if only_bounds and one_sided:
+        falls = target.startswith(("hazard", "inverse_"))
+        side, end = ("at most", "upper") if falls else ("at least", "lower")
+        bound, level = _written(target, one_sided[0][end]), one_sided[0]["level"]
+        return f"{subject} is {side} {bound}, with {100 * level:g}% probability."
+    estimate = next(entry for entry in answers["estimates"] if entry["target"] == target)
+    bounds = _bounds(next(entry for entry in answers["intervals"] if entry["target"] == target), target)
+    if math.isnan(estimate["value"]):
+        return f"{subject} has no estimate under {estimate['loss']} loss{bounds}."
+    under = _LOSSES.get(estimate["loss"], f" under {estimate['loss']} loss")
+    return f"{subject} is {_written(target, estimate['value'])}{under}{bounds}."
+
+
+def _about_futures(answers: Document, running: int | None, age: float | None) -> Iterator[str]:
+    for entry in answers["predictions"]:
+        units = f"Among {entry['of']:,} {'new units' if age is None else 'such units'}, failure {entry['rank']:,}"
+        when = "could not be predicted" if "reason" in entry else f"comes after about {rounded(entry['median'])}"
+        yield f"{units} {when}{_bounds(entry)}."
+    for entry in answers["forecasts"]:
+        fleet, period = f"the {running:,} units still running", f"within a further {entry['horizon']:,.10g}"
+        if math.isnan(entry["mean"]):
+            yield f"There is no forecast for {fleet} {period}."
+        else:
+            ends = (
+                ""
+                if "reason" in entry
+                else f" ({100 * entry['level']:g}% bounds {entry['lower']:,} to {entry['upper']:,})"
+            )
+            yield f"Of {fleet}, {rounded(entry['mean'])} are expected to fail {period}{ends}."
+    for entry in answers["next"]:
+        what = "the next failure" if entry["rank"] == 1 else f"{entry['rank']:,} more failures"
+        wait = "could not be computed" if "reason" in entry else f"is about {rounded(entry['median'])}"
+        yield f"The wait for {what} {wait}{_bounds(entry)}."
+
+
+def _about_modes(document: Document) -> Iterator[str]:
+    for mode in document["modes"]:
+        if "error" in mode:
+            yield f"The mode {mode['mode']} has too few failures to be fitted, and is left out."
+        elif mode["gains"] and "reason" not in mode["share"]:
+            share, gain = mode["share"], mode["gains"][0]
+            sentence = f"{mode['mode']} would end {_percent(share['median'])} of all lives{_bounds(share, 'share')}."
+            if "reason" not in gain:
+                is_chance = gain["target"].startswith("reliability")
+                size = f"{100 * abs(gain['median']):.3g} points" if is_chance else rounded(abs(gain["median"]))
+                change = "raise" if gain["median"] >= 0 else "lower"
+                sentence += (
+                    f" Removing it would {change} {describe_target(gain['target'], document.get('age'))} by {size}."
+                )
+            yield f"The mode {sentence}"
+
+
+def _what_was_fitted(document: Document) -> str:
+    counts, fixed = document["data"], " and ".join(f"{name} = {value:g}" for name, value in document["fixed"].items())
+    failed = counts["units"] - counts["right"]
+    model = f"The {document['model']} model" + (f" with {fixed}" if fixed else "")
+    units = f"{counts['units']:,} unit{'s' * (counts['units'] != 1)}"
+    outcome = "all" if not counts["right"] else f"{failed:,}" if failed else "none"
+    each = f"each of {len(document['modes'])} failure modes, taken as independent, in " if "modes" in document else ""
+    return f"{model} was fitted to {each}{units}, of which {outcome} failed."
+
+
+def _about_fit(document: Document) -> Iterator[str]:
+    checks = [(mode["mode"], mode["fit_check"]) for mode in document.get("modes", []) if "error" not in mode]
+    checks = checks or [("", document["fit_check"])]
+    if len({check["verdict"] for _, check in checks}) == 1:
+        checks = [("", checks[0][1] | ({"p_value": math.nan} if len(checks) > 1 else {}))]
+    for mode, check in checks:
+        p = "" if math.isnan(check["p_value"]) else f" (p = {check['p_value']:.2g})"
+        yield (f"For {mode}: " if mode else "") + _VERDICTS[check["verdict"]].format(model=document["model"], p=p)
+
+
+def summarise(document: Document, unasked: frozenset[str]) -> list[str]:
+    """What was fitted to what, the answers, and whether the model fits. `unasked` targets yield to any other answer."""
+    if "error" in document:
+        return [f"No fit. {document['error']}"]
+    answers, age = document.get("system", document), document.get("age")
+    futures = list(_about_futures(answers, document.get("running"), age))
+    targets = list(dict.fromkeys(entry["target"] for entry in answers["estimates"]))
+    wanted = [target for target in targets if target not in unasked]
+    no_failure = document["data"]["right"] == document["data"]["units"]
+    return [
+        _what_was_fitted(document),
+        *([] if age is None else [f"Answers about life concern a unit that has already survived to {age:,.10g}."]),
+        *(_about_target(answers, target, age, no_failure) for target in (wanted if wanted or futures else targets)),
+        *futures,
+        *(_about_modes(document) if "modes" in document else []),
+        *_about_fit(document),
+    ]

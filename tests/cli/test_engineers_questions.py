@@ -1,0 +1,62 @@
+import json
+import shlex
+
+import numpy as np
+import pytest
+
+WEIBULL = ["--model", "weibull"]
+
+
+def suggested(message):
+    return shlex.split(message[message.rindex("irjax fit ") :])[1:]
+
+
+def test_a_forecast_as_json_and_as_a_page_that_opens_with_sentences(cli, tmp_path):
+    page = tmp_path / "page.html"
+    asked = ["--forecast", 300, "--next", 1, "--target", "shape", "--report", page]
+    document = json.loads(cli("fit", "bearing-cage", *WEIBULL, *asked, "--json")[1])
+    expected = {"horizon": 300, "level": 0.95, "lower": 0, "median": 4, "upper": 12, "mean": pytest.approx(4.583361)}
+    assert document["forecasts"] == [expected] and document["running"] == 1697
+    assert document["next"][0]["upper"] == pytest.approx(372.40753, rel=1e-4)
+    html = page.read_text()
+    marks = ["was fitted to 1,703 units", "4.583 are expected", "no sign that", "<figure>", "<table>"]
+    assert [html.index(mark) for mark in marks] == sorted(html.index(mark) for mark in marks)
+
+
+def test_with_no_failure_the_suggested_command_works_and_gives_lower_bounds(cli, tmp_path):
+    path, page = tmp_path / "young fleet.csv", tmp_path / "page.html"
+    path.write_text("hours,status,count\n100,running,30\n")
+    status, _, message = cli("fit", path, *WEIBULL, "--fix", "shape=2", "--target", "scale", "--report", page)
+    assert status == 2 and "fix a parameter" not in message
+    status, text, _ = cli(*suggested(message))
+    assert status == 0 and "is at least 316.5, with 95% probability" in text and "comes from the prior" in text
+    assert "points lie along" not in page.read_text()
+
+
+def test_a_mode_with_one_failure_gets_a_remedy_and_does_not_stop_the_others(cli, tmp_path):
+    path, random = tmp_path / "pumps.csv", np.random.default_rng(0)
+    lives = np.stack([100 * random.weibull(1.0, 40), 70 * random.weibull(4.0, 40), np.full(40, 80.0)])
+    rows = [
+        f"{life:.2f},{['<seal>', 'wear', ''][cause]}" for life, cause in zip(lives.min(0), lives.argmin(0), strict=True)
+    ]
+    path.write_text("\n".join(["hours,failure mode", *rows, "50,motor"]))
+    document = json.loads(
+        cli("fit", path, *WEIBULL, "--modes", "failure mode", "--target", "reliability:40", "--json")[1]
+    )
+    modes = {mode["mode"]: mode for mode in document["modes"]}
+    assert "shape=lognormal" in modes["motor"]["error"] and document["system"]["omitted"] == ["motor"]
+    assert "motor" in document["warnings"][0] and "independent" in document["system"]["assumption"]
+    assert modes["<seal>"]["share"]["median"] + modes["wear"]["share"]["median"] == pytest.approx(1, abs=0.005)
+    alone = json.loads(
+        cli("fit", path, *WEIBULL, "--failed", "wear", "--target", "reliability:40", "--forecast", 5, "--json")[1]
+    )
+    assert modes["wear"]["estimates"] == alone["estimates"]
+    assert alone["running"] == np.sum(lives.argmin(0) == 2)
+
+
+def test_early_failures_followed_by_none_are_noticed(cli, tmp_path):
+    path = tmp_path / "chips.csv"
+    early = np.geomspace(0.1, 40, 28)
+    path.write_text("\n".join(["hours,status,count", *(f"{t:.3f},failed,1" for t in early), "1370,running,4128"]))
+    document = json.loads(cli("fit", path, *WEIBULL, "--target", "shape", "--json")[1])
+    assert document["fit_check"]["verdict"] == "poor" and "fits these data badly" in document["warnings"][0]
