@@ -1,11 +1,13 @@
 """The public names of the top level."""
 
 from irjax._analysis.batches import batched
+from irjax._analysis.classical import PointEstimate, confidence_interval, point_estimate
 from irjax._analysis.comparison import compare
 from irjax._analysis.fitting import fit, mle
 from irjax._analysis.modes import System, fit_modes
 from irjax._analysis.posterior import Posterior, PredictionBound
 from irjax._analysis.predictive import Forecast, Prediction, Wait
+from irjax._classical.intervals import ConfidenceInterval
 from irjax._data.lifetimes import Lifetimes
 from irjax._decision.forecasts import ExpectedFailures, WaitBound
 from irjax._decision.questions import Answer, Estimate, Interval
@@ -38,6 +40,7 @@ __all__ = [
     "NUTS",
     "PTIR",
     "Answer",
+    "ConfidenceInterval",
     "Estimate",
     "ExpectedFailures",
     "Exponential",
@@ -60,6 +63,7 @@ __all__ = [
     "MeanLife",
     "Metropolis",
     "NoAnswerError",
+    "PointEstimate",
     "Posterior",
     "Prediction",
     "PredictionBound",
@@ -76,12 +80,14 @@ __all__ = [
     "Weibull",
     "batched",
     "compare",
+    "confidence_interval",
     "define_family",
     "fit",
     "fit_modes",
     "load_study",
     "log_likelihood",
     "mle",
+    "point_estimate",
     "read",
     "read_groups",
     "read_modes",

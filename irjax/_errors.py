@@ -12,6 +12,8 @@ class IrjaxError(ValueError):
 class InputError(IrjaxError):
     """Data, a name or a setting cannot be used."""
 
+    _spec_key: Sequence[str | int] = ()  # where in a study's spec the fault lies
+
 
 class ImproperPosteriorError(IrjaxError):
     """The posterior has infinite mass, so nothing can be estimated from it."""

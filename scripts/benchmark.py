@@ -228,8 +228,28 @@ def own_law() -> Rows:
     return _progressive_study("A user's law", irjax.GeneralisedExponential, lambda out: (script, PROGRESSIVE, out))
 
 
+def bootstrap() -> Rows:
+    from scipy.stats import weibull_min
+
+    spec, part = STUDY.with_name("bootstrap.toml"), 2
+    with tempfile.TemporaryDirectory() as out:
+        seconds, _ = process("-m", "irjax", "study", spec, "--out", out)
+        coverage = irjax.load_study(out).query("metric == 'coverage' and target == 'shape'").value.item()
+    data = [np.asarray(irjax.replay(spec, replication).data.lower) for replication in range(part)]
+
+    def percentiles(times: Any) -> Any:
+        shape, _, scale = weibull_min.fit(times, floc=0)
+        resamples = weibull_min.rvs(shape, scale=scale, size=(1000, len(times)), random_state=0)
+        return np.quantile([weibull_min.fit(sample, floc=0)[0] for sample in resamples], [0.025, 0.975])
+
+    peer, theirs = timed(lambda: [percentiles(times) for times in data], 1)
+    ours = [irjax.confidence_interval("weibull", times, "shape", "bootstrap-p")[:2] for times in data]
+    note = f"coverage {coverage:.3f}; {agreement(ours, theirs, 0.04)}"
+    yield "A million bootstrap refits, whole process / SciPy", seconds, peer * 1000 / part, note
+
+
 def main() -> None:
-    batches = (posteriors, study, weibull, own_law, scaling, kernel, nuts, walk, mle, fan, gradient)
+    batches = (posteriors, study, weibull, own_law, bootstrap, scaling, kernel, nuts, walk, mle, fan, gradient)
     rows = {row.__name__: row for row in (*batches, commands, repeats, large)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("rows", nargs="*", metavar="ROW", help=f"any of {', '.join(rows)}; by default all")

@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from irjax._analysis.classical_findings import with_classical
 from irjax._analysis.fitting import checked_fit
 from irjax._analysis.goodness import FitCheck, check_fit
 from irjax._analysis.names import describe_prior
@@ -23,6 +24,7 @@ from irjax._errors import InputError
 from irjax._model.chart import Chart
 from irjax._model.maximum_likelihood import MaximumLikelihood, maximise_likelihood
 from irjax._model.model import Model
+from irjax._model.objectives import objective_named
 from irjax._model.status import Status
 from irjax._numerics.backend import members_at_once
 from irjax._numerics.blocks import in_blocks
@@ -127,6 +129,8 @@ def analyse(
     """`running` holds the units to forecast for, if not all the data's survivors, and `fitted` a known posterior."""
     model, fleet = request.model, fleet_of(request, running or data)
     asked = request.asked(fleet)
+    for estimator in request.estimators:
+        objective_named(estimator).check(data.kinds, data.entry is not None)
     questions = [entry.question for entry in asked]
 
     def by_bayes() -> Any:
@@ -147,7 +151,8 @@ def analyse(
     tasks: list[Callable[[], Any]] = [by_bayes, by_likelihood, rehearse]
     (posterior, (answers, run)), (found, check), _ = side_by_side(lambda task: task(), tasks)
     opening = heading(request, data, posterior.engine, fleet)
-    return _document(opening, model, sections(asked, answers, run is not None), found, check, run), posterior
+    document = _document(opening, model, sections(asked, answers, run is not None), found, check, run)
+    return with_classical(document, request, data, found), posterior
 
 
 def analyse_groups(request: Request, groups: dict[str, Lifetimes], running: dict[str, Lifetimes]) -> list[Document]:
@@ -181,6 +186,7 @@ def analyse_groups(request: Request, groups: dict[str, Lifetimes], running: dict
             check = check_fit(model, data, found, request.seed, thorough=len(groups) <= _MOST_TESTED_GROUPS)
             opening = heading(request, data, engine.name, fleets[index])
             document = _document(opening, model, sections(asked, answers, run is not None), found, check, run)
+            document = with_classical(document, request, data, found)
             for entry in (*document["forecasts"], *document["next"]):
                 if entry.get("reason") == Status.BAD_SETTING.reason:
                     entry["reason"] = "does not apply, because too few of this group's units are still running"

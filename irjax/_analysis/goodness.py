@@ -1,5 +1,6 @@
 """Does a fitted law describe the data? A parametric bootstrap, and a quick look."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -7,21 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from irjax._analysis import bootstrap
-from irjax._analysis.bootstrap import Curve
-from irjax._data.lifetimes import KINDS, Lifetimes
+from irjax._analysis import resampling
+from irjax._analysis.resampling import Curve
+from irjax._data.lifetimes import Lifetimes
 from irjax._data.nonparametric import Rows, is_life_table, product_limit
-from irjax._data.padding import padded_length
 from irjax._laws.law import Law
 from irjax._model.maximum_likelihood import MaximumLikelihood, maximise_likelihood
 from irjax._model.model import Model
 from irjax._model.status import Status
-from irjax._numerics.backend import members_at_once
 from irjax._numerics.compiling import staged
 
 _MOST_ROWS = 2000  # in a bootstrap sample; longer data are thinned at random
-_REFITS_AT_ONCE = 20  # a block waits for its slowest search
-_MOST_REFITS_AT_ONCE = 500  # the usual bootstrap in one step
 REPLICATIONS = 499
 _POOR, _DOUBTFUL = 0.01, 0.05  # p-values
 _SUSPICIOUS = 0.6  # Anderson and Darling's statistic; with a fitted shape its 5% point is about 0.75, or more
@@ -56,19 +53,7 @@ def _refit_block(model: Model, samples: Lifetimes) -> Refit:
 
 
 def refit(model: Model, samples: list[Rows], kinds: tuple[str, ...]) -> Refit:
-    """The MLE of each sample. Blocks of one shape serve the data and the bootstrap, and any file of about its size."""
-    length = padded_length(max(len(sample.count) for sample in samples))
-    size = min(members_at_once(_REFITS_AT_ONCE), _MOST_REFITS_AT_ONCE)
-    members = samples + samples[-1:] * (-len(samples) % size)
-    lower, upper, count, entry = (np.full((len(members), length), fill) for fill in (1.0, 1.0, 0.0, 0.0))
-    for index, sample in enumerate(members):
-        for table, column in zip((lower, upper, count, entry), sample, strict=True):
-            table[index, : len(sample.count)] = 0.0 if column is None else column
-    lower, upper = (np.where(count > 0, table, lower.max(axis=1, keepdims=True)) for table in (lower, upper))
-    batch = Lifetimes(lower, upper, count, kinds, None if samples[0].entry is None else entry)
-    starts = range(0, len(members), size)
-    blocks = [_refit_block(model, jax.tree.map(lambda t, at=at: t[at : at + size], batch)) for at in starts]
-    return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(samples)], *jax.device_get(blocks))
+    return resampling.over_samples(partial(_refit_block, model), samples, kinds)
 
 
 def _residuals(rows: Rows, hazards: np.ndarray) -> Rows:
@@ -94,22 +79,17 @@ def _status_distance(rows: Rows, hazards: np.ndarray) -> float:
 
 
 def _thinned(rows: Rows, random: np.random.Generator) -> Rows:
-    """Few enough units that a sample, in which each exact failure or late unit has its own row, is short."""
-    while np.any(apart := (rows.lower == rows.upper) | (rows.entry is not None)):
-        length = len(rows.count) + np.sum((rows.count - 1) * apart)
-        if length <= _MOST_ROWS:
+    """Few enough units that a simulated sample is short."""
+    while np.any((rows.lower == rows.upper) | (rows.entry is not None)):
+        if (length := resampling.simulated_rows(rows)) <= _MOST_ROWS:
             break
         rows = rows._replace(count=random.binomial(rows.count.astype(int), min(0.9, _MOST_ROWS / length))).counted()
     return rows
 
 
-def _kinds_when_simulated(kinds: tuple[str, ...]) -> tuple[str, ...]:
-    return kinds if "exact" in kinds or set(kinds) == {"left", "right"} else KINDS[1:]
-
-
 def fit_for_test(model: Model, data: Lifetimes) -> Refit:
     """The MLE of data short enough to be tested whole, by the program that the bootstrap will need anyway."""
-    found = refit(model, [Rows.of(data)], _kinds_when_simulated(data.kinds))
+    found = refit(model, [Rows.of(data)], data.kinds)
     return jax.tree.map(lambda column: column[0], found)
 
 
@@ -127,22 +107,12 @@ def bootstrap_test(model: Model, data: Lifetimes, replications: int, seed: int) 
     notes = [] if units == whole.count.sum() else [f"tested on {units:,.0f} units drawn at random"]
     if not is_tested_whole(sample):
         return Test(np.nan, f"no test: there are over {_MOST_ROWS:,} inspection rows")
-    inspected = bool({"left", "interval"} & set(sample.kinds))
-    if inspected and observed.entry is not None:
-        return Test(np.nan, "no test: the inspection plan of units that entered late cannot be told")
-    curve, distance = Curve(fit_for_test(model, sample).law), _distance
-    if set(sample.kinds) == {"left", "right"}:
-        samples, distance = bootstrap.inspected_once(observed, curve, replications, random), _status_distance
-    elif not is_life_table(observed) or (inspected and "exact" in sample.kinds):
-        return Test(np.nan, "no test: the inspection plan cannot be told from rows that overlap or mix kinds")
-    elif observed.entry is not None:
-        samples = [observed, *bootstrap.entering_late(observed, curve, replications, random)]
-    elif (plan := bootstrap.removals(observed)) is not None:
-        samples = [observed, *bootstrap.progressive(plan, curve, replications, seed)]
-    else:
-        samples = [observed, *bootstrap.followed_up(observed, curve, replications, random)]
-
-    found = refit(model, samples, _kinds_when_simulated(sample.kinds))
+    try:
+        samples = resampling.like(observed, Curve(fit_for_test(model, sample).law), replications, seed, random)
+    except resampling.UnknownPlan as reason:
+        return Test(np.nan, f"no test: {reason}")
+    distance = _status_distance if resampling.is_inspected_once(observed) else _distance
+    found = refit(model, samples, sample.kinds)
     usable = found.status == Status.OK
     if not usable[0] or usable.sum() < len(usable) / 2:
         return Test(np.nan, "no test: most simulated samples have no maximum likelihood estimate")

@@ -10,8 +10,9 @@ import numpy as np
 from irjax._decision import losses
 from irjax._errors import InputError, unknown
 from irjax._laws import priors
-from irjax._laws.builtin import MODELS, law_named
+from irjax._laws.builtin import MODELS, law_named, names_a_file
 from irjax._laws.law import Law, as_law
+from irjax._laws.law_files import family_in_file
 from irjax._model.model import Model
 from irjax._numerics.checks import is_concrete, require
 from irjax._numerics.formulas import as_formula
@@ -217,6 +218,7 @@ def _scalar(name: str, value: Any) -> Any:
 def as_model(family: Any, fix: Mapping[str, Any] | None = None, prior: Any = None) -> Model:
     """A model from a family or a model's name. Every parameter that is not fixed is estimated."""
     fixed = dict(fix or {})
+    family = family_in_file(family) if names_a_file(family) else family
     if isinstance(family, str):
         law = law_named(family)
     elif isinstance(family, type) and isinstance(as_law(family), Law):

@@ -8,6 +8,7 @@ import numpy as np
 
 from irjax._analysis.names import as_loss, as_target
 from irjax._analysis.posterior import resolve
+from irjax._classical.bootstrap import RESAMPLES
 from irjax._data.fleet import Fleet
 from irjax._decision.forecasts import CountLaw, ExpectedFailures, WaitBound
 from irjax._decision.futures import Future
@@ -15,6 +16,7 @@ from irjax._decision.intervals import INTERVAL_KINDS
 from irjax._decision.questions import Estimate, FutureMean, FutureQuantile, Interval, Percentiles, Question
 from irjax._engines.engine import Engine
 from irjax._model.model import Model
+from irjax._posterior.targets import Target
 
 
 class Asked(NamedTuple):
@@ -38,6 +40,9 @@ class Request:
     age: float | None = None
     horizons: list[float] = field(default_factory=list)
     waits: list[int] = field(default_factory=list)
+    estimators: list[str] = field(default_factory=list)
+    confidence: list[str] = field(default_factory=list)
+    resamples: int = RESAMPLES
     one_sided: bool = False  # whether each target also gets one-sided bounds
     unasked: frozenset[str] = frozenset()  # the targets and losses that are there by default
 
@@ -46,10 +51,13 @@ class Request:
         """The probabilities at the ends of an interval with equal tails."""
         return (1 - self.level) / 2, (1 + self.level) / 2
 
+    def resolved_targets(self) -> dict[str, Target]:
+        targets = {name: as_target(name, self.model) for name in self.targets}
+        return {name: target._at_age(self.age) if self.age else target for name, target in targets.items()}
+
     def _about_targets(self) -> Iterator[Asked]:
         level = self.level
-        for name in self.targets:
-            target = as_target(name, self.model)
+        for name, target in self.resolved_targets().items():
             for loss in self.losses:
                 yield Asked("estimates", {"target": name, "loss": loss}, Estimate(target, as_loss(loss)), ("value",))
             for kind in INTERVAL_KINDS:

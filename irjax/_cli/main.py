@@ -4,6 +4,7 @@ import atexit
 import gc
 import os
 import sys
+import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import nullcontext
@@ -39,6 +40,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # Importing and tracing make millions of lasting objects, which the collector would keep rescanning.
         gc.set_threshold(500_000)
         atexit.register(gc.freeze)
+        warnings.formatwarning = lambda message, *_, **__: f"irjax {options.command}: warning: {message}\n"
     try:
         with nullcontext() if options.command in _WITH_OWN_PROGRESS else showing_time(f"irjax {options.command}"):
             _run(options)

@@ -4,13 +4,15 @@ from argparse import ArgumentParser, ArgumentTypeError, RawDescriptionHelpFormat
 from typing import Any
 
 from irjax import __version__
-from irjax._laws.builtin import DEFAULT_MODELS, MODELS
+from irjax._laws.builtin import DEFAULT_MODELS, MODELS, names_a_file
 
 PAPERS = ("prakash-2013", "fan-2015", "hassan-2021", "kumar-2023", "prakash-2016")
 _LOSSES = (
     "squared, absolute, linex:A, relative-linex:A, entropy, general-entropy:C, precautionary, degroot, minimum-expected"
 )
 _TARGETS = "a parameter, inverse_PARAMETER, scale, reliability:T, hazard:T, quantile:P, mean, restricted-mean:T"
+_ESTIMATORS = ("mle", "mps", "ls", "wls", "cvm", "ad")
+_CONFIDENCE = ("wald", "log-wald", "profile", "bootstrap-p", "bootstrap-t")
 _DATA = "a CSV, text or xlsx file, - for standard input, or a bundled data set's name"
 
 
@@ -20,8 +22,14 @@ def _seed(text: str) -> int:
     return int(text)
 
 
-def _repeated(group: Any, flag: str, metavar: str, description: str) -> None:
-    group.add_argument(flag, metavar=metavar, action="append", default=[], help=f"{description} (repeats)")
+def _model_name(text: str) -> str:
+    if text not in MODELS and not names_a_file(text):
+        raise ArgumentTypeError(f"invalid choice: {text!r} (choose from {', '.join(MODELS)}, or give FILE.py:NAME)")
+    return text
+
+
+def _repeated(group: Any, flag: str, metavar: str, description: str, **options: Any) -> None:
+    group.add_argument(flag, metavar=metavar, action="append", default=[], help=f"{description} (repeats)", **options)
 
 
 def _reading(parser: ArgumentParser, by: bool = True, chains: bool = False) -> None:
@@ -53,10 +61,10 @@ def _model(parser: ArgumentParser, prior: bool = True) -> Any:
     group = parser.add_argument_group("the model")
     group.add_argument(
         "--model",
-        choices=MODELS,
+        type=_model_name,
         default=DEFAULT_MODELS[0],
         metavar="NAME",
-        help=f"{', '.join(MODELS)} (default: %(default)s)",
+        help=f"{', '.join(MODELS)}, or your own as FILE.py:NAME (default: %(default)s)",
     )
     _repeated(group, "--fix", "NAME=VALUE", "hold a parameter at a known value, as in lam=0.7")
     if prior:
@@ -130,11 +138,15 @@ def build_parser() -> ArgumentParser:
     _analysis(fit)
     fit.add_argument("--report", metavar="FILE", help="also write a self-contained HTML page with pictures")
     fit.add_argument("--brief", action="store_true", help="print only the answers, in plain sentences")
+    group = fit.add_argument_group("classical methods", "These stand beside the Bayes answers, for the same targets.")
+    _repeated(group, "--estimator", "NAME", ", ".join(_ESTIMATORS), choices=_ESTIMATORS)
+    _repeated(group, "--confidence", "KIND", ", ".join(_CONFIDENCE), choices=_CONFIDENCE)
+    group.add_argument("--resamples", type=int, default=1000, metavar="N", help="in a bootstrap (default: %(default)s)")
     _reading(fit, chains=True)
 
     compare = command("compare", "rank the families on the data, and test their fit", "transceiver-repairs")
     compare.add_argument("data", metavar="DATA", help=_DATA)
-    _repeated(compare, "--model", "NAME", f"compare only these, or all, from {', '.join(MODELS)}")
+    _repeated(compare, "--model", "NAME", f"compare only these, or all, from {', '.join(MODELS)} and FILE.py:NAME")
     _repeated(compare, "--fix", "NAME=VALUE", "hold a parameter fixed in the models that have it")
     compare.add_argument(
         "--replications", type=int, default=499, metavar="N", help="bootstrap samples; 0 skips the test"
@@ -182,6 +194,7 @@ def build_parser() -> ArgumentParser:
         "relief-times --prior theta=gamma:4,2",
     )
     _analysis(sensitivity)
+    sensitivity.set_defaults(estimator=[], confidence=[], resamples=fit.get_default("resamples"))
     group = sensitivity.add_argument_group("sensitivity", "An INPUT is a name from the ranked table.")
     group.add_argument(
         "--top",

@@ -3,6 +3,7 @@
 from argparse import Namespace
 from dataclasses import replace
 
+from irjax._analysis.classical import checked_resamples
 from irjax._analysis.names import as_model, assignments, number
 from irjax._analysis.request import Request
 from irjax._cli.shared import whole_numbers
@@ -68,6 +69,9 @@ def build_request(options: Namespace, default_losses: list[str]) -> Request:
         age=options.age,
         horizons=list(dict.fromkeys(number(text, "--forecast") for text in options.forecast)),
         waits=list(dict.fromkeys(waits)),
+        estimators=list(dict.fromkeys(options.estimator)),
+        confidence=list(dict.fromkeys(options.confidence)),
+        resamples=checked_resamples(options.resamples),
         unasked=frozenset([*([] if options.target else targets), *([] if options.loss else losses)]),
     )
     require(age_requirement(options.age))

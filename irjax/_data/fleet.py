@@ -11,7 +11,7 @@ from irjax._data.lifetimes import Lifetimes
 from irjax._numerics.compiling import staged
 
 MOST_AGES = 48
-_YOUNG = 0.002  # of the oldest age; below this, bins need not narrow any further
+_YOUNG = 2e-4  # of the oldest age; below this, bins need not narrow any further
 
 
 class Fleet(NamedTuple):

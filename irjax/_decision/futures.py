@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from irjax._errors import InputError, whole_number
-from irjax._model.schemes import Progressive, on_test
+from irjax._model.sequential import Progressive, on_test
 from irjax._numerics.interpolation import hermite_uniform
 
 MOST_UNITS = 1_000_000

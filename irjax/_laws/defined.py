@@ -15,6 +15,7 @@ from numpyro.distributions import constraints
 from irjax._errors import InputError
 from irjax._laws.family import Family, family_class
 from irjax._laws.law import Law, as_law
+from irjax._laws.law_checks import check_law, trial
 from irjax._numerics.bounds import Range
 from irjax._numerics.formulas import fingerprint
 from irjax._numerics.pytrees import pytree, static
@@ -23,6 +24,8 @@ from irjax._numerics.rounding import Elementwise, trusted_error, unguarded, void
 from irjax._numerics.special import log_ceiling, log_softplus, masked_log
 
 LogTail = Callable[[Array], Array]
+_CHECKED: set[tuple["Definition", str]] = set()  # so that a warning comes once
+_RECORDED_TIMES = slice(50, 200, 6)  # of the trial's, from about 1e-4 to 1e5
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,9 +76,25 @@ class Defined(Law):
     def general(self) -> Law:
         return Defined(definition=self.definition)
 
+    def digest_now(self) -> str:
+        return fingerprint(lambda x: self.definition.function(x, **dict.fromkeys(self.parameters, x)))
+
     def as_it_stands(self) -> Self:
-        formula = self.definition.function
-        return replace(self, digest=fingerprint(lambda x: formula(x, **dict.fromkeys(self.parameters, x))))
+        digest = self.digest_now()
+        if (self.definition, digest) not in _CHECKED:
+            try:
+                found = trial(self.definition, digest)
+            except Exception:  # it reads a tracer, or has a fault that is met again where it is used
+                return replace(self, digest=digest)
+            check_law(self.definition, found, may_fall_short=True)
+            _CHECKED.add((self.definition, digest))
+        return replace(self, digest=digest)
+
+    def formula_record(self) -> dict[str, Any]:
+        cdf = trial(self.definition, self.digest).cdf[:: max(1, len(self.parameters) ** 2), _RECORDED_TIMES]
+        values = [None if np.isnan(value) else float(f"{value:.9g}") for value in cdf.ravel().tolist()]
+        ranges = {name: str(limits) for name, limits in self.parameters.items()}
+        return {"parameters": ranges, "jax": jax.__version__, "trace": self.digest, "cdf": values}
 
     def guarded(self, guard: Callable[[Elementwise], Elementwise]) -> Self:
         return replace(self, guard=guard)

@@ -81,6 +81,10 @@ class Law:
         """The law, marked so that no program compiled for an earlier state of its formula is used."""
         return self
 
+    def formula_record(self) -> dict[str, Any] | None:
+        """For a law whose name does not settle its formula: plain data by which a change to that can be told."""
+        return None
+
     def as_family(self) -> Any:
         """The law as users hold it."""
         from irjax._laws.family import family_class  # it needs NumPyro, which is slow to import

@@ -12,6 +12,7 @@ from irjax._data.lifetimes import Lifetimes
 from irjax._laws.law import Law, Shear
 from irjax._laws.tails import TailRule
 from irjax._model.model import Model
+from irjax._model.objectives import Objective
 from irjax._numerics.bounds import Bounds
 from irjax._numerics.checks import Real, Requirement
 from irjax._numerics.compiling import is_one_off, staged
@@ -148,6 +149,12 @@ class Chart:
             return law.log_likelihood(constant.data) + log_prior
 
         return highest(height, constant.starts(), tolerance)
+
+    @staged(lambda self, *_: len(self.data.lower) <= _MOST_BRIEF_ROWS and is_one_off())
+    def top_of(self, objective: Objective, tolerance: float) -> Peak:
+        """The same search, for any other estimator's objective."""
+        constant = self.for_search(void_where_rounded)
+        return highest(lambda point: objective(constant.law(point)[0], constant.data), constant.starts(), tolerance)
 
     def tail_rule(self) -> TailRule | None:
         chart = jax.lax.stop_gradient(self)

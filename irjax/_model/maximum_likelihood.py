@@ -1,7 +1,7 @@
-"""Maximum likelihood with standard errors."""
+"""Maximum likelihood with standard errors, and the maximum of any other estimator's objective."""
 
-from dataclasses import replace
-from typing import Any
+from dataclasses import field, replace
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,14 +12,16 @@ from irjax._data.padding import padded
 from irjax._data.summaries import first_failure, last_working
 from irjax._model.chart import Chart, Coordinates
 from irjax._model.model import Model
+from irjax._model.objectives import LIKELIHOOD, Objective
 from irjax._model.status import Status, first_fault, void_unless_usable
-from irjax._numerics.checks import all_hold
+from irjax._numerics.checks import Real, all_hold
 from irjax._numerics.compiling import is_direct, stage
 from irjax._numerics.newton import Peak
 from irjax._numerics.pytrees import pytree
 from irjax._numerics.rounding import void_where_rounded
 from irjax._numerics.special import epsilon
 
+_TOLERANCE = 1e-13  # the square of the last step, in standard errors
 _SIDE_STEP = 0.02  # in standard errors: so near that even a likelihood from two failures is quadratic
 
 
@@ -37,35 +39,41 @@ class MaximumLikelihood:
     log_likelihood: Array
     law: Any
     status: Array
+    _is_interior: Real = field(default=True, repr=False)  # whether no parameter sits on a bound
 
 
-def _objective(chart: Chart, coordinates: Coordinates) -> Array:
-    return chart.law(coordinates)[0].log_likelihood(chart.data)
+class _Surface(NamedTuple):
+    chart: Chart
+    objective: Objective
+
+
+def _height(surface: _Surface, coordinates: Coordinates) -> Array:
+    return surface.objective(surface.chart.law(coordinates)[0], surface.chart.data)
 
 
 @jax.custom_jvp
-def _at_maximum(chart: Chart, point: Array) -> Array:
+def _at_maximum(surface: _Surface, point: Array) -> Array:
     """The point itself, with the derivative that keeps the score at zero."""
     return point
 
 
 @_at_maximum.defjvp
-def _at_maximum_jvp(primals: tuple[Chart, Array], tangents: tuple[Chart, Array]) -> tuple[Array, Array]:
-    chart, point = primals[0], _at_maximum(*primals)
-    score_change = jax.jvp(lambda c: jax.jacfwd(_objective, 1)(c, point), (chart,), (tangents[0],))[1]
-    information = -jax.jacfwd(jax.jacfwd(_objective, 1), 1)(chart, point)
+def _at_maximum_jvp(primals: tuple[_Surface, Array], tangents: tuple[_Surface, Array]) -> tuple[Array, Array]:
+    surface, point = primals[0], _at_maximum(*primals)
+    score_change = jax.jvp(lambda c: jax.jacfwd(_height, 1)(c, point), (surface,), (tangents[0],))[1]
+    information = -jax.jacfwd(jax.jacfwd(_height, 1), 1)(surface, point)
     return point, jnp.linalg.inv(information) @ score_change
 
 
 @jax.custom_jvp
-def _with_derivative(height: Array, chart: Chart, point: Array) -> Array:
+def _with_derivative(height: Array, surface: _Surface, point: Array) -> Array:
     """The height that the search found. Only a derivative needs another pass over the data."""
     return height
 
 
 @_with_derivative.defjvp
-def _height_jvp(primals: tuple[Array, Chart, Array], tangents: tuple[Array, Chart, Array]) -> tuple[Array, Array]:
-    return jax.jvp(_objective, primals[1:], tangents[1:])
+def _height_jvp(primals: tuple[Array, _Surface, Array], tangents: tuple[Array, _Surface, Array]) -> tuple[Array, Array]:
+    return jax.jvp(_height, primals[1:], tangents[1:])
 
 
 def _flat_spread() -> float:
@@ -73,26 +81,37 @@ def _flat_spread() -> float:
     return 0.05 / epsilon() ** 0.25
 
 
-def _falls_beside(chart: Chart, peak: Peak) -> Array:
+def _falls_beside(surface: _Surface, peak: Peak) -> Array:
     """The fall of the log-likelihood a little way to each side of a peak, as a share of what its curvature implies.
 
     A derivative can overflow, or vanish, where the formula itself does not. These falls use none.
     """
     step = jnp.sqrt(jnp.maximum(_SIDE_STEP**2, 1e3 * epsilon() * jnp.abs(peak.height)))  # clear of rounding
     scores = step * jnp.concatenate([jnp.eye(len(peak.point)), -jnp.eye(len(peak.point))])
-    return (peak.height - _objective(chart, list(peak.unwhiten(scores).T))) / (step**2 / 2)
+    return (peak.height - _height(surface, list(peak.unwhiten(scores).T))) / (step**2 / 2)
 
 
-def maximise_likelihood(model: Model, data: Lifetimes) -> MaximumLikelihood:
-    """Its `law` is the core's own `Law`."""
-    chart = Chart(replace(model, priors={}), padded(data) if is_direct(model, data) else data)
-    return _at_peak(chart, chart.climb(1e-13, False))
+def maximise_likelihood(model: Model, data: Lifetimes, objective: Objective = LIKELIHOOD) -> MaximumLikelihood:
+    """Its `law` is the core's own `Law`. For another objective, only that, the parameters and the status hold."""
+    objective.check(data.kinds, data.entry is not None)
+    data = padded(data) if is_direct(model, data) else data
+    if objective == LIKELIHOOD:  # a fit has compiled this search already
+        chart = Chart(replace(model, priors={}), data)
+        return _at_peak(_Surface(chart, objective), chart.climb(_TOLERANCE, False))
+    chart = Chart(replace(model, priors={}), _arranged(objective, data))
+    return _at_peak(_Surface(chart, objective), chart.top_of(objective, _TOLERANCE))
 
 
 @stage
-def _at_peak(chart: Chart, peak: Peak) -> MaximumLikelihood:
-    model, data, searched = chart.model, chart.data, chart.for_search(void_where_rounded)
-    point = _at_maximum(chart, peak.point)
+def _arranged(objective: Objective, data: Lifetimes) -> Lifetimes:
+    return objective.arranged(data)
+
+
+@stage
+def _at_peak(surface: _Surface, peak: Peak) -> MaximumLikelihood:
+    chart = surface.chart
+    model, data, searched = chart.model, chart.data, surface._replace(chart=chart.for_search(void_where_rounded))
+    point = _at_maximum(surface, peak.point)
 
     def natural(point: Array) -> Array:
         law = chart.law(point)[0]
@@ -120,8 +139,8 @@ def _at_peak(chart: Chart, peak: Peak) -> MaximumLikelihood:
         name: spread * (law[name] if law.parameters[name].is_positive else 1.0)
         for name, spread in zip(model.free, spreads, strict=True)
     }
-    height = void_unless_usable(status, _with_derivative(peak.height, chart, point))
-    return MaximumLikelihood({name: law[name] for name in model.free}, errors, height, law, status)
+    height = void_unless_usable(status, _with_derivative(peak.height, surface, point))
+    return MaximumLikelihood({name: law[name] for name in model.free}, errors, height, law, status, ~jnp.any(flat))
 
 
 def _informative(model: Model, data: Lifetimes) -> Array:

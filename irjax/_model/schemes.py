@@ -1,6 +1,5 @@
-"""Test plans, and samples from them."""
+"""What every test plan provides, and the plans in which each unit runs on its own."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,14 +9,11 @@ import numpy as np
 from jax import Array
 
 from irjax._data.lifetimes import Lifetimes
+from irjax._data.withdrawals import Withdrawals
 from irjax._errors import InputError, whole_number
-from irjax._laws.law import as_law
-from irjax._numerics.special import log1mexp, tiny
+from irjax._numerics.checks import Real
 
-
-def on_test(removals: Sequence[int]) -> np.ndarray:
-    """γᵢ = Σ_{j ≥ i} (removalsⱼ + 1), the units on test just before failure i."""
-    return np.cumsum(np.asarray(removals)[::-1] + 1)[::-1]
+CENSORED = ("exact", "right")
 
 
 class Scheme:
@@ -28,7 +24,7 @@ class Scheme:
     @property
     def _kinds(self) -> tuple[str, ...]:
         """Of the rows in a sample."""
-        return ("exact",)
+        return CENSORED
 
     @property
     def _rows(self) -> int:
@@ -36,16 +32,39 @@ class Scheme:
 
     @property
     def _fewest_failures(self) -> int:
-        return self.units
+        return 0
 
     @property
     def _pairs_rows(self) -> bool:
         """Whether a sample has the layout of `Withdrawals`."""
         return False
 
+    @property
+    def _is_smooth(self) -> bool:
+        """Whether a sample moves smoothly with the law. It jumps where a failure crosses a time that is set."""
+        return False
+
+    @property
+    def _fixed_removals(self) -> tuple[int, ...] | None:
+        """The survivors withdrawn at each failure, if the plan settles them and every failure is awaited."""
+        return None
+
+    def _numbers(self) -> dict[str, list[float]]:
+        """What the plan's samples are seeded with in a study, so it must never change."""
+        given = {key: value for key, value in vars(self).items() if value is not None}
+        return {key: np.ravel(value).astype(float).tolist() for key, value in given.items()}
+
     def sample(self, key: Array, law: Any) -> Lifetimes:
-        """One run of the test on units of this `Family`, differentiable in its parameters."""
+        """One run of the test on units of this `Family`, differentiable in its parameters.
+
+        Every run has the same number of rows, of which some may have a count of 0.
+        """
         raise NotImplementedError
+
+    def _draw(self, key: Array, law: Any) -> Lifetimes:
+        """The same sample, in the form that is quickest to fit."""
+        data = self.sample(key, law)
+        return Withdrawals(data.lower, data.upper, data.count, data.kinds) if self._pairs_rows else data
 
 
 @dataclass(frozen=True)
@@ -57,13 +76,26 @@ class Complete(Scheme):
     """
 
     units: int
+    _kinds, _is_smooth = ("exact",), True
 
     def __post_init__(self) -> None:
         whole_number(self.units, "The number of units", 1)
 
+    @property
+    def _fewest_failures(self) -> int:
+        return self.units
+
+    @property
+    def _fixed_removals(self) -> tuple[int, ...]:
+        return (0,) * self.units
+
     def sample(self, key: Array, law: Any) -> Lifetimes:
         times = law.sample(key, (self.units,))
         return Lifetimes(times, times, None, ("exact",))
+
+
+def _watched_until(lives: Array, ends: Real) -> Lifetimes:
+    return Lifetimes(jnp.minimum(lives, ends), jnp.where(lives > ends, jnp.inf, lives), None, CENSORED)
 
 
 @dataclass(frozen=True)
@@ -82,72 +114,35 @@ class TypeI(Scheme):
         if not 0 < self.end < np.inf:
             raise InputError(f"The end of a Type-I test must be a positive time, not {self.end!r}.")
 
-    _kinds, _fewest_failures = ("exact", "right"), 0
-
     def sample(self, key: Array, law: Any) -> Lifetimes:
-        times = law.sample(key, (self.units,))
-        upper = jnp.where(times > self.end, jnp.inf, times)
-        return Lifetimes(jnp.minimum(times, self.end), upper, None, ("exact", "right"))
+        return _watched_until(law.sample(key, (self.units,)), self.end)
 
 
-@dataclass(frozen=True, init=False)
-class Progressive(Scheme):
-    """At failure i, `removals[i]` survivors are withdrawn at random.
+@dataclass(frozen=True, eq=False)
+class Random(Scheme):
+    """Each unit leaves the test at its own time, drawn from `censoring`: a `Family` or a NumPyro distribution.
 
-    The cumulative hazard of failure i is Σ_{j ≤ i} Eⱼ / γⱼ, with standard exponential Eⱼ and γⱼ on test.
-
-    >>> irjax.schemes.Progressive([2, 0, 4]).units
-    9
+    >>> plan = irjax.schemes.Random(5, censoring=irjax.Exponential(scale=1e-6))
+    >>> plan.sample(jax.random.key(0), irjax.Rayleigh(1.0)).summary()["right"]
+    5
     """
 
-    removals: tuple[int, ...]
+    units: int
+    censoring: Any
 
-    def __init__(self, removals: Sequence[int]) -> None:
-        if len(removals) == 0:
-            raise InputError("A progressive test needs at least one failure: give the removals at each.")
-        object.__setattr__(self, "removals", tuple(whole_number(r, "A removal", 0) for r in removals))
-        object.__setattr__(self, "units", len(self.removals) + sum(self.removals))
+    def __post_init__(self) -> None:
+        whole_number(self.units, "The number of units", 1)
+        lowest = getattr(getattr(self.censoring, "support", None), "lower_bound", -1.0)
+        if isinstance(self.censoring, type) or np.any(lowest < 0) or self.censoring.batch_shape:
+            raise InputError("The censoring must be one law of positive times, such as irjax.Exponential(scale=2.0).")
 
-    @property
-    def _kinds(self) -> tuple[str, ...]:
-        return ("exact", "right") if any(self.removals) else ("exact",)
-
-    @property
-    def _rows(self) -> int:
-        return len(self.removals) + int(np.count_nonzero(self.removals))
-
-    @property
-    def _fewest_failures(self) -> int:
-        return len(self.removals)
-
-    @property
-    def _pairs_rows(self) -> bool:
-        return all(self.removals)
+    def _numbers(self) -> dict[str, list[float]]:
+        values = [float(np.float32(leaf)) for leaf in jax.tree.leaves(self.censoring)]  # the same in either precision
+        return {"units": [float(self.units)], "censoring": values}
 
     def sample(self, key: Array, law: Any) -> Lifetimes:
-        removals = np.array(self.removals, dtype=float)
-        spacings = jnp.maximum(jax.random.exponential(key, removals.shape), tiny())
-        hazard = jnp.cumsum(spacings / on_test(self.removals))
-        times = jnp.exp(as_law(law).log_time_at(hazard + log1mexp(hazard)))
-        withdrawn = np.flatnonzero(removals)
-        if not len(withdrawn):
-            return Lifetimes(times, times, None, ("exact",))
-        return Lifetimes(
-            jnp.concatenate([times, times[withdrawn]]),
-            jnp.concatenate([times, jnp.full(len(withdrawn), jnp.inf)]),
-            jnp.concatenate([jnp.ones_like(times), removals[withdrawn]]),
-            ("exact", "right"),
+        lives, ends = (
+            each.sample(part, (self.units,))
+            for each, part in zip((law, self.censoring), jax.random.split(key), strict=True)
         )
-
-
-class TypeII(Progressive):
-    """The test stops at failure number `failures`.
-
-    >>> irjax.schemes.TypeII(10, failures=3).removals
-    (0, 0, 7)
-    """
-
-    def __init__(self, units: int, failures: int) -> None:
-        if whole_number(failures, "The number of failures", 1) > whole_number(units, "The number of units", 1):
-            raise InputError(f"A test of {units} units cannot see {failures} failures.")
-        super().__init__([0] * (failures - 1) + [units - failures])
+        return _watched_until(lives, ends)

@@ -25,6 +25,8 @@ class Status(IntEnum):
     OVERFLOW = 8
     NO_MAXIMUM = 9
     NOT_ESTABLISHED = 10
+    IRREGULAR = 11
+    REFITS_FAILED = 12
 
     @property
     def reason(self) -> str:
@@ -50,6 +52,11 @@ _REASONS = {
         "may not exist: a numerical test could not tell whether an expectation that it needs is finite. "
         "A median or an interval needs no such test"
     ),
+    Status.IRREGULAR: (
+        "does not hold, because a threshold is estimated or the maximum is at the edge of a parameter's range. "
+        "Use bootstrap-p or a credible interval"
+    ),
+    Status.REFITS_FAILED: "is not given, because most bootstrap samples have no maximum likelihood estimate",
 }
 
 

@@ -1,5 +1,6 @@
 """Targets that concern one failure mode of a system."""
 
+from functools import reduce
 from typing import Any
 
 import jax.numpy as jnp
@@ -11,13 +12,22 @@ from irjax._laws.law import Law
 from irjax._model.chart import Chart
 from irjax._model.model import Model
 from irjax._numerics.bounds import UNIT, Bounds
-from irjax._numerics.checks import Requirement
+from irjax._numerics.checks import Real, Requirement
 from irjax._numerics.pytrees import pytree
 from irjax._numerics.special import capped_exp, floored_log, tiny
 from irjax._posterior.targets import Target
 
-# Log odds of failure that part a life into short stretches. The error of a share falls as the square of their number.
-_STRETCHES, _REACH = 96, 12.0
+# Log odds of failure that part a life into short stretches.
+_STRETCHES, _REACH = 129, 12.0
+
+
+def _split(own: Real, others: Real) -> tuple[Array, Array]:
+    """From two cumulative hazards at the stretches' ends. A stretch's failures are split as its hazard is."""
+    failing = jnp.diff(-jnp.expm1(-own - others), axis=0, prepend=0.0)
+    own, others = (
+        jnp.clip(jnp.diff(met, axis=0, prepend=0.0), tiny() ** 0.25, tiny() ** -0.25) for met in (own, others)
+    )
+    return jnp.sum(failing * own / (own + others), axis=0), jnp.sum(failing * others / (own + others), axis=0)
 
 
 @pytree
@@ -35,18 +45,18 @@ class Share(AboutMode):
     0.75
     """
 
-    def _parts(self, law: Law) -> tuple[Array, Array]:
-        """This mode's share and the others'. A stretch's failures are split as the hazard met within it is."""
+    def _parts(self, law: Law) -> tuple[Array, ...]:
+        """This mode's share and the others'."""
         log_odds = 2 * np.sinh(np.linspace(-1, 1, _STRETCHES) * np.arcsinh(_REACH / 2))
         ends = jnp.exp(Series.of(law.modes).log_time_of_first_mode(jnp.reshape(log_odds, (-1, 1, 1))))
         by_mode = [capped_exp(mode.log_cumulative_hazard(ends)) for mode in law.modes]
         own, others = (
-            sum(jnp.where((index == self.mode) == wanted, met, 0.0) for index, met in enumerate(by_mode))
+            reduce(jnp.add, [jnp.where((index == self.mode) == wanted, met, 0.0) for index, met in enumerate(by_mode)])
             for wanted in (True, False)
         )
-        failing = jnp.diff(-jnp.expm1(-own - others), axis=0, prepend=0.0)
-        own, others = (jnp.maximum(jnp.diff(met, axis=0, prepend=0.0), tiny() ** 0.25) for met in (own, others))
-        return jnp.sum(failing * own / (own + others), axis=0), jnp.sum(failing * others / (own + others), axis=0)
+        # The error falls as the square of the stretches' length, so Richardson's step removes most of it.
+        fine, coarse = (_split(own[::stride], others[::stride]) for stride in (1, 2))
+        return tuple(share * (share / rough) ** (1 / 3) for share, rough in zip(fine, coarse, strict=True))
 
     def _natural(self, law: Law) -> Array:
         own, others = self._parts(law)

@@ -85,11 +85,23 @@ def _estimates(entries: list[dict[str, Any]], unasked: frozenset[str]) -> Table:
     return Table("Bayes estimates", ["loss", *targets], rows, notes=notes)
 
 
-def _intervals(entries: list[dict[str, Any]]) -> Table:
+def _classical(entries: list[dict[str, Any]]) -> Table:
+    cells = {(entry["estimator"], entry["target"]): _cell(entry, "value") for entry in entries}
+    estimators, targets = (list(dict.fromkeys(names)) for names in zip(*cells, strict=True))
+    rows = [[estimator, *(cells[estimator, target] for target in targets)] for estimator in estimators]
+    return Table("Classical estimates", ["estimator", *targets], rows, notes=_notes(entries, "{target} by {estimator}"))
+
+
+def _intervals(entries: list[dict[str, Any]], sort: str) -> Table:
     rows = [[e["target"], e["kind"], _cell(e, "lower"), _cell(e, "upper")] for e in entries]
     notes = _notes(entries, "{target}, {kind}")
+    notes += [
+        f"{e['target']}, {e['kind']}: {e['failed_refits']:,} of {e['resamples']:,} refits failed."
+        for e in entries
+        if e.get("failed_refits") and "reason" not in e
+    ]
     return Table(
-        f"{100 * entries[0]['level']:g}% credible intervals",
+        f"{100 * entries[0]['level']:g}% {sort} intervals",
         ["target", "kind", "lower", "upper"],
         rows,
         2,
@@ -142,7 +154,12 @@ def _sampler(diagnostics: dict[str, Any]) -> Table:
 def _answers(answers: dict[str, Any], unasked: frozenset[str]) -> Iterator[Table]:
     ends = ["lower", "upper"]
     yield _estimates(answers["estimates"], unasked)
-    yield _intervals(answers["intervals"])
+    if answers.get("classical"):
+        yield _classical(answers["classical"])
+    credible = [entry for entry in answers["intervals"] if entry["kind"] in ("equal-tailed", "hpd")]
+    yield _intervals(credible, "credible")
+    if len(credible) < len(answers["intervals"]):
+        yield _intervals(answers["intervals"][len(credible) :], "confidence")
     if answers.get("one_sided"):
         yield _bounded(
             "One-sided bounds, each of which holds with {} probability", "target", answers["one_sided"], ends

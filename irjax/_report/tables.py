@@ -1,4 +1,4 @@
-"""Tables, and their forms for a terminal, HTML, Markdown, LaTeX and CSV. Users' text stays text in each."""
+"""Tables, and their forms for a terminal, HTML, Markdown and CSV. Users' text stays text in each."""
 
 import html
 import math
@@ -22,7 +22,7 @@ Block = Table | str
 def figure(value: float | None, digits: int = 5) -> str:
     if value is None or math.isnan(value):
         return "none"
-    return "infinite" if math.isinf(value) else f"{value:.{digits}g}"
+    return ("infinite" if value > 0 else "-infinite") if math.isinf(value) else f"{value:.{digits}g}"
 
 
 def with_error(value: float | None, error: float | None) -> str:
@@ -30,6 +30,9 @@ def with_error(value: float | None, error: float | None) -> str:
     if value is None or error is None or not (math.isfinite(value) and 0 < error < math.inf):
         return figure(value)
     digits = math.floor(math.log10(max(abs(value), error))) - math.floor(math.log10(error)) + 2
+    decimals = 1 - math.floor(math.log10(error))
+    if digits <= 8 and -4 <= decimals <= 7:  # both then end at the same place, with any zeros that it takes
+        return " ± ".join(f"{round(number, decimals) + 0.0:.{max(decimals, 0)}f}" for number in (value, error))
     return f"{figure(value, min(digits, 8))} ± {figure(error, 2)}"
 
 
@@ -84,47 +87,6 @@ def as_markdown(table: Table) -> str:
     ]
     lines = "\n".join(f"| {' | '.join(row)} |" for row in rows)
     return "\n\n".join([f"### {markdown_text(table.title)}", lines, *map(markdown_text, table.notes)]) + "\n"
-
-
-_LATEX: dict[str, Any] = {character: f"\\{character}" for character in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "*": "{*}",
-    "±": r"$\pm$",
-}
-
-
-def as_latex(table: Table) -> str:
-    def escaped(text: str) -> str:
-        return printable(text).translate(str.maketrans(_LATEX))
-
-    header, *rows = (" & ".join(map(escaped, row)) + r" \\" for row in (table.header, *table.rows))
-    layout = "l" * table.labels + "r" * (len(table.header) - table.labels)
-    caption = escaped(". ".join([table.title, *table.notes]))
-    opening = [
-        r"\begin{table}",
-        r"\centering\small",
-        rf"\caption{{{caption}}}",
-        rf"\begin{{tabular}}{{{layout}}}",
-    ]
-    return "\n".join(
-        [
-            *opening,
-            r"\toprule",
-            header,
-            r"\midrule",
-            *rows,
-            r"\bottomrule",
-            r"\end{tabular}",
-            r"\end{table}",
-            "",
-        ]
-    )
 
 
 def as_csv(frame: Any) -> str:

@@ -14,7 +14,7 @@ from irjax._decision.questions import Estimate
 from irjax._engines.engine import Engine
 from irjax._engines.inference import choose_engine
 from irjax._errors import InputError, NoAnswerError, whole_number
-from irjax._model.schemes import Complete, Scheme, TypeI
+from irjax._model.schemes import Complete, Scheme
 from irjax._model.status import Status
 from irjax._sensitivity.derivatives import Gradient
 from irjax._sensitivity.inputs import change_model, change_question, model_inputs, overwrite, question_inputs
@@ -48,8 +48,10 @@ def simulated_risk(
         scheme if isinstance(scheme, Scheme) else Complete(scheme),
         as_loss(loss),
     )
-    if isinstance(plan, TypeI):
-        raise InputError("A Type-I sample jumps as a failure crosses the end, so it has no pathwise gradient.")
+    if not plan._is_smooth:
+        raise InputError(
+            "As in a Type-I test, a sample jumps when a failure crosses a set time, so it has no gradient."
+        )
     if set(truth) != set(model.free):
         raise InputError(f"The truth needs a value for each of {', '.join(model.free)}, and no others.")
     for name, value in truth.items():

@@ -3,47 +3,65 @@
 from collections.abc import Callable
 from functools import partial
 from threading import Lock
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from irjax._classical.bootstrap import Statistics, resampled
+from irjax._classical.confidence import confidence_intervals
+from irjax._classical.intervals import Confidence, ConfidenceInterval
 from irjax._data.lifetimes import Lifetimes
 from irjax._decision.questions import Question, respond
 from irjax._engines.engine import Engine
 from irjax._engines.inference import infer
+from irjax._engines.sampling import as_key
 from irjax._laws.law import Law
 from irjax._model.chart import Chart
-from irjax._model.maximum_likelihood import maximise_likelihood
+from irjax._model.maximum_likelihood import MaximumLikelihood, maximise_likelihood
 from irjax._model.model import Model
+from irjax._model.objectives import Objective
+from irjax._model.schemes import Scheme
 from irjax._model.status import Status, first_fault
-from irjax._numerics.backend import check_memory
+from irjax._numerics.backend import check_memory, map_members
 from irjax._numerics.blocks import spread
 from irjax._numerics.compiling import lean_options
+from irjax._numerics.pytrees import pytree, static
 from irjax._numerics.special import single_precision
 from irjax._posterior.targets import Target
 from irjax._studies.metrics import Scoring
-from irjax._studies.replication import Drawn, Experiment, Inferred, Maximum, Sample, take_shortcut
+from irjax._studies.replication import Drawn, Experiment, Inferred, Sample, bare_maximum, take_shortcut
 from irjax._studies.tally import Tally
 
 Scores = tuple[Array, Array]  # a tally shaped (field, figure), and statuses shaped (line, replication)
 
 
+class Classical(NamedTuple):
+    """A replication's answers that need no prior."""
+
+    fits: dict[str, MaximumLikelihood]
+    intervals: list[ConfidenceInterval]  # in the order of their lines
+
+
 def _score(
-    scoring: Scoring, drawn: Drawn, maximum: Maximum | None, posterior: Inferred
+    scoring: Scoring, drawn: Drawn, classical: Classical, posterior: Inferred | None
 ) -> tuple[list[list[Array]], list[Array]]:
     """One replication's terms and status, for each line."""
-    terms, statuses = [], []
+    terms, statuses, intervals = [], [], iter(classical.intervals)
     for line in scoring.with_shared_targets().lines:
         if isinstance(line.asks, Question):
+            assert posterior is not None
             value, status, _ = respond(*posterior, line.asks)[0]
+        elif isinstance(line.asks, Confidence):
+            lower, upper, status, failed = next(intervals)
+            value = jnp.stack([lower, upper, failed][: len(scoring.metrics(line))])
         else:
-            value, outcome = drawn.duration, first_fault()
-            if maximum is not None and isinstance(line.asks, Target):
-                value, outcome = line.asks(maximum[0]), maximum[1]
-            status = first_fault((outcome == Status.OK, outcome), (jnp.isfinite(value), Status.OVERFLOW))
+            value, outcome = jnp.stack([drawn.duration, drawn.failures]), first_fault()
+            if isinstance(line.asks, Target):
+                value, outcome = line.asks(classical.fits[line.estimator].law), classical.fits[line.estimator].status
+            status = first_fault((outcome == Status.OK, outcome), (jnp.all(jnp.isfinite(value)), Status.OVERFLOW))
         terms.append(scoring.measure(line, value, drawn.truth))
         statuses.append(status)
     return terms, statuses
@@ -61,9 +79,37 @@ def draw_block(experiment: Experiment, replications: Array) -> Sample:
     return jax.vmap(experiment.draw)(jnp.maximum(replications, 0))
 
 
-def maximise_block(law: Law, data: Lifetimes) -> Maximum:
-    found = jax.vmap(partial(maximise_likelihood, Model(law, {})))(data)
-    return found.law, found.status
+def maximise_block(shared: tuple[Law, Objective], data: Lifetimes) -> MaximumLikelihood:
+    def one(sample: Lifetimes) -> MaximumLikelihood:
+        found = maximise_likelihood(Model(shared[0], {}), sample, shared[1])
+        return bare_maximum(found.law, found.status, found._is_interior)
+
+    return jax.vmap(one)(data)
+
+
+@pytree
+class Resampling:
+    scheme: Scheme = static()
+    count: int = static()
+
+
+def confidence_block(
+    shared: tuple[Law, Scoring, Resampling | None], data: Lifetimes, maxima: MaximumLikelihood, keys: Array
+) -> list[ConfidenceInterval]:
+    law, scoring, plan = shared
+    model, asked = Model(law, {}), scoring.with_shared_targets().confidence
+
+    def one(member: tuple[Lifetimes, MaximumLikelihood, Array]) -> list[ConfidenceInterval]:
+        sample, found, key = member
+
+        def resample(targets: list[Any]) -> Statistics:
+            assert plan is not None
+            return resampled(model, found.law, plan.scheme, targets, jax.random.fold_in(as_key(key), 1), plan.count)
+
+        return confidence_intervals(Chart(model, sample), found, asked, resample)
+
+    # One bootstrap fills a CPU's cache alone.
+    return (jax.vmap(one) if plan is None else partial(map_members, one))((data, maxima, keys))
 
 
 def infer_block(shared: tuple[Model, Engine], data: Lifetimes, keys: Array) -> Inferred:
@@ -72,24 +118,28 @@ def infer_block(shared: tuple[Model, Engine], data: Lifetimes, keys: Array) -> I
 
 
 def score_block(
-    scoring: Scoring, drawn: Drawn, maxima: Maximum | None, posteriors: Inferred, replications: Array
+    scoring: Scoring, drawn: Drawn, classical: Classical, posteriors: Inferred | None, replications: Array
 ) -> Scores:
-    return _tally(*jax.vmap(partial(_score, scoring))(drawn, maxima, posteriors), replications)
+    return _tally(*jax.vmap(partial(_score, scoring))(drawn, classical, posteriors), replications)
 
 
 def conjugate_block(shared: tuple[Scoring, Experiment, Model], replications: Array) -> Scores:
     """All the steps in one program, in which what is the same for every replication is computed once."""
     scoring, experiment, model = shared
-    scored = jax.vmap(lambda index: _score(scoring, *take_shortcut(experiment, model, index)))(
-        jnp.maximum(replications, 0)
-    )
-    return _tally(*scored, replications)
+
+    def one(replication: Array) -> tuple[list[list[Array]], list[Array]]:
+        drawn, fits, posterior = take_shortcut(experiment, model, replication)
+        return _score(scoring, drawn, Classical(fits, []), posterior)
+
+    return _tally(*jax.vmap(one)(jnp.maximum(replications, 0)), replications)
 
 
 def retry_block(shared: tuple[Scoring, Model, Engine], drawn: Drawn, data: Lifetimes, replications: Array) -> Scores:
     """The same samples again, by a more careful engine."""
     scoring, model, engine = shared
-    return score_block(scoring, drawn, None, infer_block((model, engine), data, replications), replications)
+    return score_block(
+        scoring, drawn, Classical({}, []), infer_block((model, engine), data, replications), replications
+    )
 
 
 class Program:
@@ -129,5 +179,6 @@ class Program:
 # Compiling takes as long as running, so only the hot loops are vectorised, and the rare retries not optimised.
 # A conjugate block is small and is nearly all long sums, for which XLA's own defaults are best.
 DRAW, MAXIMISE = Program(draw_block, 1), Program(maximise_block, 1)
+CONFIDENCE = Program(confidence_block, 1)
 INFER, SCORE = Program(infer_block, 1, vectorise=True), Program(score_block, 1)
 CONJUGATE, RETRY = Program(conjugate_block, None), Program(retry_block, 0)

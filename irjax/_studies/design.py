@@ -3,37 +3,37 @@
 import hashlib
 import itertools
 import json
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from irjax._analysis.classical import checked_resamples
 from irjax._analysis.names import as_loss, as_model, as_target
 from irjax._analysis.posterior import resolve
+from irjax._classical.intervals import CONFIDENCE_KINDS, Confidence
 from irjax._decision.futures import Future
 from irjax._decision.intervals import INTERVAL_KINDS
 from irjax._decision.questions import Estimate, FutureQuantile, Interval
 from irjax._engines.engine import Engine
 from irjax._engines.inference import choose_engine
 from irjax._errors import InputError, unknown
+from irjax._laws.builtin import names_a_file
+from irjax._laws.law_files import family_in_file
 from irjax._laws.priors import Kernel, NumPyroPrior
 from irjax._model.model import Model
-from irjax._model.schemes import Complete, Progressive, Scheme, TypeI, TypeII
+from irjax._model.objectives import objective_named
+from irjax._model.schemes import Scheme
 from irjax._studies.metrics import Line, Scoring
-from irjax._studies.spec import MOST_UNITS, SchemeSpec, Spec, parse_spec, read_spec
+from irjax._studies.scheme_specs import build_scheme
+from irjax._studies.spec import SchemeSpec, Spec, parse_spec, read_spec
+from irjax._studies.spec_lines import at_key, line_of, under
 
 MOST_CELLS = 10_000
 MOST_FITS = 100_000_000_000
 MOST_FIGURES = 2_000
-_SCHEMES: dict[str, tuple[Any, tuple[str, ...]]] = {
-    "complete": (Complete, ("units",)),
-    "type-i": (TypeI, ("units", "end")),
-    "type-ii": (TypeII, ("units", "failures")),
-    "progressive": (Progressive, ("removals",)),
-}
 
 
 @dataclass(frozen=True)
@@ -53,30 +53,10 @@ class Design:
     spec: Spec
     cells: list[Cell]
     scoring: Scoring
+    formula: dict[str, Any] | None  # of a user's law
 
-
-@contextmanager
-def _under(key: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"In the spec, under {key}: {error}") from None
-
-
-def _scheme(written: SchemeSpec) -> tuple[str, Scheme]:
-    if written.type not in _SCHEMES:
-        raise unknown("type of scheme", written.type, _SCHEMES)
-    build, keys = _SCHEMES[written.type]
-    given = written.model_dump(exclude_none=True, exclude={"type", "name"})
-    if set(given) - {"units"} != set(keys) - {"units"} or not set(keys) <= set(given):
-        raise InputError(f"A {written.type} scheme takes {' and '.join(keys)}.")
-    scheme = build(*(given[key] for key in keys))
-    if scheme.units != given.get("units", scheme.units) or scheme.units > MOST_UNITS:
-        raise InputError(
-            f"The failures and removals add up to {scheme.units} units; that must equal units, at most {MOST_UNITS:,}."
-        )
-    details = ",".join(map(str, np.ravel(given[keys[-1]])))
-    return written.name or ("complete" if build is Complete else f"{written.type}:{details}"), scheme
+    def counting_failures(self, counts: bool) -> "Design":
+        return replace(self, scoring=replace(self.scoring, counts_failures=counts))
 
 
 def _truth(written: dict[str, float | str], model: Model, family: Any) -> dict[str, Any]:
@@ -114,10 +94,9 @@ def _engine(spec: Spec, model: Model, scheme: Scheme) -> Engine:
 
 def _stream(spec: Spec, model: Model, truth: dict[str, float | str], scheme: Scheme) -> np.ndarray:
     """A key from what decides the samples. The prior is left out, so that priors are compared on the same ones."""
-    plan = {key: np.ravel(value).astype(float).tolist() for key, value in vars(scheme).items()}
     law = model.law
     known = {name: law[name] for name in law.general.parameters if name not in law.free}
-    content = json.dumps([spec.seed, law.family_name, known | truth, plan], sort_keys=True)
+    content = json.dumps([spec.seed, law.family_name, known | truth, scheme._numbers()], sort_keys=True)
     return np.frombuffer(hashlib.sha256(content.encode()).digest()[:8], dtype="<u4").copy()
 
 
@@ -125,16 +104,24 @@ def _scoring(spec: Spec, model: Model) -> Scoring:
     level = spec.level or 0.95
     kinds = spec.intervals if spec.intervals is not None else list(INTERVAL_KINDS) if spec.level else []
     lines = []
-    with _under("losses or risks"):
-        losses, risks = ({name: as_loss(name) for name in names} for names in (spec.losses, spec.risks))
+    with under("losses"):
+        losses = {name: as_loss(name) for name in spec.losses}
+    with under("risks"):
+        risks = {name: as_loss(name) for name in spec.risks}
+    with under("intervals"):
+        for kind in set(kinds) - {*INTERVAL_KINDS, *CONFIDENCE_KINDS}:
+            raise unknown("kind of interval", kind, [*INTERVAL_KINDS, *CONFIDENCE_KINDS])
+    with under("resamples"):
+        checked_resamples(spec.resamples)
     for name in dict.fromkeys(model.free if spec.targets is None else spec.targets):
-        with _under("targets"):
+        with under("targets"):
             target = as_target(name, model)
-        lines += [Line(name, "mle", target)] if spec.mle else []
+        lines += [Line(name, method, target) for method in dict.fromkeys(["mle"] * spec.mle + spec.estimators)]
         lines += [Line(name, label, resolve(Estimate(target, loss), model)) for label, loss in losses.items()]
-        lines += [Line(name, kind, Interval(target, level, kind)) for kind in dict.fromkeys(kinds)]
-    for written in spec.predictions:
-        with _under("predictions"):
+        for kind in dict.fromkeys(kinds):
+            lines.append(Line(name, kind, (Interval if kind in INTERVAL_KINDS else Confidence)(target, level, kind)))
+    for index, written in enumerate(spec.predictions):
+        with under("predictions", index):
             future = Future.checked(written.rank, written.of, written.removals)
         name = f"predict:{future.rank}/{future.of}" + (
             f":{','.join(map(str, future.removals))}" if future.removals else ""
@@ -145,7 +132,17 @@ def _scoring(spec: Spec, model: Model) -> Scoring:
 
 
 def design_study(source: str | Path | Mapping[str, Any]) -> Design:
-    fields = dict(source) if isinstance(source, Mapping) else read_spec(source)
+    if isinstance(source, Mapping):
+        return _design(dict(source), Path())
+    path, text, fields = read_spec(source)
+    try:
+        return _design(fields, path.parent)
+    except InputError as error:
+        line = line_of(text, error._spec_key)
+        raise InputError(f"{source}{f', line {line}' if line else ''}: {error}") from None
+
+
+def _design(fields: dict[str, Any], folder: Path) -> Design:
     family = fields.get("model")
     if isinstance(family, type):
         fields["model"] = as_model(family, fields.get("fix")).name
@@ -159,27 +156,35 @@ def design_study(source: str | Path | Mapping[str, Any]) -> Design:
             f"The study has {cells:,} cells of {spec.replications:,} replications. "
             f"The limits are {MOST_CELLS:,} cells and {MOST_FITS:,} replications in all."
         )
-    with _under("model or fix"):
+    with under("model"):
+        family = family_in_file(spec.model, folder) if names_a_file(family) else family
+        as_model(family)
+    with under("fix"):
         bare = as_model(family, spec.fix)
-    with _under("priors"):
-        models = {name: as_model(family, spec.fix, prior) for name, prior in spec.priors.items()}
-    with _under("truths"):
-        truths = [
-            ({name: truth[name] for name in bare.free if name in truth}, _truth(truth, bare, family))
-            for truth in spec.truths
-        ]
-    with _under("schemes"):
-        schemes = [_scheme(scheme) for scheme in written]
+    models, truths, schemes = {}, [], []
+    for name, prior in spec.priors.items():
+        with under("priors", name):
+            models[name] = as_model(family, spec.fix, prior)
+    for index, truth in enumerate(spec.truths):
+        with under("truths", index):
+            truths.append(({name: truth[name] for name in bare.free if name in truth}, _truth(truth, bare, family)))
+    for index, scheme in enumerate(written, -len(spec.sizes)):
+        with under("schemes", index):
+            schemes.append(build_scheme(scheme))
+    with under("estimators"):
+        for estimator, (_, plan) in itertools.product(spec.estimators, schemes):
+            objective_named(estimator).check(plan._kinds, late_entry=False)
     for key, labels in (
         ("truths", [str(t) for t, _ in truths]),
         ("sizes and schemes", [(n, s.units) for n, s in schemes]),
     ):
         if len(set(labels)) < len(labels):
-            raise InputError(f"In the spec, two entries of {key} are alike. Remove one, or name the schemes apart.")
+            message = f"In the spec, two entries of {key} are alike. Remove one, or name the schemes apart."
+            raise at_key(InputError(message), ["truths" if key == "truths" else "schemes" if spec.schemes else "sizes"])
     scoring = _scoring(spec, bare)
     if len(scoring.figures) > MOST_FIGURES:
         raise InputError(f"Each cell would have {len(scoring.figures):,} figures, and the limit is {MOST_FIGURES:,}.")
-    with _under("engine"):
+    with under("engine"):
         crossed = [
             Cell(
                 as_written,
@@ -193,4 +198,4 @@ def design_study(source: str | Path | Mapping[str, Any]) -> Design:
             )
             for (as_written, truth), (label, plan), (name, model) in itertools.product(truths, schemes, models.items())
         ]
-    return Design(spec, crossed, scoring)
+    return Design(spec, crossed, scoring, bare.law.formula_record())

@@ -11,6 +11,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from irjax import __version__
 from irjax._errors import InputError
@@ -18,7 +19,8 @@ from irjax._studies.lock import LEASE, LOCK, held
 from irjax._studies.spec import Spec, parse_spec
 from irjax._studies.tally import Sums
 
-FORMAT = 1
+FORMAT = 2  # format 1 lacks the metric `failures` and the law's formula. Such a folder resumes without them
+_SAME_CDF = 1e-5  # rounding differs less than this between machines
 RECORD, CHECKPOINT, _PARTIAL = "study.json", "checkpoint.json", ".partial"
 
 
@@ -40,8 +42,8 @@ def _read_json(path: Path) -> dict[str, Any]:
         raise InputError(f"{path.parent} is not a study's folder: it has no {path.name}.") from None
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{path} is damaged. Restore it, or run the study again in a new folder.") from None
-    if found != FORMAT:
-        raise InputError(f"{path} has format {found!r}, and this irjax reads format {FORMAT}. Upgrade irjax.")
+    if found not in range(1, FORMAT + 1):
+        raise InputError(f"{path} has format {found!r}, and this irjax reads formats 1 to {FORMAT}. Upgrade irjax.")
     return stored
 
 
@@ -58,15 +60,29 @@ def identity(spec: Spec) -> dict[str, Any]:
     return spec.model_dump() | {"precision": precision(), "priors": [list(pair) for pair in spec.priors.items()]}
 
 
+def same_formula(one: dict[str, Any] | None, other: dict[str, Any] | None) -> bool:
+    """Whether two records of a user's law agree. A trace shows any change, but only under one version of JAX."""
+    if one is None or other is None:
+        return one is other
+    if one["parameters"] != other["parameters"] or (one["jax"] == other["jax"] and one["trace"] != other["trace"]):
+        return False
+    values = [np.array(record["cdf"], dtype=float) for record in (one, other)]
+    return not np.any(np.abs(values[0] - values[1]) > _SAME_CDF)
+
+
 class Folder:
-    def __init__(self, path: Path, spec: Spec) -> None:
-        self.path, self.spec = path, spec
+    def __init__(self, path: Path, spec: Spec, formula: dict[str, Any] | None) -> None:
+        self.path, self.spec, self.formula = path, spec, formula
         self.record: dict[str, Any] = {
             "format": FORMAT,
             "spec": spec.model_dump(exclude_none=True),
             "precision": precision(),
             "runs": [],
-        }
+        } | ({"formula": formula} if formula else {})
+
+    @property
+    def format(self) -> int:
+        return self.record["format"]
 
     def _check_ownership(self) -> None:
         if self.path.exists() and not self.path.is_dir():
@@ -78,6 +94,11 @@ class Folder:
             if changed:
                 raise InputError(
                     f"{self.path} holds another study (it differs in {', '.join(changed)}). Choose a new folder."
+                )
+            if stored["format"] > 1 and not same_formula(stored.get("formula"), self.formula):
+                raise InputError(
+                    f"The law's formula has changed since the study in {self.path} began. "
+                    "Restore the formula, or choose a new folder."
                 )
             self.record = stored
         elif self.path.exists() and {entry.name for entry in self.path.iterdir()} - {LOCK, LEASE, _PARTIAL}:
@@ -111,4 +132,4 @@ class Folder:
 
     def save_sums(self, sums: dict[int, Sums]) -> None:
         cells = {cell: value.to_json() for cell, value in sums.items()}
-        write_atomically(self.path / CHECKPOINT, json.dumps({"format": FORMAT, "cells": cells}))
+        write_atomically(self.path / CHECKPOINT, json.dumps({"format": self.format, "cells": cells}))

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from irjax._classical.intervals import BOOTSTRAP_KINDS, Confidence
 from irjax._decision.futures import odds_table
 from irjax._decision.losses import Loss
 from irjax._decision.questions import Estimate, FutureQuantile, Interval
@@ -17,7 +18,8 @@ from irjax._posterior.targets import Target
 
 @pytree
 class Line:
-    """One estimator of one target. It asks a question, or for a target's MLE, or for the test's duration (None)."""
+    """One estimator of one target. It asks a `Question`, for a `Confidence` interval, for a `Target` by the
+    classical estimator of its name, or about the test itself (None)."""
 
     target: str = static()
     estimator: str = static()
@@ -29,13 +31,14 @@ class Scoring:
     lines: list[Line]
     risk_names: tuple[str, ...] = static()
     risk_losses: list[Loss]
+    counts_failures: bool = static(default=True)  # a folder of format 1 has no place for that figure
 
     def with_shared_targets(self) -> Self:
         """As an argument, each line brings its own copy of a target. Only lines that hold one copy share work."""
         targets: dict[str, Target] = {}
 
         def shared(line: Line) -> Line:
-            if not isinstance(line.asks, Estimate | Interval):
+            if not isinstance(line.asks, Estimate | Interval | Confidence):
                 return line
             return replace(line, asks=replace(line.asks, target=targets.setdefault(line.target, line.asks.target)))
 
@@ -44,7 +47,19 @@ class Scoring:
     def metrics(self, line: Line) -> list[str]:
         if isinstance(line.asks, Estimate | Target):
             return ["mean", "bias", "relative_bias", "mse", *(f"risk:{name}" for name in self.risk_names)]
-        return ["duration"] if line.asks is None else ["coverage", "width"]
+        if line.asks is None:
+            return ["duration", "failures"] if self.counts_failures else ["duration"]
+        return ["coverage", "width", *["failed_refits"] * (line.estimator in BOOTSTRAP_KINDS)]
+
+    @property
+    def estimators(self) -> list[str]:
+        """The classical fits that the lines need."""
+        names = [line.estimator for line in self.lines if isinstance(line.asks, Target)]
+        return list(dict.fromkeys(names + ["mle"] * bool(self.confidence)))
+
+    @property
+    def confidence(self) -> list[Confidence]:
+        return [line.asks for line in self.lines if isinstance(line.asks, Confidence)]
 
     @property
     def figures(self) -> list[tuple[int, str]]:
@@ -52,17 +67,17 @@ class Scoring:
         return [(index, metric) for index, line in enumerate(self.lines) for metric in self.metrics(line)]
 
     def measure(self, line: Line, value: Array, truth: Law) -> list[Array]:
-        """One replication's term in each of the line's metrics."""
+        """One replication's term in each of the line's metrics. A bootstrap's failed refits follow its ends."""
         asks = line.asks
         if isinstance(asks, Estimate | Target):
             true = (asks if isinstance(asks, Target) else asks.target)(truth)
             error = value - true
             return [value, error, error / true, error**2, *(loss(value, true) for loss in self.risk_losses)]
-        if isinstance(asks, Interval):
+        if isinstance(asks, Interval | Confidence):
             true = asks.target(truth)
-            return [((value[0] <= true) & (true <= value[1])).astype(float), value[1] - value[0]]
+            return [((value[0] <= true) & (true <= value[1])).astype(float), value[1] - value[0], *value[2:]]
         if isinstance(asks, FutureQuantile):
             # The truth gives the chance of coverage exactly, with less noise than one simulated future.
             reached = jax.nn.sigmoid(odds_table(asks.future)(truth.log_odds(jnp.nan_to_num(value, nan=1.0))))
             return [reached[1] - reached[0], value[1] - value[0]]
-        return [value]
+        return list(value[: 1 + self.counts_failures])

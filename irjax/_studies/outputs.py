@@ -8,7 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from irjax._report.tables import Table, as_csv, as_latex, as_markdown, with_error
+from irjax._report.latex import as_latex
+from irjax._report.tables import Table, as_csv, as_markdown, with_error
 from irjax._studies.folder import write_atomically
 from irjax._studies.results import failure_frame, truth_columns
 
@@ -98,9 +99,7 @@ def write_outputs(path: Path, results: pd.DataFrame, replications: int, plots: b
     bare = pd.DataFrame(results.to_dict("list"))  # pandas would copy the attrs at every step
     tables = list(wide_tables(bare, replications))
     write_atomically(path / "tables.md", "\n".join(map(as_markdown, tables)))
-    write_atomically(
-        path / "tables.tex", "% These tables need \\usepackage{booktabs}.\n" + "\n".join(map(as_latex, tables))
-    )
+    write_atomically(path / "tables.tex", as_latex(tables))
     for metric, rows in bare.groupby("metric", sort=False) if plots else ():
         (path / "plots").mkdir(exist_ok=True)
         name = re.sub(r"[^\w.+-]", "_", str(metric))

@@ -31,7 +31,8 @@ def _layout(cell: Cell) -> tuple[tuple[str, ...], bool]:
 
 def experiment_for(design: Design, cell: Cell) -> Experiment:
     model = Model(cell.model.law, {})
-    if isinstance(cell.engine, Conjugate) and (shortcut := shortcut_for(cell.scheme)):
+    needs_samples = design.scoring.confidence or set(design.scoring.estimators) - {"mle"}
+    if isinstance(cell.engine, Conjugate) and not needs_samples and (shortcut := shortcut_for(cell.scheme)):
         return Experiment(model, cell.truth, cell.stream, shortcut, None)
     if cell.engine._is_sampler:
         return Experiment(model, cell.truth, cell.stream, None, cell.scheme)

@@ -10,13 +10,15 @@ from jax import Array
 from scipy import special
 
 from irjax._data.lifetimes import Lifetimes
+from irjax._data.summaries import failed_units
 from irjax._data.withdrawals import Withdrawals
-from irjax._decision.futures import Future, odds_table
+from irjax._decision.futures import MOST_PROGRESSIVE_UNITS, Future, odds_table
 from irjax._engines.conjugate import GammaPosterior, law_at_rate, log_rate_of
 from irjax._laws.law import Law
 from irjax._laws.priors import Kernel, NumPyroPrior
+from irjax._model.maximum_likelihood import MaximumLikelihood
 from irjax._model.model import Model
-from irjax._model.schemes import Progressive, Scheme, TypeI
+from irjax._model.schemes import Scheme
 from irjax._model.status import Status, first_fault
 from irjax._numerics.checks import Real
 from irjax._numerics.interpolation import hermite_uniform
@@ -26,7 +28,6 @@ from irjax._posterior.joint import JointPosterior
 
 _GAMMA_REACH, _GAMMA_KNOTS = 38.0, 2049
 Inferred = tuple[JointPosterior, Array]  # a posterior and its status
-Maximum = tuple[Law, Array]  # an MLE and its status
 
 
 class Shortcut(NamedTuple):
@@ -41,11 +42,11 @@ class Shortcut(NamedTuple):
 
 @lru_cache(maxsize=64)
 def shortcut_for(scheme: Scheme) -> Shortcut | None:
-    """None for a Type-I test, whose number of failures is random."""
-    if isinstance(scheme, TypeI) or (isinstance(scheme, Progressive) and scheme.units > 20_000):
+    """None for a test whose number of failures, or whose removals, are random."""
+    plan = scheme._fixed_removals
+    if plan is None or (any(plan) and scheme.units > MOST_PROGRESSIVE_UNITS):
         return None
-    removals = scheme.removals if isinstance(scheme, Progressive) else None
-    failures = len(removals) if removals else scheme.units
+    removals, failures = plan if any(plan) else None, len(plan)
     odds, step = np.linspace(-_GAMMA_REACH, _GAMMA_REACH, _GAMMA_KNOTS, retstep=True)
     p, q = special.expit(odds), special.expit(-odds)
     x = np.where(odds < 0, special.gammaincinv(failures, p), special.gammainccinv(failures, q))
@@ -59,6 +60,7 @@ class Drawn(NamedTuple):
 
     truth: Law
     duration: Real
+    failures: Real
 
 
 @pytree
@@ -104,15 +106,14 @@ class Experiment:
             log_statistic = self.log_statistic(replication, law)
             return GammaPosterior.after(self.model, self.shortcut.failures, log_statistic).equivalent_data()
         assert self.scheme is not None
-        return self.scheme.sample(jax.random.fold_in(self.key(replication), 0), law)
+        return self.scheme._draw(jax.random.fold_in(self.key(replication), 0), law)
 
     def sampler_key(self, replication: Array) -> Array:
         return jax.random.fold_in(self.key(replication), 1)
 
     def draw(self, replication: Array) -> "Sample":
         data = self.sample(replication)
-        drawn = Drawn(self.true_law(replication), jnp.max(data.lower))
-        data = Withdrawals(*vars(data).values()) if self.scheme and self.scheme._pairs_rows else data
+        drawn = Drawn(self.true_law(replication), jnp.max(data.lower), failed_units(data))
         fitted, scored = (_padded(data, rows) for rows in self.padded_rows) if self.padded_rows else (data, None)
         return Sample(drawn, fitted, scored, jax.random.key_data(self.sampler_key(replication)))
 
@@ -135,7 +136,14 @@ def _padded(data: Lifetimes, rows: int) -> Lifetimes:
     return Lifetimes(lower, upper, jnp.pad(count, spare), data.kinds)
 
 
-def take_shortcut(experiment: Experiment, model: Model, replication: Array) -> tuple[Drawn, Maximum, Inferred]:
+def bare_maximum(law: Law, status: Array, is_interior: Real = None) -> MaximumLikelihood:
+    """Without the figures that a study does not use, so that they are not compiled."""
+    return MaximumLikelihood({}, {}, jnp.zeros(()), law, status, is_interior)
+
+
+def take_shortcut(
+    experiment: Experiment, model: Model, replication: Array
+) -> tuple[Drawn, dict[str, MaximumLikelihood], Inferred]:
     """A conjugate model's whole replication, from its sufficient statistic alone."""
     truth, shortcut = experiment.true_law(replication), experiment.shortcut
     assert shortcut is not None
@@ -146,4 +154,5 @@ def take_shortcut(experiment: Experiment, model: Model, replication: Array) -> t
     reach = 0.8 * log_ceiling()
     lives = jnp.exp(truth.log_time_at(jnp.clip(shortcut.last_log_odds, -reach, reach)))
     mle = law_at_rate(model, jnp.log(shortcut.failures) - log_statistic)
-    return Drawn(truth, jnp.sum(shortcut.last_weights * lives)), (mle, first_fault()), posterior
+    drawn = Drawn(truth, jnp.sum(shortcut.last_weights * lives), shortcut.failures)
+    return drawn, {"mle": bare_maximum(mle, first_fault())}, posterior

@@ -5,12 +5,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from irjax._analysis.classical import classical_reason
+from irjax._classical.intervals import Confidence
 from irjax._model.status import Status
+from irjax._posterior.targets import Target
 from irjax._studies.design import Cell, Design
 from irjax._studies.tally import Sums, Tally
 
 TEXT_COLUMNS = ["prior", "target", "estimator", "metric", "scheme", "status", "reason"]
 _FAILURE_COLUMNS = ["n", "prior", "target", "estimator", "status", "count", "reason", "scheme"]
+_BOUNDED_METRICS = ("coverage", "failures", "failed_refits")
 _HEAVY_SHARE = 0.2
 _FEWEST_TO_JUDGE = 200
 
@@ -39,7 +43,7 @@ def tidy(design: Design, sums: dict[int, Sums]) -> pd.DataFrame:
             value = abs(values[figure]) if metric == "relative_bias" else values[figure]
             numbers = {"value": float(value), "mcse": float(errors[figure]), "valid": valid}
             rows.append(labels(line) | {"metric": metric} | numbers | {"scheme": cell.scheme_name})
-            dominated = shares[figure] > _HEAVY_SHARE and valid >= _FEWEST_TO_JUDGE and metric != "coverage"
+            dominated = shares[figure] > _HEAVY_SHARE and valid >= _FEWEST_TO_JUDGE and metric not in _BOUNDED_METRICS
             if dominated or tally.infinite[figure]:
                 heavy.setdefault(f"{metric} of {'the ' * (metric == 'duration')}{lines[line].target}", []).append(
                     lines[line].estimator
@@ -49,9 +53,9 @@ def tidy(design: Design, sums: dict[int, Sums]) -> pd.DataFrame:
             warnings.append(f"At {_place(cell)}, a few replications carry the {listed}.")
         for line, code in np.argwhere(sums[index].statuses):
             status, count = Status(code), int(sums[index].statuses[line, code])
+            reason = classical_reason(status) if isinstance(lines[line].asks, Target | Confidence) else status.reason
             failures.append(
-                labels(line)
-                | {"status": status.name, "count": count, "reason": status.reason, "scheme": cell.scheme_name}
+                labels(line) | {"status": status.name, "count": count, "reason": reason, "scheme": cell.scheme_name}
             )
     frame = pd.DataFrame(rows)
     frame.attrs = {"failures": failures, "warnings": warnings}

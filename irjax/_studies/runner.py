@@ -8,13 +8,27 @@ from typing import Any
 import jax
 import numpy as np
 
+from irjax._classical.intervals import BOOTSTRAP_KINDS
 from irjax._decision.questions import Question
 from irjax._engines.engine import Engine
 from irjax._engines.sampling import Sampler
 from irjax._model.model import Model
+from irjax._model.objectives import objective_named
 from irjax._model.status import Status
 from irjax._numerics.backend import members_at_once, within_memory
-from irjax._studies.blocks import CONJUGATE, DRAW, INFER, MAXIMISE, RETRY, SCORE, Program, Scores
+from irjax._studies.blocks import (
+    CONFIDENCE,
+    CONJUGATE,
+    DRAW,
+    INFER,
+    MAXIMISE,
+    RETRY,
+    SCORE,
+    Classical,
+    Program,
+    Resampling,
+    Scores,
+)
 from irjax._studies.design import Design
 from irjax._studies.plan import engines_for, experiment_for, model_for, questions_of, shape_of_sample
 from irjax._studies.tally import Sums, Tally
@@ -39,11 +53,18 @@ class Runner:
         return [(model_for(self.design, cell), engines_for(self.design, cell, data)) for cell in cells]
 
     @cached_property
+    def _resampling(self) -> Resampling | None:
+        needed = any(asked.kind in BOOTSTRAP_KINDS for asked in self.design.scoring.confidence)
+        return Resampling(self._cell.scheme, self.design.spec.resamples) if needed else None
+
+    @cached_property
     def _sizes(self) -> tuple[int, int]:
         """Replications in a block, which on a CPU should fit the cache, and in one call on one device."""
         engine, law = self._cell.engine, self._cell.model.law
         targets = [getattr(question, "target", None) for question in questions_of(self.design)]
-        if isinstance(engine, Sampler):
+        if self._resampling:
+            block, blocks = 10, 10  # each replication is many refits
+        elif isinstance(engine, Sampler):
             block, blocks = max(1, min(16, 100_000 // (engine.chains * (engine.draws + engine.warmup)))), 2
         elif self._experiment.shortcut and all(target and target._power_of_location(law) for target in targets):
             block, blocks = 4096, 128  # every answer has a closed form
@@ -68,12 +89,17 @@ class Runner:
         scoring, experiment = self.design.scoring, self._experiment
         if experiment.shortcut:
             return [step(CONJUGATE, (scoring, experiment, model), numbers) for model, _ in self._fits], None
-        sample, scores = step(DRAW, experiment, numbers), []
-        maxima = step(MAXIMISE, experiment.model.law, sample.data) if self.design.spec.mle else None
+        sample, scores, law = step(DRAW, experiment, numbers), [], experiment.model.law
+        fits = {name: step(MAXIMISE, (law, objective_named(name)), sample.data) for name in scoring.estimators}
+        classical, posteriors = Classical(fits, []), None
+        if scoring.confidence:
+            shared = law, scoring, self._resampling
+            classical = Classical(fits, step(CONFIDENCE, shared, sample.data, fits["mle"], sample.sampler_key))
         for model, engines in self._fits:
-            joint, status = step(INFER, (model, engines[0]), sample.data, sample.sampler_key)
-            joint = joint.with_data(sample.longer_data) if sample.longer_data else joint
-            scores.append(step(SCORE, scoring, sample.drawn, maxima, (joint, status), numbers))
+            if questions_of(self.design):
+                joint, status = step(INFER, (model, engines[0]), sample.data, sample.sampler_key)
+                posteriors = joint.with_data(sample.longer_data) if sample.longer_data else joint, status
+            scores.append(step(SCORE, scoring, sample.drawn, classical, posteriors, numbers))
         return scores, sample
 
     def prepare(self, stretch: int, submit: Callable[..., Any]) -> None:

@@ -1,13 +1,16 @@
 """The study spec as it is written, and the checks on its form."""
 
+import reprlib
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from irjax._classical.bootstrap import RESAMPLES
 from irjax._errors import InputError, unknown
+from irjax._studies.spec_lines import at_key, deepest_line
 
 FORMAT = 1
 MOST_REPLICATIONS = 1_000_000_000
@@ -28,6 +31,11 @@ class SchemeSpec(_Section):
     end: float | None = None
     failures: int | None = None
     removals: list[int] | None = None
+    stop: str | None = None
+    group: int | None = None
+    threshold: float | None = None
+    probability: float | None = None
+    censoring: dict[str, float | str] | None = None
 
 
 class PredictionSpec(_Section):
@@ -57,9 +65,11 @@ class Spec(_Section):
     targets: list[str] | None = None
     losses: list[str] = ["squared"]
     mle: bool = True
+    estimators: list[str] = []
+    resamples: int = RESAMPLES
     risks: list[str] = []
     level: Annotated[float, Field(gt=0, lt=1)] | None = None
-    intervals: list[Literal["equal-tailed", "hpd"]] | None = None
+    intervals: list[str] | None = None
     predictions: list[PredictionSpec] = []
     engine: str = "auto"
     sampler: SamplerSpec = SamplerSpec()
@@ -72,6 +82,10 @@ def _explain(error: ValidationError) -> InputError:
     # A misspelt key also shows up as a missing one, and the misspelling is the better clue.
     fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
     path = [part for part in fault["loc"] if part not in ("float", "str", "list[str]")]
+    return at_key(_described(fault, path), path)
+
+
+def _described(fault: Any, path: list[Any]) -> InputError:
     key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path).removeprefix(".")
     if fault["type"] == "extra_forbidden":
         section = _SECTIONS[path[0]] if len(path) > 1 else Spec
@@ -80,7 +94,9 @@ def _explain(error: ValidationError) -> InputError:
         return InputError(f"The spec needs the key {key!r}.")
     if len(path) > 1 and path[0] == "priors" and path[1] in Spec.model_fields:
         return InputError(f"{path[1]!r} stands below [priors], which makes it a prior's name. Move it above that line.")
-    return InputError(f"In the spec, {key} is {fault['input']!r}: {fault['msg'][0].lower()}{fault['msg'][1:]}.")
+    return InputError(
+        f"In the spec, {key} is {reprlib.repr(fault['input'])}: {fault['msg'][0].lower()}{fault['msg'][1:]}."
+    )
 
 
 def _plain(value: Any) -> Any:
@@ -94,17 +110,24 @@ def _plain(value: Any) -> Any:
 
 def parse_spec(fields: Mapping[str, Any]) -> Spec:
     if fields.get("format", FORMAT) != FORMAT:
-        raise InputError(
-            f"This spec has format {fields['format']!r}, and this irjax reads format {FORMAT}. Upgrade irjax."
-        )
+        message = f"This spec has format {fields['format']!r}, and this irjax reads format {FORMAT}. Upgrade irjax."
+        raise at_key(InputError(message), ["format"])
     try:
         return Spec.model_validate(_plain(fields))
     except ValidationError as error:
         raise _explain(error) from None
+    except RecursionError:
+        raise InputError("The spec's lists or tables are nested too deeply.") from None
 
 
-def read_spec(source: str | Path) -> dict[str, Any]:
-    """The keys of a TOML file, or of the example with this name."""
+class SpecFile(NamedTuple):
+    path: Path
+    text: str
+    fields: dict[str, Any]
+
+
+def read_spec(source: str | Path) -> SpecFile:
+    """A TOML file, or the example with this name."""
     examples = {path.stem: path for path in sorted(EXAMPLES.glob("*.toml"))}
     path = Path(source)
     if not path.is_file():
@@ -115,7 +138,10 @@ def read_spec(source: str | Path) -> dict[str, Any]:
         raise InputError(f"{source} is over 16 MiB, so it is no study spec.")
     content = path.read_bytes()
     try:
-        return tomllib.loads(content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        return SpecFile(path, text, _plain(tomllib.loads(text)))
+    except RecursionError:
+        raise InputError(f"{source}, line {deepest_line(text)}: its lists or tables are nested too deeply.") from None
     except UnicodeDecodeError:
         raise InputError(f"{source} is not UTF-8 text. Save it with that encoding.") from None
     except tomllib.TOMLDecodeError as error:

@@ -18,7 +18,7 @@ from irjax._numerics.compiling import Threads
 from irjax._report.progress import progress as show_progress
 from irjax._studies.cluster import Cluster
 from irjax._studies.design import Design, design_study
-from irjax._studies.folder import Folder, identity, read_record
+from irjax._studies.folder import Folder, identity, read_record, same_formula
 from irjax._studies.plan import experiment_for
 from irjax._studies.runner import Runner
 from irjax._studies.tally import Sums
@@ -69,6 +69,8 @@ def _lead(
     devices = jax.local_device_count()
     opening: dict[str, Any] = {
         "identity": identity(design.spec),
+        "formula": design.formula,
+        "counts_failures": design.scoring.counts_failures,
         "block": block,
         "done": [sums[index].done if index in sums else 0 for index in range(len(design.cells))],
         "stretches": [Runner(design, [index], block).stretch(devices) for index in range(len(design.cells))],
@@ -76,7 +78,7 @@ def _lead(
     cluster.post("opening", opening)
     for rank in range(1, cluster.size):
         if not cluster.take(f"agrees/{rank}"):
-            raise InputError(f"Process {rank} was given another spec or precision. Run the same command on each.")
+            raise InputError(f"Process {rank} was given another spec, law or precision. Run the same command on each.")
     saved = -_SECONDS_BETWEEN_CHECKPOINTS
     total, runners = len(design.cells) * design.spec.replications, _runners(design, opening)
     with (
@@ -100,18 +102,19 @@ def _lead(
     return sums
 
 
-def _follow(design: Design, cluster: Cluster) -> dict[int, Sums]:
+def _follow(design: Design, cluster: Cluster) -> tuple[Design, dict[int, Sums]]:
     opening = cluster.fetch("opening")
     if "refusal" in opening:
         raise InputError(opening["refusal"])
-    agrees = opening["identity"] == identity(design.spec)
+    agrees = opening["identity"] == identity(design.spec) and same_formula(opening["formula"], design.formula)
+    design = design.counting_failures(opening["counts_failures"])
     cluster.post(f"agrees/{cluster.rank}", agrees)
     if not agrees:
-        raise InputError("This process was given another spec or precision than process 0.")
+        raise InputError("This process was given another spec, law or precision than process 0.")
     for turn, (runner, *span) in enumerate(_stretches(_runners(design, opening), opening)):
         if turn % cluster.size == cluster.rank:
             cluster.post(f"sums/{turn}", [part.to_json() for part in runner.run(*span)])
-    return {int(index): Sums.from_json(sums) for index, sums in cluster.fetch("closing").items()}
+    return design, {int(index): Sums.from_json(sums) for index, sums in cluster.fetch("closing").items()}
 
 
 def run_design(
@@ -124,8 +127,8 @@ def run_design(
         raise InputError(f"A block may hold at most {2**22:,} replications.")
     cluster = Cluster()
     if not cluster.leads:
-        return tidy(design, _follow(design, cluster))
-    folder = None if out is None else Folder(Path(out), design.spec)
+        return tidy(*_follow(design, cluster))
+    folder = None if out is None else Folder(Path(out), design.spec, design.formula)
     with ExitStack() as stack:
         try:
             if folder:
@@ -133,6 +136,7 @@ def run_design(
         except (IrjaxError, OSError) as error:
             cluster.post("opening", {"refusal": str(error)})
             raise
+        design = design.counting_failures(folder is None or folder.format > 1)
         sums = _lead(design, cluster, folder, block, progress)
         results = tidy(design, sums)
         if folder:
@@ -230,4 +234,6 @@ def replay(spec: SpecSource, replication: int, *, truth: int = 0, scheme: int = 
 
 @jax.jit
 def _replay(experiment: Any, replication: Array) -> Replay:
-    return Replay(experiment.true_law(replication), experiment.sample(replication), experiment.sampler_key(replication))
+    rows = experiment.sample(replication)
+    data = Lifetimes(rows.lower, rows.upper, rows.count, rows.kinds)
+    return Replay(experiment.true_law(replication), data, experiment.sampler_key(replication))

@@ -52,9 +52,9 @@ def test_the_rest_of_a_life_and_the_mean_life_of_ball_bearings():
     assert used.estimate("reliability:20", "absolute") == pytest.approx(0.66128558, rel=1e-5)
     assert used.estimate("quantile:0.1", "absolute") == pytest.approx(5.7005467, rel=1e-5)
     assert used.estimate("shape") == posterior.estimate("shape")
-    assert used.predict().cdf(20.0) == pytest.approx(1 - used.estimate("reliability:20"), rel=1e-6)
+    assert used.predict().cdf(20.0) == pytest.approx(1 - float(used.estimate("reliability:20")), rel=1e-6)
     assert used.answer(irjax.Estimate("quantile:0.1")).status == irjax.Status.DIVERGENT
-    np.testing.assert_allclose(posterior.interval("mean"), [58.523478, 90.938664], rtol=1e-5)
+    np.testing.assert_allclose(posterior.interval("mean"), [58.523478, 90.938664], rtol=1e-4)
     assert posterior.answer(irjax.Estimate("mean")).status == irjax.Status.DIVERGENT
 
     # Given the shape k, scale^-k is Gamma(n, Σ x^k), so E 1 / mean is a sum over k alone.

@@ -22,7 +22,8 @@ def strict(text):
 def test_the_main_job_as_a_table_and_as_json(cli):
     arguments = ["fit", "ball-bearings", "--model", "ptir", "--fix", "lam=0.7"]
     status, text, _ = cli(*arguments)
-    assert status == 0 and all(words in text for words in ("23 units", "median", "scale", "0.74124", "does not exist"))
+    assert status == 0 and all(words in text for words in ("23 units", "median", "scale", "0.74124"))
+    assert "does not exist" not in text and "does not exist" in cli(*arguments, "--loss", "squared")[1]
     document = strict(
         cli(*arguments, "--loss", "linex:-2.0", "--target", "theta", "--target", "beta", "--predict", "1/10", "--json")[
             1

@@ -44,7 +44,11 @@ def test_three_parameter_nuts_matches_a_brute_force_grid_in_any_unit():
         assert abs(answer.value - np.sum(weights * values)) < 4 * answer.error
     assert posterior.answer(Estimate("scale")).status == Status.DIVERGENT
     assert posterior.answer(Estimate("lam", "entropy")).status == Status.NOT_POSITIVE
-    assert posterior.to_arviz().posterior["lam"].shape == (4, 1000)
+    exported = posterior.to_arviz()
+    assert exported.posterior["lam"].shape == exported.sample_stats["energy"].shape == (4, 1000)
+    assert exported.sample_stats["diverging"].sum() == posterior.diagnostics.divergences
+    pair = jax.tree.map(lambda leaf: np.stack([leaf, leaf]), posterior).to_arviz()
+    assert dict(pair.posterior.sizes) == dict(pair.sample_stats.sizes) == {"chain": 4, "draw": 1000, "member": 2}
 
 
 def test_the_papers_walk_is_right_with_a_fair_step_and_warns_with_a_tiny_one():

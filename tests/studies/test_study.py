@@ -10,6 +10,7 @@ from filelock import FileLock
 from scipy import integrate, stats
 
 import irjax
+from irjax._model.objectives import LIKELIHOOD
 from irjax._numerics import backend
 from irjax._studies import blocks
 from irjax._studies.design import design_study
@@ -155,8 +156,8 @@ def test_each_engines_block_lowers_for_cuda(engine):
         if engine == "conjugate":
             return blocks.conjugate_block((design.scoring, experiment, cell.model), numbers)
         drawn, data, _, keys = blocks.draw_block(experiment, numbers)
-        maxima, posteriors = blocks.maximise_block(cell.model.law, data), blocks.infer_block(fit, data, keys)
-        return blocks.score_block(design.scoring, drawn, maxima, posteriors, numbers)
+        classical = blocks.Classical({"mle": blocks.maximise_block((cell.model.law, LIKELIHOOD), data)}, [])
+        return blocks.score_block(design.scoring, drawn, classical, blocks.infer_block(fit, data, keys), numbers)
 
     lowered = jax.jit(block).trace(np.arange(4)).lower(lowering_platforms=("cuda",))
     assert "callback" not in lowered.as_text()
@@ -202,7 +203,7 @@ def test_a_folder_records_its_study_and_users_text_stays_text(tmp_path):
     results = irjax.study(RAYLEIGH | {"priors": dict.fromkeys(names, "jeffreys")}, tmp_path)
     record = json.loads((tmp_path / "study.json").read_text())
     assert (record["format"], record["runs"][0]["device"], record["runs"][0]["versions"]["jax"]) == (
-        1,
+        2,
         "cpu",
         jax.__version__,
     )
@@ -234,9 +235,10 @@ def test_a_quadrature_study_interrupted_under_the_first_release_resumes_to_its_f
     np.testing.assert_allclose(resumed[["value", "mcse", "valid"]], expected, rtol=1e-4, atol=1e-7)
 
 
-def test_a_folder_of_format_1_opens_and_resumes(tmp_path):
-    stored = irjax.load_study(FIXTURE)
-    folder = shutil.copytree(FIXTURE, tmp_path / "copy")
+@pytest.mark.parametrize("name", ["format-1", "format-2"])
+def test_a_stored_folder_opens_and_resumes(name, tmp_path):
+    stored = irjax.load_study(FIXTURE.with_name(name))
+    folder = shutil.copytree(FIXTURE.with_name(name), tmp_path / "copy")
     checkpoint = json.loads((folder / "checkpoint.json").read_text())
     del checkpoint["cells"]["0"], checkpoint["cells"]["3"]
     (folder / "checkpoint.json").write_text(json.dumps(checkpoint))

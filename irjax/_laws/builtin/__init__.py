@@ -15,8 +15,13 @@ RAYLEIGH_FAMILY = ("inverse-rayleigh", "tir", "ptir", "frechet", "rayleigh", "sh
 DEFAULT_MODELS = (*RAYLEIGH_FAMILY, "weibull", "lognormal")
 
 
+def names_a_file(model: object) -> bool:
+    """Whether this is FILE.py:NAME, for a law of the user's own."""
+    return isinstance(model, str) and model.rpartition(":")[0].endswith(".py")
+
+
 def law_named(name: str) -> Any:
     """The `Law` of this model, with no parameter set."""
     if name not in MODELS:
-        raise unknown("model", name, MODELS)
+        raise unknown("model", name, [*MODELS, "FILE.py:NAME"])
     return import_module(f"{__name__}.{name.replace('-', '_')}").LAW

@@ -1,19 +1,29 @@
 """Samples from a fitted law, censored in the way that the data were. This is NumPy, on concrete data."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from irjax._data.nonparametric import Rows, product_limit
+from irjax._data.lifetimes import KINDS, Lifetimes
+from irjax._data.nonparametric import Rows, is_life_table, product_limit
 from irjax._data.padding import padded_length
 from irjax._laws.law import Law
-from irjax._model.schemes import on_test
+from irjax._model.sequential import on_test
+from irjax._numerics.backend import members_at_once
 from irjax._numerics.compiling import stage
 
 _POINTS_AT_ONCE = 2048  # a fixed number, so that every file shares one program for each law
+_REFITS_AT_ONCE = 20  # a block waits for its slowest search
+_MOST_REFITS_AT_ONCE = 500  # the usual bootstrap in one step
+T = TypeVar("T")
+
+
+class UnknownPlan(Exception):
+    """Why no samples can be drawn in the way that the data were."""
 
 
 @stage
@@ -44,7 +54,7 @@ class Curve(NamedTuple):
         return self._evaluate(1, hazards + np.log(-np.expm1(-np.maximum(hazards, 1e-300))))
 
 
-def inspected_once(data: Rows, curve: Curve, replications: int, random: np.random.Generator) -> list[Rows]:
+def _inspected_once(data: Rows, curve: Curve, replications: int, random: np.random.Generator) -> list[Rows]:
     """The data and then the samples, each with the failed units at every inspection and then the working ones."""
     lower, upper, count, _ = data
     times, slot = np.unique(np.where(upper < np.inf, upper, lower), return_inverse=True)
@@ -54,7 +64,7 @@ def inspected_once(data: Rows, curve: Curve, replications: int, random: np.rando
     return [Rows(*bounds, np.append(f, units - f)) for f in (np.bincount(slot, count * (upper < np.inf)), *simulated)]
 
 
-def removals(data: Rows) -> np.ndarray | None:
+def _removals(data: Rows) -> np.ndarray | None:
     """The plan of a progressive or Type-II test, if every survivor left at an exact failure."""
     lower, upper, count, _ = data
     exact, survived = lower == upper, upper == np.inf
@@ -71,7 +81,7 @@ def _exponentials(seed: int, like: np.ndarray) -> Array:
     return jax.vmap(lambda key: jax.random.exponential(key, like.shape[1:]))(keys)
 
 
-def progressive(plan: np.ndarray, curve: Curve, replications: int, seed: int) -> list[Rows]:
+def _progressive(plan: np.ndarray, curve: Curve, replications: int, seed: int) -> list[Rows]:
     spacings = np.asarray(_exponentials(seed, np.empty((replications, padded_length(len(plan))))))[:, : len(plan)]
     times, withdrawn = curve.time_at(np.cumsum(spacings / on_test(plan.tolist()), axis=1)), np.flatnonzero(plan)
     open_ends, count = np.full(len(withdrawn), np.inf), np.append(np.ones(len(plan)), plan[withdrawn])
@@ -88,7 +98,7 @@ def _exits(lower: np.ndarray, upper: np.ndarray, count: np.ndarray) -> tuple[np.
     return np.append(exits.times, np.inf), np.append(exits.cdf, 1.0)
 
 
-def followed_up(data: Rows, curve: Curve, replications: int, random: np.random.Generator) -> list[Rows]:
+def _followed_up(data: Rows, curve: Curve, replications: int, random: np.random.Generator) -> list[Rows]:
     """Units leave at times drawn from the data's own product-limit estimate of censoring."""
     ends, cdf = _exits(*data[:3])
     shares = np.maximum(np.diff(cdf, prepend=0.0), 0)
@@ -129,7 +139,7 @@ def _seen_at_inspections(
     return [Rows(*bounds, np.append(f[1:], c[1:])) for f, c in zip(found, censored, strict=True)]
 
 
-def entering_late(data: Rows, curve: Curve, replications: int, random: np.random.Generator) -> list[Rows]:
+def _entering_late(data: Rows, curve: Curve, replications: int, random: np.random.Generator) -> list[Rows]:
     """Each unit keeps its age at entry, and a survivor the length of its watch.
 
     A failed unit's watch is drawn from the product-limit estimate of those lengths, given that it outlasted the
@@ -146,3 +156,53 @@ def entering_late(data: Rows, curve: Curve, replications: int, random: np.random
     return [
         Rows(np.minimum(t, end), np.where(t <= end, t, np.inf), ones, entry) for t, end in zip(lives, ends, strict=True)
     ]
+
+
+def _kinds_of(rows: Rows) -> set[str]:
+    return set(Lifetimes.from_intervals(*rows).kinds)
+
+
+def is_inspected_once(rows: Rows) -> bool:
+    return _kinds_of(rows) == {"left", "right"}
+
+
+def simulated_rows(rows: Rows) -> float:
+    """About the length of a sample, in which each exact failure or late unit has a row of its own."""
+    return len(rows.count) + np.sum((rows.count - 1) * ((rows.lower == rows.upper) | (rows.entry is not None)))
+
+
+def like(observed: Rows, curve: Curve, count: int, seed: int, random: np.random.Generator) -> list[Rows]:
+    """The data, and then `count` samples under the plan that they show."""
+    kinds = _kinds_of(observed)
+    inspected = bool({"left", "interval"} & kinds)
+    if np.any(observed.count % 1):
+        raise UnknownPlan("the counts are not whole numbers")
+    if inspected and observed.entry is not None:
+        raise UnknownPlan("the inspection plan of units that entered late cannot be told")
+    if is_inspected_once(observed):
+        return _inspected_once(observed, curve, count, random)
+    if not is_life_table(observed) or (inspected and "exact" in kinds):
+        raise UnknownPlan("the inspection plan cannot be told from rows that overlap or mix kinds")
+    if observed.entry is not None:
+        return [observed, *_entering_late(observed, curve, count, random)]
+    if (plan := _removals(observed)) is not None:
+        return [observed, *_progressive(plan, curve, count, seed)]
+    return [observed, *_followed_up(observed, curve, count, random)]
+
+
+def over_samples(function: Callable[[Lifetimes], T], samples: list[Rows], observed_kinds: tuple[str, ...]) -> T:
+    """A batched function of all the samples. Blocks of one shape serve any file of about this size."""
+    kinds = observed_kinds if "exact" in observed_kinds or set(observed_kinds) == {"left", "right"} else KINDS[1:]
+    length = padded_length(max(len(sample.count) for sample in samples))
+    size = min(members_at_once(_REFITS_AT_ONCE), _MOST_REFITS_AT_ONCE)
+
+    def block(members: list[Rows]) -> Lifetimes:
+        lower, upper, count, entry = (np.full((size, length), fill) for fill in (1.0, 1.0, 0.0, 0.0))
+        for index, sample in enumerate(members + members[-1:] * (size - len(members))):
+            for table, column in zip((lower, upper, count, entry), sample, strict=True):
+                table[index, : len(sample.count)] = 0.0 if column is None else column
+        lower, upper = (np.where(count > 0, table, lower.max(axis=1, keepdims=True)) for table in (lower, upper))
+        return Lifetimes(lower, upper, count, kinds, None if samples[0].entry is None else entry)
+
+    blocks = [function(block(samples[first : first + size])) for first in range(0, len(samples), size)]
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(samples)], *jax.device_get(blocks))

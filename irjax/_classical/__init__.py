@@ -1,0 +1,1 @@
+"""Confidence intervals, for comparison with the Bayes rules."""

@@ -1,0 +1,31 @@
+"""Several confidence intervals from one sample, which share its maximum and its bootstrap."""
+
+from collections.abc import Callable
+from typing import Any
+
+from irjax._classical.bootstrap import Statistics, bootstrap, statistics
+from irjax._classical.intervals import BOOTSTRAP_KINDS, Confidence, ConfidenceInterval, summit_of, wald
+from irjax._classical.profile import profile
+from irjax._model.chart import Chart
+from irjax._model.maximum_likelihood import MaximumLikelihood
+from irjax._numerics.compiling import stage
+
+_statistics = stage(statistics)
+
+
+def confidence_intervals(
+    chart: Chart, found: MaximumLikelihood, asked: list[Confidence], resample: Callable[[list[Any]], Statistics]
+) -> list[ConfidenceInterval]:
+    """The chart's model has no priors. `resample` gives the bootstrap's refits of some targets, if any are needed."""
+    targets = {id(one.target): one.target for one in asked if one.kind in BOOTSTRAP_KINDS}
+    if targets:
+        observed, refits = _statistics(chart.model, chart.data, [*targets.values()]), resample([*targets.values()])
+    if any(one.kind not in BOOTSTRAP_KINDS for one in asked):
+        summit = summit_of(chart, found)
+
+    def interval(one: Confidence) -> ConfidenceInterval:
+        if one.kind in BOOTSTRAP_KINDS:
+            return bootstrap(one, list(targets).index(id(one.target)), observed, refits)
+        return (profile if one.kind == "profile" else wald)(summit, one)
+
+    return list(map(interval, asked))
