@@ -66,7 +66,7 @@ def respond_all(fit: Fit, questions: list[Question]) -> list[tuple[Answer, Array
     """Each answer with its relative error, at the resolution that the most demanding question needs."""
     needed = max((question._resolution(fit.chart.model.law) for question in questions), default=Resolution.LEAN)
     fit = fit.by(fit.engine._at_least(needed, fit.chart))
-    joint = replace(fit.joint)  # type: ignore[type-var]  # a copy, so that what it caches cannot outlive a trace
+    joint = replace(fit.joint)  # type: ignore[type-var]  # a copy, so that the user's own remembers nothing
     each = side_by_side if len(questions) > 1 and is_direct(fit, questions) else map
     return list(each(partial(respond, joint, fit.status), questions))
 

@@ -1,4 +1,4 @@
-"""The law of the number of a fleet's units that fail within a horizon. See docs/methods/forecasts.md.
+"""The law of the number of a fleet's units that fail within a horizon. See docs/methods.md.
 
 Given the parameters it is a sum of binomials. That sum is formed first, and then averaged over the posterior.
 """

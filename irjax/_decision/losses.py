@@ -80,7 +80,7 @@ class Squared(MomentLoss):
 
 @pytree
 class Absolute(Loss):
-    """|e - g|. The Bayes rule is the posterior median, which always exists.
+    """abs(e - g). The Bayes rule is the posterior median, which always exists.
 
     >>> float(irjax.losses.Absolute()(3.0, 1.0))
     2.0

@@ -6,7 +6,9 @@ from functools import wraps
 from typing import Any, TypeVar, dataclass_transform
 
 import jax
+import jax.extend.core
 
+_tracing: Any = jax.extend.core if hasattr(jax.extend.core, "get_opaque_trace_state") else jax.core  # before JAX 0.10
 T = TypeVar("T")
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -47,17 +49,18 @@ def register(cls: type[T]) -> type[T]:
 
 
 def remembered(method: Method) -> Method:
-    """Compute once for each instance and each set of arguments, which are told apart by identity.
+    """Compute once for each instance, trace and set of arguments, which are told apart by identity.
 
-    The compiler does not always notice repeated work inside a loop. A result may be a tracer, so the instance must
-    belong to the trace in which it is first asked: flattening or copying a pytree forgets everything.
+    The compiler does not always notice repeated work inside a loop. Flattening or copying a pytree forgets everything.
     """
 
     @wraps(method)
     def recall(self: Any, *arguments: Any) -> Any:
         memory, key = vars(self).setdefault("_remembered", {}), (method.__name__, *map(id, arguments))
-        if key not in memory:
-            memory[key] = method(self, *arguments), arguments  # while they are held, no other object has their ids
-        return memory[key][0]
+        trace = _tracing.get_opaque_trace_state()  # a result from inside a loop's body is void outside it
+        known = memory.get(key)
+        if known is None or known[1] != trace:
+            known = memory[key] = method(self, *arguments), trace, arguments  # holding those keeps their ids their own
+        return known[0]
 
     return recall  # type: ignore[return-value]
