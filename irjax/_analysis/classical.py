@@ -26,7 +26,7 @@ from irjax._model.objectives import objective_named
 from irjax._model.schemes import Complete, Scheme
 from irjax._model.status import Status
 from irjax._numerics.checks import Real, is_concrete, require
-from irjax._numerics.compiling import is_direct, staged
+from irjax._numerics.compiling import is_direct, optimised_stage
 
 _MOST_RESAMPLED_ROWS = 8192
 _resampled = jax.jit(resampled, static_argnums=(2, 5))
@@ -83,7 +83,7 @@ def checked_resamples(count: int) -> int:
     return count
 
 
-@staged(lambda *_: False)
+@optimised_stage
 def _statistics_of_block(model: Model, targets: list[Any], samples: Lifetimes) -> Statistics:
     return jax.vmap(lambda sample: statistics(model, sample, targets))(samples)
 
@@ -114,7 +114,7 @@ def intervals_for(
     scheme: Scheme | None = None,
 ) -> list[ConfidenceInterval]:
     model, direct = replace(model, priors={}), is_direct(model, data, found, asked, seed)
-    if scheme is None and data.kinds == ("exact",) and data.count is None and data.entry is None:
+    if scheme is None and data._is_complete:
         scheme = Complete(len(data.lower)) if not direct or not isinstance(seed, int) else None
 
     def resample(targets: list[Any]) -> Statistics:
@@ -153,6 +153,14 @@ def confidence_interval(
     """
     model, sample = as_model(family, fix), as_lifetimes(data)
     require(model.requirements(sample))
+    if (
+        scheme is not None
+        and is_concrete(sample)
+        and (sample.entry is not None or sample.weights.sum() != scheme.units)
+    ):
+        raise InputError(
+            f"The scheme must be that of the data: a test of {scheme.units:,} units, all watched from new."
+        )
     asked, found = checked_confidence(target, level, kind, model), maximise_likelihood(model, sample)
     (interval,) = intervals_for(model, sample, found, [asked], checked_resamples(resamples), seed, scheme)
     if is_concrete(interval) and int(interval.status) != Status.OK:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from irjax._analysis.goodness import bootstrap_test, fit_for_test, is_tested_whole
+from irjax._analysis.goodness import REPLICATIONS, bootstrap_test, fit_for_test, is_tested_whole
 from irjax._analysis.names import as_model
 from irjax._data.lifetimes import Lifetimes, as_lifetimes
 from irjax._errors import InputError, whole_number
@@ -39,6 +39,7 @@ def _assess(model: Model, data: Lifetimes, replications: int, seed: int) -> dict
 
 
 def _chosen(models: Sequence[Any] | None, fix: dict[str, Any]) -> list[Model]:
+    models = [models] if isinstance(models, str | type) else models
     families = [name for given in models or DEFAULT_MODELS for name in (MODELS if given == "all" else [given])]
     bare = {family: as_model(family) for family in families}
     # A name that some model holds fixed by default is meant for that model, whatever it names in the others.
@@ -78,7 +79,7 @@ def compare(
     models: Sequence[Any] | None = None,
     *,
     fix: Mapping[str, Any] | None = None,
-    replications: int = 499,
+    replications: int = REPLICATIONS,
     seed: int = 0,
 ) -> "pd.DataFrame":
     """Fit each model by maximum likelihood, and rank them by AICc = -2 log L + 2 k n / (n - k - 1).

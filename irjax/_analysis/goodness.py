@@ -16,12 +16,14 @@ from irjax._laws.law import Law
 from irjax._model.maximum_likelihood import MaximumLikelihood, maximise_likelihood
 from irjax._model.model import Model
 from irjax._model.status import Status
-from irjax._numerics.compiling import staged
+from irjax._numerics.compiling import optimised_stage
 
 _MOST_ROWS = 2000  # in a bootstrap sample; longer data are thinned at random
 REPLICATIONS = 499
 _POOR, _DOUBTFUL = 0.01, 0.05  # p-values
 _SUSPICIOUS = 0.6  # Anderson and Darling's statistic; with a fitted shape its 5% point is about 0.75, or more
+# The 10% point of a Brownian bridge's largest size. Over a short share s of the bridge, 2.3 √s is about its 5% point.
+_BAND, _SHORT_BAND = 1.22, 2.3
 _FEWEST_TESTED = 3  # failures
 
 
@@ -37,7 +39,7 @@ class Refit(NamedTuple):
     hazards: Array  # the fitted cumulative hazard of each row, from its entry to its last known time
 
 
-@staged(lambda model, samples: False)
+@optimised_stage
 def _refit_block(model: Model, samples: Lifetimes) -> Refit:
     def one(sample: Lifetimes) -> Refit:
         found = maximise_likelihood(model, sample)
@@ -144,7 +146,7 @@ def _leaves_band(law: Law, data: Lifetimes) -> bool:
     variance = units * np.cumsum(steps.failures / (steps.at_risk * survivors))[kept]
     gaps = np.abs(steps.positions - fitted)[kept]
     worst = np.sqrt(units) * np.max(gaps / ((1 - steps.cdf[kept]) * (1 + variance)))
-    return bool(worst > min(1.22, 2.3 * np.sqrt(variance[-1] / (1 + variance[-1]))))
+    return bool(worst > min(_BAND, _SHORT_BAND * np.sqrt(variance[-1] / (1 + variance[-1]))))
 
 
 def _unevenness(law: Law, rows: Rows) -> float:

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from irjax._analysis.findings import Document, analyse, figures, fleet_of, heading, sections
-from irjax._analysis.modes import UNNAMED, System, fit_system, rows_by_mode
+from irjax._analysis.modes import System, doubts_about, fit_system, rows_by_mode
 from irjax._analysis.names import as_target
 from irjax._analysis.request import Request
 from irjax._data.lifetimes import Lifetimes, as_lifetimes
@@ -41,22 +41,6 @@ def _effects(request: Request, system: System, mode: str) -> Document:
     }
 
 
-def _doubts(data: Lifetimes, rows: dict[str, np.ndarray], omitted: list[str]) -> list[str]:
-    doubts = []
-    if omitted:
-        doubts.append(
-            f"The system's figures leave out {', '.join(omitted)}, which could not be fitted. "
-            "So they overstate its life, and the other modes' shares."
-        )
-    if UNNAMED in rows:
-        doubts.append(f"Some failures name no mode. They are fitted as a mode of their own, {UNNAMED}.")
-    if {"left", "interval"} & set(data.kinds):
-        doubts.append(
-            "A failure between two inspections censors the other modes at the first of them, which is approximate."
-        )
-    return doubts
-
-
 def analyse_modes(
     request: Request, data: Lifetimes, labels: Sequence[str], running: Lifetimes
 ) -> tuple[Document, System]:
@@ -64,8 +48,6 @@ def analyse_modes(
     fleet = fleet_of(request, running)
     asked = whole.asked(fleet)
     system, refused = fit_system(request.model, data, rows, request.engine, request.seed)
-    if system is None:
-        raise next(iter(refused.values()))
     system = system.at_age(request.age)
     # Which unit fails next is a matter for the system, since the modes compete for it.
     of_one_mode, modes = replace(request, futures=[], horizons=[], waits=[]), []
@@ -79,7 +61,7 @@ def analyse_modes(
         modes.append({"mode": name} | entry)
     answers = jax.device_get(system.answers([entry.question for entry in asked]))
     summary = sections(asked, answers, by_chance=True) | {"assumption": INDEPENDENT, "omitted": list(refused)}
-    warnings = _doubts(data, rows, list(refused))
+    warnings = doubts_about(data, rows, list(refused))
     warnings += [f"{mode['mode']}: {warning}" for mode in modes for warning in mode.get("warnings", [])]
     opening = heading(request, data, next(iter(system.modes.values())).engine, fleet)
     return opening | {"modes": modes, "system": summary, "warnings": warnings}, system

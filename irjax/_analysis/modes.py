@@ -53,7 +53,7 @@ class System(Posterior):
 
     @property
     def parameters(self) -> tuple[str, ...]:
-        """Each mode's free parameters, named as in "wear.shape"."""
+        """Each mode's free parameters, named as in "wear.shape". `draws` gives the system's own draws of them."""
         return tuple(f"{mode}.{name}" for mode in self._names for name in self._model.free)
 
     def _drawn(self, key: Array, count: int) -> list[Array]:
@@ -69,9 +69,11 @@ class System(Posterior):
             if len(self._names) == 1:
                 raise InputError("The system has one mode only, so without it nothing would ever fail.")
             given = replace(given, target=self._target(given.target))
-        if isinstance(given.mode, str) and given.mode not in self._names:
-            raise unknown("failure mode", given.mode, self._names)
-        return replace(given, mode=self._names.index(given.mode)) if isinstance(given.mode, str) else given
+        if given._position is not None:
+            return given
+        if str(given.mode) not in self._names:
+            raise unknown("failure mode", str(given.mode), self._names)
+        return replace(given, mode=None, _position=self._names.index(str(given.mode)))
 
     def _refitted(self, model: Model, data: Lifetimes, seed: int | Array) -> Posterior:
         rows = [chosen[: len(data.lower)] for chosen in self._joint.rows_of_modes]  # type: ignore[attr-defined]
@@ -114,9 +116,25 @@ def rows_by_mode(data: Lifetimes, labels: Sequence[Any]) -> dict[str, np.ndarray
     return {name: names == name for name in modes}
 
 
+def doubts_about(data: Lifetimes, rows: dict[str, np.ndarray], omitted: list[str]) -> list[str]:
+    doubts = []
+    if omitted:
+        doubts.append(
+            f"The system's figures leave out {', '.join(omitted)}, which could not be fitted. "
+            "So they overstate its life, and the other modes' shares."
+        )
+    if UNNAMED in rows:
+        doubts.append(f"Some failures name no mode. They are fitted as a mode of their own, {UNNAMED}.")
+    if {"left", "interval"} & set(data.kinds):
+        doubts.append(
+            "A failure between two inspections censors the other modes at the first of them, which is approximate."
+        )
+    return doubts
+
+
 def fit_system(
     model: Model, data: Lifetimes, rows: dict[str, np.ndarray], engine: str | Engine, seed: int | Array
-) -> tuple[System | None, dict[str, IrjaxError]]:
+) -> tuple[System, dict[str, IrjaxError]]:
     """The system of the modes that have a posterior, and why each other mode has none."""
     modes, refused = {}, {}
     for index, (name, chosen) in enumerate(rows.items()):
@@ -125,10 +143,20 @@ def fit_system(
         except (ImproperPosteriorError, NoAnswerError) as error:
             refused[name] = error
     if not modes:
-        return None, dict(refused)
+        raise next(iter(refused.values()))
     return _assemble(model, data, [rows[name] for name in modes], list(modes.values()), tuple(modes), seed), dict(
         refused
     )
+
+
+def checked_system(
+    model: Model, data: Lifetimes, labels: Sequence[Any], engine: str | Engine, seed: int | Array
+) -> tuple[System, list[str]]:
+    """The system, and every reason not to trust it."""
+    rows = rows_by_mode(data, labels)
+    system, refused = fit_system(model, data, rows, engine, seed)
+    doubts = doubts_about(data, rows, list(refused)) + [f"{name}: {error}" for name, error in refused.items()]
+    return system, doubts + [f"{name}: {doubt}" for name, mode in system.modes.items() for doubt in mode._doubts()]
 
 
 def fit_modes(
@@ -150,14 +178,7 @@ def fit_modes(
     >>> round(float(system.modes["seal"].estimate("scale")), 6), round(float(system.estimate("reliability:2")), 2)
     (5.0, 0.48)
     """
-    sample = as_lifetimes(data)
-    system, refused = fit_system(as_model(family, fix, prior), sample, rows_by_mode(sample, modes), engine, seed)
-    if system is None:
-        raise next(iter(refused.values()))
-    for name, error in refused.items():
-        message = f"The mode {name!r} is left out, so the system will seem better than it is. {error}"
-        warnings.warn(message, IrjaxWarning, stacklevel=2)
-    for name, mode in system.modes.items():
-        for doubt in mode._doubts():
-            warnings.warn(f"In the mode {name!r}: {doubt}", IrjaxWarning, stacklevel=2)
+    system, doubts = checked_system(as_model(family, fix, prior), as_lifetimes(data), modes, engine, seed)
+    for doubt in doubts:
+        warnings.warn(doubt, IrjaxWarning, stacklevel=2)
     return system

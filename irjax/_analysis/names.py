@@ -104,6 +104,10 @@ def as_loss(loss: Any) -> losses.Loss:
 def as_target(target: Any, model: Model) -> targets.Target:
     if isinstance(target, targets.Target):
         return target
+    if isinstance(target, type):
+        raise InputError(f"Pass an instance of the target, as in {target.__name__}(...), not the class.")
+    if isinstance(target, list | tuple):
+        raise InputError("Give one target at a time. `Posterior.answers` takes several questions.")
     if callable(target):
         return targets.Function.of(target, model.law)
     ranges = model.law.parameters

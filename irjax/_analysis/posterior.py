@@ -24,7 +24,7 @@ from irjax._engines.diagnostics import Diagnostics
 from irjax._engines.engine import Engine
 from irjax._engines.inference import choose_engine
 from irjax._engines.sampling import as_key
-from irjax._errors import InputError, unknown
+from irjax._errors import InputError, unknown, whole_number
 from irjax._model.chart import Chart
 from irjax._model.model import Model
 from irjax._model.status import void_unless_usable
@@ -144,7 +144,7 @@ class Posterior:
         return replace(self, _age=jnp.full(self.status.shape, age, dtype=float) if self.status.ndim else 1.0 * age)
 
     def answers(self, questions: Sequence[Question]) -> list[Answer]:
-        """Several answers from one compiled call. A missing number is NaN with a status, never an error."""
+        """Several answers, which share what work they can. A missing number is NaN with a status, never an error."""
         if self.status.ndim:
             return _answers_of_batch(self, list(map(self._named, questions)))
         return answer_all(self._fit, list(map(self._resolve, questions)))[0]
@@ -208,7 +208,7 @@ class Posterior:
         >>> round(float(irjax.fit("exponential", data).wait().median()), 4)
         1.25
         """
-        return Wait(self, _fleet(running), rank)
+        return Wait(self, _fleet(running), whole_number(rank, "The number of further failures", 1))
 
     def _drawn(self, key: Array, count: int) -> list[Array]:
         law = self._joint.sample(key, count)

@@ -9,14 +9,10 @@ from irjax._analysis.answering import value_or_raise
 from irjax._data.fleet import Fleet
 from irjax._decision.forecasts import CountLaw, ExpectedFailures, WaitBound
 from irjax._decision.futures import Future
-from irjax._decision.questions import FutureLaw, FutureMean, FutureQuantile, Question
+from irjax._decision.questions import FutureLaw, FutureMean, FutureQuantile, Question, probability_requirement
 from irjax._errors import InputError
-from irjax._numerics.checks import Real, library, require
+from irjax._numerics.checks import Real, as_numbers, library, require
 from irjax._numerics.pytrees import pytree, static
-
-
-def _numbers(given: Any) -> Real:
-    return library(given).asarray(given, dtype=float)
 
 
 @pytree
@@ -35,7 +31,7 @@ class _Predictive:
 
     def interval(self, level: Real = 0.95) -> tuple[Array, Array]:
         """Two-sided bounds with equal tails."""
-        require([((level > 0) & (level < 1), "The level must lie strictly between 0 and 1, such as 0.95.")])
+        require(probability_requirement(level, "level"))
         ends = self.quantile(library(level).stack([(1 - level) / 2, (1 + level) / 2], axis=-1))
         return ends[..., 0], ends[..., 1]
 
@@ -64,7 +60,7 @@ class Prediction(_Predictive):
 
     def quantile(self, probability: Any) -> Array:
         """The inverse of `cdf`."""
-        return self._ask(FutureQuantile(self._future, _numbers(probability)), "quantile")
+        return self._ask(FutureQuantile(self._future, as_numbers(probability)), "quantile")
 
     def mean(self) -> Array:
         """E Y. It does not exist while the shape is unknown, under the built-in priors."""
@@ -86,11 +82,11 @@ class Forecast(_Predictive):
 
     def cdf(self, count: Any) -> Array:
         """The probability of `count` failures or fewer."""
-        return self._ask(CountLaw(self._horizon, _numbers(count), inverse=False, fleet=self._fleet), "CDF")
+        return self._ask(CountLaw(self._horizon, as_numbers(count), inverse=False, fleet=self._fleet), "CDF")
 
     def quantile(self, probability: Any) -> Array:
         """The least count whose `cdf` reaches this probability. As a whole number it has no gradient."""
-        return self._ask(CountLaw(self._horizon, _numbers(probability), inverse=True, fleet=self._fleet), "quantile")
+        return self._ask(CountLaw(self._horizon, as_numbers(probability), inverse=True, fleet=self._fleet), "quantile")
 
 
 @pytree
@@ -101,9 +97,9 @@ class Wait(_Predictive):
     _rank: Real
 
     def cdf(self, time: Real) -> Array:
-        """The probability that they have failed within one `time`."""
+        """The probability that they have failed within one positive `time`."""
         return 1 - Forecast(self._posterior, self._fleet, time).cdf(self._rank - 1)
 
     def quantile(self, probability: Any) -> Array:
         """The inverse of `cdf`."""
-        return self._ask(WaitBound(_numbers(probability), self._rank, fleet=self._fleet), "quantile")
+        return self._ask(WaitBound(as_numbers(probability), self._rank, fleet=self._fleet), "quantile")

@@ -1,4 +1,7 @@
-"""Samples from a fitted law, censored in the way that the data were. This is NumPy, on concrete data."""
+"""Samples from a fitted law, censored in the way that the data were.
+
+A file's plan is known only from its values, and its samples differ in length. So this is NumPy, apart from the schemes.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
@@ -17,7 +20,7 @@ from irjax._numerics.backend import members_at_once
 from irjax._numerics.compiling import stage
 
 _POINTS_AT_ONCE = 2048  # a fixed number, so that every file shares one program for each law
-_REFITS_AT_ONCE = 20  # a block waits for its slowest search
+_REFITS_AT_ONCE = 20  # these samples are padded to 128 rows or more, and a block waits for its slowest search
 _MOST_REFITS_AT_ONCE = 500  # the usual bootstrap in one step
 T = TypeVar("T")
 

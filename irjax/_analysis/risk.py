@@ -21,7 +21,7 @@ from irjax._laws.priors import Kernel
 from irjax._model.model import Model
 from irjax._model.status import Status
 from irjax._numerics.backend import map_members
-from irjax._numerics.checks import Requirement, all_hold, finite, is_concrete, library, require
+from irjax._numerics.checks import Requirement, all_hold, as_numbers, finite, is_concrete, require
 from irjax._numerics.compiling import staged
 from irjax._numerics.formulas import as_formula
 
@@ -39,20 +39,21 @@ def conjugate_model(family: Any, fix: Mapping[str, Any] | None, prior: Any) -> M
 
 def pose(model: Model, n: Any, target: Any, estimator: Any, loss: Any) -> Problem:
     # In these functions theta stands for the model's one parameter, whatever the model calls it.
-    target, rule, function = as_target(model.free[0] if target == "theta" else target, model), None, None
+    aliases = {"theta": model.free[0], "inverse_theta": f"inverse_{model.free[0]}"}
+
+    def found(given: Any) -> Any:
+        return as_target(aliases.get(given, given) if isinstance(given, str) else given, model)
+
+    target, rule, function = found(target), None, None
     if isinstance(estimator, Estimate):
-        rule = Estimate(as_target(estimator.target, model), as_loss(estimator.loss))
+        rule = Estimate(found(estimator.target), as_loss(estimator.loss))
     elif isinstance(estimator, Loss | type) or (isinstance(estimator, str) and estimator != "mle"):
         rule = Estimate(target, as_loss(estimator))
     elif callable(estimator):
         function = as_formula(estimator, lambda x: (x, x))
     elif estimator != "mle":
         raise InputError(f'An estimator is "mle", a loss, or a function of the statistic and n, not {estimator!r}.')
-    return Problem(model, _numbers(n), target, as_loss(loss), rule, function)
-
-
-def _numbers(values: Any) -> Any:
-    return library(values).asarray(values, dtype=float)
+    return Problem(model, as_numbers(n), target, as_loss(loss), rule, function)
 
 
 def _requirements(problem: Problem, truth: Any) -> list[Requirement]:
@@ -133,7 +134,9 @@ def frequentist(
     >>> [round(risk, 6) for risk in risks.tolist()]
     [0.1, 0.05]
     """
-    return _reported(*evaluate(pose(conjugate_model(family, fix, prior), n, target, estimator, loss), _numbers(theta)))
+    return _reported(
+        *evaluate(pose(conjugate_model(family, fix, prior), n, target, estimator, loss), as_numbers(theta))
+    )
 
 
 def bayes(

@@ -10,12 +10,11 @@ from jax import Array
 from irjax._decision.questions import probability_requirement
 from irjax._laws.law import Law
 from irjax._model.chart import Chart
-from irjax._model.maximum_likelihood import MaximumLikelihood
+from irjax._model.maximum_likelihood import MaximumLikelihood, curvature_factor
 from irjax._model.status import Status, first_fault, void_unless_usable
 from irjax._numerics.bounds import UNIT
 from irjax._numerics.checks import Real, Requirement, all_hold
 from irjax._numerics.compiling import stage
-from irjax._numerics.newton import covariance_factor
 from irjax._numerics.normal import normal_score
 from irjax._numerics.pytrees import pytree, static
 
@@ -86,9 +85,9 @@ class Summit(NamedTuple):
 @stage
 def summit_of(chart: Chart, found: MaximumLikelihood) -> Summit:
     point = jnp.stack(chart.coordinates(found.law))
-    hessian = jax.jacfwd(jax.jacfwd(lambda x: chart.law(x)[0].log_likelihood(chart.data)))(point)
+    factor = curvature_factor(lambda x: chart.law(x)[0].log_likelihood(chart.data), point)
     status = first_fault((found.status == Status.OK, found.status), (found._is_interior, Status.IRREGULAR))
-    return Summit(chart, point, covariance_factor(-hessian), status)
+    return Summit(chart, point, factor, status)
 
 
 @stage

@@ -8,10 +8,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from irjax._classical.intervals import Confidence, ConfidenceInterval, Summit
 from irjax._model.status import Status, first_fault
+from irjax._numerics.checks import Real
 from irjax._numerics.compiling import heavy_stage
 from irjax._numerics.newton import maximise
 from irjax._numerics.rounding import trusted_error
@@ -24,21 +26,21 @@ _MOST_AIMS, _MOST_STEPS = 60, 60
 _FAR = 10.0  # a profile that levels off nearer than this may only be passing between two peaks
 _LEVELLED = 1e-3  # the rise still to come, as a share of the rise still needed
 _STUCK = 30.0  # a target that lags this many times behind its aim has met a bound of its own
-_AT_POLE = 1e-3
+_AT_POLE = 1e-3  # a mean life this near its pole is a thousand typical lives, and the next aim would pass it
 
 
 class _Walk(NamedTuple):
     aim: Array
-    inside: Array  # the farthest aim known to settle within the interval
-    outside: Array  # the nearest known not to
-    point: Array  # where the last search that converged settled, with its aim and the root of its deviance
-    last_aim: Array
-    last_root: Array
-    pull: Array  # the slope of the profile there
-    crossed: Array
-    endless: Array
-    stuck: Array
-    aims: Array
+    point: Array  # where the last search that converged settled
+    last_aim: Real = 0.0  # that search's aim
+    last_root: Real = 0.0  # and the root of its deviance
+    pull: Real = 0.0  # the slope of the profile there
+    inside: Real = 0.0  # the farthest aim known to settle within the interval
+    outside: Real = np.inf  # the nearest known not to
+    crossed: Real = False  # the three ways to end: at the χ² point, with no end, or at a bound of the target
+    endless: Real = False
+    stuck: Real = False
+    aims: Real = 0
 
 
 def _walk(summit: Summit, asked: Confidence, centre: Array, unit: Array) -> _Walk:
@@ -63,40 +65,30 @@ def _walk(summit: Summit, asked: Confidence, centre: Array, unit: Array) -> _Wal
         fallback = jnp.where(outside < jnp.inf, (inside + outside) / 2, farthest)
         trusted = found.converged & (secant > inside) & (secant < farthest)
         levelled = (reached > _FAR) & (jnp.abs(pull) * reached < _LEVELLED * (score**2 - deviance))
-        endless = levelled | (jnp.abs(reached * unit) > log_ceiling() + jnp.abs(centre) + _FAR**3 * jnp.abs(unit))
+        # A target with a range is on a log or logit scale, on which floating point ends.
+        endless = levelled | (
+            not target._signed(summit.chart.model.law) and jnp.abs(reached * unit) > 2 * log_ceiling()
+        )
         if target._may_be_infinite:
             endless |= target._pole(summit.law(found.point)).distance < _AT_POLE
         return _Walk(
-            jnp.where(trusted, secant, fallback),
-            inside,
-            outside,
-            jnp.where(found.converged, found.point, walk.point),
-            jnp.where(found.converged, walk.aim, walk.last_aim),
-            jnp.where(found.converged, root, walk.last_root),
-            pull,
-            found.converged & (jnp.abs(root - score) < trusted_error()),
-            within & endless,
-            within & (walk.aim > _STUCK * (1 + reached)) & (jnp.abs(rise) < _LEVELLED),
-            walk.aims + 1,
+            aim=jnp.where(trusted, secant, fallback),
+            inside=inside,
+            outside=outside,
+            point=jnp.where(found.converged, found.point, walk.point),
+            last_aim=jnp.where(found.converged, walk.aim, walk.last_aim),
+            last_root=jnp.where(found.converged, root, walk.last_root),
+            pull=pull,
+            crossed=found.converged & (jnp.abs(root - score) < trusted_error()),
+            endless=within & endless,
+            stuck=within & (walk.aim > _STUCK * (1 + reached)) & (jnp.abs(rise) < _LEVELLED),
+            aims=walk.aims + 1,
         )
 
     def goes_on(walk: _Walk) -> Array:
         return ~(walk.crossed | walk.endless | walk.stuck) & (walk.aims < _MOST_AIMS) & (summit.status == Status.OK)
 
-    zero, no = jnp.zeros(()), jnp.array(False)
-    first = _Walk(
-        score * (1 + 1 / _STIFFNESS) + zero,
-        zero,
-        zero + jnp.inf,
-        summit.point,
-        zero,
-        zero,
-        zero,
-        no,
-        no,
-        no,
-        jnp.array(0),
-    )
+    first = _Walk(aim=score * (1 + 1 / _STIFFNESS), point=summit.point)  # the end, if the likelihood were normal
     return jax.lax.while_loop(goes_on, step, first)
 
 

@@ -74,14 +74,16 @@ def run(options: Namespace) -> None:
     blocks: list[Block] = [] if options.brief else [describe_data(options, reading)]
     for fit, _, _ in fitted:
         blocks += [f"== {_heading(options, fit)} =="] if options.by is not None else []
-        blocks.append("\n".join(summarise(fit, request.unasked)))
+        blocks.append("\n".join(summarise(fit, request.unasked, reading.unit)))
         if options.brief:
             blocks += [f"Warning: {warning}" for warning in fit.get("warnings", [])]
         elif "error" not in fit:
             blocks += fit_blocks(fit, request.unasked)
-    emit(options, with_reading(document, reading), blocks)
-    if options.report:
-        _write_report(options, request, reading, fitted)
+    try:
+        emit(options, with_reading(document, reading), blocks)
+    finally:  # also if whatever reads the output has stopped
+        if options.report:
+            _write_report(options, request, reading, fitted)
 
 
 def _heading(options: Namespace, fit: Document) -> str:
@@ -98,7 +100,7 @@ def _write_report(options: Namespace, request: Request, reading: Reading, fitted
             fit = with_reading(fit, reading)
         else:
             parts.append(f'<h2 class="group">{html.escape(_heading(options, fit))}</h2>')
-        parts += fit_section(request, fit, posterior, fleet_of(request, running))
+        parts += fit_section(request, fit, posterior, fleet_of(request, running), reading.unit)
     parts += ["<h2>How the file was read</h2>", as_html(describe_data(options, reading))]
     title = f"Life-test analysis of {'standard input' if options.data == '-' else Path(options.data).name}"
     Path(options.report).write_text(page(title, parts), encoding="utf-8")

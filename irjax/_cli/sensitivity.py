@@ -12,7 +12,7 @@ import numpy as np
 from irjax._analysis.findings import fleet_of
 from irjax._analysis.fitting import checked_fit
 from irjax._analysis.mode_findings import system_request
-from irjax._analysis.modes import fit_system, rows_by_mode
+from irjax._analysis.modes import checked_system
 from irjax._analysis.names import describe_prior, number
 from irjax._analysis.posterior import Posterior
 from irjax._analysis.request import Request
@@ -55,12 +55,7 @@ def _fitted(request: Request, reading: Reading, by_mode: bool) -> tuple[Posterio
     if not by_mode:
         posterior = checked_fit(request.model, reading.data, request.engine, request.seed)
         return posterior, posterior._doubts()
-    rows = rows_by_mode(reading.data, reading.modes or [])
-    system, refused = fit_system(request.model, reading.data, rows, request.engine, request.seed)
-    if system is None:
-        raise next(iter(refused.values()))
-    doubts = [f"The system leaves out the mode {name}. {error}" for name, error in refused.items()]
-    return system, doubts + [f"{name}: {doubt}" for name, mode in system.modes.items() for doubt in mode._doubts()]
+    return checked_system(request.model, reading.data, reading.modes or [], request.engine, request.seed)
 
 
 def _span(text: str, option: str, lengths: tuple[int, ...]) -> tuple[str, list[float]]:

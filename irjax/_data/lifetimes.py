@@ -108,6 +108,11 @@ class Lifetimes:
         return self.count is None or getattr(self.count, "dtype", None) == np.bool_
 
     @property
+    def _is_complete(self) -> bool:
+        """Whether it is known, before compiling, that each row is one unit seen from new until it failed."""
+        return self.kinds == ("exact",) and self.count is None and self.entry is None
+
+    @property
     def _entry_ages(self) -> Real:
         return np.zeros(self.lower.shape) if self.entry is None else self.entry
 

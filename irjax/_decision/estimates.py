@@ -103,6 +103,5 @@ def _minimise(marginal: Marginal, loss: Loss) -> Outcome:
     error = jnp.where(curvature > 0, doubt / curvature, jnp.inf) * jnp.exp(log_slope) + quantiles.error(score)
     relative_error = error / (jnp.abs(estimate) + jnp.exp(log_slope)) / quantile_slack()
 
-    probes = marginal.posterior.probes
-    verdict = probes.verdict_on_mean(loss._log(estimate, marginal.target(probes.law)))
+    verdict = marginal.has_mean_of(lambda truth: loss._log(estimate, truth))
     return Outcome(estimate, existence(verdict), error, relative_error)

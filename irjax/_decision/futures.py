@@ -15,8 +15,8 @@ from irjax._numerics.interpolation import hermite_uniform
 
 MOST_UNITS = 1_000_000
 MOST_PROGRESSIVE_UNITS = 20_000
-_KNOTS = 2049
-_REACH = 650.0
+_KNOTS = 2049  # enough that the table's interpolation error is far below a quadrature's
+_REACH = 650.0  # in log odds, near the end of float64
 
 
 @dataclass(frozen=True)

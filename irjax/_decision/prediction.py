@@ -18,9 +18,11 @@ from irjax._numerics.compiling import heavy_stage, stage
 from irjax._numerics.decay import Verdict
 from irjax._numerics.pytrees import pytree
 from irjax._numerics.roots import find_root
+from irjax._numerics.rounding import trusted_error
 from irjax._numerics.special import log_ceiling
 from irjax._numerics.trapezoid import checked_sum
 from irjax._posterior.joint import JointPosterior
+from irjax._posterior.mean_life import MeanLife
 from irjax._posterior.nodes import Nodes
 from irjax._posterior.targets import Target
 
@@ -96,8 +98,11 @@ def predictive_law(law: Law, nodes: Nodes, table: OddsTable, times: Real, densit
     return elementwise(at, times)
 
 
-def _farthest_log_odds() -> float:
-    """Some way inside the range of floating point, since a law may square a probability."""
+def _last_knot() -> float:
+    """In log odds: some way inside the range of floating point, since a law may square a probability.
+
+    This integral has no formula for its tail, so it must reach further than `Law.farthest_log_odds`.
+    """
     return 0.75 * log_ceiling()
 
 
@@ -110,12 +115,11 @@ class _MeanFailureTime(Target):
 
     def _log_terms(self, law: Law) -> Array:
         knots, log_weights = self.table.knots[::_STRIDE], self.table.log_weights[::_STRIDE] + np.log(_STRIDE)
-        reach = _farthest_log_odds()
+        reach = _last_knot()
         log_lives = law.log_time_at(jnp.clip(knots, -reach, reach)[:, None, None])
         # A formula that gives out only where the terms have long vanished has lost nothing.
-        negligible = (jnp.abs(knots) >= reach)[:, None, None] | jnp.isnan(log_lives) & (log_weights < -10)[
-            :, None, None
-        ]
+        beyond, faint = (jnp.abs(knots) >= reach)[:, None, None], (log_weights < -10)[:, None, None]
+        negligible = beyond | (faint & jnp.isnan(log_lives))
         return jnp.where(negligible, -jnp.inf, log_lives + log_weights[:, None, None])
 
     def _natural(self, law: Law) -> Array:
@@ -138,9 +142,8 @@ def predictive_mean(posterior: JointPosterior, future: Future, age: Real | None)
 @stage
 def _unless_too_heavy(verdict: Real, law: Law, nodes: Nodes, survivors: Real) -> Array:
     """A life that grows as a power of the odds can outrun the tail, which falls as their power `survivors`."""
-    log_odds = jnp.array([30.0, 31.0])[:, None, None]
-    near, far = jax.lax.stop_gradient(law).log_time_at(log_odds)
-    too_heavy = (far - near > survivors * (1 - 1e-5)) & (far < log_ceiling()) & (nodes.log_weight > -jnp.inf)
+    power = 1 - MeanLife()._pole(jax.lax.stop_gradient(law)).distance
+    too_heavy = (power > survivors * (1 - trusted_error())) & (nodes.log_weight > -jnp.inf)
     return jnp.where(jnp.any(too_heavy), Verdict.INFINITE, verdict)
 
 

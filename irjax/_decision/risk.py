@@ -21,11 +21,12 @@ from irjax._numerics.decay import Paths, Verdict, distances
 from irjax._numerics.gamma import log_gamma_density, log_gamma_ratio
 from irjax._numerics.pytrees import pytree, static
 from irjax._numerics.roots import find_root
-from irjax._numerics.special import default_tolerance, single_precision
+from irjax._numerics.special import already_known, default_tolerance, single_precision
 from irjax._numerics.trapezoid import checked_sum, kinked_nodes
 from irjax._posterior.targets import Target
 
 _NODES = 256
+_NEGLIGIBLE_LOG = 60.0  # a term this far below the largest adds nothing, even to a derivative
 
 
 @pytree
@@ -48,7 +49,8 @@ class Problem:
         posterior = GammaPosterior.after(self.model, self.n, log_statistic)
         outcome = bayes_estimate(posterior.of(self.rule.target), self.rule.loss)
         value = jnp.where(outcome.relative_error < default_tolerance(), outcome.value, jnp.nan)
-        return value, (outcome.status != Status.DIVERGENT) & (posterior.shape > 0)
+        exists = (outcome.status != Status.DIVERGENT) & (outcome.status != Status.NOT_POSITIVE)
+        return value, exists & (posterior.shape > 0)
 
     def truth(self, log_rho: Array) -> Array:
         return self.target(law_at_rate(self.model, log_rho))
@@ -74,7 +76,7 @@ def _average(
 ) -> _Mean:
     """The mean of a term over a log-scale variable. With a `gap`, the term has a kink at its root."""
     centre, spread = jax.lax.stop_gradient((centre, spread))
-    reach = 16.0 if single_precision() else 120.0
+    reach = 16.0 if single_precision() else 120.0  # in logs; a loss may raise a value to a fourth power and more
     if gap is None:
         angles = np.linspace(-1, 1, _NODES) * jnp.arcsinh(reach / spread)
         offsets, log_weights = jnp.sinh(angles), jnp.log(jnp.cosh(angles) * (angles[1] - angles[0]))
@@ -92,9 +94,10 @@ def _average(
     log_weights = log_weights + jnp.log(spread) + log_density(nodes)
     log_terms = jax.lax.stop_gradient(log_weights) + seen.log_value[: len(nodes)]
     log_terms = jnp.where(jnp.isfinite(log_terms), log_terms, -jnp.inf)
-    alive = log_terms > jnp.max(log_terms) - 60
+    alive = log_terms > jnp.max(log_terms) - _NEGLIGIBLE_LOG
     safe = jnp.where(alive, nodes, nodes[jnp.argmax(log_terms)])
-    log_mean = logsumexp(jnp.where(alive, log_weights + jax.vmap(term)(safe).log_value, -jnp.inf))
+    again = logsumexp(jnp.where(alive, log_weights + jax.vmap(term)(safe).log_value, -jnp.inf))
+    log_mean = already_known(again, logsumexp(jnp.where(alive, log_terms, -jnp.inf)))
 
     shares = jax.nn.softmax(log_terms)
     error = checked_sum(shares, smooth=True)[1] + jnp.sum(jnp.where(alive, shares * seen.error[: len(nodes)], 0.0))

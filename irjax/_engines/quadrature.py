@@ -7,6 +7,7 @@ from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.ndimage import map_coordinates
 
@@ -24,7 +25,7 @@ from irjax._numerics.decay import Verdict
 from irjax._numerics.newton import MOST_STEPS, Peak, maximise
 from irjax._numerics.pytrees import pytree, static
 from irjax._numerics.special import default_tolerance
-from irjax._numerics.trapezoid import LEAN, sinh_nodes
+from irjax._numerics.trapezoid import LEAN_NODES, sinh_nodes
 from irjax._posterior import moments
 from irjax._posterior.joint import JointPosterior, Marginal, values_at
 from irjax._posterior.nodes import Grid
@@ -68,8 +69,8 @@ class Quadrature(Engine):
 
     def _counts(self, model: Model) -> tuple[int, ...]:
         assert self.nodes is not None
-        counts = (self.nodes,) if isinstance(self.nodes, int) else self.nodes
-        return (counts[0], counts[-1]) if len(model.free) == 2 else counts[-1:]
+        counts = np.atleast_1d(self.nodes).tolist()
+        return (counts[0], counts[-1]) if len(model.free) == 2 else (counts[-1],)
 
     def _check(self, model: Model, kinds: tuple[str, ...], late_entry: bool) -> None:
         if len(model.free) > 2:
@@ -123,8 +124,7 @@ def _rule(resolution: Resolution, chart: Chart) -> tuple[int, ...]:
     if not {model.law.threshold, model.law.multimodal}.isdisjoint(model.free):
         return _UNEVEN_RULE
     # Only in a complete sample is the number of failures known before compiling.
-    complete = data.kinds == ("exact",) and data.count is None and data.entry is None
-    lean = resolution == Resolution.LEAN and complete and chart.has_straight_ridge
+    lean = resolution == Resolution.LEAN and data._is_complete and chart.has_straight_ridge
     return (lean and _frugal_rule(chart, rows, parameters_only=True)) or _STANDARD_RULE
 
 
@@ -146,7 +146,7 @@ def _frugal_rule(chart: Chart, failures: int, parameters_only: bool) -> tuple[in
 
 def _skew(chart: Chart, name: str, count: int, spread: Array) -> Real:
     """In a separable law, each coordinate is nearly the log of a gamma variable. A lean rule matches its long tail."""
-    if count >= LEAN or not (chart.has_straight_ridge and chart.in_logs(name)):
+    if count >= LEAN_NODES or not (chart.has_straight_ridge and chart.in_logs(name)):
         return 0.0
     if name != chart.model.law.location:
         return jnp.minimum(spread, _MOST_SKEW)

@@ -19,6 +19,7 @@ from irjax._numerics.checks import Real
 from irjax._numerics.compiling import is_direct, stage
 from irjax._numerics.newton import Peak
 from irjax._numerics.pytrees import pytree
+from irjax._numerics.special import already_known
 from irjax._posterior.joint import JointPosterior
 from irjax._posterior.nodes import Draws
 from irjax._posterior.probes import Probes
@@ -93,7 +94,7 @@ class SampledPosterior(JointPosterior):
         change = _log_density_change(chart, coordinates)
         law = chart.law(coordinates)[0]
         if logs:
-            law = law.at({}, {name: _already_known(log, logs[name]) for name, log in law.logs.items()})
+            law = law.at({}, {name: already_known(log, logs[name]) for name, log in law.logs.items()})
         return cls(chart, law, Draws(change - jnp.mean(change) - np.log(change.size)), None, statistics or {})
 
     def on(self, chart: Chart) -> JointPosterior:
@@ -168,14 +169,3 @@ def _log_density_change(chart: Chart, coordinates: list[Array]) -> Array:
 def _change_jvp(primals: tuple[Chart, list[Array]], tangents: tuple[Chart, list[Array]]) -> tuple[Array, Array]:
     density, change = jax.jvp(Chart.log_density, primals, tangents)
     return density - jax.lax.stop_gradient(density), change
-
-
-@jax.custom_jvp
-def _already_known(computed: Array, known: Array) -> Array:
-    """The known value with the computed one's derivative, so that only a gradient pays for computing it."""
-    return known
-
-
-@_already_known.defjvp
-def _known_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    return primals[0], tangents[0]

@@ -1,11 +1,13 @@
 """The posterior of a system of independent failure modes, as paired draws from each mode's own posterior."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from irjax._data.lifetimes import Lifetimes
 from irjax._engines.engine import Engine
@@ -15,7 +17,7 @@ from irjax._laws.law import Law
 from irjax._laws.tails import Moment
 from irjax._model.chart import Chart
 from irjax._numerics.checks import Real, all_hold, library
-from irjax._numerics.compiling import staged
+from irjax._numerics.compiling import optimised_stage
 from irjax._numerics.decay import Verdict
 from irjax._numerics.pytrees import pytree
 from irjax._posterior import moments
@@ -63,7 +65,7 @@ class SystemPosterior(SampledPosterior):
         return _SystemMarginal(self, target)
 
 
-@staged(lambda *_: False)
+@optimised_stage
 def combine(chart: Chart, rows_of_modes: tuple[Real, ...], modes: list[JointPosterior], seed: Real) -> SystemPosterior:
     keys = jax.random.split(as_key(seed), len(modes))
     laws = tuple(jax.lax.stop_gradient(mode).sample(key, _DRAWS) for mode, key in zip(modes, keys, strict=True))
@@ -77,3 +79,11 @@ class _SystemMarginal(Marginal):
         bounds = self.target._range(self.posterior.model)
         bounded = all_hold((moments.is_bounded(factor, bounds), "") for factor in moments.factors(moment))
         return library(bounded).where(bounded, int(Verdict.FINITE), int(Verdict.UNKNOWN))
+
+    def has_mean_of(self, log_function: Callable[[Array], Array]) -> Real:
+        """A continuous function is bounded between two ends, if it is finite at both."""
+        bounds = self.target._range(self.posterior.model)
+        if bounds.lower is None or bounds.upper is None:
+            return int(Verdict.UNKNOWN)
+        at_ends = log_function(jnp.array([bounds.lower, bounds.upper]))
+        return jnp.where(jnp.all(at_ends < jnp.inf), Verdict.FINITE, Verdict.UNKNOWN)

@@ -196,6 +196,7 @@ def read_ages(layout: Layout, numbers: dict[Column, np.ndarray]) -> Ages:
     table.refuse(start, running & (last < first), "is after --as-of. Give a later date, or remove the row")
     table.refuse(end, last < first, f"is before the start in {start}. Correct it, or choose with --start and --end")
     unit = SECONDS_IN[options.unit or "days"] if start.dated else 1.0
+    layout.table.sheet.unit = (options.unit or "days") if start.dated else "years" if start.yearlike else None
     layout.note(
         f"times in {options.unit or 'days'}"
         if start.dated

@@ -29,6 +29,7 @@ class Reading:
     labels: list[str] | None = None  # each row's group
     modes: list[str] | None = None  # each row's failure mode, even if --failed censored it; "" if it has none
     warnings: list[str] = field(default_factory=list)
+    unit: str | None = None  # of the times, where the file settles it
 
     def running(self) -> "Reading":
         """The same rows, in which a unit that failed in a mode left out by --failed is no longer a survivor."""
@@ -69,6 +70,7 @@ def _read_one(source: Any, options: Options, survivors: bool = False) -> Reading
             [layout["by"].cells[row] for row in records.row] if "by" in layout else None,
             None if records.mode is None else records.mode.tolist(),
             table.sheet.doubts,
+            table.sheet.unit,
         )
     except InputError as error:
         raise InputError(f"{source}: {error}" if isinstance(source, str | Path) else str(error)) from None
@@ -100,6 +102,7 @@ def describe_reading(source: Any, options: Options, suspensions: Any = None) -> 
         None if reading.labels is None else reading.labels + (more.labels or []),
         None if reading.modes is None else reading.modes + [""] * len(lower),
         reading.warnings + [f"{name}: {warning}" for warning in more.warnings],
+        reading.unit,
     )
 
 

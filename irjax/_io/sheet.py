@@ -15,6 +15,7 @@ class Sheet:
     place: str = "line"
     separator: str | None = None
     hides_errors: bool = False  # whether a blank could be an error cell
+    unit: str | None = None  # of the times, if they are differences of dates
     doubts: list[str] = field(default_factory=list)  # where the reading could be wrong, and the remedy
 
 

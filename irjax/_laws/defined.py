@@ -91,7 +91,8 @@ class Defined(Law):
         return replace(self, digest=digest)
 
     def formula_record(self) -> dict[str, Any]:
-        cdf = trial(self.definition, self.digest).cdf[:: max(1, len(self.parameters) ** 2), _RECORDED_TIMES]
+        cdf = trial(self.definition, self.digest).cdf[:, _RECORDED_TIMES]
+        cdf = cdf[[0, len(cdf) // 2, -1]]  # three sets of parameters keep the record short
         values = [None if np.isnan(value) else float(f"{value:.9g}") for value in cdf.ravel().tolist()]
         ranges = {name: str(limits) for name, limits in self.parameters.items()}
         return {"parameters": ranges, "jax": jax.__version__, "trace": self.digest, "cdf": values}

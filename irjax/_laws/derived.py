@@ -133,6 +133,10 @@ class Series(_FromHazard):
         return {}
 
     @property
+    def general(self) -> Law:
+        return Series()
+
+    @property
     def batch_shape(self) -> tuple[int, ...]:
         return np.broadcast_shapes(*(part.batch_shape for part in self.parts))
 

@@ -127,7 +127,9 @@ class LocationScale(Law):
         def tails_of(name: str | None) -> PriorTails | None:
             if name in self.free:
                 return priors[name]
-            known = 0.0 if name is None else self.natural(name) if name in self.values else self.log(name)
+            if name is None:
+                return PriorTails.between(0.0, 0.0)
+            known = self.natural(name) if name in self.values else self.log(name)  # else it is one of the `constants`
             return PriorTails.between(known, known)
 
         standard, location, spread = self.standard_tails(), tails_of(self.location), tails_of(self.spread)

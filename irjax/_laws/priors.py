@@ -32,6 +32,7 @@ class Prior:
 
     _keyword: ClassVar[str]  # as it is typed
     _covers: ClassVar[tuple[str, ...]] = ()  # for a law's own prior, which names its parameters itself
+    _follows_likelihood: ClassVar[bool] = False  # whether it is shaped as one more observation would be
 
     def _log_density(self, law: Law, name: str) -> Array:
         """Of the parameter's natural value, up to a constant. So this is the log ratio to the default prior."""
@@ -81,6 +82,7 @@ class Weibayes(Prior):
     """
 
     _keyword = "weibayes"
+    _follows_likelihood = True
 
     def _log_density_given(self, law: Law, name: str, data: Lifetimes) -> Array:
         watch = Lifetimes(data.lower, jnp.full_like(data.lower, jnp.inf), data.weights, ("right",), data.entry)

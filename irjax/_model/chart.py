@@ -46,8 +46,10 @@ class Chart:
     @property
     def sheared(self) -> bool:
         """A shear follows the likelihood and the law's natural prior. Any other prior would bend it."""
-        location = self.model.law.location
-        return location in self.names and (location not in self.model.priors or self.model.kernel(location) is not None)
+        location, priors = self.model.law.location, self.model.priors
+        if location not in self.names or location not in priors:
+            return location in self.names
+        return priors[location]._follows_likelihood or self.model.kernel(location) is not None
 
     @property
     def has_straight_ridge(self) -> bool:

@@ -1,6 +1,8 @@
 """Maximum likelihood with standard errors, and the maximum of any other estimator's objective."""
 
+from collections.abc import Callable
 from dataclasses import field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -16,13 +18,15 @@ from irjax._model.objectives import LIKELIHOOD, Objective
 from irjax._model.status import Status, first_fault, void_unless_usable
 from irjax._numerics.checks import Real, all_hold
 from irjax._numerics.compiling import is_direct, stage
-from irjax._numerics.newton import Peak
+from irjax._numerics.newton import Peak, covariance_factor
 from irjax._numerics.pytrees import pytree
 from irjax._numerics.rounding import void_where_rounded
 from irjax._numerics.special import epsilon
 
 _TOLERANCE = 1e-13  # the square of the last step, in standard errors
 _SIDE_STEP = 0.02  # in standard errors: so near that even a likelihood from two failures is quadratic
+# There, a fall this small a share of the one expected is a plateau, and one off by this factor is rounding noise.
+_PLATEAU, _MISFIT = 0.01, 2.0
 
 
 @pytree
@@ -76,6 +80,22 @@ def _height_jvp(primals: tuple[Array, _Surface, Array], tangents: tuple[Array, _
     return jax.jvp(_height, primals[1:], tangents[1:])
 
 
+def curvature_factor(function: Callable[[Array], Array], point: Array) -> Array:
+    """L, such that L Lᵀ is the covariance that the function's curvature implies."""
+    return covariance_factor(-jax.jacfwd(jax.jacfwd(function))(point))
+
+
+@jax.custom_jvp
+def _with_moving_curvature(factor: Array, surface: _Surface, point: Array) -> Array:
+    """The factor that the search found. It too is computed again only for a derivative."""
+    return factor
+
+
+@_with_moving_curvature.defjvp
+def _factor_jvp(primals: tuple[Array, _Surface, Array], tangents: tuple[Array, _Surface, Array]) -> tuple[Array, Array]:
+    return jax.jvp(lambda surface, point: curvature_factor(partial(_height, surface), point), primals[1:], tangents[1:])
+
+
 def _flat_spread() -> float:
     """A standard error, in a log or a logit, so large that the curvature behind it may be rounding noise."""
     return 0.05 / epsilon() ** 0.25
@@ -123,17 +143,18 @@ def _at_peak(surface: _Surface, peak: Peak) -> MaximumLikelihood:
     flat = peak.spread > _flat_spread() + sizes
     bounded = jnp.array([r.upper is not None for r in ranges])
     falls = jnp.where(jnp.any(flat), 1.0, _falls_beside(searched, peak)) if model.law.may_overflow else jnp.ones(1)
-    levels_off = jnp.any(flat & ~bounded) | (peak.converged & jnp.any(jnp.abs(falls) < 0.01))
+    levels_off = jnp.any(flat & ~bounded) | (peak.converged & jnp.any(jnp.abs(falls) < _PLATEAU))
     status = first_fault(
         (all_hold(data._requirements()), Status.BAD_DATA),
         (all_hold(model.requirements(data)), Status.BAD_SETTING),
         (_informative(model, data) & ~levels_off, Status.NO_MAXIMUM),
         (peak.converged | ~peak.blocked, Status.OVERFLOW),
         (peak.converged, Status.NOT_CONVERGED),
-        (jnp.all((falls > 0.5) & (falls < 2)), Status.OVERFLOW),
+        (jnp.all((falls > 1 / _MISFIT) & (falls < _MISFIT)), Status.OVERFLOW),
     )
     law = chart.law(void_unless_usable(status, point))[0]
-    spreads = jnp.sqrt(jnp.sum((jax.jacfwd(natural)(point) @ peak.factor) ** 2, axis=1))
+    factor = _with_moving_curvature(peak.factor, surface, point)
+    spreads = jnp.sqrt(jnp.sum((jax.jacfwd(natural)(point) @ factor) ** 2, axis=1))
     spreads = void_unless_usable(status, jnp.where(jnp.any(flat), jnp.nan, spreads))
     errors = {
         name: spread * (law[name] if law.parameters[name].is_positive else 1.0)

@@ -33,6 +33,10 @@ def library(*values: Any) -> Any:
     return np if is_concrete(values) else sys.modules["jax"].numpy
 
 
+def as_numbers(values: Any) -> Real:
+    return library(values).asarray(values, dtype=float)
+
+
 def all_hold(requirements: Iterable[Requirement]) -> Real:
     conditions = [holds for holds, _ in requirements]
     xp = library(conditions)

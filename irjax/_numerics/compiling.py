@@ -90,6 +90,8 @@ def staged(is_brief: Callable[..., bool]) -> Callable[[Callable[P, R]], Callable
 stage = staged(lambda *_, **__: True)
 # One that passes over every node many times. Optimising it pays from the second fit on.
 heavy_stage = staged(lambda *_, **__: is_one_off())
+# One that runs for longer than optimising it takes, even once.
+optimised_stage = staged(lambda *_, **__: False)
 
 
 class Threads(ThreadPoolExecutor):

@@ -123,3 +123,14 @@ def log_product(factors: Array) -> Array:
 @log_product.defjvp
 def _log_product_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     return log_product(primals[0]), jnp.sum(tangents[0] / jnp.maximum(primals[0], tiny()), axis=0)
+
+
+@jax.custom_jvp
+def already_known(computed: Array, known: Array) -> Array:
+    """The known value with the computed one's derivative, so that only a gradient pays for computing it."""
+    return known
+
+
+@already_known.defjvp
+def _known_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    return primals[0], tangents[0]

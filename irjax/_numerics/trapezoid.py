@@ -10,7 +10,7 @@ from irjax._numerics.checks import Real
 # Just below the Nyquist frequency a Fourier coefficient is complex, so its size cannot vanish by an
 # accident of phase, as the difference between the odd and the even nodes can.
 _FREQUENCY = 0.9 * np.pi
-LEAN = 40  # nodes on an axis, below which a rule has none to spare
+LEAN_NODES = 40  # nodes on an axis, below which a rule has none to spare
 
 
 def sinh_nodes(count: int, skew: Real = 0.0) -> tuple[Array, Array]:
@@ -57,7 +57,7 @@ def checked_sum(terms: Array, smooth: bool) -> tuple[Array, Array]:
     readings = jnp.einsum("uv,ua,vb->ab", terms, _gauges(rows), _gauges(columns), precision="highest")
     constant = jax.lax.stop_gradient(readings)
     axes = ((rows, constant[:, 0]), (columns, constant[0]))
-    error = sum(_axis_error(along, smooth and count < LEAN) for count, along in axes if count > 1)
+    error = sum(_axis_error(along, smooth and count < LEAN_NODES) for count, along in axes if count > 1)
     return readings[0, 0], jnp.where(constant[0, 0] > 0, error, 0.0)
 
 

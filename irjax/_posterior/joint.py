@@ -141,6 +141,11 @@ class Marginal:
             verdict = _unless_infinite(verdict, self.posterior.nodes.log_weight, self.values, moment)
         return verdict
 
+    def has_mean_of(self, log_function: Callable[[Array], Array]) -> Real:
+        """A `Verdict` on the mean of any other function of the target, which only a numerical test can give."""
+        probes = self.posterior.probes
+        return probes.verdict_on_mean(log_function(self.target(probes.law)))
+
     def log_moment(self, moment: Moment, verdict: Real = Verdict.UNKNOWN) -> tuple[Array, Array]:
         """The moment's log, and an estimate of its relative error. One that is known to be finite gets more care."""
         return moments.log_moment(self.posterior.nodes, self.values, moment)

@@ -1,5 +1,6 @@
 """Targets that concern one failure mode of a system."""
 
+from dataclasses import field
 from functools import reduce
 from typing import Any
 
@@ -32,7 +33,8 @@ def _split(own: Real, others: Real) -> tuple[Array, Array]:
 
 @pytree
 class AboutMode(Target):
-    mode: Any  # its name, until a system puts its position in that place
+    mode: Any
+    _position: Real = field(default=None, kw_only=True, repr=False)  # which a system puts in place of the name
     _rises_with_life = None
 
 
@@ -51,7 +53,9 @@ class Share(AboutMode):
         ends = jnp.exp(Series.of(law.modes).log_time_of_first_mode(jnp.reshape(log_odds, (-1, 1, 1))))
         by_mode = [capped_exp(mode.log_cumulative_hazard(ends)) for mode in law.modes]
         own, others = (
-            reduce(jnp.add, [jnp.where((index == self.mode) == wanted, met, 0.0) for index, met in enumerate(by_mode)])
+            reduce(
+                jnp.add, [jnp.where((index == self._position) == wanted, met, 0.0) for index, met in enumerate(by_mode)]
+            )
             for wanted in (True, False)
         )
         # The error falls as the square of the stretches' length, so Richardson's step removes most of it.
@@ -84,7 +88,7 @@ class Gain(AboutMode):
         return True
 
     def _natural(self, law: Law) -> Array:
-        return self.target(Series.of(law.modes, without=self.mode)) - self.target(law)
+        return self.target(Series.of(law.modes, without=self._position)) - self.target(law)
 
     def _range(self, model: Model) -> Bounds:
         most = self.target._range(model).upper

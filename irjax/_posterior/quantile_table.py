@@ -1,6 +1,7 @@
 """The quantile function of a target, tabulated against normal scores.
 
-On that scale it is nearly a straight line, so a few points describe it well.
+A probability's normal score is Φ⁻¹ of it. A level is a value of the target, on a scale with no bounds such as its log.
+Levels against scores are nearly a straight line, so a few points describe them well.
 """
 
 import math
@@ -16,10 +17,11 @@ from irjax._numerics.checks import Real
 from irjax._numerics.interpolation import cubic, hermite, locate
 from irjax._numerics.normal import normal_score
 from irjax._numerics.special import epsilon, single_precision, tiny
-from irjax._numerics.trapezoid import LEAN
+from irjax._numerics.trapezoid import LEAN_NODES
 
 _POINTS_FROM_DRAWS = 31
 _NEGLIGIBLE_ALIASING = 1e-7
+_MONOTONE_SLOPE = 3.0  # a cubic only rises while its end slopes are within this many times its chord's
 _NORMAL_NODES = 7  # enough while a step is narrower than the posterior
 
 
@@ -75,7 +77,7 @@ def _tabulate(scores: Array, levels: Array, aliasing: Real = 0.0) -> QuantileTab
     return QuantileTable(
         scores,
         levels,
-        jnp.clip(slopes, gentler / 8, 2.9 * gentler),
+        jnp.clip(slopes, gentler / 8, (_MONOTONE_SLOPE - 0.1) * gentler),
         jnp.abs(jnp.sum(terms, axis=0)),
         jnp.asarray(aliasing, dtype=levels.dtype),
     )
@@ -155,16 +157,24 @@ def _steepest_cells(log_weight: Array, values: Array) -> tuple[_Cells, Array]:
 
 def _probability_below(cells: _Cells, levels: Array) -> Array:
     """Integrate each cell's cubic density over the part where its cubic value is below each level."""
-    f0, f1, d0, d1, value, rise, slope_0, slope_1 = (field.ravel() for field in cells)
-    flat = jnp.abs(rise) < tiny() ** 0.25
-    rise = jnp.where(flat, tiny() ** 0.25, rise)
-    square, cube = (3 * (f1 - f0) - 2 * d0 - d1) / 3, (d0 + d1 - 2 * (f1 - f0)) / 4
-    mass = f0 + d0 / 2 + square + cube
-    inverse_0, inverse_1 = (1 / jnp.clip(slope / rise, 1 / 3, 1e3) for slope in (slope_0, slope_1))
-    share = jnp.clip((levels[:, None] - value) * (1 / rise), 0.0, 1.0)
-    part = cubic(share, jnp.zeros(()), jnp.ones(()), inverse_0, inverse_1)[0]
-    partial = part * (f0 + part * (d0 / 2 + part * (square + part * cube)))
-    return jnp.sum(jnp.where(rise > 0, partial, mass - partial), axis=1) / jnp.sum(mass)
+    cells = _Cells(*(field.ravel() for field in cells))
+    rise = jnp.where(jnp.abs(cells.rise) < tiny() ** 0.25, tiny() ** 0.25, cells.rise)  # a level cell still has a side
+
+    # The density's integral over the first fraction x of a cell is x (start + x (linear + x (square + x cube))).
+    start, change = cells.density, cells.next_density - cells.density
+    linear = cells.density_slope / 2
+    square = (3 * change - 2 * cells.density_slope - cells.next_density_slope) / 3
+    cube = (cells.density_slope + cells.next_density_slope - 2 * change) / 4
+    mass = start + linear + square + cube
+
+    # The fraction at which the value meets a level comes from a cubic for the inverse function.
+    inverse_slopes = (
+        1 / jnp.clip(slope / rise, 1 / _MONOTONE_SLOPE, 1e3) for slope in (cells.value_slope, cells.next_value_slope)
+    )
+    share = jnp.clip((levels[:, None] - cells.value) * (1 / rise), 0.0, 1.0)
+    x = cubic(share, jnp.zeros(()), jnp.ones(()), *inverse_slopes)[0]
+    before = x * (start + x * (linear + x * (square + x * cube)))
+    return jnp.sum(jnp.where(rise > 0, before, mass - before), axis=1) / jnp.sum(mass)
 
 
 def step_probability(log_weight: Array, scores: Array) -> tuple[Array, Array]:
@@ -191,10 +201,11 @@ def table_of_grid(log_weight: Array, values: Array) -> QuantileTable:
         log_weight, values = log_weight.T, values.T
     size = max(values.shape)
     weights, constants = jax.lax.stop_gradient((jnp.exp(log_weight).ravel(), values.ravel()))
-    if size < LEAN:
-        nominal = np.linspace(-3.3, 3.3, 13)
+    if size < LEAN_NODES:
+        nominal = np.linspace(-3.3, 3.3, 13)  # out to a tail of 0.05%, which is as far as so few nodes see
         levels = _levels_from_moments(weights, constants, nominal)
     else:
+        # A finer grid supports a table that is both longer and denser, up to what the precision can hold.
         reach = 4.0 if single_precision() else min(6.5, 2 + size / 24)
         nominal = np.linspace(-reach, reach, 33 if single_precision() else min(size * 3 // 8, 96) * 2 + 1)
         ordered, weights = jax.lax.sort((constants, weights), num_keys=1)

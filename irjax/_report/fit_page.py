@@ -74,9 +74,11 @@ def as_warnings(warnings: list[str]) -> list[str]:
     return [f'<div class="warning">{as_html(warning)}</div>' for warning in warnings]
 
 
-def fit_section(request: Request, document: Document, posterior: Posterior | None, fleet: Fleet | None) -> list[str]:
+def fit_section(
+    request: Request, document: Document, posterior: Posterior | None, fleet: Fleet | None, unit: str | None
+) -> list[str]:
     """The HTML for one fit. Without a posterior it has no pictures."""
-    opening = ['<div class="summary">', *map(as_html, summarise(document, request.unasked)), "</div>"]
+    opening = ['<div class="summary">', *map(as_html, summarise(document, request.unasked, unit)), "</div>"]
     if "error" in document:
         return opening
     tables = [as_html(block) for block in fit_blocks(document | {"warnings": []}, request.unasked)]

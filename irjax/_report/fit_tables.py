@@ -47,7 +47,9 @@ def _cell(entry: dict[str, Any], key: str) -> str:
     return with_error(entry[key], entry.get("mcse" if key == "value" else f"{key}_mcse"))
 
 
-def _maximum_likelihood(mle: dict[str, Any]) -> Table:
+def _maximum_likelihood(mle: dict[str, Any]) -> Block:
+    if math.isnan(mle["log_likelihood"]):
+        return f"The maximum likelihood estimate {mle['reason']}."
     rows = [[name, figure(value), figure(mle["standard_errors"][name], 3)] for name, value in mle["parameters"].items()]
     title = f"Maximum likelihood (log-likelihood {figure(mle['log_likelihood'], 7)})"
     return Table(

@@ -130,7 +130,7 @@ def _about_fit(document: Document) -> Iterator[str]:
         yield (f"For {mode}: " if mode else "") + _VERDICTS[check["verdict"]].format(model=document["model"], p=p)
 
 
-def summarise(document: Document, unasked: frozenset[str]) -> list[str]:
+def summarise(document: Document, unasked: frozenset[str], unit: str | None) -> list[str]:
     """What was fitted to what, the answers, and whether the model fits. `unasked` targets yield to any other answer."""
     if "error" in document:
         return [f"No fit. {document['error']}"]
@@ -140,7 +140,7 @@ def summarise(document: Document, unasked: frozenset[str]) -> list[str]:
     wanted = [target for target in targets if target not in unasked]
     no_failure = document["data"]["right"] == document["data"]["units"]
     return [
-        _what_was_fitted(document),
+        _what_was_fitted(document) + (f" Times are in {unit}." if unit else ""),
         *([] if age is None else [f"Answers about life concern a unit that has already survived to {age:,.10g}."]),
         *(_about_target(answers, target, age, no_failure) for target in (wanted if wanted or futures else targets)),
         *futures,

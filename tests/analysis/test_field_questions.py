@@ -179,3 +179,11 @@ def test_with_no_failure_the_weibayes_bound_is_the_classical_one(model, fix, nam
     classical = optimize.brentq(lambda x: clean.count @ survival(clean.lower, x) - np.log(0.05), 1.0, 100.0)
     bound = irjax.fit(model, clean, fix=fix, prior=f"{name}=weibayes").interval(name, 0.9)[0]
     assert bound == pytest.approx(classical, rel=1e-4)
+
+
+def test_with_no_failure_a_prior_on_the_shape_gives_a_lower_bound():
+    clean = irjax.Lifetimes.from_times([100.0], [0], [30])
+    posterior = irjax.fit("weibull", clean, prior=["scale=weibayes", "shape=lognormal:0.7,0.25"])
+    bound = float(posterior.interval("scale", 0.9)[0])  # given the shape, 30 (100 / scale)^shape is exponential
+    below = stats.lognorm(0.25, scale=np.exp(0.7)).expect(lambda shape: np.exp(-30 * (100 / bound) ** shape))
+    assert below == pytest.approx(0.05, abs=1e-5)

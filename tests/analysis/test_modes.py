@@ -28,6 +28,9 @@ def test_the_system_its_shares_and_its_gains():
     assert system.answer(irjax.Estimate("quantile:0.1")).status == irjax.Status.NOT_ESTABLISHED
     slopes = irjax.sensitivity.gradient(system, irjax.Estimate("reliability:4")).derivatives
     np.testing.assert_allclose(slopes["times"], 8 * (55 / 59) ** 8 * 4 / (55 * 59), rtol=0.05)
+    coded = irjax.fit_modes("exponential", DATA, [{"seal": 1, "wear": 0}.get(mode) for mode in MODES])
+    assert agrees(coded.answer(irjax.Interval(irjax.Share(1))), stats.beta(5, 3).ppf([0.025, 0.975]))
+    assert agrees(system.answer(irjax.Interval(lambda law: law.hazard(1.0))), rate.ppf([0.025, 0.975]))
     with pytest.raises(irjax.InputError, match="one of its modes"):
         system.estimate("scale")
     with pytest.raises(irjax.InputError, match="'seal'"):

@@ -102,3 +102,13 @@ def test_estimates_and_ends_have_the_gradient_that_a_change_of_unit_implies():
 
     values, slopes = jax.jit(lambda unit: jax.jvp(figures, (unit,), (unit,)))(2.0)
     np.testing.assert_allclose(slopes, values, rtol=1e-4)
+
+
+def test_a_standard_error_moves_with_the_curvature():
+    """It is the total time over failures^1.5."""
+
+    def error(failures):
+        data = irjax.Lifetimes.from_times([1.0, 2.0], [1, 0], jnp.stack([failures, 3.0]))
+        return irjax.mle("exponential", data).standard_errors["scale"]
+
+    assert float(jax.jit(jax.grad(error))(4.0)) == pytest.approx(4**-1.5 - 1.5 * 10 * 4**-2.5)
