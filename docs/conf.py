@@ -5,6 +5,7 @@ import irjax
 project, release = "irjax", irjax.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc"]
 html_theme, html_title, html_show_copyright = "furo", "irjax", False
+html_static_path, html_css_files = ["_static"], ["manual.css"]
 default_role = "code"  # docstrings mark code as Markdown does
 myst_heading_anchors = 2
 autodoc_typehints = "none"  # most are private aliases, and the text says what each argument takes

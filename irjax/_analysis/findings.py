@@ -21,6 +21,7 @@ from irjax._engines.diagnostics import Diagnostics
 from irjax._engines.engine import Resolution
 from irjax._engines.inference import choose_engine
 from irjax._errors import InputError
+from irjax._laws.priors import Weibayes
 from irjax._model.chart import Chart
 from irjax._model.maximum_likelihood import MaximumLikelihood, maximise_likelihood
 from irjax._model.model import Model
@@ -35,6 +36,13 @@ Document = dict[str, Any]
 INFINITE = (
     "is infinite, since the data allow a tail so heavy that life has no mean. Ask for restricted-mean:T or a quantile"
 )
+_ONLY_LOWER_BOUNDS = (
+    "No unit failed, so the data support only lower bounds on life. Every other figure comes from the prior."
+)
+_ONLY_PRIOR = (
+    "No unit failed, so every figure leans on the prior. The weibayes prior gives lower bounds from the data alone."
+)
+_TOO_FEW_RUNNING = "does not apply, because too few of this group's units are still running"
 _MOST_PADDED_ROWS = 20_000_000
 _MOST_TESTED_GROUPS = 50  # a bootstrap for each of more would take longer than all their fits
 
@@ -113,9 +121,8 @@ def _document(
             f"The {model.name} model fits these data badly, so its answers may mislead. Run irjax compare."
         )
     if opening["data"]["right"] == opening["data"]["units"]:
-        document["warnings"].append(
-            "No unit failed, so the data support only lower bounds on life. Every other figure comes from the prior."
-        )
+        supported = any(isinstance(prior, Weibayes) for prior in model.priors.values())
+        document["warnings"].append(_ONLY_LOWER_BOUNDS if supported else _ONLY_PRIOR)
     return document
 
 
@@ -188,7 +195,6 @@ def analyse_groups(request: Request, groups: dict[str, Lifetimes], running: dict
             document = _document(opening, model, sections(asked, answers, run is not None), found, check, run)
             document = with_classical(document, request, data, found)
             for entry in (*document["forecasts"], *document["next"]):
-                if entry.get("reason") == Status.BAD_SETTING.reason:
-                    entry["reason"] = "does not apply, because too few of this group's units are still running"
+                entry |= {key: _TOO_FEW_RUNNING for key, value in entry.items() if value == Status.BAD_SETTING.reason}
         documents.append({"group": label} | document)
     return documents

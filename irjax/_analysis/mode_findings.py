@@ -15,7 +15,7 @@ from irjax._decision.questions import Percentiles
 from irjax._engines.system import one_mode
 from irjax._posterior.mode_targets import Gain, Share
 
-INDEPENDENT = "The failure modes are independent: how soon one would strike says nothing about the others."
+INDEPENDENT = "This assumes independent modes: that how soon one would strike says nothing about the others."
 
 
 def system_request(request: Request, data: Lifetimes) -> Request:

@@ -9,7 +9,7 @@ import numpy as np
 from irjax._analysis.names import as_priors, written_priors
 from irjax._data.lifetimes import Lifetimes
 from irjax._data.padding import padded
-from irjax._data.summaries import failed_units
+from irjax._data.summaries import failed_units, last_working
 from irjax._engines.inference import posterior_status
 from irjax._errors import ImproperPosteriorError, InputError, NoAnswerError
 from irjax._model.chart import Chart
@@ -61,6 +61,8 @@ def _candidates(model: Model, data: Lifetimes) -> Iterator[dict[str, str]]:
     """Priors to add, from those that assume the least. A user's own are replaced last."""
     first, *others = model.free
     weak = {key: text for name in others for key, text in _weak_prior(model, name).items()}
+    if model.law.threshold in others and failed_units(data) == 0:  # no first failure bounds it
+        weak[model.law.threshold] = f"uniform:0,{float(last_working(data)) / 2:.3g}"
     added = {name: text for name, text in weak.items() if name not in model.priors}
     if failed_units(data) > 0 and added:
         yield added

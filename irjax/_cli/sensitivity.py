@@ -158,7 +158,7 @@ def run(options: Namespace) -> None:
         "model": request.model.name,
         "fixed": request.model.fixed,
         "prior": describe_prior(request.model),
-        "engine": posterior.engine,
+        "engine": next(iter(getattr(posterior, "modes", {}).values()), posterior).engine,
         "data": reading.data.summary(),
         "answers": list(_entries(posterior, asked, reading, options.top)),
         "conflict_p_value": conflict,

@@ -1,7 +1,7 @@
 """Questions that a posterior can answer. Each is a pytree, so its numbers can be batched and differentiated."""
 
 from dataclasses import field, replace
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -48,7 +48,10 @@ class Answer(NamedTuple):
 
 
 class Question:
-    _is_polished: ClassVar[bool] = True  # whether an answer that is within the tolerance is still worth more nodes
+    @property
+    def _is_polished(self) -> bool:
+        """Whether an answer that is within the tolerance is still worth more nodes."""
+        return True
 
     def _outcome(self, posterior: JointPosterior) -> Outcome:
         raise NotImplementedError
@@ -71,6 +74,10 @@ class Question:
 @pytree
 class AboutTarget(Question):
     target: Any
+
+    @property
+    def _is_polished(self) -> bool:
+        return not self.target._is_costly
 
     def _about(self, data: Lifetimes, age: Real | None) -> Self:
         return self if age is None else replace(self, target=self.target._at_age(age))

@@ -151,7 +151,9 @@ class SampledPosterior(JointPosterior):
         def cut(leaf: Array) -> Array:
             return leaf[:, : size * self._batches_a_chain].reshape(-1, 1, size)[index] if jnp.ndim(leaf) == 2 else leaf
 
-        return jax.tree.map(cut, self.law), Draws(jax.nn.log_softmax(cut(self.nodes.log_weight)))
+        return jax.tree.map(cut, self.law), replace(
+            self.nodes, log_weight=jax.nn.log_softmax(cut(self.nodes.log_weight))
+        )
 
 
 @stage

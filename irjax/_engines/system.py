@@ -26,6 +26,7 @@ from irjax._posterior.nodes import Draws
 from irjax._posterior.targets import Target
 
 _DRAWS = 20_000  # an interval's end is then within about 0.5% of its width
+_DRAWS_FOR_COUNTS = 4_000  # a forecast's bounds are mostly the count's own spread, and each draw is costly
 
 
 @pytree
@@ -56,6 +57,7 @@ class SystemPosterior(SampledPosterior):
 
         modes = list(map(mode, rows_of_modes, laws))
         nodes = Draws(jax.nn.log_softmax(sum(part.nodes.log_weight for part in modes), axis=None))
+        nodes = replace(nodes, costly_stride=max(nodes.log_weight.size // _DRAWS_FOR_COUNTS, 1))
         return cls(chart, Series.of([part.law for part in modes]), nodes, rows_of_modes=rows_of_modes)
 
     def on(self, chart: Chart) -> JointPosterior:

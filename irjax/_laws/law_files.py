@@ -20,7 +20,7 @@ _USAGE = 'NAME = irjax.define_family("name", {...}, log_cdf=...)'
 
 
 def _explained(error: BaseException) -> str:
-    if isinstance(error, jax.errors.JAXTypeError):
+    if isinstance(error, jax.errors.JAXTypeError) or "truth value of an array" in str(error):
         return "JAX cannot trace this. Use jax.numpy, not numpy, math or SciPy, and jnp.where in place of if"
     text = (error.msg if isinstance(error, SyntaxError) else str(error)).partition("\n")[0].removesuffix(".")
     return text if isinstance(error, InputError) else f"{type(error).__name__}: {text}"

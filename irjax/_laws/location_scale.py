@@ -106,8 +106,10 @@ class LocationScale(Law):
     def shear(self, data: Lifetimes, prior_rate: Real | None) -> Shear:
         """The coordinate is k · location, less its likely value. Its spread is about 1 / √failures at every k."""
         unit = 1.0 if self.location_is_intercept else 1 / self.k
-        intercept = self.likely_intercept(data, prior_rate)
-        return Shear(unit * jnp.where(jnp.isfinite(intercept), intercept, 0.0), unit)
+        intercept, plain = self.likely_intercept(data, prior_rate), LocationScale.likely_intercept(self, data, None)
+        return Shear(
+            unit * jnp.where(jnp.isfinite(intercept), intercept, plain), unit
+        )  # with no failure, the first may be void
 
     def guesses(self, data: Lifetimes) -> dict[str, Array]:
         others = {name: self.guess(name, data) for name in self.free if name != self.location}

@@ -177,8 +177,8 @@ def reproduce(replications: int) -> Reproduction:
         [
             "The paper's ER is read as the mean squared error, and its width as that of the 95% HPD interval.",
             f"Its walk has no stated proposal or burn-in; a normal step of {_WALK['step']} and 500 steps are used.",
-            "A mean is over the samples whose estimate exists, which `valid` counts. At n = 10 a few samples carry "
-            "the LINEX errors, so their standard errors are too small.",
+            "A mean is over the samples whose estimate exists, which the column valid counts. "
+            "At n = 10 a few samples carry the LINEX errors, so their standard errors are too small.",
         ],
         tables,
         figures,

@@ -140,11 +140,11 @@ def reproduce(replications: int) -> Reproduction:
         "G. Prakash (2016), Bayes prediction under progressive Type-II censored Rayleigh data, Journal of "
         "Statistics Applications & Probability 5(1).",
         [
-            "Truths come from the prior. `shape` is the paper's alpha, or its beta when the location is unknown.",
+            "Truths come from the prior. The shape is the paper's alpha, or its beta when the location is unknown.",
             "Each figure is a median over the replications, since under several of these priors theta has no mean.",
             f"The paper mentions future samples of 10 and of 20; {_FUTURE_UNITS} is used.",
             "Table 6 does not label its columns; levels of 90%, 95% and 99% and a known location are used.",
-            f"Table 3 uses one in {_FEWER} of the replications. `valid` counts those that quadrature could resolve.",
+            f"Table 3 uses one in {_FEWER} of the replications. The column valid counts those with an answer.",
         ],
         by_table(rows, _CAPTIONS),
         {},

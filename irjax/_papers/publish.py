@@ -12,10 +12,10 @@ from irjax._papers.verdicts import Reproduction
 from irjax._report.canvas import image, page
 from irjax._report.tables import Table, as_csv, as_html, figure
 
-_KEY = (
-    "A figure agrees when it is within one unit of the last printed digit, and for a simulation three standard errors "
-    "more. It is explained when it is not right, but recomputing it in the paper's way gives it."
-)
+_KEY = [
+    "A figure agrees when it is within one unit of the last printed digit, plus three standard errors if simulated.",
+    "It is explained when it is not right, but recomputing it in the paper's way gives it.",
+]
 
 
 def recompute(paper: str, replications: int) -> Reproduction:
@@ -35,9 +35,10 @@ def summary(reproduction: Reproduction) -> list[Table]:
     claims = [[claim.statement, "yes" if claim.holds else "no", claim.evidence] for claim in reproduction.claims]
     return [
         Table(
-            "The printed figures",
+            "How many of the printed figures are right",
             ["", *verdicts.columns],
-            [[str(name), *map(str, row)] for name, row in verdicts.iterrows()],
+            [[str(name).replace("table-", "Table "), *map(str, row)] for name, row in verdicts.iterrows()],
+            notes=_KEY,
         ),
         Table("What the paper says or implies", ["statement", "holds", "evidence"], claims, labels=3),
     ]
@@ -57,7 +58,7 @@ def publish(paper: str, reproduction: Reproduction, replications: int, out: Path
     folder = out / paper
     folder.mkdir(parents=True, exist_ok=True)
     settings = [f"Simulations use {replications:,} replications.", *reproduction.settings]
-    parts = [as_html(reproduction.citation), *map(as_html, summary(reproduction)), as_html(_KEY)]
+    parts = [as_html(reproduction.citation), *map(as_html, summary(reproduction))]
     parts += ["<h2>Settings</h2>", *map(as_html, settings), "<h2>Tables</h2>"]
     for name, (caption, rows) in reproduction.tables.items():
         (folder / f"{name}.csv").write_text(as_csv(rows), encoding="utf-8")
@@ -65,4 +66,4 @@ def publish(paper: str, reproduction: Reproduction, replications: int, out: Path
     for name, (caption, picture) in reproduction.figures.items():
         (folder / f"{name}.png").write_bytes(picture)
         parts += [f"<h3>{html.escape(caption)}</h3>", image(picture, caption)]
-    (folder / "index.html").write_text(page(f"{paper}, recomputed", parts), encoding="utf-8")
+    (folder / "index.html").write_text(page(f"{paper.replace('-', ' ').title()}, recomputed", parts), encoding="utf-8")

@@ -81,4 +81,5 @@ def falls_along(rows: pd.DataFrame, along: str, within: list[str], column: str =
 
 
 def trend(statement: str, share: float, needed: float = 1.0) -> Claim:
-    return Claim(statement, share >= needed, f"True in {share:.1%} of the comparisons, where {needed:.0%} would do.")
+    bar = "" if needed == 1 else f" To count as holding, it needs {needed:.0%}."
+    return Claim(statement, share >= needed, f"True in {share:.1%} of the comparisons.{bar}")

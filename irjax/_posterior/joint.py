@@ -16,7 +16,7 @@ from irjax._model.chart import Chart
 from irjax._model.model import Model
 from irjax._model.status import Status, first_fault
 from irjax._numerics.checks import Real, is_concrete
-from irjax._numerics.compiling import heavy_stage, stage
+from irjax._numerics.compiling import heavy_stage, is_one_off, stage, staged
 from irjax._numerics.decay import Verdict
 from irjax._numerics.newton import Peak
 from irjax._numerics.pytrees import pytree, remembered
@@ -95,7 +95,12 @@ class JointPosterior:
         return probe(self.chart) if self.known_probes is None else self.known_probes
 
 
-@heavy_stage
+def _is_brief(*arguments: Any) -> bool:
+    """As for any heavy stage, unless a target's every value is an integral."""
+    return is_one_off() and not any(isinstance(given, Target) and given._is_costly for given in arguments)
+
+
+@staged(_is_brief)
 def values_at(law: Law, target: Target) -> Values:
     return Values(target._natural(law), target._signed(law), target._may_be_infinite)
 
@@ -204,7 +209,7 @@ def _levels_across_pole(law: Law, nodes: Nodes, target: Target, values: Values) 
     return levels_across_pole(nodes.log_weight, values.natural, target._pole(law))
 
 
-@heavy_stage
+@staged(_is_brief)
 def _levels(chart: Chart, law: Law, nodes: Nodes, target: Target) -> tuple[Array, Array, Array]:
     """The target on its unbounded scale, and the two bounds that define that scale."""
     levels, bounds = target._unbounded(law, chart)

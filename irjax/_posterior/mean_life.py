@@ -41,7 +41,7 @@ class MeanLife(Target):
     2.0
     """
 
-    _may_be_infinite = True
+    _may_be_infinite = _is_costly = True
 
     def _pole(self, law: Law) -> Pole:
         """In a power tail, log life is a straight line in the log odds. The mean exists while its slope is below 1."""
@@ -78,6 +78,7 @@ class RestrictedMean(Target):
     """
 
     time: Real
+    _is_costly = True
 
     def _log_shares(self, law: Law) -> tuple[Array, Array]:
         """The shares of the period that a unit spends working and failed, summed over those that fail within it."""

@@ -35,7 +35,7 @@ def _split(own: Real, others: Real) -> tuple[Array, Array]:
 class AboutMode(Target):
     mode: Any
     _position: Real = field(default=None, kw_only=True, repr=False)  # which a system puts in place of the name
-    _rises_with_life = None
+    _rises_with_life, _is_costly = None, True
 
 
 @pytree

@@ -116,6 +116,14 @@ class Draws(Nodes):
     summary applies the identity d E g = E dg + Cov(g, d log p).
     """
 
+    costly_stride: int = static(default=1)  # where draws come cheap, a costly integrand takes only one in so many
+
+    def thinned(self, at_nodes: Any) -> tuple[Any, Nodes, Array]:
+        law, log_weight = jax.tree.map(
+            lambda leaf: leaf[:, :: self.costly_stride] if jnp.ndim(leaf) == 2 else leaf, (at_nodes, self.log_weight)
+        )
+        return law, Draws(jax.nn.log_softmax(log_weight, axis=None)), jnp.zeros(())
+
     def log_mean(self, log_values: Array) -> tuple[Array, Array]:
         """The error is infinite when a handful of draws carry the mean, and otherwise left to batch means."""
         terms = self.log_weight + log_values

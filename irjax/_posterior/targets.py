@@ -39,6 +39,11 @@ class Target:
         return True
 
     @property
+    def _is_costly(self) -> bool:
+        """Whether each value is itself an integral."""
+        return False
+
+    @property
     def _may_be_infinite(self) -> bool:
         """Whether an infinite value is a true one, and not an overflow. Such a target gives its `_pole`."""
         return False
@@ -241,6 +246,10 @@ class Aged(Target):
     @property
     def _may_be_infinite(self) -> bool:
         return self.target._may_be_infinite
+
+    @property
+    def _is_costly(self) -> bool:
+        return self.target._is_costly
 
     def _at_age(self, age: Real) -> Target:
         return self

@@ -184,7 +184,8 @@ def _one_fit(document: dict[str, Any], unasked: frozenset[str]) -> Iterator[Bloc
 
 def _modes(document: dict[str, Any], unasked: frozenset[str]) -> Iterator[Block]:
     keys, fitted = ["median", "lower", "upper"], [mode for mode in document["modes"] if "error" not in mode]
-    yield f"== The system ==\n{document['system']['assumption']} ± marks a Monte Carlo standard error."
+    yield "== The system =="
+    yield f"{document['system']['assumption']} ± marks a Monte Carlo standard error."
     yield from _answers(document["system"], unasked)
     shares = [{"mode": mode["mode"]} | mode["share"] for mode in fitted]
     yield _bounded("The share of all lives that each mode would end, with {} bounds", "mode", shares, keys)

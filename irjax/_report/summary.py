@@ -58,17 +58,18 @@ def _capitalised(text: str) -> str:
 def _about_target(answers: Document, target: str, age: float | None, only_bounds: bool) -> str:
     subject = _capitalised(describe_target(target, age))
     one_sided = [e for e in answers.get("one_sided", []) if e["target"] == target and "reason" not in e]
-    if only_bounds and one_sided:
-        falls = target.startswith(("hazard", "inverse_"))
-        side, end = ("at most", "upper") if falls else ("at least", "lower")
-        bound, level = _written(target, one_sided[0][end]), one_sided[0]["level"]
-        return f"{subject} is {side} {bound}, with {100 * level:g}% probability."
+    safe = ""
+    if one_sided:
+        side, end = ("at most", "upper") if target.startswith(("hazard", "inverse_")) else ("at least", "lower")
+        safe = f"is {side} {_written(target, one_sided[0][end])}, with {100 * one_sided[0]['level']:g}% probability."
+        if only_bounds:
+            return f"{subject} {safe}"
     estimate = next(entry for entry in answers["estimates"] if entry["target"] == target)
     bounds = _bounds(next(entry for entry in answers["intervals"] if entry["target"] == target), target)
     if math.isnan(estimate["value"]):
         return f"{subject} has no estimate under {estimate['loss']} loss{bounds}."
     under = _LOSSES.get(estimate["loss"], f" under {estimate['loss']} loss")
-    return f"{subject} is {_written(target, estimate['value'])}{under}{bounds}."
+    return f"{subject} is {_written(target, estimate['value'])}{under}{bounds}." + (safe and f" It {safe}")
 
 
 def _about_futures(answers: Document, running: int | None, age: float | None) -> Iterator[str]:

@@ -61,6 +61,8 @@ def as_text(blocks: list[Block]) -> str:
 
 
 def as_html(block: Block) -> str:
+    if isinstance(block, str) and (heading := re.fullmatch(r"== (.*) ==", block, re.DOTALL)):
+        return f"<h2>{html.escape(heading[1])}</h2>"
     if isinstance(block, str):
         return f"<p>{html.escape(block).replace(chr(10), '<br>')}</p>"
 

@@ -28,6 +28,7 @@ _FORMS = {
     "binomial": _Form(Binomial, ("units", "failures", "probability")),
     "random": _Form(Random, ("units", "censoring")),
 }
+_HINTS = {"stop": ', which is "first" or "last"', "censoring": ', such as { model = "exponential", scale = 2.0 }'}
 
 
 def _censoring(written: dict[str, Any]) -> Any:
@@ -37,7 +38,7 @@ def _censoring(written: dict[str, Any]) -> Any:
         raise unknown("model of the censoring times", name, [*MODELS, "uniform"])
     parameters = ("low", "high") if name == "uniform" else as_model(name).free
     if set(values) != set(parameters) or any(isinstance(value, str) for value in values.values()):
-        raise InputError(f"The {name} law of the censoring times takes a number for each of {', '.join(parameters)}.")
+        raise InputError(f"The {name} law of the censoring times needs a number for {' and for '.join(parameters)}.")
     if name == "uniform":
         from numpyro.distributions import Uniform
 
@@ -62,7 +63,8 @@ def build_scheme(written: SchemeSpec) -> tuple[str, Scheme]:
     given = written.model_dump(exclude_none=True, exclude={"type", "name"})
     if not set(keys) <= set(given) <= {"units", *keys, *optional}:
         further = f", and may take {' and '.join(optional)}" if optional else ""
-        raise InputError(f"A {written.type} scheme takes {' and '.join(keys)}{further}.")
+        lacking = "".join(f" It lacks {key}{_HINTS.get(key, '')}." for key in keys if key not in given)
+        raise InputError(f"A {written.type} scheme takes {', '.join(keys)}{further}.{lacking}")
     arguments = {key: given[key] for key in (*keys, *optional) if key in given}
     scheme = build(**arguments | ({"censoring": _censoring(given["censoring"])} if "censoring" in given else {}))
     # Papers on first-failure tests count the groups.
