@@ -27,7 +27,7 @@ _MOST_THREADS = 4  # tracing holds the interpreter's lock, so more would only wa
 
 @cache
 def lean_options(optimisation_level: int, vectorise: bool = False) -> dict[str, Any]:
-    """Compiler options that cut compile time on a CPU. One that the user has set in XLA_FLAGS stands.
+    """Compiler options that cut compile time on a CPU.
 
     Before JAX 0.11 the older code generator compiles twice as fast, but does not `vectorise` the quadrature
     kernel. The library that XLA offloads reductions to is slower than XLA's own loops on arrays this small.
@@ -39,7 +39,7 @@ def lean_options(optimisation_level: int, vectorise: bool = False) -> dict[str, 
         options["xla_cpu_use_fusion_emitters"] = vectorise
     if (0, 9) <= jax.__version_info__ < (0, 11):
         options["xla_cpu_experimental_ynn_fusion_type"] = ""
-    return {name: value for name, value in options.items() if name not in os.environ.get("XLA_FLAGS", "")}
+    return options
 
 
 def is_direct(*arguments: Any) -> bool:

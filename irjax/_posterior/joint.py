@@ -28,6 +28,8 @@ from irjax._posterior.probes import Probes, probe
 from irjax._posterior.quantiles import Quantiles, QuantilesAcrossPole, TabulatedQuantiles, levels_across_pole, softened
 from irjax._posterior.targets import Target
 
+_MOST_BRIEF_NODES = 50_000  # the table of a denser grid takes seconds without optimisation
+
 
 class JointPosterior:
     """An engine provides the fields and the first two methods, and overrides whatever else it can do better."""
@@ -227,6 +229,6 @@ def _levels(chart: Chart, law: Law, nodes: Nodes, target: Target) -> tuple[Array
     return levels, jnp.asarray(lower, dtype=levels.dtype), jnp.asarray(upper, dtype=levels.dtype)
 
 
-@heavy_stage
+@staged(lambda nodes, _: is_one_off() and nodes.log_weight.size <= _MOST_BRIEF_NODES)
 def _tabulate(nodes: Nodes, levels: Array) -> Any:
     return nodes.quantile_table(levels)

@@ -21,13 +21,18 @@ def _describe(names: list[str], values: Any) -> str:
     return ", ".join(f"{name} = {value}" for name, value in zip(names, values, strict=True))
 
 
+def _shortened(scheme: str) -> str:
+    """A run of equal removals, as in 0,0,0,0, is written 0×4."""
+    return re.sub(r"(?<=[:,])(\d+)(?:,\1(?![\d.])){3,}", lambda run: f"{run[1]}×{run[0].count(',') + 1}", scheme)
+
+
 def wide_tables(results: pd.DataFrame, replications: int) -> Iterator[Table]:
     """A table for each truth, prior and target, with a column for each size or scheme."""
     truths = truth_columns(results)
     tables: dict[Any, dict[tuple[str, str], dict[str, str]]] = {}
     for row in results.to_dict("records"):
         table = tables.setdefault((tuple(row[name] for name in truths), row["prior"], row["target"]), {})
-        column = f"n = {row['n']}" + ("" if row["scheme"] == "complete" else f", {row['scheme']}")
+        column = f"n = {row['n']}" + ("" if row["scheme"] == "complete" else f", {_shortened(row['scheme'])}")
         lost = 1 - row["valid"] / replications
         partial = f" [{100 * lost:.3g}% lost]" if replications - row["valid"] > _NEGLIGIBLE_LOSS * replications else ""
         table.setdefault((row["estimator"], row["metric"]), {})[column] = (

@@ -17,6 +17,8 @@ from irjax._studies.replication import Experiment, shortcut_for
 
 _MOST_PADDING, _FEWEST_FITTED_ROWS = 2, 40  # below that many rows, a fit's cost is mostly in its nodes
 _MOST_PADDED_ROWS = 128  # a longer sample costs more in idle rows than a program of its own does
+_IDLE_ROWS_A_PROGRAM = 2e7  # fitting this many takes about as long as compiling the fit for another length
+_COST_OF_OWN_FORMULA = 50  # of a row, against a built-in law's
 
 shape_of_sample = partial(jax.jit(Experiment.sample).eval_shape, replication=0)
 
@@ -40,8 +42,12 @@ def experiment_for(design: Design, cell: Cell) -> Experiment:
     lengths = [rows for rows in alike if rows <= _MOST_PADDED_ROWS and rows >= cell.scheme._rows] or [cell.scheme._rows]
     # Samples are fitted at the least of a few lengths, each at least twice the next, and scored at the greatest.
     fitted = lengths[-1]
+    fits = len(design.cells) * design.spec.replications * (_COST_OF_OWN_FORMULA if model.law.may_overflow else 1)
     for rows in reversed(lengths):
-        fitted = rows if rows * _MOST_PADDING <= fitted and rows >= _FEWEST_FITTED_ROWS else fitted
+        is_worth_compiling = fits * (fitted - rows) > _IDLE_ROWS_A_PROGRAM
+        fitted = (
+            rows if rows * _MOST_PADDING <= fitted and rows >= _FEWEST_FITTED_ROWS and is_worth_compiling else fitted
+        )
     return Experiment(model, cell.truth, cell.stream, None, cell.scheme, (fitted, lengths[-1]))
 
 
