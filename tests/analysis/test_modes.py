@@ -44,5 +44,5 @@ def test_a_share_is_the_integral_of_hazard_times_the_systems_reliability():
     def density(t, j):
         return shapes[j] / t * (t / scales[j]) ** shapes[j] * np.exp(-np.sum((t / scales) ** shapes))
 
-    shares = jax.jit(jax.vmap(lambda mode: irjax.Share(mode)(Series.of(laws))))(jnp.arange(3))
+    shares = jax.jit(jax.vmap(lambda at: irjax.Share("any", _position=at)(Series.of(laws))))(jnp.arange(3))
     np.testing.assert_allclose(shares.ravel(), [integrate.quad(density, 0, 6, (j,))[0] for j in range(3)], atol=5e-4)
