@@ -47,6 +47,9 @@ class Metropolis(Sampler):
         if self.step is None and self.start:
             raise InputError("A start for the random walk goes with a fixed step: give both.")
         require([(self.step is None or self.step > 0, "The random walk's step must be positive.")])
+        for name, value in self.start.items():
+            allowed = model.law.parameters[name]
+            require([(allowed.contains(value), f"The random walk's start for {name} must be {allowed}.")])
 
     def _sample(self, chart: Chart, peak: Peak, starts: Array, keys: Array, usable: Array) -> SampledPosterior:
         walk = _adaptive_walks if self.step is None else _walks_in_parameters

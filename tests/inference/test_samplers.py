@@ -88,3 +88,8 @@ def test_diagnostics_match_arviz():
     assert jax.jit(effective_size)(chains) == pytest.approx(float(arviz.ess(chains, method="mean")), rel=0.02)
     shifted = chains + np.arange(4)[:, None]
     assert jax.jit(split_r_hat)(shifted) == pytest.approx(float(arviz.rhat(shifted, method="split")))
+
+
+def test_a_walk_must_start_inside_the_parameters_range():
+    with pytest.raises(irjax.InputError, match="start for scale must be above 0"):
+        irjax.fit("weibull", [1.0, 2.0, 3.0], engine=irjax.Metropolis(step=0.1, start={"scale": -1.0}))
