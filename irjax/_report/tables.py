@@ -105,4 +105,7 @@ def from_csv(path: Any, text_columns: list[str]) -> Any:
     import pandas as pd
 
     converters = dict.fromkeys(text_columns, lambda cell: cell.removeprefix("'"))
-    return pd.read_csv(path, converters=converters, float_precision="round_trip")
+    # From pandas 3.1 every digit is kept by default, and the option is deprecated.
+    needs_asking = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+    exactly: dict[str, Any] = {"float_precision": "round_trip"} if needs_asking else {}
+    return pd.read_csv(path, converters=converters, **exactly)
