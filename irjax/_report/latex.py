@@ -86,7 +86,7 @@ def _figure(cell: str) -> str:
 
 def _wrapped(text: str, width: int) -> list[str]:
     """A long list of removals may break after any comma."""
-    lines = textwrap.wrap(re.sub(r",(?=\S)", ", \0", text), width) or [""]
+    lines = textwrap.wrap(re.sub(r",(?=\S)", ", \0", text), width, break_on_hyphens=False) or [""]
     return [line.replace(" \0", "").replace("\0", "") for line in lines]
 
 
