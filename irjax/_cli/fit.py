@@ -45,13 +45,15 @@ def _by_group(options: Namespace, request: Request, reading: Reading) -> list[Fi
     return fitted
 
 
-def _by_mode(options: Namespace, request: Request, reading: Reading) -> Fitted:
+def _by_mode(
+    options: Namespace, request: Request, reading: Reading, running: Lifetimes
+) -> tuple[Document, Posterior | None]:
     assert reading.modes is not None
-    document, system = analyse_modes(request, reading.data, reading.modes, reading.running().data)
+    document, system = analyse_modes(request, reading.data, reading.modes, running)
     for mode in document["modes"]:
         if priors := mode.pop("working_priors", None):
             mode["error"] += f" This applies it to every mode: {command_with(options, priors)}"
-    return document, system, reading.running().data
+    return document, system
 
 
 def run(options: Namespace) -> None:
@@ -65,12 +67,11 @@ def run(options: Namespace) -> None:
         document = {"model": request.model.name, "data": reading.data.summary(), "by": options.by, "groups": groups}
     else:
         running = reading.running().data
-        fitted = [
-            _by_mode(options, request, reading)
-            if options.modes
-            else (*analyse(request, reading.data, running), running)
-        ]
-        document = fitted[0][0]
+        if options.modes:
+            document, posterior = _by_mode(options, request, reading, running)
+        else:
+            document, posterior = analyse(request, reading.data, running)
+        fitted = [(document, posterior, running)]
     blocks: list[Block] = [] if options.brief else [describe_data(options, reading)]
     for fit, _, _ in fitted:
         blocks += [f"== {_heading(options, fit)} =="] if options.by is not None else []

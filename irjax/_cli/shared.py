@@ -42,7 +42,8 @@ def _read(options: Namespace) -> Reading:
         return describe_reading(options.data, choices, options.suspensions)
     if options.data in bundled.names():
         reading = describe_reading(bundled.path_of(options.data), choices, options.suspensions)
-        return replace(reading, notes=[f"bundled data. {bundled.describe(options.data).removesuffix('.')}"])
+        note = f"bundled data. {bundled.describe(options.data).removesuffix('.')}"
+        return replace(reading, notes=[note], unit=bundled.time_unit(options.data))
     if os.path.exists(options.data):
         return describe_reading(options.data, choices, options.suspensions)
     hint = unknown("data set", options.data, bundled.names())

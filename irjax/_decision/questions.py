@@ -66,6 +66,10 @@ class Question:
     def _resolution(self, law: Law) -> Resolution:
         return Resolution.STANDARD
 
+    def _first_resolution(self, law: Law) -> Resolution:
+        """For a pass after which whatever falls short is tried again."""
+        return self._resolution(law)
+
     @property
     def _needs_only_quantiles(self) -> bool:
         return False
@@ -136,6 +140,9 @@ class Interval(AboutTarget):
         """Far from the unit of time, a location like θ spans powers of ten, and its HPD starts deep in a tail."""
         is_location = self.target == Parameter(law.location or "")
         return Resolution.STANDARD if self.kind == "hpd" and is_location else super()._resolution(law)
+
+    def _first_resolution(self, law: Law) -> Resolution:
+        return super()._resolution(law)
 
     @property
     def _needs_only_quantiles(self) -> bool:

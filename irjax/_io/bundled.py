@@ -1,30 +1,37 @@
 """The published measurements that come with irjax."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 from irjax._data.lifetimes import Lifetimes
 from irjax._errors import unknown
 from irjax._io.reading import read
 
-# What was measured, who published it, and the reprint from which the figures were taken.
+
+class _Entry(NamedTuple):
+    measured: str
+    time_unit: str | None  # None where it is unknown, or what was measured is no time
+    original: str
+    reprint: str  # the R package from which the figures were taken
+
+
 _CATALOGUE = {
-    "ball-bearings": (
+    "ball-bearings": _Entry(
         "Millions of revolutions to failure",
+        "millions of revolutions",
         "Lieblein and Zelen 1956 (copies differ in the seventh value)",
         "SMRD",
     ),
-    "bearing-cage": ("Hours in service", "Abernethy and others 1983", "SMRD"),
-    "carbon-fibres": ("Strength of 10 mm fibres in GPa", "Bader and Priest 1982", "RelDists"),
-    "generator-fans": ("Hours in service", "Nelson 1982", "survival"),
-    "insulating-fluid-progressive": (
-        "Minutes to breakdown at 34 kV, as a widely reused progressive subsample",
-        "Nelson 1982",
-        "survival",
+    "bearing-cage": _Entry("Hours in service", "hours", "Abernethy and others 1983", "SMRD"),
+    "carbon-fibres": _Entry("Strength of 10 mm fibres in GPa", None, "Bader and Priest 1982", "RelDists"),
+    "generator-fans": _Entry("Hours in service", "hours", "Nelson 1982", "survival"),
+    "insulating-fluid-progressive": _Entry(
+        "Minutes to breakdown at 34 kV, as a widely reused progressive subsample", "minutes", "Nelson 1982", "survival"
     ),
-    "march-precipitation": ("Inches in Minneapolis and St Paul", "Hinkley 1977", "DataSetsUni"),
-    "relief-times": ("Time to relief after an analgesic", "Gross and Clark 1975", "DataSetsUni"),
-    "transceiver-repairs": ("Hours to repair", "Chhikara and Folks 1989", "reliaR"),
-    "turbine-cracks": ("Days to a crack, found at inspections", "Nelson 1982", "survival"),
+    "march-precipitation": _Entry("Inches in Minneapolis and St Paul", None, "Hinkley 1977", "DataSetsUni"),
+    "relief-times": _Entry("Time to relief after an analgesic", None, "Gross and Clark 1975", "DataSetsUni"),
+    "transceiver-repairs": _Entry("Hours to repair", "hours", "Chhikara and Folks 1989", "reliaR"),
+    "turbine-cracks": _Entry("Days to a crack, found at inspections", "days", "Nelson 1982", "survival"),
 }
 
 
@@ -49,8 +56,12 @@ def describe(name: str) -> str:
     >>> irjax.datasets.describe("generator-fans")
     'Hours in service. Nelson 1982, as reprinted in the R package survival.'
     """
-    measured, original, package = _CATALOGUE[path_of(name).stem]
-    return f"{measured}. {original}, as reprinted in the R package {package}."
+    entry = _CATALOGUE[path_of(name).stem]
+    return f"{entry.measured}. {entry.original}, as reprinted in the R package {entry.reprint}."
+
+
+def time_unit(name: str) -> str | None:
+    return _CATALOGUE[name].time_unit
 
 
 def load(name: str) -> Lifetimes:

@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +28,11 @@ _PERHAPS_CUMULATIVE = (
 )
 
 
+class _Unfolded(NamedTuple):
+    rows: list[Row]
+    never_falls: bool  # whether every shipment's returns only rise, as running totals would
+
+
 def unfold_nevada_chart(sheet: Sheet, options: Options) -> Sheet:
     """The chart as rows of bounds and counts, or the sheet as it is if it is no such chart."""
     if len(sheet.rows) > _MOST_PERIODS or options.time or options.status or options.count or options.speak_of_dates:
@@ -36,13 +42,14 @@ def unfold_nevada_chart(sheet: Sheet, options: Options) -> Sheet:
         if any(role_of(name) in _NOT_RETURNS for name in rows[top - 1][1][2:]):
             break
         header, body = _chart_cells(rows[top - 1][1], rows[top:])
-        unfolded = _by_row(header, body, sheet) or _by_column(header, body, sheet)
-        if unfolded is None:
+        chart = _by_row(header, body, sheet) or _by_column(header, body, sheet)
+        if chart is None:
             continue
+        unfolded, never_falls = chart
         if any("cumul" in cell.lower() for _, cells in rows[:top] for cell in cells):
             raise InputError("The warranty chart is cumulative. Give the units returned in each period instead.")
-        if any("per period" in cell.lower() for _, cells in rows[:top] for cell in cells):
-            sheet.doubts[:] = [doubt for doubt in sheet.doubts if doubt != _PERHAPS_CUMULATIVE]
+        if never_falls and not any("per period" in cell.lower() for _, cells in rows[:top] for cell in cells):
+            sheet.doubts.append(_PERHAPS_CUMULATIVE)
         lower, upper = unfolded[0][1][:2]
         sheet.notes.append(
             f"a Nevada chart, with ages in its periods: the first returns failed between {lower} and {upper}"
@@ -88,7 +95,7 @@ def _is_label(cells: list[str]) -> bool:
     return not any(count >= 0 for count in counts) or {b - a for a, b in pairwise(counts)} <= _LABEL_STEPS
 
 
-def _by_row(header: list[str], body: list[Row], sheet: Sheet) -> list[Row] | None:
+def _by_row(header: list[str], body: list[Row], sheet: Sheet) -> _Unfolded | None:
     """A chart with a row for each shipment."""
     columns = [[cells[place] for _, cells in body] for place in range(min(_MOST_LABELS + 1, len(header)))]
     at = next((place for place, cells in enumerate(columns) if not _is_label(cells)), None)
@@ -99,7 +106,7 @@ def _by_row(header: list[str], body: list[Row], sheet: Sheet) -> list[Row] | Non
     return _unfolded(counts, [line for line, _ in body], labels, header[at + 1 :], sheet)
 
 
-def _by_column(header: list[str], body: list[Row], sheet: Sheet) -> list[Row] | None:
+def _by_column(header: list[str], body: list[Row], sheet: Sheet) -> _Unfolded | None:
     """A chart with a column for each shipment, and the units shipped in its first row."""
     at = int(bool(body) and not _count(body[0][1][0]) >= 0)
     if len(body) < 3 or any(map(_names_times, header[at:])):
@@ -176,7 +183,7 @@ def _require_periods(periods: list[str], steps: np.ndarray | None) -> None:
 
 def _unfolded(
     counts: np.ndarray, lines: list[int], labels: list[str], periods: list[str], sheet: Sheet
-) -> list[Row] | None:
+) -> _Unfolded | None:
     if counts.shape[0] < 2 or counts.shape[1] < 3 or (counts < 0).any() or np.isnan(counts[:, 0]).any():
         return None
     counts, periods = _without_totals(counts, periods)
@@ -198,10 +205,9 @@ def _unfolded(
     ages = None if by_calendar else ages_in(periods)
     _require_periods(periods, None if ages else steps)
     changes = np.diff(given, axis=1)
-    if (changes > 0).sum() >= _FEWEST_RISES and not (changes < 0).any():
-        sheet.doubts.append(_PERHAPS_CUMULATIVE)
+    never_falls = bool((changes > 0).sum() >= _FEWEST_RISES and not (changes < 0).any())
     edges, rows = [f"{age:g}" for age in (0, *(ages or range(1, len(periods) + 1)))], []
     for line, label, (first, last), returned, left in zip(lines, labels, windows, returns, survivors, strict=True):
         rows += [(line, [edges[at], edges[at + 1], f"{n:.0f}", label]) for at, n in enumerate(returned[first:last])]
         rows.append((line, [edges[last - first], "inf", f"{left:.0f}", label]))
-    return rows
+    return _Unfolded(rows, never_falls)

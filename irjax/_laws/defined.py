@@ -63,6 +63,7 @@ class Defined(Law):
     guard: Callable[[Elementwise], Elementwise] = static(default_factory=lambda: with_finite_gradients)
     digest: str = static(default="")
     may_overflow = True
+    cost_of_a_row = 50  # the formula is differentiated at every node, and its tails are probed
 
     @property
     def name(self) -> str:

@@ -78,14 +78,34 @@ class _Sequential(Scheme):
         return Lifetimes(rows.lower, rows.upper, rows.count, rows.kinds)
 
 
-def _checked_removals(removals: Sequence[int]) -> tuple[int, ...]:
-    if len(removals) == 0:
-        raise InputError("A progressive test needs at least one failure: give the removals at each.")
-    return tuple(whole_number(removal, "A removal", 0) for removal in removals)
+class _Planned(_Sequential):
+    """A test with removals planned for each failure, which stops at the last of them or at any `end` before it."""
+
+    removals: tuple[int, ...]
+    end: float | None
+
+    def __init__(self, removals: Sequence[int], end: float | None, group: int = 1) -> None:
+        if end is not None:
+            _positive_time(end, "The end of a test")
+        if len(removals) == 0:
+            raise InputError("A progressive test needs at least one failure: give the removals at each.")
+        plan = tuple(whole_number(removal, "A removal", 0) for removal in removals)
+        vars(self).update(removals=plan, end=end, units=group * (len(plan) + sum(plan)))
+
+    @property
+    def _most_failures(self) -> int:
+        return len(self.removals)
+
+    @property
+    def _fewest_failures(self) -> int:
+        return 0 if self.end else len(self.removals)
+
+    def _stop(self, times: Array) -> Real:
+        return self.end or np.inf
 
 
 @dataclass(frozen=True, init=False)
-class Progressive(_Sequential):
+class Progressive(_Planned):
     """At failure i, `removals[i]` survivors are withdrawn at random. With an `end`, the test stops then at the latest.
 
     In a first-failure test each unit of the plan is a `group` of units, which leaves the test at its first failure.
@@ -100,10 +120,8 @@ class Progressive(_Sequential):
     group: int
 
     def __init__(self, removals: Sequence[int], end: float | None = None, group: int = 1) -> None:
-        if end is not None:
-            _positive_time(end, "The end of a test")
-        plan, group = _checked_removals(removals), whole_number(group, "The size of a group", 1)
-        vars(self).update(removals=plan, end=end, group=group, units=group * (len(plan) + sum(plan)))
+        vars(self).update(group=whole_number(group, "The size of a group", 1))
+        super().__init__(removals, end, self.group)
 
     @property
     def _plan(self) -> tuple[int, ...]:
@@ -122,14 +140,6 @@ class Progressive(_Sequential):
         return CENSORED if any(self._plan) or self.end else ("exact",)
 
     @property
-    def _most_failures(self) -> int:
-        return len(self.removals)
-
-    @property
-    def _fewest_failures(self) -> int:
-        return 0 if self.end else len(self.removals)
-
-    @property
     def _pairs_rows(self) -> bool:
         return bool(self.end) or all(self._plan)
 
@@ -142,9 +152,6 @@ class Progressive(_Sequential):
 
     def _withdrawn(self, key: Array, times_under: Callable[[Real], Array]) -> Real:
         return np.array(self._plan, dtype=float)
-
-    def _stop(self, times: Array) -> Real:
-        return self.end
 
     def _as_rows(self, times: Array, removals: Real) -> Lifetimes:
         """Without an end, the plan shows which failures withdraw nobody, and those need no second row."""
@@ -214,7 +221,7 @@ class Hybrid(_Sequential):
 
 
 @dataclass(frozen=True, init=False)
-class Adaptive(_Sequential):
+class Adaptive(_Planned):
     """A progressive test in which failures after `threshold` withdraw nobody, until the last withdraws all.
 
     With an `end`, the test stops then at the latest.
@@ -230,27 +237,14 @@ class Adaptive(_Sequential):
 
     def __init__(self, removals: Sequence[int], threshold: float, end: float | None = None) -> None:
         _positive_time(threshold, "The threshold of an adaptive test")
-        if end is not None:
-            _positive_time(end, "The end of a test")
-        plan = _checked_removals(removals)
-        vars(self).update(removals=plan, threshold=threshold, end=end, units=len(plan) + sum(plan))
-
-    @property
-    def _most_failures(self) -> int:
-        return len(self.removals)
-
-    @property
-    def _fewest_failures(self) -> int:
-        return 0 if self.end else len(self.removals)
+        vars(self).update(threshold=threshold)
+        super().__init__(removals, end)
 
     def _withdrawn(self, key: Array, times_under: Callable[[Real], Array]) -> Real:
         """Up to the first failure after the threshold, the times are those of the plan as written."""
         planned = np.array(self.removals, dtype=float)
         kept = jnp.where(times_under(planned) <= self.threshold, planned, 0.0)[:-1]
         return jnp.append(kept, planned.sum() - kept.sum())
-
-    def _stop(self, times: Array) -> Real:
-        return self.end or np.inf
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,7 @@ from functools import partial
 import jax
 
 from irjax._data.lifetimes import Lifetimes
-from irjax._decision.intervals import INTERVAL_KINDS
-from irjax._decision.questions import Interval, Question
+from irjax._decision.questions import Question
 from irjax._engines.conjugate import Conjugate
 from irjax._engines.engine import Engine, Resolution
 from irjax._model.chart import Chart
@@ -18,7 +17,6 @@ from irjax._studies.replication import Experiment, shortcut_for
 _MOST_PADDING, _FEWEST_FITTED_ROWS = 2, 40  # below that many rows, a fit's cost is mostly in its nodes
 _MOST_PADDED_ROWS = 128  # a longer sample costs more in idle rows than a program of its own does
 _IDLE_ROWS_A_PROGRAM = 2e7  # fitting this many takes about as long as compiling the fit for another length
-_COST_OF_OWN_FORMULA = 50  # of a row, against a built-in law's
 
 shape_of_sample = partial(jax.jit(Experiment.sample).eval_shape, replication=0)
 
@@ -42,7 +40,7 @@ def experiment_for(design: Design, cell: Cell) -> Experiment:
     lengths = [rows for rows in alike if rows <= _MOST_PADDED_ROWS and rows >= cell.scheme._rows] or [cell.scheme._rows]
     # Samples are fitted at the least of a few lengths, each at least twice the next, and scored at the greatest.
     fitted = lengths[-1]
-    fits = len(design.cells) * design.spec.replications * (_COST_OF_OWN_FORMULA if model.law.may_overflow else 1)
+    fits = len(design.cells) * design.spec.replications * model.law.cost_of_a_row
     for rows in reversed(lengths):
         is_worth_compiling = fits * (fitted - rows) > _IDLE_ROWS_A_PROGRAM
         fitted = (
@@ -62,7 +60,7 @@ def model_for(design: Design, cell: Cell) -> Model:
 
 def engines_for(design: Design, cell: Cell, data: Lifetimes) -> list[Engine]:
     """The engine for the first pass, and then those that retry what it could not answer."""
-    # A retry follows here, so an interval starts on the nodes that its target needs, whatever its kind.
-    asked = [replace(q, kind=INTERVAL_KINDS[0]) if isinstance(q, Interval) else q for q in questions_of(design)]
-    needed = max((question._resolution(cell.model.law) for question in asked), default=Resolution.LEAN)
+    needed = max(
+        (question._first_resolution(cell.model.law) for question in questions_of(design)), default=Resolution.LEAN
+    )
     return cell.engine._for_study(needed, Chart(cell.model, data), cell.scheme._fewest_failures)
