@@ -21,7 +21,9 @@ jax.config.update("jax_enable_x64", True)
 # The tests spend their time compiling small programs, so they skip machine-code optimisation throughout.
 if "XLA_FLAGS" not in os.environ:
     older_generator = " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 11))
-    os.environ["XLA_FLAGS"] = f"--xla_backend_optimization_level=0{older_generator}"
+    os.environ["XLA_FLAGS"] = (
+        f"--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1{older_generator}"
+    )
 
 
 @pytest.fixture(autouse=True)

@@ -25,6 +25,9 @@ from irjax._numerics.checks import Requirement, all_hold, as_numbers, finite, is
 from irjax._numerics.compiling import staged
 from irjax._numerics.formulas import as_formula
 
+# Optimising pays only for a larger grid. A Bayes risk is a double integral, so fewer of those make one large.
+_MOST_BRIEF_CELLS, _MOST_BRIEF_BAYES = 2000, 100
+
 
 def conjugate_model(family: Any, fix: Mapping[str, Any] | None, prior: Any) -> Model:
     model = as_model(family, fix, prior)
@@ -77,7 +80,11 @@ def _cells(*trees: Any) -> tuple[int, ...]:
     return np.broadcast_shapes(*(np.shape(leaf) for leaf in jax.tree.leaves(trees)))
 
 
-@staged(lambda problem, truth: math.prod(_cells(problem, truth)) <= (20 if isinstance(truth, Kernel) else 2000))
+def _is_brief(problem: Problem, truth: Any) -> bool:
+    return math.prod(_cells(problem, truth)) <= (_MOST_BRIEF_BAYES if isinstance(truth, Kernel) else _MOST_BRIEF_CELLS)
+
+
+@staged(_is_brief)
 def _over_grid(problem: Problem, truth: Any) -> tuple[Array, Array]:
     risk: Callable[..., tuple[Array, Array]] = bayes_risk if isinstance(truth, Kernel) else frequentist_risk
 

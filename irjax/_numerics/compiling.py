@@ -22,6 +22,7 @@ _enable_x64: Any = import_module("jax" if jax.__version_info__ >= (0, 8) else "j
 _ONE_OFF = ContextVar("one_off", default=False)
 # NumPy imports these on first use. If two threads do so at once, one can recurse without end (CPython bug 149728).
 _LAZY_IN_NUMPY = ("dtypes", "fft", "linalg", "ma", "polynomial", "random", "rec")
+_MOST_CODE_PARTS = 8  # generating code is at most two thirds of compiling, so more parts would gain little
 _MOST_THREADS = 4  # tracing holds the interpreter's lock, so more would only wait
 
 
@@ -31,10 +32,14 @@ def lean_options(optimisation_level: int, vectorise: bool = False) -> dict[str, 
 
     Before JAX 0.11 the older code generator compiles twice as fast, but does not `vectorise` the quadrature
     kernel. The library that XLA offloads reductions to is slower than XLA's own loops on arrays this small.
+    XLA cuts a program into 32 parts to compile at once, and each part has a cost of its own, so we ask for one a core.
     """
     if jax.default_backend() != "cpu":
         return {}
-    options: dict[str, Any] = {"xla_backend_optimization_level": optimisation_level}
+    options: dict[str, Any] = {
+        "xla_backend_optimization_level": optimisation_level,
+        "xla_cpu_parallel_codegen_split_count": min(os.cpu_count() or 1, _MOST_CODE_PARTS),
+    }
     if jax.__version_info__ < (0, 11):
         options["xla_cpu_use_fusion_emitters"] = vectorise
     if (0, 9) <= jax.__version_info__ < (0, 11):

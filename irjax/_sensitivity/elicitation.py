@@ -18,7 +18,7 @@ from irjax._laws.law import Law
 from irjax._model.model import Model
 from irjax._numerics.bounds import POSITIVE_NUMBERS, REAL_NUMBERS
 from irjax._numerics.checks import Real, require
-from irjax._numerics.compiling import staged
+from irjax._numerics.compiling import stage
 from irjax._numerics.gamma import log_gamma_quantile
 from irjax._numerics.pytrees import pytree
 from irjax._numerics.special import single_precision
@@ -88,7 +88,7 @@ def _ends(model: Model, statements: list[Statement], point: Array) -> Array:
     )
 
 
-@staged(lambda model, *_: len(model.free) == 1)
+@stage
 def _search(model: Model, statements: list[Statement], guesses: Real) -> tuple[Minimum, Array, Array]:
     """The minima, and for each its intervals and their largest miss as a share of the width."""
     ranges = [statement.target._range(model) for statement in statements]

@@ -25,6 +25,7 @@ def minimise(objective: Callable[[Array], Array], start: Array, tolerance: float
     """A local minimum of an objective of order one. It has converged when the gradient is within tolerance."""
     tolerance = 3e-3 if single_precision() else tolerance
 
+    @jax.jit  # so that it is traced and differentiated once, though optax uses it in two places
     def guarded(point: Array) -> Array:
         value = objective(point)
         return jnp.where(jnp.isnan(value), jnp.inf, value)

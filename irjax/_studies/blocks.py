@@ -1,7 +1,7 @@
 """The compiled programs of a study. Each works on a block of replication numbers, where -1 is padding."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from threading import Lock
 from typing import Any, NamedTuple
 
@@ -153,6 +153,11 @@ class Program:
         self._lowered: dict[Any, Any] = {}
         self._compiled: dict[Any, Any] = {}
         self._locks: dict[Any, Any] = {}
+
+    @cached_property
+    def unoptimised(self) -> "Program":
+        """The same program, which compiles three times as fast and runs three or four times as slowly."""
+        return Program(self._block, 0)
 
     def _once(self, results: dict[Any, Any], arguments: Any, work: Callable[[], Any]) -> Any:
         leaves, structure = jax.tree.flatten(arguments)

@@ -9,6 +9,7 @@ from irjax._data.lifetimes import Lifetimes
 from irjax._decision.questions import Question
 from irjax._engines.conjugate import Conjugate
 from irjax._engines.engine import Engine, Resolution
+from irjax._engines.sampling import Sampler
 from irjax._model.chart import Chart
 from irjax._model.model import Model
 from irjax._studies.design import Cell, Design
@@ -17,6 +18,9 @@ from irjax._studies.replication import Experiment, shortcut_for
 _MOST_PADDING, _FEWEST_FITTED_ROWS = 2, 40  # below that many rows, a fit's cost is mostly in its nodes
 _MOST_PADDED_ROWS = 128  # a longer sample costs more in idle rows than a program of its own does
 _IDLE_ROWS_A_PROGRAM = 2e7  # fitting this many takes about as long as compiling the fit for another length
+# Optimising costs more than it saves up to so many rows in all a study's fits, or replications of a shortcut.
+_MOST_BRIEF_ROWS, _MOST_BRIEF_SHORTCUTS = 500_000, 50_000
+_STEPS_A_FIT, _RESAMPLES_A_FIT = 20, 10  # that take about as long as one fit by quadrature
 
 shape_of_sample = partial(jax.jit(Experiment.sample).eval_shape, replication=0)
 
@@ -47,6 +51,18 @@ def experiment_for(design: Design, cell: Cell) -> Experiment:
             rows if rows * _MOST_PADDING <= fitted and rows >= _FEWEST_FITTED_ROWS and is_worth_compiling else fitted
         )
     return Experiment(model, cell.truth, cell.stream, None, cell.scheme, (fitted, lengths[-1]))
+
+
+def is_brief(design: Design, experiment: Experiment, resamples: int) -> bool:
+    """Whether the whole study runs in less time than optimising its programs would take."""
+    replications = len(design.cells) * design.spec.replications
+    if experiment.shortcut:
+        return replications <= _MOST_BRIEF_SHORTCUTS
+    samplers = [cell.engine for cell in design.cells if isinstance(cell.engine, Sampler)]
+    steps = max((engine.chains * (engine.warmup + engine.draws) for engine in samplers), default=0)
+    fits = replications * (1 + steps / _STEPS_A_FIT + resamples / _RESAMPLES_A_FIT)
+    rows = max(_FEWEST_FITTED_ROWS, *(cell.scheme._rows for cell in design.cells))
+    return fits * rows * experiment.model.law.cost_of_a_row <= _MOST_BRIEF_ROWS
 
 
 def model_for(design: Design, cell: Cell) -> Model:

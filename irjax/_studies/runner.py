@@ -30,7 +30,7 @@ from irjax._studies.blocks import (
     Scores,
 )
 from irjax._studies.design import Design
-from irjax._studies.plan import engines_for, experiment_for, model_for, questions_of, shape_of_sample
+from irjax._studies.plan import engines_for, experiment_for, is_brief, model_for, questions_of, shape_of_sample
 from irjax._studies.tally import Sums, Tally
 
 _RETRY_BLOCK = 4
@@ -73,6 +73,10 @@ class Runner:
         wanted = self._requested_block or members_at_once(block)
         return wanted, wanted * max(1, block * blocks // wanted)
 
+    @cached_property
+    def _is_brief(self) -> bool:
+        return is_brief(self.design, self._experiment, self._resampling.count if self._resampling else 0)
+
     def stretch(self, devices: int) -> int:
         """How many replications one call takes, evened out so that the last call is not nearly empty."""
         replications = self.design.spec.replications
@@ -84,9 +88,13 @@ class Runner:
             np.arange(start, stop, dtype=np.int32), -(-on_each_device // block) * jax.local_device_count(), block
         )
 
-    def _steps(self, numbers: np.ndarray, step: Step) -> tuple[list[Scores], Any]:
+    def _steps(self, numbers: np.ndarray, take: Step) -> tuple[list[Scores], Any]:
         """Each prior's scores, and the samples if they were drawn."""
         scoring, experiment = self.design.scoring, self._experiment
+
+        def step(program: Program, *inputs: Any) -> Any:
+            return take(program.unoptimised if self._is_brief else program, *inputs)
+
         if experiment.shortcut:
             return [step(CONJUGATE, (scoring, experiment, model), numbers) for model, _ in self._fits], None
         sample, scores, law = step(DRAW, experiment, numbers), [], experiment.model.law

@@ -45,6 +45,7 @@ def test_simulated_risks_match_the_exact_ones_and_their_errors_are_calibrated():
 
 def test_ptir_matches_an_independent_run():
     results = irjax.study(PTIR | {"replications": 20_000})
+    assert blocks.INFER._compiled, "this study should be long enough to try the optimised programs"
     for metric, value, error in (("bias", 0.0701, 0.0004), ("mse", 0.0645, 0.0002)):
         row = figure(results, estimator="squared", metric=metric)
         assert abs(row.value - value) < 3 * np.hypot(row.mcse, error)
@@ -70,9 +71,9 @@ def test_truths_from_the_prior_give_nominal_coverage_and_durations_are_right():
 
 def test_results_do_not_depend_on_the_block_or_on_other_cells_and_nothing_recompiles():
     alone = irjax.study(RAYLEIGH)
-    compiled = len(blocks.CONJUGATE._compiled)
+    compiled = len(blocks.CONJUGATE.unoptimised._compiled)
     wider = irjax.study(RAYLEIGH | {"truths": [{"theta": 5.0}, {"theta": 2.0}], "sizes": [7, 10]})
-    assert len(blocks.CONJUGATE._compiled) == compiled
+    assert len(blocks.CONJUGATE.unoptimised._compiled) == compiled > 0
     for other in (wider.query("theta == 2 and n == 10"), irjax.study(RAYLEIGH, block=37)):
         np.testing.assert_allclose(other[["value", "mcse"]], alone[["value", "mcse"]], rtol=1e-10, atol=1e-14)
 
