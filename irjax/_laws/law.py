@@ -220,11 +220,12 @@ class Law:
 
     def log_mass_between(self, lower: Array, upper: Array) -> Array:
         """log(F(upper) - F(lower)), from whichever tail is the smaller."""
-        log_cdf = self.log_cdf(upper)
+        end, log_share = wide_enough(lower, upper)
+        log_cdf = self.log_cdf(end)
         early = log_cdf < -LOG_2
         larger = jnp.where(early, log_cdf, self.log_survival(lower))
-        smaller = jnp.where(early, self.log_cdf(lower), self.log_survival(upper))
-        return larger + log1mexp(jnp.where(smaller == -jnp.inf, jnp.inf, larger - smaller))
+        smaller = jnp.where(early, self.log_cdf(lower), self.log_survival(end))
+        return larger + log1mexp(jnp.where(smaller == -jnp.inf, jnp.inf, larger - smaller)) + log_share
 
     def sum_over(
         self, data: Lifetimes, live: Array, term: Callable[..., Array], *times: Array, shape: Any = None
@@ -295,6 +296,15 @@ class Law:
     ) -> TailRule | None:
         """Which expectations are finite under priors with these tails, or None if only a numerical test can tell."""
         return None
+
+
+def wide_enough(lower: Array, upper: Array) -> tuple[Array, Array]:
+    """An upper end at which a difference of probabilities is not mostly rounding, and the log of the share of that
+    wider interval that the given one takes up. Nearly always these are `upper` and 0."""
+    least = lower * (1 + epsilon() ** 0.5)
+    is_narrow = upper < least
+    width, wider = jnp.where(is_narrow, upper - lower, 1.0), jnp.where(is_narrow, least - lower, 1.0)
+    return jnp.where(is_narrow, least, upper), jnp.log(width / wider)
 
 
 def _harmless(data: Lifetimes) -> Array:

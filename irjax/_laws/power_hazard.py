@@ -10,6 +10,7 @@ from jax.scipy.special import gammaln
 
 from irjax._data.lifetimes import Lifetimes
 from irjax._data.summaries import failed_units, last_working
+from irjax._laws.law import wide_enough
 from irjax._laws.location_scale import LocationScale
 from irjax._laws.location_scale_tails import ExponentialTail, GumbelTail, StandardTail
 from irjax._numerics.checks import Real
@@ -118,5 +119,7 @@ class PowerHazard(LocationScale):
 
     def _log_chance_within(self, lower: Array, upper: Array) -> Array:
         """log P(T ≤ upper | T > lower)."""
+        upper, log_share = wide_enough(lower, upper)
         start, end = self.log_age(lower), self.log_age(upper)
-        return log1mexp_exp(self.standard_log_hazard(self.standardise(end)) + log1mexp(self.k * (end - start)))
+        log_hazard_within = self.standard_log_hazard(self.standardise(end)) + log1mexp(self.k * (end - start))
+        return log1mexp_exp(log_hazard_within) + log_share

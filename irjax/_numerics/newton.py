@@ -11,6 +11,8 @@ from irjax._numerics.checks import Real
 from irjax._numerics.special import epsilon
 
 MOST_STEPS = 200
+# A difference of two close probabilities loses digits, so a height can be off by this much while its slope is good.
+_CANCELLATION = 1e-6
 
 
 class Peak(NamedTuple):
@@ -84,7 +86,8 @@ def maximise(function: Callable[[Array], Array], start: Array, tolerance: Real, 
         gain = jnp.sum(whitened**2)
         rounding = 100 * epsilon() * (1 + jnp.abs(height))
         sound = jnp.isfinite(height + gain + jnp.sum(hessian))
-        better = (height >= climb.height - rounding) & sound
+        noise = jnp.where(gain < climb.gain / 4, _CANCELLATION, 0.0)  # allowed only if the slope shows progress
+        better = (height >= climb.height - rounding - noise) & sound
         radius = jnp.maximum(climb.radius, 2 * taken)
         moved = _Climb(
             trial, height, factor, jnp.sum(factor * whitened, 1), gain, radius, climb.steps + 1, climb.blocked

@@ -38,6 +38,21 @@ def test_an_estimator_meets_its_definition_with_ties_in_counts_and_in_rows(name)
     np.testing.assert_allclose([found["scale"], found["shape"]], best, rtol=1e-6)
 
 
+def test_times_that_nearly_coincide_give_the_answer_of_those_that_do():
+    @jax.jit
+    @jax.vmap
+    def shapes(times, gap):
+        spacings = irjax.point_estimate("weibull", times.at[1].set(times[0] * (1 + gap)), "mps")
+        narrow = irjax.mle("weibull", irjax.Lifetimes(times, times * (1 + gap), None, ("interval",)))
+        return spacings.parameters["shape"], narrow.parameters["shape"]
+
+    times = np.random.default_rng(0).weibull(1.5, (50, 30))
+    tied = shapes(times, np.zeros(50))[0]
+    exact = [stats.weibull_min.fit(row, floc=0)[0] for row in times]
+    for gap in (1e-6, 1e-9, 1e-12, 3e-16):
+        np.testing.assert_allclose(shapes(times, np.full(50, gap)), [tied, exact], rtol=1e-4)
+
+
 def test_estimators_without_an_agreed_form_under_censoring_refuse():
     with pytest.raises(irjax.InputError, match="Use mle or mps"):
         irjax.point_estimate("weibull", ABSORBERS, "cvm")
