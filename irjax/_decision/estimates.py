@@ -1,6 +1,7 @@
 """Bayes rules."""
 
 from functools import reduce
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +20,9 @@ from irjax._numerics.special import single_precision, tiny
 from irjax._numerics.trapezoid import kinked_nodes
 from irjax._posterior.joint import Marginal
 from irjax._posterior.quantiles import Quantiles
+
+# For a user's loss: the rule that finds the estimate, a coarser one to check it, and a rough one to choose a start.
+_NODES, _CHECKING_NODES, _SCANNING_NODES = 160, 120, 40
 
 
 def bayes_estimate(marginal: Marginal, loss: Loss) -> Outcome:
@@ -72,36 +76,47 @@ def _relative_linex(marginal: Marginal, loss: RelativeLinex) -> Outcome:
     return from_expectations(jnp.exp(root), verdicts, jnp.maximum(error, marginal.log_moment(found)[1]))
 
 
+class _Terms(NamedTuple):
+    """An estimate with its quantile function's log slope, and each node's part in the expected loss and its slope."""
+
+    estimate: Array
+    log_slope: Array
+    scores: Array
+    losses: Array
+    slopes: Array
+
+
 @stage
 def _minimise(marginal: Marginal, loss: Loss) -> Outcome:
     """Set the expected loss's slope to zero, integrating over normal scores with a break at the estimate."""
     quantiles = marginal.quantiles()
     reach = 5.0 if single_precision() else 8.0  # the normal score beyond which a probability is lost to rounding
 
-    def terms(score: Array, function: str, count: int = 160) -> tuple[Array, Array]:
+    def terms(score: Array, count: int) -> _Terms:
         offsets, log_weights = kinked_nodes(count, reach + 2)
         scores = jnp.clip(score + offsets, -reach, reach)
         weights = jnp.exp(log_weights + normal_log_density(score + offsets))
-        estimate, truths = quantiles.at(score)[0], quantiles.at(scores)[0]
-        value, slope = jax.jvp(lambda e: loss(e, truths), (estimate,), (jnp.ones_like(estimate),))
-        return weights * (value if function == "value" else slope), scores
+        values, log_slopes = quantiles.at(jnp.append(score, scores))  # in one call, since each is slow to compile
+        losses, slopes = jax.jvp(lambda e: loss(e, values[1:]), (values[0],), (jnp.ones_like(values[0]),))
+        return _Terms(values[0], log_slopes[0], scores, weights * losses, weights * slopes)
 
-    def slope_at(score: Array) -> Array:
-        return jnp.sum(terms(score, "slope")[0])
+    def slope_at(score: Array) -> tuple[Array, _Terms]:
+        found = terms(score, _NODES)
+        return jnp.sum(found.slopes), found
 
     candidates = jnp.asarray(np.linspace(-5, 5, 21))
-    expected = jax.vmap(lambda score: jnp.sum(terms(score, "value", 40)[0]))(candidates)
+    expected = jax.vmap(lambda score: jnp.sum(terms(score, _SCANNING_NODES).losses))(candidates)
     start = candidates[jnp.nanargmin(expected)]
-    score = find_root(slope_at, start, start - 1, start + 1, tolerance=1e-5 if single_precision() else 1e-10)
-    estimate, log_slope = quantiles.at(score)
+    precision = 1e-5 if single_precision() else 1e-10
+    score = find_root(lambda at: slope_at(at)[0], start, start - 1, start + 1, precision)
 
     # Whatever is uncertain in the slope moves its root: a residual, a coarser rule, the far tails.
-    residual, curvature = jax.jvp(slope_at, (score,), (jnp.ones_like(score),))
-    parts, scores = terms(score, "slope")
-    doubt = jnp.abs(residual) + jnp.abs(jnp.sum(terms(score, "slope", 120)[0]) - residual)
-    doubt += jnp.sum(jnp.where(jnp.abs(scores) > reach - 1, jnp.abs(parts), 0.0))
-    error = jnp.where(curvature > 0, doubt / curvature, jnp.inf) * jnp.exp(log_slope) + quantiles.error(score)
-    relative_error = error / (jnp.abs(estimate) + jnp.exp(log_slope)) / quantile_slack()
+    residual, curvature, found = jax.jvp(slope_at, (score,), (jnp.ones_like(score),), has_aux=True)
+    doubt = jnp.abs(residual) + jnp.abs(jnp.sum(terms(score, _CHECKING_NODES).slopes) - residual)
+    doubt += jnp.sum(jnp.where(jnp.abs(found.scores) > reach - 1, jnp.abs(found.slopes), 0.0))
+    estimate, spread = found.estimate, jnp.exp(found.log_slope)
+    error = jnp.where(curvature > 0, doubt / curvature, jnp.inf) * spread + quantiles.error(score)
+    relative_error = error / (jnp.abs(estimate) + spread) / quantile_slack()
 
     verdict = marginal.has_mean_of(lambda truth: loss._log(estimate, truth))
     return Outcome(estimate, existence(verdict), error, relative_error)
