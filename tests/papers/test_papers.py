@@ -31,6 +31,7 @@ def test_verdicts_are_computed_from_the_numbers():
     assert judged(rows).verdict.tolist() == [*RIGHT, "explained", "differs", "not printed"]
 
 
+@pytest.mark.long
 def test_prakash_2013(reproduce):
     tables, summary = reproduce("prakash-2013", 200)
     reproducible = pd.concat([tables["4"], tables["3"][~tables["3"].quantity.str.contains("Bayes")]])
@@ -58,12 +59,14 @@ def test_kumar_2023(reproduce):
     )
 
 
+@pytest.mark.long
 def test_prakash_2016(reproduce):
     tables, summary = reproduce("prakash-2016", 50)
     assert sum(map(len, tables.values())) == 342 and all(table.computed.notna().all() for table in tables.values())
     assert "known location, as in Table 2. no" in summary
 
 
+@pytest.mark.long
 def test_hassan_2021(reproduce):
     tables, summary = reproduce("hassan-2021", 50)
     errors = pd.concat([tables[number] for number in "1234"]).query("metric == 'mse'")

@@ -1,5 +1,6 @@
 import itertools
 
+import jax
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -175,14 +176,16 @@ def test_the_papers_gamma_priors_conflict_with_the_ball_bearings_only():
 
 
 def test_the_gradient_of_a_simulated_ptir_risk_matches_differences_on_common_samples():
-    def simulate(beta=1.5, rate=0.4):
-        options = {"fix": {"lam": 0.7}, "prior": {"beta": priors.Gamma(0.3, rate)}, "replications": 200}
-        return sensitivity.simulated_risk("ptir", 30, {"theta": 1.0, "beta": beta}, Estimate("beta"), **options)
+    def squared_error(key, beta, rate):
+        data = irjax.schemes.Complete(30).sample(key, irjax.PTIR(1.0, beta, 0.7))
+        return (irjax.fit("ptir", data, fix=fix, prior={"beta": priors.Gamma(0.3, rate)}).estimate("beta") - beta) ** 2
 
-    found = simulate()
-    assert found.derivatives["truth.beta"] == pytest.approx(
-        (simulate(beta=1.501).value - simulate(beta=1.499).value) / 0.002, rel=1e-4
-    )
-    assert found.derivatives["beta.rate"] == pytest.approx(
-        (simulate(rate=0.401).value - simulate(rate=0.399).value) / 0.002, rel=1e-4
-    )
+    def risk(beta=1.5, rate=0.4):
+        return float(errors(jax.random.split(jax.random.key(0), 200), np.full(200, beta), np.full(200, rate)).mean())
+
+    fix, errors = {"lam": 0.7}, irjax.batched(squared_error)
+    options = {"fix": fix, "prior": {"beta": priors.Gamma(0.3, 0.4)}, "replications": 200}
+    found = sensitivity.simulated_risk("ptir", 30, {"theta": 1.0, "beta": 1.5}, Estimate("beta"), **options)
+    assert found.value == pytest.approx(risk(), rel=1e-9)
+    assert found.derivatives["truth.beta"] == pytest.approx((risk(beta=1.501) - risk(beta=1.499)) / 0.002, rel=1e-4)
+    assert found.derivatives["beta.rate"] == pytest.approx((risk(rate=0.401) - risk(rate=0.399)) / 0.002, rel=1e-4)

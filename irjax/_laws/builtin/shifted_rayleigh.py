@@ -27,8 +27,9 @@ _NEARLY_ZERO = 1e-4
 class Hierarchical(Prior):
     """For a Rayleigh location: sigma ~ RootInverseGamma(c, 1), and theta ~ RootInverseGamma(sigma, 1) given it.
 
-    >>> posterior = irjax.fit("shifted-rayleigh", [2.0, 2.5, 3.5], prior=irjax.priors.Hierarchical(0.5))
-    >>> bool(posterior.estimate("sigma") < 2.0)
+    >>> times = irjax.datasets.load("relief-times")  # the first is 1.1
+    >>> posterior = irjax.fit("shifted-rayleigh", times, prior=irjax.priors.Hierarchical(0.5))
+    >>> bool(posterior.estimate("sigma") < 1.1)
     True
     """
 
