@@ -121,11 +121,13 @@ class Lifetimes:
         if self.kinds == (kind,):  # then the answer does not depend on the times, and stays out of a batch
             return library(self.count).ones(self.lower.shape, dtype=bool) & (self.count is None or self.count > 0)
         bounded = (self.lower < self.upper) & (self.upper < np.inf)
+        # Single precision can round an interval's ends to one number. It stays an interval if no row can be exact.
+        equal, is_rounded = self.lower == self.upper, "exact" not in self.kinds and "interval" in self.kinds
         of_kind = {
-            "exact": self.lower == self.upper,
+            "exact": equal & (not is_rounded),
             "right": self.upper == np.inf,
             "left": bounded & (self.lower == 0),
-            "interval": bounded & (self.lower > 0),
+            "interval": (bounded | (equal & is_rounded)) & (self.lower > 0),
         }[kind]
         return of_kind if self.count is None else of_kind & (self.count > 0)
 

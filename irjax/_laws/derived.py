@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from irjax._laws.law import Law
+from irjax._laws.law import Law, narrow_share
 from irjax._numerics.bounds import Range
 from irjax._numerics.checks import Real
 from irjax._numerics.pytrees import pytree
@@ -46,11 +46,6 @@ def _extreme_log() -> float:
 
 def _tamed(log: Array) -> Array:
     return jnp.clip(log, -_extreme_log(), _extreme_log())
-
-
-def _brief_share() -> float:
-    """Over a smaller share of an age, the midpoint rule is more accurate than the difference of two hazards."""
-    return epsilon() ** (1 / 3)
 
 
 @pytree
@@ -98,13 +93,13 @@ class Remaining(_FromHazard):
         return self.whole.log_hazard(self.age + time)
 
     def log_cumulative_hazard(self, time: Array) -> Array:
-        brief, later = time < _brief_share() * self.age, _tamed(self.whole.log_cumulative_hazard(self.age + time))
+        brief, later = time < narrow_share() * self.age, _tamed(self.whole.log_cumulative_hazard(self.age + time))
         gap = jnp.where(brief | (later == _extreme_log()), 1.0, jnp.maximum(later - self._log_spent, 0.0))
         return jnp.where(brief, jnp.log(time) + self.log_hazard(time / 2), later + log1mexp(gap))
 
     def log_time_at(self, log_odds: Array) -> Array:
         log_wanted, log_age = log_softplus(log_odds), jnp.log(self.age)
-        at_first_rate, log_brief = log_wanted - self.whole.log_hazard(self.age), log_age + np.log(_brief_share()).item()
+        at_first_rate, log_brief = log_wanted - self.whole.log_hazard(self.age), log_age + np.log(narrow_share()).item()
         at_midpoint = log_wanted - self.log_hazard(jnp.exp(jnp.minimum(at_first_rate, log_brief)) / 2)
         brief = at_first_rate < log_brief
         log_end = self.whole.log_time_at(log_odds_of_hazard(jnp.logaddexp(self._log_spent, log_wanted)))

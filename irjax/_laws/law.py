@@ -219,13 +219,15 @@ class Law:
         return self.sum_over(data, data.rows("exact"), self.log_density, data.upper)
 
     def log_mass_between(self, lower: Array, upper: Array) -> Array:
-        """log(F(upper) - F(lower)), from whichever tail is the smaller."""
-        end, log_share = wide_enough(lower, upper)
-        log_cdf = self.log_cdf(end)
+        """log(F(upper) - F(lower)), from whichever tail is the smaller or, if it is narrow, from the density."""
+        log_cdf, width = self.log_cdf(upper), width_of(lower, upper)
         early = log_cdf < -LOG_2
         larger = jnp.where(early, log_cdf, self.log_survival(lower))
-        smaller = jnp.where(early, self.log_cdf(lower), self.log_survival(end))
-        return larger + log1mexp(jnp.where(smaller == -jnp.inf, jnp.inf, larger - smaller)) + log_share
+        smaller = jnp.where(early, self.log_cdf(lower), self.log_survival(upper))
+        gap = jnp.where(smaller == -jnp.inf, jnp.inf, larger - smaller)
+        is_narrow = (gap < narrow_share()) & (width < narrow_share() * lower)
+        at_midpoint = self.log_density(lower + width / 2) + jnp.log(width)
+        return jnp.where(is_narrow, at_midpoint, larger + log1mexp(jnp.where(is_narrow, 1.0, gap)))
 
     def sum_over(
         self, data: Lifetimes, live: Array, term: Callable[..., Array], *times: Array, shape: Any = None
@@ -298,13 +300,14 @@ class Law:
         return None
 
 
-def wide_enough(lower: Array, upper: Array) -> tuple[Array, Array]:
-    """An upper end at which a difference of probabilities is not mostly rounding, and the log of the share of that
-    wider interval that the given one takes up. Nearly always these are `upper` and 0."""
-    least = lower * (1 + epsilon() ** 0.5)
-    is_narrow = upper < least
-    width, wider = jnp.where(is_narrow, upper - lower, 1.0), jnp.where(is_narrow, least - lower, 1.0)
-    return jnp.where(is_narrow, least, upper), jnp.log(width / wider)
+def width_of(lower: Array, upper: Array) -> Array:
+    """Of an interval, which keeps some even if its ends have been rounded to one number."""
+    return jnp.where(upper > lower, upper - lower, epsilon() * lower)
+
+
+def narrow_share() -> float:
+    """Over a smaller share of an age, the midpoint rule is more accurate than a difference between the ends."""
+    return epsilon() ** (1 / 3)
 
 
 def _harmless(data: Lifetimes) -> Array:

@@ -10,7 +10,7 @@ from jax.scipy.special import gammaln
 
 from irjax._data.lifetimes import Lifetimes
 from irjax._data.summaries import failed_units, last_working
-from irjax._laws.law import wide_enough
+from irjax._laws.law import narrow_share, width_of
 from irjax._laws.location_scale import LocationScale
 from irjax._laws.location_scale_tails import ExponentialTail, GumbelTail, StandardTail
 from irjax._numerics.checks import Real
@@ -119,7 +119,8 @@ class PowerHazard(LocationScale):
 
     def _log_chance_within(self, lower: Array, upper: Array) -> Array:
         """log P(T ≤ upper | T > lower)."""
-        upper, log_share = wide_enough(lower, upper)
         start, end = self.log_age(lower), self.log_age(upper)
-        log_hazard_within = self.standard_log_hazard(self.standardise(end)) + log1mexp(self.k * (end - start))
-        return log1mexp_exp(log_hazard_within) + log_share
+        is_narrow = end - start < narrow_share()
+        from_width = jnp.log1p(width_of(lower, upper) * jnp.exp(-jnp.where(is_narrow, start, 0.0)))
+        span = jnp.where(is_narrow, from_width, end - start)
+        return log1mexp_exp(self.standard_log_hazard(self.standardise(end)) + log1mexp(self.k * span))

@@ -53,6 +53,17 @@ def test_times_that_nearly_coincide_give_the_answer_of_those_that_do():
         np.testing.assert_allclose(shapes(times, np.full(50, gap)), [tied, exact], rtol=1e-4)
 
 
+@pytest.mark.parametrize("model", ["weibull", "lognormal"])
+def test_narrow_intervals_in_single_precision(model):
+    """Lives of 10,000 ± 5 known to the hour, and lives whose bounds round to one number."""
+    tight, spread = np.floor(np.random.default_rng(1).normal(10_000, 5, 30)), np.linspace(3000, 20_000, 30)
+    for lower, width in ((tight, 1.0), (spread, 1e-6)):
+        data = irjax.Lifetimes.from_intervals(np.append(lower, 9990.0), np.append(lower + width, np.inf))
+        expected = float(irjax.fit(model, data).estimate("reliability:10000"))
+        with jax.enable_x64(False):
+            assert float(irjax.fit(model, data).estimate("reliability:10000")) == pytest.approx(expected, abs=1e-3)
+
+
 def test_estimators_without_an_agreed_form_under_censoring_refuse():
     with pytest.raises(irjax.InputError, match="Use mle or mps"):
         irjax.point_estimate("weibull", ABSORBERS, "cvm")
