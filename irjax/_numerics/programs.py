@@ -5,6 +5,7 @@ the wait. These are keyed by the function and its arguments' structure, and stor
 """
 
 import contextlib
+import copyreg
 import pickle
 from collections.abc import Callable
 from functools import lru_cache
@@ -69,6 +70,17 @@ class _Slot:
 _slot = lru_cache(maxsize=_MOST_IN_MEMORY)(_Slot)
 _CREATING = Lock()
 forget = _slot.cache_clear
+
+
+def _keep_default_layout() -> None:
+    """JAX 0.12.1 knows an array's default layout by its identity, which pickling loses. A loaded program's results
+    would then be of a type of their own, which no loop can carry. So that layout is pickled by its name."""
+    layout = getattr(shaped_abstractify(0.0), "layout", None)
+    if repr(layout) == "AutoLayout" and pickle.loads(pickle.dumps(layout)) != layout:
+        copyreg.pickle(type(layout), repr)
+
+
+_keep_default_layout()
 
 
 def _save(folder: Path, key: str, program: _Program) -> None:

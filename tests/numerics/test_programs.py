@@ -44,6 +44,13 @@ def test_a_program_is_kept_in_a_private_folder_and_found_again(folder):
     assert (folder.stat().st_mode & 0o777, path.stat().st_mode & 0o777) == (0o700, 0o600)
 
 
+def test_a_loop_can_carry_the_result_of_a_loaded_program(folder):
+    assert (compiles(), compiles()) == (True, False)
+    start = doubled(np.array([1.0, 2.0]))["twice"]
+    end = jax.lax.while_loop(lambda x: x[0] < 5, lambda x: jnp.arange(2.0) + x.sum(), start)
+    assert end.tolist() == [6.0, 7.0]
+
+
 def test_the_key_covers_the_precision_the_code_the_libraries_and_the_machine(folder, monkeypatch, tmp_path):
     assert compiles()
     with jax.enable_x64(False):
