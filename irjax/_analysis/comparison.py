@@ -7,6 +7,7 @@ import numpy as np
 
 from irjax._analysis.goodness import REPLICATIONS, bootstrap_test, fit_for_test, is_tested_whole
 from irjax._analysis.names import as_model
+from irjax._analysis.remedies import mle_reason
 from irjax._data.lifetimes import Lifetimes, as_lifetimes
 from irjax._errors import InputError, whole_number
 from irjax._laws.builtin import DEFAULT_MODELS, MODELS
@@ -26,7 +27,7 @@ def _assess(model: Model, data: Lifetimes, replications: int, seed: int) -> dict
     tested = replications and is_tested_whole(data)
     found = fit_for_test(model, data) if tested else maximise_likelihood(model, data)
     if int(found.status) != Status.OK:
-        return {"note": f"the MLE {Status(int(found.status)).reason}"}
+        return {"note": f"the MLE {mle_reason(found.status)}"}
     size, units, deviance = len(model.free), float(data.weights.sum()), -2 * float(found.log_likelihood)
     p_value, note = bootstrap_test(model, data, replications, seed) if replications else (np.nan, "")
     return {

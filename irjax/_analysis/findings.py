@@ -11,7 +11,7 @@ from irjax._analysis.fitting import checked_fit
 from irjax._analysis.goodness import FitCheck, check_fit
 from irjax._analysis.names import describe_prior
 from irjax._analysis.posterior import Posterior, fit_model
-from irjax._analysis.remedies import refusal
+from irjax._analysis.remedies import mle_reason, refusal
 from irjax._analysis.request import Asked, Request
 from irjax._data.fleet import Fleet, survivors
 from irjax._data.lifetimes import Lifetimes
@@ -54,7 +54,7 @@ def _describe_mle(model: Model, found: MaximumLikelihood) -> Document:
         "log_likelihood": float(found.log_likelihood),
     }
     if found.status != Status.OK:
-        return summary | {"reason": Status(int(found.status)).reason}
+        return summary | {"reason": mle_reason(found.status)}
     if not np.isfinite(list(summary["parameters"].values())).all():
         return summary | {"reason": f"a parameter {Status.OVERFLOW.reason}"}
     if np.isnan(list(summary["standard_errors"].values())).any():

@@ -11,7 +11,7 @@ from jax import Array
 
 from irjax._analysis.names import as_model
 from irjax._analysis.posterior import Posterior, fit_model
-from irjax._analysis.remedies import WRITE_IN_LOGS, refusal
+from irjax._analysis.remedies import WRITE_IN_LOGS, mle_reason, refusal
 from irjax._data.lifetimes import Lifetimes, as_lifetimes
 from irjax._engines.engine import Engine
 from irjax._errors import InputError, IrjaxWarning, NoAnswerError
@@ -73,5 +73,5 @@ def mle(family: Any, data: Any, *, fix: Mapping[str, Any] | None = None) -> Maxi
                 "No maximum of the likelihood was found: it was still rising where the formula overflowed or lost "
                 f"its digits, so there may be none. {WRITE_IN_LOGS}, or fix a parameter."
             )
-        raise NoAnswerError(f"The maximum likelihood estimate {Status(int(found.status)).reason}.")
+        raise NoAnswerError(f"The maximum likelihood estimate {mle_reason(found.status)}.")
     return replace(found, law=found.law.as_family())

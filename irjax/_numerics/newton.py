@@ -13,6 +13,7 @@ from irjax._numerics.special import epsilon
 MOST_STEPS = 200
 # A difference of two close probabilities loses digits, so a height can be off by this much while its slope is good.
 _CANCELLATION = 1e-6
+_SHORT_STEP = 1e-2  # one that polishes a peak; on a plateau, where slopes are noise as well, steps stay long
 
 
 class Peak(NamedTuple):
@@ -86,7 +87,7 @@ def maximise(function: Callable[[Array], Array], start: Array, tolerance: Real, 
         gain = jnp.sum(whitened**2)
         rounding = 100 * epsilon() * (1 + jnp.abs(height))
         sound = jnp.isfinite(height + gain + jnp.sum(hessian))
-        noise = jnp.where(gain < climb.gain / 4, _CANCELLATION, 0.0)  # allowed only if the slope shows progress
+        noise = jnp.where((length < _SHORT_STEP) & (gain < climb.gain / 4), _CANCELLATION, 0.0)
         better = (height >= climb.height - rounding - noise) & sound
         radius = jnp.maximum(climb.radius, 2 * taken)
         moved = _Climb(
