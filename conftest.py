@@ -6,6 +6,7 @@ import tempfile
 
 gc.set_threshold(500_000)  # tracing makes many lasting objects, which the collector would keep rescanning
 os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")  # source lines in compiled programs slow compiling
 # The workers, and the commands that tests run, share one cache, which is not the user's own.
 if "IRJAX_CACHE" not in os.environ:
     _CACHE = tempfile.TemporaryDirectory(prefix="irjax-tests-")
@@ -24,6 +25,12 @@ if "XLA_FLAGS" not in os.environ:
     os.environ["XLA_FLAGS"] = (
         f"--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1{older_generator}"
     )
+
+
+def pytest_collection_modifyitems(items):
+    """Files with long tests go first, so that no worker is left with one of them at the end."""
+    long_files = {item.path for item in items if item.get_closest_marker("long")}
+    items.sort(key=lambda item: item.path not in long_files)
 
 
 @pytest.fixture(autouse=True)
