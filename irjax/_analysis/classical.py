@@ -11,7 +11,7 @@ from jax import Array
 
 from irjax._analysis import resampling
 from irjax._analysis.names import as_model, as_target
-from irjax._analysis.remedies import SEARCH_FAILED
+from irjax._analysis.remedies import mle_reason
 from irjax._classical.bootstrap import FEWEST_RESAMPLES, MOST_RESAMPLES, RESAMPLES, Statistics, resampled, statistics
 from irjax._classical.confidence import confidence_intervals
 from irjax._classical.intervals import CONFIDENCE_KINDS, Confidence, ConfidenceInterval
@@ -45,9 +45,8 @@ def classical_reason(status: Real) -> str:
     """The usual reasons speak of the likelihood and of a posterior's engines."""
     return {
         Status.NO_MAXIMUM: "does not exist, because no parameters inside their range fit best",
-        Status.NOT_CONVERGED: SEARCH_FAILED,
         Status.OVERFLOW: "is infinite, or beyond the range of floating point",
-    }.get(Status(int(status)), Status(int(status)).reason)
+    }.get(Status(int(status)), mle_reason(status))
 
 
 def point_estimate(family: Any, data: Any, estimator: str, *, fix: Mapping[str, Any] | None = None) -> PointEstimate:

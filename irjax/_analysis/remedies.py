@@ -18,7 +18,6 @@ from irjax._model.status import Status
 from irjax._numerics.checks import Real
 from irjax._numerics.compiling import stage
 
-SEARCH_FAILED = "could not be computed: the search did not converge. Fix a parameter"
 WRITE_IN_LOGS = "Write the law's formula in logs, with logaddexp, log1p and expm1"
 _SPREAD_OF_SCALE = 2.0  # in logs: the example prior then spans a factor of 50 to either side of the data
 
@@ -116,4 +115,6 @@ def refusal(status: Status, model: Model, data: Lifetimes) -> Exception:
 def mle_reason(status: Real) -> str:
     """Why there is no maximum likelihood estimate. A posterior's remedies for not converging are of no use here."""
     outcome = Status(int(status))
-    return SEARCH_FAILED if outcome == Status.NOT_CONVERGED else outcome.reason
+    if outcome == Status.NOT_CONVERGED:
+        return "could not be computed: the search did not converge. Fix a parameter"
+    return outcome.reason

@@ -48,9 +48,7 @@ class Law:
     multimodal: ClassVar[str | None] = None  # a bounded parameter in which the likelihood can have two peaks
     rate_lengthens_life: ClassVar[bool] = False  # of a separable law, whose rate is otherwise that of failing
     may_overflow: ClassVar[bool] = False  # whether its formulas were written with no thought for floating point
-    cost_of_a_row: ClassVar[int] = (
-        1  # in a fit, roughly, against that of a law with closed forms and a rule for its tails
-    )
+    cost_of_a_row: ClassVar[int] = 1  # in a fit, roughly; 1 is a law with closed forms and a rule for its tails
     conjugate: ClassVar[bool] = False  # whether the location alone has a gamma posterior, given `is_separable` data
 
     @property

@@ -8,7 +8,7 @@ import contextlib
 import copyreg
 import pickle
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
 from threading import Lock
 from typing import Any, NamedTuple
@@ -72,6 +72,7 @@ _CREATING = Lock()
 forget = _slot.cache_clear
 
 
+@cache
 def _keep_default_layout() -> None:
     """JAX 0.12.1 knows an array's default layout by its identity, which pickling loses. A loaded program's results
     would then be of a type of their own, which no loop can carry. So that layout is pickled by its name."""
@@ -80,10 +81,8 @@ def _keep_default_layout() -> None:
         copyreg.pickle(type(layout), repr)
 
 
-_keep_default_layout()
-
-
 def _save(folder: Path, key: str, program: _Program) -> None:
+    _keep_default_layout()
     with contextlib.suppress(Exception):  # not every backend can serialise
         program_store.save(folder, key, pickle.dumps((serialize(program.executable), program.result_structure)))
 
