@@ -4,7 +4,7 @@ import gc
 import os
 import tempfile
 
-gc.set_threshold(500_000)  # tracing makes many lasting objects, which the collector would keep rescanning
+gc.set_threshold(500_000, 100)  # tracing makes many lasting objects, which the collector would keep rescanning
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")  # source lines in compiled programs slow compiling
 # The workers, and the commands that tests run, share one cache, which is not the user's own.

@@ -53,15 +53,28 @@ def test_times_that_nearly_coincide_give_the_answer_of_those_that_do():
         np.testing.assert_allclose(shapes(times, np.full(50, gap)), [tied, exact], rtol=1e-4)
 
 
-@pytest.mark.parametrize("model", ["weibull", "lognormal"])
-def test_narrow_intervals_in_single_precision(model):
-    """Lives of 10,000 ± 5 known to the hour, and lives whose bounds round to one number."""
-    tight, spread = np.floor(np.random.default_rng(1).normal(10_000, 5, 30)), np.linspace(3000, 20_000, 30)
-    for lower, width in ((tight, 1.0), (spread, 1e-6)):
-        data = irjax.Lifetimes.from_intervals(np.append(lower, 9990.0), np.append(lower + width, np.inf))
-        expected = float(irjax.fit(model, data).estimate("reliability:10000"))
+@pytest.mark.parametrize(("model", "standard"), [("weibull", stats.gumbel_l), ("lognormal", stats.norm)])
+def test_narrow_intervals_in_single_precision(model, standard):
+    """Lives of 10,000 ± 5 known to the hour, and lives whose bounds round to one number. One more unit is running."""
+
+    def reliability_on_a_grid(lower, upper):
+        """The default prior is flat in the location of log life, and in the log of its spread."""
+        logs, steps = np.log(lower), np.linspace(-1, 1, 161)
+        location, spread = logs.mean() + 2 * logs.std() * steps[:, None], logs.std() * np.exp(1.5 * steps)
+
+        def survival(times):
+            return standard.sf((np.log(times)[:, None, None] - location) / spread)
+
+        weights = np.prod((survival(lower) - survival(upper)) / (upper - lower)[:, None, None], axis=0)
+        weights *= survival([9990.0])[0]
+        return np.average(survival([10_000.0])[0], weights=weights)
+
+    tight, wide = np.floor(np.random.default_rng(1).normal(10_000, 5, 30)), np.linspace(3000, 20_000, 30)
+    for lower, upper in ((tight, tight + 1), (wide, wide + 1e-6)):
+        data = irjax.Lifetimes.from_intervals(np.append(lower, 9990.0), np.append(upper, np.inf))
         with jax.enable_x64(False):
-            assert float(irjax.fit(model, data).estimate("reliability:10000")) == pytest.approx(expected, abs=1e-3)
+            found = float(irjax.fit(model, data).estimate("reliability:10000"))
+        assert found == pytest.approx(reliability_on_a_grid(lower, upper), abs=1e-3)
 
 
 def test_estimators_without_an_agreed_form_under_censoring_refuse():

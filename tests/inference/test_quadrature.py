@@ -89,6 +89,17 @@ def test_bundled_data_in_both_precisions(name, model, options, expected):
         np.testing.assert_allclose(ours.value, theirs.value, rtol=1e-3)
 
 
+def test_three_failures_under_the_hierarchical_prior_match_a_brute_force_grid():
+    times = np.array([2.0, 2.5, 3.5])
+    sigma, theta = (np.arange(1000)[:, None] + 0.5) / 500, np.geomspace(0.05, 1e4, 400)
+    # With 1 / (2 x²) gamma-distributed, log x has the density of that variable's log, doubled.
+    prior = stats.loggamma.pdf(-np.log(2 * sigma**2), 0.5) / sigma * stats.loggamma.pdf(-np.log(2 * theta**2), sigma)
+    weights = prior * np.prod([stats.rayleigh.pdf(time, sigma, theta) for time in times], axis=0)
+    refined = irjax.Quadrature((128, 96), follow=True)  # what so few failures come to, without the tries before it
+    posterior = irjax.fit("shifted-rayleigh", times, prior=irjax.priors.Hierarchical(0.5), engine=refined)
+    assert posterior.estimate("sigma") == pytest.approx(np.sum(weights * sigma) / np.sum(weights), rel=1e-4)
+
+
 def test_an_hpd_interval_under_a_prior_far_from_the_likelihood():
     log_theta = np.linspace(-3, 9, 601)[:, None]
 
