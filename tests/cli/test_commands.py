@@ -98,9 +98,9 @@ def test_data_reads_standard_input_and_says_how(cli, monkeypatch):
     assert len(strict(cli("data", "--json")[1])["datasets"]) == 9
 
 
-def test_groups_are_fitted_together_and_their_names_stay_text(cli, tmp_path):
+def test_groups_are_fitted_together_and_their_page_keeps_names_as_text_and_shows_doubts(cli, tmp_path):
     path, page = tmp_path / "<i>.csv", tmp_path / "page.html"
-    path.write_text("<b>,time,status\n=1+1,1,1\n=1+1,3,1\n<script>,2,0\n50%_a\x1b[2J,2,0\n")
+    path.write_text("<b>,time,status,Kpl\n=1+1,1,1,1\n=1+1,3,1,1\n<script>,2,0,30\n50%_a\x1b[2J,2,0,12\n")
     options = ["--by", "<b>", "--model", "rayleigh", "--target", "theta", "--loss", "precautionary"]
     first, second, _ = strict(cli("fit", path, *options, "--predict", "1/3", "--json", "--report", page)[1])["groups"]
     assert (first["group"], first["estimates"][0]["value"]) == ("=1+1", pytest.approx(np.sqrt(5)))
@@ -108,6 +108,7 @@ def test_groups_are_fitted_together_and_their_names_stay_text(cli, tmp_path):
     html = page.read_text()
     assert "&lt;script&gt;" in html and not any(tag in html for tag in ("<script", "<b>", "<i>", "http"))
     assert html.count("data:image/png") == 5
+    assert '<div class="warning"><p>The column &#x27;Kpl' in html
     text = cli("data", path, "--by", "<b>")[1]
     assert "50%_a" in text and "\x1b" not in text
 

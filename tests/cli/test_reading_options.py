@@ -14,7 +14,12 @@ def saved(tmp_path):
 
 @pytest.mark.parametrize(
     "command",
-    ["data", "fit --model rayleigh", "compare --model rayleigh --replications 0", "sensitivity --model rayleigh"],
+    [
+        "data",
+        "fit --model rayleigh",
+        "compare --model rayleigh --replications 0",
+        "sensitivity --prior theta=gamma:4,2",
+    ],
 )
 def test_a_doubt_reaches_standard_error_and_the_json(cli, saved, command):
     name, *options = command.split()
@@ -22,12 +27,6 @@ def test_a_doubt_reaches_standard_error_and_the_json(cli, saved, command):
     document = json.loads(out)
     assert status == 0 and "--count Kpl" in document["warnings"][0] and document["warnings"][0] in errors
     assert document["data"]["truncated"] == 0
-
-
-def test_a_doubt_reaches_the_report(cli, saved, tmp_path):
-    path = saved("time,status,site,Kpl\n200,0,A,1\n400,0,A,30\n")
-    cli("fit", path, "--by", "site", "--report", tmp_path / "page.html")
-    assert '<div class="warning"><p>The column &#x27;Kpl' in (tmp_path / "page.html").read_text()
 
 
 def test_late_entry_is_counted_in_every_group(cli, saved):

@@ -157,8 +157,9 @@ def test_two_statements_elicit_a_prior_on_two_parameters():
 
 
 def test_statements_that_no_prior_meets_are_refused():
-    with pytest.raises(irjax.NoAnswerError, match="No prior"):  # this hazard never exceeds 2 / t
-        sensitivity.elicit("inverse-rayleigh", Statement("hazard:1", 1.5, 3.0))
+    # With the scale independent of the shape, so vague a shape leaves this reliability vague too.
+    with pytest.raises(irjax.NoAnswerError, match="No prior"):
+        sensitivity.elicit("weibull", [Statement("reliability:500", 0.90, 0.91), Statement("shape", 0.5, 5.0)])
     with pytest.raises(irjax.InputError, match="lower < upper < 1"):
         sensitivity.elicit("rayleigh", Statement("reliability:500", 0.8, 1.2))
     with pytest.raises(irjax.InputError, match="one belief for each"):
