@@ -32,7 +32,7 @@ def batched(function: Callable[..., Any], block: int | None = None) -> Callable[
     >>> mean_of(jnp.array([[1.0, 1.0], [2.0, 2.0]])).round(6).tolist()
     [1.0, 4.0]
     """
-    first_try, second_try = in_blocks(function, block or members_at_once(64)), in_blocks(function, _RETRIED_AT_ONCE)
+    first_try, second_try = in_blocks(function, block or members_at_once(64)), in_blocks(function, members_at_once(1))
     refinable: list[bool] = []
 
     def run(*arguments: Any) -> Any:

@@ -8,6 +8,7 @@ from jax import Array
 
 from irjax._engines.sampling import SampledPosterior, Sampler
 from irjax._model.chart import Chart
+from irjax._numerics.backend import map_members
 from irjax._numerics.newton import Peak
 from irjax._numerics.pytrees import pytree, static
 
@@ -70,5 +71,5 @@ class NUTS(Sampler):
             trace = jax.lax.scan(step, state, length=self.warmup + self.draws)[1]
             return jax.tree.map(lambda series: series[self.warmup :], trace)
 
-        scores, statistics = jax.vmap(chain)(keys, starts)
+        scores, statistics = map_members(lambda member: chain(*member), (keys, starts))
         return SampledPosterior.at(chart, peak.unwhiten(scores), statistics=statistics)

@@ -22,7 +22,11 @@ def members_at_once(on_cpu: int) -> int:
 
 
 def map_members(function: Callable[[Any], T], members: Any) -> T:
-    """`lax.map` over members that each fill a CPU's cache alone, and a small part of a GPU."""
+    """`lax.map`, one member at a time on a CPU and in blocks on a GPU.
+
+    It suits members that each fill a CPU's cache alone, and searches or samplers with loops inside loops. `vmap`
+    would trace each of those loops three times, run both sides of every branch, and make all wait for the slowest.
+    """
     size = min(members_at_once(1), len(jax.tree.leaves(members)[0]))
     return jax.lax.map(function, members, batch_size=size if size > 1 else None)
 

@@ -71,6 +71,12 @@ def spread(function: Callable[..., Any], devices: list[Any], shared: int = 0) ->
     )
 
 
+def _on_only_member(function: Callable[..., Any], *block: Any) -> Any:
+    """`vmap` for a block of one, without the cost of tracing each loop again and compiling it with masks."""
+    results = function(*jax.tree.map(lambda rows: rows[0], block))
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], results)
+
+
 def in_blocks(function: Callable[..., Any], block: int) -> Callable[..., Any]:
     """Like `jit(vmap(function))`, over all local devices and `block` members at a time, or fewer if memory is short."""
 
@@ -81,7 +87,8 @@ def in_blocks(function: Callable[..., Any], block: int) -> Callable[..., Any]:
         rounds = -(-total // (block * len(devices)))
         size = -(-total // (rounds * len(devices)))
         blocks = jax.tree.map(lambda rows: _split(rows, rounds * len(devices), size), arguments)
-        results = spread(lambda own: jax.lax.map(lambda part: jax.vmap(function)(*part), own), devices)(blocks)
+        each = jax.vmap(function) if size > 1 else partial(_on_only_member, function)
+        results = spread(lambda own: jax.lax.map(lambda part: each(*part), own), devices)(blocks)
         return jax.tree.map(lambda rows: rows.reshape(-1, *rows.shape[2:])[:total], results)
 
     fitting = [block]

@@ -16,6 +16,7 @@ from irjax._analysis.names import as_model, as_target, describe_prior
 from irjax._errors import InputError, NoAnswerError
 from irjax._laws.law import Law
 from irjax._model.model import Model
+from irjax._numerics.backend import map_members
 from irjax._numerics.bounds import POSITIVE_NUMBERS, REAL_NUMBERS
 from irjax._numerics.checks import Real, require
 from irjax._numerics.compiling import stage
@@ -103,12 +104,12 @@ def _search(model: Model, statements: list[Statement], guesses: Real) -> tuple[M
         law = model.law.at_natural(dict(zip(model.free, centres, strict=True)))
         return misfit(jnp.stack([statement.target._unbounded(law, None)[0] for statement in statements])[:, None])
 
-    located = jax.vmap(lambda guess: minimise(misfit_of_centres, guess))(guesses)
+    located = map_members(lambda guess: minimise(misfit_of_centres, guess), guesses)
     centres = located.point[jnp.argmin(located.value)]
     starts = jax.vmap(lambda log_spread: jnp.append(centres, jnp.full_like(centres, log_spread)))(
         jnp.linspace(-3.5, -1, _STARTS)
     )
-    found = jax.vmap(lambda start: minimise(lambda point: misfit(_ends(model, statements, point)), start))(starts)
+    found = map_members(lambda start: minimise(lambda point: misfit(_ends(model, statements, point)), start), starts)
     ends = jax.vmap(lambda point: _ends(model, statements, point))(found.point)
     intervals = jnp.stack([r.constrain(ends[:, index]) for index, r in enumerate(ranges)], axis=1)
     return found, intervals, jnp.max(jnp.abs(ends - wanted) / widths, axis=(1, 2))

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -17,6 +18,7 @@ from irjax._decision.questions import Question
 from irjax._decision.risk import Problem, frequentist_risk
 from irjax._errors import InputError, NoAnswerError, unknown
 from irjax._model.status import Status
+from irjax._numerics.backend import map_members
 from irjax._numerics.checks import Real
 from irjax._numerics.compiling import stage, staged
 from irjax._sensitivity.derivatives import answers_at, require_single, sweep_columns
@@ -58,7 +60,7 @@ def _extremes(posterior: Posterior, question: Question, box: Box, starts: Real, 
             lambda angles: jnp.sum(weight * answers_at(posterior, [question], box.at(angles))[0].value), start, 1e-5
         )
 
-    return jax.vmap(jax.vmap(search, (None, 0)), (0, None))(weights, starts)
+    return map_members(lambda weight: map_members(partial(search, weight), starts), weights)
 
 
 def robust_range(
@@ -121,7 +123,7 @@ def _tune(problem: Problem, thetas: Real, softness: float, box: Box, starts: Rea
         risks = jax.vmap(lambda theta: frequentist_risk(_varied(problem, box.at(angles)), theta)[0])(thetas)
         return softness * logsumexp(jnp.log(risks) / softness)
 
-    return jax.vmap(lambda start: minimise(objective, start, 1e-5))(starts)
+    return map_members(lambda start: minimise(objective, start, 1e-5), starts)
 
 
 def tune_estimator(

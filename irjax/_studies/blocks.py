@@ -135,11 +135,13 @@ def conjugate_block(shared: tuple[Scoring, Experiment, Model], replications: Arr
 
 
 def retry_block(shared: tuple[Scoring, Model, Engine], drawn: Drawn, data: Lifetimes, replications: Array) -> Scores:
-    """The same samples again, by a more careful engine."""
+    """The same samples again, by a finer quadrature."""
     scoring, model, engine = shared
-    return score_block(
-        scoring, drawn, Classical({}, []), infer_block((model, engine), data, replications), replications
-    )
+
+    def one(member: tuple[Drawn, Lifetimes]) -> tuple[list[list[Array]], list[Array]]:
+        return _score(scoring, member[0], Classical({}, []), infer(Chart(model, member[1]), engine, None))
+
+    return _tally(*map_members(one, (drawn, data)), replications)
 
 
 class Program:
