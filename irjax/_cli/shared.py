@@ -111,7 +111,8 @@ def use_every_core() -> None:
     """Show JAX a device for each core. On a CPU, XLA otherwise runs most of a batch on one."""
     import jax
 
+    from irjax._numerics.backend import usable_cores
+
     if "JAX_NUM_CPU_DEVICES" not in os.environ and "device_count" not in os.environ.get("XLA_FLAGS", ""):
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         with contextlib.suppress(RuntimeError):  # JAX is running already, when a program calls `main`
-            jax.config.update("jax_num_cpu_devices", cores)
+            jax.config.update("jax_num_cpu_devices", usable_cores())

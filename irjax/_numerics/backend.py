@@ -1,5 +1,6 @@
 """How much work to take at once. A CPU wants blocks that fit its cache; a GPU wants the largest that fit its memory."""
 
+import os
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -14,6 +15,11 @@ _TERMS_ON_CPU, _TERMS_ON_ACCELERATOR = 4096, 2**24  # of one member's sum over r
 _TERMS_FOR_A_STEP = 256  # a CPU vectorises a row's terms only if nothing is summed within the step
 _SHARE_OF_MEMORY = 0.6  # the rest is for results that wait for the next program, and for fragmentation
 _CPU_BUDGET = 2**30  # a CPU does not state its memory, and gains nothing from a larger block
+
+
+def usable_cores() -> int:
+    """Those that this process may run on, which under a cluster's scheduler are fewer than the machine has."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def members_at_once(on_cpu: int) -> int:

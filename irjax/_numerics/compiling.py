@@ -1,6 +1,5 @@
 """Compiling quickly where running is cheap."""
 
-import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -11,6 +10,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import jax
 
+from irjax._numerics.backend import usable_cores
 from irjax._numerics.checks import is_concrete
 from irjax._numerics.programs import stored
 
@@ -38,7 +38,7 @@ def lean_options(optimisation_level: int, vectorise: bool = False) -> dict[str, 
         return {}
     options: dict[str, Any] = {
         "xla_backend_optimization_level": optimisation_level,
-        "xla_cpu_parallel_codegen_split_count": min(os.cpu_count() or 1, _MOST_CODE_PARTS),
+        "xla_cpu_parallel_codegen_split_count": min(usable_cores(), _MOST_CODE_PARTS),
     }
     if jax.__version_info__ < (0, 11):
         options["xla_cpu_use_fusion_emitters"] = vectorise
@@ -119,7 +119,7 @@ class Threads(ThreadPoolExecutor):
 
 def side_by_side(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
     """Map over direct calls on several threads, so that one program is traced while another compiles."""
-    pool = Threads(min(_MOST_THREADS, (os.cpu_count() or 1) + 1))
+    pool = Threads(min(_MOST_THREADS, usable_cores() + 1))
     try:
         return [task.result() for task in [pool.submit(function, item) for item in items]]
     finally:

@@ -33,6 +33,7 @@ def censored(kind, lives, random):
 
 
 @pytest.mark.parametrize("kind", ["complete", "type-ii", "random", "life table", "inspected once"])
+@pytest.mark.long
 def test_the_bootstrap_rejects_a_true_model_at_its_nominal_rate(kind):
     random, trials = np.random.default_rng(5), 200
     samples = [censored(kind, random.rayleigh(size=40), random) for _ in range(trials)]

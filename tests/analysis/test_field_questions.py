@@ -130,6 +130,7 @@ def test_a_forecast_far_larger_than_the_failures_seen_steps_between_nodes_and_is
         assert forecast.cdf(count) == pytest.approx(reached, abs=2e-5)
 
 
+@pytest.mark.long
 def test_forecast_bounds_are_calibrated_when_truths_come_from_the_prior():
     """The randomised probability transform of a count is uniform if, and only if, all its bounds hold."""
     random, size = np.random.default_rng(1), 400

@@ -51,6 +51,7 @@ def test_the_maximum_and_a_gradient_allow_for_entry():
     )
 
 
+@pytest.mark.long
 def test_the_bootstrap_is_calibrated_and_rejects_a_wrong_law():
     random = np.random.default_rng(1)
     samples = [fleet(random, stats.expon.rvs) for _ in range(150)]

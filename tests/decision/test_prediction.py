@@ -83,6 +83,7 @@ def withdraw(lives, removals):
 
 
 @pytest.mark.parametrize("model", ["rayleigh", "ptir"])
+@pytest.mark.long
 def test_intervals_cover_at_their_level_when_truths_come_from_the_prior(model):
     random, count, past, future = (
         np.random.default_rng(0),

@@ -66,6 +66,7 @@ def test_the_papers_walk_is_right_with_a_fair_step_and_warns_with_a_tiny_one():
 @pytest.mark.parametrize(
     "engine", [irjax.NUTS(draws=200, warmup=100, chains=2), irjax.Metropolis(draws=1000, warmup=200, chains=2)]
 )
+@pytest.mark.long
 def test_monte_carlo_errors_are_calibrated_across_a_batch(engine):
     samples = np.array(irjax.InverseRayleigh(1.0).sample(jax.random.key(0), (150, 8)))
     samples[0, 0] = -1.0

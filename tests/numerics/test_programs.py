@@ -118,6 +118,7 @@ def test_a_users_function_is_never_known_by_its_name(folder):
         assert posterior.estimate(lambda law, f=factor: f * jnp.abs(law.theta)) == pytest.approx(factor)
 
 
+@pytest.mark.long
 def test_runs_at_once_and_a_later_one_on_another_length_agree_with_no_cache(folder, tmp_path, cli, monkeypatch):
     """The sampler of an unsheared law calls LAPACK, which a process that only loads programs must still link."""
     options = "--model exponential --prior scale=lognormal:0,1 --engine nuts --draws 50 --warmup 50 --chains 1"

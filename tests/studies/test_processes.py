@@ -13,6 +13,7 @@ import pytest
 
 import irjax
 
+pytestmark = pytest.mark.long
 REPLICATIONS = 4_000_000
 SPEC = f'model = "rayleigh"\ntruths = [{{ theta = 2.0 }}]\nsizes = [5, 10]\nreplications = {REPLICATIONS}\n'
 

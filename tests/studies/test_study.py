@@ -33,6 +33,7 @@ def figure(results, **labels):
     return row
 
 
+@pytest.mark.long
 def test_simulated_risks_match_the_exact_ones_and_their_errors_are_calibrated():
     runs = pd.concat([irjax.study(RAYLEIGH | {"seed": seed}) for seed in range(200)])
     for estimator in ("mle", "squared"):
@@ -43,6 +44,7 @@ def test_simulated_risks_match_the_exact_ones_and_their_errors_are_calibrated():
             assert np.std((own.value - exact) / own.mcse) == pytest.approx(1, abs=0.15)
 
 
+@pytest.mark.long
 def test_ptir_matches_an_independent_run():
     results = irjax.study(PTIR | {"replications": 20_000})
     assert blocks.INFER._compiled, "this study should be long enough to try the optimised programs"
@@ -51,6 +53,7 @@ def test_ptir_matches_an_independent_run():
         assert abs(row.value - value) < 3 * np.hypot(row.mcse, error)
 
 
+@pytest.mark.long
 def test_truths_from_the_prior_give_nominal_coverage_and_durations_are_right():
     schemes = [{"type": "type-ii", "units": 10, "failures": 4}, {"type": "type-i", "units": 10, "end": 1.0}]
     spec = RAYLEIGH | {
