@@ -150,12 +150,12 @@ def test_risk_names_the_best_estimator_and_its_lead(cli):
 
 
 def test_sensitivity_ranks_inputs_and_observations_and_warns_of_conflict(cli, tmp_path):
-    arguments = ["sensitivity", "relief-times", "--prior", "theta=gamma:400,20", "--sweep", "theta.shape=1:3:3"]
+    arguments = ["sensitivity", "relief-times", "--prior", "theta=gamma:400,20", "--sweep", "theta.shape=1:11:11"]
     document = strict(cli(*arguments, "--plot", tmp_path / "plot.png", "--json")[1])
     answer, rate = document["answers"][0], 20 + np.sum(irjax.datasets.load("relief-times").lower ** -2)
     assert [entry["input"] for entry in answer["inputs"][:2]] == ["theta.shape", "theta.rate"]
     assert (answer["observations"][0]["line"], answer["observations"][0]["lower"]) == (2, 1.1)
-    np.testing.assert_allclose(document["sweep"]["answers"][0]["values"], np.array([21, 22, 23]) / rate)
+    np.testing.assert_allclose(document["sweep"]["answers"][0]["values"], np.arange(21, 32) / rate)
     assert "conflict" in document["warnings"][0] and (tmp_path / "plot.png").stat().st_size > 5000
     assert "Range over the box" in cli(*arguments, "--range", "theta.rate=1:3")[1]
 
