@@ -22,6 +22,10 @@ def softened(logit: Array) -> Array:
     return _LINEAR_LOGITS * jnp.arcsinh(logit / _LINEAR_LOGITS)
 
 
+def unsoftened(level: Array) -> Array:
+    return _LINEAR_LOGITS * jnp.sinh(level / _LINEAR_LOGITS)
+
+
 class Quantiles:
     @property
     def may_be_infinite(self) -> Real:

@@ -17,17 +17,22 @@ from irjax._errors import InputError, NoAnswerError
 from irjax._laws.law import Law
 from irjax._model.model import Model
 from irjax._numerics.backend import map_members
-from irjax._numerics.bounds import POSITIVE_NUMBERS, REAL_NUMBERS
+from irjax._numerics.bounds import POSITIVE_NUMBERS, REAL_NUMBERS, Bounds
 from irjax._numerics.checks import Real, require
 from irjax._numerics.compiling import stage
 from irjax._numerics.gamma import log_gamma_quantile
 from irjax._numerics.pytrees import pytree
 from irjax._numerics.special import single_precision
 from irjax._posterior.quantile_table import table_of_grid
+from irjax._posterior.quantiles import softened, unsoftened
 from irjax._posterior.targets import AtTime, Function
 from irjax._sensitivity.optimise import Minimum, minimise
 
 _STARTS = 3
+_FARTHEST_LEVEL = 1e6  # in place of an infinite one
+# Nodes on each axis, by the number of free parameters. The search would fit a grid's errors too, so a finer one checks.
+_SEARCH_NODES, _CHECK_NODES = {1: 128, 2: 36}, {1: 1024, 2: 160}
+_SEARCHES, _NEAR_MISS = 3, 0.1  # after a miss within this share of the width, aim off by as much and search again
 
 
 @pytree
@@ -73,16 +78,25 @@ def _prior(model: Model, name: str, centre: float, log_spread: float) -> Any:
     return type(kernel)(shape, float(shape * np.exp(-kernel._to_log_rate(centre))))
 
 
-def _ends(model: Model, statements: list[Statement], point: Array) -> Array:
-    """Each statement's interval under the prior at `point`, on its target's unbounded scale."""
-    line = jnp.linspace(-6.5, 6.5, 128 if len(model.free) == 1 else 36)
+def _tamed(bounds: Bounds, level: Array) -> Array:
+    """A reliability's logit is doubly exponential in the parameters, which no grid could follow."""
+    level = jnp.clip(level, -_FARTHEST_LEVEL, _FARTHEST_LEVEL)
+    return level if bounds.upper is None else softened(level)
+
+
+def _levels(model: Model, statements: list[Statement], law: Law) -> list[Array]:
+    """Each statement's target, on a scale with no bounds."""
+    return [_tamed(s.target._range(model), s.target._unbounded(law, None)[0]) for s in statements]
+
+
+def _ends(model: Model, statements: list[Statement], nodes: dict[int, int], point: Array) -> Array:
+    """Each statement's interval under the prior at `point`, on the scale of `_levels`."""
+    line = jnp.linspace(-6.5, 6.5, nodes[len(model.free)])
     scores = [line[None]] if len(model.free) == 1 else [line[None], line[:, None]]
     log_weight = -sum(score**2 for score in scores) / 2
     log_weight -= jax.nn.logsumexp(log_weight)
     law = _law(model, point[: len(scores)], point[len(scores) :], scores)
-    levels = [
-        jnp.broadcast_to(jnp.clip(s.target._unbounded(law, None)[0], -1e6, 1e6), log_weight.shape) for s in statements
-    ]
+    levels = [jnp.broadcast_to(level, log_weight.shape) for level in _levels(model, statements, law)]
     tails = ndtri((1 - jnp.array([statement.level for statement in statements])) / 2)
     return jax.vmap(lambda level, tail: table_of_grid(log_weight, level).at(jnp.array([tail, -tail]))[0])(
         jnp.stack(levels), tails
@@ -90,29 +104,36 @@ def _ends(model: Model, statements: list[Statement], point: Array) -> Array:
 
 
 @stage
-def _search(model: Model, statements: list[Statement], guesses: Real) -> tuple[Minimum, Array, Array]:
-    """The minima, and for each its intervals and their largest miss as a share of the width."""
+def _search(model: Model, statements: list[Statement], guesses: Real, aim_off: Real) -> tuple[Minimum, Array, Array]:
+    """The best minimum, its intervals, and how far each end misses as a share of the width."""
     ranges = [statement.target._range(model) for statement in statements]
-    wanted = jnp.stack([r.unconstrain(jnp.array([s.lower, s.upper])) for r, s in zip(ranges, statements, strict=True)])
+    wanted = jnp.stack(
+        [_tamed(r, r.unconstrain(jnp.array([s.lower, s.upper]))) for r, s in zip(ranges, statements, strict=True)]
+    )
     widths = jnp.diff(wanted)
 
     def misfit(ends: Array) -> Array:
         # Far from the answer a target can be doubly exponential in the parameters, which this tames.
-        return jnp.sum(jnp.arcsinh((ends - wanted) / widths) ** 2)
+        return jnp.sum(jnp.arcsinh((ends - wanted) / widths + aim_off) ** 2)
 
     def misfit_of_centres(centres: Array) -> Array:
         law = model.law.at_natural(dict(zip(model.free, centres, strict=True)))
-        return misfit(jnp.stack([statement.target._unbounded(law, None)[0] for statement in statements])[:, None])
+        return misfit(jnp.stack(_levels(model, statements, law))[:, None])
 
     located = map_members(lambda guess: minimise(misfit_of_centres, guess), guesses)
     centres = located.point[jnp.argmin(located.value)]
     starts = jax.vmap(lambda log_spread: jnp.append(centres, jnp.full_like(centres, log_spread)))(
         jnp.linspace(-3.5, -1, _STARTS)
     )
-    found = map_members(lambda start: minimise(lambda point: misfit(_ends(model, statements, point)), start), starts)
-    ends = jax.vmap(lambda point: _ends(model, statements, point))(found.point)
-    intervals = jnp.stack([r.constrain(ends[:, index]) for index, r in enumerate(ranges)], axis=1)
-    return found, intervals, jnp.max(jnp.abs(ends - wanted) / widths, axis=(1, 2))
+    found = map_members(
+        lambda start: minimise(lambda point: misfit(_ends(model, statements, _SEARCH_NODES, point)), start), starts
+    )
+    best = jax.tree.map(lambda column: column[jnp.argmin(found.value - 1e-9 * found.converged)], found)
+    ends = _ends(model, statements, _CHECK_NODES, best.point)
+    intervals = [
+        r.constrain(pair if r.upper is None else unsoftened(pair)) for r, pair in zip(ranges, ends, strict=True)
+    ]
+    return best, jnp.stack(intervals), (ends - wanted) / widths
 
 
 def _checked(statement: Statement, model: Model) -> Statement:
@@ -159,19 +180,24 @@ def elicit(
     ]
     log_time = max(np.log([*sizes, 1.0]), key=abs)
     guesses = np.array(list(itertools.product([0.0, log_time, 2 * log_time, -log_time], repeat=len(model.free))))
-    found, intervals, misses = jax.device_get(_search(model, checked, guesses))
-    best = int(np.argmin(np.nan_to_num(misses, nan=np.inf)))
-    if not misses[best] < (1e-2 if single_precision() else 1e-3):
+    aim_off, tolerance = np.zeros((len(checked), 2)), 1e-2 if single_precision() else 1e-3
+    for _ in range(_SEARCHES):
+        found, intervals, misses = jax.device_get(_search(model, checked, guesses, aim_off))
+        if not tolerance <= np.abs(misses).max() < _NEAR_MISS:
+            break
+        aim_off = aim_off + misses
+    if not np.abs(misses).max() < tolerance:
         nearest = "; ".join(
-            f"{s.target} from {low:.4g} to {high:.4g}" for s, (low, high) in zip(given, intervals[best], strict=True)
+            f"{s.target} from {low:.4g} to {high:.4g}" for s, (low, high) in zip(given, intervals, strict=True)
         )
         raise NoAnswerError(
-            f"No prior of this family meets these beliefs. The nearest found gives {nearest}. Widen or change a belief."
+            f"No prior of this family was found to meet these beliefs. The nearest gives {nearest}. "
+            "Widen or change a belief."
         )
-    centres, log_spreads = np.split(found.point[best].astype(float), 2)
+    centres, log_spreads = np.split(found.point.astype(float), 2)
     prior = {
         name: _prior(model, name, float(c), float(s))
         for name, c, s in zip(model.free, centres, log_spreads, strict=True)
     }
-    ends = [(float(low), float(high)) for low, high in intervals[best]]
-    return Elicited(prior, describe_prior(as_model(family, fix, prior)).split(), ends, bool(found.converged[best]))
+    ends = [(float(low), float(high)) for low, high in intervals]
+    return Elicited(prior, describe_prior(as_model(family, fix, prior)).split(), ends, bool(found.converged))

@@ -156,6 +156,19 @@ def test_two_statements_elicit_a_prior_on_two_parameters():
     )
 
 
+@pytest.mark.parametrize(
+    ("reliability", "shape", "level"),
+    [((0.1, 0.9), (1.0, 3.0), 0.9), ((0.05, 0.998), (3.2, 6.8), 0.9), ((0.00492, 0.88963), (4.462, 5.244), 0.5)],
+)
+def test_a_vague_belief_about_a_reliability_is_met_in_both_tails(reliability, shape, level):
+    beliefs = [Statement("reliability:1000", *reliability, level), Statement("shape", *shape, level)]
+    prior = sensitivity.elicit("weibull", beliefs).prior
+    shapes = stats.lognorm.ppf((np.arange(4000) + 0.5) / 4000, prior["shape"].scale, scale=np.exp(prior["shape"].loc))
+    log_scales = np.log(1000) - np.log(-np.log(reliability))[:, None] / shapes  # that give each end, at each shape
+    below = stats.norm.cdf(log_scales, prior["scale"].loc, prior["scale"].scale).mean(axis=1)
+    np.testing.assert_allclose([below[0], 1 - below[1]], (1 - level) / 2, rtol=0.005)
+
+
 def test_statements_that_no_prior_meets_are_refused():
     # With the scale independent of the shape, so vague a shape leaves this reliability vague too.
     with pytest.raises(irjax.NoAnswerError, match="No prior"):
