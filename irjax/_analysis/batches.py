@@ -1,6 +1,7 @@
 """Many fits at once, with a second try for the few that a batch's small rule cannot answer."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -8,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from irjax._analysis.answering import noting_fits, refining
+from irjax._analysis.posterior import Posterior
 from irjax._numerics.backend import members_at_once
 from irjax._numerics.blocks import in_blocks
 from irjax._numerics.checks import is_concrete
@@ -46,13 +48,19 @@ def batched(function: Callable[..., Any], block: int | None = None) -> Callable[
         groups = np.pad(lost, (0, -len(lost) % size), mode="edge").reshape(-1, size)
         with refining(True):
             parts = [second_try(*jax.tree.map(lambda rows, at=at: rows[at], arguments)) for at in groups]
-        # A posterior on a finer grid has another shape, and cannot take the place of the first.
-        if len({jax.tree.structure(parts[0]), jax.tree.structure(results)}) > 1:
+        if len({jax.tree.structure(each, is_leaf=_is_posterior) for each in (parts[0], results)}) > 1:
             return results
-        return jax.tree.map(lambda old, *new: _merged(old, lost, jnp.concatenate(new)[: len(lost)]), results, *parts)
+        return jax.tree.map(partial(_merged, lost), results, *parts, is_leaf=_is_posterior)
 
     return run
 
 
-def _merged(old: jax.Array, positions: np.ndarray, new: jax.Array) -> jax.Array:
-    return old.at[positions].set(new) if old.shape[1:] == new.shape[1:] else old
+def _is_posterior(result: Any) -> bool:
+    return isinstance(result, Posterior)
+
+
+def _merged(positions: np.ndarray, old: Any, *parts: Any) -> Any:
+    # A posterior on a finer grid has another shape, and cannot take the place of the first.
+    if _is_posterior(old) or old.shape[1:] != parts[0].shape[1:]:
+        return old
+    return old.at[positions].set(jnp.concatenate(parts)[: len(positions)])

@@ -180,14 +180,15 @@ def test_a_batch_keeps_the_means_of_theta_when_times_are_in_the_thousands():
 
 def test_batched_tries_again_what_the_small_rule_loses():
     @jax.jit
-    def ends(times):
-        return irjax.fit("weibull", times).answer(Interval("shape", 1 - 1e-6)).value
+    def ends_and_posterior(times):
+        posterior = irjax.fit("weibull", times)
+        return posterior.answer(Interval("shape", 1 - 1e-6)).value, posterior
 
     samples = np.random.default_rng(0).weibull(2.0, (3, 20))
     samples[2, 0] = -1.0
-    assert np.isnan(jax.vmap(ends)(samples)).all()
-    retried = irjax.batched(ends)(samples)
-    assert np.isnan(retried[2]).all()
+    assert np.isnan(jax.vmap(ends_and_posterior)(samples)[0]).all()
+    retried, posteriors = irjax.batched(ends_and_posterior)(samples)
+    assert np.isnan(retried[2]).all() and posteriors.status.tolist() == [Status.OK, Status.OK, Status.BAD_DATA]
     np.testing.assert_allclose(retried[0], irjax.fit("weibull", samples[0]).interval("shape", 1 - 1e-6), rtol=1e-3)
 
 
