@@ -25,6 +25,10 @@ class NoAnswerError(IrjaxError):
     """The number asked for does not exist, overflowed or could not be computed accurately."""
 
 
+class UnsettledPosteriorError(ImproperPosteriorError, NoAnswerError):
+    """The posterior may be improper: a numerical test saw no end to its mass, but that is no proof."""
+
+
 class IrjaxWarning(UserWarning):
     """A result was computed but should not be trusted as it stands."""
 

@@ -1,5 +1,6 @@
 """Running an engine and putting questions to its posterior, with more nodes wherever they turn out to be needed."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -14,17 +15,17 @@ from jax import Array
 from irjax._decision.questions import Answer, Question, respond
 from irjax._engines.engine import Engine, Resolution
 from irjax._engines.inference import infer, refine
-from irjax._errors import NoAnswerError
+from irjax._errors import IrjaxWarning, NoAnswerError
 from irjax._model.chart import Chart
-from irjax._model.status import Status
+from irjax._model.status import Status, has_number
 from irjax._numerics.checks import is_concrete
 from irjax._numerics.compiling import is_direct, side_by_side
 from irjax._numerics.special import single_precision
 from irjax._posterior.joint import JointPosterior
 
-# Whether fits being traced start from their first refinement. As a JAX context, it makes `jit` trace anew.
-refining = jax.make_user_context(default_value=False)
-_REFINABLE: ContextVar[list[bool] | None] = ContextVar("refinable", default=None)
+# From which refinement the fits being traced start, counting from 1. As a JAX context, it makes `jit` trace anew.
+refining = jax.make_user_context(default_value=0)
+_REFINABLE: ContextVar[list[int] | None] = ContextVar("refinable", default=None)
 
 
 class Fit(NamedTuple):
@@ -42,9 +43,9 @@ class Fit(NamedTuple):
 
 
 @contextmanager
-def noting_fits() -> Iterator[list[bool]]:
-    """Gives a list that says, of each fit made meanwhile, whether `refining` would change it."""
-    notes: list[bool] = []
+def noting_fits() -> Iterator[list[int]]:
+    """Gives a list that says, of each fit made meanwhile, how many refinements it has."""
+    notes: list[int] = []
     token = _REFINABLE.set(notes)
     try:
         yield notes
@@ -55,9 +56,9 @@ def noting_fits() -> Iterator[list[bool]]:
 def first_fit(chart: Chart, engine: Engine, seed: int | Array) -> Fit:
     refinements, notes = engine._refinements(chart), _REFINABLE.get()
     if notes is not None:
-        notes.append(bool(refinements))
+        notes.append(len(refinements))
     if refining.value and refinements:
-        engine = refinements[0]
+        engine = refinements[: refining.value][-1]
     engine = engine._at_least(Resolution.FINE if is_concrete(chart.data) else Resolution.LEAN, chart)
     return Fit(chart, engine, *infer(chart, engine, seed if engine._is_sampler else None))
 
@@ -75,12 +76,12 @@ def _falls_short(question: Question, answer: Answer, relative_error: Array) -> b
     goal = 1e-3 if single_precision() else 1e-6
     status = int(answer.status)
     return status == Status.NOT_CONVERGED or (
-        status == Status.OK and question._is_polished and float(relative_error) > goal
+        has_number(status) and question._is_polished and float(relative_error) > goal
     )
 
 
 def _is_better(new: tuple[Answer, Array], old: tuple[Answer, Array]) -> bool:
-    return int(old[0].status) != Status.OK or (int(new[0].status) == Status.OK and float(new[1]) < float(old[1]))
+    return not has_number(int(old[0].status)) or (has_number(int(new[0].status)) and float(new[1]) < float(old[1]))
 
 
 def answer_all(fit: Fit, questions: list[Question]) -> tuple[list[Answer], list[Fit]]:
@@ -99,6 +100,9 @@ def answer_all(fit: Fit, questions: list[Question]) -> tuple[list[Answer], list[
 
 
 def value_or_raise(answer: Answer, subject: str) -> Array:
-    if is_concrete(answer) and np.ndim(answer.status) == 0 and int(answer.status) > Status.UNRELIABLE:
-        raise NoAnswerError(f"{subject}: {answer.reason}.")
+    if is_concrete(answer) and np.ndim(answer.status) == 0:
+        if not has_number(int(answer.status)):
+            raise NoAnswerError(f"{subject}: {answer.reason}.")
+        if int(answer.status) == Status.UNPROVED:
+            warnings.warn(f"{subject} {answer.reason}.", IrjaxWarning, stacklevel=3)
     return answer.value

@@ -35,22 +35,27 @@ def batched(function: Callable[..., Any], block: int | None = None) -> Callable[
     [1.0, 4.0]
     """
     first_try, second_try = in_blocks(function, block or members_at_once(64)), in_blocks(function, members_at_once(1))
-    refinable: list[bool] = []
+    refinements: list[int] = []
 
-    def run(*arguments: Any) -> Any:
-        with noting_fits() as notes:
-            results = first_try(*arguments)
-        refinable.extend(notes)
-        # No note at all may mean that the function was compiled already, so only notes can rule a retry out.
-        if not is_concrete(results) or (refinable and not any(refinable)) or not len(lost := _with_nan(results)):
+    def retried(results: Any, arguments: Any, refinement: int) -> Any:
+        if not len(lost := _with_nan(results)):
             return results
         size = _RETRIED_AT_ONCE * jax.local_device_count()
         groups = np.pad(lost, (0, -len(lost) % size), mode="edge").reshape(-1, size)
-        with refining(True):
+        with refining(refinement):
             parts = [second_try(*jax.tree.map(lambda rows, at=at: rows[at], arguments)) for at in groups]
         if len({jax.tree.structure(each, is_leaf=_is_posterior) for each in (parts[0], results)}) > 1:
             return results
         return jax.tree.map(partial(_merged, lost), results, *parts, is_leaf=_is_posterior)
+
+    def run(*arguments: Any) -> Any:
+        with noting_fits() as notes:
+            results = first_try(*arguments)
+        refinements.extend(notes)
+        # No note at all may mean that the function was compiled already, so only notes can rule a retry out.
+        for refinement in range(max(refinements, default=1) if is_concrete(results) else 0):
+            results = retried(results, arguments, refinement + 1)
+        return results
 
     return run
 

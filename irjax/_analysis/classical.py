@@ -1,7 +1,6 @@
 """Classical estimates and confidence intervals as users ask for them."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -83,6 +82,17 @@ def checked_resamples(count: int) -> int:
     return count
 
 
+def check_bootstrap(data: Lifetimes) -> None:
+    """Raise unless samples can be drawn under the plan that the data show."""
+    rows = Rows.of(data)
+    try:
+        if resampling.simulated_rows(rows) > _MOST_RESAMPLED_ROWS:
+            raise resampling.UnknownPlan(f"a sample would have over {_MOST_RESAMPLED_ROWS:,} rows")
+        resampling.check_plan(rows)
+    except resampling.UnknownPlan as reason:
+        raise InputError(f"There is no bootstrap, because {reason}. Use the profile interval.") from None
+
+
 @optimised_stage
 def _statistics_of_block(model: Model, targets: list[Any], samples: Lifetimes) -> Statistics:
     return jax.vmap(lambda sample: statistics(model, sample, targets))(samples)
@@ -95,12 +105,8 @@ def _resampled_like(
     rows = Rows.of(data)
     if int(found.status) != Status.OK:
         return Statistics(*[np.full((count, len(targets)), np.nan)] * 2, *[np.zeros(count, dtype=np.int32)] * 2)  # type: ignore[arg-type]
-    try:
-        if resampling.simulated_rows(rows) > _MOST_RESAMPLED_ROWS:
-            raise resampling.UnknownPlan(f"a sample would have over {_MOST_RESAMPLED_ROWS:,} rows")
-        _, *samples = resampling.like(rows, resampling.Curve(found.law), count, seed, np.random.default_rng(seed))
-    except resampling.UnknownPlan as reason:
-        raise InputError(f"There is no bootstrap, because {reason}. Use the profile interval.") from None
+    check_bootstrap(data)
+    _, *samples = resampling.like(rows, resampling.Curve(found.law), count, seed, np.random.default_rng(seed))
     return resampling.over_samples(partial(_statistics_of_block, model, targets), samples, data.kinds)
 
 
@@ -113,7 +119,7 @@ def intervals_for(
     seed: Any,
     scheme: Scheme | None = None,
 ) -> list[ConfidenceInterval]:
-    model, direct = replace(model, priors={}), is_direct(model, data, found, asked, seed)
+    model, direct = Model(model.law, {}), is_direct(model, data, found, asked, seed)
     if scheme is None and data._is_complete:
         scheme = Complete(len(data.lower)) if not direct or not isinstance(seed, int) else None
 

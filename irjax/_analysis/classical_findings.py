@@ -6,10 +6,11 @@ import jax
 import numpy as np
 from jax import Array
 
-from irjax._analysis.classical import classical_reason, intervals_for
+from irjax._analysis.classical import check_bootstrap, classical_reason, intervals_for
 from irjax._analysis.request import Request
 from irjax._classical.intervals import BOOTSTRAP_KINDS, Confidence
 from irjax._data.lifetimes import Lifetimes
+from irjax._errors import InputError
 from irjax._laws.law import Law
 from irjax._model.maximum_likelihood import MaximumLikelihood, maximise_likelihood
 from irjax._model.objectives import objective_named
@@ -18,6 +19,7 @@ from irjax._numerics.compiling import stage
 from irjax._posterior.targets import Target
 
 _NEGLIGIBLE_REFITS = 0.01  # a smaller share of failed refits cannot move an end by much
+_RULED_OUT = "is not given, because the method does not suit these data"
 
 
 @stage
@@ -25,47 +27,77 @@ def _value(target: Target, law: Law) -> Array:
     return target(law)
 
 
-def _estimates(request: Request, data: Lifetimes) -> list[dict[str, Any]]:
-    fits = {name: maximise_likelihood(request.model, data, objective_named(name)) for name in request.estimators}
-    entries = []
-    for name, target in request.resolved_targets().items():
-        for estimator, found in fits.items():
-            value = float(_value(target, found.law))
-            status = int(found.status) or (Status.OK if np.isfinite(value) else Status.OVERFLOW)
-            reason = {"reason": classical_reason(status)} if status else {}
-            entries.append({"target": name, "estimator": estimator, "value": value} | reason)
-    return entries
+def impossible_methods(request: Request, data: Lifetimes) -> dict[str, str]:
+    """The estimators and kinds of interval that these data rule out, and why. This needs no fit."""
+    reasons = {}
+    objectives = {name: objective_named(name) for name in request.estimators}
+    for method in [*objectives, *(kind for kind in request.confidence if kind in BOOTSTRAP_KINDS)]:
+        try:
+            if method in objectives:
+                objectives[method].check(data.kinds, data.entry is not None)
+            else:
+                check_bootstrap(data)
+        except InputError as error:
+            reasons[method] = str(error)
+    return reasons
 
 
-def _intervals(request: Request, data: Lifetimes, found: MaximumLikelihood) -> list[dict[str, Any]]:
-    labels = [
-        (name, target, kind) for name, target in request.resolved_targets().items() for kind in request.confidence
+def _estimates(request: Request, data: Lifetimes, impossible: dict[str, str]) -> list[dict[str, Any]]:
+    possible = [name for name in request.estimators if name not in impossible]
+    fits = {name: maximise_likelihood(request.model, data, objective_named(name)) for name in possible}
+
+    def figure(target: Target, estimator: str) -> dict[str, Any]:
+        if estimator in impossible:
+            return {"value": np.nan, "reason": _RULED_OUT}
+        value = float(_value(target, fits[estimator].law))
+        status = int(fits[estimator].status) or (Status.OK if np.isfinite(value) else Status.OVERFLOW)
+        return {"value": value} | ({"reason": classical_reason(status)} if status else {})
+
+    return [
+        {"target": name, "estimator": estimator} | figure(target, estimator)
+        for name, target in request.resolved_targets().items()
+        for estimator in request.estimators
     ]
-    asked = [Confidence(target, request.level, kind) for _, target, kind in labels]
-    intervals = jax.device_get(intervals_for(request.model, data, found, asked, request.resamples, request.seed))
-    entries = []
-    for (name, _, kind), interval in zip(labels, intervals, strict=True):
+
+
+def _intervals(
+    request: Request, data: Lifetimes, found: MaximumLikelihood, impossible: dict[str, str]
+) -> list[dict[str, Any]]:
+    targets = request.resolved_targets()
+    labels = [(name, kind) for name in targets for kind in request.confidence]
+    asked = {
+        (name, kind): Confidence(targets[name], request.level, kind) for name, kind in labels if kind not in impossible
+    }
+    computed = intervals_for(request.model, data, found, list(asked.values()), request.resamples, request.seed)
+    intervals = dict(zip(asked, jax.device_get(computed), strict=True))
+
+    def figures(name: str, kind: str) -> dict[str, Any]:
+        if kind in impossible:
+            return {"lower": np.nan, "upper": np.nan, "reason": _RULED_OUT}
+        interval = intervals[name, kind]
         ends = {"lower": float(interval.lower), "upper": float(interval.upper)}
-        entry = {"target": name, "kind": kind, "level": request.level} | ends
-        entry |= {f"{end}_reason": "is unbounded" for end, value in ends.items() if np.isinf(value)}
+        entry = ends | {f"{end}_reason": "is unbounded" for end, value in ends.items() if np.isinf(value)}
         entry |= {"reason": classical_reason(interval.status)} if interval.status else {}
         if kind in BOOTSTRAP_KINDS:
             entry |= {"resamples": request.resamples, "failed_refits": int(interval.failed_refits)}
-        entries.append(entry)
-    return entries
+        return entry
+
+    return [{"target": name, "kind": kind, "level": request.level} | figures(name, kind) for name, kind in labels]
 
 
 def with_classical(
     document: dict[str, Any], request: Request, data: Lifetimes, found: MaximumLikelihood
 ) -> dict[str, Any]:
     """The document with its section `classical`, and with confidence intervals after the credible ones."""
-    intervals = _intervals(request, data, found) if request.confidence else []
+    impossible = impossible_methods(request, data)
+    intervals = _intervals(request, data, found, impossible) if request.confidence else []
     lost = max((entry.get("failed_refits", 0) for entry in intervals if "reason" not in entry), default=0)
     warning = (
         f"{lost:,} of {request.resamples:,} bootstrap samples could not be refitted. The intervals rest on the others."
     )
+    warnings = [*dict.fromkeys(impossible.values()), *[warning] * (lost > _NEGLIGIBLE_REFITS * request.resamples)]
     return document | {
-        "classical": _estimates(request, data),
+        "classical": _estimates(request, data, impossible),
         "intervals": document["intervals"] + intervals,
-        "warnings": document["warnings"] + [warning] * (lost > _NEGLIGIBLE_REFITS * request.resamples),
+        "warnings": document["warnings"] + warnings,
     }

@@ -1,17 +1,19 @@
 """Everything that `irjax fit` reports, as the plain data of its JSON document."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import jax
 import numpy as np
 
+from irjax._analysis.cautions import about_examples, about_propriety, examples_in, pull_of
 from irjax._analysis.classical_findings import with_classical
 from irjax._analysis.fitting import checked_fit
 from irjax._analysis.goodness import FitCheck, check_fit
 from irjax._analysis.names import describe_prior
 from irjax._analysis.posterior import Posterior, fit_model
-from irjax._analysis.remedies import mle_reason, refusal
+from irjax._analysis.remedies import mle_reason
 from irjax._analysis.request import Asked, Request
 from irjax._data.fleet import Fleet, survivors
 from irjax._data.lifetimes import Lifetimes
@@ -20,13 +22,12 @@ from irjax._decision.questions import Answer, respond
 from irjax._engines.diagnostics import Diagnostics
 from irjax._engines.engine import Resolution
 from irjax._engines.inference import choose_engine
-from irjax._errors import InputError
+from irjax._errors import ImproperPosteriorError, InputError, IrjaxError, NoAnswerError
 from irjax._laws.priors import Weibayes
 from irjax._model.chart import Chart
 from irjax._model.maximum_likelihood import MaximumLikelihood, maximise_likelihood
 from irjax._model.model import Model
-from irjax._model.objectives import objective_named
-from irjax._model.status import Status
+from irjax._model.status import Status, has_number
 from irjax._numerics.backend import members_at_once
 from irjax._numerics.blocks import in_blocks
 from irjax._numerics.compiling import side_by_side
@@ -43,6 +44,7 @@ _ONLY_PRIOR = (
     "No unit failed, so every figure leans on the prior. The weibayes prior gives lower bounds from the data alone."
 )
 _TOO_FEW_RUNNING = "does not apply, because too few of this group's units are still running"
+_NO_POSTERIOR = "is not given, because there is no posterior"
 _MOST_PADDED_ROWS = 20_000_000
 _MOST_TESTED_GROUPS = 50  # a bootstrap for each of more would take longer than all their fits
 
@@ -69,8 +71,10 @@ def figures(keys: tuple[str, ...], answer: Answer, by_chance: bool) -> Document:
     if by_chance:
         names = ["mcse"] if keys == ("value",) else [f"{key}_mcse" for key in keys]
         entry |= dict(zip(names, np.atleast_1d(answer.error).tolist(), strict=True))
-    if answer.status > Status.UNRELIABLE:
-        return entry | {"mean_reason" if keys == ("mean",) else "reason": answer.reason}
+    prefix = "mean_" if keys == ("mean",) else ""
+    if not has_number(answer.status):
+        return entry | {f"{prefix}reason": answer.reason}
+    entry |= {f"{prefix}unproved": True} if answer.status == Status.UNPROVED else {}
     return entry | {"reason" if key == "value" else f"{key}_reason": INFINITE for key in infinite}
 
 
@@ -87,6 +91,17 @@ def sections(asked: list[Asked], answers: list[Answer], by_chance: bool) -> Docu
     return found
 
 
+def about_unproved(answers: Document) -> list[str]:
+    """A warning that names the means that are given although they are not known to exist."""
+    names = [f"{e['target']} under {e['loss']} loss" for e in answers["estimates"] if e.get("unproved")]
+    names += [f"the mean of failure {e['rank']} of {e['of']}" for e in answers["predictions"] if e.get("mean_unproved")]
+    warning = (
+        f"Neither a proof nor a numerical test has shown that these exist: {'; '.join(names)}. They are given since "
+        "they do not depend on how far the nodes reach. A median needs no such proof."
+    )
+    return [warning] if names else []
+
+
 def heading(request: Request, data: Lifetimes, engine: str, fleet: Fleet | None) -> Document:
     """What was fitted to what."""
     model = request.model
@@ -95,6 +110,7 @@ def heading(request: Request, data: Lifetimes, engine: str, fleet: Fleet | None)
         "model": model.name,
         "fixed": dict(model.fixed),
         "prior": describe_prior(model),
+        "propriety": model.propriety,
         "engine": engine,
         "data": data.summary(),
     }
@@ -109,18 +125,21 @@ def _document(
     found: MaximumLikelihood,
     check: FitCheck,
     run: Diagnostics | None,
+    doubts: list[str],
 ) -> Document:
     document: Document = (
-        opening | {"mle": _describe_mle(model, found)} | answers | {"fit_check": check._asdict(), "warnings": []}
+        opening | {"mle": _describe_mle(model, found)} | answers | {"fit_check": check._asdict(), "warnings": doubts}
     )
+    # If every answer is unproved, the posterior is, and its own warning says so.
+    if not any(entry.get("unproved") for entry in answers["intervals"]):
+        document["warnings"] += about_unproved(answers)
     if run is not None:
         document["diagnostics"] = jax.tree.map(lambda number: number.item(), vars(run))
-        document["warnings"] += run._doubts()
     if check.verdict == "poor":
         document["warnings"].append(
             f"The {model.name} model fits these data badly, so its answers may mislead. Run irjax compare."
         )
-    if opening["data"]["right"] == opening["data"]["units"]:
+    if opening["data"]["right"] == opening["data"]["units"] and "no_posterior" not in opening:
         supported = any(isinstance(prior, Weibayes) for prior in model.priors.values())
         document["warnings"].append(_ONLY_LOWER_BOUNDS if supported else _ONLY_PRIOR)
     return document
@@ -130,18 +149,39 @@ def fleet_of(request: Request, running: Lifetimes) -> Fleet | None:
     return jax.device_get(survivors(padded(running))) if request.horizons or request.waits else None
 
 
+def _without_posterior(
+    request: Request, data: Lifetimes, fleet: Fleet | None, why: IrjaxError
+) -> tuple[Document, Document]:
+    """The opening and the sections of a document that has classical answers only."""
+    engine = choose_engine(request.engine, request.model, data.kinds, data.entry is not None)
+    opening = heading(request, data, engine.name, fleet) | {"no_posterior": str(why)}
+    found, asked = sections([], [], False), request.asked(fleet)
+    for section, label, _, keys in asked:
+        if keys == ("mean",):
+            found[section][-1] |= {"mean": np.nan, "mean_reason": _NO_POSTERIOR}
+        else:
+            found.setdefault(section, []).append(label | dict.fromkeys(keys, np.nan) | {"reason": _NO_POSTERIOR})
+    return opening | {"working_priors": list(getattr(why, "_working_priors", []))}, found
+
+
 def analyse(
     request: Request, data: Lifetimes, running: Lifetimes | None = None, fitted: Posterior | None = None
-) -> tuple[Document, Posterior]:
-    """`running` holds the units to forecast for, if not all the data's survivors, and `fitted` a known posterior."""
+) -> tuple[Document, Posterior | None]:
+    """`running` holds the units to forecast for, if not all the data's survivors, and `fitted` a known posterior.
+
+    Data with no posterior are refused, unless classical answers were asked for.
+    """
     model, fleet = request.model, fleet_of(request, running or data)
     asked = request.asked(fleet)
-    for estimator in request.estimators:
-        objective_named(estimator).check(data.kinds, data.entry is not None)
     questions = [entry.question for entry in asked]
 
     def by_bayes() -> Any:
-        posterior = (fitted or checked_fit(model, data, request.engine, request.seed)).at_age(request.age)
+        try:
+            posterior = (fitted or checked_fit(model, data, request.engine, request.seed)).at_age(request.age)
+        except (ImproperPosteriorError, NoAnswerError) as error:
+            if not request.estimators and not request.confidence:
+                raise
+            return None, error
         return posterior, jax.device_get((posterior.answers(questions), posterior.diagnostics))
 
     def by_likelihood() -> Any:
@@ -156,9 +196,14 @@ def analyse(
                 respond(stand_in, np.int32(Status.OK), question._about(data, request.age))
 
     tasks: list[Callable[[], Any]] = [by_bayes, by_likelihood, rehearse]
-    (posterior, (answers, run)), (found, check), _ = side_by_side(lambda task: task(), tasks)
-    opening = heading(request, data, posterior.engine, fleet)
-    document = _document(opening, model, sections(asked, answers, run is not None), found, check, run)
+    (posterior, outcome), (found, check), _ = side_by_side(lambda task: task(), tasks)
+    if posterior is None:
+        opening, answers = _without_posterior(request, data, fleet, outcome)
+        document = _document(opening, model, answers, found, check, None, [str(outcome)])
+    else:
+        opening, run = heading(replace(request, model=posterior._model), data, posterior.engine, fleet), outcome[1]
+        answers = sections(asked, outcome[0], run is not None)
+        document = _document(opening, model, answers, found, check, run, posterior._doubts())
     return with_classical(document, request, data, found), posterior
 
 
@@ -169,30 +214,39 @@ def analyse_groups(request: Request, groups: dict[str, Lifetimes], running: dict
     batch, model = Lifetimes.stack(list(groups.values())), request.model
     engine = choose_engine(request.engine, model, batch.kinds, batch.entry is not None)
     engine = engine._at_least(Resolution.FINE, Chart(model, batch))._frozen()
-    fleets = [fleet_of(request, sample) for sample in running.values()]
+    fleets, examples = [fleet_of(request, sample) for sample in running.values()], examples_in(model)
+
+    def alone(label: str) -> Document:
+        """A single fit refines its answers, and may fall back on the bounded prior or on classical answers."""
+        try:
+            return analyse(request, groups[label], running[label])[0]
+        except IrjaxError as error:
+            return {"data": groups[label].summary(), "error": str(error)}
 
     def member(data: Lifetimes, fleet: Fleet | None) -> Any:
         posterior = fit_model(model, data, engine, request.seed).at_age(request.age)
         answers = posterior.answers([entry.question for entry in request.asked(fleet)])
-        return posterior.status, answers, maximise_likelihood(model, data), posterior.diagnostics
+        pull = pull_of(examples, posterior._joint.law, posterior._joint.nodes) if examples else 0.0
+        return posterior.status, answers, maximise_likelihood(model, data), posterior.diagnostics, pull
 
     run_all = in_blocks(member, members_at_once(8 if engine._is_sampler else 1))
     results = jax.device_get(run_all(batch, jax.tree.map(lambda *rows: np.stack(rows), *fleets)))
     documents, asked = [], request.asked()
     document: Document
     for index, (label, data) in enumerate(groups.items()):
-        status, answers, found, run = jax.tree.map(lambda rows, index=index: rows[index], results)
+        status, answers, found, run, pull = jax.tree.map(lambda rows, index=index: rows[index], results)
         # A group with too few units still running has no forecast, and the batch has said so in a status.
         answerable = all(answer.status != Status.BAD_SETTING for answer in answers)
-        if status > Status.UNRELIABLE:
-            reason = Status.BAD_SETTING.reason if status == Status.BAD_SETTING else refusal(Status(status), model, data)
-            document = {"data": data.summary(), "error": str(reason)}
-        elif answerable and not engine._is_sampler and any(a.status == Status.NOT_CONVERGED for a in answers):
-            document = analyse(request, data, running[label])[0]
+        falls_short = not engine._is_sampler and any(answer.status == Status.NOT_CONVERGED for answer in answers)
+        if status == Status.BAD_SETTING:
+            document = {"data": data.summary(), "error": Status.BAD_SETTING.reason}
+        elif not has_number(status) or (answerable and falls_short):
+            document = alone(label)
         else:
             check = check_fit(model, data, found, request.seed, thorough=len(groups) <= _MOST_TESTED_GROUPS)
             opening = heading(request, data, engine.name, fleets[index])
-            document = _document(opening, model, sections(asked, answers, run is not None), found, check, run)
+            doubts = about_propriety(model, status) + about_examples(model, data, pull) + (run._doubts() if run else [])
+            document = _document(opening, model, sections(asked, answers, run is not None), found, check, run, doubts)
             document = with_classical(document, request, data, found)
             for entry in (*document["forecasts"], *document["next"]):
                 entry |= {key: _TOO_FEW_RUNNING for key, value in entry.items() if value == Status.BAD_SETTING.reason}

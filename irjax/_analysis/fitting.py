@@ -9,16 +9,32 @@ import jax
 import numpy as np
 from jax import Array
 
+from irjax._analysis.bounding import with_bounds, with_narrower_bounds
 from irjax._analysis.names import as_model
 from irjax._analysis.posterior import Posterior, fit_model
 from irjax._analysis.remedies import WRITE_IN_LOGS, mle_reason, refusal
 from irjax._data.lifetimes import Lifetimes, as_lifetimes
+from irjax._data.padding import padded
 from irjax._engines.engine import Engine
+from irjax._engines.inference import posterior_status
 from irjax._errors import InputError, IrjaxWarning, NoAnswerError
+from irjax._model.chart import Chart
 from irjax._model.maximum_likelihood import MaximumLikelihood, maximise_likelihood
 from irjax._model.model import Model
-from irjax._model.status import Status
+from irjax._model.status import Status, has_number
 from irjax._numerics.checks import is_concrete, require
+
+
+def _bounded_fit(model: Model, data: Lifetimes, engine: str | Engine, seed: int | Array) -> Posterior | None:
+    """Under the bounded prior, if only a remote plateau makes the model's own posterior improper."""
+    bounded = with_bounds(model)
+    if bounded is None or not has_number(int(posterior_status(Chart(bounded, padded(data))))):
+        return None
+    posterior = fit_model(bounded, data, engine, seed)
+    narrower = with_narrower_bounds(posterior._joint, bounded)
+    if narrower is None:
+        return None
+    return replace(posterior, _narrower=fit_model(narrower, data, engine, seed)._fit)
 
 
 def checked_fit(model: Model, data: Lifetimes, engine: str | Engine, seed: int | Array) -> Posterior:
@@ -26,9 +42,11 @@ def checked_fit(model: Model, data: Lifetimes, engine: str | Engine, seed: int |
         raise InputError("A prior takes single numbers. Map over several with jax.vmap.")
     require(model.requirements(data))
     posterior = fit_model(model, data, engine, seed)
-    if is_concrete(posterior) and int(posterior.status) > Status.UNRELIABLE:
-        raise refusal(Status(int(posterior.status)), model, data)
-    return posterior
+    if not is_concrete(posterior) or has_number(status := Status(int(posterior.status))):
+        return posterior
+    if status in (Status.IMPROPER, Status.NOT_ESTABLISHED) and (bounded := _bounded_fit(model, data, engine, seed)):
+        return bounded
+    raise refusal(status, model, data)
 
 
 def fit(

@@ -6,7 +6,7 @@ from dataclasses import replace
 import jax
 import numpy as np
 
-from irjax._analysis.findings import Document, analyse, figures, fleet_of, heading, sections
+from irjax._analysis.findings import Document, about_unproved, analyse, figures, fleet_of, heading, sections
 from irjax._analysis.modes import System, doubts_about, fit_system, rows_by_mode
 from irjax._analysis.names import as_target
 from irjax._analysis.request import Request
@@ -53,7 +53,9 @@ def analyse_modes(
     of_one_mode, modes = replace(request, futures=[], horizons=[], waits=[]), []
     for name, chosen in rows.items():
         own = as_lifetimes(one_mode(data, chosen))
-        if name in refused:
+        if name in refused and (request.estimators or request.confidence):
+            entry = analyse(of_one_mode, own)[0]
+        elif name in refused:
             entry = {"data": own.summary(), "error": str(refused[name])}
             entry |= {"working_priors": getattr(refused[name], "_working_priors", [])}
         else:
@@ -61,7 +63,7 @@ def analyse_modes(
         modes.append({"mode": name} | entry)
     answers = jax.device_get(system.answers([entry.question for entry in asked]))
     summary = sections(asked, answers, by_chance=True) | {"assumption": INDEPENDENT, "omitted": list(refused)}
-    warnings = doubts_about(data, rows, list(refused))
+    warnings = doubts_about(data, rows, list(refused)) + about_unproved(summary)
     warnings += [f"{mode['mode']}: {warning}" for mode in modes for warning in mode.get("warnings", [])]
     opening = heading(request, data, next(iter(system.modes.values())).engine, fleet)
     return opening | {"modes": modes, "system": summary, "warnings": warnings}, system

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import reduce
 from typing import Any
 
 import jax
@@ -22,6 +21,7 @@ from irjax._engines.system import ByMode, combine, one_mode
 from irjax._errors import ImproperPosteriorError, InputError, IrjaxError, IrjaxWarning, NoAnswerError, unknown
 from irjax._model.chart import Chart
 from irjax._model.model import Model
+from irjax._model.status import gravest
 from irjax._numerics.checks import Real, is_concrete
 from irjax._numerics.compiling import is_direct
 from irjax._numerics.pytrees import pytree, static
@@ -96,7 +96,7 @@ def _assemble(
     spare = (0, len(chart.data.lower) - len(data.lower))
     marks = tuple((np if is_concrete(chosen) else jnp).pad(chosen, spare, mode="edge") for chosen in rows)
     joint = combine(chart, marks, [mode._joint for mode in modes], seed)
-    status = reduce(jnp.maximum, [mode.status for mode in modes])
+    status = gravest(*(mode.status for mode in modes))
     return System(data, chart, ByMode(), joint, status, None, tuple(modes), names)
 
 

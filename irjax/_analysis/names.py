@@ -52,7 +52,7 @@ PARAMETER_PRIORS: Vocabulary = {
 def _whole_priors() -> Vocabulary:
     """Those that name their own parameters."""
     kinds = [kind for name in MODELS for kind in law_named(name).own_priors]
-    return {"jeffreys": (priors.Jeffreys, "")} | {
+    return {"jeffreys": (priors.Jeffreys, ""), "bounded": (priors.Bounded, "")} | {
         k._keyword: (k, ",".join(field.name for field in fields(k))) for k in kinds
     }
 
@@ -197,8 +197,11 @@ def _as_prior(name: str, given: Any, law: Law) -> priors.Prior:
 def as_priors(prior: Any, law: Law) -> dict[str, priors.Prior]:
     chosen: dict[str, priors.Prior] = {}
     claimed: list[str] = []
+    cuts: dict[str, priors.Prior] = {}
     for name, term in _prior_terms(prior):
-        if isinstance(term, priors.Prior) and term._covers:
+        if name is None and isinstance(term, priors.Bounded):
+            cuts = {name: priors.LogUniform(*ends) for name, ends in law.wide_ranges().items()}
+        elif isinstance(term, priors.Prior) and term._covers:
             chosen, claimed = chosen | _own_prior(name, term, law), [*claimed, *term._covers]
         elif name is None:
             if not isinstance(term, priors.Jeffreys):
@@ -210,7 +213,7 @@ def as_priors(prior: Any, law: Law) -> dict[str, priors.Prior]:
             claimed.append(name)
     if len(set(claimed)) < len(claimed):
         raise InputError(f"{max(claimed, key=claimed.count)} has two priors. Give each parameter one.")
-    return chosen
+    return chosen | {name: cut for name, cut in cuts.items() if name not in claimed}
 
 
 def _scalar(name: str, value: Any) -> Any:
@@ -235,14 +238,14 @@ def as_model(family: Any, fix: Mapping[str, Any] | None = None, prior: Any = Non
     law = law.at({name: _scalar(name, value) for name, value in fixed.items()})
     if not law.free:
         raise InputError("Every parameter is fixed, so there is nothing to estimate. Leave one free.")
-    model = Model(law, as_priors(prior, law))
+    model = Model.of(law, as_priors(prior, law))
     require(model.requirements())
     return model
 
 
 def written_priors(model: Model) -> list[str]:
     """Each prior as it would be typed."""
-    return [("" if prior._covers else f"{name}=") + prior._written() for name, prior in model.priors.items()]
+    return list(dict.fromkeys(prior._as_typed(name) for name, prior in model.priors.items()))
 
 
 def describe_prior(model: Model) -> str:

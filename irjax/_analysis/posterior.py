@@ -1,7 +1,7 @@
 """The posterior as users hold it."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import field, replace
 from functools import partial
 from typing import Any, Self
 
@@ -12,6 +12,8 @@ from jax import Array
 
 from irjax._analysis.answering import Fit, answer_all, first_fit, value_or_raise
 from irjax._analysis.arviz_export import as_arviz
+from irjax._analysis.bounding import unless_moved
+from irjax._analysis.cautions import about_bounds, about_examples, about_propriety, examples_in, pull_of
 from irjax._analysis.names import as_loss, as_target
 from irjax._analysis.predictive import Forecast, Prediction, Wait
 from irjax._data.fleet import Fleet, survivors
@@ -50,7 +52,7 @@ def resolve(question: Question, model: Model) -> Question:
     if several or np.ndim(getattr(question, "horizon", 0)) or np.ndim(getattr(question, "rank", 0)):
         raise InputError("A target, loss, level, horizon or rank takes single numbers. Map over several with jax.vmap.")
     require(question._requirements())
-    return question
+    return question._with_proof(model) if isinstance(question, Estimate) else question
 
 
 def PredictionBound(
@@ -79,6 +81,7 @@ class Posterior:
     _joint: JointPosterior
     status: Array
     _age: Real | None = None
+    _narrower: Fit | None = field(default=None, kw_only=True)  # where the bounded prior stands in for the default
 
     def __repr__(self) -> str:
         return f"<Posterior of {', '.join(self._model.free)} in {self._model.name}, by {self.engine}>"
@@ -100,6 +103,11 @@ class Posterior:
     def parameters(self) -> tuple[str, ...]:
         """The names of the parameters that were estimated."""
         return self._model.free
+
+    @property
+    def propriety(self) -> str:
+        """How it was decided that the posterior is proper: "proved", or "tested" numerically."""
+        return self._model.propriety
 
     def _target(self, given: Any) -> Target:
         if isinstance(given, AboutMode):
@@ -124,8 +132,28 @@ class Posterior:
         return fit_model(model, data, self._engine._frozen(), seed)
 
     def _doubts(self) -> list[str]:
-        run = self.diagnostics if is_concrete(self) else None
-        return [] if run is None else jax.device_get(run)._doubts()
+        model = self._model
+        if not is_concrete(self):
+            return about_propriety(model)
+        run, examples = self.diagnostics, examples_in(model)
+        return [
+            *([] if self._narrower is None else [about_bounds(model)]),
+            *about_propriety(model, int(self.status)),
+            *(
+                about_examples(model, self._data, pull_of(examples, self._joint.law, self._joint.nodes))
+                if examples
+                else []
+            ),
+            *([] if run is None else jax.device_get(run)._doubts()),
+        ]
+
+    def _answered(self, questions: list[Question]) -> tuple[list[Answer], list[Fit]]:
+        """The answers to questions that are resolved, and the fit that gave each."""
+        answers, fits = answer_all(self._fit, questions)
+        if self._narrower is not None:
+            compared = zip(answers, answer_all(self._narrower, questions)[0], questions, strict=True)
+            answers = [unless_moved(*case, self._model) for case in compared]
+        return answers, fits
 
     def at_age(self, age: Real | None) -> Self:
         """The same posterior, whose targets and predictions concern the further life of a unit that has reached `age`.
@@ -147,7 +175,7 @@ class Posterior:
         """Several answers, which share what work they can. A missing number is NaN with a status, never an error."""
         if self.status.ndim:
             return _answers_of_batch(self, list(map(self._named, questions)))
-        return answer_all(self._fit, list(map(self._resolve, questions)))[0]
+        return self._answered(list(map(self._resolve, questions)))[0]
 
     def answer(self, question: Question) -> Answer:
         """The value, status and error of one question, such as an `Estimate` or an `Interval`."""

@@ -1,7 +1,6 @@
 """Why data have no posterior, and which priors would give them one."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import jax
 import numpy as np
@@ -11,10 +10,10 @@ from irjax._data.lifetimes import Lifetimes
 from irjax._data.padding import padded
 from irjax._data.summaries import failed_units, last_working
 from irjax._engines.inference import posterior_status
-from irjax._errors import ImproperPosteriorError, InputError, NoAnswerError
+from irjax._errors import ImproperPosteriorError, InputError, NoAnswerError, UnsettledPosteriorError
 from irjax._model.chart import Chart
 from irjax._model.model import Model
-from irjax._model.status import Status
+from irjax._model.status import Status, use_float64
 from irjax._numerics.checks import Real
 from irjax._numerics.compiling import stage
 
@@ -37,7 +36,7 @@ def _cause(model: Model, data: Lifetimes) -> str:
         return "left- and right-censored rows alone cannot rule out an ever wider spread"
     if data.entry is not None and np.all((np.asarray(data.entry)[counted] > 0) | (lower == 0)):
         return "every unit entered late, so nothing rules out a law under which almost all fail before entry"
-    if Chart(model, data).tail_rule() is None:
+    if not model.has_tail_rule:
         return "the likelihood levels off, or rises, as a parameter runs to the end of its range"
     return "there are too few failures for this prior"
 
@@ -69,7 +68,7 @@ def _candidates(model: Model, data: Lifetimes) -> Iterator[dict[str, str]]:
         yield added
     if first == (model.law.location or next(iter(model.law.parameters))):
         yield {first: "weibayes"} | added
-    centre = float(np.nan_to_num(_likely_scale(replace(model, priors={}), padded(data)), posinf=0.0, neginf=0.0))
+    centre = float(np.nan_to_num(_likely_scale(Model(model.law, {}), padded(data)), posinf=0.0, neginf=0.0))
     yield _weak_prior(model, first, centre, _SPREAD_OF_SCALE) | weak
 
 
@@ -77,39 +76,57 @@ def _working_priors(model: Model, data: Lifetimes) -> list[str]:
     """All the priors, as typed, of the first candidate whose posterior proves to be proper."""
     for changes in _candidates(model, data):
         kept = {name: prior for name, prior in model.priors.items() if not {name, *prior._covers} & set(changes)}
-        mended = replace(model, priors=kept | as_priors(changes, model.law))
+        mended = Model.of(model.law, kept | as_priors(changes, model.law))
         if posterior_status(Chart(mended, padded(data))) == Status.OK:
             return written_priors(mended)
     return []
 
 
-def _improper(model: Model, data: Lifetimes) -> ImproperPosteriorError:
-    priors, fixing = _working_priors(model, data), ", or fix a parameter" * (len(model.free) > 1)
-    advice = f"The posterior is improper: {_cause(model, data)}. Use a proper prior{fixing}."
+def _with_working_priors(kind: type[ImproperPosteriorError], advice: str, model: Model, data: Lifetimes) -> Exception:
+    priors = _working_priors(model, data)
     if priors:
         advice += f" It is proper under {' and '.join(priors)}."
         if any(prior.endswith("weibayes") for prior in priors):
             advice += " The weibayes prior gives the lower bounds on life that the running times support."
         if any(":" in prior for prior in set(priors) - set(written_priors(model))):
             advice += " The numbers are only an example: put in what you know."
-    error = ImproperPosteriorError(advice)
+    error = kind(advice)
     error._working_priors = priors
     return error
 
 
 def refusal(status: Status, model: Model, data: Lifetimes) -> Exception:
     """Why there is no posterior."""
+    remedy = "Use a proper prior" + ", or fix a parameter" * (len(model.free) > 1)
     if status == Status.IMPROPER:
-        return _improper(model, data)
+        finding = "The posterior is" if model.has_tail_rule else "A numerical test finds the posterior"
+        advice = f"{finding} improper: {_cause(model, data)}. {remedy}."
+        return _with_working_priors(ImproperPosteriorError, advice, model, data)
     if status == Status.NOT_ESTABLISHED:
+        advice = (
+            f"The posterior may be improper, since {_cause(model, data)}. It still has mass as far as a numerical "
+            f"test could follow it, so every answer would depend on where it is cut. {remedy}."
+        )
+        return _with_working_priors(UnsettledPosteriorError, advice, model, data)
+    if status == Status.OVERFLOW:
         return NoAnswerError(
-            "A numerical test could not tell whether the posterior is proper: it still has mass where a parameter or "
-            f"a formula overflows or loses its digits. Use float64 or a narrower prior, or fix a parameter. "
-            f"{WRITE_IN_LOGS}, if it is your own."
+            f"The posterior has mass where the formula overflows or loses its digits. {WRITE_IN_LOGS}, "
+            f"or {use_float64()}narrow the prior."
         )
     if status == Status.BAD_DATA:
-        return InputError("A time is beyond the range of this precision. Use float64, or rescale the times.")
+        return InputError(f"A time is beyond the range of this precision: {use_float64()}rescale the times.")
     return InputError("A prior gives no probability to the range that its parameter can take.")
+
+
+def example_priors(model: Model) -> list[str]:
+    """The parameters whose priors have the form of an example that a refusal prints."""
+
+    def is_example(name: str, written: str) -> bool:
+        kind, _, numbers = written.partition(":")
+        is_first = name == model.free[0] and numbers.endswith(f",{_SPREAD_OF_SCALE:g}")
+        return kind in ("lognormal", "normal") and (is_first or numbers == "0,1")
+
+    return [name for name, prior in model.priors.items() if is_example(name, prior._written())]
 
 
 def mle_reason(status: Real) -> str:

@@ -174,18 +174,22 @@ def simulated_rows(rows: Rows) -> float:
     return len(rows.count) + np.sum((rows.count - 1) * ((rows.lower == rows.upper) | (rows.entry is not None)))
 
 
-def like(observed: Rows, curve: Curve, count: int, seed: int, random: np.random.Generator) -> list[Rows]:
-    """The data, and then `count` samples under the plan that they show."""
+def check_plan(observed: Rows) -> None:
     kinds = _kinds_of(observed)
     inspected = bool({"left", "interval"} & kinds)
     if np.any(observed.count % 1):
         raise UnknownPlan("the counts are not whole numbers")
     if inspected and observed.entry is not None:
         raise UnknownPlan("the inspection plan of units that entered late cannot be told")
+    if not is_inspected_once(observed) and (not is_life_table(observed) or (inspected and "exact" in kinds)):
+        raise UnknownPlan("the inspection plan cannot be told from rows that overlap or mix kinds")
+
+
+def like(observed: Rows, curve: Curve, count: int, seed: int, random: np.random.Generator) -> list[Rows]:
+    """The data, and then `count` samples under the plan that they show."""
+    check_plan(observed)
     if is_inspected_once(observed):
         return _inspected_once(observed, curve, count, random)
-    if not is_life_table(observed) or (inspected and "exact" in kinds):
-        raise UnknownPlan("the inspection plan cannot be told from rows that overlap or mix kinds")
     if observed.entry is not None:
         return [observed, *_entering_late(observed, curve, count, random)]
     if (plan := _removals(observed)) is not None:

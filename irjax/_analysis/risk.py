@@ -19,7 +19,7 @@ from irjax._errors import InputError, IrjaxWarning, NoAnswerError
 from irjax._laws.builtin import MODELS
 from irjax._laws.priors import Kernel
 from irjax._model.model import Model
-from irjax._model.status import Status
+from irjax._model.status import Status, has_number
 from irjax._numerics.backend import map_members
 from irjax._numerics.checks import Requirement, all_hold, as_numbers, finite, is_concrete, require
 from irjax._numerics.compiling import staged
@@ -114,10 +114,13 @@ def risk_reason(status: Status) -> str:
 
 def _reported(value: Array, status: Array) -> Array:
     if is_concrete(status) and np.any(status):
-        reason = risk_reason(Status(int(np.max(status))))
-        if not status.ndim:
-            raise NoAnswerError(f"The risk {reason}.")
-        warnings.warn(f"{np.count_nonzero(status)} cells are NaN: the risk {reason}.", IrjaxWarning, stacklevel=3)
+        statuses = np.asarray(status)
+        if not status.ndim and not has_number(statuses):
+            raise NoAnswerError(f"The risk {risk_reason(Status(int(status)))}.")
+        for code in np.unique(statuses[statuses != Status.OK]):
+            cells = f"{np.sum(statuses == code)} cells are {'doubtful' if has_number(code) else 'NaN'}: the"
+            message = f"{cells if status.ndim else 'The'} risk {risk_reason(Status(code))}."
+            warnings.warn(message, IrjaxWarning, stacklevel=3)
     return value
 
 

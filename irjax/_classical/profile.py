@@ -15,7 +15,7 @@ from irjax._classical.intervals import Confidence, ConfidenceInterval, Summit
 from irjax._model.status import Status, first_fault
 from irjax._numerics.checks import Real
 from irjax._numerics.compiling import heavy_stage
-from irjax._numerics.newton import maximise
+from irjax._numerics.newton import Peak, maximise
 from irjax._numerics.rounding import trusted_error
 from irjax._numerics.special import log_ceiling
 
@@ -26,6 +26,7 @@ _MOST_AIMS, _MOST_STEPS = 60, 60
 _FAR = 10.0  # a profile that levels off nearer than this may only be passing between two peaks
 _LEVELLED = 1e-3  # the rise still to come, as a share of the rise still needed
 _STUCK = 30.0  # a target that lags this many times behind its aim has met a bound of its own
+_CLEARLY = 1e-3  # within the interval, in the root of the deviance; the end itself is found far more closely
 _AT_POLE = 1e-3  # a mean life this near its pole is a thousand typical lives, and the next aim would pass it
 
 
@@ -43,19 +44,34 @@ class _Walk(NamedTuple):
     aims: Real = 0
 
 
-def _walk(summit: Summit, asked: Confidence, centre: Array, unit: Array) -> _Walk:
-    """To one end. `unit` is the standard error on the target's unbounded scale, negated for the lower end."""
-    top, score, target = summit.log_likelihood(summit.point), asked.score, asked.target
+class _Side(NamedTuple):
+    """The way to one end. `unit` is the standard error on the target's unbounded scale, negated for the lower end."""
 
-    def distance(point: Array) -> Array:
-        return (target._unbounded(summit.law(point), None)[0] - centre) / unit
+    summit: Summit
+    asked: Confidence
+    centre: Array
+    unit: Array
+
+    def distance(self, point: Array) -> Array:
+        return (self.asked.target._unbounded(self.summit.law(point), None)[0] - self.centre) / self.unit
+
+    def deviance(self, point: Array) -> Array:
+        return jnp.maximum(2 * (self.summit.log_likelihood(self.summit.point) - self.summit.log_likelihood(point)), 0.0)
+
+    def settle(self, start: Array, aim: Real, stiffness: Real = _STIFFNESS) -> Peak:
+        def sprung(point: Array) -> Array:
+            return self.summit.log_likelihood(point) - stiffness * (self.distance(point) - aim) ** 2 / 2
+
+        return maximise(sprung, start, 1e-10, _MOST_STEPS)
+
+
+def _walk(side: _Side, first: _Walk) -> _Walk:
+    """Along one ridge of the likelihood, to where it leaves the interval."""
+    summit, unit, score, target = side.summit, side.unit, side.asked.score, side.asked.target
 
     def step(walk: _Walk) -> _Walk:
-        def sprung(point: Array) -> Array:
-            return summit.log_likelihood(point) - _STIFFNESS * (distance(point) - walk.aim) ** 2 / 2
-
-        found = maximise(sprung, walk.point, 1e-10, _MOST_STEPS)
-        reached, deviance = distance(found.point), jnp.maximum(2 * (top - summit.log_likelihood(found.point)), 0.0)
+        found = side.settle(walk.point, walk.aim)
+        reached, deviance = side.distance(found.point), side.deviance(found.point)
         pull, root = _STIFFNESS * (walk.aim - reached), jnp.sqrt(deviance)
         within = found.converged & (root < score)
         inside, outside = jnp.where(within, walk.aim, walk.inside), jnp.where(within, walk.outside, walk.aim)
@@ -88,8 +104,37 @@ def _walk(summit: Summit, asked: Confidence, centre: Array, unit: Array) -> _Wal
     def goes_on(walk: _Walk) -> Array:
         return ~(walk.crossed | walk.endless | walk.stuck) & (walk.aims < _MOST_AIMS) & (summit.status == Status.OK)
 
-    first = _Walk(aim=score * (1 + 1 / _STIFFNESS), point=summit.point)  # the end, if the likelihood were normal
     return jax.lax.while_loop(goes_on, step, first)
+
+
+def _on_another_ridge(side: _Side, ended: _Walk) -> _Walk:
+    """A walk from a point that lies within the interval and beyond this end. If there is none, the same walk.
+
+    Another ridge may pass the end, or have a peak of its own farther out. So the searches start across the range
+    of the parameter that has two peaks, both with the spring and without.
+    """
+    chart, score = side.summit.chart, side.asked.score
+    starts = jnp.concatenate([chart.across_peaks(point) for point in (ended.point, side.summit.point)])
+    stiffness = jnp.repeat(jnp.array([_STIFFNESS, 0.0]), len(starts) // 2)
+
+    def search(start: Array, stiffness: Array) -> tuple[Array, Array, Array]:
+        point = side.settle(start, ended.last_aim, stiffness).point
+        return point, side.distance(point), jnp.sqrt(side.deviance(point))
+
+    points, distances, roots = jax.vmap(search)(starts, stiffness)
+    distances = jnp.where(roots < score - _CLEARLY, distances, -jnp.inf)
+    best = jnp.argmax(distances)
+    aim = jnp.where(stiffness[best] > 0, ended.last_aim, distances[best])
+    onward = _Walk(aim + score - roots[best], points[best], last_aim=aim, last_root=roots[best], inside=aim)
+    is_beyond = ended.crossed & (distances[best] > side.distance(ended.point))
+    return jax.tree.map(lambda new, old: jnp.where(is_beyond, new, old), onward, ended)
+
+
+def _to_end(side: _Side) -> _Walk:
+    chart = side.summit.chart
+    first = _Walk(side.asked.score * (1 + 1 / _STIFFNESS), side.summit.point)  # the end, if the likelihood were normal
+    walk = _walk(side, first)
+    return _walk(side, _on_another_ridge(side, walk)) if chart.model.multimodal else walk
 
 
 @heavy_stage
@@ -100,7 +145,7 @@ def profile(summit: Summit, asked: Confidence) -> ConfidenceInterval:
     centre, error = searched.with_error(lambda law: constant.target._unbounded(law, None)[0])
 
     def end(sign: Array) -> tuple[Array, Array]:
-        walk = _walk(searched, constant, centre, sign * error)
+        walk = _to_end(_Side(searched, constant, centre, sign * error))
         level, scale = target._unbounded(summit.law(walk.point), None)
         # One more Newton step. By the envelope theorem it also carries the end's derivative.
         spare = summit.log_likelihood(walk.point) - summit.log_likelihood(summit.point) + asked.score**2 / 2

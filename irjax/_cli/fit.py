@@ -1,20 +1,24 @@
 """`irjax fit`."""
 
 import html
+import sys
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
 
+from irjax._analysis.classical_findings import impossible_methods
 from irjax._analysis.findings import Document, analyse, analyse_groups, fleet_of
+from irjax._analysis.fitting import checked_fit
 from irjax._analysis.mode_findings import analyse_modes
-from irjax._analysis.posterior import Posterior, fit_model
+from irjax._analysis.posterior import Posterior
 from irjax._analysis.request import Request
 from irjax._cli.request import build_request
 from irjax._cli.shared import check_destination, command_with, describe_data, emit, read_data, with_reading
 from irjax._data.lifetimes import Lifetimes
+from irjax._errors import InputError
 from irjax._io.reading import Reading
 from irjax._laws.priors import Weibayes
-from irjax._report.fit_tables import describe_units, fit_blocks
+from irjax._report.fit_tables import describe_units, fit_blocks, has_posterior
 from irjax._report.summary import summarise
 from irjax._report.tables import Block, as_html, printable
 
@@ -35,12 +39,34 @@ def _suited(request: Request, options: Namespace, data: Lifetimes) -> Request:
     return replace(request, targets=request.targets + _USUAL_LIVES) if no_question and in_words else request
 
 
+def _check_methods(options: Namespace, request: Request, data: Lifetimes) -> None:
+    """Say at once which classical methods the data rule out, and stop if nothing else was asked for."""
+    impossible = impossible_methods(request, data)
+    others = {*request.estimators, *request.confidence} - set(impossible)
+    reasons = list(dict.fromkeys(impossible.values()))
+    if reasons and not (others or options.loss or request.futures or request.horizons or request.waits):
+        raise InputError(" ".join(reasons))
+    for reason in reasons:
+        print(f"irjax fit: warning: {reason}", file=sys.stderr)
+
+
+def _add_command(options: Namespace, fit: Document, opening: str) -> None:
+    """Where a fit has no posterior, follow its reason with the command that would give one."""
+    if priors := fit.pop("working_priors", None):
+        command = f"{opening}: {command_with(options, priors)}"
+        if "error" in fit:
+            fit["error"] += f" {command}"
+        else:
+            fit["warnings"][0] += f" {command}"
+
+
 def _by_group(options: Namespace, request: Request, reading: Reading) -> list[Fitted]:
     groups, running = reading.groups(), reading.running().groups()
     fitted: list[Fitted] = []
     for fit, (label, data) in zip(analyse_groups(request, groups, running), groups.items(), strict=True):
-        pictured = options.report and "error" not in fit and len(groups) <= _MOST_PICTURED_GROUPS
-        posterior = fit_model(request.model, data, request.engine, request.seed) if pictured else None
+        _add_command(options, fit, "This applies it to every group")
+        pictured = options.report and has_posterior(fit) and len(groups) <= _MOST_PICTURED_GROUPS
+        posterior = checked_fit(request.model, data, request.engine, request.seed) if pictured else None
         fitted.append((fit, posterior and posterior.at_age(request.age), running[label]))
     return fitted
 
@@ -51,8 +77,7 @@ def _by_mode(
     assert reading.modes is not None
     document, system = analyse_modes(request, reading.data, reading.modes, running)
     for mode in document["modes"]:
-        if priors := mode.pop("working_priors", None):
-            mode["error"] += f" This applies it to every mode: {command_with(options, priors)}"
+        _add_command(options, mode, "This applies it to every mode")
     return document, system
 
 
@@ -61,6 +86,8 @@ def run(options: Namespace) -> None:
     check_destination(options.report, ".html .htm", options)
     reading = read_data(options)
     request = _suited(request, options, reading.data)
+    if options.by is None and not options.modes:
+        _check_methods(options, request, reading.data)
     if options.by is not None:
         fitted = _by_group(options, request, reading)
         groups = [fit for fit, _, _ in fitted]
@@ -71,6 +98,7 @@ def run(options: Namespace) -> None:
             document, posterior = _by_mode(options, request, reading, running)
         else:
             document, posterior = analyse(request, reading.data, running)
+            _add_command(options, document, "This command gives one")
         fitted = [(document, posterior, running)]
     blocks: list[Block] = [] if options.brief else [describe_data(options, reading)]
     for fit, _, _ in fitted:

@@ -72,7 +72,7 @@ def _model(parser: ArgumentParser, prior: bool = True) -> Any:
             group,
             "--prior",
             "PRIOR",
-            "jeffreys (default), quasi:D, hierarchical:C, or NAME= followed by gamma:SHAPE,RATE, "
+            "jeffreys (default), bounded, quasi:D, hierarchical:C, or NAME= followed by gamma:SHAPE,RATE, "
             "inverse-gamma:SHAPE,RATE, root-inverse-gamma:SHAPE,RATE, lognormal:LOC,SCALE, normal:LOC,SCALE, "
             "uniform:LOW,HIGH or, for few failures or none, weibayes",
         )

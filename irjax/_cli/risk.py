@@ -53,7 +53,7 @@ def _table(rows: list[dict[str, Any]], best: dict[str, Any] | None) -> Table:
         f"{row['estimator']}: the {key.replace('_', ' ')} {row[f'{key}_reason']}."
         for row in rows
         for key in keys
-        if np.isnan(row[key]) and f"{key}_reason" in row
+        if row[key] != np.inf and f"{key}_reason" in row
     ]
     if best is None:
         notes.append("No estimator has a finite risk.")

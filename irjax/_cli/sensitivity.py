@@ -157,7 +157,8 @@ def run(options: Namespace) -> None:
     document: dict[str, Any] = {
         "model": request.model.name,
         "fixed": request.model.fixed,
-        "prior": describe_prior(request.model),
+        "prior": describe_prior(posterior._model),
+        "propriety": posterior.propriety,
         "engine": next(iter(getattr(posterior, "modes", {}).values()), posterior).engine,
         "data": reading.data.summary(),
         "answers": list(_entries(posterior, asked, reading, options.top)),

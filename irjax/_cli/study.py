@@ -45,12 +45,13 @@ def run(options: Namespace) -> None:
         counts[failure["target"], failure["estimator"], failure["reason"]] += failure["count"]
     if counts:
         rows = [[f"{count:,}", *labels] for labels, count in counts.items()]
-        title = "Replications without a sound answer (failures.csv has them by cell)"
+        title = "Replications whose answer is missing or doubtful (failures.csv has them by cell)"
         blocks.append(Table(title, ["count", "target", "estimator", "reason"], rows, labels=4))
     if warnings:
         more = [f"study.json lists {len(warnings) - _WARNINGS_SHOWN} more."] if len(warnings) > _WARNINGS_SHOWN else []
         blocks.append(
             "\n".join([*(f"Warning: {warning}" for warning in warnings[:_WARNINGS_SHOWN]), *more, HEAVY_TAILS])
         )
+    blocks += [f"Warning: {caution}" for caution in design.cautions]
     summary = {"out": options.out, "cells": len(design.cells), "replications": design.spec.replications}
-    emit(options, summary | {"failures": failures, "warnings": warnings}, blocks)
+    emit(options, summary | {"failures": failures, "warnings": warnings, "propriety": design.propriety}, blocks)

@@ -25,10 +25,10 @@ from irjax._posterior.quantiles import Quantiles
 _NODES, _CHECKING_NODES, _SCANNING_NODES = 160, 120, 40
 
 
-def bayes_estimate(marginal: Marginal, loss: Loss) -> Outcome:
+def bayes_estimate(marginal: Marginal, loss: Loss, spares_test: bool = False) -> Outcome:
     marginal, unit = marginal.in_standard_units() if loss._equivariant else (marginal, 1.0)
     if isinstance(loss, MomentLoss):
-        verdicts = [marginal.has_moment(moment) for moment in loss._moments()]
+        verdicts = [marginal.has_moment(moment, spares_test) for moment in loss._moments()]
         if isinstance(loss, Squared) and marginal.signed:
             mean, error = marginal.signed_mean()
             outcome = from_expectations(mean, verdicts, error)
@@ -37,7 +37,7 @@ def bayes_estimate(marginal: Marginal, loss: Loss) -> Outcome:
     elif isinstance(loss, Absolute):
         outcome = _median(marginal.quantiles(), marginal.signed)
     elif isinstance(loss, RelativeLinex):
-        outcome = _relative_linex(marginal, loss)
+        outcome = _relative_linex(marginal, loss, spares_test)
     else:
         outcome = _minimise(marginal, loss)
     return outcome.in_units(unit, range_status=marginal.range_status(loss._needs_positive))
@@ -58,8 +58,15 @@ def _median(quantiles: Quantiles, signed: bool) -> Outcome:
     return Outcome(median, first_fault(), error, relative_error, quantiles.may_be_infinite)
 
 
+def _relative_linex(marginal: Marginal, loss: RelativeLinex, spares_test: bool) -> Outcome:
+    estimate, error, needed = _relative_linex_root(marginal, loss)
+    verdicts = [marginal.has_moment(moment, spares_test) for moment in (Moment(power=-1.0), needed)]
+    return from_expectations(estimate, verdicts, error)
+
+
 @stage
-def _relative_linex(marginal: Marginal, loss: RelativeLinex) -> Outcome:
+def _relative_linex_root(marginal: Marginal, loss: RelativeLinex) -> tuple[Array, Array, Moment]:
+    """The estimate, its relative error, and the moment that must be finite for it to exist."""
     reciprocal = Moment(power=-1.0)
     log_reciprocal, error = marginal.log_moment(reciprocal)
 
@@ -72,8 +79,7 @@ def _relative_linex(marginal: Marginal, loss: RelativeLinex) -> Outcome:
     root = find_root(residual, -log_reciprocal)
     # Without a root the search ends in NaN, and a positive `a` then fails the test at any rate.
     found = moment(jnp.where(jnp.isnan(root), -log_reciprocal, root))
-    verdicts = [marginal.has_moment(reciprocal), marginal.has_moment(found)]
-    return from_expectations(jnp.exp(root), verdicts, jnp.maximum(error, marginal.log_moment(found)[1]))
+    return jnp.exp(root), jnp.maximum(error, marginal.log_moment(found)[1]), found
 
 
 class _Terms(NamedTuple):

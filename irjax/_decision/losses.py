@@ -11,6 +11,8 @@ from irjax._numerics.checks import Real, Requirement, finite
 from irjax._numerics.pytrees import pytree, static
 from irjax._numerics.special import masked_log
 
+_ANY_ESTIMATE = 1e30
+
 
 class Loss:
     """Calling a loss gives its elementwise value for an estimate e of a true value g."""
@@ -24,6 +26,10 @@ class Loss:
 
     def _log(self, estimate: Array, truth: Array) -> Array:
         return masked_log(self(estimate, truth))
+
+    def _moments(self) -> tuple[Moment, ...] | None:
+        """Expectations such that the Bayes rule exists if they are finite, or None if none are known."""
+        return None
 
     def _requirements(self) -> list[Requirement]:
         return []
@@ -136,6 +142,10 @@ class RelativeLinex(Loss):
 
     def _log(self, estimate: Array, truth: Array) -> Array:
         return _log_linex(self.a * (estimate / truth - 1))
+
+    def _moments(self) -> tuple[Moment, ...]:
+        """The estimate is not known beforehand, so these must do for one of any size."""
+        return (Moment(power=-1.0, inverse_rate=self.a * _ANY_ESTIMATE),)
 
     def _requirements(self) -> list[Requirement]:
         return _nonzero(self.a, "relative-linex")

@@ -7,11 +7,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from irjax._model.status import Status, first_fault
+from irjax._model.status import Status, first_fault, status_of
 from irjax._numerics.backend import map_members
 from irjax._numerics.checks import Real
 from irjax._numerics.compiling import stage
-from irjax._numerics.decay import Verdict
 from irjax._numerics.special import single_precision
 
 
@@ -44,8 +43,7 @@ def elementwise(function: Callable[[Array], Outcome], points: Real) -> Outcome:
 
 def existence(*verdicts: Real) -> Array:
     """The status of a result that needs all these integrals to be finite."""
-    worst = reduce(jnp.maximum, verdicts)
-    return first_fault((worst != Verdict.INFINITE, Status.DIVERGENT), (worst == Verdict.FINITE, Status.NOT_ESTABLISHED))
+    return status_of(reduce(jnp.maximum, verdicts), Status.DIVERGENT)
 
 
 @stage

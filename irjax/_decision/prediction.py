@@ -135,7 +135,7 @@ def predictive_mean(posterior: JointPosterior, future: Future, age: Real | None)
     verdict = standard.of(target if age is None else target._at_age(age)).has_moment(Moment(power=1.0))
     law, nodes, nothing = after(standard.law, age), standard.nodes, jnp.zeros(())
     verdict = _unless_too_heavy(verdict, law, nodes, future.survivors)
-    mean, error = only_where(verdict == Verdict.FINITE, lambda: _mean(law, nodes, target), (nothing, nothing))
+    mean, error = only_where(verdict <= Verdict.UNKNOWN, lambda: _mean(law, nodes, target), (nothing, nothing))
     return from_expectations(mean, [verdict], error).in_units(unit, origin)
 
 

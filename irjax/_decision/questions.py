@@ -17,12 +17,14 @@ from irjax._decision.prediction import predictive_law, predictive_mean, predicti
 from irjax._engines.engine import Resolution
 from irjax._laws.derived import after
 from irjax._laws.law import Law
-from irjax._model.status import Status, first_fault, void_unless_usable
-from irjax._numerics.checks import Real, Requirement, all_hold
+from irjax._model.model import Model
+from irjax._model.status import Status, first_fault, has_number, void_unless_usable
+from irjax._numerics.checks import Real, Requirement, all_hold, is_known
 from irjax._numerics.compiling import stage
 from irjax._numerics.normal import normal_score
 from irjax._numerics.pytrees import pytree, static
 from irjax._numerics.special import tiny
+from irjax._posterior.guarantees import is_guaranteed
 from irjax._posterior.joint import JointPosterior
 from irjax._posterior.quantiles import Quantiles
 from irjax._posterior.targets import Parameter, age_requirement
@@ -33,8 +35,8 @@ _SHARP_RANK = 10  # an order statistic with more failures on both sides is a sha
 class Answer(NamedTuple):
     """A value, its `Status`, and an estimate of its absolute error.
 
-    The value is NaN unless the status is OK or UNRELIABLE. The error is the quadrature's, or a sampler's
-    Monte Carlo standard error.
+    The value is NaN unless the status is OK, UNRELIABLE or UNPROVED. The error is the quadrature's, or a
+    sampler's Monte Carlo standard error.
     """
 
     value: Array
@@ -100,9 +102,16 @@ class Estimate(AboutTarget):
     """
 
     loss: Any = field(default_factory=Squared)
+    _spares_test: bool = static(default=False, repr=False, kw_only=True)
+
+    def _with_proof(self, model: Model) -> Self:
+        """Marked as needing no numerical test, if it can be seen now that the estimate exists whatever the data."""
+        moments = self.loss._moments() or ()
+        proved = bool(moments) and all(is_known(is_guaranteed(model, self.target, moment)) for moment in moments)
+        return replace(self, _spares_test=self._spares_test or proved)
 
     def _outcome(self, posterior: JointPosterior) -> Outcome:
-        return bayes_estimate(posterior.of(self.target), self.loss)
+        return bayes_estimate(posterior.of(self.target), self.loss, self._spares_test)
 
     def _requirements(self) -> list[Requirement]:
         return self.target._requirements() + self.loss._requirements()
@@ -242,12 +251,13 @@ def _judge(outcome: Outcome, status: Array, well_posed: Array, grid_error: Real,
     relative_error = jax.lax.stop_gradient(jnp.maximum(outcome.relative_error, grid_error))
     value = jnp.where(outcome.may_be_infinite & (outcome.value == jnp.inf), 1.0, outcome.value)
     status = first_fault(
-        (status <= Status.UNRELIABLE, status),
+        (has_number(status), status),
         (well_posed, Status.BAD_SETTING),
-        (outcome.status == Status.OK, outcome.status),
+        (has_number(outcome.status), outcome.status),
         (~jnp.any(jnp.isinf(value)) | (relative_error > limit), Status.OVERFLOW),
         ((relative_error <= limit) & jnp.all(jnp.isfinite(value)), Status.NOT_CONVERGED),
-        (False, status),
+        (status == Status.OK, status),
+        (False, outcome.status),
     )
     error = void_unless_usable(status, jax.lax.stop_gradient(outcome.error))
     return Answer(void_unless_usable(status, outcome.value), status, error), relative_error

@@ -113,9 +113,10 @@ def _finish(mean: _Mean) -> tuple[Array, Array]:
     value = jnp.exp(mean.log_value)
     status = first_fault(
         (mean.exists, Status.DIVERGENT),
-        (mean.verdict != Verdict.UNKNOWN, Status.NOT_ESTABLISHED),
+        (mean.verdict != Verdict.UNSETTLED, Status.NOT_ESTABLISHED),
         (infinite | (mean.error <= default_tolerance()), Status.NOT_CONVERGED),
         (infinite | ~jnp.isinf(value), Status.OVERFLOW),
+        (mean.verdict != Verdict.UNKNOWN, Status.UNPROVED),
     )
     # A product, so that an infinite risk has no finite derivative.
     value = jnp.where(~infinite | ((value > 0) & (value < jnp.inf)), value, 1.0) * jnp.where(infinite, jnp.inf, 1.0)

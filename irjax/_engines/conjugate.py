@@ -178,7 +178,7 @@ class _GammaMarginal(Marginal, Quantiles):
     def range_status(self, needs_positive: bool) -> Real:
         return int(Status.OK)
 
-    def log_moment(self, moment: Moment, verdict: Real = Verdict.UNKNOWN) -> tuple[Array, Array]:
+    def log_moment(self, moment: Moment, verdict: Real = Verdict.UNSETTLED) -> tuple[Array, Array]:
         exponent = self._exponent
         closed = (
             exponent is not None

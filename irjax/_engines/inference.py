@@ -5,6 +5,7 @@ from dataclasses import replace
 import jax.numpy as jnp
 from jax import Array
 
+from irjax._data.summaries import first_failure, last_working
 from irjax._engines.conjugate import Conjugate, is_conjugate
 from irjax._engines.engine import Engine
 from irjax._engines.metropolis import Metropolis
@@ -13,8 +14,8 @@ from irjax._engines.quadrature import Quadrature
 from irjax._errors import unknown
 from irjax._model.chart import Chart
 from irjax._model.model import Model
-from irjax._model.status import Status, first_fault
-from irjax._numerics.checks import all_hold
+from irjax._model.status import Status, first_fault, gravest, has_number, status_of
+from irjax._numerics.checks import Real, all_hold
 from irjax._numerics.compiling import stage, staged
 from irjax._numerics.decay import Verdict
 from irjax._numerics.newton import Peak
@@ -40,19 +41,27 @@ def infer(chart: Chart, engine: Engine, seed: Array | int | None) -> tuple[Joint
     return _infer(chart, engine, engine._peak(chart), seed)
 
 
+def _verdict_on_posterior(chart: Chart, peak: Peak | None) -> tuple[Real, Probes | None]:
+    """From the law's rule, or the prior, or else a numerical test, whose probes then come too."""
+    if (rule := chart.tail_rule()) is not None:
+        return jnp.where(rule.is_proper(), Verdict.FINITE, Verdict.INFINITE), None
+    # The prior's proof fails only for a likelihood with no bound, as when a law narrows onto failures at one time.
+    can_narrow = (chart.data.units("exact") > 1) & (last_working(chart.data) <= first_failure(chart.data))
+    has_peak = True if peak is None else peak.converged
+    proved = chart.model.has_proper_prior() & ~(can_narrow & ~jnp.asarray(has_peak))
+    if chart.model.spares_test:
+        return jnp.where(proved, Verdict.FINITE, jnp.where(has_peak, Verdict.UNKNOWN, Verdict.UNSETTLED)), None
+    probes = probe(chart, peak)
+    return jnp.where(proved, Verdict.FINITE, probes.verdict_on_posterior()), probes
+
+
 def _judge_model(chart: Chart, peak: Peak | None) -> tuple[Array, Probes | None]:
     """Whether there is a posterior, and the probes if only they could tell."""
-    rule, probes = chart.tail_rule(), None
-    if rule is None:
-        probes = probe(chart, peak)
-        verdict = probes.verdict_on_posterior()
-    else:
-        verdict = jnp.where(rule.is_proper(), Verdict.FINITE, Verdict.INFINITE)
+    verdict, probes = _verdict_on_posterior(chart, peak)
     status = first_fault(
         (all_hold(chart.data._requirements()), Status.BAD_DATA),
         (all_hold(chart.requirements()), Status.BAD_SETTING),
-        (verdict != Verdict.INFINITE, Status.IMPROPER),
-        (verdict == Verdict.FINITE, Status.NOT_ESTABLISHED),
+        (False, status_of(verdict, Status.IMPROPER)),
     )
     return status, probes
 
@@ -65,9 +74,8 @@ def posterior_status(chart: Chart) -> Array:
 @staged(lambda chart, engine, *_: engine._is_brief(chart))
 def _infer(chart: Chart, engine: Engine, peak: Peak, seed: Array | int | None) -> tuple[JointPosterior, Array]:
     status, probes = _judge_model(chart, peak)
-    usable = status == Status.OK
-    posterior = replace(engine._run(chart, peak, seed, usable), known_probes=probes)  # type: ignore[type-var]
-    return posterior, first_fault((usable, status), (posterior.is_reliable(), Status.UNRELIABLE))
+    posterior = replace(engine._run(chart, peak, seed, has_number(status)), known_probes=probes)  # type: ignore[type-var]
+    return posterior, first_fault((has_number(status), status), (False, gravest(posterior.status(), status)))
 
 
 def refine(posterior: JointPosterior, chart: Chart, engine: Engine) -> JointPosterior:

@@ -46,7 +46,7 @@ class NUTS(Sampler):
 
         constant = chart.for_search()
         # For a sheared law of two parameters, whitening at the mode is as good as any mass matrix from warm-up.
-        hard = len(chart.names) > 2 or not chart.sheared or chart.tail_rule() is None
+        hard = len(chart.names) > 2 or not chart.sheared or not chart.model.has_tail_rule
 
         def potential(scores: Array) -> Array:
             # A batch waits for its deepest tree, so a sample that has no posterior gets an easy one.

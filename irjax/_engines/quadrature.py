@@ -14,9 +14,11 @@ from jax.scipy.ndimage import map_coordinates
 from irjax._engines.engine import Engine, Resolution
 from irjax._errors import InputError
 from irjax._laws.law import Law
+from irjax._laws.priors import LogUniform
 from irjax._laws.tails import Moment
 from irjax._model.chart import Chart
 from irjax._model.model import Model
+from irjax._model.plateaus import held_on_plateaus, is_spoilt
 from irjax._numerics.blocks import only_where
 from irjax._numerics.bounds import REAL_NUMBERS
 from irjax._numerics.checks import Real, is_concrete
@@ -25,7 +27,7 @@ from irjax._numerics.decay import Verdict
 from irjax._numerics.newton import MOST_STEPS, Peak, maximise
 from irjax._numerics.pytrees import pytree, static
 from irjax._numerics.special import default_tolerance
-from irjax._numerics.trapezoid import LEAN_NODES, sinh_nodes
+from irjax._numerics.trapezoid import LEAN_NODES, reaching_nodes, sinh_nodes, usual_reach
 from irjax._posterior import moments
 from irjax._posterior.joint import JointPosterior, Marginal, values_at
 from irjax._posterior.nodes import Grid
@@ -46,6 +48,9 @@ _LONG_ROW = 96  # nodes, which span 27 standard deviations to either side
 _BRIEF_ROW_SEARCH = 10  # Newton steps; every row waits for the remotest, which has no weight and may never settle
 _FEWEST_NODES = 8
 _MOST_SKEW = 0.6
+_EVEN_SPREADS = 3.0  # standard deviations, within which far-reaching nodes are about evenly spaced
+_NEGLIGIBLE_LOG = 25.0  # a fall in the log density that leaves nothing to sum
+_WIDEST_REACH = 300.0  # in a log, where the prior does not say how slowly it falls
 
 
 @pytree
@@ -65,6 +70,7 @@ class Quadrature(Engine):
     follow: bool = static(default=False)
     tolerance: Real | None = None
     _adaptive: bool = static(default=False, repr=False)  # whether the nodes were chosen here, and may change again
+    _far: bool = static(default=False, repr=False)  # whether they go on to wherever the prior has mass
     name: ClassVar[str] = "quadrature"
 
     def _counts(self, model: Model) -> tuple[int, ...]:
@@ -82,6 +88,9 @@ class Quadrature(Engine):
             raise InputError(f"Quadrature needs at least {_FEWEST_NODES} nodes on each axis.")
 
     def _at_least(self, resolution: Resolution, chart: Chart) -> Self:
+        if self.nodes is None and resolution == Resolution.FINE and _has_remote_plateau(chart.model):
+            outer, inner = _rule(resolution, chart)[0], _rule(resolution, chart)[-1]
+            return replace(self, nodes=(2 * outer, inner), follow=True, _adaptive=True, _far=True)
         if self.nodes is None:
             return replace(self, nodes=_rule(resolution, chart), _adaptive=True)
         nodes = max(self._counts(chart.model), _rule(resolution, chart), key=math.prod)
@@ -94,23 +103,33 @@ class Quadrature(Engine):
         return replace(self, _adaptive=False)
 
     def _for_study(self, resolution: Resolution, chart: Chart, fewest_failures: int) -> list[Engine]:
-        ladder = [_rule(level, chart) for level in Resolution if level > Resolution.LEAN]
+        ladder = [_rule(level, chart) for level in (Resolution.STANDARD, Resolution.FINE)]
         frugal = (
             _frugal_rule(chart, fewest_failures, resolution == Resolution.LEAN)
             if resolution < Resolution.FINE
             else None
         )
         first = frugal or _rule(max(resolution, Resolution.STANDARD), chart)
-        finer = [nodes for nodes in ladder if math.prod(nodes) > math.prod(first)][:2]
-        return [replace(self, nodes=first), *(Quadrature(nodes, True, self.tolerance) for nodes in finer)]
+        finer = [Quadrature(nodes, True, self.tolerance) for nodes in ladder if math.prod(nodes) > math.prod(first)]
+        return [replace(self, nodes=first), *finer, self._last_resort(chart)]
 
     def _refinements(self, chart: Chart) -> list[Engine]:
         if self.nodes is not None and not self._adaptive:
             return []
-        return [Quadrature(_rule(level, chart), True, self.tolerance) for level in (Resolution.FINE, Resolution.DENSE)]
+        following = [] if self._far else [Quadrature(_rule(Resolution.FINE, chart), True, self.tolerance)]
+        return [*following, self._last_resort(chart)]
+
+    def _last_resort(self, chart: Chart) -> Engine:
+        return Quadrature(_rule(Resolution.DENSE, chart), True, self.tolerance, _far=True)
 
     def _run(self, chart: Chart, peak: Peak, seed: object = None, usable: object = None) -> "GridPosterior":
+        chart = held_on_plateaus(chart, peak.point) if self._far else chart
         return GridPosterior(chart, *_integrate(chart, self, peak), None, self, peak)
+
+
+def _has_remote_plateau(model: Model) -> bool:
+    """The bounded prior is for such data. A mean can be ruled by the plateau, however little mass it has."""
+    return any(isinstance(prior, LogUniform) for prior in model.priors.values())
 
 
 def _rule(resolution: Resolution, chart: Chart) -> tuple[int, ...]:
@@ -121,7 +140,7 @@ def _rule(resolution: Resolution, chart: Chart) -> tuple[int, ...]:
     if resolution >= Resolution.FINE:
         outer, inner = next(nodes for most_rows, nodes in _FINE_RULES if rows <= most_rows)
         return (outer, inner) if resolution == Resolution.FINE else (4 * outer, 2 * inner)
-    if not {model.law.threshold, model.law.multimodal}.isdisjoint(model.free):
+    if model.law.threshold in model.free or model.multimodal:
         return _UNEVEN_RULE
     # Only in a complete sample is the number of failures known before compiling.
     lean = resolution == Resolution.LEAN and data._is_complete and chart.has_straight_ridge
@@ -153,6 +172,37 @@ def _skew(chart: Chart, name: str, count: int, spread: Array) -> Real:
     return jnp.minimum(1.5 * spread, _MOST_SKEW) * (1 if chart.model.law.rate_lengthens_life else -1)
 
 
+def _reaches(chart: Chart, name: str, centre: Array) -> tuple[Real, Real]:
+    """How far a coordinate must go to each side to leave its prior behind. The likelihood may be level all that way."""
+    if chart.bounds(name).lower is not None and chart.bounds(name).upper is not None:
+        return _NEGLIGIBLE_LOG + centre, _NEGLIGIBLE_LOG - centre
+    tails = chart.model.prior_tails(name)
+    if tails is None:
+        return _WIDEST_REACH, _WIDEST_REACH
+    # An order of infinity is a normal tail, whose width is not recorded.
+    below, above = (
+        jnp.where(
+            tail.order == jnp.inf, _WIDEST_REACH, _NEGLIGIBLE_LOG / jnp.where(tail.order > 0, tail.order, jnp.inf)
+        )
+        for tail in tails
+    )
+    return below, above
+
+
+def _axis(chart: Chart, rule: Quadrature, index: int, centre: Array, spread: Array) -> tuple[Array, Array]:
+    """One coordinate's nodes, as offsets from its mode along a last axis, and the logs of their weights."""
+    name, count = chart.names[index], rule._counts(chart.model)[index]
+    if not rule._far:
+        scores, log_weights = sinh_nodes(count, _skew(chart, name, count, spread))
+        return spread * scores, jnp.log(spread) + log_weights
+    usual, unit = usual_reach(count) * spread, _EVEN_SPREADS * spread
+    if chart.model.law.parameters[name] != REAL_NUMBERS:
+        # On a plateau the curvature says little. In a log or a logit, its edge is about one unit wide.
+        usual, unit = jnp.minimum(usual, _WIDEST_REACH), jnp.minimum(unit, _EVEN_SPREADS)
+    below, above = (jnp.maximum(usual, reach) for reach in _reaches(chart.for_search(), name, centre))
+    return reaching_nodes(count, unit, below, above)
+
+
 def _integrate(
     chart: Chart, rule: Quadrature, peak: Peak, term: tuple[Target, Moment] | None = None
 ) -> tuple[Law, Grid]:
@@ -173,24 +223,26 @@ def _integrate(
 
     if term is not None:
         peak = maximise(height, peak.point, rule._mode_tolerance)
-    counts, inner_sd = rule._counts(chart.model), peak.factor[-1, -1]
-    inner, log_inner = sinh_nodes(counts[-1], _skew(chart, chart.names[-1], counts[-1], inner_sd))
+    inner_sd = peak.factor[-1, -1]
     if len(chart.names) == 1:
-        coordinates = [(peak.point[0] + inner_sd * inner)[None]]
-        log_volume = (log_inner + jnp.log(inner_sd))[None]
+        offsets, log_volume = _axis(chart, rule, 0, peak.point[0], inner_sd)
+        coordinates, log_volume = [(peak.point[0] + offsets)[None]], log_volume[None]
     else:
-        outer_sd = peak.factor[0, 0]
-        scores, log_outer = sinh_nodes(counts[0], _skew(chart, chart.names[0], counts[0], outer_sd))
-        outer = peak.point[0] + outer_sd * scores
-        centres, widths = peak.point[1] + peak.factor[1, 0] * scores, jnp.full_like(scores, inner_sd)
+        offsets, log_outer = _axis(chart, rule, 0, peak.point[0], peak.factor[0, 0])
+        outer, centres = peak.point[0] + offsets, peak.point[1] + peak.factor[1, 0] / peak.factor[0, 0] * offsets
+        widths = inner_sd
         # Other kinds of row bend a separable law's ridge gently, and long rows reach across that.
-        reaches = chart.sheared and chart.model.law.is_separable(("exact",), False) and counts[-1] >= _LONG_ROW
+        is_long = rule._counts(chart.model)[-1] >= _LONG_ROW
+        reaches = chart.sheared and chart.model.law.is_separable(("exact",), False) and is_long
         if rule.follow or not (chart.has_straight_ridge or (reaches and chart.data.entry is None)):
-            centres, widths = _row_modes(height, outer, centres, peak, rule.follow)
-        coordinates = [outer[:, None], centres[:, None] + widths[:, None] * inner]
-        log_volume = (log_outer + jnp.log(outer_sd * widths))[:, None] + log_inner
+            centres, row_widths = _row_modes(height, outer, centres, peak, rule.follow)
+            widths = row_widths[:, None]
+        offsets, log_inner = _axis(chart, rule, 1, centres[:, None], widths)
+        coordinates, log_volume = [outer[:, None], centres[:, None] + offsets], log_outer[:, None] + log_inner
 
     law, log_terms = evaluate(chart, term, coordinates)
+    if rule._far and law.may_overflow:
+        log_terms = jnp.where(is_spoilt(chart, coordinates), -jnp.inf, log_terms)
     return law, Grid.of(log_terms + log_volume, smooth=law.threshold not in chart.names)
 
 
@@ -254,15 +306,15 @@ class GridPosterior(JointPosterior):
 class _GridMarginal(Marginal):
     posterior: GridPosterior
 
-    def log_moment(self, moment: Moment, verdict: Real = Verdict.UNKNOWN) -> tuple[Array, Array]:
+    def log_moment(self, moment: Moment, verdict: Real = Verdict.UNSETTLED) -> tuple[Array, Array]:
         """A moment can be set by a far tail of the posterior. Then it gets a grid around its own mode."""
         rule = self.posterior.rule
         if rule.follow:
             return self._on_own_grid(moment)
         plain = super().log_moment(moment)
-        if not rule._adaptive or is_concrete(plain) or (is_concrete(verdict) and verdict != Verdict.FINITE):
+        if not rule._adaptive or is_concrete(plain) or (is_concrete(verdict) and verdict > Verdict.UNKNOWN):
             return plain  # on concrete input, whole answers are refined afterwards
-        needed = (verdict == Verdict.FINITE) & (plain[1] > self.posterior.tolerance)
+        needed = (verdict <= Verdict.UNKNOWN) & (plain[1] > self.posterior.tolerance)
         return only_where(needed, lambda: self._on_own_grid(jax.tree.map(lambda x: x * needed, moment)), plain)
 
     @staged(lambda self, _: self.posterior.rule._is_brief(self.posterior.chart))

@@ -15,6 +15,8 @@ from irjax._errors import InputError
 from irjax._laws.law import Law
 from irjax._model.chart import Chart
 from irjax._model.model import Model
+from irjax._model.plateaus import held_on_plateaus, is_spoilt
+from irjax._model.status import Status, first_fault
 from irjax._numerics.checks import Real
 from irjax._numerics.compiling import is_direct, stage
 from irjax._numerics.newton import Peak
@@ -26,6 +28,7 @@ from irjax._posterior.probes import Probes
 
 _BATCHES = 20  # of consecutive draws, whose spread gives a Monte Carlo error
 _FEWEST_DRAWS = 20
+_CHECKED_DRAWS, _MOST_SPOILT = 200, 0.05  # a smaller share of them moves an answer about as far as chance does
 
 
 class Sampler(Engine):
@@ -46,6 +49,7 @@ class Sampler(Engine):
 
     def _run(self, chart: Chart, peak: Peak, seed: Array | int | None, usable: Array) -> JointPosterior:
         assert seed is not None
+        chart = held_on_plateaus(chart, peak.point)
         start_key, run_key = jax.random.split(as_key(seed))
         starts = _scattered_starts(chart.for_search(), peak, self.chains, start_key)
         return self._sample(chart, peak, starts, jax.random.split(run_key, self.chains), usable)
@@ -70,7 +74,7 @@ def as_key(seed: Array | int) -> Array:
 def _scattered_starts(chart: Chart, peak: Peak, chains: int, key: Array) -> Array:
     """Spread wider than the posterior so that R-hat means something, and across all of a range with two modes."""
     scores = jax.random.uniform(key, (chains, len(chart.names)), minval=-2.0, maxval=2.0)
-    if chart.names[0] == chart.model.law.multimodal and chains > 1:
+    if chart.names[0] == chart.model.multimodal and chains > 1:
         scores = scores.at[:, 0].set((np.linspace(-2.5, 2.5, chains) - peak.point[0]) / peak.factor[0, 0])
     heights = jax.vmap(chart.log_density)(peak.unwhiten(scores))
     return jnp.where(jnp.isfinite(heights)[:, None], scores, 0.0)
@@ -118,8 +122,14 @@ class SampledPosterior(JointPosterior):
     def _divergences(self) -> Array:
         return jnp.sum(self.statistics.get("diverging", 0))
 
-    def is_reliable(self) -> Real:
-        return chains_agree(self._series) & (self._divergences == 0)
+    def status(self) -> Real:
+        mixed = first_fault((chains_agree(self._series) & (self._divergences == 0), Status.UNRELIABLE))
+        if not self.model.law.may_overflow:
+            return mixed
+        # A formula that has cancelled can show a false peak, in which chains agree with each other.
+        stride = max(self.nodes.log_weight.size // _CHECKED_DRAWS, 1)
+        spoilt = is_spoilt(self.chart, [axis.ravel()[::stride] for axis in self.chart.coordinates(self.law)])
+        return first_fault((jnp.mean(spoilt) < _MOST_SPOILT, Status.OVERFLOW), (False, mixed))
 
     @stage
     def diagnose(self) -> Diagnostics:

@@ -16,11 +16,10 @@ from irjax._laws.derived import Series
 from irjax._laws.law import Law
 from irjax._laws.tails import Moment
 from irjax._model.chart import Chart
-from irjax._numerics.checks import Real, all_hold, library
+from irjax._numerics.checks import Real, library
 from irjax._numerics.compiling import optimised_stage
 from irjax._numerics.decay import Verdict
 from irjax._numerics.pytrees import pytree
-from irjax._posterior import moments
 from irjax._posterior.joint import JointPosterior, Marginal
 from irjax._posterior.nodes import Draws
 from irjax._posterior.targets import Target
@@ -76,16 +75,13 @@ def combine(chart: Chart, rows_of_modes: tuple[Real, ...], modes: list[JointPost
 
 @pytree
 class _SystemMarginal(Marginal):
-    def has_moment(self, moment: Moment) -> Real:
-        """No rule or test covers several posteriors at once, so only a bounded integrand is known to have a mean."""
-        bounds = self.target._range(self.posterior.model)
-        bounded = all_hold((moments.is_bounded(factor, bounds), "") for factor in moments.factors(moment))
-        return library(bounded).where(bounded, int(Verdict.FINITE), int(Verdict.UNKNOWN))
+    """No rule or test covers several posteriors at once."""
 
-    def has_mean_of(self, log_function: Callable[[Array], Array]) -> Real:
-        """A continuous function is bounded between two ends, if it is finite at both."""
-        bounds = self.target._range(self.posterior.model)
-        if bounds.lower is None or bounds.upper is None:
-            return int(Verdict.UNKNOWN)
-        at_ends = log_function(jnp.array([bounds.lower, bounds.upper]))
-        return jnp.where(jnp.all(at_ends < jnp.inf), Verdict.FINITE, Verdict.UNKNOWN)
+    def _by_rule(self, factors: list[tuple[Moment, Real]]) -> None:
+        return None
+
+    def _by_test(self, moment: Moment) -> Real:
+        return int(Verdict.UNKNOWN)
+
+    def _test_of(self, log_function: Callable[[Array], Array]) -> Real:
+        return int(Verdict.UNKNOWN)

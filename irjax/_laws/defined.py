@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from typing import Any, Self
 
@@ -62,6 +62,7 @@ class Defined(Law):
     definition: Definition = static(kw_only=True)
     guard: Callable[[Elementwise], Elementwise] = static(default_factory=lambda: with_finite_gradients)
     digest: str = static(default="")
+    limits: dict[str, tuple[Array, Array]] = field(default_factory=dict)
     may_overflow = True
     cost_of_a_row = 50  # the formula is differentiated at every node, and its tails are probed
 
@@ -101,6 +102,9 @@ class Defined(Law):
     def guarded(self, guard: Callable[[Elementwise], Elementwise]) -> Self:
         return replace(self, guard=guard)
 
+    def held_within(self, limits: dict[str, tuple[Array, Array]]) -> Self:
+        return replace(self, limits=limits)
+
     def _evaluate(self, derive: Callable[[LogTail, Array], Array], time: Array) -> Array:
         """derive(log tail, time), guarded against overflow in the user's formula."""
         formula, sign = self.definition.function, -1 if self.definition.is_cumulative_hazard else 1
@@ -109,7 +113,8 @@ class Defined(Law):
             parameters = dict(zip(self.parameters, values, strict=True))
             return derive(lambda t: sign * formula(t, **parameters), time)
 
-        arguments = [time, *(self[name] for name in self.parameters)]
+        held = {name: jnp.clip(self[name], *limits) for name, limits in self.limits.items()}
+        arguments = [time, *(held.get(name, self[name]) for name in self.parameters)]
         return self.guard(function)(*(jnp.asarray(argument, dtype=float) for argument in arguments))
 
     def _log_survival(self, tail: LogTail, time: Array) -> Array:

@@ -49,6 +49,8 @@ class Law:
     rate_lengthens_life: ClassVar[bool] = False  # of a separable law, whose rate is otherwise that of failing
     may_overflow: ClassVar[bool] = False  # whether its formulas were written with no thought for floating point
     cost_of_a_row: ClassVar[int] = 1  # in a fit, roughly; 1 is a law with closed forms and a rule for its tails
+    # Of a Weibull shape: from lives that span 100 powers of ten, to lives that differ by 1%.
+    wide_range: ClassVar[tuple[float, float]] = (0.02, 100.0)
     conjugate: ClassVar[bool] = False  # whether the location alone has a gamma posterior, given `is_separable` data
 
     @property
@@ -183,6 +185,10 @@ class Law:
         """The same law, with this guard around any formula that `may_overflow`."""
         return self
 
+    def held_within(self, limits: dict[str, tuple[Array, Array]]) -> Self:
+        """The same law, where such a formula sees each of these parameters clipped to its limits."""
+        return self
+
     # The likelihood
 
     def log_likelihood(self, data: Lifetimes) -> Array:
@@ -243,6 +249,11 @@ class Law:
         """The range of a parameter that these data allow."""
         return self.parameters[name].bounds
 
+    def wide_ranges(self) -> dict[str, tuple[float, float]]:
+        """For the bounded prior: the range of each free parameter that sets the spread of lives."""
+        shapes = [name for name, limits in list(self.parameters.items())[1:] if limits.is_positive]
+        return {name: self.wide_range for name in shapes if name in self.free}
+
     def requirements(self, data: Lifetimes) -> list[Requirement]:
         """What the fixed parameters must satisfy against these data."""
         return []
@@ -291,11 +302,15 @@ class Law:
         """With no other parameter free, the scale is proportional to the location to this power."""
         raise NotImplementedError
 
+    def has_tail_rule(self, priors: Mapping[str, PriorTails | None]) -> bool:
+        """Under priors with these tails, of which None is unknown. If not, only a numerical test can tell."""
+        return False
+
     def tail_rule(
         self, data: Lifetimes, priors: Mapping[str, PriorTails | None], bounds: Mapping[str, Bounds]
-    ) -> TailRule | None:
-        """Which expectations are finite under priors with these tails, or None if only a numerical test can tell."""
-        return None
+    ) -> TailRule:
+        """Which expectations are finite, if the law `has_tail_rule`."""
+        raise NotImplementedError
 
 
 def width_of(lower: Array, upper: Array) -> Array:

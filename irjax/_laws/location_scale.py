@@ -123,9 +123,20 @@ class LocationScale(Law):
             return 0.0
         return jnp.log(self.standard_deviation / log_time_moments(data)[1] / self.k_factor) / self.k_power
 
+    def wide_ranges(self) -> dict[str, tuple[float, float]]:
+        """The `wide_range` is that of k."""
+        if self.spread not in self.free:
+            return super().wide_ranges()
+        low, high = sorted((k / self.k_factor) ** self.k_power for k in self.wide_range)
+        return {self.spread: (low, high)}
+
+    def has_tail_rule(self, priors: Mapping[str, PriorTails | None]) -> bool:
+        needed = [priors[name] for name in (self.location, self.spread) if name in self.free]
+        return self.standard_tails() is not None and all(tails is not None for tails in needed)
+
     def tail_rule(
         self, data: Lifetimes, priors: Mapping[str, PriorTails | None], bounds: Mapping[str, Bounds]
-    ) -> TailRule | None:
+    ) -> TailRule:
         def tails_of(name: str | None) -> PriorTails | None:
             if name in self.free:
                 return priors[name]
@@ -135,6 +146,5 @@ class LocationScale(Law):
             return PriorTails.between(known, known)
 
         standard, location, spread = self.standard_tails(), tails_of(self.location), tails_of(self.spread)
-        if standard is None or location is None or spread is None:
-            return None
+        assert standard is not None and location is not None and spread is not None
         return LocationScaleRule(self, data, standard, location, spread)

@@ -5,8 +5,9 @@ onto some log time c (k → ∞). An expectation is finite when its integrand fa
 """
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -18,7 +19,7 @@ from irjax._data.summaries import log_time_moments
 from irjax._laws.tails import PriorTail, PriorTails
 from irjax._numerics.checks import Real
 from irjax._numerics.roots import least_value
-from irjax._numerics.special import masked_log
+from irjax._numerics.special import epsilon, masked_log
 
 _FARTHEST_LOG_K = 27.0  # stands for k = 0 and k = ∞ in a sum of powers of k, whose leading term then decides
 _SEARCHED_LOG_K = (-7.0, 12.0)  # of k times the spread of the log times; beyond, a sum of t^k is at its limit
@@ -66,6 +67,7 @@ class Side(NamedTuple):
     prior: PriorTail
     positions: Array
     weights: Array
+    exact: Array  # the units at each position that are known by their density
 
     @property
     def units(self) -> Array:
@@ -80,12 +82,21 @@ class Side(NamedTuple):
         """Whether the prior is flat all the way."""
         return jnp.asarray(self.prior.limit == np.inf) & (self.prior.rate == 0) & (self.prior.order <= 0)
 
+    def with_prior(self, **changes: Real) -> "Side":
+        return self._replace(prior=self.prior._replace(**changes))
+
 
 class Burst(NamedTuple):
     """A factor whose log is exp(log_size(k) + exponent(k) · u), as the location slides to u."""
 
     exponent: Callable[[Array], Real]
     log_size: Callable[[Array], Real]
+    hazards: Real = 0.0  # how many factors of that side's hazard it brings besides
+
+
+def rounding() -> float:
+    """Numbers that differ by less than this share are taken to be equal, since users ask at round numbers."""
+    return 16 * epsilon()
 
 
 def _by_leading_term(*terms: Real) -> Array:
@@ -119,22 +130,32 @@ class Escapes:
             live &= jnp.isfinite(log_ages)
             return jnp.where(live, log_ages, 0.0), jnp.where(live, data.weights, 0.0)
 
-        log_uppers, failed = rows(data.upper, data.upper < jnp.inf)
+        # A failure counts even at a threshold's upper end, where its age is zero.
+        log_uppers, failed = rows(data.upper, data.upper < jnp.inf)[0], data.weights * (data.upper < jnp.inf)
         watched = data.lower > (0 if data.entry is None else data.entry)
         log_lowers, survived = rows(data.lower, watched)
+        exact = exact_and_entries = jnp.where(data.rows("exact"), data.weights, 0.0)
         if data.entry is not None:
+            exact_and_entries = jnp.append(exact, jnp.zeros_like(exact))
             log_entries, entered = rows(data.entry, watched & (data.entry > 0))
             log_lowers, survived = jnp.append(log_lowers, log_entries), jnp.append(survived, -entered)
-        self.later = Side(1, standard[0], location.upper, -log_uppers, failed)
-        self.earlier = Side(-1, standard[1], location.lower, log_lowers, survived)
+        self.later = Side(1, standard[0], location.upper, -log_uppers, failed, exact)
+        self.earlier = Side(-1, standard[1], location.lower, log_lowers, survived, exact_and_entries)
 
     def _in_k(self, tail: PriorTail, sign: int) -> PriorTail:
         """An end of the spread parameter's prior, as an end of the prior of k."""
         shift = sign * np.log(self.law.k_factor).item()
         return tail._replace(rate=tail.rate * np.exp(-tail.power * shift).item(), limit=tail.limit + shift)
 
-    def slides(self, side: Side, location: Real = 0.0, intercept: Real = 0.0, units: Real = 0.0) -> Array:
-        """With the factor exp(location · μ + intercept · k μ), and further `units` in the tail, at every k."""
+    def with_side(self, side: Side) -> Self:
+        changed = copy(self)
+        changed.later, changed.earlier = (side, self.earlier) if side.sign > 0 else (self.later, side)
+        return changed
+
+    def slides(
+        self, side: Side, location: Real = 0.0, intercept: Real = 0.0, units: Real = 0.0, position: Real = 0.0
+    ) -> Array:
+        """With the factor exp(location · μ + intercept · k μ), and further `units` at a position, at every k."""
         on_intercept = self.law.location_is_intercept
         ends = jnp.array([-self.small_k.limit, self.large_k.limit])
         k = jnp.exp(jnp.clip(ends, -_FARTHEST_LOG_K, _FARTHEST_LOG_K)) if self.k_is_free else self.law.k
@@ -147,18 +168,22 @@ class Escapes:
             linear -= side.tail.rate * held
             held = 0.0
         elif side.tail.degree == 2:
-            quadratic = -jnp.sum(side.weights * side.positions)  # what is left if every unit entered late
+            quadratic = -jnp.sum(side.weights * side.positions) - units * position  # what is left if the units cancel
         else:
             held = jnp.sum(side.weights > 0)
-        falls = _by_leading_term(-side.prior.rate, -held, jnp.max(constant + k * (linear + k * quadratic)))
+        growth = constant + rounding() * jnp.abs(constant) + k * (linear + k * quadratic)
+        falls = _by_leading_term(-side.prior.rate, -held, jnp.max(growth))
         return (side.prior.limit < np.inf) | falls
 
     def outruns(self, side: Side, burst: Burst) -> Array:
         """Whether, at every k, the data or the prior fall faster than this factor grows."""
 
+        def prior_speed(k: Real) -> Real:
+            return side.prior.power * (k if self.law.location_is_intercept else 1)
+
         def margin(k: Array) -> Array:
             exponent, log_decay = burst.exponent(k), jnp.full_like(k, -jnp.inf)
-            decays = [(side.prior.power * (k if self.law.location_is_intercept else 1), masked_log(side.prior.rate))]
+            decays = [(prior_speed(k), masked_log(side.prior.rate))]
             if side.tail.degree == np.inf:
                 powers = jnp.where(side.weights != 0, k[..., None] * side.positions, -jnp.inf)
                 log_sum, sign = logsumexp(powers, axis=-1, b=side.weights, return_sign=True)
@@ -169,24 +194,41 @@ class Escapes:
                 log_decay = jnp.where(faster, jnp.inf, log_decay)
             return log_decay - burst.log_size(k)
 
-        if self.k_is_free:
-            searched = np.array(_SEARCHED_LOG_K) - jnp.log(log_time_moments(self.data)[1])
-            ends = jnp.clip(searched, -self.small_k.limit, self.large_k.limit)
-            least = least_value(lambda log_k: margin(jnp.exp(log_k)), ends[0], ends[1])
+        if not self.k_is_free:
+            k = jnp.asarray(self.law.k, dtype=float)
+            # At a tie, what is left of each failure's density is its hazard, and of the prior its slower terms.
+            rest = side.with_prior(rate=side.prior.rate * (prior_speed(k) != burst.exponent(k)))
+            hazards = jnp.sum(side.exact) + burst.hazards
+            at_tie = self.slides(rest._replace(weights=0 * side.weights), intercept=side.sign * hazards)
+            least = margin(k)
+            return (side.prior.limit < np.inf) | jnp.where(jnp.abs(least) < rounding(), at_tie, least > 0)
+
+        searched = np.array(_SEARCHED_LOG_K) - jnp.log(log_time_moments(self.data)[1])
+        ends = jnp.clip(searched, -self.small_k.limit, self.large_k.limit)
+        least = least_value(lambda log_k: margin(jnp.exp(log_k)), ends[0], ends[1])
+        # As k → 0 every unit resists alike. If that ties, the margin is of order k, and each failure gains 1 / k.
+        at_zero, tie = margin(jnp.exp(-_FARTHEST_LOG_K)), epsilon() ** 0.5
+        failures = self.data.units("exact", "interval")
+        if self.law.location_is_intercept:
+            at_tie = self.widens(log_k=side.prior.order - failures)
         else:
-            least = margin(jnp.asarray(self.law.k, dtype=float))
-        return (side.prior.limit < np.inf) | (least > 0)
+            at_tie = ~side.is_open | self.widens(log_k=-failures)
+        widest = (self.small_k.limit < np.inf) | jnp.where(jnp.abs(at_zero) < tie, at_tie, at_zero > 0)
+        return (side.prior.limit < np.inf) | ((least > rounding()) & widest)
 
     def reach(self, location: Real) -> tuple[Array, Array]:
-        """As k → 0, the most that location · μ can be, times k. If that is infinite and the tail is normal,
-        the second number is the most that it can gain on the likelihood, times k²."""
+        """As k → 0, the most that location · μ can be, times k. A normal tail stops it at a distance of order
+        1 / k², and the second number is then what it gains on the likelihood, times k²."""
         reaches = []
         for side in (self.later, self.earlier):
             pull = jnp.maximum(side.sign * location, 0.0)
-            pinned = (side.prior.limit < np.inf) | (side.prior.rate > 0) | (side.prior.order > pull)
+            pinned = (side.prior.limit < np.inf) | (side.prior.rate > 0) | (side.prior.order >= pull)
             limit = side.prior.limit if self.law.location_is_intercept else jnp.where(pinned, 0.0, jnp.inf)
-            gain = pull**2 / (2 * side.units) if side.tail.degree == 2 else 0.0
-            reaches.append(jnp.where(pull > 0, jnp.array([pull * limit, jnp.where(limit == np.inf, gain, 0.0)]), 0.0))
+            if side.tail.degree == 2:
+                terms = jnp.array([0.0, jnp.where(limit == np.inf, pull**2 / (2 * side.units), 0.0)])
+            else:
+                terms = jnp.array([pull * limit, 0.0])
+            reaches.append(jnp.where(pull > 0, terms, 0.0))
         return tuple(reaches[0] + reaches[1])
 
     def widens(self, location: Real = 0.0, log_k: Real = 0.0, over_k: Real = 0.0, over_k_squared: Real = 0.0) -> Real:
@@ -197,9 +239,13 @@ class Escapes:
         # Each failure seen within a window has a probability of order k, and a flat location has a range of 1 / k.
         order = self.data.units("exact", "interval")
         if not self.law.location_is_intercept:
+            # The factor can make a prior flat, as when a loss's power equals a gamma prior's shape.
+            later, earlier = (s.with_prior(order=s.prior.order - s.sign * location) for s in (self.later, self.earlier))
+            # Far out in a normal tail, a censored unit brings a factor k as well.
+            order = jnp.where(gain > 0, jnp.where(location > 0, later.units, earlier.units), order)
             # If every unit entered late, a location that slides earlier undoes those factors of k.
-            all_late = (self.earlier.units == 0) & self.earlier.is_open
-            order = jnp.where(all_late, -1.0 * (self.earlier.tail.degree == 2), order) - self.spreads_out
+            all_late = (earlier.units == 0) & earlier.is_open
+            order = jnp.where(all_late, -1.0 * (earlier.tail.degree == 2), order) - (later.is_open | earlier.is_open)
         squared = gain + over_k_squared - (prior.rate if prior.power == 2 else 0.0)
         linear = reach + over_k - (prior.rate if prior.power == 1 else 0.0)
         return (prior.limit < np.inf) | _by_leading_term(squared, linear, -(order + prior.order + log_k))
@@ -244,6 +290,8 @@ class Escapes:
         squared = (steepest if normal else jnp.where(steepest == np.inf, np.inf, 0.0)) - prior.rate * (prior.power == 2)
         linear = (0.0 if normal else steepest) + k - prior.rate * (prior.power == 1)
         # Failures at one and the same time each bring a factor k, and confine the location to a range of 1 / k.
+        # So do windows that only touch.
         exact = self.data.units("exact")
-        order = exact - (0.0 if on_intercept else jnp.minimum(exact, 1.0)) + log_k - prior.order
+        is_confined = (exact > 0) | (self.earlier.outermost >= -self.later.outermost)
+        order = exact - (0.0 if on_intercept else is_confined) + log_k - prior.order
         return (prior.limit < np.inf) | (lowest > highest) | _by_leading_term(squared, linear, order)

@@ -13,7 +13,7 @@ from irjax._data.lifetimes import Lifetimes
 from irjax._laws.law import Law
 from irjax._laws.tails import PriorTail, PriorTails
 from irjax._numerics.bounds import Bounds
-from irjax._numerics.checks import Real, Requirement, finite
+from irjax._numerics.checks import Real, Requirement, finite, is_concrete
 from irjax._numerics.pytrees import pytree
 from irjax._numerics.special import LOG_2, capped_exp, log_ceiling, masked_log
 
@@ -33,6 +33,7 @@ class Prior:
     _keyword: ClassVar[str]  # as it is typed
     _covers: ClassVar[tuple[str, ...]] = ()  # for a law's own prior, which names its parameters itself
     _follows_likelihood: ClassVar[bool] = False  # whether it is shaped as one more observation would be
+    _multimodal: ClassVar[str | None] = None  # a bounded parameter in which it can give the posterior a second peak
 
     def _log_density(self, law: Law, name: str) -> Array:
         """Of the parameter's natural value, up to a constant. So this is the log ratio to the default prior."""
@@ -46,6 +47,11 @@ class Prior:
         """How it falls at both ends, if that is known."""
         kernel = self._kernel()
         return None if kernel is None else kernel._tails(law, name)
+
+    def _is_proper(self, law: Law, name: str) -> Real:
+        """Whether it is known to have a finite mass."""
+        kernel = self._kernel()
+        return kernel is not None and (kernel.shape > 0) & (kernel.rate > 0)
 
     def _kernel(self) -> "Kernel | None":
         """The same prior as a gamma kernel, if it is one."""
@@ -66,6 +72,21 @@ class Prior:
     def _written(self) -> str:
         numbers = ",".join(f"{float(number):.6g}" for number in self._hyperparameters().values())
         return f"{self._keyword}:{numbers}" if numbers else self._keyword
+
+    def _as_typed(self, name: str) -> str:
+        return self._written() if self._covers else f"{name}={self._written()}"
+
+
+@pytree
+class Bounded:
+    """The default prior, with each parameter for the spread of lives cut to a wide range.
+
+    That is 0.02 to 100 for a Weibull shape. It makes a posterior proper that is improper only through ever wider laws.
+
+    >>> inspected_once = irjax.Lifetimes.from_intervals([0, 0, 1, 2], [1, 2, jnp.inf, jnp.inf], [10, 60, 90, 40])
+    >>> round(float(irjax.fit("weibull", inspected_once, prior=irjax.priors.Bounded()).estimate("shape")), 1)
+    3.2
+    """
 
 
 @pytree
@@ -119,7 +140,9 @@ class Kernel(Prior):
     def _tails(self, law: Law, name: str) -> PriorTails:
         power, rate = abs(self._power), self.rate * np.exp(self._log_factor).item()
         ends = PriorTail(self.shape * power), PriorTail(-self.shape * power, rate, power)
-        return PriorTails(*(ends if self._power > 0 else ends[::-1]))
+        lower, upper = ends if self._power > 0 else ends[::-1]
+        # For a parameter that may be zero, the order at that end is relative to the flat default.
+        return PriorTails(lower if law.parameters[name].is_positive else lower._replace(order=lower.order - 1), upper)
 
     def _kernel(self) -> Self:
         return self
@@ -172,6 +195,36 @@ class RootInverseGamma(Kernel):
     _log_factor = -LOG_2
 
 
+def _log_of(end: Real) -> Real:
+    """Of an end of a range, which stays a plain number if it is one."""
+    with np.errstate(divide="ignore"):
+        return np.log(np.maximum(end, 0.0)) if is_concrete(end) else masked_log(end)
+
+
+@pytree
+class LogUniform(Prior):
+    """The default prior of a positive parameter, between two ends. `Bounded` stands for these."""
+
+    low: Real
+    high: Real
+    _keyword = "bounded"
+
+    def _log_density(self, law: Law, name: str) -> Array:
+        return jnp.zeros(())
+
+    def _tails(self, law: Law, name: str) -> PriorTails:
+        return PriorTails.between(_log_of(self.low), _log_of(self.high))
+
+    def _is_proper(self, law: Law, name: str) -> Real:
+        return self.low > 0
+
+    def _support(self) -> Bounds:
+        return Bounds(self.low, self.high)
+
+    def _as_typed(self, name: str) -> str:
+        return self._keyword
+
+
 @pytree
 class NumPyroPrior(Prior):
     """Any continuous NumPyro distribution, cut to the parameter's range."""
@@ -194,6 +247,9 @@ class NumPyroPrior(Prior):
         log_density = self.distribution.log_prob(jnp.where(representable, law[name], self._inner_point()))
         return jnp.where(representable, log_density + log, jnp.nan)
 
+    def _is_proper(self, law: Law, name: str) -> Real:
+        return self._kind not in (None, "ImproperUniform", "MaskedDistribution")
+
     def _inner_point(self) -> Array:
         return self._support().within(Bounds(0.0)).constrain(jnp.zeros(()))
 
@@ -205,7 +261,7 @@ class NumPyroPrior(Prior):
             return PriorTails.between(given.low, given.high)
         # A density that is level at zero makes that of the log fall with order 1.
         if self._kind == "Uniform":
-            return PriorTails(PriorTail(1.0, limit=-masked_log(given.low)), PriorTail(limit=masked_log(given.high)))
+            return PriorTails(PriorTail(1.0, limit=-_log_of(given.low)), PriorTail(limit=_log_of(given.high)))
         if self._kind in ("Normal", "HalfNormal") and positive:
             return PriorTails(PriorTail(1.0), PriorTail(-1.0, 0.5 / given.scale**2, 2.0))
         if self._kind == "InverseGamma" and positive:

@@ -34,6 +34,12 @@ class PriorTail(NamedTuple):
     power: float = 1.0
     limit: Real = np.inf
 
+    def outweighs(self, power: Real = 0.0, rate: Real = 0.0) -> Real:
+        """Whether this end of the prior still has an integral under the factor exp(power · x + rate · exp(x))."""
+        # A faster exponential leaves the other no say. Of two that are alike, the difference counts.
+        spare_rate = self.rate - rate if self.power == 1 else self.rate - rate * (self.rate == 0)
+        return (self.limit < np.inf) | (spare_rate > 0) | ((spare_rate == 0) & (self.order > power))
+
 
 class PriorTails(NamedTuple):
     """Both ends. The defaults are those of the default prior."""
@@ -45,29 +51,34 @@ class PriorTails(NamedTuple):
     def between(cls, lower: Real, upper: Real) -> "PriorTails":
         return cls(PriorTail(limit=-lower), PriorTail(limit=upper))
 
+    def allow(self, factor: Moment) -> Real:
+        """Whether the prior of a positive parameter has this moment of it."""
+        power, rate, inverse_rate = (0.0 if number is None else number for number in factor)
+        return self.upper.outweighs(power, rate) & self.lower.outweighs(-power, inverse_rate)
+
 
 class TailRule:
     """For one law, prior and sample: whether the posterior is proper and, given that, whether a moment is finite.
 
-    The moments passed here have a single factor.
+    The moments passed here have a single factor. A rule gives None for whatever it does not cover.
     """
 
     def is_proper(self) -> Array:
         raise NotImplementedError
 
     def parameter(self, name: str, moment: Moment) -> Finite:
-        raise NotImplementedError
+        return None
 
     def life(self, log_odds: Real | None, moment: Moment) -> Finite:
         """Of the time by which a unit has failed with these log odds, or else of the law's scale."""
-        raise NotImplementedError
+        return None
 
     def mean_life(self, survivors: Real, moment: Moment) -> Finite:
         """Of the mean time of a failure that is the first among this many survivors."""
-        raise NotImplementedError
+        return None
 
     def reliability(self, time: Real, moment: Moment) -> Finite:
-        raise NotImplementedError
+        return None
 
     def hazard(self, time: Real, moment: Moment) -> Finite:
-        raise NotImplementedError
+        return None

@@ -128,13 +128,12 @@ class Chart:
         rows = jnp.stack(columns, axis=1)
         if len(rows) > _CLIMBS:
             rows = rows[jax.lax.top_k(self.log_density(columns), _CLIMBS)[1]]
-        if law.multimodal not in self.names:
-            return rows
-        return (
-            jnp.tile(rows[:1], (len(_ACROSS_RANGE), 1))
-            .at[:, self.names.index(law.multimodal)]
-            .set(jnp.array(_ACROSS_RANGE))
-        )
+        return self.across_peaks(rows[0]) if self.model.multimodal else rows
+
+    def across_peaks(self, point: Array) -> Array:
+        """Copies of a point, spread over the range of the parameter in which there can be two peaks."""
+        column = self.names.index(self.model.multimodal)
+        return jnp.tile(point, (len(_ACROSS_RANGE), 1)).at[:, column].set(jnp.array(_ACROSS_RANGE))
 
     def mode(self, tolerance: float) -> Peak:
         """The posterior's highest point, as a constant."""
@@ -159,6 +158,8 @@ class Chart:
         return highest(lambda point: objective(constant.law(point)[0], constant.data), constant.starts(), tolerance)
 
     def tail_rule(self) -> TailRule | None:
+        if not self.model.has_tail_rule:
+            return None
         chart = jax.lax.stop_gradient(self)
         priors = {name: chart.model.prior_tails(name) for name in chart.names}
         return chart.model.law.tail_rule(chart.data, priors, {name: chart.bounds(name) for name in chart.names})

@@ -1,7 +1,7 @@
 """Maximum likelihood with standard errors, and the maximum of any other estimator's objective."""
 
 from collections.abc import Callable
-from dataclasses import field, replace
+from dataclasses import field
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -116,9 +116,9 @@ def maximise_likelihood(model: Model, data: Lifetimes, objective: Objective = LI
     objective.check(data.kinds, data.entry is not None)
     data = padded(data) if is_direct(model, data) else data
     if objective == LIKELIHOOD:  # a fit has compiled this search already
-        chart = Chart(replace(model, priors={}), data)
+        chart = Chart(Model(model.law, {}), data)
         return _at_peak(_Surface(chart, objective), chart.climb(_TOLERANCE, False))
-    chart = Chart(replace(model, priors={}), _arranged(objective, data))
+    chart = Chart(Model(model.law, {}), _arranged(objective, data))
     return _at_peak(_Surface(chart, objective), chart.top_of(objective, _TOLERANCE))
 
 

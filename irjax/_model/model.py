@@ -1,5 +1,8 @@
 """A law with some parameters fixed and a prior on the rest."""
 
+from dataclasses import replace
+from typing import Self
+
 from jax import Array
 
 from irjax._data.lifetimes import Lifetimes
@@ -7,8 +10,8 @@ from irjax._laws.law import Law
 from irjax._laws.priors import Kernel, Prior
 from irjax._laws.tails import PriorTails
 from irjax._numerics.bounds import Bounds
-from irjax._numerics.checks import Real, Requirement
-from irjax._numerics.pytrees import pytree
+from irjax._numerics.checks import Real, Requirement, is_known
+from irjax._numerics.pytrees import pytree, static
 
 
 @pytree
@@ -16,6 +19,13 @@ class Model:
     law: Law  # with the fixed parameters set
     priors: dict[str, Prior]  # a parameter left out has the default prior
     prior_power: Real = 1.0  # raises the prior's ratio to the default, so it is the same in any unit
+    # For a law with no rule: whether the prior was seen to be proper while its numbers were plain, before tracing.
+    spares_test: bool = static(default=False)
+
+    @classmethod
+    def of(cls, law: Law, priors: dict[str, Prior]) -> Self:
+        model = cls(law, priors)
+        return replace(model, spares_test=not model.has_tail_rule and is_known(model.has_proper_prior()))
 
     @property
     def name(self) -> str:
@@ -28,6 +38,12 @@ class Model:
     @property
     def free(self) -> tuple[str, ...]:
         return self.law.free
+
+    @property
+    def multimodal(self) -> str | None:
+        """A free, bounded parameter in which the posterior can have two peaks."""
+        named = [self.law.multimodal, *(prior._multimodal for prior in self.priors.values())]
+        return next((name for name in named if name in self.free), None)
 
     def kernel(self, name: str | None) -> Kernel | None:
         """The prior of a parameter as the gamma kernel that is natural for this law, if it is one."""
@@ -43,6 +59,15 @@ class Model:
         """The log of the prior's ratio to the default prior."""
         return self.prior_power * sum(prior._log_density_given(law, name, data) for name, prior in self.priors.items())
 
+    def has_proper_prior(self) -> Real:
+        """Whether the prior is known to have a finite mass. The default has, on a bounded range."""
+        covered = {name for first, prior in self.priors.items() for name in (first, *prior._covers)}
+        defaults = [self.law.parameters[name] for name in self.free if name not in covered]
+        proper: Real = all(limits.lower is not None and limits.upper is not None for limits in defaults)
+        for name, prior in self.priors.items():
+            proper &= prior._is_proper(self.law, name) & (self.prior_power >= 1)
+        return proper
+
     def prior_support(self, name: str) -> Bounds:
         return self.priors[name]._support() if name in self.priors else Bounds()
 
@@ -52,6 +77,16 @@ class Model:
                 tails, power = prior._tails(self.law, name), self.prior_power
                 return tails and PriorTails(*(t._replace(order=power * t.order, rate=power * t.rate) for t in tails))
         return PriorTails()
+
+    @property
+    def has_tail_rule(self) -> bool:
+        """Whether an analytic rule settles propriety. That depends on no number."""
+        return self.law.has_tail_rule({name: self.prior_tails(name) for name in self.free})
+
+    @property
+    def propriety(self) -> str:
+        """How it is decided whether a posterior is proper."""
+        return "proved" if self.spares_test or self.has_tail_rule else "tested"
 
     def requirements(self, data: Lifetimes | None = None) -> list[Requirement]:
         """What the settings must satisfy, alone and against any data."""

@@ -6,6 +6,10 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from irjax._numerics.checks import Real
+from irjax._numerics.decay import Verdict
+from irjax._numerics.special import single_precision
+
 
 class Status(IntEnum):
     """The outcome of a computation. Under a transformation each batch member carries its own.
@@ -15,7 +19,7 @@ class Status(IntEnum):
     """
 
     OK = 0
-    UNRELIABLE = 1  # the only fault that keeps its number
+    UNRELIABLE = 1  # keeps its number
     BAD_DATA = 2
     BAD_SETTING = 3
     IMPROPER = 4
@@ -27,11 +31,18 @@ class Status(IntEnum):
     NOT_ESTABLISHED = 10
     IRREGULAR = 11
     REFITS_FAILED = 12
+    UNPROVED = 13  # keeps its number
+    BOUNDS_MATTER = 14
 
     @property
     def reason(self) -> str:
         """The outcome in plain words."""
-        return _REASONS[self]
+        return _REASONS[self].format(use_float64=use_float64())
+
+
+def use_float64() -> str:
+    """The first of several remedies, for those who do not use it yet."""
+    return "use float64, or " if single_precision() else ""
 
 
 _REASONS = {
@@ -46,18 +57,30 @@ _REASONS = {
         "could not be computed to the required accuracy: try the engine nuts with more draws, a narrower prior, "
         "or fixing a parameter"
     ),
-    Status.OVERFLOW: "is beyond the range of floating point: use float64, or rescale the times",
+    Status.OVERFLOW: "is beyond the range of floating point: {use_float64}rescale the times",
     Status.NO_MAXIMUM: "does not exist, because the likelihood has no maximum inside the parameters' range",
     Status.NOT_ESTABLISHED: (
-        "may not exist: a numerical test could not tell whether an expectation that it needs is finite. "
-        "A median or an interval needs no such test"
+        "may not exist: an expectation that it needs is not known to be finite, and its value depends on how far out "
+        "the integral is taken. A median or an interval needs no such expectation"
     ),
     Status.IRREGULAR: (
         "does not hold, because a threshold is estimated or the maximum is at the edge of a parameter's range. "
         "Use bootstrap-p or a credible interval"
     ),
     Status.REFITS_FAILED: "is not given, because most bootstrap samples have no maximum likelihood estimate",
+    Status.UNPROVED: (
+        "is given, since it does not depend on how far the nodes reach, but neither a proof nor a numerical test "
+        "has shown that it exists"
+    ),
+    Status.BOUNDS_MATTER: (
+        "is not given, because it depends on where the bounded prior is cut: use a prior that says what you know"
+    ),
 }
+
+
+def has_number(status: Real) -> Real:
+    """Whether a result with this status is given, if only with a warning."""
+    return (status == Status.OK) | (status == Status.UNRELIABLE) | (status == Status.UNPROVED)
 
 
 def first_fault(*checks: tuple[Any, Any]) -> Array:
@@ -68,6 +91,21 @@ def first_fault(*checks: tuple[Any, Any]) -> Array:
     return outcome
 
 
+def gravest(*statuses: Real) -> Array:
+    """The first status that forbids a number or, if none does, the first warning."""
+    refusals = [(has_number(status), status) for status in statuses]
+    return first_fault(*refusals, *((status == Status.OK, status) for status in statuses))
+
+
+def status_of(verdict: Real, if_infinite: Status) -> Array:
+    """Of a result that needs an integral with this `Verdict`."""
+    return first_fault(
+        (verdict != Verdict.INFINITE, if_infinite),
+        (verdict != Verdict.UNSETTLED, Status.NOT_ESTABLISHED),
+        (verdict != Verdict.UNKNOWN, Status.UNPROVED),
+    )
+
+
 def void_unless_usable(status: Array, value: Array) -> Array:
     """NaN where the status forbids a number. A product, so that the gradient is NaN too."""
-    return value * jnp.where(status <= Status.UNRELIABLE, 1.0, jnp.nan)
+    return value * jnp.where(has_number(status), 1.0, jnp.nan)

@@ -21,6 +21,11 @@ def is_concrete(tree: Any) -> bool:
     return jax is None or not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def is_known(condition: Any) -> bool:
+    """Whether a condition can be seen to hold without running a program."""
+    return is_concrete(condition) and bool(np.all(condition))
+
+
 def require(requirements: Iterable[Requirement]) -> None:
     """Raise for the first requirement that is known to fail."""
     for holds, message in requirements:

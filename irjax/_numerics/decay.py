@@ -19,14 +19,20 @@ _LEVEL = 1e-3  # a change in a log density that is too small to count as a fall
 _SETTLING = 0.9  # changes that shrink by this factor at each step have a limit that can be extrapolated
 _WORRYING = 0.05  # a smaller ratio can waver on a side path, whose distance from the ridge changes
 _FEWEST_BESIDE = 6  # points on a side path; a shorter one is still within the bulk's own curvature
+# Distances are in logs of a parameter. A likelihood can stay level for decades and then fall, so only a plateau of over
+# 40 powers of ten counts as endless. A path that ends within a factor of 400 has not left the bulk.
+_ENDLESS, _BEYOND_BULK = 100.0, 6.0
+_UNSEEN_FALL = 10.0  # in the log density: no sampler goes lower, however near that is
+_NOTICEABLE_SHARE = 0.01  # of the largest term
 
 
 class Verdict(IntEnum):
     """Of several verdicts that must all be FINITE, the greatest stands."""
 
     FINITE = 0
-    UNKNOWN = 1
-    INFINITE = 2
+    UNKNOWN = 1  # the value will do if the nodes show that it has settled
+    UNSETTLED = 2  # unknown too, and the value is seen to depend on how far out the integral is taken
+    INFINITE = 3
 
 
 def distances(first: Real, last: Real, count: int) -> Array:
@@ -51,10 +57,14 @@ class Paths(NamedTuple):
 
     def _leaves_little(self, log_terms: Array, last_terms: Array, reached: Array) -> Array:
         """Whether a path ran its whole length, or was cut short where what lies beyond cannot matter."""
-        largest = jnp.max(jnp.where(log_terms < jnp.inf, log_terms, -jnp.inf))
         next_term = last_terms[:, -1] + jnp.minimum(last_terms[:, -1] - last_terms[:, -2], 0.0)
-        negligible = next_term <= largest + np.log(default_tolerance()).item()
+        negligible = next_term <= _top(log_terms) + np.log(default_tolerance()).item()
         return (reached == log_terms.shape[1]) | ((reached > 0) & negligible)
+
+    def _still_matters(self, log_terms: Array, density: Array, mass: Array, term: Array) -> Array:
+        """Whether a path, which ends on this density, mass and term, left the bulk and still adds to the integral."""
+        has_left = (jnp.exp(mass - density) > _BEYOND_BULK) | (density < _top(self.log_density) - _UNSEEN_FALL)
+        return has_left & (term > _top(log_terms) + np.log(_NOTICEABLE_SHARE).item())
 
     def of_density(self) -> Array:
         """The verdict on the density's own integral."""
@@ -65,7 +75,10 @@ class Paths(NamedTuple):
         falls = (last > 50 * _LEVEL) & (last > earlier / 2) & self._leaves_little(log_mass, masses, reached)
         slopes = jnp.diff(densities) / jnp.exp(masses - densities)[:, 1:]
         never_falls = (jnp.diff(densities)[:, -1] > -_LEVEL) & (_limit(slopes, _LEVEL) > -_LEVEL / 10)
-        return _worst(falls & (reached >= 3), never_falls & (reached >= 4))
+        # A plateau far below the peak may be endless too, but no answer then depends on where it is cut.
+        matters = self._still_matters(log_mass, densities[:, -1], masses[:, -1], masses[:, -1])
+        is_endless = never_falls & (jnp.exp(masses - densities)[:, -1] > _ENDLESS)
+        return _worst(falls & (reached >= 3), matters, matters & is_endless)
 
     def of_mean(self, log_value: Array, decisive: Real = True) -> Array:
         """The verdict on E exp(log_value), if the density has an integral.
@@ -94,7 +107,10 @@ class Paths(NamedTuple):
         # The lengthening steps must not count towards a divergence.
         ratios = rises / jnp.maximum(-jnp.diff(densities), _LEVEL)
         stays_above = jnp.minimum(ratios[:, -1], _limit(ratios, _LEVEL * jnp.abs(ratios[:, -1]))) > 1 - _LEVEL / 100
-        return _worst(finite, rising & telling & stays_above)
+        # Where the two cancel to leading order, what is left may still fall.
+        never_falls = jnp.diff(densities + values)[:, -1] > -_LEVEL
+        matters = self._still_matters(log_mass + log_value, densities[:, -1], masses[:, -1], (masses + values)[:, -1])
+        return _worst(finite, matters, rising & telling & stays_above & never_falls)
 
 
 def _limit(series: Array, steady: Real) -> Array:
@@ -106,5 +122,11 @@ def _limit(series: Array, steady: Real) -> Array:
     return jnp.where(jnp.abs(last) <= steady, series[:, -1], jnp.where(jnp.abs(shrink) < _SETTLING, settled, runs_away))
 
 
-def _worst(finite: Array, infinite: Array) -> Array:
-    return jnp.max(jnp.where(infinite, Verdict.INFINITE, jnp.where(finite, Verdict.FINITE, Verdict.UNKNOWN)))
+def _top(logs: Array) -> Array:
+    return jnp.max(jnp.where(logs < jnp.inf, logs, -jnp.inf))
+
+
+def _worst(finite: Array, unsettled: Array, infinite: Array) -> Array:
+    """Over all the paths."""
+    undecided = jnp.where(unsettled, Verdict.UNSETTLED, Verdict.UNKNOWN)
+    return jnp.max(jnp.where(infinite, Verdict.INFINITE, jnp.where(finite, Verdict.FINITE, undecided)))

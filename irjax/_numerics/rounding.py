@@ -13,6 +13,7 @@ from irjax._numerics.special import epsilon, single_precision, tiny
 
 Elementwise: TypeAlias = Callable[..., Array]
 _Bounded: TypeAlias = tuple[Any, Any]  # a value, and a bound on its error or None if it is exact
+_GROSS_ERROR = 1e-2
 _NEVER_ROUNDED = ("neg", "abs", "max", "min", "select_n", "broadcast_in_dim", "convert_element_type", "reshape")
 
 
@@ -46,19 +47,25 @@ def with_finite_gradients(function: Elementwise) -> Elementwise:
     return guarded
 
 
-def void_where_rounded(function: Elementwise) -> Elementwise:
+def void_where_rounded(function: Elementwise, tolerance: float | None = None) -> Elementwise:
     """The function, which gives a log, with NaN wherever overflow, underflow or cancellation has spoilt it.
 
     This is Wilkinson's running error bound, taken over the function's own operations.
     """
 
     def checked(*arguments: Array) -> Array:
+        allowed = tolerance or trusted_error()
         constants = jax.lax.stop_gradient(arguments)
         ((value, error),) = _run(jax.make_jaxpr(function)(*constants), [(x, None) for x in constants])
-        sound = jnp.isfinite(value) & (error is None or error <= trusted_error() * (1 + jnp.abs(value)))
+        sound = jnp.isfinite(value) & (error is None or error <= allowed * (1 + jnp.abs(value)))
         return jnp.where(sound, function(*arguments), jnp.nan)
 
     return checked
+
+
+def void_where_spoilt(function: Elementwise) -> Elementwise:
+    """The same, where the error may be gross. The bound is for the worst case, so a lesser one seldom matters."""
+    return void_where_rounded(function, _GROSS_ERROR)
 
 
 def _change_along(function: Callable[..., Any], arguments: Any, index: int, step: Array) -> Any:

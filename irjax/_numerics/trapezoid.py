@@ -19,11 +19,22 @@ def sinh_nodes(count: int, skew: Real = 0.0) -> tuple[Array, Array]:
     More nodes are both denser and wider. A positive `skew` lengthens the left tail at the expense of
     the right, as the log of a gamma variable needs.
     """
-    reach = 2.2 + 0.26 * count
     stretch = np.log(max(count, 12) / 6)
     angle = stretch * np.linspace(-1, 1, count) - skew
-    unit = reach / np.sinh(stretch)
+    unit = usual_reach(count) / np.sinh(stretch)
     return unit * (jnp.sinh(angle) + jnp.sinh(skew)), jnp.log(unit * jnp.cosh(angle) * 2 * stretch / (count - 1))
+
+
+def usual_reach(count: int) -> float:
+    """Of `sinh_nodes`, in standard deviations."""
+    return 2.2 + 0.26 * count
+
+
+def reaching_nodes(count: int, unit: Real, below: Real, above: Real) -> tuple[Array, Array]:
+    """Nodes from -`below` to `above`, about evenly spaced within a `unit` of zero, and the logs of their weights."""
+    first, last = -jnp.arcsinh(below / unit), jnp.arcsinh(above / unit)
+    angle = first + (last - first) * np.linspace(0, 1, count)
+    return unit * jnp.sinh(angle), jnp.log(unit * jnp.cosh(angle) * (last - first) / (count - 1))
 
 
 def _gauges(count: int) -> np.ndarray:

@@ -10,6 +10,9 @@ import pandas as pd
 
 import irjax
 from irjax import priors, schemes
+from irjax._engines.engine import Engine
+from irjax._model.chart import Chart
+from irjax._numerics.pytrees import pytree
 from irjax._papers.verdicts import Claim, Reproduction, by_table, falls_along, judged, printed, trend
 
 _SCHEMES = {1: "1210012000", 2: "1003001001", 3: "10200102000100010010"}  # the removals of Table 1
@@ -24,8 +27,18 @@ _CAPTIONS = {
     5: "Predictive mean, location unknown",
     6: "HPD interval of theta",
 }
+
+
+@pytree
+class _FirstTry(irjax.Quadrature):
+    """Chosen nodes that `batched` may still refine, as it must where the posterior has two peaks."""
+
+    def _refinements(self, chart: Chart) -> list[Engine]:
+        return irjax.Quadrature(tolerance=self.tolerance)._refinements(chart)
+
+
 # The kink where a bound crosses the location slows quadrature, and this is well below the Monte Carlo error.
-_ROUGH = irjax.Quadrature((64, 24), tolerance=5e-3)
+_ROUGH = _FirstTry((64, 24), tolerance=5e-3)
 
 
 def _lengths(posterior: irjax.Posterior) -> Any:

@@ -15,13 +15,14 @@ from irjax._laws.tails import Moment
 from irjax._model.chart import Chart
 from irjax._model.model import Model
 from irjax._model.status import Status, first_fault
-from irjax._numerics.checks import Real, is_concrete
+from irjax._numerics.checks import Real, is_known
 from irjax._numerics.compiling import heavy_stage, is_one_off, stage, staged
 from irjax._numerics.decay import Verdict
 from irjax._numerics.newton import Peak
 from irjax._numerics.pytrees import pytree, remembered
 from irjax._numerics.special import default_tolerance, floored_log, log_ceiling
 from irjax._posterior import moments
+from irjax._posterior.guarantees import factors, is_bounded, is_guaranteed
 from irjax._posterior.moments import Values
 from irjax._posterior.nodes import Nodes
 from irjax._posterior.probes import Probes, probe
@@ -77,9 +78,9 @@ class JointPosterior:
         """The standard error of any summary of the posterior, if chance had a part in it."""
         return None
 
-    def is_reliable(self) -> Real:
-        """False if chains did not mix."""
-        return True
+    def status(self) -> Real:
+        """Any fault that the engine sees in its own work, such as chains that did not mix."""
+        return int(Status.OK)
 
     def diagnose(self) -> Any:
         return None
@@ -132,29 +133,43 @@ class Marginal:
         """Whether the target is a number wherever the posterior has mass and, if it must be, positive."""
         return _range_status(self.posterior.nodes, self.values, needs_positive)
 
-    def has_moment(self, moment: Moment) -> Real:
-        """A `Verdict`: from the target's range, or else from the law's rule, or else from a numerical test."""
-        bounds = self.target._range(self.posterior.model)
-        cases = [(factor, moments.is_bounded(factor, bounds)) for factor in moments.factors(moment)]
-        doubtful = [(factor, bounded) for factor, bounded in cases if not (is_concrete(bounded) and bounded)]
+    def has_moment(self, moment: Moment, spares_test: bool = False) -> Real:
+        """A `Verdict`: from the target's range, or the law's rule, or the prior, or else from a numerical test.
+
+        `spares_test` says that the moment was seen to be guaranteed while its numbers were plain.
+        """
+        model = self.posterior.model
+        cases = [(factor, is_bounded(factor, self.target._range(model))) for factor in factors(moment)]
+        doubtful = [(factor, bounded) for factor, bounded in cases if not is_known(bounded)]
         if not doubtful:
             return int(Verdict.FINITE)
-        verdict = _by_rule(self.posterior.chart, self.target, doubtful)
-        if verdict is not None:
-            return verdict
-        probes, bounded = self.posterior.probes, [bounded for _, bounded in doubtful]
-        verdict = _by_probing(probes, values_at(probes.law, self.target), moment, bounded)
-        if self.target._may_be_infinite:
-            verdict = _unless_infinite(verdict, self.posterior.nodes.log_weight, self.values, moment)
-        return verdict
+        if (ruled := self._by_rule(doubtful)) is not None:
+            return ruled
+        verdict = int(Verdict.UNKNOWN) if spares_test else self._by_test(moment)
+        return _unless_guaranteed(verdict, model, self.target, self.posterior.nodes, self.values, moment)
+
+    def _by_rule(self, factors: list[tuple[Moment, Real]]) -> Array | None:
+        return _by_rule(self.posterior.chart, self.target, factors)
+
+    def _by_test(self, moment: Moment) -> Real:
+        probes = self.posterior.probes
+        return _by_probing(probes, values_at(probes.law, self.target), moment)
 
     def has_mean_of(self, log_function: Callable[[Array], Array]) -> Real:
-        """A `Verdict` on the mean of any other function of the target, which only a numerical test can give."""
+        """A `Verdict` on the mean of any continuous function of the target."""
+        bounds, stays_finite = self.target._range(self.posterior.model), jnp.array(False)
+        if bounds.lower is not None and bounds.upper is not None:
+            stays_finite = jnp.all(log_function(jnp.array([bounds.lower, bounds.upper])) < jnp.inf)
+        at_nodes = log_function(self.target(self.posterior.law))
+        verdict = self.posterior.nodes.unless_unsettled(self._test_of(log_function), at_nodes)
+        return jnp.where(stays_finite, Verdict.FINITE, verdict)
+
+    def _test_of(self, log_function: Callable[[Array], Array]) -> Real:
         probes = self.posterior.probes
         return probes.verdict_on_mean(log_function(self.target(probes.law)))
 
-    def log_moment(self, moment: Moment, verdict: Real = Verdict.UNKNOWN) -> tuple[Array, Array]:
-        """The moment's log, and an estimate of its relative error. One that is known to be finite gets more care."""
+    def log_moment(self, moment: Moment, verdict: Real = Verdict.UNSETTLED) -> tuple[Array, Array]:
+        """The moment's log, and an estimate of its relative error. One that may be given gets more care."""
         return moments.log_moment(self.posterior.nodes, self.values, moment)
 
     def signed_mean(self) -> tuple[Array, Array]:
@@ -193,15 +208,25 @@ def _by_rule(chart: Chart, target: Target, factors: list[tuple[Moment, Real]]) -
 
 
 @stage
-def _by_probing(probes: Probes, values: Values, moment: Moment, bounded: list[Real]) -> Array:
+def _by_probing(probes: Probes, values: Values, moment: Moment) -> Array:
     verdict = probes.verdict_on_mean(values.log_integrand(moment, capped=False))
-    verdict = _unless_infinite(verdict, probes.paths.log_density, values, moment) if values.may_be_infinite else verdict
-    return jnp.where(reduce(jnp.logical_and, bounded), Verdict.FINITE, verdict)
+    return _unless_infinite(verdict, probes.paths.log_density, values, moment)
 
 
 @stage
+def _unless_guaranteed(
+    verdict: Real, model: Model, target: Target, nodes: Nodes, values: Values, moment: Moment
+) -> Array:
+    """A test's verdict, with what the nodes themselves show."""
+    verdict = nodes.unless_unsettled(verdict, values.log_integrand(moment))
+    verdict = _unless_infinite(verdict, nodes.log_weight, values, moment)
+    return jnp.where(is_guaranteed(model, target, moment), Verdict.FINITE, verdict)
+
+
 def _unless_infinite(verdict: Real, log_density: Array, values: Values, moment: Moment) -> Array:
     """A moment that grows with the target is infinite if the target is, anywhere that the posterior reaches."""
+    if not values.may_be_infinite:
+        return verdict
     grows = jnp.any(jnp.array([0.0 if number is None else number for number in (moment.power, moment.rate)]) > 0)
     return jnp.where(grows & jnp.any((values.natural == jnp.inf) & (log_density > -jnp.inf)), Verdict.INFINITE, verdict)
 

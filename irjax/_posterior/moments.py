@@ -5,8 +5,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from irjax._laws.tails import Moment
-from irjax._numerics.bounds import Bounds
-from irjax._numerics.checks import Real
 from irjax._numerics.compiling import stage
 from irjax._numerics.pytrees import pytree, static
 from irjax._numerics.special import capped_exp, epsilon, masked_log, tiny
@@ -33,22 +31,6 @@ class Values:
         if moment.inverse_rate is not None:
             total += moment.inverse_rate * exp(-log)
         return total
-
-
-def factors(moment: Moment) -> list[Moment]:
-    return [Moment(**{kind: number}) for kind, number in moment._asdict().items() if number is not None]
-
-
-def is_bounded(factor: Moment, bounds: Bounds) -> Real:
-    """Whether one factor is bounded for a target in this range. Then its mean exists, and needs no test."""
-    has_lower, has_upper = bounds.lower is not None, bounds.upper is not None
-    lower = -1.0 if bounds.lower is None else bounds.lower
-    if factor.power is not None:
-        return ((factor.power >= 0) & has_lower & has_upper) | ((factor.power <= 0) & (lower > 0))
-    if factor.rate is not None:
-        return ((factor.rate <= 0) & has_lower) | ((factor.rate >= 0) & has_upper)
-    assert factor.inverse_rate is not None
-    return ((factor.inverse_rate <= 0) & (lower >= 0)) | (lower > 0)
 
 
 @stage

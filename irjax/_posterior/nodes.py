@@ -8,12 +8,15 @@ from jax import Array
 from jax.scipy.special import logsumexp, ndtr
 
 from irjax._numerics.blocks import only_where
+from irjax._numerics.checks import Real
+from irjax._numerics.decay import Verdict
 from irjax._numerics.pytrees import pytree, static
 from irjax._numerics.special import epsilon, masked_log
 from irjax._numerics.trapezoid import checked_sum
 from irjax._posterior.quantile_table import QuantileTable, step_probability, table_of_draws, table_of_grid
 
 _FEWEST_EFFECTIVE_TERMS = 25  # a mean that rests on fewer draws has no useful standard error
+_SETTLED_SHARE = 0.1  # of the draws as effective terms; a tail that only just has no mean gives about 0.01
 _RESOLVED_STEP = 1.4  # normal scores from one node to the next, up to which a plain sum is within 3e-5
 _FEWEST_THINNED = 48  # nodes that an axis keeps
 
@@ -35,6 +38,13 @@ class Nodes:
     def quadrature_error(self, log_values: Array) -> Array:
         """The relative error of that mean, leaving aside any that is due to chance."""
         return jnp.zeros(())
+
+    def unless_unsettled(self, verdict: Real, log_values: Array) -> Real:
+        """The verdict on that mean, made worse if it is UNKNOWN and the outermost nodes carry the mean.
+
+        A grid's error estimate allows for its outermost terms already.
+        """
+        return verdict
 
     def quantile_table(self, values: Array) -> QuantileTable:
         raise NotImplementedError
@@ -127,13 +137,21 @@ class Draws(Nodes):
     def log_mean(self, log_values: Array) -> tuple[Array, Array]:
         """The error is infinite when a handful of draws carry the mean, and otherwise left to batch means."""
         terms = self.log_weight + log_values
-        log_mean = logsumexp(terms)
-        effective_terms = 1 / jnp.sum(jnp.exp(2 * (terms - log_mean)))
-        enough = effective_terms > min(_FEWEST_EFFECTIVE_TERMS, terms.size / 10)
-        return log_mean, jnp.where(enough, 0.0, jnp.inf)
+        enough = _effective_number(terms) > min(_FEWEST_EFFECTIVE_TERMS, terms.size / 10)
+        return logsumexp(terms), jnp.where(enough, 0.0, jnp.inf)
+
+    def unless_unsettled(self, verdict: Real, log_values: Array) -> Real:
+        terms = jax.lax.stop_gradient(self.log_weight + log_values)
+        is_settled = _effective_number(terms) > _SETTLED_SHARE * terms.size
+        return jnp.where((verdict == Verdict.UNKNOWN) & ~is_settled, Verdict.UNSETTLED, verdict)
 
     def quantile_table(self, values: Array) -> QuantileTable:
         return table_of_draws(self.log_weight, values)
+
+
+def _effective_number(log_terms: Array) -> Array:
+    """How many equal terms would make a sum as steady as these do."""
+    return 1 / jnp.sum(jnp.exp(2 * (log_terms - logsumexp(log_terms))))
 
 
 def _largest(log_terms: Array, axis: int | None = None) -> Array:

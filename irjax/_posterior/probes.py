@@ -11,7 +11,7 @@ from jax import Array
 from irjax._laws.law import Law
 from irjax._model.chart import Chart
 from irjax._numerics.compiling import staged
-from irjax._numerics.decay import Paths, distances
+from irjax._numerics.decay import Paths, Verdict, distances
 from irjax._numerics.newton import Peak, maximise
 from irjax._numerics.pytrees import pytree, static
 from irjax._numerics.rounding import void_where_rounded
@@ -32,10 +32,12 @@ class Probes:
 
     law: Law
     paths: Paths
+    is_anchored: Array  # whether they start from a mode
     ridges: int = static()
 
     def verdict_on_posterior(self) -> Array:
-        return Paths(*(table[: self.ridges] for table in self.paths)).of_density()
+        verdict = Paths(*(table[: self.ridges] for table in self.paths)).of_density()
+        return jnp.where((verdict == Verdict.UNKNOWN) & ~self.is_anchored, Verdict.UNSETTLED, verdict)
 
     def verdict_on_mean(self, log_values: Array) -> Array:
         on_ridge = np.arange(len(self.paths.log_density)) < self.ridges
@@ -97,4 +99,4 @@ def probe(chart: Chart, peak: Peak | None = None) -> Probes:
     for name in set(law.logs) - {law.location}:
         usable &= jnp.abs(law.logs[name]) < log_ceiling()  # past it, a number no longer follows its log
     log_density = jnp.where(usable, log_density + jnp.tile(log_width, copies), jnp.nan)
-    return Probes(law, Paths(log_density, jnp.tile(jnp.log(reach), copies)), len(ridges))
+    return Probes(law, Paths(log_density, jnp.tile(jnp.log(reach), copies)), anchored, len(ridges))

@@ -7,6 +7,7 @@ from typing import Any
 from irjax._report.tables import Block, Table, figure, with_error
 
 LOSS_LABELS = {"absolute": "median", "squared": "mean"}
+CREDIBLE_KINDS = ("equal-tailed", "hpd")
 
 
 def describe_units(counts: dict[str, int]) -> str:
@@ -35,10 +36,16 @@ def describe_line(line: int) -> str:
     return str(line) if line > 0 else f"{-line} of the suspensions"
 
 
+def has_posterior(document: dict[str, Any]) -> bool:
+    return "error" not in document and "no_posterior" not in document
+
+
 def describe_model(document: dict[str, Any]) -> str:
     fixed = "".join(f", {name} = {value:g}" for name, value in document["fixed"].items())
     age = f"\nAge already reached: {document['age']:.10g}" if "age" in document else ""
-    return f"Model: {document['model']}{fixed}\nPrior: {document['prior']}\nEngine: {document['engine']}{age}"
+    is_tested = document.get("propriety") == "tested" and has_posterior(document)
+    tested = " (that the posterior is proper was tested, not proved)" * is_tested
+    return f"Model: {document['model']}{fixed}\nPrior: {document['prior']}{tested}\nEngine: {document['engine']}{age}"
 
 
 def _cell(entry: dict[str, Any], key: str) -> str:
@@ -155,13 +162,17 @@ def _sampler(diagnostics: dict[str, Any]) -> Table:
 
 def _answers(answers: dict[str, Any], unasked: frozenset[str]) -> Iterator[Table]:
     ends = ["lower", "upper"]
-    yield _estimates(answers["estimates"], unasked)
+    credible = [entry for entry in answers["intervals"] if entry["kind"] in CREDIBLE_KINDS]
+    if has_posterior(answers):
+        yield _estimates(answers["estimates"], unasked)
     if answers.get("classical"):
         yield _classical(answers["classical"])
-    credible = [entry for entry in answers["intervals"] if entry["kind"] in ("equal-tailed", "hpd")]
-    yield _intervals(credible, "credible")
+    if has_posterior(answers):
+        yield _intervals(credible, "credible")
     if len(credible) < len(answers["intervals"]):
         yield _intervals(answers["intervals"][len(credible) :], "confidence")
+    if not has_posterior(answers):
+        return
     if answers.get("one_sided"):
         yield _bounded(
             "One-sided bounds, each of which holds with {} probability", "target", answers["one_sided"], ends
@@ -183,7 +194,7 @@ def _one_fit(document: dict[str, Any], unasked: frozenset[str]) -> Iterator[Bloc
 
 
 def _modes(document: dict[str, Any], unasked: frozenset[str]) -> Iterator[Block]:
-    keys, fitted = ["median", "lower", "upper"], [mode for mode in document["modes"] if "error" not in mode]
+    keys, fitted = ["median", "lower", "upper"], [mode for mode in document["modes"] if has_posterior(mode)]
     yield "== The system =="
     yield f"{document['system']['assumption']} ± marks a Monte Carlo standard error."
     yield from _answers(document["system"], unasked)

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from irjax._report.fit_tables import CREDIBLE_KINDS, has_posterior
+
 Document = dict[str, Any]
 _LOSSES = {"absolute": "", "squared": " on average"}
 _VERDICTS = {
@@ -55,21 +57,51 @@ def _capitalised(text: str) -> str:
     return text[0].upper() + text[1:]
 
 
-def _about_target(answers: Document, target: str, age: float | None, only_bounds: bool) -> str:
+def _of(target: str, entries: list[Document]) -> list[Document]:
+    return [entry for entry in entries if entry["target"] == target]
+
+
+def _about_target(answers: Document, target: str, age: float | None, only_bounds: bool, unasked: frozenset[str]) -> str:
     subject = _capitalised(describe_target(target, age))
-    one_sided = [e for e in answers.get("one_sided", []) if e["target"] == target and "reason" not in e]
+    first, *others = _of(target, answers["estimates"])
+    others = [entry for entry in others if entry["loss"] not in unasked]
+    one_sided = [entry for entry in _of(target, answers.get("one_sided", [])) if "reason" not in entry]
     safe = ""
     if one_sided:
         side, end = ("at most", "upper") if target.startswith(("hazard", "inverse_")) else ("at least", "lower")
         safe = f"is {side} {_written(target, one_sided[0][end])}, with {100 * one_sided[0]['level']:g}% probability."
-        if only_bounds:
+        if only_bounds and first["loss"] in unasked:
             return f"{subject} {safe}"
-    estimate = next(entry for entry in answers["estimates"] if entry["target"] == target)
-    bounds = _bounds(next(entry for entry in answers["intervals"] if entry["target"] == target), target)
-    if math.isnan(estimate["value"]):
-        return f"{subject} has no estimate under {estimate['loss']} loss{bounds}."
-    under = _LOSSES.get(estimate["loss"], f" under {estimate['loss']} loss")
-    return f"{subject} is {_written(target, estimate['value'])}{under}{bounds}." + (safe and f" It {safe}")
+
+    def estimate(entry: Document, bounds: str = "") -> str:
+        if math.isnan(entry["value"]):
+            return f"has no estimate under {entry['loss']} loss{bounds}: that {entry['reason']}."
+        under = _LOSSES.get(entry["loss"], f" under {entry['loss']} loss")
+        under = " at the median" if entry["loss"] == "absolute" and others else under
+        return f"is {_written(target, entry['value'])}{under}{bounds}."
+
+    further = [*map(estimate, others), *([safe] if safe else [])]
+    opening = f"{subject} {estimate(first, _bounds(_of(target, answers['intervals'])[0], target))}"
+    return " It ".join([opening, *further])
+
+
+def _by_classical_methods(document: Document, target: str) -> Iterator[str]:
+    subject = describe_target(target, document.get("age"))
+    for entry in _of(target, document.get("classical", [])):
+        found = f"is {_written(target, entry['value'])}" if "reason" not in entry else entry["reason"]
+        yield f"The {entry['estimator']} estimate of {subject} {found}."
+    for entry in _of(target, document.get("intervals", [])):
+        if entry["kind"] not in CREDIBLE_KINDS:
+            found = entry.get("reason") or "is " + " to ".join(_written(target, entry[e]) for e in ("lower", "upper"))
+            yield f"The {100 * entry['level']:g}% {entry['kind']} confidence interval of {subject} {found}."
+
+
+def _classical(document: Document, unasked: frozenset[str]) -> Iterator[str]:
+    for fit in document.get("modes", [document]):
+        targets = list(dict.fromkeys(entry["target"] for entry in fit.get("estimates", [])))
+        for target in [target for target in targets if target not in unasked] or targets:
+            for sentence in _by_classical_methods(fit, target):
+                yield f"For {fit['mode']}: {sentence}" if "mode" in fit else sentence
 
 
 def _about_futures(answers: Document, running: int | None, age: float | None) -> Iterator[str]:
@@ -96,7 +128,7 @@ def _about_futures(answers: Document, running: int | None, age: float | None) ->
 
 def _about_modes(document: Document) -> Iterator[str]:
     for mode in document["modes"]:
-        if "error" in mode:
+        if not has_posterior(mode):
             yield f"The mode {mode['mode']} has too few failures to be fitted, and is left out."
         elif mode["gains"] and "reason" not in mode["share"]:
             share, gain = mode["share"], mode["gains"][0]
@@ -140,11 +172,13 @@ def summarise(document: Document, unasked: frozenset[str], unit: str | None) -> 
     targets = list(dict.fromkeys(entry["target"] for entry in answers["estimates"]))
     wanted = [target for target in targets if target not in unasked]
     no_failure = document["data"]["right"] == document["data"]["units"]
+    shown = wanted if wanted or futures else targets
+    bayes = [*(_about_target(answers, target, age, no_failure, unasked) for target in shown), *futures]
     return [
         _what_was_fitted(document) + (f" Times are in {unit}." if unit else ""),
         *([] if age is None else [f"Answers about life concern a unit that has already survived to {age:,.10g}."]),
-        *(_about_target(answers, target, age, no_failure) for target in (wanted if wanted or futures else targets)),
-        *futures,
+        *(bayes if has_posterior(document) else ["There is no posterior, so only classical answers are given."]),
+        *_classical(document, unasked),
         *(_about_modes(document) if "modes" in document else []),
         *_about_fit(document),
     ]

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from irjax._analysis.answering import Fit, answer_all, value_or_raise
+from irjax._analysis.answering import Fit, value_or_raise
 from irjax._analysis.posterior import Posterior
 from irjax._decision.questions import Answer, Question
 from irjax._errors import InputError
@@ -86,7 +86,7 @@ def gradients(posterior: Posterior, questions: Sequence[Question]) -> list[Gradi
     """Each question's gradient or, where it has no value, its answer. They share one backward program."""
     require_single(posterior)
     questions = list(map(posterior._resolve, questions))
-    answers, fits = answer_all(posterior._fit, questions)
+    answers, fits = posterior._answered(questions)
     data, real_rows = posterior._chart.data, len(posterior._data.lower)  # the rest is padding
     by_row: dict[str, Any] = {
         "times": np.where(data.upper < np.inf, data.upper, data.lower),

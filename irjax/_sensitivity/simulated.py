@@ -73,6 +73,7 @@ def simulated_risk(
     (losses, statuses), slopes = jax.device_get(
         batched(lambda key: jax.value_and_grad(one_loss, has_aux=True)(inputs, key))(keys)
     )
+    statuses = np.where(statuses == Status.UNPROVED, Status.OK, statuses)
     if statuses.any():
         reason = Status(statuses.max()).reason
         raise NoAnswerError(

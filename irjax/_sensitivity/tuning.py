@@ -81,7 +81,7 @@ def robust_range(
     corners = np.array(list(itertools.product((-np.pi / 2, np.pi / 2), repeat=len(box))))
     seen = np.concatenate([corners, ranges.starts(4 * starts)])
     (scanned,) = jax.device_get(sweep_columns(posterior, [question], ranges.at(seen), 0))
-    for index in np.flatnonzero(scanned.status):
+    for index in np.flatnonzero((scanned.status != Status.OK) & (scanned.status != Status.UNPROVED)):
         place = ", ".join(f"{name} = {value:.4g}" for name, value in ranges.at(seen[index]).items())
         raise NoAnswerError(f"At {place}, the answer {Status(scanned.status[index]).reason}. Narrow the box.")
 

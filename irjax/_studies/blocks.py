@@ -24,7 +24,7 @@ from irjax._model.maximum_likelihood import MaximumLikelihood, maximise_likeliho
 from irjax._model.model import Model
 from irjax._model.objectives import Objective
 from irjax._model.schemes import Scheme
-from irjax._model.status import Status, first_fault
+from irjax._model.status import Status, first_fault, has_number
 from irjax._numerics.backend import check_memory, map_members
 from irjax._numerics.blocks import spread
 from irjax._numerics.compiling import lean_options
@@ -69,7 +69,7 @@ def _score(
 
 def _tally(terms: list[list[Array]], statuses: list[Array], replications: Array) -> Scores:
     live = replications >= 0
-    usable = [live & (status <= Status.UNRELIABLE) for status in statuses]
+    usable = [live & has_number(status) for status in statuses]
     rows = jnp.stack([term for line in terms for term in line])
     masks = jnp.stack([mask for line, mask in zip(terms, usable, strict=True) for _ in line])
     return jnp.stack(jax.vmap(Tally.of)(rows, masks)), jnp.where(live, jnp.stack(statuses), Status.OK).astype(jnp.int8)

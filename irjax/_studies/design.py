@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from irjax._analysis.cautions import about_propriety
 from irjax._analysis.classical import checked_resamples
 from irjax._analysis.names import as_loss, as_model, as_target
 from irjax._analysis.posterior import resolve
 from irjax._classical.intervals import CONFIDENCE_KINDS, Confidence
 from irjax._decision.futures import Future
 from irjax._decision.intervals import INTERVAL_KINDS
-from irjax._decision.questions import Estimate, FutureQuantile, Interval
+from irjax._decision.questions import Estimate, FutureQuantile, Interval, Question
 from irjax._engines.engine import Engine
 from irjax._engines.inference import choose_engine
 from irjax._errors import InputError, unknown
@@ -54,6 +55,19 @@ class Design:
     cells: list[Cell]
     scoring: Scoring
     formula: dict[str, Any] | None  # of a user's law
+
+    @property
+    def propriety(self) -> dict[str, str]:
+        """For each prior, whether it is "proved" or "tested" that a posterior is proper."""
+        return {cell.prior_name: cell.model.propriety for cell in self.cells[: len(self.spec.priors)]}
+
+    @property
+    def cautions(self) -> list[str]:
+        asks_posterior = any(isinstance(line.asks, Question) for line in self.scoring.lines)
+        cells = self.cells[: len(self.spec.priors)] if asks_posterior else []
+        return [
+            f"Under the prior {cell.prior_name}: {doubt}" for cell in cells for doubt in about_propriety(cell.model)
+        ]
 
     def counting_failures(self, counts: bool) -> "Design":
         return replace(self, scoring=replace(self.scoring, counts_failures=counts))

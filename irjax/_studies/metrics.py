@@ -12,6 +12,7 @@ from irjax._decision.futures import odds_table
 from irjax._decision.losses import Loss
 from irjax._decision.questions import Estimate, FutureQuantile, Interval
 from irjax._laws.law import Law
+from irjax._model.model import Model
 from irjax._numerics.pytrees import pytree, static
 from irjax._posterior.targets import Target
 
@@ -43,6 +44,14 @@ class Scoring:
             return replace(line, asks=replace(line.asks, target=targets.setdefault(line.target, line.asks.target)))
 
         return replace(self, lines=list(map(shared, self.lines)))
+
+    def with_proofs(self, model: Model) -> Self:
+        """With no numerical test for what this model's prior proves. Under a rule all priors share one program."""
+
+        def marked(line: Line) -> Line:
+            return replace(line, asks=line.asks._with_proof(model)) if isinstance(line.asks, Estimate) else line
+
+        return self if model.has_tail_rule else replace(self, lines=list(map(marked, self.lines)))
 
     def metrics(self, line: Line) -> list[str]:
         if isinstance(line.asks, Estimate | Target):

@@ -58,7 +58,7 @@ def tidy(design: Design, sums: dict[int, Sums]) -> pd.DataFrame:
                 labels(line) | {"status": status.name, "count": count, "reason": reason, "scheme": cell.scheme_name}
             )
     frame = pd.DataFrame(rows)
-    frame.attrs = {"failures": failures, "warnings": warnings}
+    frame.attrs = {"failures": failures, "warnings": warnings, "propriety": design.propriety}
     return frame
 
 

@@ -107,7 +107,7 @@ class Runner:
             if questions_of(self.design):
                 joint, status = step(INFER, (model, engines[0]), sample.data, sample.sampler_key)
                 posteriors = joint.with_data(sample.longer_data) if sample.longer_data else joint, status
-            scores.append(step(SCORE, scoring, sample.drawn, classical, posteriors, numbers))
+            scores.append(step(SCORE, scoring.with_proofs(model), sample.drawn, classical, posteriors, numbers))
         return scores, sample
 
     def prepare(self, stretch: int, submit: Callable[..., Any]) -> None:
@@ -152,7 +152,7 @@ class Runner:
         self, index: int, fit: tuple[Model, Engine], samples: Any, tally: np.ndarray, outcomes: np.ndarray
     ) -> None:
         """Give one line's inaccurate replications another chance, and enter the results in `tally` and `outcomes`."""
-        scoring, devices = self.design.scoring, jax.local_device_count()
+        scoring, devices = self.design.scoring.with_proofs(fit[0]), jax.local_device_count()
         if not isinstance(scoring.lines[index].asks, Question):
             return
         figures = [position for position, (line, _) in enumerate(scoring.figures) if line == index]

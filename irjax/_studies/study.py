@@ -141,7 +141,7 @@ def run_design(
         results = tidy(design, sums)
         if folder:
             write_outputs(folder.path, results, design.spec.replications, plots)
-            folder.update(complete=True, warnings=results.attrs["warnings"])
+            folder.update(complete=True, warnings=results.attrs["warnings"], propriety=design.propriety)
     if cluster.size > 1:
         cluster.post("closing", {index: value.to_json() for index, value in sums.items()})
     return results
@@ -165,7 +165,10 @@ def study(
     >>> irjax.study(spec).query("metric == 'mse'").estimator.tolist()
     ['mle', 'squared']
     """
-    results = run_design(design_study(spec), out, block, progress, plots)
+    design = design_study(spec)
+    for caution in design.cautions:
+        warnings.warn(caution, IrjaxWarning, stacklevel=2)
+    results = run_design(design, out, block, progress, plots)
     failed, heavy = sum(failure["count"] for failure in results.attrs["failures"]), results.attrs["warnings"]
     if failed:
         warnings.warn(
@@ -197,6 +200,7 @@ def load_study(folder: str | Path) -> "pd.DataFrame":
         # A column that mixes numbers with priors comes back as text.
         frame[name] = [cell if ":" in str(cell) else float(cell) for cell in frame[name]]
     results.attrs = {"failures": failures.to_dict("records"), "warnings": record["warnings"], "spec": record["spec"]}
+    results.attrs |= {"propriety": record["propriety"]} if "propriety" in record else {}
     return results
 
 

@@ -26,6 +26,7 @@ class Gamma(LocationScale):
     name = "gamma"
     parameters = {"scale": POSITIVE_NUMBERS, "shape": POSITIVE_NUMBERS}
     location = "scale"
+    wide_range = (0.02, 1e4)  # lives differ by 1 / √shape of their mean
 
     def standard_log_density(self, z: Array) -> Array:
         return log_gamma_density(self["shape"], z)

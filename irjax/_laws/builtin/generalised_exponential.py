@@ -22,6 +22,7 @@ class GeneralisedExponential(LocationScale):
     name = "generalised-exponential"
     parameters = {"scale": POSITIVE_NUMBERS, "shape": POSITIVE_NUMBERS}
     location = "scale"
+    wide_range = (0.02, 1e8)  # lives narrow only as 1 / log(shape)
 
     def _log_minus_log_cdf(self, z: Array) -> Array:
         return self.log("shape") + other_cumulative_hazard(z)

@@ -36,6 +36,7 @@ class Hierarchical(Prior):
     c: Real
     _keyword = "hierarchical"
     _covers = ("theta", "sigma")
+    _multimodal = "sigma"  # the prior's peak is below 1, and the likelihood's just below the first failure
 
     def _log_density(self, law: Law, name: str) -> Array:
         sigma = law["sigma"]
@@ -76,11 +77,9 @@ class ShiftedRayleigh(rayleigh.Rayleigh):
 
     def tail_rule(
         self, data: Lifetimes, priors: Mapping[str, PriorTails | None], bounds: Mapping[str, Bounds]
-    ) -> TailRule | None:
+    ) -> TailRule:
         if "sigma" not in self.free:
             return super().tail_rule(data, priors, bounds)
-        if priors.get("theta", PriorTails()) is None:
-            return None
         shares, ends = np.linspace(0, 1, _LOCATIONS), jnp.array([bounds["sigma"].lower, bounds["sigma"].upper])
         locations = ends[0] * (1 - shares) + ends[1] * shares
         return _AtEveryLocation(
@@ -91,23 +90,26 @@ class ShiftedRayleigh(rayleigh.Rayleigh):
 class _AtEveryLocation(TailRule):
     """The range of sigma is bounded, so an expectation is finite if it is finite at each sigma."""
 
-    def __init__(self, rule_at: Callable[[Array], TailRule | None], locations: Array, prior: PriorTails | None) -> None:
+    def __init__(self, rule_at: Callable[[Array], TailRule], locations: Array, prior: PriorTails | None) -> None:
         self.rule_at, self.locations, self.prior = rule_at, locations, prior
 
     def _everywhere(self, question: Callable[[Any], Real]) -> Array:
         return jnp.all(jax.vmap(lambda sigma: question(self.rule_at(sigma)))(self.locations))
 
     def is_proper(self) -> Array:
-        return self._everywhere(lambda rule: rule.is_proper()) & jnp.all(jnp.isfinite(self.locations))
+        at_zero = self.prior is None or self.parameter("sigma", Moment(power=0.0))
+        return self._everywhere(lambda rule: rule.is_proper()) & jnp.all(jnp.isfinite(self.locations)) & at_zero
 
     def parameter(self, name: str, moment: Moment) -> Finite:
         if name == "theta":
             return self._everywhere(lambda rule: rule.parameter(name, moment))
         if self.prior is None:
             return None
-        # Only the end at zero matters. A prior that falls as exp(-1 / sigma²) there tames every moment.
-        tamed = (self.prior.lower.rate > 0) | (moment.rate is not None)
-        return tamed if moment.power is None else tamed | (moment.power > -1 - self.prior.lower.order)
+        # Only the end at zero matters. A level density there is one that falls with order 1 in the log.
+        lower = self.prior.lower
+        in_logs = lower._replace(order=jnp.where(lower.order < np.inf, lower.order, 0.0) + 1, limit=np.inf)
+        power, _, inverse_rate = (0.0 if number is None else number for number in moment)
+        return (self.locations[0] > 0) | in_logs.outweighs(-power, inverse_rate)
 
     def life(self, log_odds: Real | None, moment: Moment) -> Finite:
         return self._everywhere(lambda rule: rule.life(log_odds, moment))

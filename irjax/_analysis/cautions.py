@@ -1,0 +1,73 @@
+"""What a user should know of a posterior that was given: how its existence is known, and what rests on a prior."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from irjax._analysis.bounding import cuts_of
+from irjax._analysis.remedies import example_priors
+from irjax._data.lifetimes import Lifetimes
+from irjax._data.padding import padded
+from irjax._engines.inference import posterior_status
+from irjax._laws.law import Law
+from irjax._laws.priors import Prior
+from irjax._model.chart import Chart
+from irjax._model.model import Model
+from irjax._model.status import Status
+from irjax._numerics.checks import Real
+from irjax._numerics.compiling import stage
+from irjax._posterior.nodes import Nodes
+
+# To first order, dropping a prior moves an estimate by at most its pull in posterior standard deviations.
+# A normal prior about which the data say nothing has a pull of 0.7.
+_RULING_PULL = 0.4
+_PROOF = "A proper prior on every parameter would prove it."
+
+
+def about_propriety(model: Model, status: Real = Status.OK) -> list[str]:
+    """A test is enough for the built-in laws, whose limits are known. A user's law may hide a plateau from it."""
+    if status == Status.UNPROVED:
+        return [
+            "A numerical test could not tell whether the posterior is proper. The answers that are given do not "
+            f"depend on how far the nodes reach. {_PROOF}"
+        ]
+    if model.propriety == "tested" and model.law.may_overflow:
+        return [
+            f"That the posterior is proper was tested numerically, not proved, and a test can miss a plateau. {_PROOF}"
+        ]
+    return []
+
+
+def about_bounds(model: Model) -> str:
+    ranges = " and ".join(f"{name} to {cut.low:g} to {cut.high:g}" for name, cut in cuts_of(model).items())
+    return (
+        "Under the default prior the posterior is improper, but only through laws that fit these data far worse than "
+        f"the best. So the prior bounded is used, which cuts {ranges}. Only answers that much narrower bounds would "
+        "not move are given."
+    )
+
+
+@stage
+def pull_of(priors: dict[str, Prior], law: Law, nodes: Nodes) -> Array:
+    """The posterior standard deviation of these priors' log density."""
+    weights = jnp.exp(nodes.log_weight)
+    logs = jnp.where(weights > 0, sum(prior._log_density(law, name) for name, prior in priors.items()), 0.0)
+    return jnp.sqrt(jnp.sum(weights * (logs - jnp.sum(weights * logs)) ** 2))
+
+
+def examples_in(model: Model) -> dict[str, Prior]:
+    return {name: model.priors[name] for name in example_priors(model)}
+
+
+def about_examples(model: Model, data: Lifetimes, pull: Real) -> list[str]:
+    """For priors like those that a refusal prints, on data that would be refused without them."""
+    examples = examples_in(model)
+    if not pull > _RULING_PULL:
+        return []
+    without = Model.of(model.law, {name: prior for name, prior in model.priors.items() if name not in examples})
+    if int(posterior_status(Chart(without, padded(data)))) not in (Status.IMPROPER, Status.NOT_ESTABLISHED):
+        return []
+    typed = " and ".join(prior._as_typed(name) for name, prior in examples.items())
+    return [
+        f"The prior {typed} rules these answers: the data alone do not settle them. If it is only the example from "
+        "a refusal, replace it with what you know."
+    ]

@@ -1,0 +1,53 @@
+"""Following a user's formula beyond where floating point can evaluate it.
+
+A vague prior puts much of its mass on values like 1e-500. Many likelihoods have reached a limit by then, as the
+Gompertz law has become the exponential, but the formula underflows or cancels on the way.
+"""
+
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from irjax._model.chart import Chart, Coordinates
+from irjax._numerics.decay import distances
+from irjax._numerics.rounding import void_where_rounded, void_where_spoilt
+from irjax._numerics.special import log_ceiling
+
+_POINTS = 48  # each about 15% farther out than the last, so that two lie on a plateau that a formula only just reaches
+_LEVEL = 1e-3  # a change in the log-likelihood between them, up to which it has reached its limit
+
+
+def held_on_plateaus(chart: Chart, mode: Array) -> Chart:
+    """The same posterior. Where the likelihood is level as far as a positive parameter can be trusted, the formula
+    sees that parameter go no further, while its prior and the targets still do."""
+    law = chart.model.law
+    names = [name for name in chart.names if chart.in_logs(name)]
+    if not law.may_overflow or not names:
+        return chart
+    # Paths shaped (parameter, side, point), on each of which one coordinate moves.
+    steps = np.array([[-1.0], [1.0]]) * distances(1.0, log_ceiling(), _POINTS)
+    moves = [np.array([name == moving for moving in names])[:, None, None] for name in chart.names]
+    points = [start + moved * steps for start, moved in zip(mode, moves, strict=True)]
+    guarded = chart.for_search(void_where_rounded)
+    heights = guarded.law(points)[0].log_likelihood(guarded.data)
+    logs = sum(moved * point for moved, point in zip(moves, points, strict=True))
+
+    trusted = jnp.isfinite(heights) & (jnp.abs(logs) < log_ceiling())
+    reached = jnp.min(jnp.where(trusted, _POINTS, np.arange(_POINTS)), axis=-1, keepdims=True)
+    before, last, limit = (
+        jnp.take_along_axis(table, jnp.maximum(reached - back, 0), axis=-1)[..., 0]
+        for table, back in ((heights, 2), (heights, 1), (logs, 1))
+    )
+    is_level = (reached[..., 0] > 1) & (jnp.abs(last - before) < _LEVEL)
+    ends = jnp.where(is_level, jnp.exp(limit), np.array([0.0, np.inf]))
+    limits = {name: (ends[index, 0], ends[index, 1]) for index, name in enumerate(names)}
+    return replace(chart, model=replace(chart.model, law=law.held_within(limits)))
+
+
+def is_spoilt(chart: Chart, coordinates: Coordinates) -> Array:
+    """Whether rounding may have made nonsense of the likelihood at these points."""
+    guarded = chart.for_search(void_where_spoilt)
+    return jnp.isnan(guarded.law(jax.lax.stop_gradient(coordinates))[0].log_likelihood(guarded.data))
