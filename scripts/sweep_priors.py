@@ -55,10 +55,11 @@ def is_proved(shape: float, rate: float, estimator: str) -> bool:
     return {"entropy": shape > 1, f"linex:{-LINEX}": rate > LINEX}.get(estimator, True)
 
 
-def sweep(name: str, replications: int) -> tuple[int, Counter[str]]:
-    """How many answers are proved to exist, and what became of those that were lost."""
+def sweep(name: str, replications: int) -> tuple[int, int, Counter[str]]:
+    """How many answers are proved to exist, how many come from chains that did not mix, and which were lost."""
     truth, formula = LAWS[name]
-    family, proved, lost = irjax.define_family(name, dict.fromkeys(truth, positive), **formula), 0, Counter[str]()
+    family = irjax.define_family(name, dict.fromkeys(truth, positive), **formula)
+    proved, unreliable, lost = 0, 0, Counter[str]()
     for shapes in ([shape for shape in SHAPES if shape <= 1], [shape for shape in SHAPES if shape > 1]):
         losses = ["squared", "precautionary", "absolute", f"linex:{LINEX}"]
         spec = {
@@ -76,9 +77,11 @@ def sweep(name: str, replications: int) -> tuple[int, Counter[str]]:
             assert is_proved(float(row.prior), float(row.prior) / truth[row.target], row.estimator)
             proved += replications
         for row in results.attrs["failures"]:
-            if row["status"] not in ("UNRELIABLE", "UNPROVED"):
+            if row["status"] == "UNRELIABLE":
+                unreliable += row["count"]
+            else:
                 lost[f"{row['prior']} {row['target']} {row['estimator']} {row['status']}"] += row["count"]
-    return proved, lost
+    return proved, unreliable, lost
 
 
 def main() -> int:
@@ -91,10 +94,10 @@ def main() -> int:
     all_proved = all_lost = 0
     for name in options.laws:
         started = time.monotonic()
-        proved, lost = sweep(name, options.replications)
+        proved, unreliable, lost = sweep(name, options.replications)
         all_proved, all_lost = all_proved + proved, all_lost + lost.total()
         print(
-            f"{name}: {lost.total()} of {proved:,} lost, in {time.monotonic() - started:.0f} s {dict(lost)}", flush=True
+            f"{name}: {lost.total()} of {proved:,} lost, {unreliable:,} unreliable, in {time.monotonic() - started:.0f} s {dict(lost)}", flush=True
         )
     print(f"{1 - all_lost / all_proved:.3%} of {all_proved:,} were given")
     return int(all_lost > 1e-3 * all_proved)

@@ -16,7 +16,7 @@ from irjax._numerics.checks import Real
 from irjax._numerics.compiling import stage
 from irjax._numerics.normal import normal_log_density
 from irjax._numerics.roots import find_root
-from irjax._numerics.special import single_precision, tiny
+from irjax._numerics.special import single_precision
 from irjax._numerics.trapezoid import kinked_nodes
 from irjax._posterior.joint import Marginal
 from irjax._posterior.quantiles import Quantiles
@@ -54,7 +54,7 @@ def _median(quantiles: Quantiles, signed: bool) -> Outcome:
     lower, median, upper = quantiles.at(jnp.array([-2.0, 0.0, 2.0]))[0]
     error = quantiles.error(jnp.zeros(()))
     size = jnp.where(signed, upper - lower, median)
-    relative_error = error / (size + tiny()) / quantile_slack()
+    relative_error = quantiles.relative_error(jnp.zeros(()), size) / quantile_slack()
     return Outcome(median, first_fault(), error, relative_error, quantiles.may_be_infinite)
 
 

@@ -170,7 +170,8 @@ def _at_scores(quantiles: Quantiles, scores: Array) -> Outcome:
     values, error = quantiles.at(scores)[0], quantiles.error(scores)
     finite = jnp.where(values < jnp.inf, values, jnp.where(values[0] < jnp.inf, 2 * values[0], 1.0))
     width = jnp.maximum(jnp.max(finite) - finite[0], 1e-3 * jnp.abs(finite[-1]) + tiny())
-    return Outcome(values, first_fault(), error, jnp.max(error) / width / quantile_slack(), quantiles.may_be_infinite)
+    relative_error = jnp.max(quantiles.relative_error(scores, width)) / quantile_slack()
+    return Outcome(values, first_fault(), error, relative_error, quantiles.may_be_infinite)
 
 
 @pytree

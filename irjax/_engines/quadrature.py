@@ -12,6 +12,7 @@ from jax import Array
 from jax.scipy.ndimage import map_coordinates
 
 from irjax._engines.engine import Engine, Resolution
+from irjax._engines.reach import far_nodes, reach_of, reach_of_prior
 from irjax._errors import InputError
 from irjax._laws.law import Law
 from irjax._laws.priors import LogUniform
@@ -21,13 +22,13 @@ from irjax._model.model import Model
 from irjax._model.plateaus import held_on_plateaus, is_spoilt
 from irjax._numerics.blocks import only_where
 from irjax._numerics.bounds import REAL_NUMBERS
-from irjax._numerics.checks import Real, is_concrete
+from irjax._numerics.checks import Real, is_concrete, is_known
 from irjax._numerics.compiling import is_one_off, staged
 from irjax._numerics.decay import Verdict
 from irjax._numerics.newton import MOST_STEPS, Peak, maximise
 from irjax._numerics.pytrees import pytree, static
 from irjax._numerics.special import default_tolerance
-from irjax._numerics.trapezoid import LEAN_NODES, reaching_nodes, sinh_nodes, usual_reach
+from irjax._numerics.trapezoid import LEAN_NODES, sinh_nodes
 from irjax._posterior import moments
 from irjax._posterior.joint import JointPosterior, Marginal, values_at
 from irjax._posterior.nodes import Grid
@@ -39,6 +40,8 @@ from irjax._posterior.targets import Target
 _LEAN_RULES = ((20, (14, 16)), (10, (22, 16)))
 _FRUGAL_RULE = (24, 20)  # for a law whose tails are not known to be a gamma's, where a retry follows
 _STANDARD_RULE = (48, 40)
+_REACHING_RULE = (72, 48)  # for nodes that may have to cross a plateau
+_VAGUE_RULE = (160, 96)  # and for one that is hundreds of times as long as the peak is wide
 _UNEVEN_RULE = (192, 40)  # for two modes, or a threshold, across which the error falls only as the spacing cubed
 # For data of up to this many rows. A long sample has a nearly normal posterior, and needs fewer nodes.
 _FINE_RULES = ((2_048, (128, 96)), (float("inf"), (64, 64)))
@@ -48,9 +51,8 @@ _LONG_ROW = 96  # nodes, which span 27 standard deviations to either side
 _BRIEF_ROW_SEARCH = 10  # Newton steps; every row waits for the remotest, which has no weight and may never settle
 _FEWEST_NODES = 8
 _MOST_SKEW = 0.6
-_EVEN_SPREADS = 3.0  # standard deviations, within which far-reaching nodes are about evenly spaced
-_NEGLIGIBLE_LOG = 25.0  # a fall in the log density that leaves nothing to sum
-_WIDEST_REACH = 300.0  # in a log, where the prior does not say how slowly it falls
+_REFINED_ERROR = 1e-6  # of a moment, below which a grid of its own would gain nothing
+_VAGUE_SHAPE = 0.5  # below this, a gamma prior spreads a level likelihood over dozens of powers of ten
 
 
 @pytree
@@ -70,7 +72,7 @@ class Quadrature(Engine):
     follow: bool = static(default=False)
     tolerance: Real | None = None
     _adaptive: bool = static(default=False, repr=False)  # whether the nodes were chosen here, and may change again
-    _far: bool = static(default=False, repr=False)  # whether they go on to wherever the prior has mass
+    _far: bool = static(default=False, repr=False)  # whether they go on to wherever there is mass, for any model
     name: ClassVar[str] = "quadrature"
 
     def _counts(self, model: Model) -> tuple[int, ...]:
@@ -95,6 +97,10 @@ class Quadrature(Engine):
             return replace(self, nodes=_rule(resolution, chart), _adaptive=True)
         nodes = max(self._counts(chart.model), _rule(resolution, chart), key=math.prod)
         return replace(self, nodes=nodes) if self._adaptive and nodes != self.nodes else self
+
+    def _reaches_far(self, model: Model) -> bool:
+        """A law with no rule may level off as a parameter runs away, and its proper prior then sets the tails."""
+        return self._far or model.spares_test
 
     def _is_brief(self, chart: Chart) -> bool:
         return is_one_off() and math.prod(self._counts(chart.model)) * len(chart.data.lower) <= _MOST_BRIEF_TERMS
@@ -123,7 +129,7 @@ class Quadrature(Engine):
         return Quadrature(_rule(Resolution.DENSE, chart), True, self.tolerance, _far=True)
 
     def _run(self, chart: Chart, peak: Peak, seed: object = None, usable: object = None) -> "GridPosterior":
-        chart = held_on_plateaus(chart, peak.point) if self._far else chart
+        chart = held_on_plateaus(chart, peak.point) if self._reaches_far(chart.model) else chart
         return GridPosterior(chart, *_integrate(chart, self, peak), None, self, peak)
 
 
@@ -132,11 +138,18 @@ def _has_remote_plateau(model: Model) -> bool:
     return any(isinstance(prior, LogUniform) for prior in model.priors.values())
 
 
+def _is_vague(model: Model) -> bool:
+    kernels = [kernel for prior in model.priors.values() if (kernel := prior._kernel())]
+    return model.spares_test and any(is_known(kernel.shape < _VAGUE_SHAPE) for kernel in kernels)
+
+
 def _rule(resolution: Resolution, chart: Chart) -> tuple[int, ...]:
     model, data = chart.model, chart.data
     if len(model.free) == 1:
         return (_RULES_FOR_ONE_PARAMETER[resolution],)
     rows = data.lower.shape[-1]
+    if resolution < Resolution.DENSE and rows <= _FINE_RULES[0][0] and _is_vague(model):
+        return _VAGUE_RULE
     if resolution >= Resolution.FINE:
         outer, inner = next(nodes for most_rows, nodes in _FINE_RULES if rows <= most_rows)
         return (outer, inner) if resolution == Resolution.FINE else (4 * outer, 2 * inner)
@@ -144,7 +157,8 @@ def _rule(resolution: Resolution, chart: Chart) -> tuple[int, ...]:
         return _UNEVEN_RULE
     # Only in a complete sample is the number of failures known before compiling.
     lean = resolution == Resolution.LEAN and data._is_complete and chart.has_straight_ridge
-    return (lean and _frugal_rule(chart, rows, parameters_only=True)) or _STANDARD_RULE
+    standard = _REACHING_RULE if model.spares_test else _STANDARD_RULE
+    return (lean and _frugal_rule(chart, rows, parameters_only=True)) or standard
 
 
 def _frugal_rule(chart: Chart, failures: int, parameters_only: bool) -> tuple[int, ...] | None:
@@ -172,37 +186,6 @@ def _skew(chart: Chart, name: str, count: int, spread: Array) -> Real:
     return jnp.minimum(1.5 * spread, _MOST_SKEW) * (1 if chart.model.law.rate_lengthens_life else -1)
 
 
-def _reaches(chart: Chart, name: str, centre: Array) -> tuple[Real, Real]:
-    """How far a coordinate must go to each side to leave its prior behind. The likelihood may be level all that way."""
-    if chart.bounds(name).lower is not None and chart.bounds(name).upper is not None:
-        return _NEGLIGIBLE_LOG + centre, _NEGLIGIBLE_LOG - centre
-    tails = chart.model.prior_tails(name)
-    if tails is None:
-        return _WIDEST_REACH, _WIDEST_REACH
-    # An order of infinity is a normal tail, whose width is not recorded.
-    below, above = (
-        jnp.where(
-            tail.order == jnp.inf, _WIDEST_REACH, _NEGLIGIBLE_LOG / jnp.where(tail.order > 0, tail.order, jnp.inf)
-        )
-        for tail in tails
-    )
-    return below, above
-
-
-def _axis(chart: Chart, rule: Quadrature, index: int, centre: Array, spread: Array) -> tuple[Array, Array]:
-    """One coordinate's nodes, as offsets from its mode along a last axis, and the logs of their weights."""
-    name, count = chart.names[index], rule._counts(chart.model)[index]
-    if not rule._far:
-        scores, log_weights = sinh_nodes(count, _skew(chart, name, count, spread))
-        return spread * scores, jnp.log(spread) + log_weights
-    usual, unit = usual_reach(count) * spread, _EVEN_SPREADS * spread
-    if chart.model.law.parameters[name] != REAL_NUMBERS:
-        # On a plateau the curvature says little. In a log or a logit, its edge is about one unit wide.
-        usual, unit = jnp.minimum(usual, _WIDEST_REACH), jnp.minimum(unit, _EVEN_SPREADS)
-    below, above = (jnp.maximum(usual, reach) for reach in _reaches(chart.for_search(), name, centre))
-    return reaching_nodes(count, unit, below, above)
-
-
 def _integrate(
     chart: Chart, rule: Quadrature, peak: Peak, term: tuple[Target, Moment] | None = None
 ) -> tuple[Law, Grid]:
@@ -218,26 +201,37 @@ def _integrate(
 
     constants = chart.for_search(), jax.lax.stop_gradient(term)
 
-    def height(coordinates: Array) -> Array:
+    def height(coordinates: Real) -> Array:
         return evaluate(*constants, coordinates)[1]
 
     if term is not None:
         peak = maximise(height, peak.point, rule._mode_tolerance)
+    counts = rule._counts(chart.model)
+
+    def nodes(axis: int, spread: Array) -> tuple[Array, Array]:
+        """As offsets from the mode, with the logs of their weights."""
+        if rule._reaches_far(chart.model):
+            reach = reach_of(constants[0], height, peak, axis, counts[axis])
+            if rule._far and chart.model.spares_test:  # a plateau may branch off where no look was taken
+                reach = jnp.maximum(reach, reach_of_prior(constants[0], chart.names[axis]))
+            return far_nodes(chart, axis, counts[axis], spread, reach)
+        scores, log_weights = sinh_nodes(counts[axis], _skew(chart, chart.names[axis], counts[axis], spread))
+        return spread * scores, jnp.log(spread) + log_weights
+
     inner_sd = peak.factor[-1, -1]
     if len(chart.names) == 1:
-        offsets, log_volume = _axis(chart, rule, 0, peak.point[0], inner_sd)
+        offsets, log_volume = nodes(0, inner_sd)
         coordinates, log_volume = [(peak.point[0] + offsets)[None]], log_volume[None]
     else:
-        offsets, log_outer = _axis(chart, rule, 0, peak.point[0], peak.factor[0, 0])
+        offsets, log_outer = nodes(0, peak.factor[0, 0])
         outer, centres = peak.point[0] + offsets, peak.point[1] + peak.factor[1, 0] / peak.factor[0, 0] * offsets
         widths = inner_sd
         # Other kinds of row bend a separable law's ridge gently, and long rows reach across that.
-        is_long = rule._counts(chart.model)[-1] >= _LONG_ROW
-        reaches = chart.sheared and chart.model.law.is_separable(("exact",), False) and is_long
+        reaches = chart.sheared and chart.model.law.is_separable(("exact",), False) and counts[-1] >= _LONG_ROW
         if rule.follow or not (chart.has_straight_ridge or (reaches and chart.data.entry is None)):
             centres, row_widths = _row_modes(height, outer, centres, peak, rule.follow)
             widths = row_widths[:, None]
-        offsets, log_inner = _axis(chart, rule, 1, centres[:, None], widths)
+        offsets, log_inner = nodes(1, widths)
         coordinates, log_volume = [outer[:, None], centres[:, None] + offsets], log_outer[:, None] + log_inner
 
     law, log_terms = evaluate(chart, term, coordinates)
@@ -309,9 +303,9 @@ class _GridMarginal(Marginal):
     def log_moment(self, moment: Moment, verdict: Real = Verdict.UNSETTLED) -> tuple[Array, Array]:
         """A moment can be set by a far tail of the posterior. Then it gets a grid around its own mode."""
         rule = self.posterior.rule
-        if rule.follow:
-            return self._on_own_grid(moment)
         plain = super().log_moment(moment)
+        if rule.follow:
+            return only_where(~(plain[1] < _REFINED_ERROR), lambda: self._on_own_grid(moment), plain)
         if not rule._adaptive or is_concrete(plain) or (is_concrete(verdict) and verdict > Verdict.UNKNOWN):
             return plain  # on concrete input, whole answers are refined afterwards
         needed = (verdict <= Verdict.UNKNOWN) & (plain[1] > self.posterior.tolerance)

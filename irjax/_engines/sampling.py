@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from irjax._engines.diagnostics import Diagnostics, chains_agree, diagnose
-from irjax._engines.engine import Engine
+from irjax._engines.engine import Engine, Resolution
 from irjax._errors import InputError
 from irjax._laws.law import Law
 from irjax._model.chart import Chart
@@ -28,6 +28,7 @@ from irjax._posterior.probes import Probes
 
 _BATCHES = 20  # of consecutive draws, whose spread gives a Monte Carlo error
 _FEWEST_DRAWS = 20
+_LONGER_RUNS = (4, 16)  # times the draws; the last makes enough effective terms of two
 _CHECKED_DRAWS, _MOST_SPOILT = 200, 0.05  # a smaller share of them moves an answer about as far as chance does
 
 
@@ -53,6 +54,10 @@ class Sampler(Engine):
         start_key, run_key = jax.random.split(as_key(seed))
         starts = _scattered_starts(chart.for_search(), peak, self.chains, start_key)
         return self._sample(chart, peak, starts, jax.random.split(run_key, self.chains), usable)
+
+    def _for_study(self, resolution: Resolution, chart: Chart, fewest_failures: int) -> list[Engine]:
+        """To drop a mean that rests on a few draws would drop the replications with the longest tails."""
+        return [self, *(replace(self, draws=times * self.draws) for times in _LONGER_RUNS)]  # type: ignore[type-var]
 
     def _stand_in(self, chart: Chart) -> JointPosterior:
         points = np.random.default_rng(0).normal(size=(self.chains, self.draws, len(chart.names)))

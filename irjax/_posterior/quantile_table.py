@@ -22,6 +22,10 @@ from irjax._numerics.trapezoid import LEAN_NODES
 _POINTS_FROM_DRAWS = 31
 _NEGLIGIBLE_ALIASING = 1e-7
 _MONOTONE_SLOPE = 3.0  # a cubic only rises while its end slopes are within this many times its chord's
+_FEWEST_SCATTERED = 48  # nodes on each axis, from which half a cell is too little to displace the table
+_MOST_EVENLY_TABULATED = 256  # nodes on an axis; only the last resort has more
+_LEAST_COUNTED_SCORE = 1e-7  # a node that adds less to the score is too light to need points of the table
+_GOLDEN_RATIO = (1 + 5**0.5) / 2  # its multiples fill a cell evenly
 _NORMAL_NODES = 7  # enough while a step is narrower than the posterior
 
 
@@ -195,11 +199,21 @@ def _levels_from_moments(weights: Array, values: Array, scores: np.ndarray) -> A
     return mean + spread * (scores + bend / 2 * (scores**2 - 1) + bend**2 / 6 * (scores**3 - 3 * scores))
 
 
+def _levels_by_mass_and_nodes(ordered: Array, below: Array, reach: float, count: int) -> tuple[Array, Array]:
+    """Rough scores and their levels. Half follow the scores and half the nodes, which crowd where a long plateau
+    meets the peak. Within a few hundredths of a score, the level there can change by dozens."""
+    scores = jnp.clip(normal_score(jnp.clip(below, epsilon(), 1 - epsilon())), -reach, reach)
+    counted = jnp.cumsum(jnp.diff(scores, prepend=-reach) > _LEAST_COUNTED_SCORE)
+    progress = (scores + reach) / (2 * reach) + counted / jnp.maximum(counted[-1], 1)
+    marks = np.linspace(0, 2, count + 2)[1:-1]
+    return jnp.interp(marks, progress, scores), jnp.interp(marks, progress, ordered)
+
+
 def table_of_grid(log_weight: Array, values: Array) -> QuantileTable:
     """From the weights and a target's values on a grid, which may have a single row or column."""
     if values.shape[1] == 1:
         log_weight, values = log_weight.T, values.T
-    size = max(values.shape)
+    size, (cells, aliasing) = max(values.shape), _steepest_cells(log_weight, values)
     weights, constants = jax.lax.stop_gradient((jnp.exp(log_weight).ravel(), values.ravel()))
     if size < LEAN_NODES:
         nominal = np.linspace(-3.3, 3.3, 13)  # out to a tail of 0.05%, which is as far as so few nodes see
@@ -208,9 +222,15 @@ def table_of_grid(log_weight: Array, values: Array) -> QuantileTable:
         # A finer grid supports a table that is both longer and denser, up to what the precision can hold.
         reach = 4.0 if single_precision() else min(6.5, 2 + size / 24)
         nominal = np.linspace(-reach, reach, 33 if single_precision() else min(size * 3 // 8, 96) * 2 + 1)
+        if min(values.shape) >= _FEWEST_SCATTERED:
+            # On a plateau all the rows have the same values, which would pass for atoms. So each moves within its cell.
+            constants += jax.lax.stop_gradient(cells.rise).ravel() * (np.arange(values.size) * _GOLDEN_RATIO % 1)
         ordered, weights = jax.lax.sort((constants, weights), num_keys=1)
-        levels = jnp.interp(_normal_cdf(nominal), jnp.cumsum(weights) - weights / 2, ordered)
-    cells, aliasing = _steepest_cells(log_weight, values)
+        below = jnp.cumsum(weights) - weights / 2
+        if size > _MOST_EVENLY_TABULATED and not single_precision():
+            nominal, levels = _levels_by_mass_and_nodes(ordered, below, reach, 2 * len(nominal))
+        else:
+            levels = jnp.interp(_normal_cdf(nominal), below, ordered)
     below = _probability_below(cells, levels)
     scores = normal_score(jnp.clip(below, epsilon(), 1 - epsilon()))
     # Equal levels lie on an atom, such as the reliability of 1 before a Rayleigh's location.

@@ -12,6 +12,7 @@ from irjax._posterior.quantile_table import QuantileTable
 from irjax._posterior.targets import Pole
 
 _LINEAR_LOGITS = 4.0  # up to about here a softened logit is the logit
+_STEEPEST = 10.0  # sizes for each normal score. Beyond, the usual tolerance comes to 1e-4 in the score
 _WIDEST_ANGLE = 20.0  # far beyond any probability that floating point can hold
 _LOG_ROOM = 12.0  # how far above a typical value its log still serves as its level, if no value is infinite
 _LOG_ROOM_AT_POLE = 2.0  # the same above the residue, so that levels are straight for several nodes around the pole
@@ -39,6 +40,12 @@ class Quantiles:
     def error(self, score: Array) -> Array:
         """An estimate of that quantile's absolute error."""
         return jnp.zeros_like(score)
+
+    def relative_error(self, score: Array, size: Array) -> Array:
+        """That error over a `size`. A quantile that moves by powers of ten within one standard deviation, as under a
+        vague prior, is judged by the error in its probability instead."""
+        slope = jnp.exp(self.at(score)[1])
+        return self.error(score) / (jnp.maximum(size, jnp.where(slope < jnp.inf, slope / _STEEPEST, 0.0)) + tiny())
 
 
 @pytree

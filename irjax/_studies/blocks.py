@@ -14,7 +14,7 @@ from irjax._classical.bootstrap import Statistics, resampled
 from irjax._classical.confidence import confidence_intervals
 from irjax._classical.intervals import Confidence, ConfidenceInterval
 from irjax._data.lifetimes import Lifetimes
-from irjax._decision.questions import Question, respond
+from irjax._decision.questions import Answer, Question, respond
 from irjax._engines.engine import Engine
 from irjax._engines.inference import infer
 from irjax._engines.sampling import as_key
@@ -27,7 +27,7 @@ from irjax._model.schemes import Scheme
 from irjax._model.status import Status, first_fault, has_number
 from irjax._numerics.backend import check_memory, map_members
 from irjax._numerics.blocks import spread
-from irjax._numerics.compiling import lean_options
+from irjax._numerics.compiling import lean_options, stage
 from irjax._numerics.pytrees import pytree, static
 from irjax._numerics.special import single_precision
 from irjax._posterior.targets import Target
@@ -134,14 +134,27 @@ def conjugate_block(shared: tuple[Scoring, Experiment, Model], replications: Arr
     return _tally(*jax.vmap(one)(jnp.maximum(replications, 0)), replications)
 
 
-def retry_block(shared: tuple[Scoring, Model, Engine], drawn: Drawn, data: Lifetimes, replications: Array) -> Scores:
-    """The same samples again, by a finer quadrature."""
+def retry_block(shared: tuple[Scoring, Model, Engine], samples: Sample, replications: Array) -> Scores:
+    """The same samples again, by a more careful engine."""
     scoring, model, engine = shared
 
-    def one(member: tuple[Drawn, Lifetimes]) -> tuple[list[list[Array]], list[Array]]:
-        return _score(scoring, member[0], Classical({}, []), infer(Chart(model, member[1]), engine, None))
+    def one(sample: Sample) -> tuple[list[list[Array]], list[Array]]:
+        posterior = infer(Chart(model, sample.data), engine, sample.sampler_key)
+        return _score(scoring, sample.drawn, Classical({}, []), posterior)
 
-    return _tally(*map_members(one, (drawn, data)), replications)
+    return _tally(*map_members(one, samples), replications)
+
+
+def score_alone(scoring: Scoring, drawn: Drawn, posterior: Inferred) -> Scores:
+    """One replication's one line, in stages that questions share. For a few, that beats compiling a block."""
+    (line,) = scoring.lines
+    return _tally_alone(scoring, drawn, respond(*posterior, line.asks)[0])
+
+
+@stage
+def _tally_alone(scoring: Scoring, drawn: Drawn, answer: Answer) -> Scores:
+    terms = scoring.measure(scoring.lines[0], answer.value, drawn.truth)
+    return _tally([[term[None] for term in terms]], [answer.status[None]], jnp.zeros(1))
 
 
 class Program:

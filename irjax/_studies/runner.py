@@ -11,7 +11,9 @@ import numpy as np
 from irjax._classical.intervals import BOOTSTRAP_KINDS
 from irjax._decision.questions import Question
 from irjax._engines.engine import Engine
+from irjax._engines.inference import infer
 from irjax._engines.sampling import Sampler
+from irjax._model.chart import Chart
 from irjax._model.model import Model
 from irjax._model.objectives import objective_named
 from irjax._model.status import Status
@@ -28,12 +30,14 @@ from irjax._studies.blocks import (
     Program,
     Resampling,
     Scores,
+    score_alone,
 )
 from irjax._studies.design import Design
 from irjax._studies.plan import engines_for, experiment_for, is_brief, model_for, questions_of, shape_of_sample
 from irjax._studies.tally import Sums, Tally
 
 _RETRY_BLOCK = 4
+_MOST_RETRIED_ALONE = 1000  # of one line in a whole study; more would take longer than compiling a block for them
 Step = Callable[..., Any]  # takes a program and its inputs, and gives its results or their shapes
 
 
@@ -140,35 +144,52 @@ class Runner:
                 np.array(Tally.pooled(tallies)),
                 statuses.swapaxes(0, 1).reshape(statuses.shape[1], -1).copy(),
             )
-            for engine in engines[1:] if outcomes.any() else ():
-                for index in np.flatnonzero(np.any(outcomes == Status.NOT_CONVERGED, axis=1)):
+            for engine in engines[1:]:
+                if np.any(self._pending(outcomes)):
                     samples = samples or DRAW(self._experiment, numbers)
-                    self._retry(int(index), (model, engine), samples, tally, outcomes[index])
+                    self._retry(model, engine, samples, tally, outcomes)
             counts = np.array([np.bincount(line[line != Status.OK], minlength=len(Status)) for line in outcomes])
             sums.append(Sums(stop - start, tally, counts))
         return sums
 
-    def _retry(
-        self, index: int, fit: tuple[Model, Engine], samples: Any, tally: np.ndarray, outcomes: np.ndarray
-    ) -> None:
-        """Give one line's inaccurate replications another chance, and enter the results in `tally` and `outcomes`."""
-        scoring, devices = self.design.scoring.with_proofs(fit[0]), jax.local_device_count()
-        if not isinstance(scoring.lines[index].asks, Question):
-            return
-        figures = [position for position, (line, _) in enumerate(scoring.figures) if line == index]
-        alone = replace(scoring, lines=[replace(scoring.lines[index], target="", estimator="")])
-        whole = samples.drawn, samples.longer_data or samples.data
+    def _pending(self, outcomes: np.ndarray) -> np.ndarray:
+        """For each line and replication, whether more nodes might give the answer."""
+        asks_posterior = np.array([isinstance(line.asks, Question) for line in self.design.scoring.lines])
+        return (outcomes == Status.NOT_CONVERGED) & asks_posterior[:, None]
+
+    def _retry(self, model: Model, engine: Engine, samples: Any, tally: np.ndarray, outcomes: np.ndarray) -> None:
+        """Give inaccurate answers another chance, and enter the results in `tally` and `outcomes`."""
+        scoring, pending = self.design.scoring.with_proofs(model), self._pending(outcomes)
+        alone = [replace(scoring, lines=[replace(line, target="", estimator="")]) for line in scoring.lines]
+        whole = samples._replace(data=samples.longer_data or samples.data, longer_data=None)
         members = jax.tree.map(lambda table: np.asarray(table).reshape(-1, *table.shape[2:]), whole)
-        pending = np.flatnonzero(outcomes == Status.NOT_CONVERGED).astype(np.int32)
-        for first in range(0, len(pending), devices * _RETRY_BLOCK):
-            chosen = pending[first : first + devices * _RETRY_BLOCK]
-            places = _in_blocks(chosen, devices, _RETRY_BLOCK)
-            drawn, data = jax.tree.map(
-                lambda table, places=places: table[np.where(places < 0, places[0, 0], places)], members
-            )
-            tallies, statuses = jax.device_get(RETRY((alone, *fit), drawn, data, places))
-            tally[:, figures] = Tally.pooled(np.concatenate([tally[None, :, figures], tallies]))
-            outcomes[chosen] = statuses.ravel()[: len(chosen)]
+
+        def enter(line: int, chosen: np.ndarray, scores: Scores) -> None:
+            tallies, statuses = jax.device_get(scores)
+            figures = [position for position, (own, _) in enumerate(scoring.figures) if own == line]
+            parts = np.concatenate([tally[None, :, figures], tallies.reshape(-1, len(tally), len(figures))])
+            tally[:, figures] = Tally.pooled(parts)
+            outcomes[line, chosen] = statuses.ravel()[: len(chosen)]
+
+        devices = jax.local_device_count()
+        is_common = pending.mean(axis=1) * self.design.spec.replications * len(self.design.cells) > _MOST_RETRIED_ALONE
+        for line in np.flatnonzero(is_common):
+            lost = np.flatnonzero(pending[line]).astype(np.int32)
+            for first in range(0, len(lost), devices * _RETRY_BLOCK):
+                chosen = lost[first : first + devices * _RETRY_BLOCK]
+                places = _in_blocks(chosen, devices, _RETRY_BLOCK)
+                block = _picked(members, np.where(places < 0, chosen[0], places))
+                enter(line, chosen, RETRY((alone[line], model, engine), block, places))
+        pending[is_common] = False
+        for replication in np.flatnonzero(pending.any(axis=0)):
+            sample = _picked(members, replication)
+            posterior = infer(Chart(model, sample.data), engine, sample.sampler_key)
+            for line in np.flatnonzero(pending[:, replication]):
+                enter(line, np.array([replication]), score_alone(alone[line], sample.drawn, posterior))
+
+
+def _picked(members: Any, places: Any) -> Any:
+    return jax.tree.map(lambda table: table[places], members)
 
 
 def _in_blocks(numbers: np.ndarray, blocks: int, block: int) -> np.ndarray:
