@@ -96,9 +96,8 @@ def main() -> int:
         started = time.monotonic()
         proved, unreliable, lost = sweep(name, options.replications)
         all_proved, all_lost = all_proved + proved, all_lost + lost.total()
-        print(
-            f"{name}: {lost.total()} of {proved:,} lost, {unreliable:,} unreliable, in {time.monotonic() - started:.0f} s {dict(lost)}", flush=True
-        )
+        counts = f"{lost.total()} of {proved:,} lost and {unreliable:,} unreliable"
+        print(f"{name}: {counts}, in {time.monotonic() - started:.0f} s {dict(lost)}", flush=True)
     print(f"{1 - all_lost / all_proved:.3%} of {all_proved:,} were given")
     return int(all_lost > 1e-3 * all_proved)
 

@@ -74,5 +74,8 @@ def unless_moved(answer: Answer, narrower: Answer, question: Question, model: Mo
     """The answer, or a refusal if narrower bounds give another."""
     allowed = _UNMOVED * _size(question, model, answer.value) + _CHANCE * jnp.hypot(answer.error, narrower.error)
     stays = jnp.all((answer.value == narrower.value) | (jnp.abs(answer.value - narrower.value) <= allowed))
-    status = first_fault((stays | ~has_number(answer.status), Status.BOUNDS_MATTER), (False, answer.status))
+    # A mean that the plateau rules can be too large to compute.
+    is_lost = (answer.status == Status.NOT_CONVERGED) | (answer.status == Status.OVERFLOW)
+    has_moved = jnp.where(has_number(answer.status), ~stays, is_lost & has_number(narrower.status))
+    status = first_fault((~has_moved, Status.BOUNDS_MATTER), (False, answer.status))
     return Answer(void_unless_usable(status, answer.value), status, void_unless_usable(status, answer.error))

@@ -38,10 +38,10 @@ def about_propriety(model: Model, status: Real = Status.OK) -> list[str]:
 
 
 def about_bounds(model: Model) -> str:
-    ranges = " and ".join(f"{name} to {cut.low:g} to {cut.high:g}" for name, cut in cuts_of(model).items())
+    ranges = " and ".join(f"{name} between {cut.low:g} and {cut.high:g}" for name, cut in cuts_of(model).items())
     return (
         "Under the default prior the posterior is improper, but only through laws that fit these data far worse than "
-        f"the best. So the prior bounded is used, which cuts {ranges}. Only answers that much narrower bounds would "
+        f"the best. So the prior bounded is used, which keeps {ranges}. Only answers that much narrower bounds would "
         "not move are given."
     )
 

@@ -21,6 +21,10 @@ WRITE_IN_LOGS = "Write the law's formula in logs, with logaddexp, log1p and expm
 _SPREAD_OF_SCALE = 2.0  # in logs: the example prior then spans a factor of 50 to either side of the data
 
 
+def _all_entered_late(data: Lifetimes) -> bool:
+    return data.entry is not None and bool(np.all((data.entry > 0) | (data.lower == 0) | (data.weights == 0)))
+
+
 def _cause(model: Model, data: Lifetimes) -> str:
     counted = np.asarray(data.weights) > 0
     lower, upper = np.asarray(data.lower)[counted], np.asarray(data.upper)[counted]
@@ -34,7 +38,7 @@ def _cause(model: Model, data: Lifetimes) -> str:
         return "all the failures could be at one and the same time, which leaves the spread unknown"
     if not {"exact", "interval"} & set(data.kinds):
         return "left- and right-censored rows alone cannot rule out an ever wider spread"
-    if data.entry is not None and np.all((np.asarray(data.entry)[counted] > 0) | (lower == 0)):
+    if _all_entered_late(data):
         return "every unit entered late, so nothing rules out a law under which almost all fail before entry"
     if not model.has_tail_rule:
         return "the likelihood levels off, or rises, as a parameter runs to the end of its range"
@@ -64,9 +68,11 @@ def _candidates(model: Model, data: Lifetimes) -> Iterator[dict[str, str]]:
     if model.law.threshold in others and failed_units(data) == 0:  # no first failure bounds it
         weak[model.law.threshold] = f"uniform:0,{float(last_working(data)) / 2:.3g}"
     added = {name: text for name, text in weak.items() if name not in model.priors}
-    if failed_units(data) > 0 and added:
+    # If all entered late, a prior on the spread alone leaves the scale of life free to fall by powers of ten.
+    needs_scale = failed_units(data) > 0 and _all_entered_late(data)
+    if failed_units(data) > 0 and added and not needs_scale:
         yield added
-    if first == (model.law.location or next(iter(model.law.parameters))):
+    if not needs_scale and first == (model.law.location or next(iter(model.law.parameters))):
         yield {first: "weibayes"} | added
     centre = float(np.nan_to_num(_likely_scale(Model(model.law, {}), padded(data)), posinf=0.0, neginf=0.0))
     yield _weak_prior(model, first, centre, _SPREAD_OF_SCALE) | weak

@@ -19,7 +19,7 @@ _VERDICTS = {
 def rounded(value: float) -> str:
     """Four digits, written out with separators unless that would be long."""
     if not math.isfinite(value):
-        return "infinity"
+        return "minus infinity" if value < 0 else "infinity"
     short = float(f"{value:.4g}")
     return f"{short:,.0f}" if 1e3 <= abs(short) < 1e12 else f"{short:.4g}"
 

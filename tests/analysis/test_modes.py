@@ -25,7 +25,7 @@ def test_the_system_its_shares_and_its_gains():
     assert agrees(system.answer(irjax.Interval(irjax.Share("seal"))), stats.beta(5, 3).ppf([0.025, 0.975]))
     assert agrees(system.answer(irjax.Estimate(irjax.Gain("seal", "reliability:4"))), (55 / 59) ** 3 - (55 / 59) ** 8)
     assert agrees(system.answer(irjax.ExpectedFailures(4.0)), 2 * (1 - (55 / 59) ** 8))
-    assert system.answer(irjax.Estimate("quantile:0.1")).status == irjax.Status.NOT_ESTABLISHED
+    assert system.answer(irjax.Estimate("quantile:0.1")).status == irjax.Status.UNPROVED
     slopes = irjax.sensitivity.gradient(system, irjax.Estimate("reliability:4")).derivatives
     np.testing.assert_allclose(slopes["times"], 8 * (55 / 59) ** 8 * 4 / (55 * 59), rtol=0.05)
     coded = irjax.fit_modes("exponential", DATA, [{"seal": 1, "wear": 0}.get(mode) for mode in MODES])

@@ -112,10 +112,10 @@ def test_a_users_generalised_exponential_has_both_means_and_the_built_in_one_agr
     np.testing.assert_allclose(found, np.array([shape, rate] * 2) / whole, rtol=1e-6)
     # The mean of the scale is infinite, but the textbook formula gives out before that shows.
     assert ours.answer(Estimate("scale")).status == Status.DIVERGENT
-    assert users.answer(Estimate("inverse_rate")).status == Status.NOT_ESTABLISHED
+    assert users.answer(Estimate("inverse_rate")).status == Status.UNPROVED
     # So is a quantile's, at any shape below 1 / 23, although on the ridge itself the quantile shrinks.
     assert ours.answer(Estimate("quantile:0.1")).status == Status.DIVERGENT
-    assert users.answer(Estimate("quantile:0.1")).status == Status.NOT_ESTABLISHED
+    assert users.answer(Estimate("quantile:0.1")).status == Status.UNPROVED
     assert users.estimate("reliability:150") == pytest.approx(float(ours.estimate("reliability:150")), rel=1e-6)
 
 

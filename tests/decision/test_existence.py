@@ -18,7 +18,7 @@ def exists(posterior, target, loss):
     from irjax._analysis.posterior import resolve
 
     status = respond_all(posterior._fit, [resolve(Estimate(target, loss), posterior._model)])[0][0].status
-    return None if status == Status.NOT_ESTABLISHED else bool(status != Status.DIVERGENT)
+    return None if status in (Status.NOT_ESTABLISHED, Status.UNPROVED) else bool(status != Status.DIVERGENT)
 
 
 def diverges(posterior, target, loss):
