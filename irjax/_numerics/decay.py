@@ -77,6 +77,8 @@ class Paths(NamedTuple):
         never_falls = (jnp.diff(densities)[:, -1] > -_LEVEL) & (_limit(slopes, _LEVEL) > -_LEVEL / 10)
         # A plateau far below the peak may be endless too, but no answer then depends on where it is cut.
         matters = self._still_matters(log_mass, densities[:, -1], masses[:, -1], masses[:, -1])
+        is_level = (jnp.abs(jnp.diff(densities)[:, -1]) < _LEVEL) & (reached >= 4)
+        matters |= is_level & (densities[:, -1] > _top(self.log_density) + np.log(_NOTICEABLE_SHARE).item())
         is_endless = never_falls & (jnp.exp(masses - densities)[:, -1] > _ENDLESS)
         return _worst(falls & (reached >= 3), matters, matters & is_endless)
 
