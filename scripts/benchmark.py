@@ -7,7 +7,6 @@ It uses every CPU core, and runs unchanged on a GPU, where irjax's side moves to
 """
 
 import argparse
-import os
 import tempfile
 import tomllib
 import warnings
@@ -24,10 +23,10 @@ from benchmarks.latency import commands, large, repeats
 from benchmarks.timing import Rows, agreement, process, timed
 
 import irjax
+from irjax._numerics.backend import usable_cores
 
-CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
 jax.config.update("jax_enable_x64", True)
-jax.config.update("jax_num_cpu_devices", CORES)
+jax.config.update("jax_num_cpu_devices", usable_cores())
 BLOCK = 50 if jax.default_backend() == "cpu" else 5000
 STUDY = Path(__file__).parent / "benchmarks" / "hassan.toml"
 PROGRESSIVE = STUDY.with_name("weibull.toml")

@@ -7,12 +7,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from irjax._analysis.cautions import about_examples, about_propriety, examples_in, pull_of
 from irjax._analysis.classical_findings import with_classical
 from irjax._analysis.fitting import checked_fit
 from irjax._analysis.goodness import FitCheck, check_fit
 from irjax._analysis.names import describe_prior
-from irjax._analysis.posterior import Posterior, fit_model
+from irjax._analysis.posterior import Posterior
 from irjax._analysis.remedies import mle_reason
 from irjax._analysis.request import Asked, Request
 from irjax._data.fleet import Fleet, survivors
@@ -20,16 +19,13 @@ from irjax._data.lifetimes import Lifetimes
 from irjax._data.padding import padded
 from irjax._decision.questions import Answer, respond
 from irjax._engines.diagnostics import Diagnostics
-from irjax._engines.engine import Resolution
 from irjax._engines.inference import choose_engine
-from irjax._errors import ImproperPosteriorError, InputError, IrjaxError, NoAnswerError
+from irjax._errors import ImproperPosteriorError, IrjaxError, NoAnswerError
 from irjax._laws.priors import Weibayes
 from irjax._model.chart import Chart
 from irjax._model.maximum_likelihood import MaximumLikelihood, maximise_likelihood
 from irjax._model.model import Model
 from irjax._model.status import Status, has_number
-from irjax._numerics.backend import members_at_once
-from irjax._numerics.blocks import in_blocks
 from irjax._numerics.compiling import side_by_side
 
 FORMAT = 1
@@ -43,10 +39,7 @@ _ONLY_LOWER_BOUNDS = (
 _ONLY_PRIOR = (
     "No unit failed, so every figure leans on the prior. The weibayes prior gives lower bounds from the data alone."
 )
-_TOO_FEW_RUNNING = "does not apply, because too few of this group's units are still running"
 _NO_POSTERIOR = "is not given, because there is no posterior"
-_MOST_PADDED_ROWS = 20_000_000
-_MOST_TESTED_GROUPS = 50  # a bootstrap for each of more would take longer than all their fits
 
 
 def _describe_mle(model: Model, found: MaximumLikelihood) -> Document:
@@ -118,7 +111,7 @@ def heading(request: Request, data: Lifetimes, engine: str, fleet: Fleet | None)
     return document | ({} if fleet is None else {"running": round(float(np.sum(fleet.units)))})
 
 
-def _document(
+def assemble(
     opening: Document,
     model: Model,
     answers: Document,
@@ -199,56 +192,9 @@ def analyse(
     (posterior, outcome), (found, check), _ = side_by_side(lambda task: task(), tasks)
     if posterior is None:
         opening, answers = _without_posterior(request, data, fleet, outcome)
-        document = _document(opening, model, answers, found, check, None, [str(outcome)])
+        document = assemble(opening, model, answers, found, check, None, [str(outcome)])
     else:
         opening, run = heading(replace(request, model=posterior._model), data, posterior.engine, fleet), outcome[1]
         answers = sections(asked, outcome[0], run is not None)
-        document = _document(opening, model, answers, found, check, run, posterior._doubts())
+        document = assemble(opening, model, answers, found, check, run, posterior._doubts())
     return with_classical(document, request, data, found), posterior
-
-
-def analyse_groups(request: Request, groups: dict[str, Lifetimes], running: dict[str, Lifetimes]) -> list[Document]:
-    """A document for each group, from one batched call. A group with no posterior gets an `error`."""
-    if len(groups) * max(len(group.lower) for group in groups.values()) > _MOST_PADDED_ROWS:
-        raise InputError("The groups are too many and too unequal to fit in one batch. Split the file.")
-    batch, model = Lifetimes.stack(list(groups.values())), request.model
-    engine = choose_engine(request.engine, model, batch.kinds, batch.entry is not None)
-    engine = engine._at_least(Resolution.FINE, Chart(model, batch))._frozen()
-    fleets, examples = [fleet_of(request, sample) for sample in running.values()], examples_in(model)
-
-    def alone(label: str) -> Document:
-        """A single fit refines its answers, and may fall back on the bounded prior or on classical answers."""
-        try:
-            return analyse(request, groups[label], running[label])[0]
-        except IrjaxError as error:
-            return {"data": groups[label].summary(), "error": str(error)}
-
-    def member(data: Lifetimes, fleet: Fleet | None) -> Any:
-        posterior = fit_model(model, data, engine, request.seed).at_age(request.age)
-        answers = posterior.answers([entry.question for entry in request.asked(fleet)])
-        pull = pull_of(examples, posterior._joint.law, posterior._joint.nodes) if examples else 0.0
-        return posterior.status, answers, maximise_likelihood(model, data), posterior.diagnostics, pull
-
-    run_all = in_blocks(member, members_at_once(8 if engine._is_sampler else 1))
-    results = jax.device_get(run_all(batch, jax.tree.map(lambda *rows: np.stack(rows), *fleets)))
-    documents, asked = [], request.asked()
-    document: Document
-    for index, (label, data) in enumerate(groups.items()):
-        status, answers, found, run, pull = jax.tree.map(lambda rows, index=index: rows[index], results)
-        # A group with too few units still running has no forecast, and the batch has said so in a status.
-        answerable = all(answer.status != Status.BAD_SETTING for answer in answers)
-        falls_short = not engine._is_sampler and any(answer.status == Status.NOT_CONVERGED for answer in answers)
-        if status == Status.BAD_SETTING:
-            document = {"data": data.summary(), "error": Status.BAD_SETTING.reason}
-        elif not has_number(status) or (answerable and falls_short):
-            document = alone(label)
-        else:
-            check = check_fit(model, data, found, request.seed, thorough=len(groups) <= _MOST_TESTED_GROUPS)
-            opening = heading(request, data, engine.name, fleets[index])
-            doubts = about_propriety(model, status) + about_examples(model, data, pull) + (run._doubts() if run else [])
-            document = _document(opening, model, sections(asked, answers, run is not None), found, check, run, doubts)
-            document = with_classical(document, request, data, found)
-            for entry in (*document["forecasts"], *document["next"]):
-                entry |= {key: _TOO_FEW_RUNNING for key, value in entry.items() if value == Status.BAD_SETTING.reason}
-        documents.append({"group": label} | document)
-    return documents

@@ -88,6 +88,4 @@ class Request:
     def asked(self, fleet: Fleet | None = None) -> list[Asked]:
         """Every question, checked. Without a `fleet`, the survivors in the data are the units that still run."""
         everything = [*self._about_targets(), *self._about_new_units(), *self._about_fleet(fleet)]
-        for entry in everything:
-            resolve(entry.question, self.model)
-        return everything
+        return [entry._replace(question=resolve(entry.question, self.model)) for entry in everything]

@@ -7,8 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from irjax._analysis.classical_findings import impossible_methods
-from irjax._analysis.findings import Document, analyse, analyse_groups, fleet_of
+from irjax._analysis.findings import Document, analyse, fleet_of
 from irjax._analysis.fitting import checked_fit
+from irjax._analysis.group_findings import analyse_groups
 from irjax._analysis.mode_findings import analyse_modes
 from irjax._analysis.posterior import Posterior
 from irjax._analysis.request import Request

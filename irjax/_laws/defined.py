@@ -17,7 +17,7 @@ from irjax._laws.family import Family, family_class
 from irjax._laws.law import Law, as_law
 from irjax._laws.law_checks import check_law, trial
 from irjax._numerics.bounds import Range
-from irjax._numerics.formulas import fingerprint
+from irjax._numerics.formulas import fingerprint, shallow_fingerprints
 from irjax._numerics.pytrees import pytree, static
 from irjax._numerics.roots import find_root
 from irjax._numerics.rounding import Elementwise, trusted_error, unguarded, void_where_rounded, with_finite_gradients
@@ -78,8 +78,11 @@ class Defined(Law):
     def general(self) -> Law:
         return Defined(definition=self.definition)
 
+    def _of_one_number(self, x: Array) -> Array:
+        return self.definition.function(x, **dict.fromkeys(self.parameters, x))
+
     def digest_now(self) -> str:
-        return fingerprint(lambda x: self.definition.function(x, **dict.fromkeys(self.parameters, x)))
+        return fingerprint(self._of_one_number)
 
     def as_it_stands(self) -> Self:
         digest = self.digest_now()
@@ -97,7 +100,8 @@ class Defined(Law):
         cdf = cdf[[0, len(cdf) // 2, -1]]  # three sets of parameters keep the record short
         values = [None if np.isnan(value) else float(f"{value:.9g}") for value in cdf.ravel().tolist()]
         ranges = {name: str(limits) for name, limits in self.parameters.items()}
-        return {"parameters": ranges, "jax": jax.__version__, "trace": self.digest, "cdf": values}
+        traces = {"trace": self.digest, "shallow_traces": shallow_fingerprints(self._of_one_number)}
+        return {"parameters": ranges, "jax": jax.__version__, "cdf": values} | traces
 
     def guarded(self, guard: Callable[[Elementwise], Elementwise]) -> Self:
         return replace(self, guard=guard)

@@ -83,8 +83,8 @@ def staged(is_brief: Callable[..., bool]) -> Callable[[Callable[P, R]], Callable
             if not is_direct(arguments, named):
                 return nested(*arguments, **named)
             level = 0 if is_brief(*arguments, **named) else 1
-            program = stored(function, lean_options(level), (arguments, named))
-            return program() if program else direct(level)(*arguments, **named)
+            program = stored(function, lean_options(level), *arguments, **named)
+            return (program or direct(level))(*arguments, **named)
 
         return call
 

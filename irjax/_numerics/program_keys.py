@@ -71,7 +71,8 @@ def _lookup(kind: type) -> Any:
 def program_key(function: Any, structure: Any, *particulars: Any) -> str:
     """For one of irjax's own functions. The `particulars` are plain data, such as shapes and compiler options."""
     device = jax.devices()[0]
-    machine = device.platform, device.device_kind, device.client.platform_version, os.environ.get("XLA_FLAGS")
+    devices = device.platform, device.device_kind, jax.local_device_count()
+    machine = devices, device.client.platform_version, os.environ.get("XLA_FLAGS")
     facts = _installation(), machine, function.__module__, function.__qualname__, _spelled(structure), particulars
     return hashlib.sha256(repr(facts).encode()).hexdigest()
 

@@ -14,7 +14,7 @@ _OTHERS_MAY_WRITE = 0o022
 
 
 def cache_folder() -> Path | None:
-    """This user's own folder inside the one that IRJAX_CACHE names, or None if the cache is off."""
+    """This user's own folder inside the one that IRJAX_CACHE names, or None if there can be no cache."""
     named = os.environ.get("IRJAX_CACHE", "").strip()
     if named.lower() == "off":
         return None
@@ -24,7 +24,12 @@ def cache_folder() -> Path | None:
         usual = os.environ.get("XDG_CACHE_HOME") or ("~/Library/Caches" if sys.platform == "darwin" else "~/.cache")
     root = Path(os.path.expanduser(named or os.path.join(usual, "irjax")))
     homeless = root.parts[0].startswith("~") if root.parts else False
-    return None if homeless else root / f"programs-{os.getuid() if hasattr(os, 'getuid') else 'user'}"
+    if homeless:
+        return None
+    if hasattr(os, "getuid"):
+        return root / f"programs-{os.getuid()}"
+    # Windows does not say who owns a file. Only within the user's own profile can nobody else have written it.
+    return root / "programs-user" if root.resolve().is_relative_to(Path(os.path.expanduser("~")).resolve()) else None
 
 
 def _is_private(status: os.stat_result) -> bool:

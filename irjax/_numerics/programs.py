@@ -5,102 +5,122 @@ the wait. These are keyed by the function and its arguments' structure, and stor
 """
 
 import contextlib
-import copyreg
-import pickle
 from collections.abc import Callable
-from functools import cache, lru_cache
+from functools import lru_cache
 from pathlib import Path
-from threading import Lock
-from typing import Any, NamedTuple
+from threading import Lock, RLock
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 from jax.api_util import shaped_abstractify
-from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
 from irjax._numerics import program_store
+from irjax._numerics.program_files import as_bytes, from_bytes
 from irjax._numerics.program_keys import UsersOwn, program_key, settings
 
 _MOST_IN_MEMORY = 256  # each holds memory maps, of which a process may have only so many
 
 
-class _Program(NamedTuple):
-    """It takes the arguments' leaves, and gives those of the result."""
-
-    executable: Any
-    result_structure: Any
-
-
-class _Slot:
-    """One function for one form of arguments. Threads that want it at once wait for the first."""
+class Program:
+    """One function, for one form of arguments. It is loaded or compiled once, however many threads want it."""
 
     def __init__(
         self, function: Callable[..., Any], structure: Any, shapes: tuple[Any, ...], options: Any, config: Any
     ) -> None:
-        self.function, self.structure, self.options = function, structure, dict(options)
-        self.program: _Program | None = None
-        self.lock = Lock()
+        self._function, self._structure, self._shapes, self._options = function, structure, shapes, dict(options)
+        self._lowered: Any = None
+        self._executable: Any = None  # it takes the arguments' leaves, and gives those of the result
+        self._results: Any = None  # their structure, and each leaf's shape, type and weakness
+        self._is_loaded, self._lock = False, RLock()
         try:
             self.key: str | None = program_key(function, structure, shapes, options, config)
         except UsersOwn:
             self.key = None
 
-    def fill(self, folder: Path, leaves: list[Any]) -> _Program:
-        assert self.key is not None
-        with self.lock:
-            self.program = self.program or _load(folder, self.key)
-            if self.program is None:
-                self.program = self._compile(leaves)
-                _save(folder, self.key, self.program)
-            return self.program
+    @property
+    def _folder(self) -> Path | None:
+        return None if self.key is None or jax.process_count() > 1 else program_store.cache_folder()
 
-    def _compile(self, leaves: list[Any]) -> _Program:
-        structures = []
+    def _load(self) -> None:
+        content = self._folder and program_store.load(self._folder, self.key or "")
+        if content:
+            with contextlib.suppress(Exception):
+                self._executable, self._results = from_bytes(content)
+                self._is_loaded = True
 
+    def _lower(self) -> None:
         def on_leaves(*leaves: Any) -> list[Any]:
-            arguments, named = jax.tree.unflatten(self.structure, leaves)
-            results, structure = jax.tree.flatten(self.function(*arguments, **named))
-            structures.append(structure)
+            arguments, named = jax.tree.unflatten(self._structure, leaves)
+            results, structure = jax.tree.flatten(self._function(*arguments, **named))
+            self._results = structure, _shapes_of(results)
             return results
 
-        on_leaves.__name__ = self.function.__name__
-        return _Program(jax.jit(on_leaves).lower(*leaves).compile(self.options), structures[0])
+        on_leaves.__name__ = self._function.__name__
+        self._lowered = jax.jit(on_leaves).lower(*_stand_ins(self._shapes))
+
+    def result_shapes(self) -> Any:
+        """Stand-ins for its results, for which another program can be traced while this one compiles."""
+        if self._executable is None and self._lowered is None:
+            with self._lock:
+                if self._results is None:
+                    self._load()
+                if self._executable is None and self._lowered is None:
+                    self._lower()
+        return jax.tree.unflatten(self._results[0], _stand_ins(self._results[1]))
+
+    def executable(self) -> Any:
+        with self._lock:
+            if self._executable is None:
+                self.result_shapes()
+            if self._executable is None:
+                self._executable, self._lowered = self._lowered.compile(self._options), None
+                if self._folder:
+                    with contextlib.suppress(Exception):  # not every backend can serialise
+                        program_store.save(self._folder, self.key or "", as_bytes(self._executable, self._results))
+            return self._executable
+
+    def _run(self, leaves: list[Any]) -> list[Any]:
+        """A loaded program can fail only when it runs. One that JAX's own cache supplied is stored with no kernels."""
+        with self._lock:
+            executable, is_loaded = self.executable(), self._is_loaded
+        if not is_loaded:
+            return executable(*leaves)
+        try:
+            return jax.block_until_ready(executable(*leaves))
+        except jax.errors.JaxRuntimeError as error:
+            if "RESOURCE_EXHAUSTED" in str(error):
+                raise
+        with self._lock:
+            if self._is_loaded:
+                self._lower()
+                self._executable = None
+                self.executable()
+                self._is_loaded = False
+        return self.executable()(*leaves)
+
+    def __call__(self, *arguments: Any, **named: Any) -> Any:
+        results = self._run(jax.tree.leaves((arguments, named)))
+        return jax.tree.unflatten(self._results[0], results)
 
 
-_slot = lru_cache(maxsize=_MOST_IN_MEMORY)(_Slot)
+_program = lru_cache(maxsize=_MOST_IN_MEMORY)(Program)
 _CREATING = Lock()
-forget = _slot.cache_clear
+forget = _program.cache_clear
 
 
-@cache
-def _keep_default_layout() -> None:
-    """JAX 0.12.1 knows an array's default layout by its identity, which pickling loses. A loaded program's results
-    would then be of a type of their own, which no loop can carry. So that layout is pickled by its name."""
-    layout = getattr(shaped_abstractify(0.0), "layout", None)
-    if repr(layout) == "AutoLayout" and pickle.loads(pickle.dumps(layout)) != layout:
-        copyreg.pickle(type(layout), repr)
+def _shapes_of(leaves: list[Any]) -> tuple[Any, ...]:
+    return tuple((kind.shape, kind.dtype, kind.weak_type) for kind in map(shaped_abstractify, leaves))
 
 
-def _save(folder: Path, key: str, program: _Program) -> None:
-    _keep_default_layout()
-    with contextlib.suppress(Exception):  # not every backend can serialise
-        program_store.save(folder, key, pickle.dumps((serialize(program.executable), program.result_structure)))
+def _stand_ins(shapes: tuple[Any, ...]) -> list[jax.ShapeDtypeStruct]:
+    return [jax.ShapeDtypeStruct(shape, dtype, weak_type=is_weak) for shape, dtype, is_weak in shapes]
 
 
-def _load(folder: Path, key: str) -> _Program | None:
-    content = program_store.load(folder, key)
-    if content is None:
-        return None
-    if b"lapack_" in content:
-        # JAX links LAPACK only when it first lowers a call to it. A loaded program would call into nothing.
-        jax.jit(jnp.linalg.cholesky).lower(jax.ShapeDtypeStruct((1, 1), jnp.float32))
-    try:
-        (code, inputs, outputs), structure = pickle.loads(content)
-        return _Program(
-            deserialize_and_load(code, inputs, outputs, execution_devices=jax.local_devices()[:1]), structure
-        )
-    except Exception:
-        return None
+def program_for(function: Callable[..., Any], options: dict[str, Any], /, *arguments: Any, **named: Any) -> Program:
+    """Of one of irjax's own functions, for arguments like these, which may be stand-ins."""
+    leaves, structure = jax.tree.flatten((arguments, named))
+    with _CREATING:
+        return _program(function, structure, _shapes_of(leaves), tuple(options.items()), settings())
 
 
 def _runs_plainly(leaves: list[Any]) -> bool:
@@ -110,15 +130,11 @@ def _runs_plainly(leaves: list[Any]) -> bool:
     return not unusual and all(leaf.devices() == first for leaf in leaves if isinstance(leaf, jax.Array))
 
 
-def stored(function: Callable[..., Any], options: dict[str, Any], arguments: Any) -> Callable[[], Any] | None:
-    """What computes function(*arguments[0], **arguments[1]) by a stored program, or None if it cannot have one."""
-    folder, (leaves, structure) = program_store.cache_folder(), jax.tree.flatten(arguments)
-    if folder is None or jax.process_count() > 1 or not _runs_plainly(leaves):
+def stored(function: Callable[..., Any], options: dict[str, Any], /, *arguments: Any, **named: Any) -> Program | None:
+    """The program for this call, if it can be kept between runs."""
+    if program_store.cache_folder() is None or jax.process_count() > 1:
         return None
-    shapes = tuple((kind.shape, str(kind.dtype), kind.weak_type) for kind in map(shaped_abstractify, leaves))
-    with _CREATING:
-        slot = _slot(function, structure, shapes, tuple(options.items()), settings())
-    if slot.key is None:
+    if not _runs_plainly(jax.tree.leaves((arguments, named))):
         return None
-    program = slot.fill(folder, leaves)
-    return lambda: jax.tree.unflatten(program.result_structure, program.executable(*leaves))
+    program = program_for(function, options, *arguments, **named)
+    return program if program.key else None

@@ -24,7 +24,7 @@ def softened(logit: Array) -> Array:
 
 
 def unsoftened(level: Array) -> Array:
-    return _LINEAR_LOGITS * jnp.sinh(level / _LINEAR_LOGITS)
+    return _LINEAR_LOGITS * jnp.sinh(jnp.clip(level / _LINEAR_LOGITS, -_WIDEST_ANGLE, _WIDEST_ANGLE))
 
 
 class Quantiles:
@@ -80,8 +80,8 @@ class TabulatedQuantiles(_FromTable):
         bounded, positive = self.upper < jnp.inf, (self.lower > -jnp.inf) & (self.upper == jnp.inf)
         lower = jnp.where(bounded | positive, self.lower, 0.0)
         within, log = Bounds(lower, jnp.where(bounded, self.upper, lower + 1)), jnp.where(positive, level, 0.0)
-        angle = jnp.where(bounded, level, 0.0) / _LINEAR_LOGITS
-        logit = _LINEAR_LOGITS * jnp.sinh(jnp.clip(angle, -_WIDEST_ANGLE, _WIDEST_ANGLE))
+        soft = jnp.where(bounded, level, 0.0)
+        angle, logit = soft / _LINEAR_LOGITS, unsoftened(soft)
         value = jnp.where(bounded, within.constrain(logit), jnp.where(positive, lower + jnp.exp(log), level))
         return value, jnp.where(bounded, within.log_slope(logit) + jnp.logaddexp(angle, -angle) - LOG_2, log)
 

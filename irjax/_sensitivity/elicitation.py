@@ -128,7 +128,7 @@ def _search(model: Model, statements: list[Statement], guesses: Real, aim_off: R
     found = map_members(
         lambda start: minimise(lambda point: misfit(_ends(model, statements, _SEARCH_NODES, point)), start), starts
     )
-    best = jax.tree.map(lambda column: column[jnp.argmin(found.value - 1e-9 * found.converged)], found)
+    best = jax.tree.map(lambda column: column[jnp.argmin(found.rank)], found)
     ends = _ends(model, statements, _CHECK_NODES, best.point)
     intervals = [
         r.constrain(pair if r.upper is None else unsoftened(pair)) for r, pair in zip(ranges, ends, strict=True)

@@ -20,6 +20,11 @@ class Minimum(NamedTuple):
     value: Array
     converged: Array
 
+    @property
+    def rank(self) -> Array:
+        """Least for the best of several. Of those that are level but for rounding, that is one that converged."""
+        return self.value - 1e-9 * self.converged
+
 
 def minimise(objective: Callable[[Array], Array], start: Array, tolerance: float = 1e-6) -> Minimum:
     """A local minimum of an objective of order one. It has converged when the gradient is within tolerance."""

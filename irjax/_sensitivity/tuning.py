@@ -94,7 +94,7 @@ def robust_range(
         _extremes(posterior, question, ranges, np.concatenate([best_seen, ranges.starts(starts)]), weights)
     )
     rows = np.arange(len(weights))
-    best = np.argmin(found.value - 1e-9 * found.converged, axis=1)
+    best = np.argmin(found.rank, axis=1)
     least, greatest = (found.value[rows, best] / weights.sum(axis=1)).reshape(2, *shape)
     places = [jax.device_get(ranges.at(angles)) for angles in found.point[rows, best].reshape(2, *shape, len(box))]
     return RobustRange(least, greatest, places[0], places[1], bool(found.converged[rows, best].all()))
@@ -163,7 +163,7 @@ def tune_estimator(
     )
     if not np.isfinite(found.value).any():
         raise NoAnswerError("The risk is infinite or does not exist at every start. Try another box, loss or n.")
-    best = np.argmin(found.value - 1e-9 * found.converged)
+    best = np.argmin(found.rank)
     inputs = {name: float(value) for name, value in ranges.at(found.point[best]).items()}
     risks = np.asarray(evaluate(_varied(problem, inputs), thetas)[0])
     return Tuned(inputs, float(risks.max() if criterion == "worst" else risks.mean()), bool(found.converged[best]))

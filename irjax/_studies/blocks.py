@@ -1,13 +1,12 @@
 """The compiled programs of a study. Each works on a block of replication numbers, where -1 is padding."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
-from threading import Lock
+from dataclasses import dataclass
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from irjax._classical.bootstrap import Statistics, resampled
@@ -28,8 +27,8 @@ from irjax._model.status import Status, first_fault, has_number
 from irjax._numerics.backend import check_memory, map_members
 from irjax._numerics.blocks import spread
 from irjax._numerics.compiling import lean_options, stage
+from irjax._numerics.programs import Program, program_for
 from irjax._numerics.pytrees import pytree, static
-from irjax._numerics.special import single_precision
 from irjax._posterior.targets import Target
 from irjax._studies.metrics import Scoring
 from irjax._studies.replication import Drawn, Experiment, Inferred, Sample, bare_maximum, take_shortcut
@@ -157,48 +156,47 @@ def _tally_alone(scoring: Scoring, drawn: Drawn, answer: Answer) -> Scores:
     return _tally([[term[None] for term in terms]], [answer.status[None]], jnp.zeros(1))
 
 
-class Program:
+@cache
+def _over_blocks(block: Callable[..., Any]) -> Callable[..., Any]:
+    def run(shared: Any, *blocks: Any) -> Any:
+        def own_share(shared: Any, own: Any) -> Any:
+            return jax.lax.map(lambda part: block(shared, *part), own)
+
+        return spread(own_share, jax.local_devices(), 1)(shared, blocks)
+
+    run.__name__ = run.__qualname__ = f"{block.__name__}s"  # the name under which its programs are kept
+    return run
+
+
+@dataclass(frozen=True)
+class Step:
     """Runs a block function over blocks that lie along the first axis, each device taking its share.
 
-    Its first argument is shared by all blocks. It compiles once for each shape, even across threads.
+    Its first argument is shared by all blocks.
     """
 
-    def __init__(self, block: Callable[..., Any], optimisation_level: int | None, vectorise: bool = False) -> None:
-        self._block, self._level, self._vectorise = block, optimisation_level, vectorise
-        self._lowered: dict[Any, Any] = {}
-        self._compiled: dict[Any, Any] = {}
-        self._locks: dict[Any, Any] = {}
+    block: Callable[..., Any]
+    optimisation_level: int | None
+    vectorise: bool = False
 
-    @cached_property
-    def unoptimised(self) -> "Program":
-        """The same program, which compiles three times as fast and runs three or four times as slowly."""
-        return Program(self._block, 0)
+    @property
+    def unoptimised(self) -> "Step":
+        """The same step, which compiles three times as fast and runs three or four times as slowly."""
+        return Step(self.block, 0)
 
-    def _once(self, results: dict[Any, Any], arguments: Any, work: Callable[[], Any]) -> Any:
-        leaves, structure = jax.tree.flatten(arguments)
-        key = structure, tuple((np.shape(leaf), jnp.result_type(leaf)) for leaf in leaves), single_precision()
-        with self._locks.setdefault((id(results), key), Lock()):
-            if key not in results:
-                results[key] = work()
-        return results[key]
-
-    def lower(self, shared: Any, *blocks: Any) -> Any:
-        each = spread(
-            lambda shared, own: jax.lax.map(lambda part: self._block(shared, *part), own), jax.local_devices(), 1
-        )
-        return self._once(self._lowered, (shared, blocks), lambda: jax.jit(each).lower(shared, blocks))
-
-    def compile(self, shared: Any, *blocks: Any) -> Any:
-        options = {} if self._level is None else lean_options(self._level, self._vectorise)
-        return self._once(self._compiled, (shared, blocks), lambda: self.lower(shared, *blocks).compile(options))
+    def program(self, shared: Any, *blocks: Any) -> Program:
+        options = {} if self.optimisation_level is None else lean_options(self.optimisation_level, self.vectorise)
+        return program_for(_over_blocks(self.block), options, shared, *blocks)
 
     def __call__(self, shared: Any, *blocks: Any) -> Any:
-        return check_memory(self.compile(shared, *blocks))(shared, blocks)
+        program = self.program(shared, *blocks)
+        check_memory(program.executable())
+        return program(shared, *blocks)
 
 
 # Compiling takes as long as running, so only the hot loops are vectorised, and the rare retries not optimised.
 # A conjugate block is small and is nearly all long sums, for which XLA's own defaults are best.
-DRAW, MAXIMISE = Program(draw_block, 1), Program(maximise_block, 1)
-CONFIDENCE = Program(confidence_block, 1)
-INFER, SCORE = Program(infer_block, 1, vectorise=True), Program(score_block, 1)
-CONJUGATE, RETRY = Program(conjugate_block, None), Program(retry_block, 0)
+DRAW, MAXIMISE = Step(draw_block, 1), Step(maximise_block, 1)
+CONFIDENCE = Step(confidence_block, 1)
+INFER, SCORE = Step(infer_block, 1, vectorise=True), Step(score_block, 1)
+CONJUGATE, RETRY = Step(conjugate_block, None), Step(retry_block, 0)

@@ -61,10 +61,15 @@ def identity(spec: Spec) -> dict[str, Any]:
 
 
 def same_formula(one: dict[str, Any] | None, other: dict[str, Any] | None) -> bool:
-    """Whether two records of a user's law agree. A trace shows any change, but only under one version of JAX."""
+    """Whether a stored record of a user's law agrees with a new one.
+
+    A trace shows any change, but only under one version of JAX.
+    """
     if one is None or other is None:
         return one is other
-    if one["parameters"] != other["parameters"] or (one["jax"] == other["jax"] and one["trace"] != other["trace"]):
+    # A record with no shallow traces holds one of them as its trace.
+    same_trace = one["trace"] in ([other["trace"]] if "shallow_traces" in one else other["shallow_traces"])
+    if one["parameters"] != other["parameters"] or (one["jax"] == other["jax"] and not same_trace):
         return False
     values = [np.array(record["cdf"], dtype=float) for record in (one, other)]
     return not np.any(np.abs(values[0] - values[1]) > _SAME_CDF)

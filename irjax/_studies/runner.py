@@ -27,9 +27,9 @@ from irjax._studies.blocks import (
     RETRY,
     SCORE,
     Classical,
-    Program,
     Resampling,
     Scores,
+    Step,
     score_alone,
 )
 from irjax._studies.design import Design
@@ -38,7 +38,6 @@ from irjax._studies.tally import Sums, Tally
 
 _RETRY_BLOCK = 4
 _MOST_RETRIED_ALONE = 1000  # of one line in a whole study; more would take longer than compiling a block for them
-Step = Callable[..., Any]  # takes a program and its inputs, and gives its results or their shapes
 
 
 class Runner:
@@ -92,12 +91,12 @@ class Runner:
             np.arange(start, stop, dtype=np.int32), -(-on_each_device // block) * jax.local_device_count(), block
         )
 
-    def _steps(self, numbers: np.ndarray, take: Step) -> tuple[list[Scores], Any]:
-        """Each prior's scores, and the samples if they were drawn."""
+    def _steps(self, numbers: np.ndarray, take: Callable[..., Any]) -> tuple[list[Scores], Any]:
+        """Each prior's scores, and any samples. `take` gives a step's results for its inputs, or their shapes."""
         scoring, experiment = self.design.scoring, self._experiment
 
-        def step(program: Program, *inputs: Any) -> Any:
-            return take(program.unoptimised if self._is_brief else program, *inputs)
+        def step(which: Step, *inputs: Any) -> Any:
+            return take(which.unoptimised if self._is_brief else which, *inputs)
 
         if experiment.shortcut:
             return [step(CONJUGATE, (scoring, experiment, model), numbers) for model, _ in self._fits], None
@@ -117,12 +116,13 @@ class Runner:
     def prepare(self, stretch: int, submit: Callable[..., Any]) -> None:
         """Trace the programs without running them, and submit each for compiling."""
 
-        def step(program: Program, *inputs: Any) -> Any:
-            lowered = program.lower(*inputs)
-            submit(program.compile, *inputs)
-            return lowered.out_info
+        def trace(step: Step, *inputs: Any) -> Any:
+            program = step.program(*inputs)
+            shapes = program.result_shapes()
+            submit(program.executable)
+            return shapes
 
-        self._steps(self._numbers(0, 0, -(-stretch // jax.local_device_count())), step)
+        self._steps(self._numbers(0, 0, -(-stretch // jax.local_device_count())), trace)
 
     def run(self, start: int, stop: int, stretch: int) -> list[Sums]:
         """The sums of each cell over these replications."""
@@ -138,7 +138,7 @@ class Runner:
 
     def _piece(self, start: int, stop: int, on_each_device: int) -> list[Sums]:
         numbers, sums = self._numbers(start, stop, on_each_device), []
-        scores, samples = self._steps(numbers, Program.__call__)
+        scores, samples = self._steps(numbers, Step.__call__)
         for (model, engines), (tallies, statuses) in zip(self._fits, jax.device_get(scores), strict=True):
             tally, outcomes = (
                 np.array(Tally.pooled(tallies)),

@@ -1,6 +1,5 @@
 """A study of a user's generalised exponential, given only as a log CDF: python own_law.py SPEC OUT"""
 
-import os
 import sys
 import tomllib
 from pathlib import Path
@@ -10,9 +9,10 @@ import jax.numpy as jnp
 from numpyro.distributions.constraints import positive
 
 import irjax
+from irjax._numerics.backend import usable_cores
 
 jax.config.update("jax_enable_x64", True)
-jax.config.update("jax_num_cpu_devices", os.cpu_count())
+jax.config.update("jax_num_cpu_devices", usable_cores())
 law = irjax.define_family(
     "own",
     {"scale": positive, "shape": positive},

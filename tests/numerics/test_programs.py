@@ -12,7 +12,7 @@ import pytest
 from numpyro.distributions.constraints import positive
 
 import irjax
-from irjax._numerics import program_keys, program_store, programs
+from irjax._numerics import program_files, program_keys, program_store, programs
 from irjax._numerics.compiling import stage
 
 TRACED = []
@@ -87,6 +87,50 @@ def test_a_full_or_read_only_cache_costs_only_time(folder, monkeypatch, fault):
 
     monkeypatch.setattr(*((os, "replace") if fault.errno == 28 else (program_store.tempfile, "mkstemp")), fail)
     assert compiles() and compiles() and not list(folder.iterdir())
+
+
+def test_a_program_that_jaxs_own_cache_supplied_costs_only_a_recompile(tmp_path):
+    """The second run gets its executables from that cache and stores them, and the third loads them."""
+    script = "import irjax; print(round(float(irjax.fit('inverse-rayleigh', [1.0, 1.0]).estimate('theta')), 4))"
+    own = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
+    for place, settings in (("first", own), ("second", own), ("second", {})):
+        settings = os.environ | settings | {"IRJAX_CACHE": str(tmp_path / place)}
+        run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, env=settings)
+        assert (run.stdout, run.stderr) == ("1.0\n", "")
+
+
+def test_a_false_alarm_on_loading_is_dropped_and_other_messages_are_not(folder, monkeypatch, capfd):
+    def load(*arguments, real=program_files.deserialize_and_load, **named):
+        os.write(2, b"Loading XLA:CPU AOT result. Target machine feature +prefer-no-gather is not supported\nother\n")
+        return real(*arguments, **named)
+
+    monkeypatch.setattr(program_files, "_HAS_FALSE_ALARM", True)
+    monkeypatch.setattr(program_files, "deserialize_and_load", load)
+    assert (compiles(), compiles()) == (True, False) and capfd.readouterr().err == "other\n"
+
+
+def test_where_files_show_no_owner_only_the_users_own_profile_is_trusted(monkeypatch, tmp_path):
+    monkeypatch.setenv("HOME", str(tmp_path / "me"))
+    with monkeypatch.context() as windows:
+        windows.delattr(os, "getuid")
+        for place, is_used in (("me/cache", True), ("shared", False), ("me/../shared", False)):
+            windows.setenv("IRJAX_CACHE", str(tmp_path / place))
+            assert (program_store.cache_folder() is not None) == is_used
+
+
+def test_a_study_and_a_fit_by_groups_compile_nothing_when_run_again(folder, tmp_path, cli, monkeypatch):
+    (tmp_path / "groups.csv").write_text("time,lot\n1,a\n2,a\n4,b\n3,b\n")
+    spec = {"model": "exponential", "truths": [{"scale": 1.0}], "replications": 20}
+    spec |= {"schemes": [{"type": "type-i", "units": 20, "end": 2.0}]}
+
+    def run():
+        programs.forget()
+        return irjax.study(spec), cli("fit", tmp_path / "groups.csv", "--by", "lot", "--target", "theta", "--json")
+
+    results, output = run()
+    monkeypatch.setattr(programs.Program, "_lower", None)
+    again = run()
+    assert output[0] == 0 and again[0].equals(results) and again[1] == output
 
 
 def test_the_cache_can_be_off_or_point_at_a_file(monkeypatch, tmp_path):

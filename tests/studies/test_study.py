@@ -121,7 +121,7 @@ def test_an_inaccurate_answer_is_recomputed_on_the_same_sample():
 
 def test_blocks_shrink_to_a_stated_budget_and_halve_on_exhaustion(monkeypatch):
     spec = RAYLEIGH | {"engine": "quadrature", "replications": 64, "mle": False}
-    plain, run, uses = irjax.study(spec), blocks.Program.__call__, []
+    plain, run, uses = irjax.study(spec), blocks.Step.__call__, []
 
     def on_a_small_device(program, shared, *parts):
         result, use = run(program, shared, *parts), program.compile(shared, *parts).memory_analysis()
@@ -130,7 +130,7 @@ def test_blocks_shrink_to_a_stated_budget_and_halve_on_exhaustion(monkeypatch):
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
         return result
 
-    monkeypatch.setattr(blocks.Program, "__call__", on_a_small_device)
+    monkeypatch.setattr(blocks.Step, "__call__", on_a_small_device)
     np.testing.assert_allclose(irjax.study(spec).value, plain.value, rtol=1e-10)
     assert list(dict.fromkeys(block for block, _ in uses)) == [50, 32, 16, 8]
     budget = max(size for block, size in uses if block == 8) // 2
