@@ -103,7 +103,7 @@ class SampledPosterior(JointPosterior):
         change = _log_density_change(chart, coordinates)
         law = chart.law(coordinates)[0]
         if logs:
-            law = law.at({}, {name: already_known(log, logs[name]) for name, log in law.logs.items()})
+            law = law.at({}, {name: already_known(log, logs[name]) for name, log in law.logs.items() if name in logs})
         return cls(chart, law, Draws(change - jnp.mean(change) - np.log(change.size)), None, statistics or {})
 
     def on(self, chart: Chart) -> JointPosterior:

@@ -16,7 +16,8 @@ from irjax._numerics.decay import distances
 from irjax._numerics.rounding import void_where_rounded, void_where_spoilt
 from irjax._numerics.special import log_ceiling
 
-_POINTS = 48  # each about 15% farther out than the last, so that two lie on a plateau that a formula only just reaches
+_HIGHEST_POWER = 8  # of a parameter that must stay finite, since a search takes second derivatives of the formula
+_POINTS = 32  # each about 15% farther out than the last, so that two lie on a plateau that a formula only just reaches
 _LEVEL = 1e-3  # a change in the log-likelihood between them, up to which it has reached its limit
 
 
@@ -28,15 +29,14 @@ def held_on_plateaus(chart: Chart, mode: Array) -> Chart:
     if not law.may_overflow or not names:
         return chart
     # Paths shaped (parameter, side, point), on each of which one coordinate moves.
-    steps = np.array([[-1.0], [1.0]]) * distances(1.0, log_ceiling(), _POINTS)
+    steps = np.array([[-1.0], [1.0]]) * distances(1.0, log_ceiling() / _HIGHEST_POWER, _POINTS)
     moves = [np.array([name == moving for moving in names])[:, None, None] for name in chart.names]
     points = [start + moved * steps for start, moved in zip(mode, moves, strict=True)]
     guarded = chart.for_search(void_where_rounded)
     heights = guarded.law(points)[0].log_likelihood(guarded.data)
     logs = sum(moved * point for moved, point in zip(moves, points, strict=True))
 
-    trusted = jnp.isfinite(heights) & (jnp.abs(logs) < log_ceiling())
-    reached = jnp.min(jnp.where(trusted, _POINTS, np.arange(_POINTS)), axis=-1, keepdims=True)
+    reached = jnp.min(jnp.where(jnp.isfinite(heights), _POINTS, np.arange(_POINTS)), axis=-1, keepdims=True)
     before, last, limit = (
         jnp.take_along_axis(table, jnp.maximum(reached - back, 0), axis=-1)[..., 0]
         for table, back in ((heights, 2), (heights, 1), (logs, 1))

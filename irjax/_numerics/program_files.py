@@ -58,6 +58,6 @@ def from_bytes(content: bytes) -> tuple[Any, Any]:
     if b"lapack_" in content:
         # JAX links LAPACK only when it first lowers a call to it. A loaded program would call into nothing.
         jax.jit(jnp.linalg.cholesky).lower(jax.ShapeDtypeStruct((1, 1), jnp.float32))
-    parts, devices, results = pickle.loads(content)
+    (code, inputs, outputs), devices, results = pickle.loads(content)
     with _without_false_alarm() if _HAS_FALSE_ALARM else nullcontext():
-        return deserialize_and_load(*parts, execution_devices=jax.local_devices()[:devices]), results
+        return deserialize_and_load(code, inputs, outputs, execution_devices=jax.local_devices()[:devices]), results

@@ -215,6 +215,7 @@ def table_of_grid(log_weight: Array, values: Array) -> QuantileTable:
         log_weight, values = log_weight.T, values.T
     size, (cells, aliasing) = max(values.shape), _steepest_cells(log_weight, values)
     weights, constants = jax.lax.stop_gradient((jnp.exp(log_weight).ravel(), values.ravel()))
+    nominal: Real
     if size < LEAN_NODES:
         nominal = np.linspace(-3.3, 3.3, 13)  # out to a tail of 0.05%, which is as far as so few nodes see
         levels = _levels_from_moments(weights, constants, nominal)

@@ -44,7 +44,7 @@ def describe_model(document: dict[str, Any]) -> str:
     fixed = "".join(f", {name} = {value:g}" for name, value in document["fixed"].items())
     age = f"\nAge already reached: {document['age']:.10g}" if "age" in document else ""
     is_tested = document.get("propriety") == "tested" and has_posterior(document)
-    tested = " (that the posterior is proper was tested, not proved)" * is_tested
+    tested = " (propriety was tested numerically, not proved)" * is_tested
     return f"Model: {document['model']}{fixed}\nPrior: {document['prior']}{tested}\nEngine: {document['engine']}{age}"
 
 

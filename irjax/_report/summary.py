@@ -129,7 +129,7 @@ def _about_futures(answers: Document, running: int | None, age: float | None) ->
 def _about_modes(document: Document) -> Iterator[str]:
     for mode in document["modes"]:
         if not has_posterior(mode):
-            yield f"The mode {mode['mode']} has too few failures to be fitted, and is left out."
+            yield f"The mode {mode['mode']} could not be fitted, and is left out. {mode.get('error') or mode['no_posterior']}"
         elif mode["gains"] and "reason" not in mode["share"]:
             share, gain = mode["share"], mode["gains"][0]
             sentence = f"{mode['mode']} would end {_percent(share['median'])} of all lives{_bounds(share, 'share')}."
@@ -177,7 +177,11 @@ def summarise(document: Document, unasked: frozenset[str], unit: str | None) -> 
     return [
         _what_was_fitted(document) + (f" Times are in {unit}." if unit else ""),
         *([] if age is None else [f"Answers about life concern a unit that has already survived to {age:,.10g}."]),
-        *(bayes if has_posterior(document) else ["There is no posterior, so only classical answers are given."]),
+        *(
+            bayes
+            if has_posterior(document)
+            else ["There is no posterior, so only classical answers are given.", *futures]
+        ),
         *_classical(document, unasked),
         *(_about_modes(document) if "modes" in document else []),
         *_about_fit(document),

@@ -173,7 +173,7 @@ class Runner:
 
         devices = jax.local_device_count()
         is_common = pending.mean(axis=1) * self.design.spec.replications * len(self.design.cells) > _MOST_RETRIED_ALONE
-        for line in np.flatnonzero(is_common):
+        for line in np.flatnonzero(is_common).tolist():
             lost = np.flatnonzero(pending[line]).astype(np.int32)
             for first in range(0, len(lost), devices * _RETRY_BLOCK):
                 chosen = lost[first : first + devices * _RETRY_BLOCK]
@@ -184,7 +184,7 @@ class Runner:
         for replication in np.flatnonzero(pending.any(axis=0)):
             sample = _picked(members, replication)
             posterior = infer(Chart(model, sample.data), engine, sample.sampler_key)
-            for line in np.flatnonzero(pending[:, replication]):
+            for line in np.flatnonzero(pending[:, replication]).tolist():
                 enter(line, np.array([replication]), score_alone(alone[line], sample.drawn, posterior))
 
 

@@ -21,6 +21,9 @@ BEARINGS = irjax.datasets.load("ball-bearings")
 Gompertz = irjax.define_family(
     "gompertz", {"a": positive, "b": positive}, cumulative_hazard=lambda t, a, b: a / b * (jnp.exp(b * t) - 1)
 )
+CarefulGompertz = irjax.define_family(
+    "careful", {"a": positive, "b": positive}, cumulative_hazard=lambda t, a, b: a / b * jnp.expm1(b * t)
+)
 OwnWeibull = irjax.define_family(
     "own", {"scale": positive, "shape": positive}, cumulative_hazard=lambda t, scale, shape: (t / scale) ** shape
 )
@@ -77,11 +80,11 @@ def test_an_improper_numpyro_prior_proves_nothing():
     assert as_model(Gompertz, prior={"a": distributions.HalfCauchy(), "b": "gamma:1,1"}).propriety == "proved"
 
 
-@pytest.mark.parametrize("shape", [0.1, 0.001])
-def test_vague_priors_are_followed_beyond_floating_point_with_no_test(shape, monkeypatch):
+@pytest.mark.parametrize(("law", "shape"), [(Gompertz, 0.1), (Gompertz, 0.001), (CarefulGompertz, 0.001)])
+def test_vague_priors_are_followed_beyond_floating_point_with_no_test(law, shape, monkeypatch):
     for module in ("_engines.inference", "_posterior.joint"):
         monkeypatch.setattr(f"irjax.{module}.probe", None)
-    posterior = irjax.fit(Gompertz, BEARINGS, prior=[f"{name}=gamma:{shape},{shape}" for name in "ab"])
+    posterior = irjax.fit(law, BEARINGS, prior=[f"{name}=gamma:{shape},{shape}" for name in "ab"])
     a, b, cdf = gompertz_exactly(BEARINGS.lower, shape, (shape, shape))
     assert [posterior.estimate("a"), posterior.estimate("b")] == pytest.approx([a, b], rel=1e-4)
     assert cdf(np.log(posterior.interval("b")[1])) == pytest.approx(0.975, abs=2e-4)
@@ -137,6 +140,16 @@ def test_a_users_law_on_a_remote_plateau_is_given_with_a_warning():
     with pytest.warns(irjax.IrjaxWarning, match="could not tell whether the posterior is proper"):
         answer = irjax.fit(OwnWeibull, WHEELS).answer(Estimate("shape"))
     assert answer.status == Status.UNPROVED and answer.value == pytest.approx(np.sum(weights * shape), rel=1e-5)
+
+
+def test_the_modes_of_a_fleet_that_entered_late_fall_back_too():
+    random = np.random.default_rng(0)
+    lives, entry = 10 * random.weibull(4.0, (2, 400)), random.uniform(1, 5, 400)
+    seen = lives.min(axis=0) > entry
+    data = Lifetimes.from_times(lives.min(axis=0)[seen], entry=entry[seen])
+    with pytest.warns(irjax.IrjaxWarning, match="prior bounded is used"):
+        system = irjax.fit_modes("weibull", data, lives.argmin(axis=0)[seen])
+    assert system.estimate("reliability:8") == pytest.approx(np.exp(-2 * 0.8**4), abs=0.05)
 
 
 def test_a_near_plateau_is_refused_and_the_example_prior_is_said_to_rule():

@@ -97,7 +97,7 @@ class _AtEveryLocation(TailRule):
         return jnp.all(jax.vmap(lambda sigma: question(self.rule_at(sigma)))(self.locations))
 
     def is_proper(self) -> Array:
-        at_zero = self.prior is None or self.parameter("sigma", Moment(power=0.0))
+        at_zero: Real = self.prior is None or self.parameter("sigma", Moment(power=0.0))
         return self._everywhere(lambda rule: rule.is_proper()) & jnp.all(jnp.isfinite(self.locations)) & at_zero
 
     def parameter(self, name: str, moment: Moment) -> Finite:
