@@ -75,7 +75,7 @@ def posterior_status(chart: Chart) -> Array:
 def _infer(chart: Chart, engine: Engine, peak: Peak, seed: Array | int | None) -> tuple[JointPosterior, Array]:
     status, probes = _judge_model(chart, peak)
     posterior = replace(engine._run(chart, peak, seed, has_number(status)), known_probes=probes)  # type: ignore[type-var]
-    return posterior, first_fault((has_number(status), status), (False, gravest(posterior.status(), status)))
+    return posterior, jnp.where(has_number(status), gravest(posterior.status(), status), status)
 
 
 def refine(posterior: JointPosterior, chart: Chart, engine: Engine) -> JointPosterior:

@@ -12,17 +12,16 @@ from jax import Array
 from jax.scipy.ndimage import map_coordinates
 
 from irjax._engines.engine import Engine, Resolution
+from irjax._engines.node_counts import frugal_counts, has_remote_plateau, node_counts
 from irjax._engines.reach import far_nodes, reach_of, reach_of_prior
 from irjax._errors import InputError
 from irjax._laws.law import Law
-from irjax._laws.priors import LogUniform
 from irjax._laws.tails import Moment
 from irjax._model.chart import Chart
 from irjax._model.model import Model
 from irjax._model.plateaus import held_on_plateaus, is_spoilt
 from irjax._numerics.blocks import only_where
-from irjax._numerics.bounds import REAL_NUMBERS
-from irjax._numerics.checks import Real, is_concrete, is_known
+from irjax._numerics.checks import Real, is_concrete
 from irjax._numerics.compiling import is_one_off, staged
 from irjax._numerics.decay import Verdict
 from irjax._numerics.newton import MOST_STEPS, Peak, maximise
@@ -35,24 +34,12 @@ from irjax._posterior.nodes import Grid
 from irjax._posterior.probes import Probes
 from irjax._posterior.targets import Target
 
-# From this many failures on, these nodes keep 99% of a separable law's estimates within 1e-5. XLA vectorises
-# the inner axis from 16 nodes up, which makes 16 cheaper than 12.
-_LEAN_RULES = ((20, (14, 16)), (10, (22, 16)))
-_FRUGAL_RULE = (24, 20)  # for a law whose tails are not known to be a gamma's, where a retry follows
-_STANDARD_RULE = (48, 40)
-_REACHING_RULE = (72, 48)  # for nodes that may have to cross a plateau
-_VAGUE_RULE = (160, 96)  # and for one that is hundreds of times as long as the peak is wide
-_UNEVEN_RULE = (192, 40)  # for two modes, or a threshold, across which the error falls only as the spacing cubed
-# For data of up to this many rows. A long sample has a nearly normal posterior, and needs fewer nodes.
-_FINE_RULES = ((2_048, (128, 96)), (float("inf"), (64, 64)))
-_RULES_FOR_ONE_PARAMETER = (96, 96, 256, 4096)  # by resolution
 _MOST_BRIEF_TERMS = 2_000_000  # nodes times rows
 _LONG_ROW = 96  # nodes, which span 27 standard deviations to either side
 _BRIEF_ROW_SEARCH = 10  # Newton steps; every row waits for the remotest, which has no weight and may never settle
 _FEWEST_NODES = 8
 _MOST_SKEW = 0.6
 _REFINED_ERROR = 1e-6  # of a moment, below which a grid of its own would gain nothing
-_VAGUE_SHAPE = 0.5  # below this, a gamma prior spreads a level likelihood over dozens of powers of ten
 
 
 @pytree
@@ -90,12 +77,12 @@ class Quadrature(Engine):
             raise InputError(f"Quadrature needs at least {_FEWEST_NODES} nodes on each axis.")
 
     def _at_least(self, resolution: Resolution, chart: Chart) -> Self:
-        if self.nodes is None and resolution == Resolution.FINE and _has_remote_plateau(chart.model):
-            outer, inner = _rule(resolution, chart)[0], _rule(resolution, chart)[-1]
-            return replace(self, nodes=(2 * outer, inner), follow=True, _adaptive=True, _far=True)
+        if self.nodes is None and resolution == Resolution.FINE and has_remote_plateau(chart.model):
+            counts = node_counts(resolution, chart)
+            return replace(self, nodes=(2 * counts[0], counts[-1]), follow=True, _adaptive=True, _far=True)
         if self.nodes is None:
-            return replace(self, nodes=_rule(resolution, chart), _adaptive=True)
-        nodes = max(self._counts(chart.model), _rule(resolution, chart), key=math.prod)
+            return replace(self, nodes=node_counts(resolution, chart), _adaptive=True)
+        nodes = max(self._counts(chart.model), node_counts(resolution, chart), key=math.prod)
         return replace(self, nodes=nodes) if self._adaptive and nodes != self.nodes else self
 
     def _reaches_far(self, model: Model) -> bool:
@@ -109,72 +96,28 @@ class Quadrature(Engine):
         return replace(self, _adaptive=False)
 
     def _for_study(self, resolution: Resolution, chart: Chart, fewest_failures: int) -> list[Engine]:
-        ladder = [_rule(level, chart) for level in (Resolution.STANDARD, Resolution.FINE)]
+        ladder = [node_counts(level, chart) for level in (Resolution.STANDARD, Resolution.FINE)]
         frugal = (
-            _frugal_rule(chart, fewest_failures, resolution == Resolution.LEAN)
+            frugal_counts(chart, fewest_failures, resolution == Resolution.LEAN)
             if resolution < Resolution.FINE
             else None
         )
-        first = frugal or _rule(max(resolution, Resolution.STANDARD), chart)
+        first = frugal or node_counts(max(resolution, Resolution.STANDARD), chart)
         finer = [Quadrature(nodes, True, self.tolerance) for nodes in ladder if math.prod(nodes) > math.prod(first)]
         return [replace(self, nodes=first), *finer, self._last_resort(chart)]
 
     def _refinements(self, chart: Chart) -> list[Engine]:
         if self.nodes is not None and not self._adaptive:
             return []
-        following = [] if self._far else [Quadrature(_rule(Resolution.FINE, chart), True, self.tolerance)]
+        following = [] if self._far else [Quadrature(node_counts(Resolution.FINE, chart), True, self.tolerance)]
         return [*following, self._last_resort(chart)]
 
     def _last_resort(self, chart: Chart) -> Engine:
-        return Quadrature(_rule(Resolution.DENSE, chart), True, self.tolerance, _far=True)
+        return Quadrature(node_counts(Resolution.DENSE, chart), True, self.tolerance, _far=True)
 
     def _run(self, chart: Chart, peak: Peak, seed: object = None, usable: object = None) -> "GridPosterior":
         chart = held_on_plateaus(chart, peak.point) if self._reaches_far(chart.model) else chart
         return GridPosterior(chart, *_integrate(chart, self, peak), None, self, peak)
-
-
-def _has_remote_plateau(model: Model) -> bool:
-    """The bounded prior is for such data. A mean can be ruled by the plateau, however little mass it has."""
-    return any(isinstance(prior, LogUniform) for prior in model.priors.values())
-
-
-def _is_vague(model: Model) -> bool:
-    kernels = [kernel for prior in model.priors.values() if (kernel := prior._kernel())]
-    return model.spares_test and any(is_known(kernel.shape < _VAGUE_SHAPE) for kernel in kernels)
-
-
-def _rule(resolution: Resolution, chart: Chart) -> tuple[int, ...]:
-    model, data = chart.model, chart.data
-    if len(model.free) == 1:
-        return (_RULES_FOR_ONE_PARAMETER[resolution],)
-    rows = data.lower.shape[-1]
-    if resolution < Resolution.DENSE and rows <= _FINE_RULES[0][0] and _is_vague(model):
-        return _VAGUE_RULE
-    if resolution >= Resolution.FINE:
-        outer, inner = next(nodes for most_rows, nodes in _FINE_RULES if rows <= most_rows)
-        return (outer, inner) if resolution == Resolution.FINE else (4 * outer, 2 * inner)
-    if model.law.threshold in model.free or model.multimodal:
-        return _UNEVEN_RULE
-    # Only in a complete sample is the number of failures known before compiling.
-    lean = resolution == Resolution.LEAN and data._is_complete and chart.has_straight_ridge
-    standard = _REACHING_RULE if model.spares_test else _STANDARD_RULE
-    return (lean and _frugal_rule(chart, rows, parameters_only=True)) or standard
-
-
-def _frugal_rule(chart: Chart, failures: int, parameters_only: bool) -> tuple[int, ...] | None:
-    """Few nodes, for a posterior that enough failures have made nearly normal, and no prior has cut or bent."""
-    model, ranges = chart.model, chart.model.law.parameters
-    open_ended = all(chart.in_logs(name) or ranges[name] == REAL_NUMBERS for name in model.free)
-    if (
-        len(model.free) != 2
-        or failures < _LEAN_RULES[-1][0]
-        or not open_ended
-        or not all(map(model.kernel, model.priors))
-    ):
-        return None
-    if parameters_only and chart.has_straight_ridge:
-        return next(nodes for least, nodes in _LEAN_RULES if failures >= least)
-    return _LEAN_RULES[-1][1] if chart.has_straight_ridge else _FRUGAL_RULE
 
 
 def _skew(chart: Chart, name: str, count: int, spread: Array) -> Real:

@@ -129,7 +129,8 @@ def _about_futures(answers: Document, running: int | None, age: float | None) ->
 def _about_modes(document: Document) -> Iterator[str]:
     for mode in document["modes"]:
         if not has_posterior(mode):
-            yield f"The mode {mode['mode']} could not be fitted, and is left out. {mode.get('error') or mode['no_posterior']}"
+            reason = mode.get("error") or mode["no_posterior"]
+            yield f"The mode {mode['mode']} could not be fitted, and is left out. {reason}"
         elif mode["gains"] and "reason" not in mode["share"]:
             share, gain = mode["share"], mode["gains"][0]
             sentence = f"{mode['mode']} would end {_percent(share['median'])} of all lives{_bounds(share, 'share')}."

@@ -1,0 +1,65 @@
+"""How many nodes a grid gets on each axis."""
+
+from irjax._engines.engine import Resolution
+from irjax._laws.priors import LogUniform
+from irjax._model.chart import Chart
+from irjax._model.model import Model
+from irjax._numerics.bounds import REAL_NUMBERS
+from irjax._numerics.checks import is_known
+
+# From this many failures on, these nodes keep 99% of a separable law's estimates within 1e-5. XLA vectorises
+# the inner axis from 16 nodes up, which makes 16 cheaper than 12.
+_LEAN_RULES = ((20, (14, 16)), (10, (22, 16)))
+_FRUGAL_RULE = (24, 20)  # for a law whose tails are not known to be a gamma's, where a retry follows
+_STANDARD_RULE = (48, 40)
+_REACHING_RULE = (72, 48)  # for nodes that may have to cross a plateau
+_VAGUE_RULE = (160, 96)  # and for one that is hundreds of times as long as the peak is wide
+_UNEVEN_RULE = (192, 40)  # for two modes, or a threshold, across which the error falls only as the spacing cubed
+# For data of up to this many rows. A long sample has a nearly normal posterior, and needs fewer nodes.
+_FINE_RULES = ((2_048, (128, 96)), (float("inf"), (64, 64)))
+_RULES_FOR_ONE_PARAMETER = (96, 96, 256, 4096)  # by resolution
+_VAGUE_SHAPE = 0.5  # below this, a gamma prior spreads a level likelihood over dozens of powers of ten
+
+
+def has_remote_plateau(model: Model) -> bool:
+    """The bounded prior is for such data. A mean can be ruled by the plateau, however little mass it has."""
+    return any(isinstance(prior, LogUniform) for prior in model.priors.values())
+
+
+def _is_vague(model: Model) -> bool:
+    kernels = [kernel for prior in model.priors.values() if (kernel := prior._kernel())]
+    return model.spares_test and any(is_known(kernel.shape < _VAGUE_SHAPE) for kernel in kernels)
+
+
+def node_counts(resolution: Resolution, chart: Chart) -> tuple[int, ...]:
+    model, data = chart.model, chart.data
+    if len(model.free) == 1:
+        return (_RULES_FOR_ONE_PARAMETER[resolution],)
+    rows = data.lower.shape[-1]
+    if resolution < Resolution.DENSE and rows <= _FINE_RULES[0][0] and _is_vague(model):
+        return _VAGUE_RULE
+    if resolution >= Resolution.FINE:
+        outer, inner = next(nodes for most_rows, nodes in _FINE_RULES if rows <= most_rows)
+        return (outer, inner) if resolution == Resolution.FINE else (4 * outer, 2 * inner)
+    if model.law.threshold in model.free or model.multimodal:
+        return _UNEVEN_RULE
+    # Only in a complete sample is the number of failures known before compiling.
+    lean = resolution == Resolution.LEAN and data._is_complete and chart.has_straight_ridge
+    standard = _REACHING_RULE if model.spares_test else _STANDARD_RULE
+    return (lean and frugal_counts(chart, rows, parameters_only=True)) or standard
+
+
+def frugal_counts(chart: Chart, failures: int, parameters_only: bool) -> tuple[int, ...] | None:
+    """Few nodes, for a posterior that enough failures have made nearly normal, and no prior has cut or bent."""
+    model, ranges = chart.model, chart.model.law.parameters
+    open_ended = all(chart.in_logs(name) or ranges[name] == REAL_NUMBERS for name in model.free)
+    if (
+        len(model.free) != 2
+        or failures < _LEAN_RULES[-1][0]
+        or not open_ended
+        or not all(map(model.kernel, model.priors))
+    ):
+        return None
+    if parameters_only and chart.has_straight_ridge:
+        return next(nodes for least, nodes in _LEAN_RULES if failures >= least)
+    return _LEAN_RULES[-1][1] if chart.has_straight_ridge else _FRUGAL_RULE
