@@ -111,8 +111,9 @@ def sweep(model: str, scheme: str, count: int, precise: bool) -> tuple[Counter[s
         outcomes = {
             "false refusals": exists & np.isin(status, (Status.DIVERGENT, Status.IMPROPER)),
             "false numbers": ~exists & (status == Status.OK),
+            "unproved": status == Status.UNPROVED,
             "beyond the precision": exists & (status == Status.OVERFLOW),
-            "lost": exists & ~np.isin(status, (Status.OK, Status.OVERFLOW)),
+            "lost": exists & ~np.isin(status, (Status.OK, Status.UNPROVED, Status.OVERFLOW)),
         }
         totals += Counter({"exist": int(exists.sum())} | {key: int(hit.sum()) for key, hit in outcomes.items()})
         faulty = (exists != (status == Status.OK)).reshape(len(UNITS), -1)

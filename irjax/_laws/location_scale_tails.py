@@ -171,7 +171,7 @@ class Escapes:
             quadratic = -jnp.sum(side.weights * side.positions) - units * position  # what is left if the units cancel
         else:
             held = jnp.sum(side.weights > 0)
-        growth = constant + rounding() * jnp.abs(constant) + k * (linear + k * quadratic)
+        growth = constant * (1 + rounding() * jnp.sign(constant)) + k * (linear + k * quadratic)
         falls = _by_leading_term(-side.prior.rate, -held, jnp.max(growth))
         return (side.prior.limit < np.inf) | falls
 

@@ -85,7 +85,7 @@ class Bounded:
 
     >>> inspected_once = irjax.Lifetimes.from_intervals([0, 0, 1, 2], [1, 2, jnp.inf, jnp.inf], [10, 60, 90, 40])
     >>> round(float(irjax.fit("weibull", inspected_once, prior=irjax.priors.Bounded()).estimate("shape")), 1)
-    3.2
+    3.0
     """
 
 

@@ -9,6 +9,7 @@ from irjax import Lifetimes
 from irjax._analysis.names import as_model, as_target
 from irjax._laws.tails import Moment
 from irjax._model.chart import Chart
+from irjax._posterior.guarantees import is_guaranteed
 
 
 def log1mexp(x):
@@ -202,3 +203,22 @@ def test_the_rule_agrees_with_a_grid_at_equality(model, priors, data, target, mo
 )
 def test_equalities_at_the_end_of_a_range_match_closed_forms(model, priors, data, target, moment, finite):
     assert by_rule(model, priors, data, target, moment) == finite
+
+
+@pytest.mark.parametrize("prior", ["gamma:2,1", "inverse-gamma:2,1", "lognormal:0,1", "normal:0,2", "uniform:0,3"])
+@pytest.mark.parametrize("model", ["weibull", "exponential", "log-logistic", "frechet", "shifted-rayleigh"])
+def test_the_rule_allows_whatever_a_proper_prior_proves(model, prior):
+    built = as_model(model, prior=dict.fromkeys(as_model(model).free, prior))
+    numbers = np.array([-3, -2, -1, -0.5, 0.5, 1, 2, 3.0])
+    asked = [(as_target(name, built), kind) for name in built.free for kind in ("power", "rate")]
+
+    def decide(data, number):
+        rule, cases = Chart(built, data).tail_rule(), [(target, Moment(**{kind: number})) for target, kind in asked]
+        # A rule is asked only about an unbounded factor, and where it has no answer the prior has its say.
+        ruled = [(target._is_finite(rule, moment), moment.rate is not None) for target, moment in cases]
+        allowed = [(True if finite is None else finite) | (is_rate & (number < 0)) for finite, is_rate in ruled]
+        return rule.is_proper(), allowed, [is_guaranteed(built, *case) for case in cases]
+
+    samples = Lifetimes.stack([FOUR, ONE, EARLY, TOUCHING, times(1, running=[1, 4])])
+    proper, allowed, proved = jax.jit(jax.vmap(jax.vmap(decide, (None, 0)), (0, None)))(samples, numbers)
+    assert proper.all() and np.any(proved) and np.all(np.array(allowed) >= np.array(proved))

@@ -12,7 +12,7 @@ from scipy import integrate, stats
 import irjax
 from irjax._model.objectives import LIKELIHOOD
 from irjax._numerics import backend
-from irjax._studies import blocks
+from irjax._studies import blocks, runner
 from irjax._studies.design import design_study
 from irjax._studies.plan import engines_for, experiment_for, shape_of_sample
 
@@ -26,6 +26,19 @@ PTIR = {
     "targets": ["beta"],
 }
 FIXTURE = Path(__file__).parent / "format-1"
+
+
+@pytest.fixture
+def steps_taken(monkeypatch):
+    """The programs that each step has asked for."""
+    taken, program = {}, blocks.Step.program
+
+    def noted(step, *inputs):
+        taken.setdefault(step, set()).add(program(step, *inputs))
+        return program(step, *inputs)
+
+    monkeypatch.setattr(blocks.Step, "program", noted)
+    return taken
 
 
 def figure(results, **labels):
@@ -45,9 +58,9 @@ def test_simulated_risks_match_the_exact_ones_and_their_errors_are_calibrated():
 
 
 @pytest.mark.long
-def test_ptir_matches_an_independent_run():
+def test_ptir_matches_an_independent_run(steps_taken):
     results = irjax.study(PTIR | {"replications": 20_000})
-    assert blocks.INFER._compiled, "this study should be long enough to try the optimised programs"
+    assert blocks.INFER in steps_taken, "this study should be long enough to try the optimised programs"
     for metric, value, error in (("bias", 0.0701, 0.0004), ("mse", 0.0645, 0.0002)):
         row = figure(results, estimator="squared", metric=metric)
         assert abs(row.value - value) < 3 * np.hypot(row.mcse, error)
@@ -72,11 +85,10 @@ def test_truths_from_the_prior_give_nominal_coverage_and_durations_are_right():
     assert abs(row.value - standard * stats.gamma(5, scale=0.1).expect(lambda rho: (2 * rho) ** -0.5)) < 3 * row.mcse
 
 
-def test_results_do_not_depend_on_the_block_or_on_other_cells_and_nothing_recompiles():
+def test_results_do_not_depend_on_the_block_or_on_other_cells_and_nothing_recompiles(steps_taken):
     alone = irjax.study(RAYLEIGH)
-    compiled = len(blocks.CONJUGATE.unoptimised._compiled)
     wider = irjax.study(RAYLEIGH | {"truths": [{"theta": 5.0}, {"theta": 2.0}], "sizes": [7, 10]})
-    assert len(blocks.CONJUGATE.unoptimised._compiled) == compiled > 0
+    assert len(steps_taken[blocks.CONJUGATE.unoptimised]) == 1
     for other in (wider.query("theta == 2 and n == 10"), irjax.study(RAYLEIGH, block=37)):
         np.testing.assert_allclose(other[["value", "mcse"]], alone[["value", "mcse"]], rtol=1e-10, atol=1e-14)
 
@@ -104,7 +116,9 @@ def test_replications_can_be_replayed_and_missing_estimates_are_counted(tmp_path
     )
 
 
-def test_an_inaccurate_answer_is_recomputed_on_the_same_sample():
+@pytest.mark.parametrize("in_a_block", [False, True])
+def test_an_inaccurate_answer_is_recomputed_on_the_same_sample(in_a_block, steps_taken, monkeypatch):
+    monkeypatch.setattr(runner, "_MOST_RETRIED_ALONE", 0 if in_a_block else 10)
     spec = PTIR | {
         "sizes": [20],
         "truths": [{"theta": 1.0, "beta": 3.0}],
@@ -115,7 +129,7 @@ def test_an_inaccurate_answer_is_recomputed_on_the_same_sample():
     samples = [irjax.replay(spec, index).data for index in range(4)]
     expected = np.mean([irjax.fit("ptir", data, fix={"lam": 0.7}).estimate("beta", "linex:20") for data in samples])
     row = figure(irjax.study(spec), metric="mean")
-    assert blocks.RETRY._compiled and row.valid == 4
+    assert (blocks.RETRY in steps_taken) == in_a_block and row.valid == 4
     assert row.value == pytest.approx(expected, rel=1e-5)
 
 
@@ -124,7 +138,7 @@ def test_blocks_shrink_to_a_stated_budget_and_halve_on_exhaustion(monkeypatch):
     plain, run, uses = irjax.study(spec), blocks.Step.__call__, []
 
     def on_a_small_device(program, shared, *parts):
-        result, use = run(program, shared, *parts), program.compile(shared, *parts).memory_analysis()
+        result, use = run(program, shared, *parts), program.program(shared, *parts).executable().memory_analysis()
         uses.append((jax.tree.leaves(parts)[0].shape[1], use.temp_size_in_bytes + use.output_size_in_bytes))
         if uses[-1][0] > 8:
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
