@@ -8,6 +8,7 @@ forms, so the sweep also finds any false "does not exist". It exits with 1 if th
 
 import argparse
 import sys
+import warnings
 from collections import Counter
 from typing import Any
 
@@ -131,6 +132,7 @@ def main() -> int:
     parser.add_argument("--samples", type=int, default=200, help="for each model, scheme and precision")
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
+    warnings.simplefilter("ignore", irjax.IrjaxWarning)
     wrong = 0
     for precision in options.precision or ["float64", "float32"]:
         overall = Counter[str]()
