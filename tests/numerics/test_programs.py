@@ -113,7 +113,7 @@ def test_where_files_show_no_owner_only_the_users_own_profile_is_trusted(monkeyp
     monkeypatch.setenv("HOME", str(tmp_path / "me"))
     with monkeypatch.context() as windows:
         windows.delattr(os, "getuid")
-        for place, is_used in (("me/cache", True), ("shared", False), ("me/../shared", False)):
+        for place, is_used in (("me/cache", True), ("public", False), ("me/../public", False)):
             windows.setenv("IRJAX_CACHE", str(tmp_path / place))
             assert (program_store.cache_folder() is not None) == is_used
 
