@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from irjax._analysis.bounding import cuts_of
-from irjax._analysis.remedies import example_priors
+from irjax._analysis.remedies import examples_in
 from irjax._data.lifetimes import Lifetimes
 from irjax._data.padding import padded
 from irjax._engines.inference import posterior_status
@@ -52,10 +52,6 @@ def pull_of(priors: dict[str, Prior], law: Law, nodes: Nodes) -> Array:
     weights = jnp.exp(nodes.log_weight)
     logs = jnp.where(weights > 0, sum(prior._log_density(law, name) for name, prior in priors.items()), 0.0)
     return jnp.sqrt(jnp.sum(weights * (logs - jnp.sum(weights * logs)) ** 2))
-
-
-def examples_in(model: Model) -> dict[str, Prior]:
-    return {name: model.priors[name] for name in example_priors(model)}
 
 
 def about_examples(model: Model, data: Lifetimes, pull: Real) -> list[str]:

@@ -6,11 +6,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from irjax._analysis.cautions import about_examples, about_propriety, examples_in, pull_of
+from irjax._analysis.cautions import about_examples, about_propriety, pull_of
 from irjax._analysis.classical_findings import with_classical
 from irjax._analysis.findings import Document, analyse, assemble, fleet_of, heading, sections
 from irjax._analysis.goodness import check_fit
 from irjax._analysis.posterior import fit_model
+from irjax._analysis.remedies import examples_in
 from irjax._analysis.request import Request
 from irjax._data.fleet import Fleet
 from irjax._data.lifetimes import Lifetimes

@@ -13,9 +13,10 @@ from jax import Array
 from irjax._analysis.answering import Fit, answer_all, first_fit, value_or_raise
 from irjax._analysis.arviz_export import as_arviz
 from irjax._analysis.bounding import unless_moved
-from irjax._analysis.cautions import about_bounds, about_examples, about_propriety, examples_in, pull_of
+from irjax._analysis.cautions import about_bounds, about_examples, about_propriety, pull_of
 from irjax._analysis.names import as_loss, as_target
 from irjax._analysis.predictive import Forecast, Prediction, Wait
+from irjax._analysis.remedies import examples_in
 from irjax._data.fleet import Fleet, survivors
 from irjax._data.lifetimes import Lifetimes, as_lifetimes
 from irjax._data.padding import padded

@@ -11,6 +11,7 @@ from irjax._data.padding import padded
 from irjax._data.summaries import failed_units, last_working
 from irjax._engines.inference import posterior_status
 from irjax._errors import ImproperPosteriorError, InputError, NoAnswerError, UnsettledPosteriorError
+from irjax._laws.priors import Prior
 from irjax._model.chart import Chart
 from irjax._model.model import Model
 from irjax._model.status import Status, use_float64
@@ -124,15 +125,15 @@ def refusal(status: Status, model: Model, data: Lifetimes) -> Exception:
     return InputError("A prior gives no probability to the range that its parameter can take.")
 
 
-def example_priors(model: Model) -> list[str]:
-    """The parameters whose priors have the form of an example that a refusal prints."""
+def examples_in(model: Model) -> dict[str, Prior]:
+    """The priors that have the form of an example that a refusal prints."""
 
     def is_example(name: str, written: str) -> bool:
         kind, _, numbers = written.partition(":")
         is_first = name == model.free[0] and numbers.endswith(f",{_SPREAD_OF_SCALE:g}")
         return kind in ("lognormal", "normal") and (is_first or numbers == "0,1")
 
-    return [name for name, prior in model.priors.items() if is_example(name, prior._written())]
+    return {name: prior for name, prior in model.priors.items() if is_example(name, prior._written())}
 
 
 def mle_reason(status: Real) -> str:

@@ -11,7 +11,7 @@ from irjax._numerics.checks import Real, Requirement, finite
 from irjax._numerics.pytrees import pytree, static
 from irjax._numerics.special import masked_log
 
-_ANY_ESTIMATE = 1e30
+_ANY_ESTIMATE = 1e30  # beyond any prior's rate, and still finite in float32
 
 
 class Loss:

@@ -17,7 +17,7 @@ _NEGLIGIBLE_LOG = 18.0  # a fall in the log density that leaves nothing to sum
 _EVEN_SPREADS = 3.0  # standard deviations, within which the nodes are about evenly spaced
 _WIDEST_SPREAD = 1.0  # on a plateau the curvature says little: in a log or a logit, its edge is about this wide
 _ASSUMED_ORDER = 0.06  # of a prior that does not say how it falls; it gives a reach of 300
-_SCOUTS = np.array([1.0, 4.0])  # where the density is looked at, in multiples of the usual reach
+_SCOUTS = (1.0, 4.0)  # where the density is looked at, in multiples of the usual reach
 _SCOUTS_ACROSS = 24  # nodes on which the ridge is sought there
 
 
@@ -50,7 +50,7 @@ def reach_of(chart: Chart, height: Callable[[list[Array]], Array], peak: Peak, a
 
     # Points shaped (side, scout, across). Along the outer axis, the inner coordinate follows the ridge.
     points = [jnp.reshape(centre, (1, 1, 1)) for centre in peak.point]
-    points[axis] += usual * np.array([-1.0, 1.0])[:, None, None] * _SCOUTS[:, None]
+    points[axis] += usual * np.array([-1.0, 1.0])[:, None, None] * np.array(_SCOUTS)[:, None]
     if axis + 1 < len(points):
         points[-1] += _capped(chart, chart.names[-1], peak.spread[-1]) * sinh_nodes(_SCOUTS_ACROSS)[0]
     near, far = (jnp.max(height(points), axis=-1) - peak.height + _NEGLIGIBLE_LOG).T

@@ -13,7 +13,7 @@ from irjax._numerics.special import epsilon, single_precision, tiny
 
 Elementwise: TypeAlias = Callable[..., Array]
 _Bounded: TypeAlias = tuple[Any, Any]  # a value, and a bound on its error or None if it is exact
-_GROSS_ERROR = 1e-2
+_GROSS_ERROR = 1e-2  # in the log of one probability; over a sample that can move a posterior visibly
 _NEVER_ROUNDED = ("neg", "abs", "max", "min", "select_n", "broadcast_in_dim", "convert_element_type", "reshape")
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from irjax._report.tables import Block, Table, figure, with_error
 
 LOSS_LABELS = {"absolute": "median", "squared": "mean"}
-CREDIBLE_KINDS = ("equal-tailed", "hpd")
+CREDIBLE_KINDS = ("equal-tailed", "hpd")  # not imported, since `irjax data` loads this file and needs no JAX
 
 
 def describe_units(counts: dict[str, int]) -> str:
