@@ -268,7 +268,7 @@ class Posterior:
 
         A sampler gives its own chains. The other engines give one chain of `count` independent draws from their nodes.
         """
-        return _draws(self, count, seed)
+        return _draws(self, whole_number(count, "The number of draws", 1), seed)
 
     @property
     def diagnostics(self) -> Diagnostics | WeightDiagnostics | None:

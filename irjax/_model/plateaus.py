@@ -17,10 +17,13 @@ from irjax._numerics.checks import Real
 from irjax._numerics.decay import distances, last_points
 from irjax._numerics.rounding import void_where_rounded, void_where_spoilt
 from irjax._numerics.special import log_ceiling
+from irjax._running.loops import only_where
 
 _HIGHEST_POWER = 8  # of a parameter that must stay finite, since a search takes second derivatives of the formula
 _POINTS = 32  # each about 15% farther out than the last, so that two lie on a plateau that a formula only just reaches
 _LEVEL = 1e-3  # a change in the log-likelihood between them, up to which it has reached its limit
+# A prior that falls by this much in its log, within this distance of the mode's log, leaves no mass for such a plateau.
+_PRIOR_FALL, _PRIOR_REACH = 20.0, 15.0
 _OUTWARD = 0.15  # of a point's distance from the centre, within which a cliff is looked for
 _HALVINGS = 8  # of that step
 _CLIFF_DEPTH = 3.0  # in the log density. A formula that gives out only after a greater fall has lost nothing
@@ -33,19 +36,33 @@ def held_on_plateaus(chart: Chart, mode: Array) -> Chart:
     names = [name for name in chart.names if chart.in_logs(name)]
     if not law.may_overflow or not names:
         return chart
-    # Paths shaped (parameter, side, point), on each of which one coordinate moves.
-    steps = np.array([[-1.0], [1.0]]) * distances(1.0, log_ceiling() / _HIGHEST_POWER, _POINTS)
-    moves = [np.array([name == moving for moving in names])[:, None, None] for name in chart.names]
-    points = [start + moved * steps for start, moved in zip(mode, moves, strict=True)]
-    guarded = chart.for_search(void_where_rounded)
-    heights = guarded.law(points)[0].log_likelihood(guarded.data)
-    logs: Real = sum(moved * point for moved, point in zip(moves, points, strict=True))
-
-    (last_heights, last_logs), reached = last_points(jnp.isfinite(heights), 2, heights, logs)
-    is_level = (reached > 1) & (jnp.abs(jnp.diff(last_heights)[..., 0]) < _LEVEL)
-    ends = jnp.where(is_level, jnp.exp(last_logs[..., 1]), np.array([0.0, np.inf]))
+    open_ends = jnp.tile(jnp.array([0.0, np.inf]), (len(names), 1))
+    ends = only_where(_is_vague(chart.for_search(), names, mode), lambda: _plateau_ends(chart, names, mode), open_ends)
     limits = {name: (ends[index, 0], ends[index, 1]) for index, name in enumerate(names)}
     return replace(chart, model=replace(chart.model, law=law.held_within(limits)))
+
+
+def _paths(chart: Chart, names: list[str], mode: Array, lengths: Real) -> list[Array]:
+    """Coordinates shaped (parameter, side, point). On each path one of these parameters moves."""
+    steps = np.array([[-1.0], [1.0]]) * lengths
+    moves = [np.array([name == moving for moving in names])[:, None, None] for name in chart.names]
+    return [start + moved * steps for start, moved in zip(mode, moves, strict=True)]
+
+
+def _is_vague(chart: Chart, names: list[str], mode: Array) -> Array:
+    law = chart.law(_paths(chart, names, mode, np.array([0.0, _PRIOR_REACH])))[0]
+    heights = jnp.broadcast_to(chart.model.log_prior_ratio(law, chart.data), law.batch_shape)
+    return ~jnp.all(heights[..., 0] - heights[..., 1] > _PRIOR_FALL)
+
+
+def _plateau_ends(chart: Chart, names: list[str], mode: Array) -> Array:
+    """For each parameter and side: the last trusted value if the likelihood is level there, and else 0 or infinity."""
+    guarded = chart.for_search(void_where_rounded)
+    law = guarded.law(_paths(chart, names, mode, distances(1.0, log_ceiling() / _HIGHEST_POWER, _POINTS)))[0]
+    heights, logs = law.log_likelihood(guarded.data), jnp.stack([law.log(name)[i] for i, name in enumerate(names)])
+    (last_heights, last_logs), reached = last_points(jnp.isfinite(heights), 2, heights, logs)
+    is_level = (reached > 1) & (jnp.abs(jnp.diff(last_heights)[..., 0]) < _LEVEL)
+    return jnp.where(is_level, jnp.exp(last_logs[..., 1]), np.array([0.0, np.inf]))
 
 
 def is_spoilt(chart: Chart, coordinates: Coordinates) -> Array:
