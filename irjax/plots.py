@@ -3,5 +3,17 @@
 from irjax._report.fleet_plots import forecast
 from irjax._report.life_plots import hazard, predictive, probability, reliability
 from irjax._report.posterior_plots import posterior, risk_curves, traces
+from irjax._report.stress_plots import life_stress, probability_by_level
 
-__all__ = ["forecast", "hazard", "posterior", "predictive", "probability", "reliability", "risk_curves", "traces"]
+__all__ = [
+    "forecast",
+    "hazard",
+    "life_stress",
+    "posterior",
+    "predictive",
+    "probability",
+    "probability_by_level",
+    "reliability",
+    "risk_curves",
+    "traces",
+]

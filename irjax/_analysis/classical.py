@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from irjax._analysis.conditions import with_conditions
 from irjax._analysis.names import as_model, as_target
 from irjax._analysis.remedies import mle_reason
 from irjax._classical import resampling
@@ -16,7 +17,7 @@ from irjax._classical.confidence import confidence_intervals
 from irjax._classical.intervals import CONFIDENCE_KINDS, Confidence, ConfidenceInterval
 from irjax._classical.maximum_likelihood import MaximumLikelihood, maximise_likelihood
 from irjax._classical.objectives import objective_named
-from irjax._data.lifetimes import Lifetimes, as_lifetimes
+from irjax._data.lifetimes import Lifetimes
 from irjax._data.nonparametric import Rows
 from irjax._data.padding import padded
 from irjax._engines.chance import as_key
@@ -48,19 +49,30 @@ def classical_reason(status: Real) -> str:
     }.get(Status(int(status)), mle_reason(status))
 
 
-def point_estimate(family: Any, data: Any, estimator: str, *, fix: Mapping[str, Any] | None = None) -> PointEstimate:
+def point_estimate(
+    family: Any,
+    data: Any,
+    estimator: str,
+    *,
+    fix: Mapping[str, Any] | None = None,
+    covariates: Mapping[str, str] | None = None,
+    at: Mapping[str, Any] | None = None,
+    steps: Mapping[str, Any] | None = None,
+) -> PointEstimate:
     """The parameters by a classical method. With Fᵢ the CDF at the i-th of n sorted failures:
 
     - "mle" maximises the likelihood, and "mps" Σ log(Fᵢ - Fᵢ₋₁) + log(1 - Fₙ), plus count · log S for survivors.
     - "ls" and "wls" minimise Σ w (Fᵢ - i / (n + 1))², with w = 1 or 1 / (i (n - i + 1)).
     - "cvm" minimises Σ (Fᵢ - (2i - 1) / 2n)², and "ad" -Σ (2i - 1) (log Fᵢ + log(1 - Fₙ₊₁₋ᵢ)).
 
-    The last four need a complete sample. For any other target, call it on the `law`.
+    The last four need a complete sample. With covariates, which are given as to `fit`, failures are ranked within each
+    level. For any other target, call it on the `law`.
 
     >>> round(float(irjax.point_estimate("exponential", [1.0], "mps").parameters["scale"]), 6)  # 1 / log 2
     1.442695
     """
-    model, sample = as_model(family, fix), as_lifetimes(data)
+    conditions, sample = with_conditions(data, covariates, at, steps)
+    model = as_model(family, fix, None, conditions)
     require(model.requirements(sample))
     found = maximise_likelihood(model, sample, objective_named(estimator))
     if is_concrete(found) and int(found.status) != Status.OK:
@@ -106,7 +118,7 @@ def _resampled_like(
     if int(found.status) != Status.OK:
         return Statistics(*[np.full((count, len(targets)), np.nan)] * 2, *[np.zeros(count, dtype=np.int32)] * 2)  # type: ignore[arg-type]
     check_bootstrap(data)
-    _, *samples = resampling.like(rows, resampling.Curve(found.law), count, seed, np.random.default_rng(seed))
+    _, *samples = resampling.like(rows, found.law, count, seed, np.random.default_rng(seed))
     return resampling.over_samples(partial(_statistics_of_block, model, targets), samples, data.kinds)
 
 
@@ -144,6 +156,9 @@ def confidence_interval(
     scheme: Scheme | None = None,
     resamples: int = RESAMPLES,
     seed: int | Array = 0,
+    covariates: Mapping[str, str] | None = None,
+    at: Mapping[str, Any] | None = None,
+    steps: Mapping[str, Any] | None = None,
 ) -> ConfidenceInterval:
     """A confidence interval for any target g, around its maximum likelihood estimate.
 
@@ -152,13 +167,17 @@ def confidence_interval(
     - "bootstrap-p" takes percentiles of the refits, and "bootstrap-t" is [g - t*(1 - α/2) se, g - t*(α/2) se].
 
     The bootstrap draws from the fitted law under `scheme` or, without one, under the plan that the data show.
+    Covariates are given as to `fit`.
 
     >>> found = irjax.confidence_interval("exponential", [1.0, 2.0, 3.0, 2.0], "scale", "wald")
     >>> round(float(found.lower), 4), round(float(found.upper), 4)
     (0.04, 3.96)
     """
-    model, sample = as_model(family, fix), as_lifetimes(data)
+    conditions, sample = with_conditions(data, covariates, at, steps)
+    model = as_model(family, fix, None, conditions)
     require(model.requirements(sample))
+    if scheme is not None and sample.covariates:
+        raise InputError("A scheme has no levels. With covariates, leave it out: each level keeps the plan it shows.")
     if (
         scheme is not None
         and is_concrete(sample)

@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from irjax._analysis.conditions import Conditions, with_conditions
 from irjax._analysis.fitting import checked_fit
 from irjax._analysis.names import as_model, as_priors, prior_terms
 from irjax._analysis.remedies import mle_reason
 from irjax._classical.goodness import REPLICATIONS, bootstrap_test, fit_for_test, is_tested_whole
 from irjax._classical.maximum_likelihood import maximise_likelihood
-from irjax._data.lifetimes import Lifetimes, as_lifetimes
+from irjax._data.lifetimes import Lifetimes
 from irjax._decision.evidence import EVIDENCE
 from irjax._engines.importance import Importance
 from irjax._engines.inference import choose_engine
@@ -87,14 +88,19 @@ def _with_priors(models: list[Model], prior: Any) -> list[Model]:
     return list(map(under_own, models))
 
 
-def _chosen(models: Sequence[Any] | None, fix: dict[str, Any]) -> list[Model]:
+def _chosen(models: Sequence[Any] | None, fix: dict[str, Any], conditions: Conditions) -> list[Model]:
     models = [models] if isinstance(models, str | type) else models
     families = [name for given in models or DEFAULT_MODELS for name in (MODELS if given == "all" else [given])]
-    bare = {family: as_model(family) for family in families}
+    bare = {family: as_model(family, conditions=conditions) for family in families}
     # A name that some model holds fixed by default is meant for that model, whatever it names in the others.
     usually_fixed = {name for model in bare.values() for name in model.fixed}
     chosen = [
-        as_model(family, {name: fix[name] for name in fix if name in {*model.fixed, *set(model.free) - usually_fixed}})
+        as_model(
+            family,
+            {name: fix[name] for name in fix if name in {*model.fixed, *set(model.free) - usually_fixed}},
+            None,
+            conditions,
+        )
         for family, model in bare.items()
     ]
     for name in set(fix) - {name for model in chosen for name in model.fixed}:
@@ -103,7 +109,13 @@ def _chosen(models: Sequence[Any] | None, fix: dict[str, Any]) -> list[Model]:
 
 
 def rank_models(
-    data: Lifetimes, models: Sequence[Any] | None, fix: dict[str, Any], replications: int, seed: int, prior: Any = None
+    data: Lifetimes,
+    models: Sequence[Any] | None,
+    fix: dict[str, Any],
+    replications: int,
+    seed: int,
+    prior: Any,
+    conditions: Conditions,
 ) -> list[dict[str, Any]]:
     if whole_number(replications, "The number of bootstrap replications", 0) > MOST_REPLICATIONS:
         raise InputError(f"At most {MOST_REPLICATIONS:,} bootstrap replications are allowed.")
@@ -118,7 +130,7 @@ def rank_models(
             figures = {"note": f"failed: {error}"}
         return {"model": model.name, "parameters": len(model.free)} | _NO_FIGURES | figures
 
-    chosen = _with_priors(_chosen(models, fix), prior)
+    chosen = _with_priors(_chosen(models, fix, conditions), prior)
     # The slowest start first, so that no thread is left with one at the end.
     slowest_first = sorted(range(len(chosen)), key=lambda index: -len(chosen[index].free))
     rows = dict(zip(slowest_first, side_by_side(lambda index: row(chosen[index]), slowest_first), strict=True))
@@ -139,6 +151,9 @@ def compare(
     prior: Any = None,
     replications: int = REPLICATIONS,
     seed: int = 0,
+    covariates: Mapping[str, str] | None = None,
+    at: Mapping[str, Any] | None = None,
+    steps: Mapping[str, Any] | None = None,
 ) -> "pd.DataFrame":
     """Fit each model by maximum likelihood, and rank them by AICc = -2 log L + 2 k n / (n - k - 1).
 
@@ -148,10 +163,12 @@ def compare(
 
     With a `prior`, each model whose priors are all proper gets its `log_marginal_likelihood`, and its `bayes_factor`
     against the best of them. A prior serves every model with a parameter of its name, or one, as "weibull.shape".
+    Covariates are given as to `fit`, and serve every model.
 
     >>> irjax.compare(irjax.datasets.load("relief-times"), ["rayleigh", "frechet"], replications=0).model[0]
     'frechet'
     """
     import pandas as pd
 
-    return pd.DataFrame(rank_models(as_lifetimes(data), models, dict(fix or {}), replications, seed, prior))
+    conditions, sample = with_conditions(data, covariates, at, steps)
+    return pd.DataFrame(rank_models(sample, models, dict(fix or {}), replications, seed, prior, conditions))

@@ -10,11 +10,13 @@ import numpy as np
 from jax import Array
 
 from irjax._analysis.bounding import with_bounds, with_narrower_bounds
+from irjax._analysis.conditions import with_conditions
+from irjax._analysis.covariate_cautions import about_covariates
 from irjax._analysis.names import as_model
 from irjax._analysis.posterior import Posterior, fit_model
 from irjax._analysis.remedies import WRITE_IN_LOGS, mle_reason, refusal
 from irjax._classical.maximum_likelihood import MaximumLikelihood, maximise_likelihood
-from irjax._data.lifetimes import Lifetimes, as_lifetimes
+from irjax._data.lifetimes import Lifetimes
 from irjax._data.padding import padded
 from irjax._engines.engine import Engine
 from irjax._engines.inference import posterior_status
@@ -57,6 +59,9 @@ def fit(
     prior: Any = None,
     engine: str | Engine = "auto",
     seed: int | Array = 0,
+    covariates: Mapping[str, str] | None = None,
+    at: Mapping[str, Any] | None = None,
+    steps: Mapping[str, Any] | None = None,
 ) -> Posterior:
     """The posterior p(parameters | data) ∝ likelihood · prior, as a pure function of its inputs.
 
@@ -66,23 +71,43 @@ def fit(
     positive parameter and flat for any other. `engine` is a name or a settings object, and
     `seed` is an integer or a PRNG key for importance nodes and the samplers.
 
+    `covariates` maps columns of the data to relations g, such as "arrhenius", "power", "linear" or "factor", and `at`
+    to their values x₀ in use. Then S(t | x) = S(t · exp(-Σ effect · (g(x) - g(x₀)))), and every answer is for x₀.
+    `steps` maps a covariate that all units shared to its history, as {start: value}.
+
     >>> posterior = irjax.fit(irjax.PTIR, irjax.datasets.load("ball-bearings"), fix={"lam": 0.7})
     >>> round(float(posterior.estimate("beta")), 4)
     0.7412
+    >>> test = irjax.datasets.load("device-a")
+    >>> posterior = irjax.fit("lognormal", test, covariates={"celsius": "arrhenius"}, at={"celsius": 10})
+    >>> round(float(posterior.estimate("effect:celsius", "absolute")), 2)  # the activation energy in eV
+    0.65
     """
-    posterior = checked_fit(as_model(family, fix, prior), as_lifetimes(data), engine, seed)
-    for doubt in posterior._doubts():
+    conditions, sample = with_conditions(data, covariates, at, steps)
+    posterior = checked_fit(as_model(family, fix, prior, conditions), sample, engine, seed)
+    for doubt in posterior._doubts() + about_covariates(posterior._model, sample):
         warnings.warn(doubt, IrjaxWarning, stacklevel=2)
     return posterior
 
 
-def mle(family: Any, data: Any, *, fix: Mapping[str, Any] | None = None) -> MaximumLikelihood:
+def mle(
+    family: Any,
+    data: Any,
+    *,
+    fix: Mapping[str, Any] | None = None,
+    covariates: Mapping[str, str] | None = None,
+    at: Mapping[str, Any] | None = None,
+    steps: Mapping[str, Any] | None = None,
+) -> MaximumLikelihood:
     """The parameters that maximise the likelihood, with standard errors from the observed information.
+
+    The other arguments are those of `fit`.
 
     >>> round(float(irjax.mle("inverse-rayleigh", [1.0, 0.5]).parameters["theta"]), 6)
     0.4
     """
-    model, sample = as_model(family, fix), as_lifetimes(data)
+    conditions, sample = with_conditions(data, covariates, at, steps)
+    model = as_model(family, fix, None, conditions)
     require(model.requirements(sample))
     found = maximise_likelihood(model, sample)
     if is_concrete(found) and int(found.status) != Status.OK:
@@ -92,4 +117,6 @@ def mle(family: Any, data: Any, *, fix: Mapping[str, Any] | None = None) -> Maxi
                 f"its digits, so there may be none. {WRITE_IN_LOGS}, or fix a parameter."
             )
         raise NoAnswerError(f"The maximum likelihood estimate {mle_reason(found.status)}.")
+    for doubt in about_covariates(model, sample, found):
+        warnings.warn(doubt, IrjaxWarning, stacklevel=2)
     return replace(found, law=found.law.as_family())

@@ -10,6 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from irjax._analysis.conditions import with_conditions
+from irjax._analysis.covariate_cautions import about_covariates
 from irjax._analysis.fitting import checked_fit
 from irjax._analysis.names import as_model
 from irjax._analysis.posterior import Posterior, fit_model
@@ -155,7 +157,9 @@ def checked_system(
     rows = rows_by_mode(data, labels)
     system, refused = fit_system(model, data, rows, engine, seed)
     doubts = doubts_about(data, rows, list(refused)) + [f"{name}: {error}" for name, error in refused.items()]
-    return system, doubts + [f"{name}: {doubt}" for name, mode in system.modes.items() for doubt in mode._doubts()]
+    for name, mode in system.modes.items():
+        doubts += [f"{name}: {doubt}" for doubt in mode._doubts() + about_covariates(mode._model, mode._data)]
+    return system, doubts
 
 
 def fit_modes(
@@ -167,6 +171,9 @@ def fit_modes(
     prior: Any = None,
     engine: str | Engine = "auto",
     seed: int | Array = 0,
+    covariates: Mapping[str, str] | None = None,
+    at: Mapping[str, Any] | None = None,
+    steps: Mapping[str, Any] | None = None,
 ) -> System:
     """Fit each failure mode with the others censored, and join them in a system with R(t) = Π R_mode(t).
 
@@ -177,7 +184,8 @@ def fit_modes(
     >>> round(float(system.modes["seal"].estimate("scale")), 6), round(float(system.estimate("reliability:2")), 2)
     (5.0, 0.48)
     """
-    system, doubts = checked_system(as_model(family, fix, prior), as_lifetimes(data), modes, engine, seed)
+    conditions, sample = with_conditions(data, covariates, at, steps)
+    system, doubts = checked_system(as_model(family, fix, prior, conditions), sample, modes, engine, seed)
     for doubt in doubts:
         warnings.warn(doubt, IrjaxWarning, stacklevel=2)
     return system

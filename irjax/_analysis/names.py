@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from irjax._analysis.conditions import Conditions, conditions_of
 from irjax._decision import losses
 from irjax._errors import InputError, unknown
 from irjax._laws import priors
@@ -14,8 +15,9 @@ from irjax._laws.builtin import MODELS, law_named, names_a_file
 from irjax._laws.law import Law, as_law
 from irjax._laws.law_files import family_in_file
 from irjax._model.model import Model
-from irjax._numerics.checks import is_concrete, require
+from irjax._numerics.checks import is_concrete, is_known, require
 from irjax._posterior import targets
+from irjax._posterior.condition_targets import Acceleration, AgainstUse, Outlives
 from irjax._posterior.mean_life import MeanLife, RestrictedMean
 from irjax._running.formulas import as_formula
 
@@ -47,6 +49,8 @@ PARAMETER_PRIORS: Vocabulary = {
     "normal": (partial(_numpyro, "Normal"), "loc,scale"),
     "uniform": (partial(_numpyro, "Uniform"), "low,high"),
 }
+
+_AGAINST_USE: dict[str, type[AgainstUse]] = {"acceleration": Acceleration, "outlives": Outlives}
 
 
 def _whole_priors() -> Vocabulary:
@@ -101,6 +105,25 @@ def as_loss(loss: Any) -> losses.Loss:
     raise unknown("loss", loss, _usage(LOSSES))
 
 
+def _against_use(text: str, model: Model) -> AgainstUse:
+    kind, column, value, *_ = (part.strip() for part in [*text.split(":", 2), "", ""])
+    covariates = {covariate.column: covariate for covariate in conditions_of(model.law).covariates}
+    if not covariates or not value:
+        raise InputError(f"The target {text!r} must be written {kind}:COLUMN:VALUE, for a covariate of the model.")
+    if column not in covariates:
+        raise unknown("covariate", column, covariates)
+    covariate = covariates[column]
+    columns = covariate.set_to(value)
+    require(covariate.requirements(columns.get(column)))
+    offsets = {effect: x for effect, x in covariate.offsets(columns).items() if not is_known(x == 0)}
+    if not offsets:
+        raise InputError(f"{column} = {value} is the condition of use itself. Compare that with another.")
+    ((effect, offset),) = offsets.items()
+    if kind == "acceleration" and effect in model.fixed:
+        raise InputError(f"{effect} is fixed, so there is nothing to estimate in {text}.")
+    return _AGAINST_USE[kind](effect, offset)
+
+
 def as_target(target: Any, model: Model) -> targets.Target:
     if isinstance(target, targets.Target):
         return target
@@ -128,14 +151,17 @@ def as_target(target: Any, model: Model) -> targets.Target:
         return targets.Parameter(target)
     if target in model.fixed or target in model.law.constants:
         raise InputError(f"{target} is fixed, so there is nothing to estimate. Free: {', '.join(model.free)}.")
-    return _parse(str(target), "target", vocabulary, model.free)
+    if str(target).partition(":")[0].strip() in _AGAINST_USE:
+        return _against_use(target, model)
+    against_use = [f"{kind}:COLUMN:VALUE" for kind in _AGAINST_USE if model.law.effects]
+    return _parse(str(target), "target", vocabulary, (*model.free, *against_use))
 
 
 def assignments(texts: list[str], option: str) -> dict[str, float]:
     """{"lam": 0.7} from ["lam=0.7"]."""
     values = {}
     for text in texts:
-        name, equals, value = (part.strip() for part in text.partition("="))
+        name, equals, value = (part.strip() for part in text.rpartition("="))
         if not equals or name in values:
             raise InputError(f"{option} takes NAME=VALUE, such as lam=0.7, once for each name; got {text!r}.")
         values[name] = number(value, text)
@@ -154,7 +180,7 @@ def prior_terms(prior: Any) -> list[tuple[str | None, Any]]:
     if isinstance(prior, list | tuple):
         return [term for part in prior for term in prior_terms(part)]
     if isinstance(prior, str) and "=" in prior:
-        name, _, term = prior.partition("=")
+        name, _, term = prior.rpartition("=")
         return prior_terms({name.strip(): term})
     forms = tuple(f"NAME={usage}" for usage in _usage(PARAMETER_PRIORS)[1:])
     return [(None, _parse(prior, "prior", _whole_priors(), forms) if isinstance(prior, str) else prior)]
@@ -222,7 +248,9 @@ def _scalar(name: str, value: Any) -> Any:
     return float(value) if is_concrete(value) else value
 
 
-def as_model(family: Any, fix: Mapping[str, Any] | None = None, prior: Any = None) -> Model:
+def as_model(
+    family: Any, fix: Mapping[str, Any] | None = None, prior: Any = None, conditions: Conditions | None = None
+) -> Model:
     """A model from a family or a model's name. Every parameter that is not fixed is estimated."""
     fixed = dict(fix or {})
     family = family_in_file(family) if names_a_file(family) else family
@@ -232,6 +260,7 @@ def as_model(family: Any, fix: Mapping[str, Any] | None = None, prior: Any = Non
         law = as_law(family).named_for(fixed).as_it_stands()
     else:
         raise unknown("model", family, [*MODELS, "a family class such as irjax.PTIR"])
+    law = law if conditions is None else conditions.on(law)
     for parameter in sorted(set(fixed) - set(law.parameters)):
         raise unknown(f"parameter of {law.name} to fix", parameter, law.parameters)
     fixed = {name: law.default_values[name] for name in law.fixed_by_default} | fixed

@@ -14,6 +14,7 @@ from irjax._analysis.answering import Fit, answer_all, first_fit, value_or_raise
 from irjax._analysis.arviz_export import as_arviz
 from irjax._analysis.bounding import unless_moved
 from irjax._analysis.cautions import about_bounds, about_engine, about_examples, about_propriety, pull_of
+from irjax._analysis.conditions import conditions_of
 from irjax._analysis.names import as_loss, as_target
 from irjax._analysis.predictive import Forecast, Prediction, Wait
 from irjax._analysis.remedies import examples_in
@@ -23,7 +24,7 @@ from irjax._data.padding import padded
 from irjax._decision.evidence import Evidence
 from irjax._decision.futures import Future
 from irjax._decision.intervals import INTERVAL_KINDS
-from irjax._decision.questions import AboutTarget, Answer, Estimate, FutureQuantile, Interval, Question
+from irjax._decision.questions import AboutTarget, Answer, Estimate, Exceeds, FutureQuantile, Interval, Question
 from irjax._engines.chance import as_key
 from irjax._engines.diagnostics import Diagnostics, WeightDiagnostics
 from irjax._engines.engine import Engine
@@ -49,7 +50,7 @@ def resolve(question: Question, model: Model) -> Question:
         question = replace(question, loss=as_loss(question.loss))
     if isinstance(question, Interval) and question.kind not in INTERVAL_KINDS:
         raise unknown("kind of interval", question.kind, INTERVAL_KINDS)
-    several = isinstance(question, Estimate | Interval) and any(map(np.ndim, jax.tree.leaves(question)))
+    several = isinstance(question, Estimate | Interval | Exceeds) and any(map(np.ndim, jax.tree.leaves(question)))
     if several or np.ndim(getattr(question, "horizon", 0)) or np.ndim(getattr(question, "rank", 0)):
         raise InputError("A target, loss, level, horizon or rank takes single numbers. Map over several with jax.vmap.")
     require(question._requirements())
@@ -202,6 +203,14 @@ class Posterior:
         ends = value_or_raise(self.answer(Interval(target, level, kind)), f"The interval of {target!r}")
         return ends[..., 0], ends[..., 1]
 
+    def probability(self, target: Any, above: Real) -> Array:
+        """P(target > above). That one group lives longer than another is the event that their acceleration is above 1.
+
+        >>> round(float(irjax.fit("inverse-rayleigh", [1.0]).probability("theta", above=1.0)), 4)  # 1 / e
+        0.3679
+        """
+        return value_or_raise(self.answer(Exceeds(target, 1.0 * above)), f"The probability for {target!r}")
+
     def predict(self, rank: int = 1, of: int | None = None, removals: Sequence[int] | None = None) -> Prediction:
         """The law of failure number `rank` among `of` future units: P(Y ≤ y) = E I_F(y)(rank, of - rank + 1).
 
@@ -223,13 +232,14 @@ class Posterior:
         """The law of how many running units fail within a further `horizon`: E Σ Bernoulli(1 - R(a + h) / R(a)).
 
         They are the right-censored rows of the data or, if some of those are out of service, of `running`.
+        Each runs on under its own covariates.
 
         >>> data = irjax.Lifetimes.from_times([1.0, 1.0], failed=[1, 0], count=[1, 9])
         >>> forecast = irjax.fit("exponential", data).forecast(5.0)
         >>> round(float(forecast.mean()), 6), float(forecast.upper_bound(0.95))
         (3.0, 8.0)
         """
-        return Forecast(self, _fleet(running), 1.0 * horizon)
+        return Forecast(self, self._fleet(running), 1.0 * horizon)
 
     def wait(self, rank: int = 1, running: Lifetimes | None = None) -> Wait:
         """The law of the time until `rank` more running units have failed. The units are those of `forecast`.
@@ -238,7 +248,10 @@ class Posterior:
         >>> round(float(irjax.fit("exponential", data).wait().median()), 4)
         1.25
         """
-        return Wait(self, _fleet(running), whole_number(rank, "The number of further failures", 1))
+        return Wait(self, self._fleet(running), whole_number(rank, "The number of further failures", 1))
+
+    def _fleet(self, running: Lifetimes | None) -> Fleet | None:
+        return None if running is None else survivors(conditions_of(self._model.law).applied_to(as_lifetimes(running)))
 
     def log_marginal_likelihood(self) -> Array:
         """log ∫ likelihood · prior, where every prior is proper. Two models' differ by a log Bayes factor.
@@ -294,10 +307,6 @@ def fit_model(model: Model, data: Lifetimes, engine: str | Engine = "auto", seed
     """The posterior with a status, and no error for a sample that has none."""
     chosen = choose_engine(engine, model, data.kinds, data.entry is not None)
     return Posterior(data, *first_fit(Chart(model, padded(data, model)), chosen, seed))
-
-
-def _fleet(running: Lifetimes | None) -> Fleet | None:
-    return None if running is None else survivors(as_lifetimes(running))
 
 
 @jax.jit

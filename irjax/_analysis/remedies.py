@@ -5,8 +5,11 @@ from collections.abc import Iterator
 import jax
 import numpy as np
 
+from irjax._analysis.conditions import conditions_of
+from irjax._analysis.levels import Levels, free_offsets, unexplained_shares
 from irjax._analysis.names import as_priors, written_priors
 from irjax._data.lifetimes import Lifetimes
+from irjax._data.nonparametric import Rows
 from irjax._data.padding import padded
 from irjax._data.summaries import failed_units, last_working
 from irjax._engines.inference import posterior_status
@@ -21,9 +24,33 @@ from irjax._running.stages import stage
 WRITE_IN_LOGS = "Write the law's formula in logs, with logaddexp, log1p and expm1"
 _SPREAD_OF_SCALE = 2.0  # in logs: the example prior then spans a factor of 50 to either side of the data
 
+_SPREAD_OF_EFFECT = 4.0  # in logs of life, between the ends of a covariate's range, or between two levels
+_NO_SHARE = 1e-12  # of a covariate's variance: what rounding leaves of one that the others explain
+
 
 def _all_entered_late(data: Lifetimes) -> bool:
     return data.entry is not None and bool(np.all((data.entry > 0) | (data.lower == 0) | (data.weights == 0)))
+
+
+def _unknown_effects(model: Model, data: Lifetimes) -> list[str]:
+    """Those with no prior that can change, alone or together, and leave the life of every failure as it is."""
+    rows = Rows.of(data)
+    offsets = {name: offset for name, offset in free_offsets(model, rows).items() if name not in model.priors}
+    return [name for name, share in unexplained_shares(offsets, rows).items() if share < _NO_SHARE]
+
+
+def _why_unknown(model: Model, data: Lifetimes, effects: list[str]) -> str:
+    rows = Rows.of(data)
+    covariates = [covariate for covariate in conditions_of(model.law).covariates if set(covariate.effects) & {*effects}]
+    for covariate in covariates:
+        levels = Levels.of(covariate, rows, model.law)
+        failed = np.flatnonzero(levels.tally(rows.count * (rows.upper < np.inf)))
+        if idle := [level for level in covariate.levels if level not in np.array(levels.names)[failed]]:
+            return f"no unit failed at {covariate.column} = {' or '.join(idle)}, so nothing limits the life there"
+        if len(failed) == 1:
+            return f"units failed at {levels.described(failed[0])} only, which cannot tell how life changes with it"
+    names = " and ".join(covariate.column for covariate in covariates)
+    return f"{names} move together among the failures, so their effects cannot be told apart"
 
 
 def _cause(model: Model, data: Lifetimes) -> str:
@@ -33,6 +60,8 @@ def _cause(model: Model, data: Lifetimes) -> str:
         return "no unit failed"
     if np.all(lower == 0):
         return "every unit is left-censored"
+    if unknown := _unknown_effects(model, data):
+        return _why_unknown(model, data, unknown)
     if np.asarray(data.weights)[counted][upper < np.inf].sum() == 1 and len(model.free) > 1:
         return "one failure cannot tell the spread of lives"
     if lower.max() <= upper.min() and len(model.free) > 1:
@@ -41,6 +70,8 @@ def _cause(model: Model, data: Lifetimes) -> str:
         return "left- and right-censored rows alone cannot rule out an ever wider spread"
     if _all_entered_late(data):
         return "every unit entered late, so nothing rules out a law under which almost all fail before entry"
+    if model.law.effects and model.has_tail_rule and not model.priors:
+        return "the effects can explain every failure exactly, which leaves the spread unknown"
     if not model.has_tail_rule:
         return "the likelihood levels off, or rises, as a parameter runs to the end of its range"
     return "there are too few failures for this prior"
@@ -62,10 +93,20 @@ def _weak_prior(model: Model, name: str, centre: float = 0.0, spread: float = 1.
     return {name: f"{'lognormal' if limits.is_positive else 'normal'}:{centre:.3g},{spread:g}"}
 
 
+def _weak_effects(model: Model, data: Lifetimes) -> dict[str, str]:
+    """The range of each covariate takes in its value in use."""
+    offsets = free_offsets(model, Rows.of(data))
+    return {name: f"normal:0,{_SPREAD_OF_EFFECT / (np.ptp(np.append(x, 0)) or 1):.1g}" for name, x in offsets.items()}
+
+
 def _candidates(model: Model, data: Lifetimes) -> Iterator[dict[str, str]]:
     """Priors to add, from those that assume the least. A user's own are replaced last."""
     first, *others = model.free
     weak = {key: text for name in others for key, text in _weak_prior(model, name).items()}
+    weak |= _weak_effects(model, data)
+    if failed_units(data) > 0 and (unknown := _unknown_effects(model, data)):
+        yield {unknown[0]: weak[unknown[0]]}
+        yield {name: weak[name] for name in unknown}
     if model.law.threshold in others and failed_units(data) == 0:  # no first failure bounds it
         weak[model.law.threshold] = f"uniform:0,{float(last_working(data)) / 2:.3g}"
     added = {name: text for name, text in weak.items() if name not in model.priors}
@@ -135,7 +176,8 @@ def examples_in(model: Model) -> dict[str, Prior]:
     def is_example(name: str, written: str) -> bool:
         kind, _, numbers = written.partition(":")
         is_first = name == model.free[0] and numbers.endswith(f",{_SPREAD_OF_SCALE:g}")
-        return kind in ("lognormal", "normal") and (is_first or numbers == "0,1")
+        is_effect = name in model.law.effects and numbers.startswith("0,")
+        return kind in ("lognormal", "normal") and (is_first or is_effect or numbers == "0,1")
 
     return {name: prior for name, prior in model.priors.items() if is_example(name, prior._written())}
 

@@ -1,5 +1,6 @@
 """Does a fitted law describe the data? A parametric bootstrap, and a quick look."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -43,9 +44,10 @@ class Refit(NamedTuple):
 def _refit_block(model: Model, samples: Lifetimes) -> Refit:
     def one(sample: Lifetimes) -> Refit:
         found = maximise_likelihood(model, sample)
+        law = found.law.under(sample.covariates or {})
 
         def hazard_by(times: Array) -> Array:
-            return jnp.where(times > 0, jax.nn.softplus(found.law.log_odds(jnp.where(times > 0, times, 1.0))), 0.0)
+            return jnp.where(times > 0, jax.nn.softplus(law.log_odds(jnp.where(times > 0, times, 1.0))), 0.0)
 
         hazards = hazard_by(jnp.where(sample.upper < jnp.inf, sample.upper, sample.lower))
         hazards -= 0.0 if sample.entry is None else hazard_by(sample.entry)
@@ -63,9 +65,14 @@ def _residuals(rows: Rows, hazards: np.ndarray) -> Rows:
     return Rows(hazards, np.where(rows.upper < np.inf, hazards, np.inf), rows.count)
 
 
+def _needs_residuals(rows: Rows) -> bool:
+    """Whether its units differ in the law of the life that they have left when they are first seen."""
+    return rows.entry is not None or rows.covariates is not None
+
+
 def _distance(rows: Rows, hazards: np.ndarray) -> float:
     """Cramér-von Mises distance to the product-limit estimate, on the scale that equalises variances."""
-    rows = rows if rows.entry is None else _residuals(rows, hazards)
+    rows = _residuals(rows, hazards) if _needs_residuals(rows) else rows
     steps, order = product_limit(rows), np.argsort(rows.upper)
     fitted = -np.expm1(-hazards[order[np.searchsorted(rows.upper[order], steps.times)]])
     gaps = np.arcsin(np.sqrt(steps.positions)) - np.arcsin(np.sqrt(np.maximum(fitted, 0.0)))
@@ -80,9 +87,14 @@ def _status_distance(rows: Rows, hazards: np.ndarray) -> float:
     return float(np.sum((failed + working) * gaps**2))
 
 
+def _summed_over_cells(distance: Callable[[Rows, np.ndarray], float], rows: Rows, hazards: np.ndarray) -> float:
+    """A failure between inspections has no residual, so each combination of the covariates is judged alone."""
+    return sum(distance(rows.at(cell)._replace(covariates=None), hazards[cell]) for cell in rows.cells())
+
+
 def _thinned(rows: Rows, random: np.random.Generator) -> Rows:
     """Few enough units that a simulated sample is short."""
-    while np.any((rows.lower == rows.upper) | (rows.entry is not None)):
+    while np.any(rows.lower == rows.upper) or resampling.goes_unit_by_unit(rows):
         if (length := resampling.simulated_rows(rows)) <= _MOST_ROWS:
             break
         rows = rows._replace(count=random.binomial(rows.count.astype(int), min(0.9, _MOST_ROWS / length))).counted()
@@ -110,10 +122,11 @@ def bootstrap_test(model: Model, data: Lifetimes, replications: int, seed: int) 
     if not is_tested_whole(sample):
         return Test(np.nan, f"no test: there are over {_MOST_ROWS:,} inspection rows")
     try:
-        samples = resampling.like(observed, Curve(fit_for_test(model, sample).law), replications, seed, random)
+        samples = resampling.like(observed, fit_for_test(model, sample).law, replications, seed, random)
     except resampling.UnknownPlan as reason:
         return Test(np.nan, f"no test: {reason}")
     distance = _status_distance if resampling.is_inspected_once(observed) else _distance
+    distance = partial(_summed_over_cells, distance) if resampling.is_inspected(observed) else distance
     found = refit(model, samples, sample.kinds)
     usable = found.status == Status.OK
     if not usable[0] or usable.sum() < len(usable) / 2:
@@ -124,20 +137,26 @@ def bootstrap_test(model: Model, data: Lifetimes, replications: int, seed: int) 
     return Test(float(np.mean(distances >= distances[0] * (1 - 1e-9))), "; ".join(notes))
 
 
+def _hazards_met(law: Law, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+    """By each row's lower bound, and by its entry."""
+    curve = Curve(law, rows.covariates)
+    return curve.hazard_by(rows.lower), 0 * rows.lower if rows.entry is None else curve.hazard_by(rows.entry)
+
+
 def _leaves_band(law: Law, data: Lifetimes) -> bool:
     """Whether the law leaves Hall and Wellner's band around the product-limit estimate.
 
     The band ignores that the law was fitted, so this errs towards silence.
     """
-    rows, curve = Rows.of(data), Curve(law)
-    if not is_life_table(rows) or (rows.entry is not None and {"left", "interval"} & set(data.kinds)):
+    rows = Rows.of(data)
+    if not is_life_table(rows) or (_needs_residuals(rows) and resampling.is_inspected(rows)):
         return False
-    if rows.entry is None:
-        steps = product_limit(rows)
-        fitted = curve.cdf(steps.times)
-    else:
-        steps = product_limit(_residuals(rows, curve.hazard_by(rows.lower) - curve.hazard_by(rows.entry)))
+    if _needs_residuals(rows):
+        steps = product_limit(_residuals(rows, np.subtract(*_hazards_met(law, rows))))
         fitted = -np.expm1(-steps.times)
+    else:
+        steps = product_limit(rows)
+        fitted = Curve(law).cdf(steps.times)
     assert steps.at_risk is not None
     units, kept = rows.count.sum(), np.flatnonzero(steps.at_risk > steps.failures)
     if not len(kept):
@@ -154,8 +173,7 @@ def _unevenness(law: Law, rows: Rows) -> float:
 
     Under the law those are uniform, whatever the censoring. So this also sees failures that stop while units run on.
     """
-    curve = Curve(law)
-    ends, starts = curve.hazard_by(rows.lower), 0 * rows.lower if rows.entry is None else curve.hazard_by(rows.entry)
+    ends, starts = _hazards_met(law, rows)
     failed = np.flatnonzero(rows.upper < np.inf)
     failed = failed[np.argsort(ends[failed])]
 

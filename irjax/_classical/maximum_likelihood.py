@@ -114,7 +114,7 @@ def _falls_beside(surface: _Surface, peak: Peak) -> Array:
 
 def maximise_likelihood(model: Model, data: Lifetimes, objective: Objective = LIKELIHOOD) -> MaximumLikelihood:
     """Its `law` is the core's own `Law`. For another objective, only that, the parameters and the status hold."""
-    objective.check(data.kinds, data.entry is not None)
+    objective.check_data(data)
     data = padded(data, model)
     if objective == LIKELIHOOD:  # a fit has compiled this search already
         chart = Chart(Model(model.law, {}), data)
@@ -174,6 +174,6 @@ def _at_peak(surface: _Surface, peak: Peak) -> MaximumLikelihood:
 def _informative(model: Model, data: Lifetimes) -> Array:
     """False if the data let the law slide away or, with a free location and spread, shrink onto one time."""
     anchored = (first_failure(data) < jnp.inf) & (last_working(data) > 0)
-    if len(set(model.free) - {model.law.multimodal}) < 2:
+    if len(set(model.free) - {model.law.multimodal, *model.law.effects}) < 2:
         return anchored
     return anchored & (last_working(data) > first_failure(data))

@@ -1,18 +1,25 @@
 """What each classical estimator maximises. Each is scaled to curve about as a log-likelihood does."""
 
-from functools import partial
+from dataclasses import replace
+from functools import reduce
 from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import digamma
 
+from irjax._data.covariates import Columns, cells_of
 from irjax._data.lifetimes import Lifetimes
+from irjax._data.nonparametric import Rows
 from irjax._errors import InputError, unknown
 from irjax._laws.law import Law
+from irjax._numerics.checks import is_concrete
 from irjax._numerics.pytrees import pytree
 from irjax._running.loops import sum_rows
+
+_FEWEST_IN_A_CELL = 3  # failures on average; a lone failure is drawn to the median, which says nothing of the spread
 
 
 @pytree
@@ -21,6 +28,9 @@ class Objective:
 
     def check(self, kinds: tuple[str, ...], late_entry: bool) -> None:
         """Raise unless it is defined for these kinds of row."""
+
+    def check_data(self, data: Lifetimes) -> None:
+        self.check(data.kinds, data.entry is not None)
 
     def arranged(self, data: Lifetimes) -> Lifetimes:
         """The data in the form that calling it expects."""
@@ -39,11 +49,28 @@ class Likelihood(Objective):
 
 
 class _OfSortedFailures(Objective):
+    """With covariates, failures are ranked within each cell: the units that ran under the same conditions."""
+
+    def check_data(self, data: Lifetimes) -> None:
+        super().check_data(data)
+        if data.covariates and is_concrete(data):
+            rows = Rows.of(data)
+            failures = np.bincount(cells_of(rows.covariates, len(rows.count)), rows.count * (rows.upper < np.inf))
+            if failures.sum() < _FEWEST_IN_A_CELL * np.count_nonzero(failures):
+                raise InputError(
+                    f"{self.name} ranks the failures that share the same covariates, and too few do. Use mle."
+                )
+
     def arranged(self, data: Lifetimes) -> Lifetimes:
-        """The failures come first, in rising order."""
-        order = jnp.argsort(jax.lax.stop_gradient(jnp.where(data.rows("exact"), data.upper, jnp.inf)))
-        lower, upper, count = (jnp.asarray(column)[order] for column in (data.lower, data.upper, data.weights))
-        return Lifetimes(lower, upper, count, data.kinds)
+        """The failures come first, cell by cell, and in rising order."""
+        keys = jax.lax.stop_gradient([data.upper, *(data.covariates or {}).values(), ~data.rows("exact")])
+        order = jnp.lexsort(keys)
+        return jax.tree.map(lambda column: jnp.asarray(column)[order], replace(data, count=data.weights))
+
+
+def _opens_cell(data: Lifetimes) -> Array:
+    changes = (column != jnp.roll(column, 1) for column in (data.covariates or {}).values())
+    return reduce(jnp.logical_or, changes, jnp.arange(len(data.lower)) == 0)
 
 
 @pytree
@@ -57,19 +84,18 @@ class Spacings(_OfSortedFailures):
             raise InputError("mps needs exact or right-censored times, with no late entry. Use mle for these data.")
 
     def __call__(self, law: Law, data: Lifetimes) -> Array:
-        failed, times = data.rows("exact"), data.lower
-        previous, position = jnp.roll(times, 1), jnp.arange(len(times))
-        first, last = failed & (position == 0), position == jnp.sum(failed) - 1
+        failed, times, opens = data.rows("exact"), data.lower, _opens_cell(data)
+        previous, first, last = jnp.roll(times, 1), failed & opens, failed & jnp.roll(opens | ~failed, -1)
         spaced = failed & ~first & (times > previous)
         # The units of a row after its first are ties, as is its first if it repeats the row before.
-        ties = Lifetimes(times, times, jnp.where(failed, data.weights - (first | spaced), 0.0), ("exact",))
+        ties = jnp.where(failed, data.weights - (first | spaced), 0.0)
         outliving = jnp.where(failed, last, data.weights * (times > 0))
-        ones = Lifetimes(times, data.upper, None, data.kinds)
+        ones = replace(data, count=None)
         return (
-            law.sum_over(ones, first, law.log_cdf, times)
-            + law.sum_over(ones, spaced, law.log_mass_between, previous, times)
-            + law.sum_over(ties, ties.count > 0, law.log_density, times)
-            + law.sum_over(Lifetimes(times, data.upper, outliving), outliving > 0, law.log_survival, times)
+            law.sum_of("log_cdf", ones, first, times)
+            + law.sum_of("log_mass_between", ones, spaced, previous, times)
+            + law.sum_of("log_density", replace(data, count=ties), ties > 0, times)
+            + law.sum_of("log_survival", replace(data, count=outliving), outliving > 0, times)
         )
 
 
@@ -86,10 +112,16 @@ class _Distance(_OfSortedFailures):
         raise NotImplementedError
 
     def __call__(self, law: Law, data: Lifetimes) -> Array:
-        live, n = data.weights > 0, jnp.sum(data.weights)
-        columns = (data.lower, data.lower[0]), (jnp.cumsum(data.weights) - data.weights, 0.0), (data.weights, 1.0)
+        live, cell = data.weights > 0, jnp.cumsum(_opens_cell(data)) - 1
+        units = jax.ops.segment_sum(data.weights, cell, len(cell))
+        below = jnp.cumsum(data.weights) - data.weights - (jnp.cumsum(units) - units)[cell]
+        columns = (data.lower, data.lower[0]), (below, 0.0), (data.weights, 1.0), (units[cell], 1.0)
         safe = [jnp.where(live, column, harmless) for column, harmless in columns]
-        return sum_rows(partial(self._term, law, n=n), law.batch_shape, live, None, *safe)
+
+        def term(covariates: Columns, *columns: Array) -> Array:
+            return self._term(law.under(covariates), *columns)
+
+        return sum_rows(term, law.batch_shape, live, None, data.covariates or {}, *safe)
 
 
 _CURVATURE = 6.0  # one over the mean of p (1 - p), the variance of a unit's part in an empirical CDF

@@ -11,11 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from irjax._data.covariates import Columns, at_rows
 from irjax._data.lifetimes import KINDS, Lifetimes
 from irjax._data.nonparametric import Rows, is_life_table, product_limit
 from irjax._data.padding import padded_length
 from irjax._laws.law import Law
 from irjax._model.sequential import on_test
+from irjax._numerics.pytrees import member_of
 from irjax._running.devices import members_at_once
 from irjax._running.effort import expecting
 from irjax._running.stages import stage
@@ -23,6 +25,7 @@ from irjax._running.stages import stage
 _POINTS_AT_ONCE = 2048  # a fixed number, so that every file shares one program for each law
 _REFITS_AT_ONCE = 20  # these samples are padded to 128 rows or more, and a block waits for its slowest search
 _MOST_REFITS_AT_ONCE = 500  # the usual bootstrap in one step
+_MOST_CELLS = 60  # combinations of the covariates, each of which shows a plan of its own
 T = TypeVar("T")
 
 
@@ -31,20 +34,24 @@ class UnknownPlan(Exception):
 
 
 @stage
-def _log_odds_and_times(law: Law, times: Array, log_odds: Array) -> tuple[Array, Array]:
+def _log_odds_and_times(law: Law, columns: Columns, times: Array, log_odds: Array) -> tuple[Array, Array]:
+    law = law.under(columns)
     return law.log_odds(times), jnp.exp(law.log_time_at(log_odds))
 
 
 class Curve(NamedTuple):
-    """A fitted law's cumulative hazard and its inverse, for arrays of any shape."""
+    """A fitted law's cumulative hazard and its inverse, for arrays of any shape. Any covariates broadcast to that."""
 
     law: Law
+    covariates: Columns | None = None
 
     def _evaluate(self, which: int, points: np.ndarray) -> np.ndarray:
-        chunks = np.pad(points.ravel(), (0, -points.size % _POINTS_AT_ONCE), constant_values=1.0)
-        ones = np.ones(_POINTS_AT_ONCE)
-        pairs = [(ones, chunk) if which else (chunk, ones) for chunk in chunks.reshape(-1, _POINTS_AT_ONCE)]
-        values = [np.asarray(_log_odds_and_times(self.law, *pair)[which], dtype=np.float64) for pair in pairs]
+        def in_chunks(column: np.ndarray) -> np.ndarray:
+            flat = np.broadcast_to(column, points.shape).ravel()
+            return np.append(flat, np.repeat(flat[-1:], -points.size % _POINTS_AT_ONCE)).reshape(-1, _POINTS_AT_ONCE)
+
+        arguments = jax.tree.map(in_chunks, (dict(self.covariates or {}), *((1.0, points) if which else (points, 1.0))))
+        values = [_log_odds_and_times(self.law, *member_of(arguments, i))[which] for i in range(len(arguments[1]))]
         return np.concatenate([np.empty(0), *values])[: points.size].reshape(points.shape)
 
     def hazard_by(self, times: np.ndarray) -> np.ndarray:
@@ -60,7 +67,7 @@ class Curve(NamedTuple):
 
 def _inspected_once(data: Rows, curve: Curve, replications: int, random: np.random.Generator) -> list[Rows]:
     """The data and then the samples, each with the failed units at every inspection and then the working ones."""
-    lower, upper, count, _ = data
+    lower, upper, count = data[:3]
     times, slot = np.unique(np.where(upper < np.inf, upper, lower), return_inverse=True)
     units = np.bincount(slot, count).astype(int)
     simulated = random.binomial(units, curve.cdf(times), (replications, len(times)))
@@ -70,9 +77,9 @@ def _inspected_once(data: Rows, curve: Curve, replications: int, random: np.rand
 
 def _removals(data: Rows) -> np.ndarray | None:
     """The plan of a progressive or Type-II test, if every survivor left at an exact failure."""
-    lower, upper, count, _ = data
+    lower, upper, count = data[:3]
     exact, survived = lower == upper, upper == np.inf
-    if not np.all(exact | survived) or not np.isin(lower[survived], lower[exact]).all():
+    if not exact.any() or not np.all(exact | survived) or not np.isin(lower[survived], lower[exact]).all():
         return None
     times = np.sort(np.repeat(lower[exact], count[exact].astype(int)))
     slots = np.searchsorted(times, lower[survived], side="right") - 1
@@ -102,14 +109,16 @@ def _exits(lower: np.ndarray, upper: np.ndarray, count: np.ndarray) -> tuple[np.
     return np.append(exits.times, np.inf), np.append(exits.cdf, 1.0)
 
 
-def _followed_up(data: Rows, curve: Curve, replications: int, random: np.random.Generator) -> list[Rows]:
+def _followed_up(
+    data: Rows, curve: Curve, replications: int, random: np.random.Generator, inspected: bool
+) -> list[Rows]:
     """Units leave at times drawn from the data's own product-limit estimate of censoring."""
     ends, cdf = _exits(*data[:3])
     shares = np.maximum(np.diff(cdf, prepend=0.0), 0)
     units = random.multinomial(int(data.count.sum()), shares / shares.sum(), replications)
     reached = curve.cdf(ends)
     failures = random.binomial(units, reached)
-    if not np.any(data.lower == data.upper):
+    if inspected:
         return _seen_at_inspections(data, curve, ends, units, random)
     chances = np.full((replications, max(failures.sum(axis=1).max(), 1)), 0.5)
     for row, counts in zip(chances, failures, strict=True):
@@ -143,14 +152,15 @@ def _seen_at_inspections(
     return [Rows(*bounds, np.append(f[1:], c[1:])) for f, c in zip(found, censored, strict=True)]
 
 
-def _entering_late(data: Rows, curve: Curve, replications: int, random: np.random.Generator) -> list[Rows]:
-    """Each unit keeps its age at entry, and a survivor the length of its watch.
+def _unit_by_unit(data: Rows, law: Law, replications: int, random: np.random.Generator) -> list[Rows]:
+    """Each unit keeps its age at entry and its covariates, and a survivor the length of its watch.
 
     A failed unit's watch is drawn from the product-limit estimate of those lengths, given that it outlasted the
     failure. This is the conditional bootstrap of Davison and Hinkley.
     """
-    assert data.entry is not None
-    lower, upper, entry = (np.repeat(column, data.count.astype(int)) for column in (data.lower, data.upper, data.entry))
+    units = data.at(np.repeat(np.arange(len(data.count)), data.count.astype(int)))
+    lower, upper, entry = units.lower, units.upper, 0 * units.lower if units.entry is None else units.entry
+    curve = Curve(law, units.covariates)
     watched, ones, shape = lower - entry, np.ones(len(entry)), (replications, len(entry))
     lengths, cdf = _exits(watched, upper - entry, ones)
     passed = np.append(0.0, cdf)[np.searchsorted(lengths, watched)]
@@ -158,7 +168,8 @@ def _entering_late(data: Rows, curve: Curve, replications: int, random: np.rando
     ends = np.where(upper == np.inf, lower, entry + drawn)
     lives = np.maximum(curve.time_at(curve.hazard_by(entry) + random.exponential(size=shape)), entry)
     return [
-        Rows(np.minimum(t, end), np.where(t <= end, t, np.inf), ones, entry) for t, end in zip(lives, ends, strict=True)
+        Rows(np.minimum(t, end), np.where(t <= end, t, np.inf), ones, units.entry, units.covariates)
+        for t, end in zip(lives, ends, strict=True)
     ]
 
 
@@ -170,32 +181,55 @@ def is_inspected_once(rows: Rows) -> bool:
     return _kinds_of(rows) == {"left", "right"}
 
 
+def is_inspected(rows: Rows) -> bool:
+    return bool(np.any((rows.lower < rows.upper) & (rows.upper < np.inf)))
+
+
+def goes_unit_by_unit(rows: Rows) -> bool:
+    return rows.entry is not None or len(rows.cells()) > _MOST_CELLS
+
+
 def simulated_rows(rows: Rows) -> float:
-    """About the length of a sample, in which each exact failure or late unit has a row of its own."""
-    return len(rows.count) + np.sum((rows.count - 1) * ((rows.lower == rows.upper) | (rows.entry is not None)))
+    """About the length of a sample, in which each exact failure, or each unit, has a row of its own."""
+    return len(rows.count) + np.sum((rows.count - 1) * ((rows.lower == rows.upper) | goes_unit_by_unit(rows)))
 
 
 def check_plan(observed: Rows) -> None:
-    kinds = _kinds_of(observed)
-    inspected = bool({"left", "interval"} & kinds)
     if np.any(observed.count % 1):
         raise UnknownPlan("the counts are not whole numbers")
-    if inspected and observed.entry is not None:
+    if not is_inspected(observed):
+        return
+    if observed.entry is not None:
         raise UnknownPlan("the inspection plan of units that entered late cannot be told")
-    if not is_inspected_once(observed) and (not is_life_table(observed) or (inspected and "exact" in kinds)):
+    if goes_unit_by_unit(observed):
+        raise UnknownPlan("the inspection plan cannot be told where the covariates take so many values")
+    overlap = not all(is_life_table(observed.at(cell)) for cell in observed.cells())
+    if not is_inspected_once(observed) and (overlap or "exact" in _kinds_of(observed)):
         raise UnknownPlan("the inspection plan cannot be told from rows that overlap or mix kinds")
 
 
-def like(observed: Rows, curve: Curve, count: int, seed: int, random: np.random.Generator) -> list[Rows]:
-    """The data, and then `count` samples under the plan that they show."""
+def like(observed: Rows, law: Law, count: int, seed: int, random: np.random.Generator) -> list[Rows]:
+    """The data, and then `count` samples under the plan that they show for each combination of the covariates."""
     check_plan(observed)
-    if is_inspected_once(observed):
-        return _inspected_once(observed, curve, count, random)
-    if observed.entry is not None:
-        return [observed, *_entering_late(observed, curve, count, random)]
-    if (plan := _removals(observed)) is not None:
-        return [observed, *_progressive(plan, curve, count, seed)]
-    return [observed, *_followed_up(observed, curve, count, random)]
+    if goes_unit_by_unit(observed):
+        return [observed, *_unit_by_unit(observed, law, count, random)]
+    once, inspected = is_inspected_once(observed), is_inspected(observed)
+
+    def in_cell(number: int, cell: np.ndarray) -> list[Rows]:
+        rows, curve = observed.at(cell)._replace(covariates=None), Curve(law, at_rows(observed.covariates, cell[0]))
+        if once:
+            return _inspected_once(rows, curve, count, random)
+        if (plan := _removals(rows)) is not None:
+            return [rows, *_progressive(plan, curve, count, random.integers(2**31).item() if number else seed)]
+        return [rows, *_followed_up(rows, curve, count, random, inspected)]
+
+    def joined(parts: tuple[Rows, ...]) -> Rows:
+        like_rows = np.repeat([cell[0] for cell in cells], [len(part.count) for part in parts])
+        rows = jax.tree.map(lambda *columns: np.concatenate(columns), *parts)
+        return rows._replace(covariates=at_rows(observed.covariates, like_rows))
+
+    cells = observed.cells()
+    return list(map(joined, zip(*(in_cell(*pair) for pair in enumerate(cells)), strict=True)))
 
 
 def over_samples(function: Callable[[Lifetimes], T], samples: list[Rows], observed_kinds: tuple[str, ...]) -> T:
@@ -205,12 +239,12 @@ def over_samples(function: Callable[[Lifetimes], T], samples: list[Rows], observ
     size = min(members_at_once(_REFITS_AT_ONCE), _MOST_REFITS_AT_ONCE)
 
     def block(members: list[Rows]) -> Lifetimes:
-        lower, upper, count, entry = (np.full((size, length), fill) for fill in (1.0, 1.0, 0.0, 0.0))
-        for index, sample in enumerate(members + members[-1:] * (size - len(members))):
-            for table, column in zip((lower, upper, count, entry), sample, strict=True):
-                table[index, : len(sample.count)] = 0.0 if column is None else column
+        members = members + members[-1:] * (size - len(members))
+        last_again = [sample.at(np.minimum(np.arange(length), len(sample.count) - 1)) for sample in members]
+        lower, upper, count, entry, covariates = jax.tree.map(lambda *columns: np.stack(columns), *last_again)
+        count = np.where(np.arange(length) < np.array([[len(sample.count)] for sample in members]), count, 0.0)
         lower, upper = (np.where(count > 0, table, lower.max(axis=1, keepdims=True)) for table in (lower, upper))
-        return Lifetimes(lower, upper, count, kinds, None if samples[0].entry is None else entry)
+        return Lifetimes(lower, upper, count, kinds, entry, covariates)
 
     with expecting(calls=_MOST_REFITS_AT_ONCE / size):
         blocks = [function(block(samples[first : first + size])) for first in range(0, len(samples), size)]

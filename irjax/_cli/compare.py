@@ -4,8 +4,10 @@ from argparse import Namespace
 from typing import Any
 
 from irjax._analysis.comparison import rank_models
+from irjax._analysis.conditions import Conditions
 from irjax._analysis.names import assignments
-from irjax._cli.shared import describe_data, emit, read_data, with_reading
+from irjax._cli.request import read_conditions
+from irjax._cli.shared import describe_data, emit, with_reading
 from irjax._data.lifetimes import Lifetimes
 from irjax._decision.evidence import EVIDENCE
 from irjax._laws.builtin import RAYLEIGH_FAMILY
@@ -50,9 +52,9 @@ def _bayes_factors(rows: list[dict[str, Any]]) -> list[Table]:
     return [table] if weighed else []
 
 
-def _ranking(options: Namespace, data: Lifetimes) -> tuple[dict[str, Any], list[Block]]:
+def _ranking(options: Namespace, data: Lifetimes, conditions: Conditions) -> tuple[dict[str, Any], list[Block]]:
     fix = assignments(options.fix, "--fix")
-    rows = rank_models(data, options.model, fix, options.replications, options.seed, options.prior)
+    rows = rank_models(data, options.model, fix, options.replications, options.seed, options.prior, conditions)
     table = Table(
         "Models, best first (lower AICc and BIC are better; a small p-value means a bad fit)",
         ["model", "parameters", "log-likelihood", "AICc", "BIC", "p-value"],
@@ -72,15 +74,15 @@ def _ranking(options: Namespace, data: Lifetimes) -> tuple[dict[str, Any], list[
 
 
 def run(options: Namespace) -> None:
-    reading = read_data(options)
+    conditions, reading = read_conditions(options)
     blocks: list[Block] = [describe_data(options, reading)]
     if options.by is None:
-        document, shown = _ranking(options, reading.data)
+        document, shown = _ranking(options, reading.data, conditions)
         blocks += shown
     else:
         document = {"data": reading.data.summary(), "by": options.by, "groups": []}
         for label, data in reading.groups().items():
-            ranking, shown = _ranking(options, data)
+            ranking, shown = _ranking(options, data, conditions)
             document["groups"].append({"group": label} | ranking)
             blocks += [printable(f"== {options.by}: {label} =="), *shown]
     emit(options, with_reading(document, reading), blocks)

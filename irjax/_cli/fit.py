@@ -8,8 +8,8 @@ from pathlib import Path
 
 from irjax._analysis.fitting import checked_fit
 from irjax._analysis.posterior import Posterior
-from irjax._cli.request import build_request
-from irjax._cli.shared import check_destination, command_with, describe_data, emit, read_data, with_reading
+from irjax._cli.request import read_request
+from irjax._cli.shared import check_destination, command_with, describe_data, emit, with_reading
 from irjax._data.lifetimes import Lifetimes
 from irjax._errors import InputError
 from irjax._findings.of_classical_methods import impossible_methods
@@ -36,7 +36,7 @@ def _suited(request: Request, options: Namespace, data: Lifetimes) -> Request:
     request = replace(request, one_sided=bool(wants_bounds) and request.level > 0.5)
     no_question = not (options.target or request.futures or request.horizons or request.waits or options.modes)
     # A reader of sentences wants lives, which parameters are not.
-    in_words = options.report or options.brief or request.age is not None
+    in_words = options.report or options.brief or request.age is not None or request.model.law.effects
     return replace(request, targets=request.targets + _USUAL_LIVES) if no_question and in_words else request
 
 
@@ -83,9 +83,8 @@ def _by_mode(
 
 
 def run(options: Namespace) -> None:
-    request = build_request(options, ["absolute", "squared"])
     check_destination(options.report, ".html .htm", options)
-    reading = read_data(options)
+    request, reading = read_request(options, ["absolute", "squared"])
     request = _suited(request, options, reading.data)
     if options.by is None and not options.modes:
         _check_methods(options, request, reading.data)

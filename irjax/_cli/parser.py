@@ -11,6 +11,8 @@ _LOSSES = (
     "squared, absolute, linex:A, relative-linex:A, entropy, general-entropy:C, precautionary, degroot, minimum-expected"
 )
 _TARGETS = "a parameter, inverse_PARAMETER, scale, reliability:T, hazard:T, quantile:P, mean, restricted-mean:T"
+_AGAINST_USE = "acceleration:COLUMN:VALUE, outlives:COLUMN:VALUE"
+_RELATIONS = "arrhenius (from Celsius), arrhenius-kelvin, arrhenius-fahrenheit, power, linear or factor"
 _ESTIMATORS = ("mle", "mps", "ls", "wls", "cvm", "ad")
 _CONFIDENCE = ("wald", "log-wald", "profile", "bootstrap-p", "bootstrap-t")
 _DATA = "a CSV, text or xlsx file, - for standard input, or a bundled data set's name"
@@ -79,11 +81,19 @@ def _model(parser: ArgumentParser, prior: bool = True) -> Any:
     return group
 
 
+def _covariates(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("covariates", "They stretch time. Every answer is for the conditions of use.")
+    _repeated(group, "--covariate", "COLUMN:RELATION", f"a stress or a grouping; the relation is {_RELATIONS}")
+    _repeated(group, "--at", "COLUMN=VALUE", "its value or level in use")
+    _repeated(group, "--steps", "COLUMN=TIME:VALUE,...", "a history that all units followed, in place of a column")
+
+
 def _analysis(parser: ArgumentParser) -> None:
     parser.add_argument("data", metavar="DATA", help=_DATA)
     _model(parser)
+    _covariates(parser)
     group = parser.add_argument_group("the questions")
-    _repeated(group, "--target", "TARGET", f"what to estimate: {_TARGETS}")
+    _repeated(group, "--target", "TARGET", f"what to estimate: {_TARGETS}, {_AGAINST_USE}")
     _repeated(group, "--loss", "LOSS", f"{_LOSSES}; absolute gives the median and squared the mean")
     _repeated(group, "--predict", "R/N", "bound the R-th failure among N future units")
     group.add_argument("--future-removals", metavar="S1,S2,...", help="survivors withdrawn at each future failure")
@@ -162,6 +172,7 @@ def build_parser() -> ArgumentParser:
     compare.add_argument(
         "--seed", type=_seed, default=0, help="for the bootstrap and importance nodes (default: %(default)s)"
     )
+    _covariates(compare)
     _reading(compare)
 
     data = command("data", "show how a file is read, or list the bundled data sets", "generator-fans")

@@ -4,21 +4,23 @@ from argparse import Namespace
 from dataclasses import replace
 
 from irjax._analysis.classical import checked_resamples
+from irjax._analysis.conditions import Conditions
 from irjax._analysis.names import as_model, assignments, number
-from irjax._cli.shared import whole_numbers
+from irjax._cli.shared import covariate_options, read_data, whole_numbers
 from irjax._decision.futures import Future
 from irjax._engines.engine import Engine
 from irjax._engines.metropolis import Metropolis
 from irjax._engines.nuts import NUTS
 from irjax._errors import InputError
 from irjax._findings.request import Request
+from irjax._io.reading import Reading
 from irjax._numerics.checks import require
 from irjax._posterior.targets import age_requirement
 
 _MOST_DRAWS = 10_000_000
 
 
-def _engine(options: Namespace, free_parameters: int) -> str | Engine:
+def _engine(options: Namespace, is_nuts_by_default: bool) -> str | Engine:
     settings = {
         name: value for name in ("draws", "warmup", "chains", "step") if (value := getattr(options, name)) is not None
     }
@@ -28,7 +30,7 @@ def _engine(options: Namespace, free_parameters: int) -> str | Engine:
         return options.engine
     if options.engine != "rwmh" and {"step", "start"} & set(settings):
         raise InputError("--step and --start belong to --engine rwmh.")
-    if options.engine not in ("nuts", "rwmh") and (options.engine != "auto" or free_parameters < 3):
+    if options.engine not in ("nuts", "rwmh") and (options.engine != "auto" or not is_nuts_by_default):
         raise InputError("--draws, --warmup and --chains belong to --engine nuts or --engine rwmh.")
     engine = replace(Metropolis() if options.engine == "rwmh" else NUTS(), **settings)
     if engine.chains * (engine.draws + engine.warmup) > _MOST_DRAWS:
@@ -52,8 +54,22 @@ def _futures(options: Namespace) -> list[Future]:
     return futures
 
 
-def build_request(options: Namespace, default_losses: list[str]) -> Request:
-    model = as_model(options.model, assignments(options.fix, "--fix"), options.prior)
+def read_conditions(options: Namespace) -> tuple[Conditions, Reading]:
+    reading = read_data(options)
+    conditions = Conditions.of(reading.data.covariates or {}, *covariate_options(options))
+    return conditions, replace(reading, data=conditions.applied_to(reading.data))
+
+
+def read_request(options: Namespace, default_losses: list[str]) -> tuple[Request, Reading]:
+    """Names are checked before the data are read, unless those settle some, as a factor's levels do."""
+    if not any(covariate_options(options)):
+        return _request(options, default_losses, Conditions()), read_data(options)
+    conditions, reading = read_conditions(options)
+    return _request(options, default_losses, conditions), reading
+
+
+def _request(options: Namespace, default_losses: list[str], conditions: Conditions) -> Request:
+    model = as_model(options.model, assignments(options.fix, "--fix"), options.prior, conditions)
     # Every model gets a figure in the data's own unit, which theta is not in the inverse families.
     targets = options.target or [*model.free, *([] if "scale" in model.fixed else ["scale"])]
     losses = options.loss or default_losses
@@ -64,7 +80,7 @@ def build_request(options: Namespace, default_losses: list[str]) -> Request:
         list(dict.fromkeys(losses)),
         _futures(options),
         options.level,
-        _engine(options, len(model.free)),
+        _engine(options, len(model.free) > 2 and not conditions.covariates),
         options.seed,
         age=options.age,
         horizons=list(dict.fromkeys(number(text, "--forecast") for text in options.forecast)),
@@ -75,5 +91,5 @@ def build_request(options: Namespace, default_losses: list[str]) -> Request:
         unasked=frozenset([*([] if options.target else targets), *([] if options.loss else losses)]),
     )
     require(age_requirement(options.age))
-    request.asked()  # this checks every name before any data is read
+    request.asked()  # this checks every name
     return request

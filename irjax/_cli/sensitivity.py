@@ -9,12 +9,13 @@ from typing import Any
 import jax
 import numpy as np
 
+from irjax._analysis.covariate_cautions import about_covariates
 from irjax._analysis.fitting import checked_fit
 from irjax._analysis.modes import checked_system
 from irjax._analysis.names import describe_prior, number
 from irjax._analysis.posterior import Posterior
-from irjax._cli.request import build_request
-from irjax._cli.shared import check_destination, describe_data, emit, read_data, with_reading
+from irjax._cli.request import read_request
+from irjax._cli.shared import check_destination, describe_data, emit, with_reading
 from irjax._data.fleet import Fleet
 from irjax._decision.forecasts import ExpectedFailures, WaitBound
 from irjax._decision.questions import Estimate, FutureQuantile, Question
@@ -54,7 +55,7 @@ def _fitted(request: Request, reading: Reading, by_mode: bool) -> tuple[Posterio
     """The posterior of the data, or of their system of failure modes, and any doubts about it."""
     if not by_mode:
         posterior = checked_fit(request.model, reading.data, request.engine, request.seed)
-        return posterior, posterior._doubts()
+        return posterior, posterior._doubts() + about_covariates(request.model, reading.data)
     return checked_system(request.model, reading.data, reading.modes or [], request.engine, request.seed)
 
 
@@ -132,16 +133,15 @@ def _ranges(posterior: Posterior, asked: list[Asked], box: dict[str, Any]) -> It
 
 
 def run(options: Namespace) -> None:
-    request = build_request(options, ["squared"])
-    asks_of_life = request.horizons or request.waits
-    request = request if options.target else replace(request, targets=[] if asks_of_life else list(request.model.free))
     box = dict(_span(text, "--range", (2,)) for text in options.range)
     swept = None if options.sweep is None else _span(options.sweep, "--sweep", (2, 3))
     points = swept[1][2] if swept and len(swept[1]) == 3 else 11
     if points not in range(2, _MOST_SWEEP_POINTS + 1) or options.top < 0:
         raise InputError(f"A sweep takes 2 to {_MOST_SWEEP_POINTS} points, and --top zero or more.")
     check_destination(options.plot, ".png", options)
-    reading = read_data(options)
+    request, reading = read_request(options, ["absolute" if options.covariate else "squared"])  # lives have no mean
+    asks_of_life = request.horizons or request.waits
+    request = request if options.target else replace(request, targets=[] if asks_of_life else list(request.model.free))
     request = system_request(request, reading.data) if options.modes else request
     posterior, warnings = _fitted(request, reading, bool(options.modes))
     posterior, fleet = posterior.at_age(request.age), fleet_of(request, reading.running().data)

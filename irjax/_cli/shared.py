@@ -7,7 +7,7 @@ import os
 import shlex
 import sys
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -27,13 +27,36 @@ def read_data(options: Namespace) -> Reading:
     return reading
 
 
+def _pairs(texts: list[str], split: Callable[[str], tuple[str, str, str]], usage: str) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for text in texts:
+        name, _, value = (part.strip() for part in split(text))
+        if not name or not value or name in pairs:
+            raise InputError(f"{usage}, once for each column; got {text!r}.")
+        pairs[name] = value
+    return pairs
+
+
+def covariate_options(options: Namespace) -> tuple[dict[str, str], dict[str, str], dict[str, Any]]:
+    """The arguments `covariates`, `at` and `steps` of `irjax.fit`."""
+    covariates, at, steps = (getattr(options, name, []) for name in ("covariate", "at", "steps"))
+    histories = _pairs(steps, lambda text: text.partition("="), "--steps is written like celsius=0:40,500:80")
+    return (
+        _pairs(covariates, lambda text: text.rpartition(":"), "--covariate is written like celsius:arrhenius"),
+        _pairs(at, lambda text: text.partition("="), "--at is written like celsius=25"),
+        {name: [step.split(":") for step in history.split(",")] for name, history in histories.items()},
+    )
+
+
 def _reading_options(options: Namespace) -> Options:
     given = {field.name: getattr(options, field.name, None) for field in fields(Options)}
     # Where there is a sampler, --start NAME=VALUE is meant for it.
     columns = [text for text in options.start if "=" not in text or not hasattr(options, "engine")]
     if len(columns) > 1:
         raise InputError(f"--start takes one column, or NAME=VALUE for a chain; got {' and '.join(columns)}.")
-    return Options.of(**given | {"start": columns[0] if columns else None})
+    relations, _, steps = covariate_options(options)
+    covariates = {name: relation for name, relation in relations.items() if name not in steps}
+    return Options.of(**given | {"start": columns[0] if columns else None, "covariates": covariates})
 
 
 def _read(options: Namespace) -> Reading:
@@ -43,11 +66,21 @@ def _read(options: Namespace) -> Reading:
     if options.data in bundled.names():
         reading = describe_reading(bundled.path_of(options.data), choices, options.suspensions)
         note = f"bundled data. {bundled.describe(options.data).removesuffix('.')}"
-        return replace(reading, notes=[note], unit=bundled.time_unit(options.data))
+        return replace(reading, notes=[note], unit=bundled.time_unit(options.data), warnings=_pooled(options))
     if os.path.exists(options.data):
         return describe_reading(options.data, choices, options.suspensions)
     hint = unknown("data set", options.data, bundled.names())
     raise InputError(f"There is no file named {options.data!r}. {hint}")
+
+
+def _pooled(options: Namespace) -> list[str]:
+    """For a bundled accelerated test whose stress is not used."""
+    used = options.by is not None or getattr(options, "covariate", True)
+    return [
+        f"These units differ in {name}, and are pooled. Say --covariate {name}:RELATION --at {name}=VALUE."
+        for name in bundled.stress_of(options.data)
+        if not used
+    ]
 
 
 def describe_data(options: Namespace, reading: Reading) -> str:

@@ -8,17 +8,20 @@ import numpy as np
 from jax import Array
 
 from irjax._data.lifetimes import Lifetimes
-from irjax._running.stages import stage
+from irjax._data.nonparametric import Rows
+from irjax._data.padding import padded_length
+from irjax._running.stages import is_direct, stage
 
 MOST_AGES = 48
 _YOUNG = 2e-4  # of the oldest age; below this, bins need not narrow any further
 
 
 class Fleet(NamedTuple):
-    """`MOST_AGES` rows, some of which may hold no units."""
+    """`MOST_AGES` rows, or with covariates any number. Some may hold no units."""
 
     ages: Array
     units: Array
+    covariates: dict[str, Array] | None = None
 
 
 def _distinct(ages: Array, units: Array) -> tuple[Fleet, Array]:
@@ -60,10 +63,34 @@ def _grouped(ages: Array, units: Array) -> Fleet:
     return Fleet(unit * jnp.maximum(nodes, 0.0).ravel(), (total * (1 - side * lean / half) / 2).ravel())
 
 
-@stage
 def survivors(data: Lifetimes) -> Fleet:
-    """The right-censored rows: exactly if they have few distinct ages, and otherwise grouped."""
+    """The right-censored rows."""
+    if data.covariates is None:
+        return _by_age(data)
+    if not is_direct(data):
+        return Fleet(data.lower, jnp.where(data.upper == jnp.inf, data.weights, 0.0), data.covariates)
+    return _by_age_and_covariates(Rows.of(data))
+
+
+def _by_age_and_covariates(rows: Rows) -> Fleet:
+    """A row for each kind of unit. Rows that are alike lie close together, so that evenly spaced ones stand for all."""
+    from scipy.spatial import KDTree  # slow to import, and most fits need none
+
+    assert rows.covariates is not None
+    running = rows.upper == np.inf
+    table = np.column_stack([rows.lower, *rows.covariates.values()])[running if running.any() else [0]]
+    table, slot = np.unique(table, axis=0, return_inverse=True)
+    units = np.bincount(slot.ravel(), rows.count[running]) if running.any() else np.zeros(1)
+    order = KDTree(table / np.maximum(table.std(axis=0), 1e-300 + np.abs(table[0]) * 1e-9), leafsize=1).indices
+    spare = (0, (MOST_AGES if len(order) <= MOST_AGES else padded_length(len(order))) - len(order))
+    ages, *columns = np.pad(table[order], (spare, (0, 0)), mode="edge").T
+    return Fleet(ages, np.pad(units[order], spare), dict(zip(rows.covariates, columns, strict=True)))  # type: ignore[arg-type]
+
+
+@stage
+def _by_age(data: Lifetimes) -> Fleet:
+    """Exactly if there are few distinct ages, and otherwise grouped."""
     ages, units = jnp.asarray(data.lower), jnp.where(data.upper == jnp.inf, data.weights, 0.0)
     exact, fits = _distinct(ages, units)
-    ages, units = (jnp.where(fits, *pair) for pair in zip(exact, _grouped(ages, units), strict=True))
+    ages, units = (jnp.where(fits, *pair) for pair in zip(exact[:2], _grouped(ages, units)[:2], strict=True))
     return Fleet(jnp.where(units > 0, ages, jnp.max(ages)), units)

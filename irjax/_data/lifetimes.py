@@ -1,13 +1,14 @@
 """One container for every kind of censoring. Reading a file needs no JAX, so `summaries` makes it a pytree."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 
+from irjax._data.covariates import at_rows, joined, without_labels
 from irjax._errors import InputError
-from irjax._numerics.checks import Real, Requirement, is_concrete, library
+from irjax._numerics.checks import Real, Requirement, finite, is_concrete, library
 
 KINDS = ("exact", "right", "left", "interval")
 
@@ -27,6 +28,12 @@ def _columns(**named: Any) -> list[Any]:
     return list(columns.values())
 
 
+def _covariates(given: Mapping[str, Any] | None, times: Any) -> dict[str, Any] | None:
+    named = without_labels(None if given is None else dict(given))
+    _, *columns = _columns(**{"times": times} | {f"values of {key}": values for key, values in named.items()})
+    return dict(zip(named, columns, strict=True)) or None
+
+
 @dataclass(frozen=True)
 class Lifetimes:
     """Rows of `count` units that failed after `lower` and by `upper`.
@@ -35,6 +42,8 @@ class Lifetimes:
     left-censored. A `count` of None means one unit a row; a row of count 0 is padding. `kinds` lists
     the kinds of row that may occur, so that compiled code can leave out the others. `entry` is the age at
     which a row came under observation, so that it could not have been seen to fail earlier; None means 0.
+    `covariates` maps names to columns, such as each row's temperature. The constructors turn a column of labels
+    into a column of zeros and ones for each, named "COLUMN:LABEL".
 
     >>> irjax.Lifetimes.from_times([5.0, 8.0, 9.0], failed=[1, 1, 0], count=[1, 1, 4]).summary()
     {'units': 6, 'failures': 2, 'right': 4, 'left': 0, 'interval': 0}
@@ -45,27 +54,32 @@ class Lifetimes:
     count: Real = None
     kinds: tuple[str, ...] = field(default=KINDS, metadata={"static": True})
     entry: Real = None
+    covariates: dict[str, Real] | None = None
 
     @classmethod
-    def from_times(cls, times: Any, failed: Any = None, count: Any = None, entry: Any = None) -> Self:
+    def from_times(
+        cls, times: Any, failed: Any = None, count: Any = None, entry: Any = None, covariates: Any = None
+    ) -> Self:
         """Failure times; where `failed` is false the unit was still working at its time."""
         times, failed, count, entry = _columns(times=times, failed=failed, count=count, entry=entry)
         if failed is None:
-            return cls(times, times, count, ("exact",), entry)._checked()
+            return cls(times, times, count, ("exact",), entry, _covariates(covariates, times))._checked()
         xp = library(times, failed)
         if is_concrete(failed) and not np.isin(failed, (0, 1)).all():
             raise InputError("`failed` must hold only 1 or True (failed) and 0 or False (still working).")
         upper = xp.where(failed == 1, times, np.inf)
-        return cls(times, upper, count, ("exact", "right"), entry)._checked()
+        return cls(times, upper, count, ("exact", "right"), entry, _covariates(covariates, times))._checked()
 
     @classmethod
-    def from_intervals(cls, lower: Any, upper: Any, count: Any = None, entry: Any = None) -> Self:
+    def from_intervals(
+        cls, lower: Any, upper: Any, count: Any = None, entry: Any = None, covariates: Any = None
+    ) -> Self:
         """Bounds on each failure time, as inspections or grouped data give them."""
         lower, upper, count, entry = _columns(lower=lower, upper=upper, count=count, entry=entry)
         if entry is not None:
             # A unit that was found failed is known to have been working when it entered.
             lower = library(lower, upper, entry).where((lower == 0) & (entry < upper) & (upper < np.inf), entry, lower)
-        return cls(lower, upper, count, KINDS, entry)._checked()
+        return cls(lower, upper, count, KINDS, entry, _covariates(covariates, lower))._checked()
 
     @classmethod
     def progressive(cls, times: Any, removed: Any) -> Self:
@@ -87,12 +101,15 @@ class Lifetimes:
         def padded(columns: list[Real], fill: float) -> Any:
             return np.stack([np.pad(c, (0, rows - len(c)), constant_values=fill) for c in columns])
 
+        filled = [at_rows(m.covariates, np.minimum(np.arange(rows), len(m.lower) - 1)) for m in members]
+        covariates = joined(filled, [rows] * len(members)) or {}
         return cls(
             padded([member.lower for member in members], 1.0),
             padded([member.upper for member in members], 1.0),
             padded([member.weights for member in members], 0.0),
             tuple(kind for kind in KINDS if any(kind in member.kinds for member in members)),
             padded([member._entry_ages for member in members], 0.0) if late else None,
+            {key: column.reshape(-1, rows) for key, column in covariates.items()} or None,
         )
 
     @property
@@ -110,7 +127,7 @@ class Lifetimes:
     @property
     def _is_complete(self) -> bool:
         """Whether it is known, before compiling, that each row is one unit seen from new until it failed."""
-        return self.kinds == ("exact",) and self.count is None and self.entry is None
+        return self.kinds == ("exact",) and self.count is None and self.entry is None and self.covariates is None
 
     @property
     def _entry_ages(self) -> Real:
@@ -154,6 +171,7 @@ class Lifetimes:
             (lower <= upper, "the lower bound must not exceed the upper"),
             ((weights >= 0) & (weights < np.inf), "a count must be a finite number, zero or more"),
             (entered, "the age at entry must lie between 0 and the unit's time"),
+            *((finite(x), f"the value of {key} must be a number") for key, x in (self.covariates or {}).items()),
         ]
 
     def _checked(self) -> Self:
@@ -171,14 +189,19 @@ class Lifetimes:
             raise InputError("There are no units: every row has a count of 0.")
         kinds = tuple(kind for kind in KINDS if replace(self, kinds=KINDS).rows(kind).any())
         count = None if (self.weights == 1).all() else self.count
-        return type(self)(self.lower, self.upper, count, kinds, self.entry if self._entry_ages.any() else None)
+        return replace(self, count=count, kinds=kinds, entry=self.entry if self._entry_ages.any() else None)
+
+    def _at_rows(self, rows: Any) -> "Lifetimes":
+        """Some rows of a concrete sample."""
+        lower, upper, count, entry = (c[rows] for c in (self.lower, self.upper, self.weights, self._entry_ages))
+        return Lifetimes.from_intervals(lower, upper, count, entry, at_rows(self.covariates, rows))
 
 
 def as_lifetimes(data: Any) -> Lifetimes:
     """One sample, from `Lifetimes` or from plain failure times."""
     if isinstance(data, Lifetimes):
         lower, upper, count, entry = _columns(lower=data.lower, upper=data.upper, count=data.count, entry=data.entry)
-        sample = Lifetimes(lower, upper, count, data.kinds, entry)._checked()
+        sample = Lifetimes(lower, upper, count, data.kinds, entry, _covariates(data.covariates, lower))._checked()
     elif isinstance(data, str) or hasattr(data, "columns") or hasattr(data, "num_censored"):
         raise InputError("Pass files, tables and CensoredData through irjax.read, and names through datasets.load.")
     else:

@@ -5,8 +5,10 @@ If every unit entered late, the data say nothing of earlier ages, and an estimat
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
+from irjax._data.covariates import cells_of
 from irjax._data.lifetimes import Lifetimes
 
 _MOST_TURNBULL_STEPS = 2000
@@ -19,15 +21,24 @@ class Rows(NamedTuple):
     upper: np.ndarray
     count: np.ndarray  # type: ignore[assignment]  # it hides a tuple's method, which nothing needs
     entry: np.ndarray | None = None
+    covariates: dict[str, np.ndarray] | None = None
 
     @classmethod
     def of(cls, data: Lifetimes) -> "Rows":
-        columns = (data.lower, data.upper, data.weights, data.entry)
-        return cls(*(None if column is None else np.asarray(column, dtype=float) for column in columns)).counted()  # type: ignore[arg-type]
+        rows = cls(data.lower, data.upper, data.weights, data.entry, data.covariates)
+        return jax.tree.map(lambda column: np.asarray(column, dtype=float), rows).counted()
+
+    def at(self, rows: np.ndarray) -> "Rows":
+        return jax.tree.map(lambda column: column[rows], self)
 
     def counted(self) -> "Rows":
         """Without the rows of count 0."""
-        return Rows(*(None if column is None else column[self.count > 0] for column in self))  # type: ignore[arg-type]
+        return self.at(self.count > 0)
+
+    def cells(self) -> list[np.ndarray]:
+        """The positions of the rows under each combination of the covariates."""
+        numbers = cells_of(self.covariates, len(self.count))
+        return np.split(np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers))[:-1])
 
     @property
     def first_entry(self) -> float:
@@ -51,7 +62,7 @@ class Steps(NamedTuple):
 
 def is_life_table(rows: Rows) -> bool:
     """Whether no row has a bound, or an entry, strictly inside another's window of failure."""
-    lower, upper, _, entry = rows
+    lower, upper, _, entry, _ = rows
     edges = np.unique(np.concatenate([lower, upper, [] if entry is None else entry]))
     windows = (lower < upper) & (upper < np.inf)
     return bool(np.all(np.searchsorted(edges, upper[windows]) - np.searchsorted(edges, lower[windows]) == 1))
@@ -59,7 +70,7 @@ def is_life_table(rows: Rows) -> bool:
 
 def product_limit(rows: Rows) -> Steps:
     """Kaplan and Meier's estimate. A unit censored at a failure's time was at risk of it; one entering then was not."""
-    lower, upper, count, entry = rows
+    lower, upper, count, entry, _ = rows
     failed = (upper < np.inf) & (count > 0)
     times, slot = np.unique(upper[failed], return_inverse=True)
     failures = np.bincount(slot, count[failed], len(times))
@@ -81,7 +92,7 @@ def _turnbull(rows: Rows) -> Steps:
     Each late entry also stands for the unseen units that failed before that age. As Frydman showed, mass can then
     sit at an entry as well as at the end of a window.
     """
-    lower, upper, count, entry = rows
+    lower, upper, count, entry, _ = rows
     late = np.empty(0) if entry is None else entry[entry > rows.first_entry]
     times = np.unique(np.concatenate([upper, late, [np.inf]]))
     last = np.searchsorted(times, upper) + 1

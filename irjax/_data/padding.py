@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import numpy as np
 
 from irjax._data.lifetimes import Lifetimes
@@ -23,7 +24,7 @@ def padded(data: Lifetimes, *used_with: Any) -> Lifetimes:
     if not is_direct(data, used_with):
         return data
     spare = (0, padded_length(len(data.lower)) - len(data.lower))
-    lower, upper, entry = (
-        None if x is None else np.pad(x, spare, mode="edge") for x in (data.lower, data.upper, data.entry)
+    lower, upper, entry, covariates = jax.tree.map(
+        lambda column: np.pad(column, spare, mode="edge"), (data.lower, data.upper, data.entry, data.covariates)
     )
-    return Lifetimes(lower, upper, np.pad(data.weights, spare), data.kinds, entry)
+    return Lifetimes(lower, upper, np.pad(data.weights, spare), data.kinds, entry, covariates)

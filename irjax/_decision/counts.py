@@ -14,6 +14,7 @@ from jax import Array
 from irjax._data.fleet import Fleet
 from irjax._laws.derived import Remaining
 from irjax._laws.law import Law
+from irjax._numerics.pytrees import member_of
 from irjax._numerics.special import capped_exp, epsilon, floored_log, log_ceiling, tiny
 from irjax._posterior.nodes import Nodes
 from irjax._running.loops import sum_blocks, with_rows_at_once
@@ -22,13 +23,26 @@ from irjax._running.loops import sum_blocks, with_rows_at_once
 # standard deviations and a few more counts for a skewed tail. Together they keep a probability within about 1e-6.
 _FREQUENCIES, _WINDOW_SPREADS, _WINDOW_MARGIN = 16, 11.0, 8.0
 _INVERSION_ERROR = 1e-6
+_MOST_ROWS = 256  # of a fleet with covariates; each costs 16 logs and arctangents at every node
 
 
 def chances(law: Law, fleet: Fleet, horizon: Array) -> tuple[Array, Array]:
     """That a unit of each age fails within the horizon, and that it does not, shaped (age, *nodes)."""
-    log_hazard = Remaining.of(law, fleet.ages[:, None, None]).log_cumulative_hazard(horizon)
+    ages, covariates = jax.tree.map(lambda column: column[:, None, None], (fleet.ages, fleet.covariates or {}))
+    log_hazard = Remaining.of(law.under(covariates), ages).log_cumulative_hazard(horizon)
     hazard = capped_exp(jnp.where(jnp.isnan(log_hazard), 0.0, jnp.maximum(log_hazard, -log_ceiling())))
     return -jnp.expm1(-hazard), jnp.exp(-hazard)
+
+
+def sampled(fleet: Fleet, typical: Law, horizon: Array) -> Fleet:
+    """Few enough rows to stand for a long fleet. They are evenly spaced along its expected failures under a typical
+    law, and each takes the units that bring an equal share of those: so that law's mean count stays exact."""
+    if len(fleet.ages) <= _MOST_ROWS:
+        return fleet
+    fails = jax.lax.stop_gradient(chances(typical, fleet, horizon)[0].ravel())
+    expected = jnp.cumsum(fleet.units * fails)
+    rows = jnp.searchsorted(jax.lax.stop_gradient(expected / expected[-1]), (np.arange(_MOST_ROWS) + 0.5) / _MOST_ROWS)
+    return member_of(jax.tree.map(jnp.asarray, fleet), rows)._replace(units=expected[-1] / _MOST_ROWS / fails[rows])
 
 
 def expected_failures(law: Law, fleet: Fleet, horizon: Array) -> Array:
@@ -56,7 +70,8 @@ class Count(NamedTuple):
     phase: Array
 
     @classmethod
-    def within(cls, law: Law, fleet: Fleet, horizon: Array) -> Self:
+    def within(cls, law: Law, typical: Law, fleet: Fleet, horizon: Array) -> Self:
+        units, fleet = jnp.sum(fleet.units), sampled(fleet, typical, horizon)
         fails, lasts = chances(law, fleet, horizon)
         mean, left, variance = (jnp.sum(fleet.units[:, None, None] * x, axis=0) for x in (fails, lasts, fails * lasts))
         spread = jnp.sqrt(jax.lax.stop_gradient(variance))
@@ -65,7 +80,7 @@ class Count(NamedTuple):
         logs = with_rows_at_once(
             _FREQUENCIES * mean.size, len(fails), partial(sum_blocks, term, fleet.units > 0, columns)
         )
-        return cls(jnp.sum(fleet.units), mean, left, variance, window, logs[0], logs[1])
+        return cls(units, mean, left, variance, window, logs[0], logs[1])
 
     def _cdf_at_nodes(self, count: Array) -> Array:
         """Gil-Pelaez's formula on the whole numbers, by the midpoint rule."""

@@ -9,7 +9,7 @@ from jax import Array
 
 from irjax._data.fleet import Fleet, survivors
 from irjax._data.lifetimes import Lifetimes
-from irjax._decision.counts import Count, expected_failures
+from irjax._decision.counts import Count, expected_failures, sampled
 from irjax._decision.outcome import Outcome, elementwise
 from irjax._decision.questions import Question, probability_requirement
 from irjax._laws.law import Law
@@ -65,7 +65,9 @@ class ExpectedFailures(WithinHorizon):
     @stage
     def _mean(self, law: Law, nodes: Nodes) -> Outcome:
         assert self.fleet is not None
-        log_mean, error = nodes.log_mean(floored_log(expected_failures(law, self.fleet, jnp.asarray(self.horizon))))
+        horizon = jnp.asarray(self.horizon)
+        fleet = sampled(self.fleet, nodes.likeliest(law), horizon)
+        log_mean, error = nodes.log_mean(floored_log(expected_failures(law, fleet, horizon)))
         return Outcome(jnp.exp(log_mean), first_fault(), error * jnp.exp(log_mean), error)
 
 
@@ -90,7 +92,7 @@ class CountLaw(WithinHorizon):
     def _law(self, law: Law, nodes: Nodes) -> Outcome:
         assert self.fleet is not None
         law, nodes, coarseness = nodes.thinned(law)
-        count = Count.within(law, self.fleet, jnp.asarray(self.horizon))
+        count = Count.within(law, nodes.likeliest(law), self.fleet, jnp.asarray(self.horizon))
 
         def cdf(failures: Array) -> Outcome:
             value, error = count.cdf(nodes, jnp.floor(failures))
@@ -156,7 +158,7 @@ class WaitBound(AboutFleet):
 
         def quantile(probability: Array) -> Outcome:
             def excess(log_wait: Array) -> tuple[Array, Array]:
-                pending, error = Count.within(law, fleet, jnp.exp(log_wait)).cdf(nodes, fewer)
+                pending, error = Count.within(law, typical, fleet, jnp.exp(log_wait)).cdf(nodes, fewer)
                 return _log_odds(1 - pending) - _log_odds(probability), jax.lax.stop_gradient(error)
 
             tolerance = 1e-4 if single_precision() else 1e-7

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy.special import ndtr
 
 from irjax._data.lifetimes import Lifetimes
 from irjax._decision.estimates import bayes_estimates
@@ -20,9 +21,10 @@ from irjax._laws.derived import after
 from irjax._laws.law import Law
 from irjax._model.model import Model
 from irjax._model.status import Status, first_fault, has_number, void_unless_usable
-from irjax._numerics.checks import Real, Requirement, all_hold, is_known
-from irjax._numerics.normal import normal_score
+from irjax._numerics.checks import Real, Requirement, all_hold, finite, is_known
+from irjax._numerics.normal import normal_log_density, normal_score
 from irjax._numerics.pytrees import pytree, static
+from irjax._numerics.roots import find_root
 from irjax._numerics.special import tiny
 from irjax._posterior.guarantees import is_guaranteed
 from irjax._posterior.joint import JointPosterior
@@ -31,6 +33,7 @@ from irjax._posterior.targets import Parameter, age_requirement
 from irjax._running.stages import stage, together
 
 _SHARP_RANK = 10  # an order statistic with more failures on both sides is a sharp step in the parameters
+_SUREST_SCORE = 8.0  # the normal score of a probability that rounds to 1
 
 
 class Answer(NamedTuple):
@@ -203,6 +206,28 @@ class Percentiles(AtScores):
 
     def _requirements(self) -> list[Requirement]:
         return self.target._requirements() + probability_requirement(self.probabilities, "level")
+
+
+@pytree
+class Exceeds(AboutTarget):
+    """The posterior probability that a target is above a value: where its quantile function passes that."""
+
+    value: Real
+
+    def _outcome(self, posterior: JointPosterior) -> Outcome:
+        marginal, unit = posterior.of(self.target).in_standard_units()
+        return _beyond(marginal.quantiles(), self.value, unit).in_units(1.0, range_status=marginal.range_status(False))
+
+    def _requirements(self) -> list[Requirement]:
+        return [*self.target._requirements(), (finite(self.value), "The value to exceed must be a finite number.")]
+
+
+@stage
+def _beyond(quantiles: Quantiles, value: Real, unit: Real) -> Outcome:
+    score = find_root(lambda score: quantiles.at(score)[0] - value / unit, 0.0, -_SUREST_SCORE, _SUREST_SCORE)
+    log_density = normal_log_density(score) - quantiles.at(score)[1]
+    error = jnp.where(jnp.abs(score) < _SUREST_SCORE - 1, jnp.exp(log_density) * quantiles.error(score), 0.0)
+    return Outcome(ndtr(-score), first_fault(), error, error / quantile_slack())
 
 
 @pytree

@@ -13,7 +13,7 @@ from irjax._data.lifetimes import Lifetimes
 from irjax._data.summaries import first_failure, last_working
 from irjax._engines.conjugate import Conjugate, is_conjugate
 from irjax._engines.engine import Engine
-from irjax._engines.importance import Importance
+from irjax._engines.importance import MOST_PARAMETERS, Importance
 from irjax._engines.metropolis import Metropolis
 from irjax._engines.nuts import NUTS
 from irjax._engines.quadrature import Quadrature
@@ -42,10 +42,16 @@ def choose_engine(engine: str | Engine, model: Model, kinds: tuple[str, ...], la
     if not isinstance(engine, Engine):
         if engine not in ["auto", *ENGINES]:
             raise unknown("engine", engine, ["auto", *ENGINES])
-        best = Conjugate if is_conjugate(model, kinds, late_entry) else Quadrature if len(model.free) <= 2 else NUTS
-        engine = ENGINES.get(engine, best)()
+        engine = ENGINES.get(engine, _best_engine(model, kinds, late_entry))()
     engine._check(model, kinds, late_entry)
     return engine
+
+
+def _best_engine(model: Model, kinds: tuple[str, ...], late_entry: bool) -> type[Engine]:
+    """Scripts rely on getting NUTS, with its chains and their diagnostics, for a plain law of three parameters."""
+    if len(model.free) <= 2:
+        return Conjugate if is_conjugate(model, kinds, late_entry) else Quadrature
+    return Importance if model.law.effects and len(model.free) <= MOST_PARAMETERS else NUTS
 
 
 def infer(chart: Chart, engine: Engine, seed: Array | int | None) -> tuple[JointPosterior, Array]:
@@ -76,7 +82,7 @@ def infer_under_each(models: Model, data: Lifetimes, engine: Engine, seed: Array
 def _verdict_on_posterior(chart: Chart, peak: Peak | None) -> tuple[Real, Probes | None]:
     """From the law's rule, or the prior, or else a numerical test, whose probes then come too."""
     if (rule := chart.tail_rule()) is not None:
-        return jnp.where(rule.is_proper(), Verdict.FINITE, Verdict.INFINITE), None
+        return rule.propriety(), None
     # The prior's proof fails only for a likelihood with no bound, as when a law narrows onto failures at one time.
     can_narrow = (chart.data.units("exact") > 1) & (last_working(chart.data) <= first_failure(chart.data))
     has_peak = True if peak is None else peak.converged

@@ -71,7 +71,7 @@ class Quadrature(Engine):
         if len(model.free) > 2:
             raise InputError(
                 f"Quadrature handles one or two free parameters, but {', '.join(model.free)} are free. "
-                "Fix one, or use the engine nuts."
+                "Fix one, or use the engine importance or nuts."
             )
         if self.nodes is not None and min(self._counts(model)) < _FEWEST_NODES:
             raise InputError(f"Quadrature needs at least {_FEWEST_NODES} nodes on each axis.")

@@ -34,7 +34,7 @@ def impossible_methods(request: Request, data: Lifetimes) -> dict[str, str]:
     for method in [*objectives, *(kind for kind in request.confidence if kind in BOOTSTRAP_KINDS)]:
         try:
             if method in objectives:
-                objectives[method].check(data.kinds, data.entry is not None)
+                objectives[method].check_data(data)
             else:
                 check_bootstrap(data)
         except InputError as error:

@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from irjax._analysis.covariate_cautions import about_covariates
 from irjax._analysis.fitting import checked_fit
 from irjax._analysis.names import describe_prior
 from irjax._analysis.posterior import Posterior
@@ -21,6 +22,7 @@ from irjax._engines.diagnostics import Diagnostics, WeightDiagnostics
 from irjax._engines.inference import choose_engine
 from irjax._errors import ImproperPosteriorError, IrjaxError, NoAnswerError
 from irjax._findings.of_classical_methods import with_classical
+from irjax._findings.of_covariates import covariates_section
 from irjax._findings.request import Asked, Request
 from irjax._laws.priors import Weibayes
 from irjax._model.model import Model
@@ -184,14 +186,14 @@ def analyse(
 
     def by_likelihood() -> Any:
         found = jax.device_get(maximise_likelihood(model, data))
-        return found, check_fit(model, data, found, request.seed)
+        return found, check_fit(model, data, found, request.seed), about_covariates(model, data, found)
 
-    (posterior, outcome), (found, check) = side_by_side(lambda task: task(), [by_bayes, by_likelihood])
+    (posterior, outcome), (found, check, doubts) = side_by_side(lambda task: task(), [by_bayes, by_likelihood])
     if posterior is None:
         opening, answers = _without_posterior(request, data, fleet, outcome)
-        document = assemble(opening, model, answers, found, check, None, [str(outcome)])
+        document = assemble(opening, model, answers, found, check, None, [str(outcome), *doubts])
     else:
         answers, run = outcome
         opening = heading(replace(request, model=posterior._model), data, posterior.engine, fleet)
-        document = assemble(opening, model, answers, found, check, run, posterior._doubts())
-    return with_classical(document, request, data, found), posterior
+        document = assemble(opening, model, answers, found, check, run, posterior._doubts() + doubts)
+    return with_classical(document | covariates_section(request, data, posterior), request, data, found), posterior

@@ -61,6 +61,8 @@ def _alone(request: Request, data: Lifetimes, running: Lifetimes) -> Document:
 
 def analyse_groups(request: Request, groups: dict[str, Lifetimes], running: dict[str, Lifetimes]) -> list[Document]:
     """A group with no answers gets an `error`."""
+    if request.model.law.effects:  # their checks, and the length of their fleets, depend on each group's levels
+        return [{"group": label} | _alone(request, data, running[label]) for label, data in groups.items()]
     if len(groups) * max(len(group.lower) for group in groups.values()) > _MOST_PADDED_ROWS:
         raise InputError("The groups are too many and too unequal to fit in one batch. Split the file.")
     batch, model = Lifetimes.stack(list(groups.values())), request.model

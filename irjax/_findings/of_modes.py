@@ -11,6 +11,7 @@ from irjax._analysis.names import as_target
 from irjax._data.lifetimes import Lifetimes, as_lifetimes
 from irjax._decision.questions import Percentiles
 from irjax._engines.system import one_mode
+from irjax._findings.of_covariates import covariates_section
 from irjax._findings.of_fit import Document, about_unproved, analyse, figures, fleet_of, heading, sections
 from irjax._findings.request import Request
 from irjax._posterior.mode_targets import Gain, Share
@@ -66,4 +67,5 @@ def analyse_modes(
     warnings = doubts_about(data, rows, list(refused)) + about_unproved(summary)
     warnings += [f"{mode['mode']}: {warning}" for mode in modes for warning in mode.get("warnings", [])]
     opening = heading(request, data, next(iter(system.modes.values())).engine, fleet)
+    opening |= covariates_section(request, data, None)
     return opening | {"modes": modes, "system": summary, "warnings": warnings}, system

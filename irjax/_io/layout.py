@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from irjax._data.covariates import check_name
 from irjax._errors import InputError
 from irjax._io.column import Column, listed
 from irjax._io.options import Options
@@ -16,7 +17,8 @@ class Layout:
     """The columns in use, by role.
 
     The time is one of: `time`; `lower` and `upper`; `start`, with `end` or `as-of`; `failures` and `suspensions`.
-    The other roles are `status`, `mode`, `count`, `removed`, `entry`, `by`, and a count for each of two lists.
+    The other roles are `status`, `mode`, `count`, `removed`, `entry`, `by`, a count for each of two lists, and
+    `covariate NAME`.
     """
 
     table: Table
@@ -36,6 +38,12 @@ class Layout:
                 if any(column is self.get(other) for other in ("time", "count", "end")):
                     raise InputError(f"One column cannot serve both --{option} and one of --time, --count and --end.")
                 self.roles[role] = column
+        for name, _ in self.options.covariates:
+            check_name(name)
+            column = self.table.column(name, "--covariate")
+            if column in self.roles.values():
+                raise InputError(f"The {column} cannot be a covariate and have another use as well.")
+            self.roles[f"covariate {name}"] = column
 
     def __contains__(self, role: str) -> bool:
         return role in self.roles

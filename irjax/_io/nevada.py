@@ -35,7 +35,8 @@ class _Unfolded(NamedTuple):
 
 def unfold_nevada_chart(sheet: Sheet, options: Options) -> Sheet:
     """The chart as rows of bounds and counts, or the sheet as it is if it is no such chart."""
-    if len(sheet.rows) > _MOST_PERIODS or options.time or options.status or options.count or options.speak_of_dates:
+    names_columns = options.time or options.status or options.count or options.covariates or options.speak_of_dates
+    if len(sheet.rows) > _MOST_PERIODS or names_columns:
         return sheet
     rows = [(number, cells) for number, cells in sheet.rows if any(cells)]
     for top in range(1, min(_MOST_TITLES, len(rows) - 1)):

@@ -1,6 +1,8 @@
 """What a user may say about how to read a file."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from irjax._errors import InputError, unknown
 from irjax._io.dates import ORDERS, SECONDS_IN
@@ -24,13 +26,17 @@ class Options:
     by: str | None = None
     sheet: str | None = None
     decimal: str | None = None
+    covariates: tuple[tuple[str, str | None], ...] = ()  # each column, with its relation if that is known
 
     @classmethod
-    def of(cls, failed: object = None, **given: object) -> "Options":
+    def of(cls, failed: object = None, covariates: Any = None, **given: object) -> "Options":
         """From a caller's values, which may be numbers or dates, and one or several for `failed`."""
         several = failed if isinstance(failed, list | tuple | set | frozenset) else [] if failed is None else [failed]
         texts = {name: None if value is None else str(value) for name, value in given.items()}
-        return cls(failed=tuple(map(str, several)), **texts)
+        named = [covariates] if isinstance(covariates, str | int) else [] if covariates is None else covariates
+        relations = named if isinstance(named, Mapping) else dict.fromkeys(named)
+        columns = tuple((str(column), relation) for column, relation in relations.items())
+        return cls(failed=tuple(map(str, several)), covariates=columns, **texts)
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):

@@ -11,8 +11,8 @@ from irjax._io.table import Table
 def is_pasted(table: Table, options: Options) -> bool:
     """Whether every cell is a time."""
     columns = table.columns
-    if options.time == "all":
-        return True
+    if options.time == "all" or options.covariates:
+        return not options.covariates
     chosen = (
         options.time or options.by or options.count or options.speak_of_dates or options.entry not in (None, "none")
     )

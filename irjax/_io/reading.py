@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from irjax._data.covariates import joined
 from irjax._data.lifetimes import Lifetimes
 from irjax._errors import InputError, IrjaxWarning
 from irjax._io.choosing import find_layout
@@ -46,8 +47,7 @@ class Reading:
             members.setdefault(label, []).append(row)
         if len(members) > MOST_GROUPS:
             raise InputError(f"There are {len(members):,} groups, and the limit is {MOST_GROUPS:,}. Check --by.")
-        columns = _columns(self.data)
-        return {label: Lifetimes.from_intervals(*(c[rows] for c in columns)) for label, rows in members.items()}
+        return {label: self.data._at_rows(rows) for label, rows in members.items()}
 
 
 def _columns(data: Lifetimes) -> list[np.ndarray]:
@@ -64,7 +64,7 @@ def _read_one(source: Any, options: Options, survivors: bool = False) -> Reading
         records = read_records(layout, survivors)
         raise_doubts(layout, records, survivors)
         return Reading(
-            Lifetimes.from_intervals(records.lower, records.upper, records.units, records.entry),
+            Lifetimes.from_intervals(records.lower, records.upper, records.units, records.entry, records.covariates),
             np.array(table.lines)[records.row],
             table.sheet.notes,
             [layout["by"].cells[row] for row in records.row] if "by" in layout else None,
@@ -95,12 +95,14 @@ def describe_reading(source: Any, options: Options, suspensions: Any = None) -> 
         raise InputError(f"{name}: a file of suspensions holds one running time a row.")
     lower, _, count, entry = _columns(more.data)
     added = (lower, np.full(len(lower), np.inf), count, entry)
+    covariates = joined([reading.data.covariates, more.data.covariates], [len(reading.lines), len(lower)])
+    lower, upper, count, entry = map(np.append, _columns(reading.data), added)
     return Reading(
-        Lifetimes.from_intervals(*map(np.append, _columns(reading.data), added)),
+        Lifetimes.from_intervals(lower, upper, count, entry, covariates),
         np.append(reading.lines, -more.lines),
         [*reading.notes, f"every row of {name} is right-censored ({', '.join(more.notes)})"],
         None if reading.labels is None else reading.labels + (more.labels or []),
-        None if reading.modes is None else reading.modes + [""] * len(lower),
+        None if reading.modes is None else reading.modes + [""] * len(more.lines),
         reading.warnings + [f"{name}: {warning}" for warning in more.warnings],
         reading.unit,
     )
@@ -129,11 +131,13 @@ def read(
     as_of: object = None,
     dates: str | None = None,
     unit: str | None = None,
+    covariates: Any = None,
 ) -> Lifetimes:
     """Lifetimes from a path, "-", a stream, a DataFrame, a Series or SciPy's `CensoredData`.
 
     The keywords are the command line's reading options, and `failed` takes one value or a list. An ambiguous
     file is refused, or read with an `IrjaxWarning`. Either message names the option that settles it.
+    `covariates` lists further columns to keep, such as a temperature or a supplier. The dictionary for `fit` will do.
 
     >>> from io import StringIO
     >>> irjax.read(StringIO("weeks\\n6\\n6+\\n7")).summary()["right"]
@@ -145,7 +149,9 @@ def read(
     if hasattr(source, "num_censored"):
         return _from_scipy(source)
     columns = {"time": time, "status": status, "count": count, "entry": entry, "start": start, "end": end}
-    options = Options.of(failed, sheet=sheet, decimal=decimal, as_of=as_of, dates=dates, unit=unit, **columns)
+    options = Options.of(
+        failed, covariates, sheet=sheet, decimal=decimal, as_of=as_of, dates=dates, unit=unit, **columns
+    )
     return _read_and_warn(source, options, suspensions).data
 
 

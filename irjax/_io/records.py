@@ -1,9 +1,10 @@
 """From the chosen columns to bounds on each failure time."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from irjax._data.covariates import FACTOR, indicators
 from irjax._errors import InputError
 from irjax._io.column import Column
 from irjax._io.elapsed import read_ages
@@ -27,6 +28,7 @@ class Records(NamedTuple):
     row: np.ndarray
     entry: np.ndarray | None = None
     mode: np.ndarray | None = None
+    covariates: dict[str, np.ndarray] | None = None
 
 
 class _Numbers:
@@ -34,7 +36,8 @@ class _Numbers:
 
     def __init__(self, layout: Layout) -> None:
         self.table, sheet = layout.table, layout.table.sheet
-        columns = [layout[role] for role in _NUMERIC_ROLES if role in layout and not layout[role].dated]
+        stresses = [f"covariate {name}" for name in _stresses(layout)]
+        columns = [layout[role] for role in (*_NUMERIC_ROLES, *stresses) if role in layout and not layout[role].dated]
         cells = (pair for column in columns for pair in zip(self.table.lines, column.cells, strict=True))
         self.decimal = layout.options.decimal or decimal_mark(cells, sheet.typed, sheet.separator, sheet.place)
         if self.decimal == ",":
@@ -83,7 +86,37 @@ def read_records(layout: Layout, survivors: bool) -> Records:
     held = records.units > 0
     if not held.any():
         raise InputError("There are no units: every row is empty or has a count of 0.")
-    return Records._make(None if values is None else values[held] for values in records)
+    kept: list[Any] = [None if values is None else values[held] for values in records[:-1]]
+    return Records._make([*kept, _covariates(layout, numbers, records.row[held]) or None])
+
+
+def _stresses(layout: Layout) -> list[str]:
+    """The covariates that are numbers. If no relation says so, the cells do."""
+    return [
+        name
+        for name, relation in layout.options.covariates
+        if (layout[f"covariate {name}"].numeric if relation is None else relation != FACTOR)
+    ]
+
+
+def _covariates(layout: Layout, numbers: _Numbers, rows: np.ndarray) -> dict[str, np.ndarray]:
+    """A row that holds no unit needs no value."""
+    columns: dict[str, np.ndarray] = {}
+    is_used = np.bincount(rows, minlength=len(layout.table.lines)) > 0
+    for name, _ in layout.options.covariates:
+        column, is_stress = layout[f"covariate {name}"], name in _stresses(layout)
+        # A level may well be called None.
+        blanks = [cell for cell in column.distinct if is_missing(cell) and (is_stress or cell.lower() != "none")]
+        layout.table.refuse(column, is_used & column.where(blanks), "gives no value. Fill it in, or remove the row")
+        if not is_stress:
+            columns |= indicators(name, np.array(column.cells)[rows])
+            continue
+        values = to_numbers(column.cells, numbers.decimal)
+        remedy = _CORRECT_IT if column.numeric else f"If these are labels, say --covariate {column.key}:factor"
+        is_faulty = ~np.isfinite(values) | (column.marks != "exact")
+        layout.table.refuse(column, is_used & is_faulty, f"is not a number. {remedy}")
+        columns[name] = values[rows]
+    return columns
 
 
 def _at_times(

@@ -1,6 +1,7 @@
 """Laws made from other laws: the rest of a life, and the first of several failure modes."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import reduce
 from typing import Self
 
@@ -9,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from irjax._data.covariates import Columns
 from irjax._laws.law import Law, narrow_share
 from irjax._numerics.bounds import Range
 from irjax._numerics.checks import Real
@@ -138,6 +140,9 @@ class Series(_FromHazard):
     @property
     def modes(self) -> tuple[Law, ...]:
         return self.parts
+
+    def under(self, columns: Columns) -> Law:
+        return replace(self, parts=tuple(part.under(columns) for part in self.parts))
 
     def farthest_log_odds(self) -> float:
         return self.parts[0].farthest_log_odds()

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from irjax._data.covariates import Columns
 from irjax._data.lifetimes import Lifetimes
 from irjax._data.summaries import log_time_moments
 from irjax._laws.tails import PriorTails, TailRule
@@ -190,6 +191,21 @@ class Law:
         """The same law, where such a formula sees each of these parameters clipped to its limits."""
         return self
 
+    # Covariates
+
+    @property
+    def effects(self) -> tuple[str, ...]:
+        """The parameters by which covariates stretch time."""
+        return ()
+
+    def under(self, columns: Columns) -> "Law":
+        """The law of units with these values of the covariates, which broadcast against the parameters."""
+        return self
+
+    def moved(self, log_stretch: Real) -> Self:
+        """For a law with a `location`: the same, with every life longer by this factor."""
+        raise NotImplementedError
+
     # The likelihood
 
     def log_likelihood(self, data: Lifetimes) -> Array:
@@ -200,28 +216,33 @@ class Law:
         else:
             survived = data.rows("right") & (data.lower > 0)
             total += self.sum_log_density(data) if "exact" in data.kinds else 0.0
-            total += self.sum_over(data, survived, self.log_survival, data.lower) if "right" in data.kinds else 0.0
+            total += self.sum_of("log_survival", data, survived, data.lower) if "right" in data.kinds else 0.0
         if "left" in data.kinds:
-            total += self.sum_over(data, data.rows("left"), self.log_cdf, data.upper)
+            total += self.sum_of("log_cdf", data, data.rows("left"), data.upper)
         if "interval" in data.kinds:
-            total += self.sum_over(data, data.rows("interval"), self.log_mass_between, data.lower, data.upper)
+            total += self.sum_of("log_mass_between", data, data.rows("interval"), data.lower, data.upper)
         if data.entry is not None:
-            total -= self.sum_over(data, (data.entry > 0) & (data.weights > 0), self.log_survival, data.entry)
+            total -= self.sum_of("log_survival", data, (data.entry > 0) & (data.weights > 0), data.entry)
         return total
+
+    def sum_of(self, formula: str, data: Lifetimes, live: Array, *times: Array) -> Array:
+        return self.sum_by_law(data, live, lambda law, *at: getattr(law, formula)(*at), *times)
 
     def _sum_over_both(self, data: Lifetimes) -> Array:
         """Failures and survivors in one pass, since a density and a survival share most of their arithmetic."""
 
-        def term(time: Array, failed: Array, survived: Array) -> Array:
-            log_density = jnp.where(failed > 0, self.log_density(time), 0.0)
-            return failed * log_density + survived * jnp.where(survived > 0, self.log_survival(time), 0.0)
+        def term(columns: Columns, time: Array, failed: Array, survived: Array) -> Array:
+            law = self.under(columns)
+            log_density = jnp.where(failed > 0, law.log_density(time), 0.0)
+            return failed * log_density + survived * jnp.where(survived > 0, law.log_survival(time), 0.0)
 
         times, failed, survived = data._tallied()
         live = failed + survived > 0
-        return sum_rows(term, self.batch_shape, live, None, jnp.where(live, times, _harmless(data)), failed, survived)
+        safe = jnp.where(live, times, _harmless(data))
+        return sum_rows(term, self.batch_shape, live, None, data.covariates or {}, safe, failed, survived)
 
     def sum_log_density(self, data: Lifetimes) -> Array:
-        return self.sum_over(data, data.rows("exact"), self.log_density, data.upper)
+        return self.sum_of("log_density", data, data.rows("exact"), data.upper)
 
     def log_mass_between(self, lower: Array, upper: Array) -> Array:
         """log(F(upper) - F(lower)), from whichever tail is the smaller or, if it is narrow, from the density."""
@@ -238,10 +259,21 @@ class Law:
         self, data: Lifetimes, live: Array, term: Callable[..., Array], *times: Array, shape: Any = None
     ) -> Array:
         """Σ count · term(*times) over the live rows. `shape` is the term's, if it ignores some parameters."""
+        return self.sum_by_law(data, live, lambda _, *at: term(*at), *times, shape=shape)
+
+    def sum_by_law(
+        self, data: Lifetimes, live: Array, term: Callable[..., Array], *times: Array, shape: Any = None
+    ) -> Array:
+        """The same of term(law, *times), where each row has the law of its own covariates."""
         # The other rows are evaluated too, so they get harmless times, in rising order.
         safe = [jnp.where(live, column, _harmless(data) * (1 + index)) for index, column in enumerate(times)]
         return sum_rows(
-            term, self.batch_shape if shape is None else shape, live, None if data._is_unit_rows else data.count, *safe
+            lambda columns, *at: term(self.under(columns), *at),
+            self.batch_shape if shape is None else shape,
+            live,
+            None if data._is_unit_rows else data.count,
+            data.covariates or {},
+            *safe,
         )
 
     # What a fit may ask. The law then holds the fixed parameters only.
@@ -249,6 +281,14 @@ class Law:
     def bounds(self, name: str, data: Lifetimes) -> Bounds:
         """The range of a parameter that these data allow."""
         return self.parameters[name].bounds
+
+    def unit_of(self, effect: str, data: Lifetimes) -> Array:
+        """The change in one of the `effects` that would change the lives in these data about e-fold."""
+        raise NotImplementedError
+
+    def has_one_peak(self, data: Lifetimes) -> bool:
+        """Whether the likelihood is known to be log-concave, in some coordinates."""
+        return False
 
     def wide_ranges(self) -> dict[str, tuple[float, float]]:
         """For the bounded prior: the range of each free parameter that sets the spread of lives."""

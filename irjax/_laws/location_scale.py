@@ -1,7 +1,7 @@
 """Laws of the form log T = location + Z / k, for a standard variable Z."""
 
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -103,13 +103,20 @@ class LocationScale(Law):
         """About the value of k · location that fits best, at the other parameters' values."""
         return self.k * jax.lax.stop_gradient(log_time_moments(data)[0]) - self.standard_centre()
 
+    def moved(self, log_stretch: Real) -> Self:
+        shift = self.k * log_stretch if self.location_is_intercept else log_stretch
+        return self.at_natural({self.location: self.natural(self.location) + shift})
+
+    def shear_about(self, log_time: Array) -> Shear:
+        """The coordinate is k · location, less its value if this is a typical life."""
+        unit = 1.0 if self.location_is_intercept else 1 / self.k
+        return Shear(unit * (self.k * log_time - self.standard_centre()), unit)
+
     def shear(self, data: Lifetimes, prior_rate: Real | None) -> Shear:
         """The coordinate is k · location, less its likely value. Its spread is about 1 / √failures at every k."""
-        unit = 1.0 if self.location_is_intercept else 1 / self.k
-        intercept, plain = self.likely_intercept(data, prior_rate), LocationScale.likely_intercept(self, data, None)
-        return Shear(
-            unit * jnp.where(jnp.isfinite(intercept), intercept, plain), unit
-        )  # with no failure, the first may be void
+        plain, unit = self.shear_about(jax.lax.stop_gradient(log_time_moments(data)[0]))
+        intercept = self.likely_intercept(data, prior_rate)
+        return Shear(jnp.where(jnp.isfinite(intercept), unit * intercept, plain), unit)  # void if no unit failed
 
     def guesses(self, data: Lifetimes) -> dict[str, Array]:
         others = {name: self.guess(name, data) for name in self.free if name != self.location}

@@ -80,7 +80,7 @@ class Side(NamedTuple):
     @property
     def is_open(self) -> Array:
         """Whether the prior is flat all the way."""
-        return jnp.asarray(self.prior.limit == np.inf) & (self.prior.rate == 0) & (self.prior.order <= 0)
+        return jnp.asarray(self.prior.is_open)
 
     def with_prior(self, **changes: Real) -> "Side":
         return self._replace(prior=self.prior._replace(**changes))

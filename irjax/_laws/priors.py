@@ -113,7 +113,8 @@ class Weibayes(Prior):
     _follows_likelihood = True
 
     def _log_density_given(self, law: Law, name: str, data: Lifetimes) -> Array:
-        watch = Lifetimes(data.lower, jnp.full_like(data.lower, jnp.inf), data.weights, ("right",), data.entry)
+        never = jnp.full_like(data.lower, jnp.inf)
+        watch = Lifetimes(data.lower, never, data.weights, ("right",), data.entry, data.covariates)
         at = jnp.broadcast_to(law.natural(name), law.batch_shape)
         slope = jax.jvp(lambda x: law.at_natural({name: x}).log_likelihood(watch), (at,), (jnp.ones_like(at),))[1]
         return masked_log(jnp.abs(slope))

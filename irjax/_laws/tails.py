@@ -5,10 +5,12 @@ A grid or a chain returns a finite number for a divergent integral, so existence
 
 from typing import NamedTuple, TypeAlias
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from irjax._numerics.checks import Real
+from irjax._numerics.decay import Verdict
 
 Finite: TypeAlias = Array | bool | None  # None where a rule does not cover the case
 
@@ -33,6 +35,11 @@ class PriorTail(NamedTuple):
     rate: Real = 0.0
     power: float = 1.0
     limit: Real = np.inf
+
+    @property
+    def is_open(self) -> Real:
+        """Whether it never falls."""
+        return (self.limit == np.inf) & (self.rate == 0) & (self.order <= 0)
 
     def outweighs(self, power: Real = 0.0, rate: Real = 0.0) -> Real:
         """Whether this end of the prior still has an integral under the factor exp(power · x + rate · exp(x))."""
@@ -65,6 +72,10 @@ class TailRule:
 
     def is_proper(self) -> Array:
         raise NotImplementedError
+
+    def propriety(self) -> Array:
+        """A `Verdict`. A rule gives this if it cannot always tell, and otherwise `is_proper`."""
+        return jnp.where(self.is_proper(), Verdict.FINITE, Verdict.INFINITE)
 
     def parameter(self, name: str, moment: Moment) -> Finite:
         return None

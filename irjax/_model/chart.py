@@ -30,8 +30,8 @@ _NEAR_BOUND = 3.0  # the logit at which a search starts, when its guess lies out
 class Chart:
     """Maps unconstrained coordinates to a law.
 
-    A positive parameter's coordinate is its log, and a bounded one's its logit. A law's location is sheared,
-    because on real data a scale and a shape can be almost collinear.
+    A positive parameter's coordinate is its log, and a bounded one's its logit. An effect's is free of its covariate's
+    unit. A law's location is sheared, because on real data a scale and a shape can be almost collinear.
     """
 
     model: Model
@@ -60,6 +60,10 @@ class Chart:
         from_zero = support.lower is None or (isinstance(support.lower, int | float) and support.lower <= 0)
         return self.model.law.parameters[name].is_positive and from_zero and support.upper is None
 
+    def _is_scaled(self, name: str) -> bool:
+        support = self.model.prior_support(name)
+        return name in self.model.law.effects and support.lower is None and support.upper is None
+
     def bounds(self, name: str) -> Bounds:
         return self.model.law.bounds(name, self.data).within(self.model.prior_support(name))
 
@@ -84,6 +88,9 @@ class Chart:
                 law, log_default = law.at_natural({name: centre + unit * coordinate}), log_default + jnp.log(unit)
             elif self.in_logs(name):
                 law = law.at({}, {name: coordinate})
+            elif self._is_scaled(name):
+                unit = law.unit_of(name, self.data)
+                law, log_default = law.at({name: unit * coordinate}), log_default + jnp.log(unit)
             else:
                 bounds = self.bounds(name)
                 law = law.at({name: bounds.constrain(coordinate)})
@@ -94,9 +101,13 @@ class Chart:
 
     def coordinates(self, law: Law) -> list[Array]:
         """The inverse of `law`."""
-        plain = [
-            law.log(name) if self.in_logs(name) else self.bounds(name).unconstrain(law[name]) for name in self.names
-        ]
+
+        def unsheared(name: str) -> Array:
+            if self._is_scaled(name):
+                return law[name] / law.unit_of(name, self.data)
+            return law.log(name) if self.in_logs(name) else self.bounds(name).unconstrain(law[name])
+
+        plain = list(map(unsheared, self.names))
         if self.sheared:
             centre, unit = self._shear(law)
             plain[-1] = (plain[-1] - centre) / unit

@@ -11,6 +11,7 @@ from jax import Array
 from irjax._data.lifetimes import Lifetimes
 from irjax._data.withdrawals import Withdrawals
 from irjax._errors import InputError, whole_number
+from irjax._laws.law import Law
 from irjax._numerics.checks import Real
 
 CENSORED = ("exact", "right")
@@ -61,9 +62,9 @@ class Scheme:
         """
         raise NotImplementedError
 
-    def _draw(self, key: Array, law: Any) -> Lifetimes:
-        """The same sample, in the form that is quickest to fit."""
-        data = self.sample(key, law)
+    def _draw(self, key: Array, law: Law) -> Lifetimes:
+        """The same sample, in the form that is quickest to fit. Units follow any steps that the law has."""
+        data = self.sample(key, law.under({}))
         return Withdrawals(data.lower, data.upper, data.count, data.kinds) if self._pairs_rows else data
 
 

@@ -4,12 +4,14 @@ import html
 from collections.abc import Callable
 from typing import Any
 
+from irjax._analysis.conditions import conditions_of
 from irjax._analysis.modes import System
 from irjax._analysis.posterior import Posterior
 from irjax._analysis.predictive import Forecast, Prediction
 from irjax._data.fleet import Fleet
+from irjax._data.nonparametric import Rows
 from irjax._findings.request import Request
-from irjax._report import fleet_plots, life_plots, posterior_plots
+from irjax._report import fleet_plots, life_plots, posterior_plots, stress_plots
 from irjax._report.canvas import image, png
 from irjax._report.fit_tables import fit_blocks
 from irjax._report.summary import summarise
@@ -27,8 +29,19 @@ def _gallery(pictures: list[str]) -> list[str]:
     return ['<div class="gallery">', *pictures, "</div>"] if pictures else []
 
 
+def _pictures_of_levels(posterior: Posterior, level: float) -> list[str]:
+    covariates, pictures = conditions_of(posterior._model.law).covariates, []
+    if covariates and len(Rows.of(posterior._data).cells()) <= stress_plots.MOST_LINES:
+        caption = "If the model fits, each level's points lie along its line."
+        pictures.append(_picture(caption, stress_plots.probability_by_level, posterior, level=level))
+    for covariate in covariates:
+        caption = f"How life changes with {covariate.column}" + ", with the rest as in use" * (len(covariates) > 1)
+        pictures.append(_picture(f"{caption}.", stress_plots.life_stress, posterior, covariate.column, level=level))
+    return pictures
+
+
 def _main_pictures(request: Request, answers: Document, posterior: Posterior, fleet: Fleet | None) -> list[str]:
-    level, pictures = request.level, []
+    level, pictures = request.level, _pictures_of_levels(posterior, request.level)
     horizons = [entry["horizon"] for entry in answers["forecasts"] if "reason" not in entry]
     if horizons:
         caption = "Failures to expect among the units still running, as time goes on."

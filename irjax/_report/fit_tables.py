@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from irjax._report.covariates import describe_covariate, levels_table
 from irjax._report.tables import Block, Table, figure, with_error
 
 LOSS_LABELS = {"absolute": "median", "squared": "mean"}
@@ -45,6 +46,7 @@ def describe_model(document: dict[str, Any]) -> str:
     age = f"\nAge already reached: {document['age']:.10g}" if "age" in document else ""
     is_tested = document.get("propriety") == "tested" and has_posterior(document)
     tested = " (propriety was tested numerically, not proved)" * is_tested
+    fixed += "".join(f"\nCovariate: {describe_covariate(covariate)}" for covariate in document.get("covariates", []))
     return f"Model: {document['model']}{fixed}\nPrior: {document['prior']}{tested}\nEngine: {document['engine']}{age}"
 
 
@@ -197,6 +199,7 @@ def _answers(answers: dict[str, Any], unasked: frozenset[str]) -> Iterator[Table
 def _one_fit(document: dict[str, Any], unasked: frozenset[str]) -> Iterator[Block]:
     yield _maximum_likelihood(document["mle"])
     yield from _answers(document, unasked)
+    yield from map(levels_table, document.get("covariates", []))
     if "log_marginal_likelihood_reason" in document:
         yield f"The marginal likelihood {document['log_marginal_likelihood_reason']}."
     elif "log_marginal_likelihood" in document:

@@ -1,5 +1,6 @@
 """Pictures against time: reliability, hazard, probability paper and future failures."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -12,15 +13,18 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from irjax._analysis.modes import System
 from irjax._analysis.posterior import Posterior
 from irjax._analysis.predictive import Prediction
-from irjax._data.nonparametric import Rows, estimate_cdf
+from irjax._data.lifetimes import Lifetimes
+from irjax._data.nonparametric import Rows, Steps, estimate_cdf
 from irjax._decision.questions import FutureLaw
+from irjax._laws.accelerated import Accelerated
 from irjax._numerics.checks import Real
 from irjax._posterior.joint import JointPosterior
 from irjax._report.canvas import BLUE, GREY, ORANGE, axes_for, literal
 from irjax._running.stages import stage
 
-_MOST_POINTS, _TIMES = 400, 200
-_EDGE = 1e-9  # a fraction nearer than this to 0 or 1 has no place on probability paper
+MOST_POINTS, _TIMES, DRAWS = 400, 200, 4000
+FRACTIONS = np.array([1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 0.003, 0.01, 0.03, 0.1, 0.25, 0.5, 0.75, 0.95, 0.999])
+EDGE = 1e-9  # a fraction nearer than this to 0 or 1 has no place on probability paper
 
 
 class _Observed(NamedTuple):
@@ -35,9 +39,33 @@ class _Observed(NamedTuple):
 @stage
 def _curves(posterior: JointPosterior, times: Real) -> tuple[Array, Array]:
     """Log survival and log hazard at each time, for each of many posterior draws."""
-    law = posterior.sample(jax.random.key(0), 4000)
+    law = posterior.sample(jax.random.key(0), DRAWS)
     times = jnp.reshape(times, (-1, 1, 1))
     return -jax.nn.softplus(law.log_odds(times)).reshape(len(times), -1), law.log_hazard(times).reshape(len(times), -1)
+
+
+@stage
+def _moved(posterior: JointPosterior, data: Lifetimes) -> Lifetimes:
+    """By the mean effects. Those of a system's first mode serve for the range of its times, and no more."""
+    law, weights = posterior.law.modes[0], jnp.exp(posterior.nodes.log_weight)
+    assert isinstance(law, Accelerated)
+    return law.at({effect: jnp.sum(weights * law[effect]) for effect in law.effects}).moved_to_use(data)
+
+
+def data_in_use(posterior: Posterior, but: str | None = None) -> Lifetimes:
+    """The data as if all units had run in use, but for their values of one covariate."""
+    if not posterior._model.law.effects:
+        return posterior._data
+    data = posterior._chart.data
+    kept = {key: column for key, column in (data.covariates or {}).items() if key.partition(":")[0] != but}
+    return jax.device_get(_moved(posterior._joint, replace(data, covariates=kept)))
+
+
+def _estimate(posterior: Posterior) -> Steps:
+    """Each mode has effects of its own, so no one stretch moves a system's data to use."""
+    if isinstance(posterior, System) and posterior._model.law.effects:
+        return Steps(np.empty(0), np.empty(0), np.empty(0))
+    return estimate_cdf(data_in_use(posterior))
 
 
 def _observed(posterior: Posterior) -> tuple[_Observed, float, float]:
@@ -45,10 +73,10 @@ def _observed(posterior: Posterior) -> tuple[_Observed, float, float]:
 
     If every unit entered late, the estimate starts from the fitted law at the first entry.
     """
-    rows, steps = Rows.of(posterior._data), estimate_cdf(posterior._data)
+    rows, steps = Rows.of(data_in_use(posterior)), _estimate(posterior)
     times = np.append(rows.lower, rows.upper)
     times = times[(times > 0) & (times < np.inf)]
-    kept = np.unique(np.linspace(0, len(steps.times) - 1, min(len(steps.times), _MOST_POINTS)).astype(int))
+    kept = np.unique(np.linspace(0, len(steps.times) - 1, min(len(steps.times), MOST_POINTS)).astype(int))
     start = 1.0
     if rows.first_entry:
         start = np.exp(np.median(_curves(posterior._joint, np.full(_TIMES, rows.first_entry))[0][0]))
@@ -58,8 +86,12 @@ def _observed(posterior: Posterior) -> tuple[_Observed, float, float]:
 
 def has_points(posterior: Posterior) -> bool:
     """Whether the data put any point on probability paper."""
-    positions = estimate_cdf(posterior._data).positions
-    return bool(np.any((positions > _EDGE) & (positions < 1 - _EDGE)))
+    positions = _estimate(posterior).positions
+    return bool(np.any((positions > EDGE) & (positions < 1 - EDGE)))
+
+
+def _of_data(label: str, posterior: Posterior) -> str:
+    return f"{label}, moved to use" if posterior._model.law.effects else label
 
 
 def _band(ax: Axes, times: np.ndarray, draws: np.ndarray, level: float) -> None:
@@ -80,12 +112,19 @@ def reliability(posterior: Posterior, *, level: float = 0.95, ax: Axes | None = 
     _band(ax, times, np.exp(_curves(posterior._joint, times)[0]), level)
     if steps.exact and len(steps.times):
         heights = np.append(steps.surviving_then, 1 - steps.cdf)
-        label = "Kaplan-Meier" + (
+        label = _of_data("Kaplan-Meier", posterior) + (
             f", from the fit at the first entry ({steps.first_entry:g})" if steps.first_entry else ""
         )
         ax.step([steps.first_entry, *steps.times, last], [*heights, heights[-1]], where="post", color=GREY, label=label)
     elif len(steps.times):
-        ax.plot(steps.times, 1 - steps.cdf, "o", color=GREY, markersize=4, label="nonparametric estimate")
+        ax.plot(
+            steps.times,
+            1 - steps.cdf,
+            "o",
+            color=GREY,
+            markersize=4,
+            label=_of_data("nonparametric estimate", posterior),
+        )
     ax.set_xlim(0, times[-1])
     ax.legend(frameon=False)
     return ax
@@ -137,11 +176,10 @@ def probability(posterior: Posterior, *, level: float = 0.95, ax: Axes | None = 
         np.log(np.clip(-np.asarray(_curves(posterior._joint, times)[0], dtype=np.float64), 1e-30, 1e30)),
         level,
     )
-    shown = (steps.positions > _EDGE) & (steps.positions < 1 - _EDGE)
+    shown = (steps.positions > EDGE) & (steps.positions < 1 - EDGE)
     heights = np.log(-np.log1p(-steps.positions[shown]))
-    ax.plot(steps.times[shown], heights, "o", color=GREY, markersize=4, label="data")
-    fractions = np.array([1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 0.003, 0.01, 0.03, 0.1, 0.25, 0.5, 0.75, 0.95, 0.999])
-    ax.set_yticks(np.log(-np.log1p(-fractions)), [f"{100 * fraction:g}%" for fraction in fractions])
+    ax.plot(steps.times[shown], heights, "o", color=GREY, markersize=4, label=_of_data("data", posterior))
+    ax.set_yticks(np.log(-np.log1p(-FRACTIONS)), [f"{100 * fraction:g}%" for fraction in FRACTIONS])
     ax.set(xscale="log", xlim=(times[0], times[-1]))
     ax.set_ylim(*((heights.min() - 1, heights.max() + 0.7) if len(heights) else (-7, 2)))
     ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if last < 300 * first else (1,)))

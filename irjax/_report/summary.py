@@ -4,10 +4,17 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from irjax._report.covariates import about_covariates, describe_use
 from irjax._report.fit_tables import CREDIBLE_KINDS, has_posterior
+from irjax._report.phrases import bounds, percent, rounded, written
 
 Document = dict[str, Any]
 _LOSSES = {"absolute": "", "squared": " on average"}
+_OF_COVARIATES = {
+    "effect": "the effect of {}",
+    "acceleration": "life in use over life at {}",
+    "outlives": "the chance that a unit in use outlives one at {}",
+}
 _VERDICTS = {
     "poor": "The {model} model fits these data badly{p}, so do not rely on these answers.",
     "doubtful": "The fit of the {model} model is doubtful{p}. Compare other models before relying on it.",
@@ -16,22 +23,11 @@ _VERDICTS = {
 }
 
 
-def rounded(value: float) -> str:
-    """Four digits, written out with separators unless that would be long."""
-    if not math.isfinite(value):
-        return "minus infinity" if value < 0 else "infinity"
-    short = float(f"{value:.4g}")
-    return f"{short:,.0f}" if 1e3 <= abs(short) < 1e12 else f"{short:.4g}"
-
-
-def _percent(share: float) -> str:
-    """With enough digits to show how far it is from 100%."""
-    digits = 3 if share < 0.99 else min(2 - math.floor(math.log10(max(1 - share, 1e-7))), 8)
-    return f"{100 * share:.{digits}g}%"
-
-
 def describe_target(target: str, age: float | None = None) -> str:
     name, _, number = (part.strip() for part in target.partition(":"))
+    if name in _OF_COVARIATES:
+        column, _, value = number.partition(":")
+        return _OF_COVARIATES[name].format(f"{column} = {value}" if value else column)
     given, further = float(number or 0), "further " * (age is not None)
     return {
         "reliability": f"the chance of surviving {'a further' if further else 'to'} {given:,.10g}",
@@ -40,17 +36,6 @@ def describe_target(target: str, age: float | None = None) -> str:
         "mean": f"the mean {further}life",
         "restricted-mean": f"the mean working time within {'a further' if further else 'the first'} {given:,.10g}",
     }.get(name, f"the model's {target}")
-
-
-def _written(target: str, value: float) -> str:
-    return _percent(value) if target.startswith(("reliability", "share")) else rounded(value)
-
-
-def _bounds(entry: Document, target: str = "") -> str:
-    if "reason" in entry:
-        return ""
-    ends = (_written(target, entry[end]) for end in ("lower", "upper"))
-    return f" ({100 * entry['level']:g}% bounds {' to '.join(ends)})"
 
 
 def _capitalised(text: str) -> str:
@@ -69,30 +54,30 @@ def _about_target(answers: Document, target: str, age: float | None, only_bounds
     safe = ""
     if one_sided:
         side, end = ("at most", "upper") if target.startswith(("hazard", "inverse_")) else ("at least", "lower")
-        safe = f"is {side} {_written(target, one_sided[0][end])}, with {100 * one_sided[0]['level']:g}% probability."
+        safe = f"is {side} {written(target, one_sided[0][end])}, with {100 * one_sided[0]['level']:g}% probability."
         if only_bounds and first["loss"] in unasked:
             return f"{subject} {safe}"
 
-    def estimate(entry: Document, bounds: str = "") -> str:
+    def estimate(entry: Document, ends: str = "") -> str:
         if math.isnan(entry["value"]):
-            return f"has no estimate under {entry['loss']} loss{bounds}: that {entry['reason']}."
+            return f"has no estimate under {entry['loss']} loss{ends}: that {entry['reason']}."
         under = _LOSSES.get(entry["loss"], f" under {entry['loss']} loss")
         under = " at the median" if entry["loss"] == "absolute" and others else under
-        return f"is {_written(target, entry['value'])}{under}{bounds}."
+        return f"is {written(target, entry['value'])}{under}{ends}."
 
     further = [*map(estimate, others), *([safe] if safe else [])]
-    opening = f"{subject} {estimate(first, _bounds(_of(target, answers['intervals'])[0], target))}"
+    opening = f"{subject} {estimate(first, bounds(_of(target, answers['intervals'])[0], target))}"
     return " It ".join([opening, *further])
 
 
 def _by_classical_methods(document: Document, target: str) -> Iterator[str]:
     subject = describe_target(target, document.get("age"))
     for entry in _of(target, document.get("classical", [])):
-        found = f"is {_written(target, entry['value'])}" if "reason" not in entry else entry["reason"]
+        found = f"is {written(target, entry['value'])}" if "reason" not in entry else entry["reason"]
         yield f"The {entry['estimator']} estimate of {subject} {found}."
     for entry in _of(target, document.get("intervals", [])):
         if entry["kind"] not in CREDIBLE_KINDS:
-            found = entry.get("reason") or "is " + " to ".join(_written(target, entry[e]) for e in ("lower", "upper"))
+            found = entry.get("reason") or "is " + " to ".join(written(target, entry[e]) for e in ("lower", "upper"))
             yield f"The {100 * entry['level']:g}% {entry['kind']} confidence interval of {subject} {found}."
 
 
@@ -108,7 +93,7 @@ def _about_futures(answers: Document, running: int | None, age: float | None) ->
     for entry in answers["predictions"]:
         units = f"Among {entry['of']:,} {'new units' if age is None else 'such units'}, failure {entry['rank']:,}"
         when = "could not be predicted" if "reason" in entry else f"comes after about {rounded(entry['median'])}"
-        yield f"{units} {when}{_bounds(entry)}."
+        yield f"{units} {when}{bounds(entry)}."
     for entry in answers["forecasts"]:
         fleet, period = f"the {running:,} units still running", f"within a further {entry['horizon']:,.10g}"
         if math.isnan(entry["mean"]):
@@ -123,7 +108,7 @@ def _about_futures(answers: Document, running: int | None, age: float | None) ->
     for entry in answers["next"]:
         what = "the next failure" if entry["rank"] == 1 else f"{entry['rank']:,} more failures"
         wait = "could not be computed" if "reason" in entry else f"is about {rounded(entry['median'])}"
-        yield f"The wait for {what} {wait}{_bounds(entry)}."
+        yield f"The wait for {what} {wait}{bounds(entry)}."
 
 
 def _about_modes(document: Document) -> Iterator[str]:
@@ -133,7 +118,7 @@ def _about_modes(document: Document) -> Iterator[str]:
             yield f"The mode {mode['mode']} could not be fitted, and is left out. {reason}"
         elif mode["gains"] and "reason" not in mode["share"]:
             share, gain = mode["share"], mode["gains"][0]
-            sentence = f"{mode['mode']} would end {_percent(share['median'])} of all lives{_bounds(share, 'share')}."
+            sentence = f"{mode['mode']} would end {percent(share['median'])} of all lives{bounds(share, 'share')}."
             if "reason" not in gain:
                 is_chance = gain["target"].startswith("reliability")
                 size = f"{100 * abs(gain['median']):.3g} points" if is_chance else rounded(abs(gain["median"]))
@@ -168,7 +153,7 @@ def summarise(document: Document, unasked: frozenset[str], unit: str | None) -> 
     """What was fitted to what, the answers, and whether the model fits. `unasked` targets yield to any other answer."""
     if "error" in document:
         return [f"No fit. {document['error']}"]
-    answers, age = document.get("system", document), document.get("age")
+    answers, age, covariates = document.get("system", document), document.get("age"), document.get("covariates", [])
     futures = list(_about_futures(answers, document.get("running"), age))
     targets = list(dict.fromkeys(entry["target"] for entry in answers["estimates"]))
     wanted = [target for target in targets if target not in unasked]
@@ -177,6 +162,7 @@ def summarise(document: Document, unasked: frozenset[str], unit: str | None) -> 
     bayes = [*(_about_target(answers, target, age, no_failure, unasked) for target in shown), *futures]
     return [
         _what_was_fitted(document) + (f" Times are in {unit}." if unit else ""),
+        *([f"Answers are for the conditions of use, {describe_use(covariates)}."] if covariates else []),
         *([] if age is None else [f"Answers about life concern a unit that has already survived to {age:,.10g}."]),
         *(
             bayes
@@ -184,6 +170,7 @@ def summarise(document: Document, unasked: frozenset[str], unit: str | None) -> 
             else ["There is no posterior, so only classical answers are given.", *futures]
         ),
         *_classical(document, unasked),
+        *about_covariates(covariates),
         *(_about_modes(document) if "modes" in document else []),
         *_about_fit(document),
     ]

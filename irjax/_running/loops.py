@@ -78,14 +78,14 @@ def fold_blocks(
 sum_blocks = partial(fold_blocks, jnp.add, 0.0)
 
 
-def sum_rows(term: Callable[..., Array], shape: tuple[int, ...], live: Real, count: Real, *columns: Array) -> Array:
+def sum_rows(term: Callable[..., Array], shape: tuple[int, ...], live: Real, count: Real, *columns: Any) -> Array:
     """Σ count · term(*columns) over the live rows, where a row's term has this shape. A count of None is 1."""
 
     def leading(column: Array) -> Array:
         return column.reshape(-1, *[1] * len(shape))
 
-    def block(live: Array, count: Array | None, *columns: Array) -> Array:
-        terms = jnp.where(leading(live), term(*map(leading, columns)), 0.0)
+    def block(live: Array, count: Array | None, *columns: Any) -> Array:
+        terms = jnp.where(leading(live), term(*jax.tree.map(leading, columns)), 0.0)
         return jnp.sum(terms if count is None else leading(count) * terms, axis=0)
 
     return with_rows_at_once(

@@ -12,7 +12,7 @@ import numpy as np
 
 from irjax._analysis.cautions import about_propriety
 from irjax._analysis.classical import checked_resamples
-from irjax._analysis.names import as_loss, as_model, as_target
+from irjax._analysis.names import as_loss, as_model, as_priors, as_target
 from irjax._analysis.posterior import resolve
 from irjax._classical.intervals import CONFIDENCE_KINDS, Confidence
 from irjax._classical.objectives import objective_named
@@ -84,7 +84,11 @@ class Design:
         return replace(self, scoring=replace(self.scoring, counts_failures=counts))
 
 
-def _truth(written: dict[str, float | str], model: Model, family: Any) -> dict[str, Any]:
+def _as_drawn(name: str, written: str, model: Model) -> Any:
+    return as_priors({name: written}, model.law).get(name)
+
+
+def _truth(written: dict[str, float | str], model: Model) -> dict[str, Any]:
     for name in sorted(set(written) - set(model.free)):
         raise unknown("free parameter", name, model.free)
     truth: dict[str, Any] = {}
@@ -92,7 +96,7 @@ def _truth(written: dict[str, float | str], model: Model, family: Any) -> dict[s
         if name not in written:
             raise InputError(f"A truth needs a value for {name}.")
         value, limits = written[name], model.law.parameters[name]
-        truth[name] = as_model(family, model.fixed, {name: value}).priors.get(name) if isinstance(value, str) else value
+        truth[name] = _as_drawn(name, value, model) if isinstance(value, str) else value
         drawn = truth[name]
         if isinstance(drawn, NumPyroPrior):
             inner, outer = drawn._support(), limits
@@ -170,7 +174,8 @@ def design_study(source: str | Path | Mapping[str, Any]) -> Design:
 def _design(fields: dict[str, Any], folder: Path) -> Design:
     family = fields.get("model")
     if isinstance(family, type):
-        fields["model"] = as_model(family, fields.get("fix")).name
+        own = {name: x for name, x in dict(fields.get("fix") or {}).items() if not str(name).startswith("effect:")}
+        fields["model"] = as_model(family, own).name
     spec = parse_spec(fields)
     written = [*(SchemeSpec(type="complete", units=size) for size in spec.sizes), *spec.schemes]
     if not written:
@@ -184,24 +189,26 @@ def _design(fields: dict[str, Any], folder: Path) -> Design:
     with under("model"):
         family = family_in_file(spec.model, folder) if names_a_file(family) else family
         as_model(family)
-    with under("fix"):
-        bare = as_model(family, spec.fix)
     models, truths, schemes = {}, [], []
-    for name, prior in spec.priors.items():
-        with under("priors", name):
-            models[name] = as_model(family, spec.fix, prior)
-    for index, truth in enumerate(spec.truths):
-        with under("truths", index):
-            truths.append(({name: truth[name] for name in bare.free if name in truth}, _truth(truth, bare, family)))
     for index, scheme in enumerate(written, -len(spec.sizes)):
         with under("schemes", index):
-            schemes.append(build_scheme(scheme))
+            schemes.append(build_scheme(scheme, spec))
+            if len({tuple(covariate.effects for covariate in own.covariates) for *_, own in schemes}) > 1:
+                raise InputError("Every scheme must have the same levels of each factor.")
+    with under("fix"):
+        bare = as_model(family, spec.fix, None, schemes[0][2])
+    for name, prior in spec.priors.items():
+        with under("priors", name):
+            models[name] = as_model(family, spec.fix, prior, schemes[0][2])
+    for index, truth in enumerate(spec.truths):
+        with under("truths", index):
+            truths.append(({name: truth[name] for name in bare.free if name in truth}, _truth(truth, bare)))
     with under("estimators"):
-        for estimator, (_, plan) in itertools.product(spec.estimators, schemes):
+        for estimator, (_, plan, _) in itertools.product(spec.estimators, schemes):
             objective_named(estimator).check(plan._kinds, late_entry=False)
     for key, labels in (
         ("truths", [str(t) for t, _ in truths]),
-        ("sizes and schemes", [(n, s.units) for n, s in schemes]),
+        ("sizes and schemes", [(n, s.units) for n, s, _ in schemes]),
     ):
         if len(set(labels)) < len(labels):
             message = f"In the spec, two entries of {key} are alike. Remove one, or name the schemes apart."
@@ -217,10 +224,12 @@ def _design(fields: dict[str, Any], folder: Path) -> Design:
                 label,
                 plan,
                 name,
-                model,
+                replace(model, law=own.on(model.law)),
                 _engine(spec, model, plan),
                 _stream(spec, bare, as_written, plan),
             )
-            for (as_written, truth), (label, plan), (name, model) in itertools.product(truths, schemes, models.items())
+            for (as_written, truth), (label, plan, own), (name, model) in itertools.product(
+                truths, schemes, models.items()
+            )
         ]
     return Design(spec, crossed, scoring, bare.law.formula_record())

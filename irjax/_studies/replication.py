@@ -181,6 +181,5 @@ def _padded(data: Lifetimes, rows: int) -> Lifetimes:
         spare = (0, rows // 2 - len(times))
         return Withdrawals.at(jnp.pad(times, spare, mode="edge"), jnp.pad(failed, spare), jnp.pad(withdrawn, spare))
     spare = (0, rows - len(data.lower))
-    count = jnp.ones(len(data.lower), bool) if data.kinds == ("exact",) else data.weights
-    lower, upper = (jnp.pad(bound, spare, mode="edge") for bound in (data.lower, data.upper))
-    return Lifetimes(lower, upper, jnp.pad(count, spare), data.kinds)
+    count = jnp.ones(len(data.lower), bool) if data.count is None and data.kinds == ("exact",) else data.weights
+    return replace(jax.tree.map(lambda column: jnp.pad(column, spare, mode="edge"), data), count=jnp.pad(count, spare))

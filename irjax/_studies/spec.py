@@ -15,6 +15,7 @@ from irjax._studies.spec_lines import at_key, deepest_line
 FORMAT = 1
 MOST_REPLICATIONS = 1_000_000_000
 MOST_UNITS = 100_000
+_MOST_LEVELS = 50
 EXAMPLES = Path(__file__).parent / "examples"
 
 _Units = Annotated[int, Field(ge=1, le=MOST_UNITS)]
@@ -36,6 +37,9 @@ class SchemeSpec(_Section):
     threshold: float | None = None
     probability: float | None = None
     censoring: dict[str, float | str] | None = None
+    levels: Annotated[list["SchemeSpec"], Field(min_length=1, max_length=_MOST_LEVELS)] | None = None
+    at: dict[str, float | str] | None = None  # the conditions of a scheme that is one of another's `levels`
+    steps: dict[str, list[list[float]]] | None = None
 
 
 class PredictionSpec(_Section):
@@ -56,6 +60,8 @@ class Spec(_Section):
     format: int = FORMAT
     model: str
     fix: dict[str, float] = {}
+    covariates: dict[str, str] = {}
+    at: dict[str, float | str] = {}
     truths: Annotated[list[dict[str, float | str]], Field(min_length=1)]
     sizes: list[_Units] = []
     schemes: list[SchemeSpec] = []

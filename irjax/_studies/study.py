@@ -237,5 +237,5 @@ def replay(spec: SpecSource, replication: int, *, truth: int = 0, scheme: int = 
 @jax.jit
 def _replay(experiment: Any, replication: Array) -> Replay:
     rows = experiment.sample(replication)
-    data = Lifetimes(rows.lower, rows.upper, rows.count, rows.kinds)
+    data = Lifetimes(rows.lower, rows.upper, rows.count, rows.kinds, None, rows.covariates)
     return Replay(experiment.true_law(replication), data, experiment.sampler_key(replication))

@@ -1,0 +1,122 @@
+"""Does one covariate's relation hold at each of its levels, and do the levels share a shape?
+
+Both are likelihood ratio tests. The alternatives move and spread each level's log times about their fitted median,
+which for a law with a location and a scale in log time is the same as refitting it. So they need no further program.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc
+
+from irjax._classical.resampling import Curve
+from irjax._data.nonparametric import Rows
+from irjax._laws.law import narrow_share
+from irjax._numerics.special import epsilon
+
+SIGNIFICANCE = 0.01  # a fit makes two tests for each covariate, and should seldom raise a false alarm
+_FEWEST_FOR_A_SHAPE = 3  # different failure times
+# The spread of n normal values has a likelihood ratio whose mean is about n / (n - this) times that of its χ² law.
+_SMALL_SAMPLE_BIAS = 4 / 3
+_FAR = 1e-300  # stands for a probability that has rounded to zero
+
+
+class Departure(NamedTuple):
+    p_value: float
+    level: int  # that departs most
+    ratio: float  # of its life, or of the spread of its log lives, to what the other levels imply
+
+
+class _Fit(NamedTuple):
+    height: float
+    shifts: np.ndarray  # the coefficients that move log times
+    log_powers: np.ndarray  # and those that spread them
+
+
+def _log_terms(rows: Rows, curve: Curve) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+    """Each row's log-likelihood, given its shift and the log of its power. An exact time is a narrow interval."""
+    width = narrow_share() * (rows.lower == rows.upper)
+    times = np.stack(
+        [rows.lower * (1 - width), rows.upper * (1 + width), 0 * width if rows.entry is None else rows.entry]
+    )
+    median = curve.time_at(np.full(len(width), np.log(2)))
+
+    def terms(shift: np.ndarray, log_power: np.ndarray) -> np.ndarray:
+        lower, upper, entry = curve.hazard_by(median * (times[:, None] / median / np.exp(shift)) ** np.exp(log_power))
+        found = entry - lower + np.log(np.maximum(-np.expm1(lower - upper), _FAR))
+        return rows.count * np.where(np.isfinite(found), found, np.log(_FAR))
+
+    return terms
+
+
+def _best(terms: Callable[..., np.ndarray], shifts: np.ndarray, powers: np.ndarray) -> _Fit:
+    """Over the combinations of these columns. Each row depends on two numbers, so a gradient takes five sums."""
+    from scipy.optimize import minimize  # slow to import, and most fits need none
+
+    step, count = epsilon() ** 0.25, shifts.shape[1]
+    nudges = step * np.array([[0, 1, -1, 0, 0], [0, 0, 0, 1, -1]])[..., None]
+
+    def depth(point: np.ndarray) -> tuple[float, np.ndarray]:
+        here, *beside = terms(shifts @ point[:count] + nudges[0], powers @ point[count:] + nudges[1])
+        slopes = np.append((beside[0] - beside[1]) @ shifts, (beside[2] - beside[3]) @ powers) / (2 * step)
+        return -here.sum(), -slopes
+
+    with np.errstate(all="ignore"):
+        found = minimize(depth, np.zeros(count + powers.shape[1]), jac=True, options={"gtol": 1e-3})
+    return _Fit(-found.fun, found.x[:count], found.x[count:])
+
+
+def _basis(columns: np.ndarray) -> np.ndarray:
+    """Of their span: columns that are orthogonal, and of about unit size."""
+    vectors, sizes, _ = np.linalg.svd(columns / np.maximum(np.abs(columns).max(axis=0), _FAR), full_matrices=False)
+    return vectors[:, sizes > 1e-6 * sizes[0]] * np.sqrt(len(columns))
+
+
+class LevelTests:
+    def __init__(
+        self, rows: Rows, curve: Curve, offsets: list[np.ndarray], levels: np.ndarray, has_shape: bool
+    ) -> None:
+        """`offsets` are those of the free effects, and `levels` numbers each row's level from 0, the mildest first."""
+        self.rows, self.terms, self.members = rows, _log_terms(rows, curve), np.eye(levels.max() + 1)[levels]
+        self.shape = np.ones((len(levels), int(has_shape)))
+        self.line = _basis(np.column_stack([np.ones(len(levels)), *offsets]))
+        self.free = _basis(np.column_stack([self.line, self.members]))
+        self.failures = (rows.count * (rows.upper < np.inf)) @ self.members
+        self.unbound = _best(self.terms, self.free, self.shape)
+
+    def of_relation(self) -> Departure | None:
+        """Against a life of its own at each level. None if that fits no better, or the data cannot tell."""
+        freedom, failures = self.free.shape[1] - self.line.shape[1], self.failures.sum()
+        spare = failures - self.line.shape[1] - freedom / 2 - 1 if self.shape.size else failures
+        if not freedom or failures <= self.free.shape[1]:
+            return None
+        ratio = 2 * (self.unbound.height - _best(self.terms, self.line, self.shape).height)
+        p_value = chdtrc(freedom, max(ratio, 0.0) * spare / failures)
+        if p_value > SIGNIFICANCE:
+            return None
+        fits = [_best(self.terms, np.column_stack([self.line, own]), self.shape) for own in self.members.T]
+        # Of three levels, any one can take the blame. The harshest is the likeliest to bring another way of failing.
+        level = np.flatnonzero([fit.height > max(fit.height for fit in fits) - 0.01 for fit in fits])[-1]
+        return Departure(p_value, level, np.exp(fits[level].shifts[-1]))
+
+    def of_shape(self) -> Departure | None:
+        """Against a shape of its own at each level that has enough failures."""
+        failed = self.rows.upper < np.inf
+        times = [len(set(self.rows.upper[failed & (own > 0)])) for own in self.members.T]
+        tested = np.flatnonzero(np.array(times) >= _FEWEST_FOR_A_SHAPE)
+        if len(tested) < 2 or not self.shape.size:
+            return None
+        # The other levels share the shape of the one that has most failures.
+        apart = tested[np.argsort(self.failures[tested])][:-1]
+        ratio = 2 * (self._with_shapes(apart).height - self.unbound.height)
+        bias = np.mean(self.failures[tested] / (self.failures[tested] - _SMALL_SAMPLE_BIAS))
+        p_value = chdtrc(len(apart), max(ratio, 0.0) / bias)
+        if p_value > SIGNIFICANCE:
+            return None
+        fits = {level: self._with_shapes([level]) for level in tested[::-1]}
+        level = max(fits, key=lambda level: round(fits[level].height, 2))
+        return Departure(p_value, level, np.exp(-fits[level].log_powers[-1]))
+
+    def _with_shapes(self, levels: np.ndarray | list[int]) -> _Fit:
+        return _best(self.terms, self.free, np.column_stack([self.shape, self.members[:, levels]]))

@@ -1,0 +1,90 @@
+"""The conditions under which each row's units ran, as columns of numbers.
+
+A column of labels is held as one column of zeros and ones for each label, under the key "COLUMN:LABEL".
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from irjax._errors import InputError
+from irjax._numerics.checks import Real, is_concrete
+
+Columns: TypeAlias = Mapping[str, Real]
+FACTOR = "factor"
+MOST_LEVELS = 50  # of a factor; more are names of units, not of groups
+
+
+def label_of(value: object) -> str:
+    """A number has one label however it is written, so that 10 and "10.0" are one level."""
+    text = str(value).strip()
+    try:
+        return f"{float(text):.15g}" if np.isfinite(float(text)) else text
+    except ValueError:
+        return text
+
+
+def indicators(column: str, values: Any) -> dict[str, np.ndarray]:
+    if not is_concrete(values):
+        raise InputError(f"The levels of {column} name parameters, so they must be known. Give them as text.")
+    written, slot = np.unique(np.asarray(values).astype(str), return_inverse=True)
+    labels = np.array([label_of(text) for text in written])
+    missing = np.isin(labels, ["", "nan", "<NA>"])[slot]
+    if (labels == "None").any():  # which as text is a level like any other
+        missing |= np.array([value is None for value in values])
+    if missing.any():
+        raise InputError(f"Row {np.argmax(missing) + 1} has no value of {column}. Fill it in, or remove the row.")
+    if len(set(labels)) > MOST_LEVELS:
+        raise InputError(
+            f"{column} has {len(set(labels)):,} different values, and a factor may have {MOST_LEVELS}. "
+            "Merge some, or give a column of numbers a relation such as linear."
+        )
+    return {f"{column}:{label}": (labels == label)[slot].astype(float) for label in sorted(set(labels))}
+
+
+def without_labels(given: Mapping[str, Any] | None) -> dict[str, Any]:
+    """The same columns, with `indicators` in place of any that holds text."""
+    columns: dict[str, Any] = {}
+    for name, values in (given or {}).items():
+        is_text = is_concrete(values) and any(isinstance(value, str) for value in _objects_in(values))
+        columns |= indicators(name, values) if is_text else {name: values}
+    return columns
+
+
+def _objects_in(values: Any) -> Any:
+    array = np.asarray(values)
+    return array.flat if array.dtype.kind in "OU" else ()
+
+
+def check_name(column: str) -> None:
+    if not isinstance(column, str) or not column or set(column) & set(":="):
+        raise InputError(f"A covariate's name is text without : or =, not {column!r}. Rename it, or give its number.")
+
+
+def names_in(columns: Columns) -> list[str]:
+    return list(dict.fromkeys(key.partition(":")[0] for key in columns))
+
+
+def levels_in(columns: Columns, column: str) -> list[str]:
+    return sorted(key.removeprefix(f"{column}:") for key in columns if key.startswith(f"{column}:"))
+
+
+def at_rows(columns: Columns | None, rows: Any) -> dict[str, Real] | None:
+    return None if columns is None else {key: values[rows] for key, values in columns.items()}
+
+
+def joined(parts: Sequence[Columns | None], lengths: Sequence[int]) -> dict[str, np.ndarray] | None:
+    """One after another. A level that some part lacks is zero there."""
+    keys = sorted({key for part in parts for key in part or ()})
+    filled = [dict.fromkeys(keys, np.zeros(n)) | dict(part or {}) for part, n in zip(parts, lengths, strict=True)]
+    return {key: np.concatenate([part[key] for part in filled]) for key in keys} or None
+
+
+def cells_of(columns: Columns | None, rows: int) -> np.ndarray:
+    """A number for each row, counting from 0, which rows under the same conditions share."""
+    cells = np.zeros(rows, dtype=int)
+    for values in (columns or {}).values():
+        distinct, slot = np.unique(values, return_inverse=True)
+        cells = np.unique(cells * len(distinct) + slot, return_inverse=True)[1]
+    return cells

@@ -1,0 +1,89 @@
+"""The section `covariates` in the document of `irjax fit`: the levels tested, and how each compares with use."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from irjax._analysis.conditions import conditions_of
+from irjax._analysis.levels import Levels, values_of
+from irjax._analysis.posterior import Posterior
+from irjax._data.covariates import FACTOR
+from irjax._data.lifetimes import Lifetimes
+from irjax._data.nonparametric import Rows
+from irjax._decision.questions import Exceeds, Percentiles
+from irjax._findings.request import Request
+from irjax._laws.relations import Covariate
+from irjax._model.status import has_number
+from irjax._posterior.condition_targets import Outlives
+from irjax._posterior.targets import Parameter
+
+Document = dict[str, Any]
+_KEYS = ("lower", "median", "upper")
+
+
+class _Comparisons:
+    """With use. A life's stretch rises or falls with its effect, so the effect's quantiles serve every level."""
+
+    def __init__(self, request: Request, posterior: Posterior) -> None:
+        self.posterior, self.level = posterior, request.level
+        self.probabilities = np.insert(request.two_sided, 1, 0.5)
+        fixed = posterior._model.fixed
+        self.effects = {
+            name: np.full(3, fixed[name]) if name in fixed else self._quantiles(Parameter(name))
+            for name in posterior._model.law.effects
+        }
+
+    def _quantiles(self, target: Any) -> np.ndarray:
+        return jax.device_get(self.posterior.answer(Percentiles(target, self.probabilities)).value)
+
+    def _bounded(self, values: np.ndarray) -> Document:
+        return {"level": self.level} | dict(zip(_KEYS, np.sort(values).tolist(), strict=True))
+
+    def of(self, covariate: Covariate, value: Any) -> Document:
+        offsets = {name: x for name, x in covariate.offsets(covariate.set_to(value)).items() if x}
+        with np.errstate(over="ignore"):
+            factors = np.exp(-sum((self.effects[name] * x for name, x in offsets.items()), np.zeros(3)))
+        found: Document = {"acceleration": self._bounded(factors)}
+        for name in offsets if covariate.relation == FACTOR else ():
+            found["outlives"] = self._bounded(self._quantiles(Outlives(name, 1.0)))
+            if name in self.posterior.parameters:
+                longer = jax.device_get(self.posterior.answer(Exceeds(Parameter(name), 0.0)))
+                found["probability_longer"] = float(longer.value) if has_number(longer.status) else np.nan
+        return found
+
+
+def _extrapolation(covariate: Covariate, values: np.ndarray, compared: _Comparisons | None) -> Document:
+    """From the values at which units failed. The distance is in spans of those, on the scale of the relation."""
+    (offsets,) = covariate.offsets({covariate.column: values}).values()
+    nearest, span = np.argmin(np.abs(offsets)), np.ptp(offsets)
+    is_beyond = offsets.min() > 0 or offsets.max() < 0
+    distance = 0.0 if not is_beyond else abs(offsets[nearest]) / span if span else np.inf
+    found = {"lowest": values.min().item(), "highest": values.max().item(), "nearest": values[nearest].item()}
+    return found | {"distance": float(distance)} | (compared.of(covariate, found["nearest"]) if compared else {})
+
+
+def covariates_section(request: Request, data: Lifetimes, posterior: Posterior | None) -> Document:
+    covariates, step_starts = conditions_of(request.model.law)
+    if not covariates:
+        return {}
+    rows, compared = Rows.of(data), None if posterior is None else _Comparisons(request, posterior)
+    failures = rows.count * (rows.upper < np.inf)
+
+    def described(covariate: Covariate) -> Document:
+        levels, is_factor = Levels.of(covariate, rows, request.model.law), covariate.relation == FACTOR
+        tallies = zip(levels.names, levels.values, levels.tally(rows.count), levels.tally(failures), strict=True)
+        entry: Document = {"column": covariate.column, "relation": covariate.relation, "at": covariate.use}
+        if covariate.history:
+            entry["steps"] = [{"start": t, "value": x} for t, x in zip(step_starts, covariate.history, strict=True)]
+        entry["levels"] = [
+            {"name": name, "value": value, "units": round(units), "failures": round(failed)}
+            | (compared.of(covariate, value) if compared else {})
+            for name, value, units, failed in tallies
+        ]
+        if not is_factor and failures.any():
+            telling = values_of(covariate, rows, step_starts)[failures > 0]
+            entry["extrapolation"] = _extrapolation(covariate, telling, compared)
+        return entry
+
+    return {"covariates": list(map(described, covariates))}

@@ -1,0 +1,174 @@
+"""Any law, with covariates that stretch its time: S(t | x) = S(t · exp(-Σ effect · (g(x) - g(x in use))))."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import reduce
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from irjax._data.covariates import Columns
+from irjax._data.lifetimes import KINDS, Lifetimes
+from irjax._laws.clocks import Clock, on_clock
+from irjax._laws.design import Design
+from irjax._laws.law import Law, Shear
+from irjax._laws.location_scale import LocationScale
+from irjax._laws.regression_rule import RegressionRule
+from irjax._laws.relations import Covariate
+from irjax._laws.tails import PriorTails, TailRule
+from irjax._numerics.bounds import REAL_NUMBERS, Bounds, Range
+from irjax._numerics.checks import Real, Requirement
+from irjax._numerics.pytrees import pytree
+from irjax._numerics.traces import Elementwise
+
+
+def _as_in_use(name: str) -> Any:
+    """An attribute or a method that the covariates do not change."""
+    return property(lambda law: getattr(law.in_use, name))
+
+
+@pytree
+class Accelerated(Law):
+    """Its own formulas, and so all its targets and predictions, are those of the conditions of use."""
+
+    base: Law = None  # type: ignore[assignment]  # with no parameter set; the base class's fields have defaults
+    covariates: tuple[Covariate, ...] = ()
+    step_starts: tuple[Real, ...] = (0.0,)  # of the steps in the covariates' histories
+
+    name, general, constants = map(_as_in_use, ("name", "general", "constants"))
+    location, threshold, multimodal = map(_as_in_use, ("location", "threshold", "multimodal"))
+    natural_priors, own_priors, may_overflow = map(_as_in_use, ("natural_priors", "own_priors", "may_overflow"))
+    default_values, fixed_by_default = map(_as_in_use, ("default_values", "fixed_by_default"))
+    wide_ranges, formula_record = map(_as_in_use, ("wide_ranges", "formula_record"))
+    log_density, log_cdf, log_survival = map(_as_in_use, ("log_density", "log_cdf", "log_survival"))
+    log_hazard, log_cumulative_hazard = map(_as_in_use, ("log_hazard", "log_cumulative_hazard"))
+    log_time_at, log_scale = map(_as_in_use, ("log_time_at", "log_scale"))
+    moment, mean, variance = map(_as_in_use, ("moment", "mean", "variance"))
+
+    @classmethod
+    def of(cls, law: Law, covariates: tuple[Covariate, ...], step_starts: tuple[Real, ...]) -> Self:
+        """They replace any that the law has."""
+        base = law.base if isinstance(law, Accelerated) else replace(law, values={}, logs={})
+        return cls(law.values, law.logs, base, covariates, step_starts)
+
+    @property
+    def in_use(self) -> Law:
+        own = {name: value for name, value in self.values.items() if name in self.base.parameters}
+        return replace(self.base, values=own, logs=self.logs)
+
+    @property
+    def effects(self) -> tuple[str, ...]:
+        return tuple(effect for covariate in self.covariates for effect in covariate.effects)
+
+    @property
+    def parameters(self) -> Mapping[str, Range]:
+        return dict(self.base.parameters) | dict.fromkeys(self.effects, REAL_NUMBERS)
+
+    @property
+    def has_steps(self) -> bool:
+        return len(self.step_starts) > 1
+
+    def guarded(self, guard: Callable[[Elementwise], Elementwise]) -> Self:
+        return replace(self, base=self.base.guarded(guard))
+
+    def held_within(self, limits: dict[str, tuple[Array, Array]]) -> Self:
+        return replace(self, base=self.base.held_within(limits))
+
+    # Other conditions. A covariate that they leave out follows its history, or else is as in use.
+
+    def offsets(self, columns: Columns) -> dict[str, Real]:
+        return {name: offset for covariate in self.covariates for name, offset in covariate.offsets(columns).items()}
+
+    def log_stretch(self, columns: Columns) -> Real:
+        """The log of a life under these constant conditions, over that in use."""
+        return sum(self[effect] * offset for effect, offset in self.offsets(columns).items())
+
+    def in_step(self, step: int) -> dict[str, Real]:
+        return {covariate.column: covariate.history[step] for covariate in self.covariates if covariate.history}
+
+    def clock(self, columns: Columns) -> Clock:
+        steps = [self.in_step(step) | dict(columns) for step in range(len(self.step_starts))]
+        return Clock(self.step_starts, tuple(map(self.log_stretch, steps)))
+
+    def under(self, columns: Columns) -> Law:
+        return on_clock(self.in_use, self.clock(columns))
+
+    def moved_to_use(self, data: Lifetimes) -> Lifetimes:
+        """The same units with their ages for their times, as if they had all run in use."""
+        age = self.clock(data.covariates or {}).age
+        entry = None if data.entry is None else age(data.entry)
+        return Lifetimes(age(data.lower), age(data.upper), data.count, data.kinds, entry)
+
+    # What a fit may ask
+
+    def by_step(self, data: Lifetimes) -> Lifetimes:
+        """A row for each step that a row began, with times from its start. A unit survived all but its last."""
+        if not self.has_steps:
+            return data
+        starts = jnp.array(self.step_starts)[:, None]
+        lengths = jnp.diff(starts, axis=0, append=jnp.inf)
+        last_seen = jnp.where(data.upper < jnp.inf, data.upper, data.lower) - starts
+        lower, entry = (None if t is None else jnp.clip(t - starts, 0.0, lengths) for t in (data.lower, data.entry))
+        upper = jnp.where((last_seen > 0) & (last_seen <= lengths), data.upper - starts, jnp.inf)
+        columns = dict(data.covariates or {})
+        columns |= {c.column: jnp.array(c.history)[:, None] for c in self.covariates if c.history}
+        rows = Lifetimes(lower, upper, jnp.where(last_seen > 0, data.weights, 0.0), KINDS, entry, columns)
+        return jax.tree.map(lambda table: jnp.broadcast_to(table, upper.shape).ravel(), rows)
+
+    def design(self, data: Lifetimes) -> Design:
+        """Of the covariates that have a column."""
+        return jax.lax.stop_gradient(Design.of(data, self.offsets(data.covariates or {})))
+
+    def unit_of(self, effect: str, data: Lifetimes) -> Array:
+        return 1 / self.design(self.by_step(data)).spread(effect)
+
+    def requirements(self, data: Lifetimes) -> list[Requirement]:
+        """A fixed threshold is an age, which the effects decide, so the base law's own are not among them."""
+        columns = data.covariates or {}
+        return [
+            requirement
+            for covariate in self.covariates
+            for values in (covariate.in_use, *covariate.history, columns.get(covariate.column))
+            if values is not None
+            for requirement in covariate.requirements(values)
+        ]
+
+    def guesses(self, data: Lifetimes) -> dict[str, Array]:
+        free = [effect for effect in self.effects if effect in self.free]
+        fitted = self.design(data).less(self.values).least_squares() if free and not self.has_steps else {}
+        law = self.at({effect: fitted.get(effect, 0.0) for effect in free})
+        own = law.in_use.guesses(law.moved_to_use(data))
+        count = max(map(len, own.values()), default=1)
+        return own | {effect: jnp.full(count, law[effect]) for effect in free}
+
+    def shear(self, data: Lifetimes, prior_rate: Real | None) -> Shear:
+        """About the age of a typical failure. The location in use is far from the data, and moves with each effect."""
+        design, law = self.design(data), self.in_use
+        assert isinstance(law, LocationScale)
+        log_age = design.typical(design.log_times)
+        if self.has_steps:
+            log_age = jnp.log(self.clock({}).age(jnp.exp(log_age)))
+        return law.shear_about(log_age - sum(self[name] * design.typical(x) for name, x in design.offsets.items()))
+
+    def has_tail_rule(self, priors: Mapping[str, PriorTails | None]) -> bool:
+        is_regression = self.location in self.free and self.threshold not in self.free
+        return is_regression and self.in_use.has_tail_rule(priors) and all(priors.get(e, True) for e in self.effects)
+
+    def tail_rule(
+        self, data: Lifetimes, priors: Mapping[str, PriorTails | None], bounds: Mapping[str, Bounds]
+    ) -> TailRule:
+        def rule(rows: Lifetimes) -> RegressionRule:
+            return RegressionRule(self.in_use, rows, self.design(rows).less(self.values), priors)
+
+        if not self.has_steps or set(data.kinds) <= {"exact", "right"}:
+            return rule(self.by_step(data))
+        # A failure whose window spans a change of step is put in the later one. Propriety should not rest on that.
+        spans = reduce(jnp.logical_or, [(data.lower < start) & (start < data.upper) for start in self.step_starts[1:]])
+        without = replace(data, upper=jnp.where(spans, jnp.inf, data.upper))
+        return rule(self.by_step(data)).unless_doubted_by(rule(self.by_step(without)))
+
+    def has_one_peak(self, data: Lifetimes) -> bool:
+        is_regression = self.has_tail_rule(dict.fromkeys(self.free, PriorTails())) and not self.has_steps
+        return is_regression and not self.multimodal and data.entry is None
