@@ -19,7 +19,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from benchmarks import peers
-from benchmarks.latency import commands, forecast_slopes, large, repeats, trials
+from benchmarks.latency import accelerated, commands, forecast_slopes, large, regression, repeats, trials
 from benchmarks.timing import Rows, Run, agreement, irjax_process, process, timed
 
 import irjax
@@ -270,7 +270,10 @@ def bootstrap() -> Rows:
 def main() -> None:
     studies = (study, weibull, own_law, importance, bootstrap, scaling, fan)
     batches = (posteriors, kernel, nuts, walk, mle, gradient)
-    rows = {row.__name__: row for row in (*studies, *batches, commands, repeats, large, trials, forecast_slopes)}
+    rows = {
+        row.__name__: row
+        for row in (*studies, *batches, commands, repeats, large, accelerated, regression, trials, forecast_slopes)
+    }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("rows", nargs="*", metavar="ROW", help=f"any of {', '.join(rows)}; by default all")
     parser.add_argument("--plain", metavar="FILE", help="a program that does Hassan's study alone, as the row plain")

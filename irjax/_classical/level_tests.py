@@ -86,16 +86,27 @@ class LevelTests:
         self.unbound = _best(self.terms, self.free, self.shape)
 
     def of_relation(self) -> Departure | None:
-        """Against a life of its own at each level. None if that fits no better, or the data cannot tell."""
-        freedom, failures = self.free.shape[1] - self.line.shape[1], self.failures.sum()
-        spare = failures - self.line.shape[1] - freedom / 2 - 1 if self.shape.size else failures
-        if not freedom or failures <= self.free.shape[1]:
+        """Against a life of its own at each level, and at the harshest alone, which is the usual suspect.
+
+        None if neither fits better, or if the data cannot tell.
+        """
+        size, failures = self.line.shape[1], self.failures.sum()
+        if self.free.shape[1] == size or failures <= self.free.shape[1]:
             return None
-        ratio = 2 * (self.unbound.height - _best(self.terms, self.line, self.shape).height)
-        p_value = chdtrc(freedom, max(ratio, 0.0) * spare / failures)
+        on_line = _best(self.terms, self.line, self.shape)
+
+        def p_value_of(fit: _Fit) -> float:
+            """With Bartlett's correction for a linear model, if the spread is estimated."""
+            freedom = len(fit.shifts) - size
+            share = (failures - size - freedom / 2 - 1) / failures if self.shape.size else 1.0
+            return chdtrc(freedom, share * max(2 * (fit.height - on_line.height), 0.0))
+
+        p_value = p_value_of(self.unbound)
+        if self.free.shape[1] > size + 1:
+            p_value = 2 * min(p_value, p_value_of(self._with_life(-1)))
         if p_value > SIGNIFICANCE:
             return None
-        fits = [_best(self.terms, np.column_stack([self.line, own]), self.shape) for own in self.members.T]
+        fits = list(map(self._with_life, range(len(self.failures))))
         # Of three levels, any one can take the blame. The harshest is the likeliest to bring another way of failing.
         level = np.flatnonzero([fit.height > max(fit.height for fit in fits) - 0.01 for fit in fits])[-1]
         return Departure(p_value, level, np.exp(fits[level].shifts[-1]))
@@ -117,6 +128,9 @@ class LevelTests:
         fits = {level: self._with_shapes([level]) for level in tested[::-1]}
         level = max(fits, key=lambda level: round(fits[level].height, 2))
         return Departure(p_value, level, np.exp(-fits[level].log_powers[-1]))
+
+    def _with_life(self, level: int) -> _Fit:
+        return _best(self.terms, np.column_stack([self.line, self.members[:, level]]), self.shape)
 
     def _with_shapes(self, levels: np.ndarray | list[int]) -> _Fit:
         return _best(self.terms, self.free, np.column_stack([self.shape, self.members[:, levels]]))

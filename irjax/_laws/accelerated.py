@@ -149,7 +149,7 @@ class Accelerated(Law):
         assert isinstance(law, LocationScale)
         log_age = design.typical(design.log_times)
         if self.has_steps:
-            log_age = jnp.log(self.clock({}).age(jnp.exp(log_age)))
+            log_age += self.clock({}).log_pace(jnp.exp(log_age))
         return law.shear_about(log_age - sum(self[name] * design.typical(x) for name, x in design.offsets.items()))
 
     def has_tail_rule(self, priors: Mapping[str, PriorTails | None]) -> bool:

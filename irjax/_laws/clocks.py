@@ -13,7 +13,7 @@ from irjax._laws.law import Law
 from irjax._numerics.bounds import Range
 from irjax._numerics.checks import Real
 from irjax._numerics.pytrees import pytree
-from irjax._numerics.special import capped_exp, masked_log
+from irjax._numerics.special import log1mexp, masked_log, overflowing_exp
 
 
 class Clock(NamedTuple):
@@ -22,11 +22,20 @@ class Clock(NamedTuple):
     starts: tuple[Real, ...]
     log_stretches: tuple[Real, ...]
 
-    def age(self, time: Real) -> Array:
-        """The time in use that would have worn a unit as much."""
+    def log_pace(self, time: Real) -> Real:
+        """The log of the mean rate of ageing up to a positive, finite time."""
+        if len(self.starts) == 1:
+            return -self.log_stretches[0]
         ends = [jnp.minimum(time, start) for start in self.starts[1:]] + [time]
         spans = [ends[0], *(end - start for start, end in pairwise(ends))]
-        return reduce(jnp.add, [span * capped_exp(-log) for span, log in zip(spans, self.log_stretches, strict=True)])
+        logs = [masked_log(span / time) - log for span, log in zip(spans, self.log_stretches, strict=True)]
+        return reduce(jnp.logaddexp, logs)
+
+    def age(self, time: Real) -> Array:
+        """The time in use that would have worn a unit as much."""
+        inside = (time > 0) & (time < jnp.inf)
+        safe = jnp.where(inside, time, 1.0)
+        return jnp.where(inside, safe * overflowing_exp(self.log_pace(safe)), time)
 
     def log_rate(self, time: Array) -> Real:
         """A failure at the very start of a step belongs to the step before."""
@@ -36,10 +45,11 @@ class Clock(NamedTuple):
         return -log_stretch
 
     def log_time_at(self, log_age: Array) -> Array:
-        log_time, age = log_age + self.log_stretches[0], capped_exp(log_age)
+        log_time = log_age + self.log_stretches[0]
         for start, log_stretch in zip(self.starts[1:], self.log_stretches[1:], strict=True):
-            left = age - self.age(start)
-            log_time = jnp.where(left > 0, jnp.logaddexp(jnp.log(start), masked_log(left) + log_stretch), log_time)
+            gap = log_age - jnp.log(start) - self.log_pace(start)
+            log_left = log_age + log1mexp(jnp.where(gap > 0, gap, 1.0))
+            log_time = jnp.where(gap > 0, jnp.logaddexp(jnp.log(start), log_left + log_stretch), log_time)
         return log_time
 
 
@@ -61,27 +71,39 @@ class _Clocked(Law):
     def farthest_log_odds(self) -> float:
         return self.whole.farthest_log_odds()
 
+    def _at_age(self, formula: str, time: Array, is_rate: bool = False) -> Array:
+        """Where it can, this moves the law's location instead of the time, since that cannot overflow."""
+        log_pace = self.clock.log_pace(time)
+        if _can_move(self.whole):
+            value = getattr(self.whole.moved(-log_pace), formula)(time)
+            return value - log_pace + self.clock.log_rate(time) if is_rate else value
+        value = getattr(self.whole, formula)(time * overflowing_exp(log_pace))
+        return value + self.clock.log_rate(time) if is_rate else value
+
     def log_density(self, time: Array) -> Array:
-        return self.whole.log_density(self.clock.age(time)) + self.clock.log_rate(time)
+        return self._at_age("log_density", time, is_rate=True)
 
     def log_hazard(self, time: Array) -> Array:
-        return self.whole.log_hazard(self.clock.age(time)) + self.clock.log_rate(time)
+        return self._at_age("log_hazard", time, is_rate=True)
 
     def log_cdf(self, time: Array) -> Array:
-        return self.whole.log_cdf(self.clock.age(time))
+        return self._at_age("log_cdf", time)
 
     def log_survival(self, time: Array) -> Array:
-        return self.whole.log_survival(self.clock.age(time))
+        return self._at_age("log_survival", time)
 
     def log_cumulative_hazard(self, time: Array) -> Array:
-        return self.whole.log_cumulative_hazard(self.clock.age(time))
+        return self._at_age("log_cumulative_hazard", time)
 
     def log_time_at(self, log_odds: Array) -> Array:
         return self.clock.log_time_at(self.whole.log_time_at(log_odds))
 
 
+def _can_move(law: Law) -> bool:
+    return law.location is not None and law.threshold is None
+
+
 def on_clock(law: Law, clock: Clock) -> Law:
-    """Where it can, this moves the law's location instead: that is quicker, and cannot overflow."""
-    if len(clock.starts) == 1 and law.location is not None and law.threshold is None:
+    if len(clock.starts) == 1 and _can_move(law):
         return law.moved(clock.log_stretches[0])
     return _Clocked(whole=law, clock=clock)

@@ -143,7 +143,9 @@ class RegressionRule(TailRule):
         is_unproved |= self.other is not None and self.other.propriety() != Verdict.FINITE
         narrows = self._narrows(can_narrow)
         is_improper = slides | ~jnp.asarray(self._widens()) | (~narrows & is_flat)
-        doubt = jnp.where(may_widen | ~narrows, Verdict.UNSETTLED, jnp.where(is_unproved, Verdict.UNKNOWN, Verdict.FINITE))
+        doubt = jnp.where(
+            may_widen | ~narrows, Verdict.UNSETTLED, jnp.where(is_unproved, Verdict.UNKNOWN, Verdict.FINITE)
+        )
         return jnp.where(is_improper, Verdict.INFINITE, doubt)
 
     def _grows_as_law_widens(self, name: str) -> bool:

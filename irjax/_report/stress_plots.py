@@ -24,6 +24,7 @@ from irjax._running.stages import stage
 MOST_LINES = 9  # on one sheet of probability paper
 _POINTS = 64  # of a curve
 _LEVEL_COLOURS = ("#D55E00", "#009E73", "#CC79A7", "#E69F00", "#882255", "#56B4E9", "#999933", "#332288", "#777777")
+_LEGEND_WIDTH = 64  # characters
 _LIVES = ((0.5, "median life", BLUE), (0.1, "B10 life", ORANGE))
 
 
@@ -54,6 +55,13 @@ def _name_of_cell(covariates: tuple[Covariate, ...], cell: Rows, posterior: Post
     law = posterior._model.law
     names = [f"{c.column} in steps" if c.history else Levels.of(c, cell, law).described(0) for c in covariates]
     return literal(", ".join(names))
+
+
+def _legend_below(ax: Axes) -> None:
+    """The lines run from corner to corner, which leaves no room inside."""
+    longest = max(map(len, ax.get_legend_handles_labels()[1]))
+    columns, drop = max(1, min(3, _LEGEND_WIDTH // longest)), 0.18 + 0.1 * bool(ax.get_xticklabels()[0].get_rotation())
+    ax.legend(frameon=False, fontsize="small", loc="upper center", bbox_to_anchor=(0.47, -drop), ncols=columns)
 
 
 def probability_by_level(posterior: Posterior, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
@@ -89,13 +97,7 @@ def probability_by_level(posterior: Posterior, *, level: float = 0.95, ax: Axes 
     ticks = FRACTIONS[(least <= FRACTIONS) & (fractions[-1] > FRACTIONS)]
     ax.set_yticks(np.interp(logit(ticks), logit(fractions), heights), [f"{100 * tick:g}%" for tick in ticks])
     ax.set(xscale="log", ylim=(heights[0], heights[-1]))
-    ax.legend(
-        frameon=False,
-        fontsize="small",
-        loc="upper center",
-        bbox_to_anchor=(0.5, -0.18),
-        ncols=2 + (len(covariates) == 1),
-    )
+    _legend_below(ax)
     return ax
 
 
@@ -141,7 +143,7 @@ def _against_stress(posterior: Posterior, covariate: Covariate, level: float, ax
     ax.axvline(0.0, color=GREY, linestyle=":", label="in use")
     marks = np.unique(tested) if len(np.unique(tested)) < MOST_LINES else np.linspace(tested.min(), tested.max(), 4)
     marks = np.append(covariate.use, marks[np.abs(place(marks)) > np.ptp(place(values)) / 15])
-    ax.set_xticks(place(marks), [label_of(f"{mark:.5g}") for mark in marks])
+    ax.set_xticks(place(marks), [label_of(f"{mark:.5g}") for mark in marks], rotation=45 * (len(marks) > 5))
     ax.set_xlabel(literal(name + f" ({covariate.relation} scale)" * (covariate.relation != "linear")))
     return place(tested)
 
@@ -164,5 +166,5 @@ def life_stress(
     if not covariate.history and posterior.engine != "modes":  # else no time belongs to one level or one effect
         _times_against(posterior, covariate, places, ax)
     ax.set_yscale("log")
-    ax.legend(frameon=False, fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.18), ncols=3)
+    _legend_below(ax)
     return ax

@@ -29,6 +29,22 @@ _RELIABILITY = _READ + (
     "Fit_Weibull_2P(times[failed == 1], times[failed == 0], show_probability_plot=False, print_results=False)"
 )
 _LIFELINES = _READ + "import lifelines\nlifelines.WeibullFitter().fit(times, failed)"
+_RELIABILITY_ALT = """
+import sys, numpy
+from reliability.ALT_fitters import Fit_Lognormal_Exponential
+table = numpy.loadtxt(sys.argv[1], delimiter=",", skiprows=1)
+times, failed, _, celsius = table.repeat(table[:, 2].astype(int), axis=0).T
+kelvin, failed = celsius + 273.15, failed == 1
+fit = Fit_Lognormal_Exponential(
+    times[failed], kelvin[failed], times[~failed], kelvin[~failed], use_level_stress=283.15,
+    show_probability_plot=False, show_life_stress_plot=False, print_results=False,
+)
+fit.distribution_at_use_stress.quantile(0.1)
+"""
+_LIFELINES_AFT = """
+import sys, lifelines, pandas
+lifelines.WeibullAFTFitter().fit(pandas.read_csv(sys.argv[1]), "time", "status")
+"""
 
 
 def _censored(rows: int) -> tuple[np.ndarray, np.ndarray]:
@@ -90,6 +106,49 @@ def large() -> Rows:
             peer = process("-c", _LIFELINES, path).seconds
             note = f"{run.seconds / peer:.1f} times its time, {run.memory:.0f} MiB"
             yield f"{rows:,} rows, first ever / lifelines", run, peer, note
+
+
+def accelerated() -> Rows:
+    """The other file is Device-A's with its hours doubled, and without its first five failures."""
+    device = irjax.datasets.load("device-a")
+    table = np.column_stack([device.lower, device.upper < np.inf, device.weights, device.covariates["celsius"]])
+    tables = {"first ever": table, "another file": np.delete(table, range(1, 6), axis=0) * [2, 1, 1, 1]}
+    options = [
+        "--model",
+        "lognormal",
+        "--covariate",
+        "celsius:arrhenius",
+        "--at",
+        "celsius=10",
+        "--target",
+        "quantile:0.1",
+    ]
+    with tempfile.TemporaryDirectory() as folder:
+        for label, rows in tables.items():
+            np.savetxt(
+                path := Path(folder, "test.csv"), rows, "%g", ",", header="time,status,count,celsius", comments=""
+            )
+            peer = float(np.mean([process("-c", _RELIABILITY_ALT, path).seconds for _ in range(2)]))
+            run = irjax_process("-m", "irjax", "fit", path, *options, cache=f"{folder}/cache")
+            yield f"Device-A's B10, {label} / reliability", run, peer, f"{run.seconds / peer:.1f} times its time"
+
+
+def regression() -> Rows:
+    random, rows = np.random.default_rng(0), 100_000
+    celsius, volts, supplier = random.uniform(20, 90, rows), random.uniform(5, 15, rows), random.integers(0, 2, rows)
+    lives = 1000 * random.weibull(1.7, rows) * np.exp(-0.02 * (celsius - 55) - 0.1 * (volts - 10) + 0.3 * supplier)
+    ends = random.uniform(200, 2500, rows)
+    table = np.column_stack([np.minimum(lives, ends), lives <= ends, celsius, volts, supplier])
+    options = "--covariate celsius:linear --covariate volts:linear --covariate supplier:factor --model weibull --brief"
+    in_use = "--at celsius=25 --at volts=5 --at supplier=0"
+    with tempfile.TemporaryDirectory() as folder:
+        path, names = Path(folder, "fleet.csv"), "time,status,celsius,volts,supplier"
+        np.savetxt(path, table, "%.6f,%d,%.2f,%.2f,%d", header=names, comments="")
+        peer = process("-c", _LIFELINES_AFT, path).seconds
+        for label in ("first ever", "again"):
+            run = irjax_process("-m", "irjax", "fit", path, *f"{options} {in_use}".split(), cache=f"{folder}/cache")
+            note = f"{run.seconds / peer:.1f} times its time, {run.memory:.0f} MiB"
+            yield f"{rows:,} rows, 3 covariates, {label} / lifelines", run, peer, note
 
 
 def trials() -> Rows:
