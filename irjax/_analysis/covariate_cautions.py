@@ -17,7 +17,7 @@ from irjax._model.model import Model
 from irjax._model.status import Status
 from irjax._running.stages import is_direct
 
-_MOST_TESTED_ROWS = 2000  # more are thinned at random, since they would show departures too small to matter
+_MOST_TESTED_ROWS = 1000  # more are thinned at random, since they would show departures too small to matter
 _LEAST_OWN_SHARE = 0.02  # of a covariate's variance that the others do not explain; its error is then 7 times wider
 
 

@@ -4,7 +4,6 @@ Both are likelihood ratio tests. The alternatives move and spread each level's l
 which for a law with a location and a scale in log time is the same as refitting it. So they need no further program.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +18,7 @@ SIGNIFICANCE = 0.01  # a fit makes two tests for each covariate, and should seld
 _FEWEST_FOR_A_SHAPE = 3  # different failure times
 # The spread of n normal values has a likelihood ratio whose mean is about n / (n - this) times that of its χ² law.
 _SMALL_SAMPLE_BIAS = 4 / 3
+_LEVEL_SLOPE = 0.01  # per standard error, which leaves a log-likelihood within about 0.001 of its top
 _FAR = 1e-300  # stands for a probability that has rounded to zero
 
 
@@ -34,37 +34,40 @@ class _Fit(NamedTuple):
     log_powers: np.ndarray  # and those that spread them
 
 
-def _log_terms(rows: Rows, curve: Curve) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
-    """Each row's log-likelihood, given its shift and the log of its power. An exact time is a narrow interval."""
-    width = narrow_share() * (rows.lower == rows.upper)
-    times = np.stack(
-        [rows.lower * (1 - width), rows.upper * (1 + width), 0 * width if rows.entry is None else rows.entry]
-    )
-    median = curve.time_at(np.full(len(width), np.log(2)))
+class _Alternatives:
+    """The log-likelihood as each row's log times are shifted and spread. An exact time is a narrow interval."""
 
-    def terms(shift: np.ndarray, log_power: np.ndarray) -> np.ndarray:
-        lower, upper, entry = curve.hazard_by(median * (times[:, None] / median / np.exp(shift)) ** np.exp(log_power))
-        found = entry - lower + np.log(np.maximum(-np.expm1(lower - upper), _FAR))
-        return rows.count * np.where(np.isfinite(found), found, np.log(_FAR))
+    def __init__(self, rows: Rows, curve: Curve) -> None:
+        width = narrow_share() * (rows.lower == rows.upper)
+        times = [rows.lower * (1 - width), rows.upper * (1 + width), *([] if rows.entry is None else [rows.entry])]
+        early, self.median, late = curve.time_at(-np.log([[0.75], [0.5], [0.25]]) + 0 * width)
+        self.curve, self.count, self.ratios = curve, rows.count, np.stack(times)[:, None] / self.median
+        self.spread = np.median(np.log(late / early))
+        self.error = (1 + np.sum(rows.count * (rows.upper < np.inf))) ** -0.5  # about that of a coefficient
 
-    return terms
+    def _terms(self, shift: np.ndarray, log_power: np.ndarray) -> np.ndarray:
+        """A shift is in `spread`s."""
+        times = self.median * (self.ratios / np.exp(self.spread * shift)) ** np.exp(log_power)
+        lower, upper, *entry = self.curve.hazard_by(times)
+        found = sum(entry) - lower + np.log(np.maximum(-np.expm1(lower - upper), _FAR))
+        return self.count * np.where(np.isfinite(found), found, np.log(_FAR))
 
+    def best(self, shifts: np.ndarray, powers: np.ndarray) -> _Fit:
+        """Over the combinations of these columns. Each row depends on two numbers, so a gradient takes five sums."""
+        from scipy.optimize import minimize  # slow to import, and most fits need none
 
-def _best(terms: Callable[..., np.ndarray], shifts: np.ndarray, powers: np.ndarray) -> _Fit:
-    """Over the combinations of these columns. Each row depends on two numbers, so a gradient takes five sums."""
-    from scipy.optimize import minimize  # slow to import, and most fits need none
+        step, count = epsilon() ** 0.25, shifts.shape[1]
+        nudges = step * np.array([[0, 1, -1, 0, 0], [0, 0, 0, 1, -1]])[..., None]
+        shifts, powers = self.error * shifts, self.error * powers
 
-    step, count = epsilon() ** 0.25, shifts.shape[1]
-    nudges = step * np.array([[0, 1, -1, 0, 0], [0, 0, 0, 1, -1]])[..., None]
+        def depth(point: np.ndarray) -> tuple[float, np.ndarray]:
+            here, *beside = self._terms(shifts @ point[:count] + nudges[0], powers @ point[count:] + nudges[1])
+            slopes = np.append((beside[0] - beside[1]) @ shifts, (beside[2] - beside[3]) @ powers) / (2 * step)
+            return -here.sum(), -slopes
 
-    def depth(point: np.ndarray) -> tuple[float, np.ndarray]:
-        here, *beside = terms(shifts @ point[:count] + nudges[0], powers @ point[count:] + nudges[1])
-        slopes = np.append((beside[0] - beside[1]) @ shifts, (beside[2] - beside[3]) @ powers) / (2 * step)
-        return -here.sum(), -slopes
-
-    with np.errstate(all="ignore"):
-        found = minimize(depth, np.zeros(count + powers.shape[1]), jac=True, options={"gtol": 1e-3})
-    return _Fit(-found.fun, found.x[:count], found.x[count:])
+        with np.errstate(all="ignore"):
+            found = minimize(depth, np.zeros(count + powers.shape[1]), jac=True, options={"gtol": _LEVEL_SLOPE})
+        return _Fit(-found.fun, self.spread * self.error * found.x[:count], self.error * found.x[count:])
 
 
 def _basis(columns: np.ndarray) -> np.ndarray:
@@ -78,12 +81,12 @@ class LevelTests:
         self, rows: Rows, curve: Curve, offsets: list[np.ndarray], levels: np.ndarray, has_shape: bool
     ) -> None:
         """`offsets` are those of the free effects, and `levels` numbers each row's level from 0, the mildest first."""
-        self.rows, self.terms, self.members = rows, _log_terms(rows, curve), np.eye(levels.max() + 1)[levels]
+        self.rows, self.alternatives, self.members = rows, _Alternatives(rows, curve), np.eye(levels.max() + 1)[levels]
         self.shape = np.ones((len(levels), int(has_shape)))
         self.line = _basis(np.column_stack([np.ones(len(levels)), *offsets]))
         self.free = _basis(np.column_stack([self.line, self.members]))
         self.failures = (rows.count * (rows.upper < np.inf)) @ self.members
-        self.unbound = _best(self.terms, self.free, self.shape)
+        self.unbound = self.alternatives.best(self.free, self.shape)
 
     def of_relation(self) -> Departure | None:
         """Against a life of its own at each level, and at the harshest alone, which is the usual suspect.
@@ -93,7 +96,7 @@ class LevelTests:
         size, failures = self.line.shape[1], self.failures.sum()
         if self.free.shape[1] == size or failures <= self.free.shape[1]:
             return None
-        on_line = _best(self.terms, self.line, self.shape)
+        on_line = self.alternatives.best(self.line, self.shape)
 
         def p_value_of(fit: _Fit) -> float:
             """With Bartlett's correction for a linear model, if the spread is estimated."""
@@ -130,7 +133,7 @@ class LevelTests:
         return Departure(p_value, level, np.exp(-fits[level].log_powers[-1]))
 
     def _with_life(self, level: int) -> _Fit:
-        return _best(self.terms, np.column_stack([self.line, self.members[:, level]]), self.shape)
+        return self.alternatives.best(np.column_stack([self.line, self.members[:, level]]), self.shape)
 
     def _with_shapes(self, levels: np.ndarray | list[int]) -> _Fit:
-        return _best(self.terms, self.free, np.column_stack([self.shape, self.members[:, levels]]))
+        return self.alternatives.best(self.free, np.column_stack([self.shape, self.members[:, levels]]))

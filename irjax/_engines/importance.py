@@ -23,9 +23,10 @@ from irjax._model.status import Status, first_fault, has_number
 from irjax._numerics.checks import Real
 from irjax._numerics.decay import Verdict
 from irjax._numerics.newton import Peak
+from irjax._numerics.polynomials import by_polynomial
 from irjax._numerics.pytrees import pytree, static
 from irjax._numerics.rounding import void_where_spoilt
-from irjax._numerics.sobol import new_scrambles
+from irjax._numerics.sobol import new_scrambles, sobol_points
 from irjax._numerics.special import log_ceiling
 from irjax._numerics.student_mixture import StudentMixture
 from irjax._numerics.traces import with_quick_powers
@@ -36,7 +37,7 @@ from irjax._posterior.nodes import Weighted
 from irjax._posterior.probes import Probes
 from irjax._posterior.targets import Target
 from irjax._running.loops import map_members, only_where
-from irjax._running.stages import stage
+from irjax._running.stages import is_direct, stage
 
 
 class _Plan(NamedTuple):
@@ -56,6 +57,8 @@ _PLANS = {
     Resolution.DENSE: _Plan(64, 32, (1.0, 1.5, 2.0, 4.0), fitting_points=8192, scrambles=16, nodes=2**18),
 }
 _FEWEST_NODES, _MOST_NODES = 2**9, 2**22
+_LONG_DATA = 2048  # rows, beyond which the nodes take seconds, and a polynomial is worth a try
+_CLOSE_FIT = 0.005  # in the log density, which moves a tail of 2.5% by under 0.0002
 MOST_PARAMETERS = 12  # beyond, even a normal posterior leaves the weights uneven
 _ATTEMPTS, _WANTED_SHARE = 3, 0.4  # nodes with a lower effective share have found something that the fitting missed
 _FEWEST_EFFECTIVE_NODES = 1500  # or a quarter of the nodes, if that is less; a tail of 2.5% is then within about 0.003
@@ -83,6 +86,7 @@ class Importance(Engine):
     _is_frozen: bool = static(default=False, repr=False)
     _gives_errors: bool = static(default=True, repr=False)  # if not, one long scramble is evener than several
     _follows: bool = static(default=False, repr=False)  # whether a moment may get nodes around its own peak
+    _adapts: bool = static(default=True, repr=False)  # if not, one Student law at the mode serves as it is
     name: ClassVar[str] = "importance"
     _gives_evidence: ClassVar[bool] = True
     _is_random: ClassVar[bool] = True
@@ -107,11 +111,17 @@ class Importance(Engine):
         )
 
     def _at_least(self, resolution: Resolution, chart: Chart) -> Self:
-        """Random nodes have no layout that some question could cut across, so only the first choice counts."""
-        return replace(self, _resolution=resolution) if self._resolution is None else self
+        """Random nodes have no layout that some question could cut across, so only the first choice counts.
+
+        A single fit that is known to have one peak first tries a plain proposal, which compiles in a third of the time.
+        """
+        if self._resolution is not None:
+            return self
+        is_plain = not chart.model.priors and chart.model.law.has_one_peak(chart.data)
+        return replace(self, _resolution=resolution, _adapts=not (is_plain and self.nodes is None and is_direct(chart)))
 
     def _frozen(self) -> Self:
-        return replace(self, _is_frozen=True)
+        return replace(self, _is_frozen=True, _adapts=True)
 
     def _for_study(self, resolution: Resolution, chart: Chart, fewest_failures: int) -> list[Engine]:
         first = replace(self, _resolution=Resolution.LEAN, _gives_errors=False)
@@ -121,9 +131,9 @@ class Importance(Engine):
         if self.nodes is not None or self._is_frozen:
             return []
         ladder = [(Resolution.FINE, False), (Resolution.FINE, True), (Resolution.DENSE, False)]
-        finer = [rung for rung in ladder if rung > (self._resolution or 0, self._follows)]
+        finer = [rung for rung in ladder if rung > (self._resolution or 0, self._follows) or not self._adapts]
         return [
-            *(replace(self, _resolution=level, _follows=follows) for level, follows in finer),
+            *(replace(self, _resolution=level, _follows=follows, _adapts=True) for level, follows in finer),
             NUTS(_stands_in=True),
         ]
 
@@ -132,7 +142,9 @@ class Importance(Engine):
         key, chart = as_key(seed), held_on_plateaus(chart, peak.point)
         # To watch a formula's rounding at every node costs several times as much, so only the last resort does.
         constant = chart.for_search(void_where_spoilt if self._resolution == Resolution.DENSE else with_quick_powers)
-        points, peaks = _weighted_nodes(constant, peak, self._plan(chart.model), key, usable)
+        points, peaks = (_adapted_nodes if self._adapts else _plain_nodes)(
+            constant, peak, self._plan(chart.model), key, usable
+        )
         # A node without weight may overflow a target or a gradient, so it moves to the peak.
         has_weight = points.log_ratios > jnp.max(points.log_ratios) - log_ceiling()
         coordinates = _coordinates(peak, jnp.where(has_weight, points.scores, 0.0))
@@ -150,7 +162,27 @@ def _coordinates(peak: Peak, scores: Array) -> list[Array]:
     ]
 
 
-def _weighted_nodes(chart: Chart, peak: Peak, plan: _Plan, key: Array, usable: Array) -> tuple[Points, Array]:
+def _plain_nodes(chart: Chart, peak: Peak, plan: _Plan, key: Array, usable: Array) -> tuple[Points, Array]:
+    """All scrambles are weighed in one pass over the data."""
+    dimension = len(chart.names)
+    proposal = StudentMixture.standard(dimension)
+    scrambles = new_scrambles(key, plan.scrambles, dimension)
+    uniforms = jax.vmap(lambda scramble: sobol_points(scramble, plan.nodes // plan.scrambles), out_axes=1)(scrambles)
+
+    def exact(scores: Array) -> Array:
+        return chart.log_density(_coordinates(peak, scores))
+
+    def log_density(scores: Array) -> Array:
+        if len(chart.data.lower) <= _LONG_DATA:
+            return exact(scores)
+        fitted, misfit = by_polynomial(exact, scores)
+        return only_where(usable & ~(misfit < _CLOSE_FIT), lambda: exact(scores), fitted)
+
+    points = weighted_points(log_density, proposal, uniforms.reshape(dimension, -1))
+    return Points(points.scores.reshape(uniforms.shape), points.log_ratios.reshape(uniforms.shape[1:])), jnp.array(1)
+
+
+def _adapted_nodes(chart: Chart, peak: Peak, plan: _Plan, key: Array, usable: Array) -> tuple[Points, Array]:
     """The nodes, shaped (coordinate, scramble, point), and the number of peaks that they started from."""
     dimension, length = len(chart.names), plan.nodes // plan.scrambles
 
@@ -167,7 +199,7 @@ def _weighted_nodes(chart: Chart, peak: Peak, plan: _Plan, key: Array, usable: A
         for_rounds, for_nodes = jnp.split(scrambles[attempts], [MOST_ROUNDS])
 
         def draw(proposal: StudentMixture, scramble: Array, count: int) -> Points:
-            return weighted_points(log_density, proposal.with_covers(plan.covers), scramble, count)
+            return weighted_points(log_density, proposal.with_covers(plan.covers), sobol_points(scramble, count))
 
         proposal = adapted(
             proposal,

@@ -56,8 +56,8 @@ def at_peaks(peaks: Peak, parts: int, scramble: Array) -> StudentMixture:
     return StudentMixture.of(centres, matrix_product(factors, factors.mT))
 
 
-def weighted_points(log_density: LogDensity, proposal: StudentMixture, scramble: Array, count: int) -> Points:
-    scores = proposal.points_at(sobol_points(scramble, count))
+def weighted_points(log_density: LogDensity, proposal: StudentMixture, uniforms: Array) -> Points:
+    scores = proposal.points_at(uniforms)
     log_ratios = log_density(scores) - proposal.log_density(scores)
     return Points(scores, jnp.where(log_ratios < jnp.inf, log_ratios, -jnp.inf))
 

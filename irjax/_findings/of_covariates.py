@@ -14,7 +14,6 @@ from irjax._data.nonparametric import Rows
 from irjax._decision.questions import Exceeds, Percentiles
 from irjax._findings.request import Request
 from irjax._laws.relations import Covariate
-from irjax._model.status import has_number
 from irjax._posterior.condition_targets import Outlives
 from irjax._posterior.targets import Parameter
 
@@ -26,16 +25,17 @@ class _Comparisons:
     """With use. A life's stretch rises or falls with its effect, so the effect's quantiles serve every level."""
 
     def __init__(self, request: Request, posterior: Posterior) -> None:
-        self.posterior, self.level = posterior, request.level
-        self.probabilities = np.insert(request.two_sided, 1, 0.5)
-        fixed = posterior._model.fixed
-        self.effects = {
-            name: np.full(3, fixed[name]) if name in fixed else self._quantiles(Parameter(name))
-            for name in posterior._model.law.effects
+        model, probabilities = posterior._model, np.insert(request.two_sided, 1, 0.5)
+        free = [name for name in model.law.effects if name in model.free]
+        of_factors = [name for c in conditions_of(model.law).covariates if c.relation == FACTOR for name in c.effects]
+        asked = {
+            **{("effect", name): Percentiles(Parameter(name), probabilities) for name in free},
+            **{("outlives", name): Percentiles(Outlives(name, 1.0), probabilities) for name in of_factors},
+            **{("longer", name): Exceeds(Parameter(name), 0.0) for name in of_factors if name in free},
         }
-
-    def _quantiles(self, target: Any) -> np.ndarray:
-        return jax.device_get(self.posterior.answer(Percentiles(target, self.probabilities)).value)
+        answers = jax.device_get(posterior.answers(list(asked.values())))
+        self.level, self.found = request.level, {key: answer.value for key, answer in zip(asked, answers, strict=True)}
+        self.found |= {("effect", name): value for name, value in model.fixed.items()}
 
     def _bounded(self, values: np.ndarray) -> Document:
         return {"level": self.level} | dict(zip(_KEYS, np.sort(values).tolist(), strict=True))
@@ -43,13 +43,11 @@ class _Comparisons:
     def of(self, covariate: Covariate, value: Any) -> Document:
         offsets = {name: x for name, x in covariate.offsets(covariate.set_to(value)).items() if x}
         with np.errstate(over="ignore"):
-            factors = np.exp(-sum((self.effects[name] * x for name, x in offsets.items()), np.zeros(3)))
+            factors = np.exp(-sum((self.found["effect", name] * x for name, x in offsets.items()), np.zeros(3)))
         found: Document = {"acceleration": self._bounded(factors)}
         for name in offsets if covariate.relation == FACTOR else ():
-            found["outlives"] = self._bounded(self._quantiles(Outlives(name, 1.0)))
-            if name in self.posterior.parameters:
-                longer = jax.device_get(self.posterior.answer(Exceeds(Parameter(name), 0.0)))
-                found["probability_longer"] = float(longer.value) if has_number(longer.status) else np.nan
+            found["outlives"] = self._bounded(self.found["outlives", name])
+            found |= {"probability_longer": float(self.found["longer", name])} if ("longer", name) in self.found else {}
         return found
 
 

@@ -170,7 +170,8 @@ def analyse(
 
     Data with no posterior are refused, unless classical answers were asked for.
     """
-    model, fleet = request.model, fleet_of(request, running or data)
+    model = request.model.seen_with(data)  # as the fit will see it, so that the MLE shares its search
+    fleet = fleet_of(request, running or data)
     request.asked(fleet)  # a question that cannot be put is refused before any fit
 
     def by_bayes() -> Any:

@@ -11,17 +11,19 @@ from jax import Array
 
 from irjax._data.covariates import Columns
 from irjax._data.lifetimes import KINDS, Lifetimes
+from irjax._data.padding import padded
 from irjax._laws.clocks import Clock, on_clock
 from irjax._laws.design import Design
 from irjax._laws.law import Law, Shear
 from irjax._laws.location_scale import LocationScale
-from irjax._laws.regression_rule import RegressionRule
+from irjax._laws.regression_rule import RegressionRule, is_held_by_failures
 from irjax._laws.relations import Covariate
 from irjax._laws.tails import PriorTails, TailRule
 from irjax._numerics.bounds import REAL_NUMBERS, Bounds, Range
 from irjax._numerics.checks import Real, Requirement
-from irjax._numerics.pytrees import pytree
+from irjax._numerics.pytrees import pytree, static
 from irjax._numerics.traces import Elementwise
+from irjax._running.stages import is_direct, stage
 
 
 def _as_in_use(name: str) -> Any:
@@ -36,6 +38,7 @@ class Accelerated(Law):
     base: Law = None  # type: ignore[assignment]  # with no parameter set; the base class's fields have defaults
     covariates: tuple[Covariate, ...] = ()
     step_starts: tuple[Real, ...] = (0.0,)  # of the steps in the covariates' histories
+    is_held: bool = static(default=False)  # whether its data are known to need no search by the rule of existence
 
     name, general, constants = map(_as_in_use, ("name", "general", "constants"))
     location, threshold, multimodal = map(_as_in_use, ("location", "threshold", "multimodal"))
@@ -160,7 +163,7 @@ class Accelerated(Law):
         self, data: Lifetimes, priors: Mapping[str, PriorTails | None], bounds: Mapping[str, Bounds]
     ) -> TailRule:
         def rule(rows: Lifetimes) -> RegressionRule:
-            return RegressionRule(self.in_use, rows, self.design(rows).less(self.values), priors)
+            return RegressionRule(self.in_use, rows, self.design(rows).less(self.values), priors, self.is_held)
 
         if not self.has_steps or set(data.kinds) <= {"exact", "right"}:
             return rule(self.by_step(data))
@@ -168,6 +171,17 @@ class Accelerated(Law):
         spans = reduce(jnp.logical_or, [(data.lower < start) & (start < data.upper) for start in self.step_starts[1:]])
         without = replace(data, upper=jnp.where(spans, jnp.inf, data.upper))
         return rule(self.by_step(data)).unless_doubted_by(rule(self.by_step(without)))
+
+    def seen_with(self, data: Lifetimes) -> Self:
+        """A sweep changes no row that counts, so a mark that was made before tracing stands."""
+        if not is_direct(self, data):
+            return self
+        return replace(self, is_held=bool(replace(self, is_held=False)._is_held_by(padded(data))))
+
+    @stage
+    def _is_held_by(self, data: Lifetimes) -> Array:
+        rows = self.by_step(data)
+        return is_held_by_failures(rows, self.design(rows).less(self.values))
 
     def has_one_peak(self, data: Lifetimes) -> bool:
         is_regression = self.has_tail_rule(dict.fromkeys(self.free, PriorTails())) and not self.has_steps

@@ -39,6 +39,10 @@ class Design(NamedTuple):
     def typical(self, column: Array) -> Array:
         return jnp.sum(self.shares_of_failures * column)
 
+    def log_ages(self, times: Array) -> Array:
+        """From a typical failure's, once the fixed effects are taken out."""
+        return jnp.log(times) - self.log_stretches - self.typical(self.log_times)
+
     def spread(self, effect: str) -> Array:
         """Of its offset over all units. If they share one offset, its distance from use stands in."""
         column = self.offsets[effect]

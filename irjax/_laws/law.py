@@ -286,6 +286,10 @@ class Law:
         """The change in one of the `effects` that would change the lives in these data about e-fold."""
         raise NotImplementedError
 
+    def seen_with(self, data: Lifetimes) -> Self:
+        """The law, marked with whatever these data show at once that spares its programs some work."""
+        return self
+
     def has_one_peak(self, data: Lifetimes) -> bool:
         """Whether the likelihood is known to be log-concave, in some coordinates."""
         return False

@@ -45,10 +45,22 @@ def _is_default(tails: PriorTails | None) -> bool:
     return tails is not None and all(is_known(end.is_open & (end.order == 0)) for end in tails)
 
 
+def is_held_by_failures(data: Lifetimes, design: Design) -> Array:
+    """The usual case, which needs no search: exact failures from new fix the plane, and lie off it."""
+    counted = data.rows("exact") & (data._entry_ages == 0)
+    log_ages = design.log_ages(jnp.where(counted, data.upper, 1.0))
+    table = jnp.where(counted, jnp.stack([jnp.ones(len(counted)), *design.standardised(design.offsets), log_ages]), 0.0)
+    products = jnp.sum(table[:, None] * table, axis=-1) / jnp.maximum(jnp.sum(counted), 1)
+    return jnp.max(jnp.diag(covariance_factor(products))) < epsilon() ** -0.25
+
+
 class RegressionRule(TailRule):
-    def __init__(self, law: Any, data: Lifetimes, design: Design, priors: Mapping[str, Any]) -> None:
-        """`law` is a `LocationScale` with a free location, and `design` is that of the free effects."""
-        self.law, self.data, self.design, self.priors = law, data, design, priors
+    def __init__(self, law: Any, data: Lifetimes, design: Design, priors: Mapping[str, Any], is_held: bool) -> None:
+        """`law` is a `LocationScale` with a free location, and `design` is that of the free effects.
+
+        `is_held` says that `is_held_by_failures` is known to hold.
+        """
+        self.law, self.data, self.design, self.priors, self.is_held = law, data, design, priors, is_held
         self.of_plane: list[PriorTails] = [priors[name] for name in (law.location, *design.offsets)]
         self.k_is_free = law.spread in law.free
         ends: tuple[PriorTail, ...] = priors[law.spread] if self.k_is_free else PriorTails.between(0.0, 0.0)
@@ -79,20 +91,18 @@ class RegressionRule(TailRule):
             bounds.append(jnp.concatenate([jnp.tile(shared, (2 * size, 1)), np.where(pins, pins, far)], axis=1))
         return bounds
 
-    def _log_ages(self, times: Array) -> Array:
-        """With a known threshold this is not exact, since the effects stretch that too. Such a law has a fixed k."""
-        return jnp.log(times) - self.design.log_stretches - self.design.typical(self.design.log_times)
-
     def _bounds_to_narrow(self) -> list[Array]:
         """Windows that only touch confine the plane ever more tightly, which leaves no mass. So they are set apart."""
         live, apart = self.data.weights > 0, jnp.where(self.data.units("exact") > 0, 0.0, 2 * _no_distance())
         lower = jnp.where(self.data.lower > self.data._entry_ages, self.data.lower, 0.0)
-        ends = (self._log_ages(lower) + apart, -np.inf), (self._log_ages(self.data.upper) - apart, np.inf)
+        ends = (self.design.log_ages(lower) + apart, -np.inf), (self.design.log_ages(self.data.upper) - apart, np.inf)
         spare = 2 * len(self.of_plane)
         return [jnp.append(jnp.where(live, end, far), jnp.full(spare, far))[None] for end, far in ends]
 
     def _ways_out(self) -> tuple[Array, Array, Array]:
         """Whether the plane can slide, whether it could but for units that entered late, and whether it can narrow."""
+        if self.is_held:
+            return (jnp.array(False),) * 3
         watched = (self.data.lower > self.data._entry_ages) & (self.data.weights > 0)
         # Far into an exponential tail, a unit's further life no longer depends on where the plane lies.
         late_units_resist = self.law.standard_tails()[1].degree > 1
@@ -104,17 +114,9 @@ class RegressionRule(TailRule):
         def searched() -> Array:
             return jax.vmap(_can_meet, (None, 0, 0))(columns, lows, highs)
 
-        met = only_where(~self._is_held_by_failures(columns), searched, jnp.zeros(len(lows), bool))
+        met = only_where(~is_held_by_failures(self.data, self.design), searched, jnp.zeros(len(lows), bool))
         slides = jnp.any(met[:-1].reshape(len(cases), -1), axis=1)
         return slides[0], slides[-1], met[-1]
-
-    def _is_held_by_failures(self, columns: Array) -> Array:
-        """The usual case, which needs no search: exact failures from new fix the plane, and lie off it."""
-        counted = self.data.rows("exact") & ~self.is_late
-        log_ages = self._log_ages(jnp.where(counted, self.data.upper, 1.0))
-        table = jnp.where(counted, jnp.concatenate([columns[:, : len(counted)], log_ages[None]]), 0.0)
-        products = jnp.sum(table[:, None] * table, axis=-1) / jnp.maximum(jnp.sum(counted), 1)
-        return jnp.max(jnp.diag(covariance_factor(products))) < epsilon() ** -0.25
 
     @property
     def _wandering(self) -> Real:

@@ -31,6 +31,9 @@ class Model:
         model = cls(law, priors)
         return replace(model, spares_test=not model.has_tail_rule and is_known(model.has_proper_prior()))
 
+    def seen_with(self, data: Lifetimes) -> Self:
+        return replace(self, law=self.law.seen_with(data))
+
     @property
     def name(self) -> str:
         return self.law.name

@@ -55,6 +55,10 @@ class StudentMixture(NamedTuple):
             centres, upper_inverse(whiten), whiten, -jnp.sum(jnp.log(jnp.diagonal(whiten, axis1=1, axis2=2)), axis=1)
         )
 
+    @classmethod
+    def standard(cls, dimension: int) -> Self:
+        return cls(jnp.zeros((1, dimension)), jnp.eye(dimension)[None], jnp.eye(dimension)[None], jnp.zeros(1))
+
     @property
     def scatters(self) -> Array:
         return matrix_product(self.colour, self.colour.mT)

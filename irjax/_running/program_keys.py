@@ -5,6 +5,7 @@ import hashlib
 import os
 import platform
 import sys
+from enum import Enum
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -51,6 +52,8 @@ def _spelled(thing: Any) -> str:
     """A pytree's structure, or a static field, written out in full."""
     if thing is None or type(thing) in (bool, int, float, str):
         return repr(thing)
+    if isinstance(thing, Enum):
+        return _spelled((type(thing), thing.name))
     if isinstance(thing, jax.tree_util.PyTreeDef):
         return _spelled((thing.node_data(), thing.children()))
     if isinstance(thing, type):

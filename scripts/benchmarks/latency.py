@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from benchmarks.timing import Rows, Run, agreement, irjax_process, process
+from benchmarks.timing import Rows, Run, agreement, irjax_process, process, timed
 
 import irjax
 from irjax._analysis.names import as_model
@@ -134,6 +134,9 @@ def accelerated() -> Rows:
 
 
 def regression() -> Rows:
+    import lifelines
+    import pandas as pd
+
     random, rows = np.random.default_rng(0), 100_000
     celsius, volts, supplier = random.uniform(20, 90, rows), random.uniform(5, 15, rows), random.integers(0, 2, rows)
     lives = 1000 * random.weibull(1.7, rows) * np.exp(-0.02 * (celsius - 55) - 0.1 * (volts - 10) + 0.3 * supplier)
@@ -149,6 +152,19 @@ def regression() -> Rows:
             run = irjax_process("-m", "irjax", "fit", path, *f"{options} {in_use}".split(), cache=f"{folder}/cache")
             note = f"{run.seconds / peer:.1f} times its time, {run.memory:.0f} MiB"
             yield f"{rows:,} rows, 3 covariates, {label} / lifelines", run, peer, note
+        frame, relations = pd.read_csv(path), {"celsius": "linear", "volts": "linear", "supplier": "factor"}
+        data = irjax.read(path, covariates=relations)
+
+    def ours() -> Any:
+        posterior = irjax.fit("weibull", data, covariates=relations, at={"celsius": 25, "volts": 5, "supplier": 0})
+        return [posterior.interval(f"effect:{name}") for name in ("celsius", "volts", "supplier:1")]
+
+    def theirs() -> Any:
+        ends = lifelines.WeibullAFTFitter().fit(frame, "time", "status").confidence_intervals_
+        return ends.loc["lambda_"].loc[list(relations)].to_numpy()
+
+    (seconds, answers), (peer, expected) = timed(ours), timed(theirs)
+    yield "The same fit, warm / lifelines' fit", seconds, peer, agreement(answers, expected, 1e-3)
 
 
 def trials() -> Rows:
