@@ -199,7 +199,7 @@ def build_parser() -> ArgumentParser:
     study.add_argument(
         "spec",
         metavar="SPEC",
-        help="a TOML file, or an example: inverse-rayleigh, ptir, ptir-free-lam, rayleigh, weibull",
+        help="a TOML file, or an example: accelerated, inverse-rayleigh, ptir, ptir-free-lam, rayleigh, weibull",
     )
     study.add_argument("--out", metavar="DIR", required=True, help="where results go; the same command resumes there")
     study.add_argument("--block", type=int, metavar="N", help="replications on a device at once; raise it on a GPU")
