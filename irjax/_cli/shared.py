@@ -75,7 +75,7 @@ def _read(options: Namespace) -> Reading:
 
 def _pooled(options: Namespace) -> list[str]:
     """For a bundled accelerated test whose stress is not used."""
-    used = options.by is not None or getattr(options, "covariate", True)
+    used = getattr(options, "by", None) is not None or getattr(options, "covariate", True)
     return [
         f"These units differ in {name}, and are pooled. Say --covariate {name}:RELATION --at {name}=VALUE."
         for name in bundled.stress_of(options.data)

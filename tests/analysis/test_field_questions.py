@@ -102,7 +102,8 @@ def test_the_count_at_given_parameters_is_the_convolution_of_binomials(horizon):
 
 @jax.jit
 def cdf_at_weibull(fleet, scale, shape, horizon, counts):
-    count = Count.within(irjax.Weibull(jnp.full((1, 1), scale), shape)._law, fleet, horizon)
+    law = irjax.Weibull(jnp.full((1, 1), scale), shape)._law
+    count = Count.within(law, law, fleet, horizon)
     return jax.vmap(lambda k: count.cdf(Draws(jnp.zeros((1, 1))), k)[0])(counts)
 
 

@@ -95,7 +95,7 @@ def test_data_reads_standard_input_and_says_how(cli, monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(b"Hours;censored\n4,5;0\n7;1\n")))
     text = cli("data", "-")[1]
     assert all(words in text for words in ("semicolons", "decimal commas", "failed at 4.5", "still working at 7"))
-    assert len(strict(cli("data", "--json")[1])["datasets"]) == 9
+    assert len(strict(cli("data", "--json")[1])["datasets"]) == 11
 
 
 def test_groups_are_fitted_together_and_their_page_keeps_names_as_text_and_shows_doubts(cli, tmp_path):
