@@ -21,6 +21,7 @@ from irjax._io.reading import read, read_groups, read_modes
 from irjax._laws.builtin import law_named
 from irjax._laws.defined import define_family
 from irjax._laws.family import Family, family_class, log_likelihood
+from irjax._laws.naming import defective, mixture, threshold
 from irjax._model.status import Status
 from irjax._posterior.mean_life import MeanLife, RestrictedMean
 from irjax._posterior.mode_targets import Gain, Share
@@ -83,11 +84,13 @@ __all__ = [
     "batched",
     "compare",
     "confidence_interval",
+    "defective",
     "define_family",
     "fit",
     "fit_modes",
     "load_study",
     "log_likelihood",
+    "mixture",
     "mle",
     "point_estimate",
     "read",
@@ -95,4 +98,5 @@ __all__ = [
     "read_modes",
     "replay",
     "study",
+    "threshold",
 ]

@@ -31,7 +31,7 @@ _CHANCE = 4.0  # Monte Carlo errors, by which two runs may differ anyway
 
 def with_bounds(model: Model) -> Model | None:
     """The model under the bounded prior, if that changes it. Only beside a `location` is a spread free of units."""
-    ranges = model.law.wide_ranges() if model.law.location else {}
+    ranges = model.law.wide_ranges() if model.law.locations else {}
     cuts = {name: LogUniform(*ends) for name, ends in ranges.items() if name not in model.priors}
     return Model.of(model.law, model.priors | cuts) if cuts else None
 

@@ -46,7 +46,7 @@ def _assess(model: Model, data: Lifetimes, replications: int, seed: int) -> dict
 
 def _evidence(model: Model, data: Lifetimes, seed: int) -> tuple[float, str]:
     """The log marginal likelihood, or why there is none."""
-    if improper := [name for name, is_proper in model.proper_priors().items() if not is_proper]:
+    if improper := [name for name, is_proper in model.priors_for_evidence().items() if not is_proper]:
         return np.nan, f"a Bayes factor needs a proper prior on {' and '.join(improper)}"
     engine = choose_engine("auto", model, data.kinds, data.entry is not None)
     try:

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from irjax._analysis.conditions import Conditions, conditions_of
+from irjax._data.lifetimes import Lifetimes
 from irjax._decision import losses
 from irjax._errors import InputError, unknown
 from irjax._laws import priors
 from irjax._laws.builtin import MODELS, law_named, names_a_file
-from irjax._laws.law import Law, as_law
-from irjax._laws.law_files import family_in_file
+from irjax._laws.law import Law
+from irjax._laws.naming import law_of
 from irjax._model.model import Model
 from irjax._numerics.checks import is_concrete, is_known, require
 from irjax._posterior import targets
@@ -48,6 +49,7 @@ PARAMETER_PRIORS: Vocabulary = {
     "lognormal": (partial(_numpyro, "LogNormal"), "loc,scale"),
     "normal": (partial(_numpyro, "Normal"), "loc,scale"),
     "uniform": (partial(_numpyro, "Uniform"), "low,high"),
+    "beta": (partial(_numpyro, "Beta"), "a,b"),
 }
 
 _AGAINST_USE: dict[str, type[AgainstUse]] = {"acceleration": Acceleration, "outlives": Outlives}
@@ -253,13 +255,8 @@ def as_model(
 ) -> Model:
     """A model from a family or a model's name. Every parameter that is not fixed is estimated."""
     fixed = dict(fix or {})
-    family = family_in_file(family) if names_a_file(family) else family
-    if isinstance(family, str):
-        law = law_named(family)
-    elif isinstance(family, type) and isinstance(as_law(family), Law):
-        law = as_law(family).named_for(fixed).as_it_stands()
-    else:
-        raise unknown("model", family, [*MODELS, "a family class such as irjax.PTIR"])
+    law = law_of(family)
+    law = law.named_for(fixed) if not isinstance(family, str) or names_a_file(family) else law
     law = law if conditions is None else conditions.on(law)
     for parameter in sorted(set(fixed) - set(law.parameters)):
         raise unknown(f"parameter of {law.name} to fix", parameter, law.parameters)
@@ -277,5 +274,8 @@ def written_priors(model: Model) -> list[str]:
     return list(dict.fromkeys(prior._as_typed(name) for name, prior in model.priors.items()))
 
 
-def describe_prior(model: Model) -> str:
-    return " ".join(written_priors(model)) or "jeffreys"
+def describe_prior(model: Model, data: Lifetimes | None = None) -> str:
+    """Given the data, it states any default priors that rest on them. Those hold at a typical failure's conditions."""
+    law = model.law.at(dict.fromkeys(model.law.effects, 0.0))
+    defaults = [(name, prior) for name, prior in model.defaults.items() if prior._is_from_data and data is not None]
+    return " ".join([*written_priors(model), *(p._stated(law, name, data) for name, p in defaults)]) or "jeffreys"  # type: ignore[arg-type]

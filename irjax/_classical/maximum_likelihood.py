@@ -18,7 +18,7 @@ from irjax._model.model import Model
 from irjax._model.status import Status, first_fault, void_unless_usable
 from irjax._numerics.checks import Real, all_hold
 from irjax._numerics.matrices import covariance_factor
-from irjax._numerics.newton import Peak, highest
+from irjax._numerics.newton import Peak
 from irjax._numerics.pytrees import pytree
 from irjax._numerics.rounding import void_where_rounded
 from irjax._numerics.special import epsilon
@@ -45,6 +45,7 @@ class MaximumLikelihood:
     law: Any
     status: Array
     _is_interior: Real = field(default=True, repr=False)  # whether no parameter sits on a bound
+    _highest: Real = field(default=-jnp.inf, repr=False)  # that the search reached, even with no maximum
 
 
 class _Surface(NamedTuple):
@@ -97,11 +98,6 @@ def _factor_jvp(primals: tuple[Array, _Surface, Array], tangents: tuple[Array, _
     return jax.jvp(lambda surface, point: curvature_factor(partial(_height, surface), point), primals[1:], tangents[1:])
 
 
-def _flat_spread() -> float:
-    """A standard error, in a log or a logit, so large that the curvature behind it may be rounding noise."""
-    return 0.05 / epsilon() ** 0.25
-
-
 def _falls_beside(surface: _Surface, peak: Peak) -> Array:
     """The fall of the log-likelihood a little way to each side of a peak, as a share of what its curvature implies.
 
@@ -131,7 +127,7 @@ def _arranged(objective: Objective, data: Lifetimes) -> Lifetimes:
 @stage
 def _top_of(surface: _Surface) -> Peak:
     constant = surface._replace(chart=surface.chart.for_search(void_where_rounded))
-    return highest(partial(_height, constant), constant.chart.starts(), _TOLERANCE)
+    return constant.chart.top_of(partial(_height, constant), _TOLERANCE)
 
 
 @stage
@@ -144,13 +140,10 @@ def _at_peak(surface: _Surface, peak: Peak) -> MaximumLikelihood:
         law = chart.law(point)[0]
         return jnp.stack([law.natural(name) for name in model.free])
 
-    # A coordinate that ran off to infinity leaves a flat likelihood. That is an answer only at a bound.
-    ranges = [chart.bounds(name) for name in chart.names]
-    sizes = jnp.where(jnp.array([r.lower is None and r.upper is None for r in ranges]), jnp.abs(peak.point), 0.0)
-    flat = peak.spread > _flat_spread() + sizes
-    bounded = jnp.array([r.upper is not None for r in ranges])
+    flat = chart.flat_at(peak)
     falls = jnp.where(jnp.any(flat), 1.0, _falls_beside(searched, peak)) if model.law.may_overflow else jnp.ones(1)
-    levels_off = jnp.any(flat & ~bounded) | (peak.converged & jnp.any(jnp.abs(falls) < _PLATEAU))
+    levels_off = chart.runs_off(peak) | (peak.converged & jnp.any(jnp.abs(falls) < _PLATEAU))
+    levels_off |= model.law.is_irregular & ~peak.converged
     status = first_fault(
         (all_hold(data._requirements()), Status.BAD_DATA),
         (all_hold(model.requirements(data)), Status.BAD_SETTING),
@@ -168,7 +161,8 @@ def _at_peak(surface: _Surface, peak: Peak) -> MaximumLikelihood:
         for name, spread in zip(model.free, spreads, strict=True)
     }
     height = void_unless_usable(status, _with_derivative(peak.height, surface, point))
-    return MaximumLikelihood({name: law[name] for name in model.free}, errors, height, law, status, ~jnp.any(flat))
+    estimates = {name: law[name] for name in model.free}
+    return MaximumLikelihood(estimates, errors, height, law, status, ~jnp.any(flat), peak.height)
 
 
 def _informative(model: Model, data: Lifetimes) -> Array:

@@ -4,7 +4,8 @@ from argparse import ArgumentParser, ArgumentTypeError, RawDescriptionHelpFormat
 from typing import Any
 
 from irjax import __version__
-from irjax._laws.builtin import DEFAULT_MODELS, MODELS, names_a_file
+from irjax._errors import InputError
+from irjax._laws.builtin import DEFAULT_MODELS, FORMS, MODELS, names_a_file, split_model
 
 PAPERS = ("prakash-2013", "fan-2015", "hassan-2021", "kumar-2023", "prakash-2016")
 _LOSSES = (
@@ -15,6 +16,7 @@ _AGAINST_USE = "acceleration:COLUMN:VALUE, outlives:COLUMN:VALUE"
 _RELATIONS = "arrhenius (from Celsius), arrhenius-kelvin, arrhenius-fahrenheit, power, linear or factor"
 _ESTIMATORS = ("mle", "mps", "ls", "wls", "cvm", "ad")
 _CONFIDENCE = ("wald", "log-wald", "profile", "bootstrap-p", "bootstrap-t")
+_FORMS = f"{', '.join(FORMS[:-1])}, or your own as {FORMS[-1]}"
 _DATA = "a CSV, text or xlsx file, - for standard input, or a bundled data set's name"
 
 
@@ -25,8 +27,12 @@ def _seed(text: str) -> int:
 
 
 def _model_name(text: str) -> str:
-    if text not in MODELS and not names_a_file(text):
-        raise ArgumentTypeError(f"invalid choice: {text!r} (choose from {', '.join(MODELS)}, or give FILE.py:NAME)")
+    try:
+        parts = list(map(_model_name, split_model(text)[1]))
+    except InputError as error:
+        raise ArgumentTypeError(str(error)) from None
+    if not parts and text not in MODELS and not names_a_file(text):
+        raise ArgumentTypeError(f"invalid choice: {text!r} (choose from {', '.join(MODELS)}, or give {_FORMS})")
     return text
 
 
@@ -66,7 +72,7 @@ def _model(parser: ArgumentParser, prior: bool = True) -> Any:
         type=_model_name,
         default=DEFAULT_MODELS[0],
         metavar="NAME",
-        help=f"{', '.join(MODELS)}, or your own as FILE.py:NAME (default: %(default)s)",
+        help=f"{', '.join(MODELS)}, {_FORMS} (default: %(default)s)",
     )
     _repeated(group, "--fix", "NAME=VALUE", "hold a parameter at a known value, as in lam=0.7")
     if prior:
@@ -76,7 +82,7 @@ def _model(parser: ArgumentParser, prior: bool = True) -> Any:
             "PRIOR",
             "jeffreys (default), bounded, quasi:D, hierarchical:C, or NAME= followed by gamma:SHAPE,RATE, "
             "inverse-gamma:SHAPE,RATE, root-inverse-gamma:SHAPE,RATE, lognormal:LOC,SCALE, normal:LOC,SCALE, "
-            "uniform:LOW,HIGH or, for few failures or none, weibayes",
+            "uniform:LOW,HIGH, beta:A,B or, for few failures or none, weibayes",
         )
     return group
 

@@ -33,7 +33,7 @@ class Evidence(Question):
     def _requirements(self) -> list[Requirement]:
         return [
             (is_proper, f"A marginal likelihood needs a proper prior on every parameter, and {name} has none.")
-            for name, is_proper in self.model.proper_priors().items()
+            for name, is_proper in self.model.priors_for_evidence().items()
         ]
 
     @stage

@@ -1,7 +1,7 @@
 """Questions about the units that are still running: how many will fail, and how soon."""
 
 from dataclasses import field, replace
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ from irjax._decision.counts import Count, expected_failures, sampled
 from irjax._decision.outcome import Outcome, elementwise
 from irjax._decision.questions import Question, probability_requirement
 from irjax._laws.law import Law
-from irjax._model.status import Status, first_fault
+from irjax._model.status import first_fault
 from irjax._numerics.checks import Real, Requirement, finite, is_concrete
 from irjax._numerics.pytrees import pytree, static
 from irjax._numerics.roots import find_root
@@ -71,10 +71,9 @@ class ExpectedFailures(WithinHorizon):
         return Outcome(jnp.exp(log_mean), first_fault(), error * jnp.exp(log_mean), error)
 
 
-def _judged(value: Array, probability: Array, error: Array, status: Any = int(Status.OK)) -> Outcome:
-    """A quantile, whose `error` is in its probability."""
-    relative = error / jnp.minimum(probability, 1 - probability) / _TAIL_SLACK
-    return Outcome(value, jnp.asarray(status, dtype=jnp.int32), relative * _TAIL_SLACK * value, relative)
+def _of_tail(error: Array, probability: Array) -> Array:
+    """The error in a quantile's probability, as a share of the smaller tail."""
+    return error / jnp.minimum(probability, 1 - probability)
 
 
 @pytree
@@ -115,7 +114,8 @@ class CountLaw(WithinHorizon):
             _, least, error = jax.lax.while_loop(
                 is_wide, halve, (-jnp.ones(()), jnp.round(constant.units), jnp.zeros(()))
             )
-            return _judged(least, probability, error + coarseness)
+            error = _of_tail(error + coarseness, probability)
+            return Outcome(least, first_fault(), error * least, error / _TAIL_SLACK)
 
         return elementwise(quantile if self.inverse else cdf, self.points)
 
@@ -155,6 +155,7 @@ class WaitBound(AboutFleet):
             return floored_log(jnp.sum(expected_failures(typical, constant, jnp.exp(log_wait))) / (fewer + 0.5))
 
         start = find_root(shortfall, floored_log(jnp.max(constant.ages)), -limit, limit, 1e-3)
+        start = jnp.where(start < limit - 1, start, floored_log(jnp.max(constant.ages)))
 
         def quantile(probability: Array) -> Outcome:
             def excess(log_wait: Array) -> tuple[Array, Array]:
@@ -163,8 +164,8 @@ class WaitBound(AboutFleet):
 
             tolerance = 1e-4 if single_precision() else 1e-7
             log_wait = find_root(lambda at: excess(at)[0], start, -jnp.inf, limit, tolerance)
-            status = first_fault((jnp.abs(log_wait) < limit - 1, Status.OVERFLOW))
-            return _judged(jnp.exp(log_wait), probability, excess(log_wait)[1] + coarseness, status)
+            error = _of_tail(excess(log_wait)[1] + coarseness, probability)
+            return Outcome.of_wait(log_wait, error, _TAIL_SLACK, law.may_never_fail)
 
         return elementwise(quantile, self.probability)
 

@@ -11,7 +11,7 @@ from irjax._decision.outcome import Outcome, elementwise, from_expectations, qua
 from irjax._laws.derived import after
 from irjax._laws.law import Law
 from irjax._laws.tails import Finite, Moment, TailRule
-from irjax._model.status import Status, first_fault
+from irjax._model.status import first_fault
 from irjax._numerics.checks import Real
 from irjax._numerics.decay import Verdict
 from irjax._numerics.pytrees import pytree
@@ -56,14 +56,14 @@ def _tail_error(law: Law, nodes: Nodes, table: OddsTable, log_time: Array, early
 @stage
 def _quantiles(law: Law, nodes: Nodes, table: OddsTable, probabilities: Real) -> Outcome:
     start, limit = nodes.likeliest(law).log_time_at(jnp.asarray(table.centre)), log_ceiling()
+    start = jnp.where(start < limit, start, 0.0) if law.may_never_fail else start
 
     def quantile(probability: Array) -> Outcome:
         wanted = jnp.log(probability) - jnp.log1p(-probability)
         log_time = find_root(lambda at: _log_odds_by(law, nodes, table, at) - wanted, start, -jnp.inf, limit)
         # The log odds change about as fast as the log time or faster, so their error bounds the time's.
         error = _tail_error(law, nodes, table, log_time, wanted < 0)
-        status = first_fault((jnp.abs(log_time) < limit - 1, Status.OVERFLOW))
-        return Outcome(jnp.exp(log_time), status, error * jnp.exp(log_time), error / quantile_slack())
+        return Outcome.of_wait(log_time, error, quantile_slack(), law.may_never_fail)
 
     return elementwise(quantile, probabilities)
 
@@ -84,6 +84,7 @@ def predictive_law(law: Law, nodes: Nodes, table: OddsTable, times: Real, densit
     """The CDF at each time, or else the density."""
 
     def at(time: Array) -> Outcome:
+        time = jnp.minimum(time, np.exp(log_ceiling()).item()) if law.may_never_fail else time
         inside = (time > 0) & (time < jnp.inf)
         log_time = jnp.log(jnp.where(inside, time, 1.0))
         log_odds, slope = jax.jvp(lambda t: _log_odds_by(law, nodes, table, t), (log_time,), (jnp.ones(()),))
@@ -112,6 +113,7 @@ class _MeanFailureTime(Target):
 
     table: OddsTable
     survivors: Real
+    _is_a_life = True
 
     def _log_terms(self, law: Law) -> Array:
         knots, log_weights = self.table.knots[::_STRIDE], self.table.log_weights[::_STRIDE] + np.log(_STRIDE)

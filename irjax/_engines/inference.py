@@ -49,9 +49,14 @@ def choose_engine(engine: str | Engine, model: Model, kinds: tuple[str, ...], la
 
 def _best_engine(model: Model, kinds: tuple[str, ...], late_entry: bool) -> type[Engine]:
     """Scripts rely on getting NUTS, with its chains and their diagnostics, for a plain law of three parameters."""
-    if len(model.free) <= 2:
+    law = model.law
+    has_steps = law.has_order or (
+        law.may_never_fail and law.is_irregular
+    )  # in its integrands, which a grid resolves badly
+    if len(model.free) <= 2 and not has_steps:
         return Conjugate if is_conjugate(model, kinds, late_entry) else Quadrature
-    return Importance if model.law.effects and len(model.free) <= MOST_PARAMETERS else NUTS
+    is_plain = not (law.effects or law.is_irregular)
+    return Importance if not is_plain and len(model.free) <= MOST_PARAMETERS else NUTS
 
 
 def infer(chart: Chart, engine: Engine, seed: Array | int | None) -> tuple[JointPosterior, Array]:

@@ -109,9 +109,9 @@ def _walks_in_parameters(
 
     def density(values: Array) -> tuple[Law, Array]:
         law = law_of(values)
-        inside = jnp.all(jnp.array([chart.bounds(name).contains(law[name]) for name in chart.names]))
+        inside = jnp.all(jnp.array([chart.bounds(name, law).contains(law[name]) for name in chart.names]))
         default = -sum(law.log(name) for name in chart.names if law.parameters[name].is_positive)
-        height = law.log_likelihood(chart.data) + model.log_prior_ratio(law, chart.data) + default
+        height = chart.log_likelihood(law) + model.log_prior_ratio(law, chart.data) + default
         return law, jnp.where(inside, height, -jnp.inf)
 
     values, logs, accepted = jax.vmap(partial(_walk, density, engine, engine.step))(keys, jax.vmap(values_at)(starts))

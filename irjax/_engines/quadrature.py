@@ -167,7 +167,7 @@ def _integrate(
         outer, centres = peak.point[0] + offsets, peak.point[1] + peak.factor[1, 0] / peak.factor[0, 0] * offsets
         widths = inner_sd
         # Other kinds of row bend a separable law's ridge gently, and long rows reach across that.
-        reaches = chart.sheared and chart.model.law.is_separable(("exact",), False) and counts[-1] >= _LONG_ROW
+        reaches = bool(chart.sheared) and chart.model.law.is_separable(("exact",), False) and counts[-1] >= _LONG_ROW
         if rule.follow or not (chart.has_straight_ridge or (reaches and chart.data.entry is None)):
             centres, row_widths = _row_modes(height, outer, centres, peak, rule.follow)
             widths = row_widths[:, None]

@@ -107,7 +107,7 @@ def heading(request: Request, data: Lifetimes, engine: str, fleet: Fleet | None)
         "format": FORMAT,
         "model": model.name,
         "fixed": dict(model.fixed),
-        "prior": describe_prior(model),
+        "prior": describe_prior(model, data),
         "propriety": model.propriety,
         "engine": engine,
         "data": data.summary(),

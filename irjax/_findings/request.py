@@ -92,6 +92,6 @@ class Request:
         The marginal likelihood is among them if there is one, and this `engine` can give it.
         """
         everything = [*self._about_targets(), *self._about_new_units(), *self._about_fleet(fleet)]
-        if engine is not None and engine._gives_evidence and self.model.has_proper_prior():
+        if engine is not None and engine._gives_evidence and all(self.model.priors_for_evidence().values()):
             everything.append(Asked(None, {}, Evidence(self.model), (EVIDENCE,)))
         return [entry._replace(question=resolve(entry.question, self.model)) for entry in everything]

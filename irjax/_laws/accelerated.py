@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from irjax._data.covariates import Columns
@@ -14,8 +15,8 @@ from irjax._data.lifetimes import KINDS, Lifetimes
 from irjax._data.padding import padded
 from irjax._laws.clocks import Clock, on_clock
 from irjax._laws.design import Design
-from irjax._laws.law import Law, Shear
-from irjax._laws.location_scale import LocationScale
+from irjax._laws.law import Law
+from irjax._laws.priors import Prior
 from irjax._laws.regression_rule import RegressionRule, is_held_by_failures
 from irjax._laws.relations import Covariate
 from irjax._laws.tails import PriorTails, TailRule
@@ -29,6 +30,17 @@ from irjax._running.stages import is_direct, stage
 def _as_in_use(name: str) -> Any:
     """An attribute or a method that the covariates do not change."""
     return property(lambda law: getattr(law.in_use, name))
+
+
+@pytree
+class _UpToFirstFailure(Prior):
+    """Uniform, at any effects. A flat prior would favour those that lengthen lives, and so the threshold's range."""
+
+    def _log_density_given(self, law: Law, name: str, data: Lifetimes) -> Array:
+        return -jnp.log(law.bounds(name, data).upper)  # type: ignore[arg-type]
+
+    def _tails(self, law: Law, name: str) -> PriorTails:
+        return PriorTails()
 
 
 @pytree
@@ -48,6 +60,10 @@ class Accelerated(Law):
     log_density, log_cdf, log_survival = map(_as_in_use, ("log_density", "log_cdf", "log_survival"))
     log_hazard, log_cumulative_hazard = map(_as_in_use, ("log_hazard", "log_cumulative_hazard"))
     log_time_at, log_scale = map(_as_in_use, ("log_time_at", "log_scale"))
+    locations, shear_about, subpopulations = map(_as_in_use, ("locations", "shear_about", "subpopulations"))
+    may_never_fail, is_irregular, climbs = map(_as_in_use, ("may_never_fail", "is_irregular", "climbs"))
+    has_order, is_in_order = map(_as_in_use, ("has_order", "is_in_order"))
+    has_spike, is_degenerate = map(_as_in_use, ("has_spike", "is_degenerate"))
     moment, mean, variance = map(_as_in_use, ("moment", "mean", "variance"))
 
     @classmethod
@@ -146,14 +162,38 @@ class Accelerated(Law):
         count = max(map(len, own.values()), default=1)
         return own | {effect: jnp.full(count, law[effect]) for effect in free}
 
-    def shear(self, data: Lifetimes, prior_rate: Real | None) -> Shear:
-        """About the age of a typical failure. The location in use is far from the data, and moves with each effect."""
-        design, law = self.design(data), self.in_use
-        assert isinstance(law, LocationScale)
+    def log_age_moments(self, data: Lifetimes) -> tuple[Array, Array]:
+        """The location in use is far from the data, and moves with each effect. The spread is about least squares."""
+        design = Design.of(data, self.offsets(data.covariates or {}))
         log_age = design.typical(design.log_times)
         if self.has_steps:
             log_age += self.clock({}).log_pace(jnp.exp(log_age))
-        return law.shear_about(log_age - sum(self[name] * design.typical(x) for name, x in design.offsets.items()))
+        explained = sum(x * design.offsets[n] for n, x in design.least_squares().items()) if design.offsets else 0.0
+        log_age -= sum(self[name] * design.typical(x) for name, x in design.offsets.items())
+        return log_age, design.spread_of_failures(design.log_times - explained)
+
+    def bounds(self, name: str, data: Lifetimes) -> Bounds:
+        """A threshold is an age, so the effects decide which failure came first."""
+        own = self.parameters[name].bounds
+        if name != self.threshold or set(self.effects) & set(self.free):
+            return own
+        shape = np.broadcast_shapes(*(np.shape(self[effect]) for effect in self.effects))
+        times = jnp.where(data.weights > 0, data.upper, jnp.inf)
+        times, columns = jax.tree.map(lambda x: x.reshape(-1, *[1] * len(shape)), (times, data.covariates or {}))
+        return own.within(Bounds(None, jnp.min(self.clock(columns).age(times), axis=0)))
+
+    @property
+    def default_priors(self) -> dict[str, Any]:
+        return self.base.default_priors | ({} if self.threshold is None else {self.threshold: _UpToFirstFailure()})
+
+    @property
+    def simpler(self) -> tuple[Law, ...]:
+        effects = {name: self[name] for name in self.effects if name in self.values}
+        return tuple(self.of(law, self.covariates, self.step_starts).at(effects) for law in self.in_use.simpler)
+
+    def in_order(self, free: tuple[str, ...]) -> Self:
+        ordered = self.in_use.in_order(free)
+        return replace(self, values=self.values | ordered.values, logs=ordered.logs)
 
     def has_tail_rule(self, priors: Mapping[str, PriorTails | None]) -> bool:
         is_regression = self.location in self.free and self.threshold not in self.free

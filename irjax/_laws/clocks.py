@@ -71,6 +71,10 @@ class _Clocked(Law):
     def farthest_log_odds(self) -> float:
         return self.whole.farthest_log_odds()
 
+    @property
+    def may_never_fail(self) -> bool:
+        return self.whole.may_never_fail
+
     def _at_age(self, formula: str, time: Array, is_rate: bool = False) -> Array:
         """Where it can, this moves the law's location instead of the time, since that cannot overflow."""
         log_pace = self.clock.log_pace(time)

@@ -12,20 +12,28 @@ import numpy as np
 from jax import Array
 from numpyro.distributions import constraints
 
+from irjax._data.ties import Ties
 from irjax._errors import InputError
 from irjax._laws.family import Family, family_class
 from irjax._laws.law import Law, as_law
-from irjax._laws.law_checks import check_law, trial
+from irjax._laws.law_checks import check_law, stops_short, threshold_in, trial
+from irjax._laws.time_powers import Power, time_powers
 from irjax._numerics.bounds import Range
-from irjax._numerics.pytrees import pytree, static
+from irjax._numerics.checks import Real
+from irjax._numerics.pytrees import member_of, pytree, static
 from irjax._numerics.roots import find_root
 from irjax._numerics.rounding import trusted_error, unguarded, void_where_rounded, with_finite_gradients
-from irjax._numerics.special import log_ceiling, log_softplus, masked_log
+from irjax._numerics.special import LOG_2, log1mexp, log_ceiling, log_softplus, masked_log
 from irjax._numerics.traces import Elementwise
 from irjax._running.formulas import fingerprint, shallow_fingerprints
 
 LogTail = Callable[[Array], Array]
-_CHECKED: set[tuple["Definition", str]] = set()  # so that a warning comes once
+_TRAITS: dict[tuple["Definition", str], tuple[str | None, bool]] = {}  # kept, so that a warning comes once
+_CLIMBS_WITH_THRESHOLD = 12
+_SHAPE_STEPS = (0.0, -1.0, 1.0, 2.0, 3.0, -2.5)  # from a typical value, in logs, among which a guess is chosen
+_ROUGH = 1e-3  # the accuracy of a guess
+_FOR_EVER = 1e30  # the last time at which the formula was tried
+_LEAST_POWER = 0.1  # of time, in a parameter that sets the scale of life
 _RECORDED_TIMES = slice(50, 200, 6)  # of the trial's, from about 1e-4 to 1e5
 
 
@@ -64,6 +72,8 @@ class Defined(Law):
     guard: Callable[[Elementwise], Elementwise] = static(default_factory=lambda: with_finite_gradients)
     digest: str = static(default="")
     limits: dict[str, tuple[Array, Array]] = field(default_factory=dict)
+    threshold: str | None = static(default=None)  # type: ignore[misc]  # these two are found by trying the formula
+    may_never_fail: bool = static(default=False)
     may_overflow = True
 
     @property
@@ -72,7 +82,22 @@ class Defined(Law):
 
     @property
     def parameters(self) -> Mapping[str, Range]:
-        return self.definition.parameters
+        given = self.definition.parameters
+        if self.threshold is None:
+            return given
+        lower, upper = given[self.threshold].lower, given[self.threshold].upper
+        return given | {self.threshold: Range(max(lower or 0.0, 0.0), upper, closed=True)}
+
+    @property
+    def is_irregular(self) -> bool:  # type: ignore[override]
+        return self.threshold is not None
+
+    @property
+    def climbs(self) -> int:  # type: ignore[override]
+        return _CLIMBS_WITH_THRESHOLD if self.is_irregular else Law.climbs
+
+    def has_spike(self, ties: Ties) -> bool:
+        return ties.at_first and self.threshold in self.free
 
     @property
     def general(self) -> Law:
@@ -86,14 +111,15 @@ class Defined(Law):
 
     def as_it_stands(self) -> Self:
         digest = self.digest_now()
-        if (self.definition, digest) not in _CHECKED:
-            try:
-                found = trial(self.definition, digest)
-            except Exception:  # it reads a tracer, or has a fault that is met again where it is used
-                return replace(self, digest=digest)
-            check_law(self.definition, found, may_fall_short=True)
-            _CHECKED.add((self.definition, digest))
-        return replace(self, digest=digest)
+        try:
+            found = trial(self.definition, digest)
+        except Exception:  # it reads a tracer, or has a fault that is met again where it is used
+            return replace(self, digest=digest)
+        if (self.definition, digest) not in _TRAITS:
+            check_law(self.definition, found)
+            _TRAITS[self.definition, digest] = threshold_in(found), stops_short(found)
+        threshold, may_never_fail = _TRAITS[self.definition, digest]
+        return replace(self, digest=digest, threshold=threshold, may_never_fail=may_never_fail)
 
     def formula_record(self) -> dict[str, Any]:
         cdf = trial(self.definition, self.digest).cdf[:, _RECORDED_TIMES]
@@ -141,17 +167,23 @@ class Defined(Law):
             return self._log_slope(tail, time)[1]
         return self._log_density(tail, time) - self._log_survival(tail, time)
 
+    def _once_begun(self, derive: Callable[[LogTail, Array], Array], time: Array, before: float) -> Array:
+        if self.threshold is None:
+            return self._evaluate(derive, time)
+        has_begun = time > self.origin
+        return jnp.where(has_begun, self._evaluate(derive, jnp.where(has_begun, time, 2 * self.origin)), before)
+
     def log_cdf(self, time: Array) -> Array:
-        return self._evaluate(self._log_cdf, time)
+        return self._once_begun(self._log_cdf, time, -np.inf)
 
     def log_survival(self, time: Array) -> Array:
-        return self._evaluate(self._log_survival, time)
+        return self._once_begun(self._log_survival, time, 0.0)
 
     def log_density(self, time: Array) -> Array:
-        return self._evaluate(self._log_density, time)
+        return self._once_begun(self._log_density, time, -np.inf)
 
     def log_hazard(self, time: Array) -> Array:
-        return self._evaluate(self._log_hazard, time)
+        return self._once_begun(self._log_hazard, time, -np.inf)
 
     def log_time_at(self, log_odds: Array) -> Array:
         # The double log makes both sides close to linear in log time for most laws.
@@ -163,11 +195,57 @@ class Defined(Law):
 
         start, limit = jnp.zeros(np.broadcast_shapes(self.batch_shape, jnp.shape(log_odds))), log_ceiling()
         searched = self.guarded(unguarded) if self.guard is void_where_rounded else self
-        root = find_root(lambda log_time: residual(searched, log_time), start, -limit, limit)
+        earliest = -limit if self.threshold is None else jnp.maximum(masked_log(self.origin), -limit)
+        start = start if self.threshold is None else jnp.maximum(start, earliest + 1)
+        root = find_root(lambda log_time: residual(searched, log_time), start, earliest, limit)
+        beyond = jnp.where(root > 0, jnp.inf, 2 * root) if self.may_never_fail else 2 * root
         if self.guard is void_where_rounded:
             return jnp.where(jnp.abs(residual(self, root)) < trusted_error(), root, jnp.nan)
         # A time beyond the search must overflow, rather than pass for the search's end.
-        return jnp.where(jnp.abs(root) < limit - 1, root, 2 * root)
+        return jnp.where(jnp.abs(root) < limit - 1, root, beyond)
+
+    def log_scale(self) -> Array:
+        """The median of the lives that end."""
+        if not self.may_never_fail:
+            return super().log_scale()
+        log_half = self.log_cdf(jnp.asarray(_FOR_EVER)) - LOG_2
+        return self.log_time_at(log_half - log1mexp(-log_half))
+
+    # As a component of a mixture
+
+    @property
+    def _powers(self) -> dict[str, Power]:
+        return time_powers(self.definition, self.digest)
+
+    @property
+    def life_parameter(self) -> tuple[str, bool]:
+        timed = [name for name, power in self._powers.items() if abs(power.typical) > _LEAST_POWER]
+        name = next(iter(timed or self.parameters))
+        return name, self._powers[name].is_constant
+
+    def typical_value(self, name: str, log_time: Real, log_spread: Real) -> Real:
+        power = self._powers[name]
+        return power.typical * log_time if power.is_constant else 0.0
+
+    def near(self, log_time: Array, log_spread: Array) -> dict[str, Array]:
+        """Each of a few shapes is given this median, and the one that best explains two typical lives is taken."""
+        life, steps = self.life_parameter[0], jnp.array(_SHAPE_STEPS)
+        guesses = {name: self.typical_value(name, log_time, log_spread) + steps for name in self.free if name != life}
+        for name, limits in self.parameters.items():
+            if name in guesses and not limits.is_positive:
+                guesses[name] = limits.bounds.constrain(guesses[name])
+        law, power = self.guarded(unguarded).at_natural(guesses), self._powers[life].typical
+        if life in self.free:
+            start, sign = jnp.full_like(steps, power * log_time), -np.sign(power).item()
+
+            def excess(natural: Array) -> Array:
+                odds = law.at_natural({life: natural}).log_odds(jnp.exp(log_time))
+                return sign * jnp.arcsinh(odds)
+
+            guesses[life] = find_root(excess, start, tolerance=_ROUGH)
+        lives = jnp.exp(log_time + log_spread * np.array([[-1.0], [1.0]]))
+        heights = jnp.sum(law.at_natural(guesses).log_density(lives), axis=0)
+        return member_of(guesses, jnp.argmax(jnp.where(heights < jnp.inf, heights, -jnp.inf)))
 
 
 def _range_of(parameter: str, constraint: Any) -> Range:

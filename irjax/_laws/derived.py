@@ -81,6 +81,19 @@ class Remaining(_FromHazard):
     def modes(self) -> tuple[Law, ...]:
         return tuple(Remaining.of(mode, self.age) for mode in self.whole.modes)
 
+    @property
+    def subpopulations(self) -> tuple[tuple[Real, Law], ...]:
+        if len(self.whole.subpopulations) == 1:
+            return super().subpopulations
+        shares, laws = zip(*self.whole.subpopulations, strict=True)
+        surviving = [share + _tamed(law.log_survival(self.age)) for share, law in zip(shares, laws, strict=True)]
+        total = reduce(jnp.logaddexp, surviving)
+        return tuple((share - total, Remaining.of(law, self.age)) for share, law in zip(surviving, laws, strict=True))
+
+    @property
+    def may_never_fail(self) -> bool:
+        return self.whole.may_never_fail
+
     def __getitem__(self, name: str) -> Real:
         return self.whole[name]
 
@@ -141,6 +154,10 @@ class Series(_FromHazard):
     def modes(self) -> tuple[Law, ...]:
         return self.parts
 
+    @property
+    def may_never_fail(self) -> bool:
+        return all(part.may_never_fail for part in self.parts)
+
     def under(self, columns: Columns) -> Law:
         return replace(self, parts=tuple(part.under(columns) for part in self.parts))
 
@@ -165,6 +182,7 @@ class Series(_FromHazard):
 
     def log_time_at(self, log_odds: Array) -> Array:
         wanted, latest = log_softplus(log_odds), jax.lax.stop_gradient(self.log_time_of_first_mode(log_odds))
-        return find_root(
+        root = find_root(
             lambda log_time: self.log_cumulative_hazard(jnp.exp(log_time)) - wanted, latest, -log_ceiling(), latest + 1
         )
+        return jnp.where(root < log_ceiling(), root, jnp.inf) if self.may_never_fail else root

@@ -39,6 +39,11 @@ class Design(NamedTuple):
     def typical(self, column: Array) -> Array:
         return jnp.sum(self.shares_of_failures * column)
 
+    def spread_of_failures(self, column: Array) -> Array:
+        """Its standard deviation over them. None counts as 1."""
+        variance = self.typical((column - self.typical(column)) ** 2)
+        return jnp.sqrt(jnp.where(variance > epsilon(), variance, 1.0))
+
     def log_ages(self, times: Array) -> Array:
         """From a typical failure's, once the fixed effects are taken out."""
         return jnp.log(times) - self.log_stretches - self.typical(self.log_times)

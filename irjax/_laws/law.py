@@ -1,6 +1,5 @@
 """All that a lifetime law provides, with a general default for each thing that it may know better."""
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import field, replace
 from typing import Any, ClassVar, NamedTuple, Self
@@ -12,16 +11,17 @@ from jax import Array
 
 from irjax._data.covariates import Columns
 from irjax._data.lifetimes import Lifetimes
-from irjax._data.summaries import log_time_moments
+from irjax._data.summaries import first_failure
+from irjax._data.ties import Ties
+from irjax._laws.design import Design
+from irjax._laws.guessing import blind_guesses
 from irjax._laws.tails import PriorTails, TailRule
 from irjax._numerics.bounds import Bounds, Range
 from irjax._numerics.checks import Real, Requirement
-from irjax._numerics.pytrees import pytree
+from irjax._numerics.pytrees import member_of, pytree
 from irjax._numerics.special import LOG_2, epsilon, log1mexp, log_ceiling, log_softplus, masked_log, overflowing_exp
 from irjax._numerics.traces import Elementwise
 from irjax._running.loops import sum_rows
-
-_MOST_GUESSES = 4096  # all the combinations for six parameters; for more, a fixed sample of them
 
 
 class Shear(NamedTuple):
@@ -54,6 +54,9 @@ class Law:
     # Of a Weibull shape: from lives that span 100 powers of ten, to lives that differ by 1%.
     wide_range: ClassVar[tuple[float, float]] = (0.02, 100.0)
     conjugate: ClassVar[bool] = False  # whether the location alone has a gamma posterior, given `is_separable` data
+    is_irregular: ClassVar[bool] = False  # whether the MLE is the best interior maximum, rather than the highest point
+    has_order: ClassVar[bool] = False  # whether a fit keeps its `subpopulations` in the order of their medians
+    climbs: ClassVar[int] = 3  # from the best of its guesses, since the very best may lie on a plateau
 
     @property
     def name(self) -> str:
@@ -76,7 +79,7 @@ class Law:
 
     @property
     def class_name(self) -> str:
-        return self.family_name.title().replace("-", "")
+        return "".join(filter(str.isalnum, self.family_name.title()))
 
     def named_for(self, fixed: Mapping[str, Real]) -> "Law":
         """The model that the public class stands for when these parameters are fixed."""
@@ -160,6 +163,16 @@ class Law:
         """The independent causes of failure, of which the first to strike ends a life."""
         return (self,)
 
+    @property
+    def subpopulations(self) -> tuple[tuple[Real, "Law"], ...]:
+        """The log of each one's share of the units, and its law."""
+        return ((0.0, self),)
+
+    @property
+    def may_never_fail(self) -> bool:
+        """Whether the CDF can stop short of 1. A life beyond its end is infinite."""
+        return False
+
     def log_scale(self) -> Array:
         """The log of a characteristic life in the data's unit: the median, unless a law has its own."""
         return self.log_time_at(jnp.zeros(()))
@@ -197,6 +210,11 @@ class Law:
     def effects(self) -> tuple[str, ...]:
         """The parameters by which covariates stretch time."""
         return ()
+
+    @property
+    def in_use(self) -> "Law":
+        """The same law with no covariates."""
+        return self
 
     def under(self, columns: Columns) -> "Law":
         """The law of units with these values of the covariates, which broadcast against the parameters."""
@@ -278,9 +296,25 @@ class Law:
 
     # What a fit may ask. The law then holds the fixed parameters only.
 
+    @property
+    def locations(self) -> tuple[str, ...]:
+        """The parameters that have a `shear`."""
+        return () if self.location is None else (self.location,)
+
+    @property
+    def default_priors(self) -> dict[str, Any]:
+        """For the parameters whose default is not flat in their `natural` values."""
+        return {}
+
+    @property
+    def simpler(self) -> tuple["Law", ...]:
+        """The laws that this one becomes at the edge of a parameter's range."""
+        return ()
+
     def bounds(self, name: str, data: Lifetimes) -> Bounds:
-        """The range of a parameter that these data allow."""
-        return self.parameters[name].bounds
+        """The range of a parameter that these data allow, at any effects that are set."""
+        own = self.parameters[name].bounds
+        return own.within(Bounds(None, first_failure(data))) if name == self.threshold else own
 
     def unit_of(self, effect: str, data: Lifetimes) -> Array:
         """The change in one of the `effects` that would change the lives in these data about e-fold."""
@@ -301,36 +335,72 @@ class Law:
 
     def requirements(self, data: Lifetimes) -> list[Requirement]:
         """What the fixed parameters must satisfy against these data."""
-        return []
+        if self.threshold is None or self.threshold in self.free:
+            return []
+        below = (data.upper > self.origin) | (data.weights == 0)
+        return [(below, f"The fixed {self.threshold} must lie below the first failure: no unit can fail before it.")]
 
     def guesses(self, data: Lifetimes) -> dict[str, Array]:
-        """Points from which to choose the start of a search: for each free parameter, a vector of `natural` values.
+        """Points from which to choose the start of a search: for each free parameter, a vector of `natural` values."""
+        return blind_guesses({name: self.parameters[name] for name in self.free}, self.threshold, data)
 
-        Nothing is known of the parameters' units, so each is tried as a pure number, a time and a rate.
-        """
-        log_time, _ = log_time_moments(data)
+    def best_guess(self, data: Lifetimes) -> dict[str, Array]:
+        guesses = self.guesses(data) if self.free else {}
+        if all(len(column) == 1 for column in guesses.values()):
+            return member_of(guesses, 0)
+        heights = self.at_natural(guesses).log_likelihood(data)
+        return member_of(guesses, jnp.argmax(jnp.where(heights < jnp.inf, heights, -jnp.inf)))
 
-        def options(limits: Range) -> list[Real]:
-            if limits.lower is None and limits.upper is None:
-                return [0.0, log_time, jnp.exp(log_time)]
-            coordinates: list[Real] = (
-                [0.0, log_time, -log_time, 2 * log_time] if limits.upper is None else [-2.0, 0.0, 2.0]
-            )
-            return coordinates if limits.is_positive else [limits.bounds.constrain(x) for x in coordinates]
+    def log_age_moments(self, data: Lifetimes) -> tuple[Array, Array]:
+        """The mean and standard deviation of the logs of the failures' ages, at any effects that are set."""
+        design = Design.of(data, {})
+        return design.typical(design.log_times), design.spread_of_failures(design.log_times)
 
-        lists = [jnp.array(options(self.parameters[name])) for name in self.free]
-        sizes = [len(column) for column in lists]
-        if math.prod(sizes) <= _MOST_GUESSES:
-            picks = np.indices(sizes).reshape(len(sizes), -1)
-        else:
-            picks = np.random.default_rng(0).integers(sizes, size=(_MOST_GUESSES, len(sizes))).T
-        return {name: column[pick] for name, column, pick in zip(self.free, lists, picks, strict=True)}
-
-    def shear(self, data: Lifetimes, prior_rate: Real | None) -> Shear:
-        """For a law with a `location`, a coordinate for it that is nearly independent of the other parameters.
+    def shear(self, name: str, data: Lifetimes, prior_rate: Real | None) -> Shear:
+        """A coordinate for one of the `locations` that is nearly independent of the other parameters.
 
         Those are set, and `prior_rate` is the rate of the location's natural prior.
         """
+        return self.shear_about(name, self.log_age_moments(jax.lax.stop_gradient(data))[0])
+
+    def shear_about(self, name: str, log_time: Real) -> Shear:
+        """The same, whose origin makes this a typical life."""
+        raise NotImplementedError
+
+    # An irregular law's likelihood may have no bound, and peaks that mean nothing.
+
+    def has_spike(self, ties: Ties) -> bool:
+        """Whether the density at these ties could rise without bound, and draw the posterior with it."""
+        return False
+
+    def is_degenerate(self, log_spread: Real) -> Real:
+        """Whether these parameters are no estimate, for failures whose log times have this standard deviation."""
+        return False
+
+    def is_in_order(self) -> Real:
+        """For a law that `has_order`: whether its parameters keep to that."""
+        return True
+
+    def in_order(self, free: tuple[str, ...]) -> Self:
+        """The same law, with these parameters exchanged if that puts them in order."""
+        return self
+
+    # As a component of a mixture
+
+    @property
+    def life_parameter(self) -> tuple[str, bool]:
+        """The one that sets the scale of life, and whether it is a constant power of that scale."""
+        raise NotImplementedError
+
+    def log_typical_life(self) -> Array:
+        return self.log_scale()
+
+    def typical_value(self, name: str, log_time: Real, log_spread: Real) -> Real:
+        """Of any other parameter, on an unbounded scale, for log lives with about this mean and standard deviation."""
+        raise NotImplementedError
+
+    def near(self, log_time: Array, log_spread: Array) -> dict[str, Array]:
+        """A guess at the free parameters' `natural` values, for such lives."""
         raise NotImplementedError
 
     # A separable law has a rate ρ, set by its location, whose likelihood is about ρ^failures · exp(-ρ · exposure).

@@ -16,9 +16,9 @@ from irjax._running.effort import compiler_options
 
 _COORDINATES = (0.3, 1.0, -0.9)  # logs or logits. None is 0, at which a formula may have a removable singularity
 _MOST_CROSSED = 4  # parameters whose values are tried in every combination
-_TIMES = np.exp(np.sinh(np.linspace(-1, 1, 241) * np.arcsinh(69.0)))  # from 1e-30 to 1e30, and dense around 1
+TIMES = np.exp(np.sinh(np.linspace(-1, 1, 241) * np.arcsinh(69.0)))  # from 1e-30 to 1e30, and dense around 1
 _ROUNDING = 1e-4
-_SHORT_OF_ONE = "does not rise to 1"
+_SOON_AFTER = 1.5  # times a threshold, by when some units have failed
 
 
 class Trial(NamedTuple):
@@ -41,12 +41,12 @@ def trial(definition: Any, digest: str) -> Trial:
         return values, jnp.broadcast_to(cdf, (columns.shape[1], len(times)))
 
     with jax.core.eval_context():
-        return Trial(*jax.device_get(jax.jit(evaluate, compiler_options=compiler_options())(_TIMES, columns)))
+        return Trial(*jax.device_get(jax.jit(evaluate, compiler_options=compiler_options())(TIMES, columns)))
 
 
 def _fault(cdf: np.ndarray) -> str | None:
     cdf = cdf[~np.isnan(cdf)]
-    if len(cdf) < len(_TIMES) / 20:
+    if len(cdf) < len(TIMES) / 20:
         return "is not a number"
     if cdf[0] > 0.5 and cdf[-1] < cdf[0] - 0.4:
         return "is not monotone: it falls with time, as a survival function does"
@@ -59,20 +59,33 @@ def _fault(cdf: np.ndarray) -> str | None:
     # A tail that is still moving may get there in the end.
     if cdf[0] > 10 * _ROUNDING and cdf[min(10, len(cdf) - 1)] - cdf[0] < _ROUNDING:
         return "does not start from 0"
-    return _SHORT_OF_ONE if cdf[-1] < 1 - 10 * _ROUNDING and cdf[-1] - cdf[-10:][0] < _ROUNDING else None
+    return "never rises from 0" if cdf[-1] == 0 else None
+
+
+def stops_short(found: Trial) -> bool:
+    """Whether, at some of the parameters, the CDF levels off below 1."""
+    rows = [cdf[~np.isnan(cdf)] for cdf in found.cdf]
+    return any(len(cdf) and 0 < cdf.max() < 1 - 10 * _ROUNDING and cdf[-1] - cdf[-10:][0] < _ROUNDING for cdf in rows)
+
+
+def threshold_in(found: Trial) -> str | None:
+    """The parameter that is the time at which the CDF starts to rise, if one is. Before, it may be undefined."""
+    for name, starts in found.values.items():
+        rows = [(start, cdf) for start, cdf in zip(starts, np.nan_to_num(found.cdf), strict=True) if start > 0]
+        if rows and all(not cdf[start > TIMES].any() and cdf[_SOON_AFTER * start > TIMES].any() for start, cdf in rows):
+            return name
+    return None
 
 
 def _faults(found: Trial) -> Iterator[tuple[str, str]]:
+    threshold = threshold_in(found)
     for index, row in enumerate(found.cdf):
-        if fault := _fault(row):
+        if (fault := _fault(row)) and (threshold is None or found.values[threshold][index] > 0):
             yield fault, ", ".join(f"{name} = {column[index]:.3g}" for name, column in found.values.items())
 
 
-def check_law(definition: Any, found: Trial, may_fall_short: bool) -> None:
-    """Raise if the CDF is unsound at every set of parameters, and warn if at some.
-
-    A CDF that stops short of 1 still has a likelihood, so it only brings a warning if it `may_fall_short`.
-    """
+def check_law(definition: Any, found: Trial) -> None:
+    """Raise if the CDF is unsound at every set of parameters, and warn if at some."""
     faults = list(_faults(found))
     if not faults:
         return
@@ -81,7 +94,5 @@ def check_law(definition: Any, found: Trial, may_fall_short: bool) -> None:
     given = "cumulative_hazard must be -log(1 - F)" if definition.is_cumulative_hazard else "log_cdf must be log F"
     if len(faults) < len(found.cdf):
         warnings.warn(f"{message} Narrow the parameters' ranges to where it is a law.", IrjaxWarning, stacklevel=5)
-    elif commonest == _SHORT_OF_ONE and may_fall_short:
-        warnings.warn(f"{message} So its quantiles, means and samples will be wrong.", IrjaxWarning, stacklevel=5)
     else:
-        raise InputError(f"{message} Its {given}, for an F that rises from 0 to 1.")
+        raise InputError(f"{message} Its {given}, for an F that rises from 0 to 1 at most.")

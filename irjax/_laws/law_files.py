@@ -66,5 +66,5 @@ def family_in_file(text: str, folder: Path = Path()) -> Any:
     if hasattr(law, "definition"):
         code = getattr(law.definition.function, "__code__", None)
         with _blaming(path, code.co_firstlineno if code and code.co_filename == str(path) else None):
-            check_law(law.definition, trial(law.definition, law.digest_now()), may_fall_short=False)
+            check_law(law.definition, trial(law.definition, law.digest_now()))
     return families[name]

@@ -107,28 +107,42 @@ class LocationScale(Law):
         shift = self.k * log_stretch if self.location_is_intercept else log_stretch
         return self.at_natural({self.location: self.natural(self.location) + shift})
 
-    def shear_about(self, log_time: Array) -> Shear:
+    def shear_about(self, name: str, log_time: Real) -> Shear:
         """The coordinate is k · location, less its value if this is a typical life."""
         unit = 1.0 if self.location_is_intercept else 1 / self.k
         return Shear(unit * (self.k * log_time - self.standard_centre()), unit)
 
-    def shear(self, data: Lifetimes, prior_rate: Real | None) -> Shear:
+    def shear(self, name: str, data: Lifetimes, prior_rate: Real | None) -> Shear:
         """The coordinate is k · location, less its likely value. Its spread is about 1 / √failures at every k."""
-        plain, unit = self.shear_about(jax.lax.stop_gradient(log_time_moments(data)[0]))
+        plain, unit = self.shear_about(name, jax.lax.stop_gradient(log_time_moments(data)[0]))
         intercept = self.likely_intercept(data, prior_rate)
         return Shear(jnp.where(jnp.isfinite(intercept), unit * intercept, plain), unit)  # void if no unit failed
 
     def guesses(self, data: Lifetimes) -> dict[str, Array]:
         others = {name: self.guess(name, data) for name in self.free if name != self.location}
         if self.location in self.free:
-            others[self.location] = self.at_natural(others).shear(data, None).centre
+            others[self.location] = self.at_natural(others).shear(self.location, data, None).centre
         return {name: jnp.reshape(value, 1) for name, value in others.items()}
 
     def guess(self, name: str, data: Lifetimes) -> Real:
         """A `natural` value for a parameter other than the location."""
+        return self.typical_value(name, *log_time_moments(data)) if name == self.spread else 0.0
+
+    @property
+    def life_parameter(self) -> tuple[str, bool]:
+        return self.location, not (self.location_is_intercept and self.spread in self.parameters)
+
+    def log_typical_life(self) -> Array:
+        return self.log_scale() + self.standard_centre() / self.k
+
+    def typical_value(self, name: str, log_time: Real, log_spread: Real) -> Real:
         if name != self.spread:
             return 0.0
-        return jnp.log(self.standard_deviation / log_time_moments(data)[1] / self.k_factor) / self.k_power
+        return jnp.log(self.standard_deviation / log_spread / self.k_factor) / self.k_power
+
+    def near(self, log_time: Array, log_spread: Array) -> dict[str, Array]:
+        others = {n: jnp.asarray(self.typical_value(n, log_time, log_spread)) for n in self.free if n != self.location}
+        return others | {self.location: self.at_natural(others).shear_about(self.location, log_time).centre}
 
     def wide_ranges(self) -> dict[str, tuple[float, float]]:
         """The `wide_range` is that of k."""

@@ -37,6 +37,7 @@ class Prior:
     _covers: ClassVar[tuple[str, ...]] = ()  # for a law's own prior, which names its parameters itself
     _follows_likelihood: ClassVar[bool] = False  # whether it is shaped as one more observation would be
     _multimodal: ClassVar[str | None] = None  # a bounded parameter in which it can give the posterior a second peak
+    _is_from_data: ClassVar[bool] = False  # then it gives no marginal likelihood, and says what it is by `_stated`
 
     def _log_density(self, law: Law, name: str) -> Array:
         """Of the parameter's natural value, up to a constant. So this is the log ratio to the default prior."""
@@ -58,6 +59,13 @@ class Prior:
 
     def _log_mass(self, law: Law, name: str) -> Real:
         """Of a proper prior: the constant that `_log_density` leaves out, over the range of its parameters."""
+        raise NotImplementedError
+
+    def _stated(self, law: Law, name: str, data: Lifetimes) -> str:
+        raise NotImplementedError
+
+    def _drawn(self, key: Array, law: Law, name: str, shape: tuple[int, ...] = ()) -> Law:
+        """Of a proper prior: the law with this parameter drawn from it, uncut."""
         raise NotImplementedError
 
     def _kernel(self) -> "Kernel | None":
@@ -164,6 +172,9 @@ class Kernel(Prior):
         share = jnp.abs(below(limits.upper) - below(limits.lower)) if ends else 1.0
         return whole + jnp.log(share / abs(self._power))
 
+    def _drawn(self, key: Array, law: Law, name: str, shape: tuple[int, ...] = ()) -> Law:
+        return law.at({}, {name: self._from_log_rate(jax.random.loggamma(key, self.shape, shape) - jnp.log(self.rate))})
+
     def _kernel(self) -> Self:
         return self
 
@@ -241,6 +252,9 @@ class LogUniform(Prior):
     def _log_mass(self, law: Law, name: str) -> Real:
         return jnp.log(jnp.log(self.high / self.low))
 
+    def _drawn(self, key: Array, law: Law, name: str, shape: tuple[int, ...] = ()) -> Law:
+        return law.at({}, {name: jax.random.uniform(key, shape, minval=jnp.log(self.low), maxval=jnp.log(self.high))})
+
     def _support(self) -> Bounds:
         return Bounds(self.low, self.high)
 
@@ -294,6 +308,9 @@ class NumPyroPrior(Prior):
             ) from None
         return jnp.log(jnp.where(share > epsilon() ** 0.5 * lower, share, jnp.nan))  # or else it has lost its digits
 
+    def _drawn(self, key: Array, law: Law, name: str, shape: tuple[int, ...] = ()) -> Law:
+        return law.at({name: self.distribution.sample(key, shape)})
+
     def _inner_point(self) -> Array:
         return self._support().within(Bounds(0.0)).constrain(jnp.zeros(()))
 
@@ -327,4 +344,4 @@ class NumPyroPrior(Prior):
     @property
     def _keyword(self) -> str:  # type: ignore[override]
         name = type(self.distribution).__name__
-        return name.lower() if name in ("LogNormal", "Normal", "Uniform") else name
+        return name.lower() if name in ("Beta", "LogNormal", "Normal", "Uniform") else name

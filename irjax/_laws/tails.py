@@ -22,6 +22,11 @@ class Moment(NamedTuple):
     rate: Real | None = None
     inverse_rate: Real | None = None
 
+    @property
+    def grows(self) -> Array:
+        """Whether the integrand rises without bound as the target does."""
+        return jnp.any(jnp.array([0.0 if number is None else number for number in (self.power, self.rate)]) > 0)
+
     def of_reciprocal(self) -> "Moment":
         """The same expectation, written for 1 / g."""
         return Moment(None if self.power is None else -self.power, self.inverse_rate, self.rate)

@@ -9,21 +9,28 @@ import jax.numpy as jnp
 from jax import Array
 
 from irjax._data.lifetimes import Lifetimes
+from irjax._data.ties import as_rounded
 from irjax._laws.law import Law, Shear
 from irjax._laws.tails import TailRule
 from irjax._model.model import Model
 from irjax._numerics.bounds import Bounds
 from irjax._numerics.checks import Real, Requirement
-from irjax._numerics.newton import Peak, highest
-from irjax._numerics.pytrees import pytree
+from irjax._numerics.newton import Peak, highest, maximise
+from irjax._numerics.pytrees import member_of, pytree
 from irjax._numerics.rounding import unguarded, void_where_rounded
+from irjax._numerics.special import epsilon
 from irjax._numerics.traces import Elementwise
 from irjax._running.stages import stage
 
 Coordinates: TypeAlias = Sequence[Array] | Array
 _ACROSS_RANGE = (-2.0, 0.0, 2.0)  # logits that cover a bounded parameter's range
-_CLIMBS = 3  # from the best of a law's guesses, since the very best may lie on a plateau
+_STEPS_AMONG_MANY = 50  # of a climb; all of them wait for the longest, which may never end
 _NEAR_BOUND = 3.0  # the logit at which a search starts, when its guess lies outside a prior's range
+
+
+def _flat_spread() -> float:
+    """A standard error, in a log or a logit, so large that the curvature behind it may be rounding noise."""
+    return 0.05 / epsilon() ** 0.25
 
 
 @pytree
@@ -43,16 +50,18 @@ class Chart:
         return self.model.free[::-1]
 
     @property
-    def sheared(self) -> bool:
+    def sheared(self) -> tuple[str, ...]:
         """A shear follows the likelihood and the law's natural prior. Any other prior would bend it."""
-        location, priors = self.model.law.location, self.model.priors
-        if location not in self.names or location not in priors:
-            return location in self.names
-        return priors[location]._follows_likelihood or self.model.kernel(location) is not None
+        model = self.model
+
+        def is_straight(name: str) -> bool:
+            return name not in model.priors or model.priors[name]._follows_likelihood or model.kernel(name) is not None
+
+        return tuple(name for name in model.law.locations if name in self.names and is_straight(name))
 
     @property
     def has_straight_ridge(self) -> bool:
-        return self.sheared and self.model.law.is_separable(self.data.kinds, self.data.entry is not None)
+        return bool(self.sheared) and self.model.law.is_separable(self.data.kinds, self.data.entry is not None)
 
     def in_logs(self, name: str) -> bool:
         """Whether the parameter is known, before compiling, to range over all positive numbers."""
@@ -64,8 +73,9 @@ class Chart:
         support = self.model.prior_support(name)
         return name in self.model.law.effects and support.lower is None and support.upper is None
 
-    def bounds(self, name: str) -> Bounds:
-        return self.model.law.bounds(name, self.data).within(self.model.prior_support(name))
+    def bounds(self, name: str, law: Law | None = None) -> Bounds:
+        """A threshold's depend on the effects, if a `law` has them set."""
+        return (law or self.model.law).bounds(name, self.data).within(self.model.prior_support(name))
 
     def requirements(self) -> list[Requirement]:
         ends = [(bounds.lower, bounds.upper) for bounds in map(self.bounds, self.names)]
@@ -73,18 +83,17 @@ class Chart:
         overlaps = [(lower < upper, message) for lower, upper in ends if lower is not None and upper is not None]
         return self.model.requirements(self.data) + overlaps
 
-    def _shear(self, law: Law) -> Shear:
-        location = self.model.law.location
-        prior = self.model.kernel(location) if location in self.model.priors else None
-        return law.shear(self.data, None if prior is None else prior.rate)
+    def _shear(self, name: str, law: Law) -> Shear:
+        prior = self.model.kernel(name) if name in self.model.priors else None
+        return law.shear(name, self.data, None if prior is None else prior.rate)
 
     def law(self, coordinates: Coordinates) -> tuple[Law, Real]:
         """The law, and the log density of the default prior in these coordinates."""
         law = self.model.law
         log_default: Real = 0.0
         for name, coordinate in zip(self.names, coordinates, strict=True):
-            if self.sheared and name == law.location:
-                centre, unit = self._shear(law)
+            if name in self.sheared:
+                centre, unit = self._shear(name, law)
                 law, log_default = law.at_natural({name: centre + unit * coordinate}), log_default + jnp.log(unit)
             elif self.in_logs(name):
                 law = law.at({}, {name: coordinate})
@@ -92,7 +101,7 @@ class Chart:
                 unit = law.unit_of(name, self.data)
                 law, log_default = law.at({name: unit * coordinate}), log_default + jnp.log(unit)
             else:
-                bounds = self.bounds(name)
+                bounds = self.bounds(name, law)
                 law = law.at({name: bounds.constrain(coordinate)})
                 log_default += bounds.log_slope(coordinate) - (
                     law.log(name) if law.parameters[name].is_positive else 0.0
@@ -102,21 +111,27 @@ class Chart:
     def coordinates(self, law: Law) -> list[Array]:
         """The inverse of `law`."""
 
-        def unsheared(name: str) -> Array:
+        def coordinate(name: str) -> Array:
+            if name in self.sheared:
+                centre, unit = self._shear(name, law)
+                return (law.natural(name) - centre) / unit
             if self._is_scaled(name):
                 return law[name] / law.unit_of(name, self.data)
-            return law.log(name) if self.in_logs(name) else self.bounds(name).unconstrain(law[name])
+            return law.log(name) if self.in_logs(name) else self.bounds(name, law).unconstrain(law[name])
 
-        plain = list(map(unsheared, self.names))
-        if self.sheared:
-            centre, unit = self._shear(law)
-            plain[-1] = (plain[-1] - centre) / unit
-        return plain
+        return list(map(coordinate, self.names))
+
+    def log_likelihood(self, law: Law) -> Array:
+        """A time that is taken as rounded has the mean density over its interval."""
+        if self.model.rounding is None:
+            return law.log_likelihood(self.data)
+        rounded, log_widths = as_rounded(self.data, self.model.rounding)
+        return law.log_likelihood(rounded) - log_widths
 
     def evaluate(self, coordinates: Coordinates) -> tuple[Law, Array]:
         """The law, and the log posterior density up to a constant. Where that overflowed it is minus infinity."""
         law, log_default = self.law(coordinates)
-        log_density = law.log_likelihood(self.data) + self.model.log_prior_ratio(law, self.data) + log_default
+        log_density = self.log_likelihood(law) + self.model.log_prior_ratio(law, self.data) + log_default
         return law, jnp.where(log_density < jnp.inf, log_density, -jnp.inf)
 
     def log_density(self, coordinates: Coordinates) -> Array:
@@ -134,11 +149,13 @@ class Chart:
         for index, name in enumerate(self.names):
             if name in self.model.priors and not self.in_logs(name):
                 nearest = jnp.clip(columns[index], -_NEAR_BOUND, _NEAR_BOUND)
-                columns[index] = jnp.where(self.bounds(name).contains(guesses[name]), columns[index], nearest)
+                columns[index] = jnp.where(self.bounds(name, guesses).contains(guesses[name]), columns[index], nearest)
         rows = jnp.stack(columns, axis=1)
-        if len(rows) > _CLIMBS:
-            rows = rows[jax.lax.top_k(self.log_density(columns), _CLIMBS)[1]]
-        return self.across_peaks(rows[0]) if self.model.multimodal else rows
+        if len(rows) > law.climbs:
+            rows = rows[jax.lax.top_k(self.log_density(columns), law.climbs)[1]]
+        if not self.model.multimodal:
+            return rows
+        return jnp.concatenate(jax.vmap(self.across_peaks)(rows)) if law.is_irregular else self.across_peaks(rows[0])
 
     def across_peaks(self, point: Array) -> Array:
         """Copies of a point, spread over the range of the parameter in which there can be two peaks."""
@@ -157,9 +174,43 @@ class Chart:
         def height(coordinates: Array) -> Array:
             law, log_default = constant.law(coordinates)
             log_prior = jnp.where(with_prior, constant.model.log_prior_ratio(law, constant.data) + log_default, 0.0)
-            return law.log_likelihood(constant.data) + log_prior
+            return constant.log_likelihood(law) + log_prior
 
-        return highest(height, constant.starts(), tolerance)
+        return constant.top_of(height, tolerance, with_prior)
+
+    def top_of(self, height: Callable[[Array], Array], tolerance: Real, has_bound: Real = False) -> Peak:
+        """Unless the function is known to have a bound, an irregular law's top is its best interior maximum.
+
+        If there is none, the peak has not `converged`.
+        """
+        if not self.model.law.is_irregular:
+            return highest(height, self.starts(), tolerance)
+
+        def climb(starts: Array, _: None) -> tuple[Array, Peak]:
+            peaks = jax.vmap(lambda start: maximise(height, start, tolerance, _STEPS_AMONG_MANY))(starts)
+            return jnp.stack(self.coordinates(self.law(peaks.point.T)[0].in_order(self.names)), axis=1), peaks
+
+        # A second climb goes on from the end of each, where a mixture's components may have changed places.
+        peaks = member_of(jax.lax.scan(climb, self.starts(), length=2)[1], -1)
+        law = self.law(peaks.point.T)[0]
+        is_sound = ~jnp.asarray(law.is_degenerate(law.log_age_moments(self.data)[1])) & (peaks.height > -jnp.inf)
+        is_interior = is_sound & peaks.converged & ~jax.vmap(self.runs_off)(peaks)
+        ranks = jnp.where(has_bound, 0, 1 * is_sound + is_interior)
+        best = jnp.argmax(jnp.where(ranks == jnp.max(ranks), peaks.height, -jnp.inf))
+        return member_of(peaks._replace(converged=jnp.where(has_bound, peaks.converged, is_interior)), best)
+
+    def _ranges_at(self, peak: Peak) -> list[Bounds]:
+        law = self.law(peak.point)[0] if self.model.law.threshold in self.names else None
+        return [self.bounds(name, law) for name in self.names]
+
+    def flat_at(self, peak: Peak) -> Array:
+        """The coordinates that ran off to infinity, which leaves the function level."""
+        is_real = jnp.array([r.lower is None and r.upper is None for r in self._ranges_at(peak)])
+        return peak.spread > _flat_spread() + jnp.where(is_real, jnp.abs(peak.point), 0.0)
+
+    def runs_off(self, peak: Peak) -> Array:
+        """Whether any did so but towards a bound, where that is an answer."""
+        return jnp.any(self.flat_at(peak) & jnp.array([r.upper is None for r in self._ranges_at(peak)]))
 
     def tail_rule(self) -> TailRule | None:
         if not self.model.has_tail_rule:

@@ -5,16 +5,21 @@ from dataclasses import replace
 from functools import reduce
 from typing import Self
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from irjax._data.lifetimes import Lifetimes
+from irjax._data.ties import Ties
 from irjax._laws.law import Law
 from irjax._laws.priors import Kernel, LogUniform, Prior
 from irjax._laws.tails import PriorTails
 from irjax._numerics.bounds import Bounds, Range
-from irjax._numerics.checks import Real, Requirement, is_known
+from irjax._numerics.checks import Real, Requirement, is_concrete, is_known
 from irjax._numerics.pytrees import pytree, static
+
+_ORDER_DRAWS = 2**17  # which put a log marginal likelihood within about 0.003
 
 
 @pytree
@@ -25,6 +30,7 @@ class Model:
     # For a law with no rule: whether the prior was seen to be proper while its numbers were plain, before tracing.
     spares_test: bool = static(default=False)
     is_vouched_for: bool = static(default=False)  # whether other samples of the same kind passed the test in its place
+    rounding: Real | None = None  # the step to which the posterior takes exact times to have been rounded
 
     @classmethod
     def of(cls, law: Law, priors: dict[str, Prior]) -> Self:
@@ -32,7 +38,12 @@ class Model:
         return replace(model, spares_test=not model.has_tail_rule and is_known(model.has_proper_prior()))
 
     def seen_with(self, data: Lifetimes) -> Self:
-        return replace(self, law=self.law.seen_with(data))
+        """Marked with what these data show before any tracing. A mark that was made earlier stands."""
+        model = replace(self, law=self.law.seen_with(data))
+        if not self.law.is_irregular or not is_concrete(data):
+            return model
+        ties = Ties.of(data)
+        return replace(model, rounding=ties.step if self.law.has_spike(ties) else None)
 
     @property
     def name(self) -> str:
@@ -67,27 +78,57 @@ class Model:
             return None
         return natural(self.prior_power * kernel.shape, self.prior_power * kernel.rate)
 
-    def log_prior_ratio(self, law: Law, data: Lifetimes) -> Array | float:
-        """The log of the prior's ratio to the default prior."""
-        return self.prior_power * sum(prior._log_density_given(law, name, data) for name, prior in self.priors.items())
+    @property
+    def defaults(self) -> dict[str, Prior]:
+        """The law's own default priors, for the free parameters that were given none."""
+        return {name: prior for name, prior in self.law.default_priors.items() if name in {*self.free} - {*self.priors}}
 
-    def _ranges_under_default(self) -> dict[str, Range]:
-        covered = {name for first, prior in self.priors.items() for name in (first, *prior._covers)}
+    def log_prior_ratio(self, law: Law, data: Lifetimes) -> Array | float:
+        """The log of the prior's ratio to one that is flat in the `natural` values."""
+        given, defaults = (
+            sum(prior._log_density_given(law, name, data) for name, prior in priors.items())
+            for priors in (self.priors, self.defaults)
+        )
+        ratio = self.prior_power * given + defaults
+        return jnp.where(law.is_in_order(), ratio, -jnp.inf) if law.has_order else ratio
+
+    def _flat_ranges(self) -> dict[str, Range]:
+        covered = {name for first, prior in (self.defaults | self.priors).items() for name in (first, *prior._covers)}
         return {name: self.law.parameters[name] for name in self.free if name not in covered}
 
     def proper_priors(self) -> dict[str, Real]:
-        """Whether each prior is known to have a finite mass. The default has, on a bounded range."""
-        return {name: limits.width < np.inf for name, limits in self._ranges_under_default().items()} | {
-            name: prior._is_proper(self.law, name) & (self.prior_power >= 1) for name, prior in self.priors.items()
-        }
+        """Whether each prior is known to have a finite mass. A flat one has, on a bounded range."""
+        return (
+            {name: limits.width < np.inf for name, limits in self._flat_ranges().items()}
+            | {name: prior._is_proper(self.law, name) for name, prior in self.defaults.items()}
+            | {name: prior._is_proper(self.law, name) & (self.prior_power >= 1) for name, prior in self.priors.items()}
+        )
 
     def has_proper_prior(self) -> Real:
         return reduce(operator.and_, self.proper_priors().values(), True)
 
+    def priors_for_evidence(self) -> dict[str, Real]:
+        """Whether each prior would do for a marginal likelihood. One that was taken from the data would not."""
+        return self.proper_priors() | {name: False for name, prior in self.defaults.items() if prior._is_from_data}
+
     def log_prior_mass(self) -> Real:
-        """Of a proper prior: the constant that `log_prior_ratio` leaves out."""
-        defaults = sum(np.log(limits.width) for limits in self._ranges_under_default().values())
-        return defaults + sum(prior._log_mass(self.law, name) for name, prior in self.priors.items())
+        """Of priors that do for a marginal likelihood: the constant that `log_prior_ratio` leaves out."""
+        flat = sum(np.log(limits.width) for limits in self._flat_ranges().values())
+        given = sum(prior._log_mass(self.law, name) for name, prior in self.priors.items())
+        return flat + given + (jnp.log(self._chance_of_order()) if self.law.has_order else 0.0)
+
+    def _chance_of_order(self) -> Array:
+        """That the priors put a mixture's components in order. It is found by simulation, so has no gradient."""
+        law, keys = self.law.in_use, jax.random.split(jax.random.key(0), len(self.free))
+        inside = jnp.array(True)
+        for name, key in zip(law.free, keys, strict=False):
+            limits = law.parameters[name]
+            if name in self.priors:
+                law = jax.lax.stop_gradient(self.priors[name])._drawn(key, law, name, (_ORDER_DRAWS,))
+                inside &= (limits.is_positive and name in law.logs) or limits.contains(law[name])
+            else:
+                law = law.at({name: limits.bounds.constrain(jax.random.logistic(key, (_ORDER_DRAWS,)))})
+        return jnp.sum(inside & law.is_in_order()) / jnp.sum(jnp.broadcast_to(inside, (_ORDER_DRAWS,)))
 
     def prior_support(self, name: str) -> Bounds:
         return self.priors[name]._support() if name in self.priors else Bounds()
@@ -97,7 +138,7 @@ class Model:
             if name == first or name in prior._covers:
                 tails, power = prior._tails(self.law, name), self.prior_power
                 return tails and PriorTails(*(t._replace(order=power * t.order, rate=power * t.rate) for t in tails))
-        return PriorTails()
+        return self.defaults[name]._tails(self.law, name) if name in self.defaults else PriorTails()
 
     @property
     def has_tail_rule(self) -> bool:

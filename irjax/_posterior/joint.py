@@ -23,7 +23,14 @@ from irjax._posterior.guarantees import factors, is_bounded, is_guaranteed
 from irjax._posterior.moments import Values
 from irjax._posterior.nodes import Nodes
 from irjax._posterior.probes import Probes, probe
-from irjax._posterior.quantiles import Quantiles, QuantilesAcrossPole, TabulatedQuantiles, levels_across_pole, softened
+from irjax._posterior.quantiles import (
+    Quantiles,
+    QuantilesAcrossPole,
+    QuantilesBelowInfinity,
+    TabulatedQuantiles,
+    levels_across_pole,
+    softened,
+)
 from irjax._posterior.targets import Target
 from irjax._running.stages import stage
 
@@ -105,7 +112,7 @@ class JointPosterior:
 
 @stage
 def values_at(law: Law, target: Target) -> Values:
-    return Values(target._natural(law), target._signed(law), target._may_be_infinite)
+    return Values(target._natural(law), target._signed(law), target._may_be_infinite or target._may_never_come(law))
 
 
 @pytree
@@ -152,6 +159,8 @@ class Marginal:
         return _by_rule(self.posterior.chart, self.target, factors)
 
     def _by_test(self, moment: Moment) -> Real:
+        if self.posterior.model.law.has_order:  # no path from one of a mixture's peaks speaks for the others
+            return int(Verdict.UNKNOWN)
         if self.posterior.model.is_vouched_for:
             return int(Verdict.FINITE)
         probes = self.posterior.probes
@@ -167,6 +176,8 @@ class Marginal:
         return jnp.where(stays_finite, Verdict.FINITE, verdict)
 
     def _test_of(self, log_function: Callable[[Array], Array]) -> Real:
+        if self.posterior.model.law.has_order:
+            return int(Verdict.UNKNOWN)
         probes = self.posterior.probes
         return probes.verdict_on_mean(log_function(self.target(probes.law)))
 
@@ -180,6 +191,8 @@ class Marginal:
     @remembered
     def quantiles(self) -> Quantiles:
         posterior = self.posterior
+        if self.target._may_never_come(posterior.law):
+            return _below_infinity(posterior.nodes, self.values.natural)
         if self.target._may_be_infinite:
             levels, *scale = _levels_across_pole(posterior.law, posterior.nodes, self.target, self.values)
             return QuantilesAcrossPole(_tabulate(posterior.nodes, levels), *scale)
@@ -229,8 +242,18 @@ def _unless_infinite(verdict: Real, log_density: Array, values: Values, moment: 
     """A moment that grows with the target is infinite if the target is, anywhere that the posterior reaches."""
     if not values.may_be_infinite:
         return verdict
-    grows = jnp.any(jnp.array([0.0 if number is None else number for number in (moment.power, moment.rate)]) > 0)
-    return jnp.where(grows & jnp.any((values.natural == jnp.inf) & (log_density > -jnp.inf)), Verdict.INFINITE, verdict)
+    is_reached = jnp.any((values.natural == jnp.inf) & (log_density > -jnp.inf))
+    return jnp.where(moment.grows & is_reached, Verdict.INFINITE, verdict)
+
+
+@stage
+def _below_infinity(nodes: Nodes, logs: Array) -> Quantiles:
+    """A table could not follow the leap to an atom at infinity, so it holds only the finite values."""
+    is_finite = jnp.broadcast_to(logs < jnp.inf, nodes.log_weight.shape)
+    share = nodes.probability(is_finite)
+    highest = jnp.max(jnp.where(is_finite, logs, -jnp.inf), initial=-log_ceiling())
+    table = nodes.given(is_finite | (share == 0)).quantile_table(jnp.where(is_finite, logs, highest))
+    return QuantilesBelowInfinity(table, share)
 
 
 @stage

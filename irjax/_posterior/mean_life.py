@@ -1,5 +1,9 @@
 """Mean life and restricted mean life, as integrals of any law's quantile function."""
 
+from collections.abc import Callable
+from functools import partial
+from typing import TypeVar
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,6 +21,7 @@ from irjax._numerics.rounding import trusted_error
 from irjax._numerics.special import epsilon, log1mexp, log_ceiling
 from irjax._posterior.targets import Pole, Target
 
+T = TypeVar("T")
 _FIRST_LOG_ODDS = -36.0  # a smaller share of units is lost to rounding
 _LAST_LOG_ODDS = 2e6  # enough for a power tail that is within 1e-5 of having no mean
 _STEADY = 1e-3  # the relative change in a tail's slope below which it counts as a power tail
@@ -33,6 +38,14 @@ def _leading(column: np.ndarray, law: Law) -> Array:
     return jnp.asarray(column).reshape(-1, *[1] * len(law.batch_shape))
 
 
+def _over_subpopulations(log_mean: Callable[[Law], T], law: Law) -> T:
+    """Each is integrated alone, since the whole's quantile function leaps from one to the next."""
+    if len(law.subpopulations) == 1:
+        return log_mean(law)
+    terms = [jax.tree.map(partial(jnp.add, log_share), log_mean(part)) for log_share, part in law.subpopulations]
+    return jax.tree.map(jnp.logaddexp, *terms)
+
+
 @pytree
 class MeanLife(Target):
     """E T = ∫ R(t) dt, the mean time to failure. It is infinite if R falls no faster than 1 / t.
@@ -41,18 +54,26 @@ class MeanLife(Target):
     2.0
     """
 
-    _may_be_infinite = _is_costly = True
+    _may_be_infinite = _is_costly = _is_a_life = True
 
     def _pole(self, law: Law) -> Pole:
         """In a power tail, log life is a straight line in the log odds. The mean exists while its slope is below 1."""
+        if len(law.subpopulations) > 1:
+            first, second = (self._pole(part) for _, part in law.subpopulations)
+            return jax.tree.map(partial(jnp.where, first.distance < second.distance), first, second)
         last = law.farthest_log_odds()
         near, middle, far = law.log_time_at(_leading(last * np.array([0.5, 0.75, 1.0]), law))
         earlier, slope = (middle - near) / (last / 4), (far - middle) / (last / 4)
         is_power = jnp.abs(slope - earlier) < _STEADY * slope
         slope = jnp.where(is_power, slope, jnp.minimum(slope, 1 - _STEADY))
-        return Pole(far - slope * last, 1 - slope)
+        pole = Pole(far - slope * last, 1 - slope)
+        ends = Pole(jnp.zeros(()), -1 / jnp.asarray(epsilon()))  # where some lives have none
+        return jax.tree.map(partial(jnp.where, far < jnp.inf), pole, ends) if law.may_never_fail else pole
 
     def _natural(self, law: Law) -> Array:
+        return _over_subpopulations(self._of_one_population, law)
+
+    def _of_one_population(self, law: Law) -> Array:
         nodes, log_weights = _logistic_rule(_LAST_LOG_ODDS, 0.25)
         near, pole = nodes <= law.farthest_log_odds(), self._pole(law)
         body = law.log_time_at(_leading(nodes[near], law)) + _leading(log_weights[near], law)
@@ -81,6 +102,9 @@ class RestrictedMean(Target):
     _is_costly = True
 
     def _log_shares(self, law: Law) -> tuple[Array, Array]:
+        return _over_subpopulations(self._of_one_population, law)
+
+    def _of_one_population(self, law: Law) -> tuple[Array, Array]:
         """The shares of the period that a unit spends working and failed, summed over those that fail within it."""
         nodes, log_weights = (_leading(column, law) for column in _logistic_rule(-_FIRST_LOG_ODDS, 0.125))
         time, reach = jnp.asarray(self.time, dtype=float), log_ceiling() / 4

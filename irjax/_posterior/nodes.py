@@ -61,6 +61,10 @@ class Nodes:
     def probability(self, event: Array) -> Array:
         return jnp.sum(jnp.where(event, jnp.exp(self.log_weight), 0.0))
 
+    def given(self, event: Array) -> "Nodes":
+        """The nodes of the posterior conditional on an event."""
+        return Weighted.of(jnp.where(event, self.log_weight, -jnp.inf), costly_stride=1)
+
     def likeliest(self, at_nodes: Any) -> Any:
         """A pytree's values at the node of greatest weight, as constants."""
         shape = self.log_weight.shape
@@ -106,6 +110,9 @@ class Grid(Nodes):
 
     def quantile_table(self, values: Array) -> QuantileTable:
         return table_of_grid(self.log_weight_for(values), values)
+
+    def given(self, event: Array) -> Nodes:
+        return Grid.of(jnp.where(event, self.log_weight, -jnp.inf), smooth=False)
 
     def thinned(self, at_nodes: Any) -> tuple[Any, Nodes, Array]:
         """Every other node makes a trapezoid rule as well. Its error is about the square of what its gauge reads."""

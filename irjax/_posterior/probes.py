@@ -96,7 +96,7 @@ def probe(chart: Chart, peak: Peak | None = None) -> Probes:
     points, copies = jnp.concatenate([ridges, *beside]), (1 + len(beside), 1)
     law, log_density = chart.for_search(void_where_rounded).evaluate(list(jnp.moveaxis(points, -1, 0)))
     usable = log_density > floor
-    for name in set(law.logs) - {law.location}:
+    for name in set(law.logs) - set(law.locations):
         usable &= jnp.abs(law.logs[name]) < log_ceiling()  # past it, a number no longer follows its log
     log_density = jnp.where(usable, log_density + jnp.tile(log_width, copies), jnp.nan)
     return Probes(law, Paths(log_density, jnp.tile(jnp.log(reach), copies)), anchored, len(ridges))

@@ -3,11 +3,13 @@
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy.special import ndtr
 
 from irjax._numerics.bounds import Bounds
 from irjax._numerics.checks import Real
+from irjax._numerics.normal import normal_score
 from irjax._numerics.pytrees import pytree
-from irjax._numerics.special import LOG_2, capped_exp, floored_log, log1mexp, tiny
+from irjax._numerics.special import LOG_2, capped_exp, epsilon, floored_log, log1mexp, tiny
 from irjax._posterior.quantile_table import QuantileTable
 from irjax._posterior.targets import Pole
 
@@ -84,6 +86,37 @@ class TabulatedQuantiles(_FromTable):
         angle, logit = soft / _LINEAR_LOGITS, unsoftened(soft)
         value = jnp.where(bounded, within.constrain(logit), jnp.where(positive, lower + jnp.exp(log), level))
         return value, jnp.where(bounded, within.log_slope(logit) + jnp.logaddexp(angle, -angle) - LOG_2, log)
+
+
+@pytree
+class QuantilesBelowInfinity(_FromTable):
+    """Of a life that is finite with the probability `share`. The table holds its log, given that."""
+
+    share: Array
+
+    @property
+    def may_be_infinite(self) -> Real:
+        return True
+
+    def _value(self, level: Array) -> tuple[Array, Array]:
+        return jnp.exp(level), level
+
+    def _given_finite(self, score: Array) -> tuple[Array, Array]:
+        """Whether the quantile is finite, and if so its score in the table."""
+        left = ndtr(-score) - jnp.where(self.share < 1 - 10 * epsilon(), 1 - self.share, 0.0)
+        is_early, share = ndtr(score) < self.share / 2, jnp.maximum(self.share, tiny())
+        tail = normal_score(jnp.where(left > 0, jnp.where(is_early, ndtr(score), left) / share, 0.5))
+        return left > 0, jnp.where(is_early, tail, -tail)
+
+    def at(self, score: Array) -> tuple[Array, Array]:
+        is_finite, inner = self._given_finite(score)
+        value, log_slope = super().at(inner)
+        log_slope += (inner**2 - score**2) / 2 - floored_log(self.share)
+        return jnp.where(is_finite, value, jnp.inf), jnp.where(is_finite, log_slope, jnp.inf)
+
+    def error(self, score: Array) -> Array:
+        is_finite, inner = self._given_finite(score)
+        return jnp.where(is_finite, super().error(inner), 0.0)
 
 
 def levels_across_pole(log_weight: Array, logs: Array, pole: Pole) -> tuple[Array, Array, Array]:

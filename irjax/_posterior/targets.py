@@ -52,6 +52,14 @@ class Target:
         raise NotImplementedError
 
     @property
+    def _is_a_life(self) -> bool:
+        """Whether it is the time of some failure, or the mean of one."""
+        return False
+
+    def _may_never_come(self, law: Law) -> bool:
+        return self._is_a_life and law.may_never_fail
+
+    @property
     def _concerns_life(self) -> bool:
         """Whether it describes the lifetime itself, and not the model, so that it changes with a unit's age."""
         return not self._is_parameter
@@ -163,6 +171,7 @@ class Quantile(Target):
     """
 
     probability: Real
+    _is_a_life = True
 
     @property
     def _log_odds(self) -> Array:
@@ -246,6 +255,10 @@ class Aged(Target):
     @property
     def _may_be_infinite(self) -> bool:
         return self.target._may_be_infinite
+
+    @property
+    def _is_a_life(self) -> bool:
+        return self.target._is_a_life
 
     @property
     def _is_costly(self) -> bool:

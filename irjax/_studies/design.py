@@ -24,8 +24,8 @@ from irjax._engines.importance import MOST_PARAMETERS
 from irjax._engines.inference import choose_engine
 from irjax._engines.nuts import NUTS
 from irjax._errors import InputError, unknown
-from irjax._laws.builtin import names_a_file
-from irjax._laws.law_files import family_in_file
+from irjax._laws.builtin import MODELS
+from irjax._laws.naming import law_of
 from irjax._laws.priors import Kernel, NumPyroPrior
 from irjax._model.model import Model
 from irjax._model.schemes import Scheme
@@ -187,7 +187,7 @@ def _design(fields: dict[str, Any], folder: Path) -> Design:
             f"The limits are {MOST_CELLS:,} cells and {MOST_FITS:,} replications in all."
         )
     with under("model"):
-        family = family_in_file(spec.model, folder) if names_a_file(family) else family
+        family = family if isinstance(family, type) or spec.model in MODELS else law_of(spec.model, folder)
         as_model(family)
     models, truths, schemes = {}, [], []
     for index, scheme in enumerate(written, -len(spec.sizes)):

@@ -21,7 +21,7 @@ from irjax._engines.conjugate import GammaPosterior, law_at_rate, log_rate_of
 from irjax._engines.engine import Engine
 from irjax._engines.inference import infer_under_each
 from irjax._laws.law import Law
-from irjax._laws.priors import Kernel, NumPyroPrior
+from irjax._laws.priors import Prior
 from irjax._model.chart import Chart
 from irjax._model.model import Model
 from irjax._model.schemes import Scheme
@@ -85,14 +85,11 @@ class Experiment:
         return jax.random.fold_in(jax.random.wrap_key_data(jnp.asarray(self.stream), impl="threefry2x32"), replication)
 
     def true_law(self, replication: Array) -> Law:
-        values, logs = {}, {}
+        law = self.model.law
         for index, name in enumerate(self.model.free):
             truth, key = self.truth[name], jax.random.fold_in(self.key(replication), 2 + index)
-            if isinstance(truth, Kernel):
-                logs[name] = truth._from_log_rate(jax.random.loggamma(key, truth.shape) - jnp.log(truth.rate))
-            else:
-                values[name] = truth.distribution.sample(key) if isinstance(truth, NumPyroPrior) else truth
-        return self.model.law.at(values, logs)
+            law = truth._drawn(key, law, name) if isinstance(truth, Prior) else law.at({name: truth})
+        return law.in_order(self.model.free)
 
     def log_statistic(self, replication: Array, law: Law) -> Array:
         """log T by inversion. The replication's key is itself the uniform, which saves a second hash."""

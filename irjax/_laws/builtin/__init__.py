@@ -7,12 +7,36 @@ from importlib import import_module
 from pkgutil import iter_modules
 from typing import Any
 
-from irjax._errors import unknown
+from irjax._errors import InputError, unknown
 
 MODELS = tuple(sorted(module.name.replace("_", "-") for module in iter_modules(__path__)))
 RAYLEIGH_FAMILY = ("inverse-rayleigh", "tir", "ptir", "frechet", "rayleigh", "shifted-rayleigh")
 # What `compare` ranks unless it is told otherwise. Scripts rely on this list, so a new law does not join it.
 DEFAULT_MODELS = (*RAYLEIGH_FAMILY, "weibull", "lognormal")
+# What can be built from other laws, and from how many.
+_BUILT = {"defective": 1, "threshold": 1, "mixture": 2}
+FORMS = (*(f"{keyword}:{','.join(['LAW'] * count)}" for keyword, count in _BUILT.items()), "FILE.py:NAME")
+
+
+def split_model(name: str) -> tuple[str | None, list[str]]:
+    """The keyword of a model that is built from others, and their names."""
+    keyword, _, rest = name.partition(":")
+    if keyword not in _BUILT:
+        return None, []
+    parts = split_models(rest) if _BUILT[keyword] > 1 else [rest.strip()]
+    if len(parts) != _BUILT[keyword] or not all(parts):
+        raise InputError(f"{name!r} must be written like {keyword}:{','.join(['weibull'] * _BUILT[keyword])}.")
+    return keyword, parts
+
+
+def split_models(names: str) -> list[str]:
+    """At the commas, but for those between a mixture's own two laws."""
+    models: list[str] = []
+    awaited = 0
+    for word in (word.strip() for word in names.split(",")):
+        models += [f"{models.pop()},{word}" if awaited else word]
+        awaited = max(awaited - 1, 0) + sum(_BUILT.get(keyword, 1) - 1 for keyword in word.split(":")[:-1])
+    return models
 
 
 def names_a_file(model: object) -> bool:
@@ -23,5 +47,5 @@ def names_a_file(model: object) -> bool:
 def law_named(name: str) -> Any:
     """The `Law` of this model, with no parameter set."""
     if name not in MODELS:
-        raise unknown("model", name, [*MODELS, "FILE.py:NAME"])
+        raise unknown("model", name, [*MODELS, *FORMS])
     return import_module(f"{__name__}.{name.replace('-', '_')}").LAW

@@ -5,13 +5,12 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from irjax._data.lifetimes import Lifetimes
 from irjax._laws.builtin import law_named
 from irjax._laws.law import Law
 from irjax._laws.power_hazard import PowerHazard
 from irjax._laws.priors import RootInverseGamma
 from irjax._numerics.bounds import POSITIVE_NUMBERS, Range
-from irjax._numerics.checks import Real, Requirement
+from irjax._numerics.checks import Real
 from irjax._numerics.pytrees import pytree
 from irjax._numerics.special import log_plus, masked_log
 
@@ -40,12 +39,6 @@ class Rayleigh(PowerHazard):
 
     def log_time_at(self, log_odds: Array) -> Array:
         return log_plus(super().log_time_at(log_odds), self["sigma"])
-
-    def requirements(self, data: Lifetimes) -> list[Requirement]:
-        if "sigma" in self.free:
-            return []
-        below = (data.upper > self["sigma"]) | (data.weights == 0)
-        return [(below, "The fixed sigma must lie below the first failure: no unit can fail before it.")]
 
     def moment(self, order: Real) -> Array:
         return Law.moment(self, order)

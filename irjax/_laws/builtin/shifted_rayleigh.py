@@ -1,10 +1,7 @@
 """The Rayleigh law with an unknown location, and Prakash's prior for it."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Mapping
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
@@ -14,12 +11,12 @@ from irjax._data.summaries import first_failure
 from irjax._laws.builtin import rayleigh
 from irjax._laws.law import Law
 from irjax._laws.priors import Kernel, Prior, RootInverseGamma
-from irjax._laws.tails import Finite, Moment, PriorTails, TailRule
+from irjax._laws.tails import PriorTails, TailRule
+from irjax._laws.threshold_rule import AtEveryThreshold, thresholds_within
 from irjax._numerics.bounds import Bounds
 from irjax._numerics.checks import Real, Requirement, finite
 from irjax._numerics.pytrees import pytree
 
-_LOCATIONS = 65  # at which existence is checked; its conditions are smooth in sigma and seldom peak inside
 _NEARLY_ZERO = 1e-4
 
 
@@ -72,9 +69,6 @@ class ShiftedRayleigh(rayleigh.Rayleigh):
     def named_for(self, fixed: Mapping[str, Real]) -> Law:
         return rayleigh.LAW if "sigma" in fixed else self
 
-    def bounds(self, name: str, data: Lifetimes) -> Bounds:
-        return Bounds(0.0, first_failure(data)) if name == "sigma" else super().bounds(name, data)
-
     def guess(self, name: str, data: Lifetimes) -> Real:
         return first_failure(data) / 2
 
@@ -83,48 +77,12 @@ class ShiftedRayleigh(rayleigh.Rayleigh):
     ) -> TailRule:
         if "sigma" not in self.free:
             return super().tail_rule(data, priors, bounds)
-        shares, ends = np.linspace(0, 1, _LOCATIONS), jnp.array([bounds["sigma"].lower, bounds["sigma"].upper])
-        locations = ends[0] * (1 - shares) + ends[1] * shares
-        return _AtEveryLocation(
-            lambda sigma: self.at({"sigma": sigma}).tail_rule(data, priors, bounds), locations, priors["sigma"]
+        return AtEveryThreshold(
+            lambda sigma: self.at({"sigma": sigma}).tail_rule(data, priors, bounds),
+            thresholds_within(bounds["sigma"]),
+            priors["sigma"],
+            "sigma",
         )
-
-
-class _AtEveryLocation(TailRule):
-    """The range of sigma is bounded, so an expectation is finite if it is finite at each sigma."""
-
-    def __init__(self, rule_at: Callable[[Array], TailRule], locations: Array, prior: PriorTails | None) -> None:
-        self.rule_at, self.locations, self.prior = rule_at, locations, prior
-
-    def _everywhere(self, question: Callable[[Any], Real]) -> Array:
-        return jnp.all(jax.vmap(lambda sigma: question(self.rule_at(sigma)))(self.locations))
-
-    def is_proper(self) -> Array:
-        at_zero: Real = self.prior is None or self.parameter("sigma", Moment(power=0.0))
-        return self._everywhere(lambda rule: rule.is_proper()) & jnp.all(jnp.isfinite(self.locations)) & at_zero
-
-    def parameter(self, name: str, moment: Moment) -> Finite:
-        if name == "theta":
-            return self._everywhere(lambda rule: rule.parameter(name, moment))
-        if self.prior is None:
-            return None
-        # Only the end at zero matters. A level density there is one that falls with order 1 in the log.
-        lower = self.prior.lower
-        in_logs = lower._replace(order=jnp.where(lower.order < np.inf, lower.order, 0.0) + 1, limit=np.inf)
-        power, _, inverse_rate = (0.0 if number is None else number for number in moment)
-        return (self.locations[0] > 0) | in_logs.outweighs(-power, inverse_rate)
-
-    def life(self, log_odds: Real | None, moment: Moment) -> Finite:
-        return self._everywhere(lambda rule: rule.life(log_odds, moment))
-
-    def mean_life(self, survivors: Real, moment: Moment) -> Finite:
-        return self._everywhere(lambda rule: rule.mean_life(survivors, moment))
-
-    def reliability(self, time: Real, moment: Moment) -> Finite:
-        return self._everywhere(lambda rule: rule.reliability(time, moment))
-
-    def hazard(self, time: Real, moment: Moment) -> Finite:
-        return self._everywhere(lambda rule: rule.hazard(time, moment))
 
 
 LAW = ShiftedRayleigh()

@@ -1,0 +1,173 @@
+"""Two populations, each with a law of its own."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from irjax._data.lifetimes import Lifetimes
+from irjax._data.ties import Ties
+from irjax._errors import InputError
+from irjax._laws.composed import Composed
+from irjax._laws.law import Law, Shear
+from irjax._laws.location_scale import LocationScale
+from irjax._laws.mixture_priors import default_priors_of
+from irjax._laws.mixture_starts import CLIMBS, starts_of
+from irjax._laws.tails import Finite, Moment, PriorTails, TailRule
+from irjax._numerics.bounds import Bounds, Range
+from irjax._numerics.checks import Real
+from irjax._numerics.pytrees import pytree
+from irjax._numerics.roots import find_root
+from irjax._numerics.special import capped_exp, floored_log, log_ceiling, log_softplus, tiny
+
+# A component is a spike if its quartiles lie closer, in logs, than both of these. The first is a Weibull shape of 100.
+_NARROWEST, _NARROWEST_SHARE = 0.0157, 0.05  # the second is of the standard deviation of the failures' log times
+_ALIKE = 1e-3  # of that distance: components whose quartiles differ by less are one
+
+
+@pytree
+class Mixture(Composed):
+    """F(t) = fraction · F₁(t) + (1 - fraction) · F₂(t). In a fit, the first has the shorter median.
+
+    >>> law = irjax.mixture("exponential", "exponential")(scale1=1.0, scale2=10.0, fraction=0.25)
+    >>> round(float(law.mean), 6)
+    7.75
+    """
+
+    keyword, own, own_range = "mixture", "fraction", Range(0.0, 1.0)
+    climbs = CLIMBS
+    has_order = True
+
+    @classmethod
+    def of(cls, *parts: Law) -> Self:
+        for law in parts:
+            if law.may_never_fail or law.has_order or law.threshold not in (None, *law.fixed_by_default):
+                raise InputError(
+                    f"A mixture cannot take {law.name}. Each of its two laws must be a plain one, whose lives start "
+                    "at zero and all end."
+                )
+        return super().of(*parts)
+
+    @property
+    def subpopulations(self) -> tuple[tuple[Real, Law], ...]:
+        return (floored_log(self[self.own]), self.part(0)), (floored_log(1 - self[self.own]), self.part(1))
+
+    def _log_mean(self, log_term: Callable[[Law], Array]) -> Array:
+        """Far from its own failures a component may underflow, or lose its digits. It then counts for nothing."""
+        floor = -(tiny() ** -0.25)
+        terms = [log_share + log_term(law) for log_share, law in self.subpopulations]
+        return jnp.logaddexp(*(jnp.where(term > floor, term, floor) for term in terms))
+
+    def log_density(self, time: Array) -> Array:
+        return self._log_mean(lambda law: law.log_density(time))
+
+    def log_cdf(self, time: Array) -> Array:
+        return self._log_mean(lambda law: law.log_cdf(time))
+
+    def log_survival(self, time: Array) -> Array:
+        return self._log_mean(lambda law: law.log_survival(time))
+
+    def log_mass_between(self, lower: Array, upper: Array) -> Array:
+        """Between the two populations, the whole's CDF is too level to take a difference of."""
+        return self._log_mean(lambda law: law.log_mass_between(lower, upper))
+
+    def log_hazard(self, time: Array) -> Array:
+        """The components' own, weighted by their shares of the survivors."""
+        (first, earlier), (second, later) = self.subpopulations
+        odds = first + earlier.log_survival(time) - second - later.log_survival(time)
+        odds = jnp.clip(jnp.where(jnp.isnan(odds), -jnp.inf, odds), -(tiny() ** -0.25), tiny() ** -0.25)
+        terms = (jax.nn.log_sigmoid(x) + law.log_hazard(time) for x, law in ((odds, earlier), (-odds, later)))
+        return jnp.logaddexp(*terms)
+
+    def log_time_at(self, log_odds: Array) -> Array:
+        """It lies between the components' own."""
+        constant, limit = jax.lax.stop_gradient((self, log_odds)), log_ceiling()
+        ends = [jnp.clip(constant[0].part(index).log_time_at(constant[1]), -limit, limit) for index in (0, 1)]
+        *ends, _ = jnp.broadcast_arrays(*ends, self[self.own])
+        earlier, later, wanted = jnp.minimum(*ends), jnp.maximum(*ends), log_softplus(log_odds)
+        return find_root(
+            lambda log_time: self.log_cumulative_hazard(capped_exp(log_time)) - wanted,
+            (earlier + later) / 2,
+            earlier - 1,
+            later + 1,
+        )
+
+    def moment(self, order: Real) -> Array:
+        return sum(jnp.exp(log_share) * law.moment(order) for log_share, law in self.subpopulations)  # type: ignore[return-value]
+
+    # The order of the components
+
+    def is_in_order(self) -> Array:
+        first, second = (jax.lax.stop_gradient(self.part(index)).log_time_at(jnp.zeros(())) for index in (0, 1))
+        return first <= second
+
+    def in_order(self, free: tuple[str, ...]) -> Self:
+        """Two components of one law can change places."""
+        if self.parts[0].name != self.parts[1].name:
+            return self
+        pairs = [(self.numbered(name, 0), self.numbered(name, 1)) for name in self.parts[0].parameters]
+        swapped = {own: self.natural(other) for pair in pairs for own, other in (pair, pair[::-1])}
+        swapped[self.own], stays = 1 - self[self.own], self.is_in_order()
+        return self.at_natural({n: jnp.where(stays, self.natural(n), x) for n, x in swapped.items() if n in free})
+
+    # What a fit may ask
+
+    @property
+    def default_priors(self) -> dict[str, Any]:
+        return {
+            self.numbered(name, index): prior
+            for index, part in enumerate(self.parts)
+            for name, prior in default_priors_of(part, index).items()
+        }
+
+    def has_spike(self, ties: Ties) -> bool:
+        return ties.anywhere and any(len(part.parameters) - len(part.fixed_by_default) > 1 for part in self.parts)
+
+    def is_degenerate(self, log_spread: Real) -> Array:
+        quartiles = np.log(3.0) * np.array([-1.0, 1.0]).reshape(2, *[1] * len(self.batch_shape))
+        first, second = (self.part(index).log_time_at(quartiles) for index in (0, 1))
+        narrower = jnp.minimum(first[1] - first[0], second[1] - second[0])
+        is_spike = ~(narrower > jnp.minimum(_NARROWEST, _NARROWEST_SHARE * log_spread))
+        return is_spike | (jnp.sum(jnp.abs(first - second), axis=0) < _ALIKE * narrower) | ~self.is_in_order()
+
+    def shear_about(self, name: str, log_time: Real) -> Shear:
+        """A component's lives may lie anywhere among the data, so its coordinate is the log of its typical life."""
+        index = int(name[-1]) - 1
+        part = self.part(index)
+        assert isinstance(part, LocationScale)
+        centre, unit = part.shear_about(name[:-1], log_time)
+        return Shear(centre, unit * part.k)
+
+    def guesses(self, data: Lifetimes) -> dict[str, Array]:
+        return starts_of(self, data)
+
+    def has_tail_rule(self, priors: Mapping[str, PriorTails | None]) -> bool:
+        return all(priors[name] is not None for name in self.free if self.parameters[name].width == np.inf)
+
+    def tail_rule(
+        self, data: Lifetimes, priors: Mapping[str, PriorTails | None], bounds: Mapping[str, Bounds]
+    ) -> TailRule:
+        return _MixtureRule(self, priors)
+
+
+class _MixtureRule(TailRule):
+    """A component may hold none of the failures, so the likelihood holds none of its parameters back."""
+
+    def __init__(self, law: Mixture, priors: Mapping[str, PriorTails | None]) -> None:
+        self.law, self.priors = law, priors
+
+    def is_proper(self) -> Array:
+        unbounded = [self.priors[name] for name in self.law.free if self.law.parameters[name].width == np.inf]
+        return ~jnp.any(jnp.array([end.is_open for tails in unbounded for end in tails or ()], dtype=bool))
+
+    def mean_life(self, survivors: Real, moment: Moment) -> Finite:
+        """It grows faster than exp(1 / k) as a component widens, which only a prior that ends can outweigh."""
+        endless = []
+        for index, part in enumerate(self.law.parts):
+            tails = self.law.for_part(index, self.priors).get(getattr(part, "spread", None) or "")
+            endless += [] if tails is None else [tails[:: part.k_power][0].limit == np.inf]  # type: ignore[attr-defined]
+        is_known = any(answer is True for answer in endless)
+        return ~moment.grows if is_known and moment.inverse_rate is None else None

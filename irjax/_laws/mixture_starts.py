@@ -1,0 +1,78 @@
+"""Where to start looking for a mixture's peaks. Its likelihood has one for nearly every run of close failures."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from irjax._data.lifetimes import Lifetimes
+from irjax._laws.design import Design
+from irjax._laws.law import Law
+from irjax._numerics.special import epsilon
+
+_SPLITS = (0.04, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.93)  # shares of the failures that the first component takes
+# Runs of failures have so many lengths, from the shortest to this share of all. Each length is tried at many places,
+# and the likeliest place in each of a few stretches is kept.
+_LENGTHS, _SHORTEST_RUN, _LONGEST_RUN = 8, 2.0, 0.6
+_STRETCHES, _PLACES = 3, 24
+_LEAST_SPREAD = 0.02  # of a run's log times, as a share of that of all, since tied ones have none
+CLIMBS = len(_SPLITS) + _LENGTHS * _STRETCHES
+
+
+class _Failures:
+    """In rising order. A share of them runs from 0, before the first, to 1."""
+
+    def __init__(self, data: Lifetimes) -> None:
+        design = Design.of(data, {})
+        self.order, self.spread = jnp.argsort(design.log_times), design.spread_of_failures(design.log_times)
+        self.logs, self.shares = design.log_times[self.order], design.shares_of_failures[self.order]
+        self.count = jnp.sum(jnp.where(data.upper < jnp.inf, data.weights, 0.0))
+
+    def between(self, start: Array, end: Array) -> tuple[Array, Array]:
+        """The mean and standard deviation of the log times in that run."""
+        through = jnp.cumsum(self.shares)
+        weights = jnp.maximum(jnp.minimum(through, end) - jnp.maximum(through - self.shares, start), 0.0)
+        weights /= jnp.sum(weights)
+        mean = jnp.sum(weights * self.logs)
+        return mean, jnp.maximum(jnp.sqrt(jnp.sum(weights * (self.logs - mean) ** 2)), _LEAST_SPREAD * self.spread)
+
+
+def starts_of(law: Any, data: Lifetimes) -> dict[str, Array]:
+    """For a `Mixture`. One component takes the early failures or some run of them, and the other takes the rest."""
+    failures, parts = _Failures(data), (law.part(0), law.part(1))
+    failed_share = jnp.maximum(failures.count, 1.0) / jnp.maximum(jnp.sum(data.weights), 1.0)
+
+    def named(first: dict[str, Array], second: dict[str, Array], fraction: Array) -> dict[str, Array]:
+        own = {law.numbered(name, index): x for index, found in enumerate((first, second)) for name, x in found.items()}
+        own[law.own] = jnp.clip(fraction, epsilon() ** 0.5, 1 - epsilon() ** 0.5)
+        return {name: own[name] for name in law.free}
+
+    def with_survivors(part: Law, mean: Array, spread: Array) -> dict[str, Array]:
+        """Survivors show that the lives go on beyond the failures."""
+        return part.near(mean - spread * jnp.log(failed_share), spread / jnp.sqrt(jnp.maximum(failed_share, 0.5)))
+
+    def split(share: Array) -> dict[str, Array]:
+        later = with_survivors(parts[1], *failures.between(share, jnp.ones(())))
+        return named(parts[0].near(*failures.between(jnp.zeros(()), share)), later, share * failed_share)
+
+    whole = failures.between(jnp.zeros(()), jnp.ones(()))
+    others = [with_survivors(part, *whole) for part in parts]
+
+    def run(length: Array, place: Array) -> dict[str, Array]:
+        start, share = place * (1 - length), length * failed_share
+        moments = failures.between(start, start + length)
+        leading = named(parts[0].near(*moments), others[1], share)
+        trailing = named(others[0], parts[1].near(*moments), 1 - share)
+        in_order = law.at_natural(leading).is_in_order()
+        return {name: jnp.where(in_order, leading[name], trailing[name]) for name in law.free}
+
+    shortest = jnp.minimum(_SHORTEST_RUN / jnp.maximum(failures.count, 1.0), _LONGEST_RUN)
+    lengths = shortest * (_LONGEST_RUN / shortest) ** np.linspace(0, 1, _LENGTHS)
+    places = np.tile(np.linspace(0, 1, _STRETCHES * _PLACES), _LENGTHS)
+    runs = jax.vmap(run)(jnp.repeat(lengths, _STRETCHES * _PLACES), places)
+    heights = law.at_natural(runs).log_likelihood(data).reshape(-1, _PLACES)
+    best = jnp.argmax(jnp.nan_to_num(heights, nan=-jnp.inf), axis=1) + _PLACES * np.arange(len(heights))
+    splits = jax.vmap(split)(np.array(_SPLITS))
+    return {name: jnp.concatenate([splits[name], runs[name][best]]) for name in law.free}
