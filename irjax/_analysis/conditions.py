@@ -8,7 +8,16 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from irjax._data.covariates import FACTOR, Columns, check_name, indicators, label_of, levels_in, names_in
+from irjax._data.covariates import (
+    FACTOR,
+    STEPS_OVERRULE,
+    Columns,
+    check_name,
+    indicators,
+    label_of,
+    levels_in,
+    names_in,
+)
 from irjax._data.lifetimes import Lifetimes, as_lifetimes
 from irjax._errors import InputError, IrjaxWarning, unknown
 from irjax._laws.accelerated import Accelerated
@@ -90,6 +99,8 @@ def with_conditions(data: Any, covariates: Any, at: Any, steps: Any) -> tuple[Co
             IrjaxWarning,
             stacklevel=3,
         )
+    for name in set(steps or ()) & set(sample.covariates or ()):
+        warnings.warn(f"The data's values of {name} are not used. {STEPS_OVERRULE}", IrjaxWarning, stacklevel=3)
     return conditions, conditions.applied_to(sample)
 
 

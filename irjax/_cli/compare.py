@@ -10,7 +10,9 @@ from irjax._cli.request import read_conditions
 from irjax._cli.shared import describe_data, emit, with_reading
 from irjax._data.lifetimes import Lifetimes
 from irjax._decision.evidence import EVIDENCE
+from irjax._findings.of_covariates import stated
 from irjax._laws.builtin import RAYLEIGH_FAMILY
+from irjax._report.covariates import describe_covariate
 from irjax._report.tables import Block, Table, figure, printable
 
 _SIGNIFICANCE = 0.05
@@ -75,7 +77,9 @@ def _ranking(options: Namespace, data: Lifetimes, conditions: Conditions) -> tup
 
 def run(options: Namespace) -> None:
     conditions, reading = read_conditions(options)
+    given = stated(conditions)
     blocks: list[Block] = [describe_data(options, reading)]
+    blocks += [f"Covariate: {describe_covariate(covariate)}" for covariate in given.get("covariates", [])]
     if options.by is None:
         document, shown = _ranking(options, reading.data, conditions)
         blocks += shown
@@ -85,4 +89,4 @@ def run(options: Namespace) -> None:
             ranking, shown = _ranking(options, data, conditions)
             document["groups"].append({"group": label} | ranking)
             blocks += [printable(f"== {options.by}: {label} =="), *shown]
-    emit(options, with_reading(document, reading), blocks)
+    emit(options, with_reading(document | given, reading), blocks)

@@ -14,7 +14,7 @@ from irjax._data.lifetimes import Lifetimes
 from irjax._errors import InputError
 from irjax._findings.of_classical_methods import impossible_methods
 from irjax._findings.of_fit import Document, analyse, fleet_of
-from irjax._findings.of_groups import analyse_groups
+from irjax._findings.of_groups import analyse_groups, for_levels_in
 from irjax._findings.of_modes import analyse_modes
 from irjax._findings.request import Request
 from irjax._io.reading import Reading
@@ -67,7 +67,9 @@ def _by_group(options: Namespace, request: Request, reading: Reading) -> list[Fi
     for fit, (label, data) in zip(analyse_groups(request, groups, running), groups.items(), strict=True):
         _add_command(options, fit, "This applies it to every group")
         pictured = options.report and has_posterior(fit) and len(groups) <= _MOST_PICTURED_GROUPS
-        posterior = checked_fit(request.model, data, request.engine, request.seed) if pictured else None
+        posterior = (
+            checked_fit(for_levels_in(data, request).model, data, request.engine, request.seed) if pictured else None
+        )
         fitted.append((fit, posterior and posterior.at_age(request.age), running[label]))
     return fitted
 

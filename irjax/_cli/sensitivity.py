@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from irjax._analysis.conditions import conditions_of
 from irjax._analysis.covariate_cautions import about_covariates
 from irjax._analysis.fitting import checked_fit
 from irjax._analysis.modes import checked_system
@@ -20,6 +21,7 @@ from irjax._data.fleet import Fleet
 from irjax._decision.forecasts import ExpectedFailures, WaitBound
 from irjax._decision.questions import Estimate, FutureQuantile, Question
 from irjax._errors import InputError
+from irjax._findings.of_covariates import stated
 from irjax._findings.of_fit import fleet_of
 from irjax._findings.of_modes import system_request
 from irjax._findings.request import Request
@@ -157,7 +159,7 @@ def run(options: Namespace) -> None:
     document: dict[str, Any] = {
         "model": request.model.name,
         "fixed": request.model.fixed,
-        "prior": describe_prior(posterior._model),
+        "prior": describe_prior(posterior._model, reading.data),
         "propriety": posterior.propriety,
         "engine": next(iter(getattr(posterior, "modes", {}).values()), posterior).engine,
         "data": reading.data.summary(),
@@ -165,6 +167,7 @@ def run(options: Namespace) -> None:
         "conflict_p_value": conflict,
         "warnings": warnings,
     }
+    document |= stated(conditions_of(request.model.law))
     document |= {} if request.age is None else {"age": request.age}
     if swept:
         document["sweep"] = _sweep(

@@ -56,7 +56,8 @@ def _reading_options(options: Namespace) -> Options:
         raise InputError(f"--start takes one column, or NAME=VALUE for a chain; got {' and '.join(columns)}.")
     relations, _, steps = covariate_options(options)
     covariates = {name: relation for name, relation in relations.items() if name not in steps}
-    return Options.of(**given | {"start": columns[0] if columns else None, "covariates": covariates})
+    start = columns[0] if columns else None
+    return Options.of(**given | {"start": start, "covariates": covariates, "stepped": steps})
 
 
 def _read(options: Namespace) -> Reading:

@@ -13,6 +13,7 @@ from irjax._numerics.checks import Real, is_concrete
 
 Columns: TypeAlias = Mapping[str, Real]
 FACTOR = "factor"
+STEPS_OVERRULE = "The steps say that all units had one history. If each ran at its own value, leave the steps out."
 MOST_LEVELS = 50  # of a factor; more are names of units, not of groups
 
 

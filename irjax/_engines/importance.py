@@ -1,7 +1,7 @@
 """The posterior on quasi-random nodes with importance weights."""
 
 from dataclasses import field, replace
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -219,6 +219,26 @@ def _adapted_nodes(chart: Chart, peak: Peak, plan: _Plan, key: Array, usable: Ar
     return nodes, jnp.count_nonzero(peak_masses(peaks))
 
 
+@jax.custom_jvp
+def _following(chart: Chart, coordinates: list[Array], log_ratios: Array) -> list[Array]:
+    """The same nodes, with the derivative of their mean, Cov(x, d log p). Left to the weights alone, a mere shift of
+    the posterior would bring much noise to the derivative of a quantile."""
+    return coordinates
+
+
+@_following.defjvp
+def _following_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[list[Array], list[Array]]:
+    chart, coordinates, log_ratios = primals
+    weights = jax.nn.softmax(log_ratios, axis=None)
+    change = log_density_change(chart, coordinates)
+    shifts = [weights * (axis - jnp.sum(weights * axis)) for axis in coordinates]
+    slopes = jax.jvp(lambda moved: log_density_change(moved, coordinates), (chart,), (tangents[0],))[1]
+    return (
+        [axis + jnp.sum(shift * change) for axis, shift in zip(coordinates, shifts, strict=True)],
+        [jnp.full_like(shift, jnp.sum(shift * slopes)) for shift in shifts],
+    )
+
+
 @pytree
 class WeightedPosterior(RandomPosterior):
     chart: Chart
@@ -234,8 +254,11 @@ class WeightedPosterior(RandomPosterior):
 
     @classmethod
     def at(cls, chart: Chart, coordinates: list[Array], log_ratios: Array, **others: Real) -> Self:
-        """The nodes are constants, and their weights carry the derivative of the chart's density."""
-        log_ratios = jax.lax.stop_gradient(log_ratios) + log_density_change(chart, coordinates)
+        """The nodes move with the posterior's mean, and their weights carry the rest of its derivative."""
+        log_ratios, coordinates = jax.lax.stop_gradient((log_ratios, coordinates))
+        if not chart.model.law.has_order:  # or they would cross the edge of that order, and their mass be lost
+            coordinates = _following(chart, coordinates, log_ratios)
+        log_ratios += log_density_change(chart, coordinates)
         nodes = Weighted.of(log_ratios, costly_stride=max(log_ratios.size // _COSTLY_NODES, 1))
         return cls(chart, chart.law(coordinates)[0], nodes, coordinates, **others)
 

@@ -21,7 +21,7 @@ from irjax._errors import unknown
 from irjax._model.chart import Chart
 from irjax._model.model import Model
 from irjax._model.status import Status, first_fault, gravest, has_number, status_of
-from irjax._numerics.checks import Real, all_hold
+from irjax._numerics.checks import Real, all_hold, is_known
 from irjax._numerics.decay import Verdict
 from irjax._numerics.newton import Peak
 from irjax._numerics.pytrees import member_of
@@ -50,13 +50,13 @@ def choose_engine(engine: str | Engine, model: Model, kinds: tuple[str, ...], la
 def _best_engine(model: Model, kinds: tuple[str, ...], late_entry: bool) -> type[Engine]:
     """Scripts rely on getting NUTS, with its chains and their diagnostics, for a plain law of three parameters."""
     law = model.law
-    has_steps = law.has_order or (
-        law.may_never_fail and law.is_irregular
-    )  # in its integrands, which a grid resolves badly
-    if len(model.free) <= 2 and not has_steps:
+    # A grid cannot follow the edge of a mixture's order, of the lives that end, or of a threshold that effects move.
+    is_moved = bool(law.effects) and law.threshold in model.fixed and is_known(law.origin > 0)
+    has_edge = law.has_order or (law.may_never_fail and law.is_irregular) or is_moved
+    if len(model.free) <= 2 and not has_edge:
         return Conjugate if is_conjugate(model, kinds, late_entry) else Quadrature
     is_plain = not (law.effects or law.is_irregular)
-    return Importance if not is_plain and len(model.free) <= MOST_PARAMETERS else NUTS
+    return NUTS if is_plain or len(model.free) > MOST_PARAMETERS else Importance
 
 
 def infer(chart: Chart, engine: Engine, seed: Array | int | None) -> tuple[JointPosterior, Array]:

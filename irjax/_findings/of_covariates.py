@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from irjax._analysis.conditions import conditions_of
+from irjax._analysis.conditions import Conditions, conditions_of
 from irjax._analysis.levels import Levels, values_of
 from irjax._analysis.posterior import Posterior
 from irjax._data.covariates import FACTOR
@@ -61,6 +61,18 @@ def _extrapolation(covariate: Covariate, values: np.ndarray, compared: _Comparis
     return found | {"distance": float(distance)} | (compared.of(covariate, found["nearest"]) if compared else {})
 
 
+def _heading(covariate: Covariate, step_starts: tuple[float, ...]) -> Document:
+    steps = [{"start": t, "value": x} for t, x in zip(step_starts, covariate.history, strict=False)]
+    entry: Document = {"column": covariate.column, "relation": covariate.relation, "at": covariate.use}
+    return entry | ({"steps": steps} if steps else {})
+
+
+def stated(conditions: Conditions) -> Document:
+    """The section with only what the user gave."""
+    entries = [_heading(covariate, conditions.step_starts) for covariate in conditions.covariates]
+    return {"covariates": entries} if entries else {}
+
+
 def covariates_section(request: Request, data: Lifetimes, posterior: Posterior | None) -> Document:
     covariates, step_starts = conditions_of(request.model.law)
     if not covariates:
@@ -71,9 +83,7 @@ def covariates_section(request: Request, data: Lifetimes, posterior: Posterior |
     def described(covariate: Covariate) -> Document:
         levels, is_factor = Levels.of(covariate, rows, request.model.law), covariate.relation == FACTOR
         tallies = zip(levels.names, levels.values, levels.tally(rows.count), levels.tally(failures), strict=True)
-        entry: Document = {"column": covariate.column, "relation": covariate.relation, "at": covariate.use}
-        if covariate.history:
-            entry["steps"] = [{"start": t, "value": x} for t, x in zip(step_starts, covariate.history, strict=True)]
+        entry = _heading(covariate, step_starts)
         entry["levels"] = [
             {"name": name, "value": value, "units": round(units), "failures": round(failed)}
             | (compared.of(covariate, value) if compared else {})

@@ -3,7 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from irjax._analysis.cautions import about_engine, about_examples, about_propriety, pull_of
+from irjax._analysis.conditions import conditions_of
 from irjax._analysis.posterior import fit_model
 from irjax._analysis.remedies import examples_in
 from irjax._classical.goodness import check_fit
@@ -18,6 +21,7 @@ from irjax._findings.of_classical_methods import with_classical
 from irjax._findings.of_fit import Document, analyse, assemble, fleet_of, heading, sections
 from irjax._findings.request import Request
 from irjax._laws.priors import Prior
+from irjax._laws.relations import Covariate
 from irjax._model.chart import Chart
 from irjax._model.model import Model
 from irjax._model.status import Status, has_number
@@ -51,17 +55,40 @@ def _fit_group(work: _Work, group: tuple[Lifetimes, Fleet | None]) -> Any:
     return posterior.status, answers, maximise_likelihood(work.model, data), posterior.diagnostics, pull
 
 
+def for_levels_in(data: Lifetimes, request: Request) -> Request:
+    """Without the levels of a factor at which this group has no unit."""
+    model, conditions = request.model, conditions_of(request.model.law)
+    factors = [covariate for covariate in conditions.covariates if covariate.levels]
+    absent = {key for factor in factors for key in factor.keys if not np.any((data.covariates or {})[key])}
+    if not absent:
+        return request
+
+    def with_own_levels(covariate: Covariate) -> Covariate:
+        levels = tuple(level for level in covariate.levels if f"{covariate.column}:{level}" not in absent)
+        if len(levels) == 1:
+            raise InputError(f"Every unit has {covariate.column} = {levels[0]}, so there is nothing to compare.")
+        return replace(covariate, levels=levels)
+
+    def is_present(name: str) -> bool:
+        return name.partition(":")[2] not in absent
+
+    law = conditions._replace(covariates=tuple(map(with_own_levels, conditions.covariates))).on(model.law)
+    values, priors = ({n: x for n, x in given.items() if is_present(n)} for given in (law.values, model.priors))
+    model = Model.of(replace(law, values=values), priors)
+    return replace(request, model=model, targets=list(filter(is_present, request.targets)) or list(model.free))
+
+
 def _alone(request: Request, data: Lifetimes, running: Lifetimes) -> Document:
     """A single fit refines its answers, and may fall back on the bounded prior or on classical answers."""
     try:
-        return analyse(request, data, running)[0]
+        return analyse(for_levels_in(data, request), data, running)[0]
     except IrjaxError as error:
         return {"data": data.summary(), "error": str(error)}
 
 
 def analyse_groups(request: Request, groups: dict[str, Lifetimes], running: dict[str, Lifetimes]) -> list[Document]:
     """A group with no answers gets an `error`."""
-    if request.model.law.effects:  # their checks, and the length of their fleets, depend on each group's levels
+    if request.model.law.effects or request.model.law.is_irregular:  # their checks depend on each group's own data
         return [{"group": label} | _alone(request, data, running[label]) for label, data in groups.items()]
     if len(groups) * max(len(group.lower) for group in groups.values()) > _MOST_PADDED_ROWS:
         raise InputError("The groups are too many and too unequal to fit in one batch. Split the file.")

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from irjax._data.covariates import STEPS_OVERRULE
 from irjax._errors import InputError
 from irjax._io.column import Column, listed
 from irjax._io.elapsed import take_dates
@@ -39,7 +40,25 @@ def find_layout(table: Table, options: Options) -> Layout:
         take_remaining_status(layout)
         take_mode(layout)
     _take_count(layout)
+    _check_covariates(layout)
     return layout
+
+
+def _check_covariates(layout: Layout) -> None:
+    """For a column that seems to have lost its own use to --covariate, or that --steps overrules."""
+    for name, _ in layout.options.covariates:
+        column = layout[f"covariate {name}"]
+        if column.role == "time" and "time" in layout and layout["time"].role is None and not layout.options.time:
+            raise InputError(
+                f"The {column} is a covariate, which would leave the {layout['time']} as the time. "
+                "If that is meant, say so with --time."
+            )
+        role = {"count": "count", "failed": "status", "censored": "status"}.get(column.role or "")
+        if role and layout.is_open(role):
+            layout.doubt(f"The {column} is a covariate, so it is not the {role}. If that is meant, say --{role} none.")
+    for column in layout.spare():
+        if column.name.casefold() in map(str.casefold, layout.options.stepped):
+            layout.doubt(f"The {column} is not used. {STEPS_OVERRULE}")
 
 
 def _no_times(layout: Layout) -> InputError:

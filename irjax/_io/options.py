@@ -27,16 +27,17 @@ class Options:
     sheet: str | None = None
     decimal: str | None = None
     covariates: tuple[tuple[str, str | None], ...] = ()  # each column, with its relation if that is known
+    stepped: tuple[str, ...] = ()  # covariates that follow steps, and so need no column
 
     @classmethod
-    def of(cls, failed: object = None, covariates: Any = None, **given: object) -> "Options":
+    def of(cls, failed: object = None, covariates: Any = None, stepped: Any = (), **given: object) -> "Options":
         """From a caller's values, which may be numbers or dates, and one or several for `failed`."""
         several = failed if isinstance(failed, list | tuple | set | frozenset) else [] if failed is None else [failed]
         texts = {name: None if value is None else str(value) for name, value in given.items()}
         named = [covariates] if isinstance(covariates, str | int) else [] if covariates is None else covariates
         relations = named if isinstance(named, Mapping) else dict.fromkeys(named)
         columns = tuple((str(column), relation) for column, relation in relations.items())
-        return cls(failed=tuple(map(str, several)), covariates=columns, **texts)
+        return cls(failed=tuple(map(str, several)), covariates=columns, stepped=tuple(stepped), **texts)
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):

@@ -1,5 +1,6 @@
 """From the chosen columns to bounds on each failure time."""
 
+from collections import Counter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -110,6 +111,11 @@ def _covariates(layout: Layout, numbers: _Numbers, rows: np.ndarray) -> dict[str
         layout.table.refuse(column, is_used & column.where(blanks), "gives no value. Fill it in, or remove the row")
         if not is_stress:
             columns |= indicators(name, np.array(column.cells)[rows])
+            spellings = Counter(cell.casefold() for cell in column.distinct)
+            if twins := [cell for cell in column.distinct if spellings[cell.casefold()] > 1]:
+                layout.doubt(
+                    f"In the {column}, {' and '.join(twins)} count as different levels. If not, spell them alike."
+                )
             continue
         values = to_numbers(column.cells, numbers.decimal)
         remedy = _CORRECT_IT if column.numeric else f"If these are labels, say --covariate {column.key}:factor"

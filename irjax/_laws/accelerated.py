@@ -26,6 +26,9 @@ from irjax._numerics.pytrees import pytree, static
 from irjax._numerics.traces import Elementwise
 from irjax._running.stages import is_direct, stage
 
+# Times the effects of least squares, under which some failure may come before a fixed threshold.
+_STRENGTHS = (1.0, 1.2, 1.5, 2.0, 3.0, 5.0)
+
 
 def _as_in_use(name: str) -> Any:
     """An attribute or a method that the covariates do not change."""
@@ -157,10 +160,16 @@ class Accelerated(Law):
     def guesses(self, data: Lifetimes) -> dict[str, Array]:
         free = [effect for effect in self.effects if effect in self.free]
         fitted = self.design(data).less(self.values).least_squares() if free and not self.has_steps else {}
-        law = self.at({effect: fitted.get(effect, 0.0) for effect in free})
-        own = law.in_use.guesses(law.moved_to_use(data))
-        count = max(map(len, own.values()), default=1)
-        return own | {effect: jnp.full(count, law[effect]) for effect in free}
+
+        def guesses_at(strength: Real) -> dict[str, Array]:
+            law = self.at({effect: strength * fitted.get(effect, 0.0) for effect in free})
+            own = law.in_use.guesses(law.moved_to_use(data))
+            count = max(map(len, own.values()), default=1)
+            return own | {effect: jnp.full(count, law[effect]) for effect in free}
+
+        if self.threshold not in self.values:
+            return guesses_at(1.0)
+        return jax.tree.map(jnp.ravel, jax.vmap(guesses_at)(np.array(_STRENGTHS)))
 
     def log_age_moments(self, data: Lifetimes) -> tuple[Array, Array]:
         """The location in use is far from the data, and moves with each effect. The spread is about least squares."""

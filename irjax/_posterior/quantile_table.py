@@ -119,6 +119,26 @@ def _rough_levels(weights: Array, values: Array, scores: np.ndarray) -> Array:
     return jnp.interp(scores, reached, jnp.concatenate([jnp.min(values)[None], ordered, jnp.max(values)[None]]))
 
 
+@jax.custom_jvp
+def _carried_along(levels: Array, reaches: Array, weights: Array, values: Array) -> Array:
+    """The levels, with the derivative of the values near each. Otherwise a quantile's would be a ratio of two noisy
+    estimates of the density."""
+    return levels
+
+
+@_carried_along.defjvp
+def _carried_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    levels, reaches, weights, values = primals
+    gaps = (levels[:, None, None] - jax.lax.stop_gradient(values)) / reaches[:, None, None]
+    near = weights * jnp.maximum(1 - gaps**2, 0.0)
+    shares = near / (jnp.sum(near, axis=(1, 2), keepdims=True) + tiny())
+
+    def mean_of(changes: Array) -> Array:
+        return jnp.sum(shares * changes, axis=(1, 2))
+
+    return levels + mean_of(values - jax.lax.stop_gradient(values)), mean_of(tangents[3])
+
+
 def table_of_weighted(log_weight: Array, values: Array) -> QuantileTable:
     """The step at each level is smoothed. Evenly spread nodes then sum it better, and it has a derivative in the
     values. The kernel is of fourth order, so it shifts the probabilities of a normal law by under 3e-5."""
@@ -126,6 +146,7 @@ def table_of_weighted(log_weight: Array, values: Array) -> QuantileTable:
     levels = _rough_levels(*jax.lax.stop_gradient((weights, values)), nominal)
     spans = jnp.pad(levels[2:] - levels[:-2], 2, mode="edge")
     reaches = jnp.maximum(_KERNEL_REACH * jnp.minimum(spans[:-2], spans[2:]), tiny() ** 0.25)
+    levels = _carried_along(levels, reaches, jax.lax.stop_gradient(weights), values)
 
     def below(level_and_reach: tuple[Array, Array]) -> Array:
         level, reach = level_and_reach

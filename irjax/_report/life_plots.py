@@ -185,7 +185,7 @@ def probability(posterior: Posterior, *, level: float = 0.95, ax: Axes | None = 
     ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if last < 300 * first else (1,)))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda time, _: f"{time:g}"))
     ax.xaxis.set_minor_formatter(FuncFormatter(lambda time, _: f"{time:g}") if last < 3 * first else NullFormatter())
-    ax.legend(frameon=False, loc="lower right")
+    ax.legend(frameon=False)
     return ax
 
 
