@@ -1,5 +1,6 @@
 """The public names of the top level."""
 
+from irjax._analysis.averaging import Average, fit_average
 from irjax._analysis.batches import batched
 from irjax._analysis.classical import PointEstimate, confidence_interval, point_estimate
 from irjax._analysis.comparison import compare
@@ -42,6 +43,7 @@ __all__ = [
     "NUTS",
     "PTIR",
     "Answer",
+    "Average",
     "ConfidenceInterval",
     "Estimate",
     "ExpectedFailures",
@@ -87,6 +89,7 @@ __all__ = [
     "defective",
     "define_family",
     "fit",
+    "fit_average",
     "fit_modes",
     "load_study",
     "log_likelihood",

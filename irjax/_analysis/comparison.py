@@ -5,18 +5,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from irjax._analysis.candidates import chosen_models, with_priors
 from irjax._analysis.conditions import Conditions, with_conditions
 from irjax._analysis.fitting import checked_fit
-from irjax._analysis.names import as_model, as_priors, prior_terms
 from irjax._analysis.remedies import mle_reason
 from irjax._classical.goodness import REPLICATIONS, bootstrap_test, fit_for_test, is_tested_whole
 from irjax._classical.maximum_likelihood import maximise_likelihood
+from irjax._classical.nesting import charged_parameters
 from irjax._data.lifetimes import Lifetimes
 from irjax._decision.evidence import EVIDENCE
-from irjax._engines.importance import Importance
-from irjax._engines.inference import choose_engine
-from irjax._errors import InputError, IrjaxError, unknown, whole_number
-from irjax._laws.builtin import DEFAULT_MODELS, MODELS
+from irjax._engines.inference import engine_for_evidence
+from irjax._errors import InputError, IrjaxError, whole_number
 from irjax._model.model import Model
 from irjax._model.status import Status
 from irjax._running.threads import side_by_side
@@ -33,8 +32,12 @@ def _assess(model: Model, data: Lifetimes, replications: int, seed: int) -> dict
     found = fit_for_test(model, data) if tested else maximise_likelihood(model, data)
     if int(found.status) != Status.OK:
         return {"note": f"the MLE {mle_reason(found.status)}"}
-    size, units, deviance = len(model.free), float(data.weights.sum()), -2 * float(found.log_likelihood)
+    size, units, deviance = charged_parameters(model), float(data.weights.sum()), -2 * float(found.log_likelihood)
     p_value, note = bootstrap_test(model, data, replications, seed) if replications else (np.nan, "")
+    if size > len(model.free):
+        note = "; ".join(
+            filter(None, [f"AICc and BIC count {size:g} parameters, since a component can sit anywhere", note])
+        )
     return {
         "log_likelihood": -deviance / 2,
         "aicc": deviance + 2 * size * units / (units - size - 1) if units > size + 1 else np.nan,
@@ -48,64 +51,13 @@ def _evidence(model: Model, data: Lifetimes, seed: int) -> tuple[float, str]:
     """The log marginal likelihood, or why there is none."""
     if improper := [name for name, is_proper in model.priors_for_evidence().items() if not is_proper]:
         return np.nan, f"a Bayes factor needs a proper prior on {' and '.join(improper)}"
-    engine = choose_engine("auto", model, data.kinds, data.entry is not None)
     try:
-        posterior = checked_fit(model, data, engine if engine._gives_evidence else Importance(), seed)
+        posterior = checked_fit(
+            model, data, engine_for_evidence("auto", model, data.kinds, data.entry is not None), seed
+        )
         return float(posterior.log_marginal_likelihood()), ""
     except IrjaxError as error:
         return np.nan, f"it has no Bayes factor. {str(error).removesuffix('.')}"
-
-
-def _suits(prior: Any, model: Model) -> bool:
-    """Of a prior that names its own parameters."""
-    covered = getattr(prior, "_covers", ())
-    return not covered or (type(prior) in model.law.own_priors and set(covered) <= set(model.free))
-
-
-def _with_priors(models: list[Model], prior: Any) -> list[Model]:
-    """A prior is for every model with a parameter of its name. One named "MODEL.NAME" is for that model alone."""
-    terms = prior_terms(prior)
-    known = list(dict.fromkeys(name for model in models for name in model.free))
-    known += [f"{model.name}.{name}" for model in models for name in model.free]
-    names = [name for name, _ in terms if name is not None]
-    for name in names:
-        if name not in known:
-            raise unknown("free parameter for a prior", name, known)
-        if names.count(name) > 1:
-            raise InputError(f"{name} has two priors. Give each parameter one.")
-
-    named, whole = dict(terms), [term for name, term in terms if name is None]
-    for term in whole:
-        if not any(_suits(term, model) for model in models):
-            raise InputError(f"The {term._keyword} prior suits none of these models. Leave it out.")
-
-    def under_own(model: Model) -> Model:
-        own = {name: named.get(f"{model.name}.{name}", named.get(name)) for name in model.free}
-        suited = [term for term in whole if _suits(term, model)]
-        given = {name: term for name, term in own.items() if term is not None}
-        return Model.of(model.law, as_priors([given, *suited], model.law))
-
-    return list(map(under_own, models))
-
-
-def _chosen(models: Sequence[Any] | None, fix: dict[str, Any], conditions: Conditions) -> list[Model]:
-    models = [models] if isinstance(models, str | type) else models
-    families = [name for given in models or DEFAULT_MODELS for name in (MODELS if given == "all" else [given])]
-    bare = {family: as_model(family, conditions=conditions) for family in families}
-    # A name that some model holds fixed by default is meant for that model, whatever it names in the others.
-    usually_fixed = {name for model in bare.values() for name in model.fixed}
-    chosen = [
-        as_model(
-            family,
-            {name: fix[name] for name in fix if name in {*model.fixed, *set(model.free) - usually_fixed}},
-            None,
-            conditions,
-        )
-        for family, model in bare.items()
-    ]
-    for name in set(fix) - {name for model in chosen for name in model.fixed}:
-        raise InputError(f"None of these models has a parameter {name!r} to fix.")
-    return chosen
 
 
 def rank_models(
@@ -130,7 +82,7 @@ def rank_models(
             figures = {"note": f"failed: {error}"}
         return {"model": model.name, "parameters": len(model.free)} | _NO_FIGURES | figures
 
-    chosen = _with_priors(_chosen(models, fix, conditions), prior)
+    chosen = with_priors(chosen_models(models, fix, conditions), prior)
     # The slowest start first, so that no thread is left with one at the end.
     slowest_first = sorted(range(len(chosen)), key=lambda index: -len(chosen[index].free))
     rows = dict(zip(slowest_first, side_by_side(lambda index: row(chosen[index]), slowest_first), strict=True))

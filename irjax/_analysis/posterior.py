@@ -97,6 +97,10 @@ class Posterior:
         return self._chart.model
 
     @property
+    def _title(self) -> str:
+        return self._model.name
+
+    @property
     def engine(self) -> str:
         """The name of the engine that computed it."""
         return self._engine.name

@@ -56,6 +56,8 @@ def _why_unknown(model: Model, data: Lifetimes, effects: list[str]) -> str:
 def _cause(model: Model, data: Lifetimes) -> str:
     counted = np.asarray(data.weights) > 0
     lower, upper = np.asarray(data.lower)[counted], np.asarray(data.upper)[counted]
+    if model.law.has_order and (lacking := [n for n, has in model.proper_priors().items() if not has and ":" not in n]):
+        return f"a component may hold none of the failures, and then nothing limits {' or '.join(lacking)}"
     if np.all(upper == np.inf):
         return "no unit failed"
     if np.all(lower == 0):
@@ -64,7 +66,7 @@ def _cause(model: Model, data: Lifetimes) -> str:
         return _why_unknown(model, data, unknown)
     if np.asarray(data.weights)[counted][upper < np.inf].sum() == 1 and len(model.free) > 1:
         return "one failure cannot tell the spread of lives"
-    if lower.max() <= upper.min() and len(model.free) > 1:
+    if lower[(upper < np.inf) | (not model.law.may_never_fail)].max() <= upper.min() and len(model.free) > 1:
         return "all the failures could be at one and the same time, which leaves the spread unknown"
     if not {"exact", "interval"} & set(data.kinds):
         return "left- and right-censored rows alone cannot rule out an ever wider spread"
@@ -88,6 +90,8 @@ def _likely_scale(model: Model, data: Lifetimes) -> jax.Array:
 
 def _weak_prior(model: Model, name: str, centre: float = 0.0, spread: float = 1.0) -> dict[str, str]:
     limits = model.law.parameters[name]
+    if limits.upper is not None and name in model.defaults:
+        return {name: "beta:1,1"}
     if limits.upper is not None or name == model.law.threshold:
         return {}  # its range is bounded, so the default is proper
     return {name: f"{'lognormal' if limits.is_positive else 'normal'}:{centre:.3g},{spread:g}"}
@@ -99,9 +103,32 @@ def _weak_effects(model: Model, data: Lifetimes) -> dict[str, str]:
     return {name: f"normal:0,{_SPREAD_OF_EFFECT / (np.ptp(np.append(x, 0)) or 1):.1g}" for name, x in offsets.items()}
 
 
+def example_priors(model: Model, data: Lifetimes, names: list[str]) -> dict[str, str]:
+    """Proper ones for these parameters."""
+    law, guess = model.law, _best_guess(Model(model.law, {}), padded(data)) if names else {}
+    examples = _weak_effects(model, data)
+    for name in names:
+        if name == law.threshold:
+            examples[name] = f"uniform:0,{float(law.at(dict.fromkeys(law.effects, 0.0)).bounds(name, data).upper):.6g}"  # type: ignore[arg-type]
+        elif name in (model.free[0], *law.locations):
+            examples |= _weak_prior(model, name, float(guess[name]), _SPREAD_OF_SCALE)
+        elif name not in examples:
+            examples |= _weak_prior(model, name) or {
+                name: "uniform:{0.lower:g},{0.upper:g}".format(law.parameters[name])
+            }
+    return {name: examples[name] for name in names}
+
+
+@stage
+def _best_guess(model: Model, data: Lifetimes) -> dict[str, jax.Array]:
+    return model.law.best_guess(data)
+
+
 def _candidates(model: Model, data: Lifetimes) -> Iterator[dict[str, str]]:
     """Priors to add, from those that assume the least. A user's own are replaced last."""
     first, *others = model.free
+    if model.law.has_order:  # its own default priors are proper
+        yield {name: "jeffreys" for name, has_mass in model.proper_priors().items() if not has_mass}
     weak = {key: text for name in others for key, text in _weak_prior(model, name).items()}
     weak |= _weak_effects(model, data)
     if failed_units(data) > 0 and (unknown := _unknown_effects(model, data)):

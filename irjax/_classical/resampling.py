@@ -211,6 +211,17 @@ def check_plan(observed: Rows) -> None:
 def like(observed: Rows, law: Law, count: int, seed: int, random: np.random.Generator) -> list[Rows]:
     """The data, and then `count` samples under the plan that they show for each combination of the covariates."""
     check_plan(observed)
+    samples = _under_plan(observed, law, count, seed, random)
+    return [_given_up(sample, observed.lower.max()) for sample in samples] if law.may_never_fail else samples
+
+
+def _given_up(sample: Rows, last_seen: float) -> Rows:
+    """A unit that the plan awaits, but that never fails, is watched for as long as any was."""
+    is_seen = sample.lower < np.inf
+    return sample._replace(lower=np.where(is_seen, sample.lower, np.max(sample.lower[is_seen], initial=last_seen)))
+
+
+def _under_plan(observed: Rows, law: Law, count: int, seed: int, random: np.random.Generator) -> list[Rows]:
     if goes_unit_by_unit(observed):
         return [observed, *_unit_by_unit(observed, law, count, random)]
     once, inspected = is_inspected_once(observed), is_inspected(observed)

@@ -6,26 +6,31 @@ from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
+from irjax._analysis.averaging import checked_average
 from irjax._analysis.fitting import checked_fit
 from irjax._analysis.posterior import Posterior
-from irjax._cli.request import read_request
+from irjax._cli.request import USUAL_LIVES, read_request
 from irjax._cli.shared import check_destination, command_with, describe_data, emit, with_reading
 from irjax._data.lifetimes import Lifetimes
 from irjax._errors import InputError
+from irjax._findings.of_average import analyse_average
 from irjax._findings.of_classical_methods import impossible_methods
+from irjax._findings.of_extras import better_model
 from irjax._findings.of_fit import Document, analyse, fleet_of
 from irjax._findings.of_groups import analyse_groups, for_levels_in
 from irjax._findings.of_modes import analyse_modes
 from irjax._findings.request import Request
 from irjax._io.reading import Reading
 from irjax._laws.priors import Weibayes
+from irjax._report.extras import about_better_model
 from irjax._report.fit_tables import describe_units, fit_blocks, has_posterior
 from irjax._report.summary import summarise
 from irjax._report.tables import Block, as_html, printable
 
 _MOST_PICTURED_GROUPS = 12
 _FEW_FAILURES = 3  # up to here, engineers quote a one-sided bound
-_USUAL_LIVES = ["quantile:0.1", "quantile:0.5"]
 Fitted = tuple[Document, Posterior | None, Lifetimes]  # with the units that are still running
 
 
@@ -37,7 +42,10 @@ def _suited(request: Request, options: Namespace, data: Lifetimes) -> Request:
     no_question = not (options.target or request.futures or request.horizons or request.waits or options.modes)
     # A reader of sentences wants lives, which parameters are not.
     in_words = options.report or options.brief or request.age is not None or request.model.law.effects
-    return replace(request, targets=request.targets + _USUAL_LIVES) if no_question and in_words else request
+    # If few units can fail, most fractions never will. The reliability at the last age still says something.
+    lives = [f"reliability:{np.max(data.lower):.4g}"] if request.model.law.may_never_fail else USUAL_LIVES
+    targets = list(dict.fromkeys(request.targets + lives))
+    return replace(request, targets=targets) if no_question and in_words else request
 
 
 def _check_methods(options: Namespace, request: Request, data: Lifetimes) -> None:
@@ -54,11 +62,25 @@ def _check_methods(options: Namespace, request: Request, data: Lifetimes) -> Non
 def _add_command(options: Namespace, fit: Document, opening: str) -> None:
     """Where a fit has no posterior, follow its reason with the command that would give one."""
     if priors := fit.pop("working_priors", None):
-        command = f"{opening}: {command_with(options, priors)}"
+        command = f"{opening}: {command_with(options, '--prior', priors)}"
         if "error" in fit:
             fit["error"] += f" {command}"
         else:
             fit["warnings"][0] += f" {command}"
+
+
+def _suggest_model(options: Namespace, request: Request, fit: Document, data: Lifetimes) -> None:
+    if fit["fit_check"]["verdict"] == "poor" and (better := better_model(request.model, data, request.seed)):
+        name = f"{better['kind']}:{','.join([options.model] * (1 + better['model'].count(',')))}"
+        better["command"] = command_with(options, "--model", [name], without=("--prior", "--engine"))
+        fit["better_model"] = better
+        fit["warnings"].append(about_better_model(better))
+
+
+def _posterior_of(request: Request, data: Lifetimes) -> Posterior:
+    if request.averaged:
+        return checked_average(request.averaged, data, request.engine, request.seed)
+    return checked_fit(request.model, data, request.engine, request.seed)
 
 
 def _by_group(options: Namespace, request: Request, reading: Reading) -> list[Fitted]:
@@ -67,9 +89,7 @@ def _by_group(options: Namespace, request: Request, reading: Reading) -> list[Fi
     for fit, (label, data) in zip(analyse_groups(request, groups, running), groups.items(), strict=True):
         _add_command(options, fit, "This applies it to every group")
         pictured = options.report and has_posterior(fit) and len(groups) <= _MOST_PICTURED_GROUPS
-        posterior = (
-            checked_fit(for_levels_in(data, request).model, data, request.engine, request.seed) if pictured else None
-        )
+        posterior = _posterior_of(for_levels_in(data, request), data) if pictured else None
         fitted.append((fit, posterior and posterior.at_age(request.age), running[label]))
     return fitted
 
@@ -92,14 +112,17 @@ def run(options: Namespace) -> None:
         _check_methods(options, request, reading.data)
     if options.by is not None:
         fitted = _by_group(options, request, reading)
-        groups = [fit for fit, _, _ in fitted]
-        document = {"model": request.model.name, "data": reading.data.summary(), "by": options.by, "groups": groups}
+        groups, name = [fit for fit, _, _ in fitted], ",".join(m.name for m in request.averaged or [request.model])
+        document = {"model": name, "data": reading.data.summary(), "by": options.by, "groups": groups}
     else:
         running = reading.running().data
         if options.modes:
             document, posterior = _by_mode(options, request, reading, running)
+        elif request.averaged:
+            document, posterior = analyse_average(request, reading.data, running)
         else:
             document, posterior = analyse(request, reading.data, running)
+            _suggest_model(options, request, document, reading.data)
             _add_command(options, document, "This command gives one")
         fitted = [(document, posterior, running)]
     blocks: list[Block] = [] if options.brief else [describe_data(options, reading)]

@@ -53,7 +53,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             f"{error.filename}: {error.strerror}." if isinstance(error, OSError) and error.filename else str(error)
         )
         if priors := getattr(error, "_working_priors", None):
-            message += f"\nThis command works: {import_module('irjax._cli.shared').command_with(options, priors)}"
+            message += (
+                f"\nThis command works: {import_module('irjax._cli.shared').command_with(options, '--prior', priors)}"
+            )
         print(f"irjax {options.command}: {message}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:

@@ -154,6 +154,7 @@ def build_parser() -> ArgumentParser:
 
     fit = command("fit", "estimates, intervals and predictions", "ball-bearings --model ptir --fix lam=0.7")
     _analysis(fit)
+    fit.add_argument("--average", metavar="LAW,LAW,...", help="in place of --model: weigh these laws in every answer")
     fit.add_argument("--report", metavar="FILE", help="also write a self-contained HTML page with pictures")
     fit.add_argument("--brief", action="store_true", help="print only the answers, in plain sentences")
     group = fit.add_argument_group("classical methods", "These stand beside the Bayes answers, for the same targets.")
@@ -164,7 +165,7 @@ def build_parser() -> ArgumentParser:
 
     compare = command("compare", "rank the families on the data, and test their fit", "transceiver-repairs")
     compare.add_argument("data", metavar="DATA", help=_DATA)
-    _repeated(compare, "--model", "NAME", f"compare only these, or all, from {', '.join(MODELS)} and FILE.py:NAME")
+    _repeated(compare, "--model", "NAME", f"compare only these, or all, from {', '.join(MODELS)}, {_FORMS}")
     _repeated(compare, "--fix", "NAME=VALUE", "hold a parameter fixed in the models that have it")
     _repeated(
         compare,

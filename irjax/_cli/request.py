@@ -3,6 +3,7 @@
 from argparse import Namespace
 from dataclasses import replace
 
+from irjax._analysis.averaging import models_to_average
 from irjax._analysis.classical import checked_resamples
 from irjax._analysis.conditions import Conditions
 from irjax._analysis.names import as_model, assignments, number
@@ -14,9 +15,11 @@ from irjax._engines.nuts import NUTS
 from irjax._errors import InputError
 from irjax._findings.request import Request
 from irjax._io.reading import Reading
+from irjax._model.model import Model
 from irjax._numerics.checks import require
 from irjax._posterior.targets import age_requirement
 
+USUAL_LIVES = ["quantile:0.1", "quantile:0.5"]
 _MOST_DRAWS = 10_000_000
 
 
@@ -68,11 +71,30 @@ def read_request(options: Namespace, default_losses: list[str]) -> tuple[Request
     return _request(options, default_losses, conditions), reading
 
 
+def _averaged(options: Namespace, fix: dict[str, float], conditions: Conditions) -> list[Model]:
+    if getattr(options, "average", None) is None:
+        return []
+    if any(word.split("=")[0] == "--model" for word in options.as_typed):
+        raise InputError("Give either --model or --average.")
+    if options.modes or options.estimator or options.confidence:
+        raise InputError("--modes, --estimator and --confidence take one law. Give --model in place of --average.")
+    return models_to_average(options.average, fix, options.prior, conditions)
+
+
+def _usual_targets(model: Model, is_average: bool) -> list[str]:
+    """Every model gets a figure in the data's own unit, which theta is not in the inverse families."""
+    if is_average:
+        return [*(name for name in model.law.effects if name in model.free), *USUAL_LIVES]
+    return [*model.free, *([] if "scale" in model.fixed or model.law.has_order else ["scale"])]
+
+
 def _request(options: Namespace, default_losses: list[str], conditions: Conditions) -> Request:
-    model = as_model(options.model, assignments(options.fix, "--fix"), options.prior, conditions)
-    # Every model gets a figure in the data's own unit, which theta is not in the inverse families.
-    targets = options.target or [*model.free, *([] if "scale" in model.fixed else ["scale"])]
-    losses = options.loss or default_losses
+    fix = assignments(options.fix, "--fix")
+    averaged = _averaged(options, fix, conditions)
+    model = averaged[0] if averaged else as_model(options.model, fix, options.prior, conditions)
+    targets = options.target or _usual_targets(model, bool(averaged))
+    # The means of a mixture's lives have no proof, and those of lives that may not end do not exist.
+    losses = options.loss or (["absolute"] if model.law.has_order or model.law.may_never_fail else default_losses)
     waits = [rank for text in options.next for rank in whole_numbers(text, ",", "--next takes a whole number")]
     request = Request(
         model,
@@ -80,7 +102,7 @@ def _request(options: Namespace, default_losses: list[str], conditions: Conditio
         list(dict.fromkeys(losses)),
         _futures(options),
         options.level,
-        _engine(options, len(model.free) > 2 and not conditions.covariates),
+        _engine(options, len(model.free) > 2 and not conditions.covariates and not model.law.is_irregular),
         options.seed,
         age=options.age,
         horizons=list(dict.fromkeys(number(text, "--forecast") for text in options.forecast)),
@@ -89,6 +111,7 @@ def _request(options: Namespace, default_losses: list[str], conditions: Conditio
         confidence=list(dict.fromkeys(options.confidence)),
         resamples=checked_resamples(options.resamples),
         unasked=frozenset([*([] if options.target else targets), *([] if options.loss else losses)]),
+        averaged=averaged,
     )
     require(age_requirement(options.age))
     request.asked()  # this checks every name

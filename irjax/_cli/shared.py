@@ -109,16 +109,12 @@ def emit(options: Namespace, document: dict[str, Any], blocks: list[Block]) -> N
     print(json.dumps(_strict({"format": 1} | document), indent=2, allow_nan=False) if options.json else as_text(blocks))
 
 
-def command_with(options: Namespace, priors: Sequence[str]) -> str:
-    """The user's own command, with these priors in place of its own."""
-    words = options.as_typed
-    after_flag = [False, *(word == "--prior" for word in words[:-1])]
-    kept = [
-        word
-        for word, is_prior in zip(words, after_flag, strict=True)
-        if not is_prior and word.split("=")[0] != "--prior"
-    ]
-    return shlex.join(["irjax", *kept, *(word for prior in priors for word in ("--prior", prior))])
+def command_with(options: Namespace, flag: str, values: Sequence[str], without: Sequence[str] = ()) -> str:
+    """The user's own command, with these values of an option in place of its own."""
+    words, dropped = options.as_typed, (flag, *without)
+    after_flag = [False, *(word in dropped for word in words[:-1])]
+    kept = [w for w, is_value in zip(words, after_flag, strict=True) if not is_value and w.split("=")[0] not in dropped]
+    return shlex.join(["irjax", *kept, *(word for value in values for word in (flag, value))])
 
 
 def check_destination(path: str | None, suffix: str, options: Namespace) -> None:

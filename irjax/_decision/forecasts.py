@@ -1,7 +1,7 @@
 """Questions about the units that are still running: how many will fail, and how soon."""
 
 from dataclasses import field, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,7 @@ from jax import Array
 from irjax._data.fleet import Fleet, survivors
 from irjax._data.lifetimes import Lifetimes
 from irjax._decision.counts import Count, expected_failures, sampled
+from irjax._decision.members import Member, averaged, may_never_fail, members_of
 from irjax._decision.outcome import Outcome, elementwise
 from irjax._decision.questions import Question, probability_requirement
 from irjax._laws.law import Law
@@ -19,7 +20,6 @@ from irjax._numerics.pytrees import pytree, static
 from irjax._numerics.roots import find_root
 from irjax._numerics.special import floored_log, log_ceiling, single_precision
 from irjax._posterior.joint import JointPosterior
-from irjax._posterior.nodes import Nodes
 from irjax._running.stages import stage
 
 _TAIL_SLACK = 100.0  # how many times the tolerance a tail's probability may be off by, which comes to 1% of it
@@ -60,15 +60,41 @@ class ExpectedFailures(WithinHorizon):
     """
 
     def _outcome(self, posterior: JointPosterior) -> Outcome:
-        return self._mean(posterior.law, posterior.nodes)
+        return self._mean(members_of(posterior))
 
     @stage
-    def _mean(self, law: Law, nodes: Nodes) -> Outcome:
-        assert self.fleet is not None
+    def _mean(self, members: list[Member]) -> Outcome:
         horizon = jnp.asarray(self.horizon)
-        fleet = sampled(self.fleet, nodes.likeliest(law), horizon)
-        log_mean, error = nodes.log_mean(floored_log(expected_failures(law, fleet, horizon)))
-        return Outcome(jnp.exp(log_mean), first_fault(), error * jnp.exp(log_mean), error)
+
+        def mean_and_error(member: Member) -> tuple[Array, Array]:
+            assert self.fleet is not None
+            expected = expected_failures(member.law, sampled(self.fleet, member.typical, horizon), horizon)
+            log_mean, error = member.nodes.log_mean(floored_log(expected))
+            return jnp.exp(log_mean), error * jnp.exp(log_mean)
+
+        mean, error = averaged(members, list(map(mean_and_error, members)))
+        return Outcome(mean, first_fault(), error, error / mean)
+
+
+class _Counts(NamedTuple):
+    """The count's law at the nodes of each member."""
+
+    members: list[Member]
+    counts: list[Count]
+
+    @classmethod
+    def within(cls, members: list[Member], typical: list[Law], fleet: Fleet, horizon: Array) -> Self:
+        return cls(members, [Count.within(m.law, law, fleet, horizon) for m, law in zip(members, typical, strict=True)])
+
+    def cdf(self, failures: Array) -> tuple[Array, Array]:
+        pairs = zip(self.members, self.counts, strict=True)
+        return averaged(self.members, [count.cdf(member.nodes, failures) for member, count in pairs])
+
+
+def _thinned(members: list[Member]) -> tuple[list[Member], list[Law], Real]:
+    """The members on fewer nodes, a typical law of each, and the error that this brings."""
+    fewer, errors = zip(*(member.thinned() for member in members), strict=True)
+    return list(fewer), [member.typical for member in fewer], averaged(members, list(errors))
 
 
 def _of_tail(error: Array, probability: Array) -> Array:
@@ -85,25 +111,25 @@ class CountLaw(WithinHorizon):
     _is_polished = False
 
     def _outcome(self, posterior: JointPosterior) -> Outcome:
-        return self._law(posterior.law, posterior.nodes)
+        return self._law(members_of(posterior))
 
     @stage
-    def _law(self, law: Law, nodes: Nodes) -> Outcome:
+    def _law(self, members: list[Member]) -> Outcome:
         assert self.fleet is not None
-        law, nodes, coarseness = nodes.thinned(law)
-        count = Count.within(law, nodes.likeliest(law), self.fleet, jnp.asarray(self.horizon))
+        members, typical, coarseness = _thinned(members)
+        counts = _Counts.within(members, typical, self.fleet, jnp.asarray(self.horizon))
 
         def cdf(failures: Array) -> Outcome:
-            value, error = count.cdf(nodes, jnp.floor(failures))
+            value, error = counts.cdf(jnp.floor(failures))
             return Outcome(value, first_fault(), error + coarseness, error + coarseness)
 
         def quantile(probability: Array) -> Outcome:
-            constant, weights = jax.lax.stop_gradient((count, nodes))
+            constant = jax.lax.stop_gradient(counts)
 
             def halve(bracket: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
                 below, above, _ = bracket
                 middle = jnp.floor((below + above) / 2)
-                reached, error = constant.cdf(weights, middle)
+                reached, error = constant.cdf(middle)
                 enough = reached >= jax.lax.stop_gradient(probability)
                 return jnp.where(enough, below, middle), jnp.where(enough, middle, above), error
 
@@ -112,7 +138,7 @@ class CountLaw(WithinHorizon):
                 return (bracket[0] < middle) & (middle < bracket[1])
 
             _, least, error = jax.lax.while_loop(
-                is_wide, halve, (-jnp.ones(()), jnp.round(constant.units), jnp.zeros(()))
+                is_wide, halve, (-jnp.ones(()), jnp.round(constant.counts[0].units), jnp.zeros(()))
             )
             error = _of_tail(error + coarseness, probability)
             return Outcome(least, first_fault(), error * least, error / _TAIL_SLACK)
@@ -141,31 +167,31 @@ class WaitBound(AboutFleet):
     _is_polished = False
 
     def _outcome(self, posterior: JointPosterior) -> Outcome:
-        return self._quantiles(posterior.law, posterior.nodes)
+        return self._quantiles(members_of(posterior))
 
     @stage
-    def _quantiles(self, law: Law, nodes: Nodes) -> Outcome:
+    def _quantiles(self, members: list[Member]) -> Outcome:
         fleet, limit = self.fleet, log_ceiling()
         assert fleet is not None
-        law, nodes, coarseness = nodes.thinned(law)
-        typical, fewer = nodes.likeliest(law), jnp.asarray(self.rank - 1, dtype=float)
+        members, typical, coarseness = _thinned(members)
+        fewer = jnp.asarray(self.rank - 1, dtype=float)
         constant = jax.lax.stop_gradient(fleet)
 
         def shortfall(log_wait: Array) -> Array:
-            return floored_log(jnp.sum(expected_failures(typical, constant, jnp.exp(log_wait))) / (fewer + 0.5))
+            return floored_log(jnp.sum(expected_failures(typical[0], constant, jnp.exp(log_wait))) / (fewer + 0.5))
 
         start = find_root(shortfall, floored_log(jnp.max(constant.ages)), -limit, limit, 1e-3)
         start = jnp.where(start < limit - 1, start, floored_log(jnp.max(constant.ages)))
 
         def quantile(probability: Array) -> Outcome:
             def excess(log_wait: Array) -> tuple[Array, Array]:
-                pending, error = Count.within(law, typical, fleet, jnp.exp(log_wait)).cdf(nodes, fewer)
+                pending, error = _Counts.within(members, typical, fleet, jnp.exp(log_wait)).cdf(fewer)
                 return _log_odds(1 - pending) - _log_odds(probability), jax.lax.stop_gradient(error)
 
             tolerance = 1e-4 if single_precision() else 1e-7
             log_wait = find_root(lambda at: excess(at)[0], start, -jnp.inf, limit, tolerance)
             error = _of_tail(excess(log_wait)[1] + coarseness, probability)
-            return Outcome.of_wait(log_wait, error, _TAIL_SLACK, law.may_never_fail)
+            return Outcome.of_wait(log_wait, error, _TAIL_SLACK, may_never_fail(members))
 
         return elementwise(quantile, self.probability)
 

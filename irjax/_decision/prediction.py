@@ -7,17 +7,18 @@ from jax import Array
 from jax.scipy.special import logsumexp
 
 from irjax._decision.futures import Future, OddsTable, odds_table
+from irjax._decision.members import Member, averaged, averaged_in_logs, may_never_fail, members_of
 from irjax._decision.outcome import Outcome, elementwise, from_expectations, quantile_slack
 from irjax._laws.derived import after
 from irjax._laws.law import Law
 from irjax._laws.tails import Finite, Moment, TailRule
-from irjax._model.status import first_fault
+from irjax._model.status import first_fault, gravest
 from irjax._numerics.checks import Real
 from irjax._numerics.decay import Verdict
 from irjax._numerics.pytrees import pytree
 from irjax._numerics.roots import find_root
 from irjax._numerics.rounding import trusted_error
-from irjax._numerics.special import log_ceiling
+from irjax._numerics.special import log_ceiling, masked_log
 from irjax._numerics.trapezoid import checked_sum
 from irjax._posterior.joint import JointPosterior
 from irjax._posterior.mean_life import MeanLife
@@ -36,34 +37,45 @@ def _node_log_odds(law: Law, table: OddsTable, log_time: Array) -> Array:
     return jnp.where(table.independent, unit, table(unit))
 
 
-def _log_odds_by(law: Law, nodes: Nodes, table: OddsTable, log_time: Array) -> Array:
+def _log_odds_by(members: list[Member], table: OddsTable, log_time: Array) -> Array:
     """The predictive log odds that the failure has happened by this time.
 
     The expectation stands outside the order statistic's law, since future units share the parameters.
     """
-    at_nodes = _node_log_odds(law, table, log_time)
-    failed = nodes.log_weight + jax.nn.log_sigmoid(at_nodes)
-    log_odds = logsumexp(failed) - logsumexp(failed - at_nodes)
+
+    def log_tails(member: Member) -> tuple[Array, Array]:
+        at_nodes = _node_log_odds(member.law, table, log_time)
+        failed = member.nodes.log_weight + jax.nn.log_sigmoid(at_nodes)
+        return logsumexp(failed), logsumexp(failed - at_nodes)
+
+    log_odds = jnp.subtract(*averaged_in_logs(members, log_tails))
     return jnp.where(table.independent, table(log_odds), log_odds)
 
 
-def _tail_error(law: Law, nodes: Nodes, table: OddsTable, log_time: Array, early: Array) -> Array:
+def _tail_error(members: list[Member], table: OddsTable, log_time: Array, early: Array) -> Array:
     """The relative error of the probability of failing before this time, or else of failing after it."""
-    at_nodes = _node_log_odds(law, table, log_time)
-    return nodes.quadrature_error(jax.nn.log_sigmoid(jnp.where(early, at_nodes, -at_nodes)))
+
+    def log_tail_and_error(member: Member) -> tuple[Array, Array]:
+        at_nodes = _node_log_odds(member.law, table, log_time)
+        log_tails = jax.nn.log_sigmoid(jnp.where(early, at_nodes, -at_nodes))
+        log_tail = logsumexp(member.nodes.log_weight + log_tails) if len(members) > 1 else jnp.zeros(())
+        return log_tail, log_tail + masked_log(member.nodes.quadrature_error(log_tails))
+
+    log_tail, log_error = jax.lax.stop_gradient(averaged_in_logs(members, log_tail_and_error))
+    return jnp.exp(log_error - log_tail)
 
 
 @stage
-def _quantiles(law: Law, nodes: Nodes, table: OddsTable, probabilities: Real) -> Outcome:
-    start, limit = nodes.likeliest(law).log_time_at(jnp.asarray(table.centre)), log_ceiling()
-    start = jnp.where(start < limit, start, 0.0) if law.may_never_fail else start
+def _quantiles(members: list[Member], table: OddsTable, probabilities: Real) -> Outcome:
+    start, limit = members[0].typical.log_time_at(jnp.asarray(table.centre)), log_ceiling()
+    start = jnp.where(start < limit, start, 0.0) if may_never_fail(members) else start
 
     def quantile(probability: Array) -> Outcome:
         wanted = jnp.log(probability) - jnp.log1p(-probability)
-        log_time = find_root(lambda at: _log_odds_by(law, nodes, table, at) - wanted, start, -jnp.inf, limit)
+        log_time = find_root(lambda at: _log_odds_by(members, table, at) - wanted, start, -jnp.inf, limit)
         # The log odds change about as fast as the log time or faster, so their error bounds the time's.
-        error = _tail_error(law, nodes, table, log_time, wanted < 0)
-        return Outcome.of_wait(log_time, error, quantile_slack(), law.may_never_fail)
+        error = _tail_error(members, table, log_time, wanted < 0)
+        return Outcome.of_wait(log_time, error, quantile_slack(), may_never_fail(members))
 
     return elementwise(quantile, probabilities)
 
@@ -75,23 +87,23 @@ def _in_standard_units(posterior: JointPosterior, age: Real | None) -> tuple[Joi
 
 def predictive_quantiles(posterior: JointPosterior, future: Future, age: Real | None, probabilities: Real) -> Outcome:
     standard, unit, origin = _in_standard_units(posterior, age)
-    found = _quantiles(after(standard.law, age), standard.nodes, odds_table(future), probabilities)
+    found = _quantiles(members_of(standard, age), odds_table(future), probabilities)
     return found.in_units(unit, origin)
 
 
 @stage
-def predictive_law(law: Law, nodes: Nodes, table: OddsTable, times: Real, density: bool) -> Outcome:
+def predictive_law(members: list[Member], table: OddsTable, times: Real, density: bool) -> Outcome:
     """The CDF at each time, or else the density."""
 
     def at(time: Array) -> Outcome:
-        time = jnp.minimum(time, np.exp(log_ceiling()).item()) if law.may_never_fail else time
+        time = jnp.minimum(time, np.exp(log_ceiling()).item()) if may_never_fail(members) else time
         inside = (time > 0) & (time < jnp.inf)
         log_time = jnp.log(jnp.where(inside, time, 1.0))
-        log_odds, slope = jax.jvp(lambda t: _log_odds_by(law, nodes, table, t), (log_time,), (jnp.ones(()),))
+        log_odds, slope = jax.jvp(lambda t: _log_odds_by(members, table, t), (log_time,), (jnp.ones(()),))
         cdf, survival = jax.nn.sigmoid(log_odds), jax.nn.sigmoid(-log_odds)
         value = jnp.where(density, cdf * survival * slope / jnp.exp(log_time), cdf)
         value = jnp.where(inside, value, jnp.where(density | (time <= 0), 0.0, 1.0))
-        error = jnp.where(inside, _tail_error(law, nodes, table, log_time, log_odds < 0), 0.0)
+        error = jnp.where(inside, _tail_error(members, table, log_time, log_odds < 0), 0.0)
         # The tolerance applies to the probability itself, not to its ratio to a vanishing tail.
         of_cdf = error * jnp.minimum(cdf, survival)
         return Outcome(value, first_fault(), jnp.where(density, error * value, of_cdf), of_cdf)
@@ -132,6 +144,14 @@ class _MeanFailureTime(Target):
 
 
 def predictive_mean(posterior: JointPosterior, future: Future, age: Real | None) -> Outcome:
+    each = [_mean_under_one_law(own, future, age) for _, own in posterior.members]
+    if len(each) == 1:
+        return each[0]
+    mean, error = averaged(members_of(posterior), [(found.value, found.error) for found in each])
+    return Outcome(mean, gravest(*(found.status for found in each)), error, error / mean)
+
+
+def _mean_under_one_law(posterior: JointPosterior, future: Future, age: Real | None) -> Outcome:
     standard, unit, origin = _in_standard_units(posterior, age)
     target = _MeanFailureTime(odds_table(future), future.survivors)
     verdict = standard.of(target if age is None else target._at_age(age)).has_moment(Moment(power=1.0))

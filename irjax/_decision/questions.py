@@ -14,10 +14,10 @@ from irjax._decision.estimates import bayes_estimates
 from irjax._decision.futures import Future, odds_table
 from irjax._decision.intervals import interval_scores
 from irjax._decision.losses import Custom, Squared
+from irjax._decision.members import members_of
 from irjax._decision.outcome import Outcome, quantile_slack
 from irjax._decision.prediction import predictive_law, predictive_mean, predictive_quantiles
 from irjax._engines.engine import Resolution
-from irjax._laws.derived import after
 from irjax._laws.law import Law
 from irjax._model.model import Model
 from irjax._model.status import Status, first_fault, has_number, void_unless_usable
@@ -268,8 +268,7 @@ class FutureLaw(AboutFuture):
     density: bool = static()
 
     def _outcome(self, posterior: JointPosterior) -> Outcome:
-        law = after(posterior.law, self.age)
-        return predictive_law(law, posterior.nodes, odds_table(self.future), self.time, self.density)
+        return predictive_law(members_of(posterior, self.age), odds_table(self.future), self.time, self.density)
 
     def _requirements(self) -> list[Requirement]:
         return [*super()._requirements(), (self.time == self.time, "A time must be a number.")]

@@ -1,12 +1,10 @@
 """What posteriors on random nodes share: seeds, Monte Carlo errors, and derivatives through their weights."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from irjax._model.chart import Chart
@@ -15,7 +13,7 @@ from irjax._numerics.pytrees import remembered
 from irjax._numerics.special import tiny
 from irjax._posterior.joint import JointPosterior
 from irjax._posterior.nodes import RandomNodes
-from irjax._running.stages import over_indices, stage
+from irjax._running.stages import stage
 
 
 def as_key(seed: Array | int) -> Array:
@@ -35,11 +33,9 @@ class RandomPosterior(JointPosterior):
         """Its answers state their error rather than being held to one, unless it is unbounded."""
         return 1 / tiny()
 
-    def monte_carlo_error(self, summarise: Callable[[Any], Array]) -> Array:
-        """From the summary's spread over the parts of the nodes."""
-        summaries = over_indices(lambda index: summarise(self._part(index)), self.nodes.parts, self)
-        with np.errstate(all="ignore"):
-            return summaries.std(axis=0, ddof=1) / self.nodes.parts**0.5
+    @property
+    def parts(self) -> int:
+        return self.nodes.parts
 
     @remembered
     def _part(self, index: Real) -> Self:

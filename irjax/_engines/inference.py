@@ -17,7 +17,7 @@ from irjax._engines.importance import MOST_PARAMETERS, Importance
 from irjax._engines.metropolis import Metropolis
 from irjax._engines.nuts import NUTS
 from irjax._engines.quadrature import Quadrature
-from irjax._errors import unknown
+from irjax._errors import InputError, unknown
 from irjax._model.chart import Chart
 from irjax._model.model import Model
 from irjax._model.status import Status, first_fault, gravest, has_number, status_of
@@ -57,6 +57,16 @@ def _best_engine(model: Model, kinds: tuple[str, ...], late_entry: bool) -> type
         return Conjugate if is_conjugate(model, kinds, late_entry) else Quadrature
     is_plain = not (law.effects or law.is_irregular)
     return NUTS if is_plain or len(model.free) > MOST_PARAMETERS else Importance
+
+
+def engine_for_evidence(engine: str | Engine, model: Model, kinds: tuple[str, ...], late_entry: bool = False) -> Engine:
+    """The same, where a marginal likelihood is needed."""
+    chosen = choose_engine(engine, model, kinds, late_entry)
+    if chosen._gives_evidence:
+        return chosen
+    if engine != "auto":
+        raise InputError(f"The engine {chosen.name} gives no marginal likelihood to weigh a law by. Use auto.")
+    return choose_engine(Importance(), model, kinds, late_entry)
 
 
 def infer(chart: Chart, engine: Engine, seed: Array | int | None) -> tuple[JointPosterior, Array]:
@@ -118,7 +128,7 @@ def posterior_status(chart: Chart) -> Array:
 
 @stage
 def _infer(chart: Chart, engine: Engine, peak: Peak, seed: Array | int | None) -> tuple[JointPosterior, Array]:
-    status, probes = _judge_model(chart, peak)
+    status, probes = (first_fault(), None) if engine._has_own_models else _judge_model(chart, peak)
     posterior = replace(engine._run(chart, peak, seed, has_number(status)), known_probes=probes)  # type: ignore[type-var]
     return posterior, _with_own_faults(status, posterior, engine)
 

@@ -23,6 +23,7 @@ from irjax._engines.inference import choose_engine
 from irjax._errors import ImproperPosteriorError, IrjaxError, NoAnswerError
 from irjax._findings.of_classical_methods import with_classical
 from irjax._findings.of_covariates import covariates_section
+from irjax._findings.of_extras import extra_section
 from irjax._findings.request import Asked, Request
 from irjax._laws.priors import Weibayes
 from irjax._model.model import Model
@@ -34,6 +35,7 @@ Document = dict[str, Any]
 INFINITE = (
     "is infinite, since the data allow a tail so heavy that life has no mean. Ask for restricted-mean:T or a quantile"
 )
+_NEVER = "is infinite, since some units may never fail"
 _ONLY_LOWER_BOUNDS = (
     "No unit failed, so the data support only lower bounds on life. Every other figure comes from the prior."
 )
@@ -43,7 +45,7 @@ _ONLY_PRIOR = (
 _NO_POSTERIOR = "is not given, because there is no posterior"
 
 
-def _describe_mle(model: Model, found: MaximumLikelihood) -> Document:
+def describe_mle(model: Model, found: MaximumLikelihood) -> Document:
     summary: Document = {
         "parameters": {name: float(found.parameters[name]) for name in model.free},
         "standard_errors": {name: float(found.standard_errors[name]) for name in model.free},
@@ -58,7 +60,7 @@ def _describe_mle(model: Model, found: MaximumLikelihood) -> Document:
     return summary
 
 
-def figures(keys: tuple[str, ...], answer: Answer, by_chance: bool) -> Document:
+def figures(keys: tuple[str, ...], answer: Answer, by_chance: bool, never_fail: bool = False) -> Document:
     """An answer's numbers under their keys, with Monte Carlo errors if it is `by_chance`, and why any is missing."""
     entry: Document = dict(zip(keys, np.atleast_1d(answer.value).tolist(), strict=True))
     infinite = [key for key, value in entry.items() if value == np.inf]
@@ -69,13 +71,15 @@ def figures(keys: tuple[str, ...], answer: Answer, by_chance: bool) -> Document:
     if not has_number(answer.status):
         return entry | {f"{prefix}reason": answer.reason}
     entry |= {f"{prefix}unproved": True} if answer.status == Status.UNPROVED else {}
-    return entry | {"reason" if key == "value" else f"{key}_reason": INFINITE for key in infinite}
+    return entry | {
+        "reason" if key == "value" else f"{key}_reason": _NEVER if never_fail else INFINITE for key in infinite
+    }
 
 
-def sections(asked: list[Asked], answers: list[Answer], by_chance: bool) -> Document:
+def sections(asked: list[Asked], answers: list[Answer], by_chance: bool, never_fail: bool = False) -> Document:
     found: Document = {name: [] for name in ("estimates", "intervals", "predictions", "forecasts", "next")}
     for (section, label, _, keys), answer in zip(asked, answers, strict=True):
-        numbers = figures(keys, answer, by_chance)
+        numbers = figures(keys, answer, by_chance, never_fail)
         if section is None:
             found |= numbers
             continue
@@ -112,6 +116,7 @@ def heading(request: Request, data: Lifetimes, engine: str, fleet: Fleet | None)
         "engine": engine,
         "data": data.summary(),
     }
+    document |= {} if model.rounding is None else {"rounding": model.rounding}
     document |= {} if request.age is None else {"age": request.age}
     return document | ({} if fleet is None else {"running": round(float(np.sum(fleet.units)))})
 
@@ -126,7 +131,7 @@ def assemble(
     doubts: list[str],
 ) -> Document:
     document: Document = (
-        opening | {"mle": _describe_mle(model, found)} | answers | {"fit_check": check._asdict(), "warnings": doubts}
+        opening | {"mle": describe_mle(model, found)} | answers | {"fit_check": check._asdict(), "warnings": doubts}
     )
     # If every answer is unproved, the posterior is, and its own warning says so.
     if not any(entry.get("unproved") for entry in answers["intervals"]):
@@ -183,7 +188,7 @@ def analyse(
             return None, error
         asked = replace(request, model=posterior._model).asked(fleet, posterior._engine)
         answers, run = jax.device_get((posterior.answers([entry.question for entry in asked]), posterior.diagnostics))
-        return posterior, (sections(asked, answers, run is not None), run)
+        return posterior, (sections(asked, answers, run is not None, model.law.may_never_fail), run)
 
     def by_likelihood() -> Any:
         found = jax.device_get(maximise_likelihood(model, data))
@@ -197,4 +202,5 @@ def analyse(
         answers, run = outcome
         opening = heading(replace(request, model=posterior._model), data, posterior.engine, fleet)
         document = assemble(opening, model, answers, found, check, run, posterior._doubts() + doubts)
-    return with_classical(document | covariates_section(request, data, posterior), request, data, found), posterior
+    document |= covariates_section(request, data, posterior) | extra_section(request, data, found, posterior)
+    return with_classical(document, request, data, found), posterior

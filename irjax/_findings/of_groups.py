@@ -17,6 +17,7 @@ from irjax._decision.questions import Question
 from irjax._engines.engine import Engine, Resolution
 from irjax._engines.inference import choose_engine
 from irjax._errors import InputError, IrjaxError
+from irjax._findings.of_average import analyse_average
 from irjax._findings.of_classical_methods import with_classical
 from irjax._findings.of_fit import Document, analyse, assemble, fleet_of, heading, sections
 from irjax._findings.request import Request
@@ -72,23 +73,28 @@ def for_levels_in(data: Lifetimes, request: Request) -> Request:
     def is_present(name: str) -> bool:
         return name.partition(":")[2] not in absent
 
-    law = conditions._replace(covariates=tuple(map(with_own_levels, conditions.covariates))).on(model.law)
-    values, priors = ({n: x for n, x in given.items() if is_present(n)} for given in (law.values, model.priors))
-    model = Model.of(replace(law, values=values), priors)
-    return replace(request, model=model, targets=list(filter(is_present, request.targets)) or list(model.free))
+    def restricted(whole: Model) -> Model:
+        law = conditions._replace(covariates=tuple(map(with_own_levels, conditions.covariates))).on(whole.law)
+        values, priors = ({n: x for n, x in given.items() if is_present(n)} for given in (law.values, whole.priors))
+        return Model.of(replace(law, values=values), priors)
+
+    targets = list(filter(is_present, request.targets)) or ["quantile:0.5"]
+    return replace(request, model=restricted(model), averaged=list(map(restricted, request.averaged)), targets=targets)
 
 
 def _alone(request: Request, data: Lifetimes, running: Lifetimes) -> Document:
     """A single fit refines its answers, and may fall back on the bounded prior or on classical answers."""
     try:
-        return analyse(for_levels_in(data, request), data, running)[0]
+        return (analyse_average if request.averaged else analyse)(for_levels_in(data, request), data, running)[0]
     except IrjaxError as error:
         return {"data": data.summary(), "error": str(error)}
 
 
 def analyse_groups(request: Request, groups: dict[str, Lifetimes], running: dict[str, Lifetimes]) -> list[Document]:
     """A group with no answers gets an `error`."""
-    if request.model.law.effects or request.model.law.is_irregular:  # their checks depend on each group's own data
+    if (
+        request.model.law.effects or request.model.law.is_irregular or request.averaged
+    ):  # their checks depend on each group's own data
         return [{"group": label} | _alone(request, data, running[label]) for label, data in groups.items()]
     if len(groups) * max(len(group.lower) for group in groups.values()) > _MOST_PADDED_ROWS:
         raise InputError("The groups are too many and too unequal to fit in one batch. Split the file.")
@@ -117,7 +123,15 @@ def analyse_groups(request: Request, groups: dict[str, Lifetimes], running: dict
             opening = heading(request, data, engine.name, fleets[index])
             doubts = about_propriety(model, status) + about_engine(engine, status) + about_examples(model, data, pull)
             doubts += run._doubts() if run else []
-            document = assemble(opening, model, sections(asked, answers, run is not None), found, check, run, doubts)
+            document = assemble(
+                opening,
+                model,
+                sections(asked, answers, run is not None, model.law.may_never_fail),
+                found,
+                check,
+                run,
+                doubts,
+            )
             document = with_classical(document, request, data, found)
             for entry in (*document["forecasts"], *document["next"]):
                 entry |= {key: _TOO_FEW_RUNNING for key, value in entry.items() if value == Status.BAD_SETTING.reason}

@@ -63,7 +63,10 @@ def analyse_modes(
             entry = analyse(of_one_mode, own, fitted=system.modes[name])[0] | _effects(whole, system, name)
         modes.append({"mode": name} | entry)
     answers = jax.device_get(system.answers([entry.question for entry in asked]))
-    summary = sections(asked, answers, by_chance=True) | {"assumption": INDEPENDENT, "omitted": list(refused)}
+    summary = sections(asked, answers, True, request.model.law.may_never_fail) | {
+        "assumption": INDEPENDENT,
+        "omitted": list(refused),
+    }
     warnings = doubts_about(data, rows, list(refused)) + about_unproved(summary)
     warnings += [f"{mode['mode']}: {warning}" for mode in modes for warning in mode.get("warnings", [])]
     opening = heading(request, data, next(iter(system.modes.values())).engine, fleet)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from irjax._analysis.averaging import shared_target
 from irjax._analysis.names import as_loss, as_target
 from irjax._analysis.posterior import resolve
 from irjax._classical.bootstrap import RESAMPLES
@@ -46,6 +47,7 @@ class Request:
     resamples: int = RESAMPLES
     one_sided: bool = False  # whether each target also gets one-sided bounds
     unasked: frozenset[str] = frozenset()  # the targets and losses that are there by default
+    averaged: list[Model] = field(default_factory=list)  # of which `model` is then the first
 
     @property
     def two_sided(self) -> tuple[float, float]:
@@ -53,7 +55,7 @@ class Request:
         return (1 - self.level) / 2, (1 + self.level) / 2
 
     def resolved_targets(self) -> dict[str, Target]:
-        targets = {name: as_target(name, self.model) for name in self.targets}
+        targets = {name: (shared_target if self.averaged else as_target)(name, self.model) for name in self.targets}
         return {name: target._at_age(self.age) if self.age else target for name, target in targets.items()}
 
     def _about_targets(self) -> Iterator[Asked]:

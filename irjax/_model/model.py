@@ -112,8 +112,8 @@ class Model:
         return self.proper_priors() | {name: False for name, prior in self.defaults.items() if prior._is_from_data}
 
     def log_prior_mass(self) -> Real:
-        """Of priors that do for a marginal likelihood: the constant that `log_prior_ratio` leaves out."""
-        flat = sum(np.log(limits.width) for limits in self._flat_ranges().values())
+        """The constant that `log_prior_ratio` leaves out. A flat prior with no bounds counts as 1."""
+        flat = sum(np.log(limits.width) for limits in self._flat_ranges().values() if limits.width < np.inf)
         given = sum(prior._log_mass(self.law, name) for name, prior in self.priors.items())
         return flat + given + (jnp.log(self._chance_of_order()) if self.law.has_order else 0.0)
 

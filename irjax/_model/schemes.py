@@ -11,10 +11,20 @@ from jax import Array
 from irjax._data.lifetimes import Lifetimes
 from irjax._data.withdrawals import Withdrawals
 from irjax._errors import InputError, whole_number
-from irjax._laws.law import Law
+from irjax._laws.law import Law, as_law
 from irjax._numerics.checks import Real
 
 CENSORED = ("exact", "right")
+NEVER_COMPLETE = (
+    "Under this law some units never fail, so no sample is complete. Use a scheme that ends, such as type-i."
+)
+_PATIENCE = 1e6  # times the last failure
+
+
+def given_up_at(times: Array) -> Array:
+    """When a test stops that awaits a failure that will never come."""
+    last = jnp.max(jnp.where(times < jnp.inf, times, 0.0))
+    return _PATIENCE * jnp.where(last > 0, last, 1.0)
 
 
 class Scheme:
@@ -91,6 +101,8 @@ class Complete(Scheme):
         return (0,) * self.units
 
     def sample(self, key: Array, law: Any) -> Lifetimes:
+        if as_law(law).may_never_fail:
+            raise InputError(NEVER_COMPLETE)
         times = law.sample(key, (self.units,))
         return Lifetimes(times, times, None, ("exact",))
 

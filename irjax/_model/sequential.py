@@ -14,7 +14,7 @@ from irjax._data.lifetimes import Lifetimes
 from irjax._data.withdrawals import Withdrawals
 from irjax._errors import InputError, unknown, whole_number
 from irjax._laws.law import as_law
-from irjax._model.schemes import CENSORED, Scheme
+from irjax._model.schemes import CENSORED, NEVER_COMPLETE, Scheme, given_up_at
 from irjax._numerics.checks import Real
 from irjax._numerics.special import log1mexp, tiny
 
@@ -67,10 +67,13 @@ class _Sequential(Scheme):
             return jnp.exp(as_law(law).log_time_at(hazard + log1mexp(hazard)))
 
         removals = self._withdrawn(jax.random.fold_in(key, 1), times_under)
-        return self._as_rows(times_under(removals), removals)
+        times = times_under(removals)
+        if as_law(law).may_never_fail and self._kinds != CENSORED:
+            raise InputError(NEVER_COMPLETE)
+        stop = jnp.minimum(self._stop(times), given_up_at(times)) if as_law(law).may_never_fail else self._stop(times)
+        return self._as_rows(times, removals, stop)
 
-    def _as_rows(self, times: Array, removals: Real) -> Lifetimes:
-        stop = self._stop(times)
+    def _as_rows(self, times: Array, removals: Real, stop: Real) -> Lifetimes:
         seen = ~(times > stop)
         first_unseen = jnp.arange(len(times)) == jnp.sum(seen)  # its place takes all who are left when the test stops
         withdrawn = jnp.where(seen, removals, first_unseen * on_test(removals))
@@ -153,15 +156,15 @@ class Progressive(_Planned):
     def _withdrawn(self, key: Array, times_under: Callable[[Real], Array]) -> Real:
         return np.array(self._plan, dtype=float)
 
-    def _as_rows(self, times: Array, removals: Real) -> Lifetimes:
+    def _as_rows(self, times: Array, removals: Real, stop: Real) -> Lifetimes:
         """Without an end, the plan shows which failures withdraw nobody, and those need no second row."""
         if self.end is not None:
-            return super()._as_rows(times, removals)
+            return super()._as_rows(times, removals, stop)
         withdrawing = np.flatnonzero(removals)
         if not len(withdrawing):
             return Lifetimes(times, times, None, ("exact",))
         return Lifetimes(
-            jnp.concatenate([times, times[withdrawing]]),
+            jnp.minimum(jnp.concatenate([times, times[withdrawing]]), stop),
             jnp.concatenate([times, jnp.full(len(withdrawing), jnp.inf)]),
             jnp.concatenate([jnp.ones_like(times), removals[withdrawing]]),
             CENSORED,

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from irjax._laws.law import Law
@@ -32,7 +33,7 @@ from irjax._posterior.quantiles import (
     softened,
 )
 from irjax._posterior.targets import Target
-from irjax._running.stages import stage
+from irjax._running.stages import over_indices, stage
 
 
 class JointPosterior:
@@ -82,9 +83,26 @@ class JointPosterior:
         """Of the weights' own sum."""
         return 0.0
 
+    @property
+    def members(self) -> list[tuple[Real, "JointPosterior"]]:
+        """The posterior under each law that it is an average of, with the log of that law's probability."""
+        return [(0.0, self)]
+
+    @property
+    def parts(self) -> int:
+        """Into how many independent parts its nodes fall, if chance placed them."""
+        return 0
+
+    def _part(self, index: Real) -> Self:
+        raise NotImplementedError
+
     def monte_carlo_error(self, summarise: Callable[[Any], Array]) -> Array | None:
-        """The standard error of any summary of the posterior, if chance had a part in it."""
-        return None
+        """The standard error of any summary of the posterior, from its spread over the parts."""
+        if not self.parts:
+            return None
+        summaries = over_indices(lambda index: summarise(self._part(index)), self.parts, self)
+        with np.errstate(all="ignore"):
+            return summaries.std(axis=0, ddof=1) / self.parts**0.5
 
     def status(self) -> Real:
         """Any fault that the engine sees in its own work, such as chains that did not mix."""

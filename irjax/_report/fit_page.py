@@ -11,7 +11,7 @@ from irjax._analysis.predictive import Forecast, Prediction
 from irjax._data.fleet import Fleet
 from irjax._data.nonparametric import Rows
 from irjax._findings.request import Request
-from irjax._report import fleet_plots, life_plots, posterior_plots, stress_plots
+from irjax._report import component_plots, fleet_plots, life_plots, posterior_plots, stress_plots
 from irjax._report.canvas import image, png
 from irjax._report.fit_tables import fit_blocks
 from irjax._report.summary import summarise
@@ -42,6 +42,8 @@ def _pictures_of_levels(posterior: Posterior, level: float) -> list[str]:
 
 def _main_pictures(request: Request, answers: Document, posterior: Posterior, fleet: Fleet | None) -> list[str]:
     level, pictures = request.level, _pictures_of_levels(posterior, request.level)
+    if component_plots.has_components(posterior):
+        pictures.append(_picture("What the model is made of.", component_plots.components, posterior, level=level))
     horizons = [entry["horizon"] for entry in answers["forecasts"] if "reason" not in entry]
     if horizons:
         caption = "Failures to expect among the units still running, as time goes on."
@@ -73,7 +75,7 @@ def _further_pictures(request: Request, answers: Document, posterior: Posterior)
                 _picture(caption, posterior_plots.draw_posterior, posterior, target, estimates, ends, level)
             )
     for future, entry in zip(request.futures, answers["predictions"], strict=True):
-        if "reason" not in entry:
+        if "reason" not in entry and entry["upper"] < float("inf"):
             caption = f"When failure {future.rank} among {future.of} units may come."
             pictures.append(_picture(caption, life_plots.predictive, Prediction(posterior, future), level=level))
     for name in posterior.parameters if posterior._engine._is_sampler else ():

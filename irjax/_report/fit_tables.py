@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from irjax._report.covariates import describe_covariate, levels_table
+from irjax._report.extras import weights_table
 from irjax._report.tables import Block, Table, figure, with_error
 
 LOSS_LABELS = {"absolute": "median", "squared": "mean"}
@@ -47,6 +48,8 @@ def describe_model(document: dict[str, Any]) -> str:
     is_tested = document.get("propriety") == "tested" and has_posterior(document)
     tested = " (propriety was tested numerically, not proved)" * is_tested
     fixed += "".join(f"\nCovariate: {describe_covariate(covariate)}" for covariate in document.get("covariates", []))
+    if "rounding" in document:
+        age += f"\nTies: the posterior takes each failure time as rounded to the nearest {document['rounding']:.6g}"
     return f"Model: {document['model']}{fixed}\nPrior: {document['prior']}{tested}\nEngine: {document['engine']}{age}"
 
 
@@ -197,7 +200,7 @@ def _answers(answers: dict[str, Any], unasked: frozenset[str]) -> Iterator[Table
 
 
 def _one_fit(document: dict[str, Any], unasked: frozenset[str]) -> Iterator[Block]:
-    yield _maximum_likelihood(document["mle"])
+    yield weights_table(document) if "weights" in document else _maximum_likelihood(document["mle"])
     yield from _answers(document, unasked)
     yield from map(levels_table, document.get("covariates", []))
     if "log_marginal_likelihood_reason" in document:

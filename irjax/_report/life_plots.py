@@ -16,13 +16,14 @@ from irjax._analysis.predictive import Prediction
 from irjax._data.lifetimes import Lifetimes
 from irjax._data.nonparametric import Rows, Steps, estimate_cdf
 from irjax._decision.questions import FutureLaw
+from irjax._errors import InputError
 from irjax._laws.accelerated import Accelerated
 from irjax._numerics.checks import Real
 from irjax._posterior.joint import JointPosterior
 from irjax._report.canvas import BLUE, GREY, ORANGE, axes_for, literal
 from irjax._running.stages import stage
 
-MOST_POINTS, _TIMES, DRAWS = 400, 200, 4000
+MOST_POINTS, TIMES, DRAWS = 400, 200, 4000
 FRACTIONS = np.array([1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 0.003, 0.01, 0.03, 0.1, 0.25, 0.5, 0.75, 0.95, 0.999])
 EDGE = 1e-9  # a fraction nearer than this to 0 or 1 has no place on probability paper
 
@@ -37,7 +38,7 @@ class _Observed(NamedTuple):
 
 
 @stage
-def _curves(posterior: JointPosterior, times: Real) -> tuple[Array, Array]:
+def curves(posterior: JointPosterior, times: Real) -> tuple[Array, Array]:
     """Log survival and log hazard at each time, for each of many posterior draws."""
     law = posterior.sample(jax.random.key(0), DRAWS)
     times = jnp.reshape(times, (-1, 1, 1))
@@ -47,6 +48,7 @@ def _curves(posterior: JointPosterior, times: Real) -> tuple[Array, Array]:
 @stage
 def _moved(posterior: JointPosterior, data: Lifetimes) -> Lifetimes:
     """By the mean effects. Those of a system's first mode serve for the range of its times, and no more."""
+    _, posterior = posterior.members[0]
     law, weights = posterior.law.modes[0], jnp.exp(posterior.nodes.log_weight)
     assert isinstance(law, Accelerated)
     return law.at({effect: jnp.sum(weights * law[effect]) for effect in law.effects}).moved_to_use(data)
@@ -68,7 +70,7 @@ def _estimate(posterior: Posterior) -> Steps:
     return estimate_cdf(data_in_use(posterior))
 
 
-def _observed(posterior: Posterior) -> tuple[_Observed, float, float]:
+def observed(posterior: Posterior) -> tuple[_Observed, float, float]:
     """The nonparametric estimate, and the first and last time in the data.
 
     If every unit entered late, the estimate starts from the fitted law at the first entry.
@@ -79,7 +81,7 @@ def _observed(posterior: Posterior) -> tuple[_Observed, float, float]:
     kept = np.unique(np.linspace(0, len(steps.times) - 1, min(len(steps.times), MOST_POINTS)).astype(int))
     start = 1.0
     if rows.first_entry:
-        start = np.exp(np.median(_curves(posterior._joint, np.full(_TIMES, rows.first_entry))[0][0]))
+        start = np.exp(np.median(curves(posterior._joint, np.full(TIMES, rows.first_entry))[0][0]))
     cdf, positions = (1 - start * (1 - column[kept]) for column in (steps.cdf, steps.positions))
     return _Observed(steps.times[kept], cdf, positions, steps.exact, rows.first_entry, start), times.min(), times.max()
 
@@ -90,7 +92,7 @@ def has_points(posterior: Posterior) -> bool:
     return bool(np.any((positions > EDGE) & (positions < 1 - EDGE)))
 
 
-def _of_data(label: str, posterior: Posterior) -> str:
+def of_data(label: str, posterior: Posterior) -> str:
     return f"{label}, moved to use" if posterior._model.law.effects else label
 
 
@@ -106,13 +108,13 @@ def reliability(posterior: Posterior, *, level: float = 0.95, ax: Axes | None = 
     >>> irjax.plots.reliability(irjax.fit("rayleigh", [1.0, 2.0, 3.0])).get_ylabel()
     'probability of surviving'
     """
-    ax = axes_for(ax, f"Reliability ({posterior._model.name})", "time", "probability of surviving")
-    steps, _, last = _observed(posterior)
-    times = np.linspace(last / 500, 1.1 * last, _TIMES)
-    _band(ax, times, np.exp(_curves(posterior._joint, times)[0]), level)
+    ax = axes_for(ax, f"Reliability ({posterior._title})", "time", "probability of surviving")
+    steps, _, last = observed(posterior)
+    times = np.linspace(last / 500, 1.1 * last, TIMES)
+    _band(ax, times, np.exp(curves(posterior._joint, times)[0]), level)
     if steps.exact and len(steps.times):
         heights = np.append(steps.surviving_then, 1 - steps.cdf)
-        label = _of_data("Kaplan-Meier", posterior) + (
+        label = of_data("Kaplan-Meier", posterior) + (
             f", from the fit at the first entry ({steps.first_entry:g})" if steps.first_entry else ""
         )
         ax.step([steps.first_entry, *steps.times, last], [*heights, heights[-1]], where="post", color=GREY, label=label)
@@ -123,7 +125,7 @@ def reliability(posterior: Posterior, *, level: float = 0.95, ax: Axes | None = 
             "o",
             color=GREY,
             markersize=4,
-            label=_of_data("nonparametric estimate", posterior),
+            label=of_data("nonparametric estimate", posterior),
         )
     ax.set_xlim(0, times[-1])
     ax.legend(frameon=False)
@@ -136,10 +138,10 @@ def hazard(posterior: Posterior, *, level: float = 0.95, ax: Axes | None = None)
     >>> irjax.plots.hazard(irjax.fit("rayleigh", [1.0, 2.0, 3.0])).get_title()
     'Hazard (rayleigh)'
     """
-    ax = axes_for(ax, f"Hazard ({posterior._model.name})", "time", "failures per unit of time, among survivors")
-    _, first, last = _observed(posterior)
-    times = np.linspace(min(first / 2, last / 50), 1.1 * last, _TIMES)
-    _band(ax, times, np.exp(_curves(posterior._joint, times)[1]), level)
+    ax = axes_for(ax, f"Hazard ({posterior._title})", "time", "failures per unit of time, among survivors")
+    _, first, last = observed(posterior)
+    times = np.linspace(min(first / 2, last / 50), 1.1 * last, TIMES)
+    _band(ax, times, np.exp(curves(posterior._joint, times)[1]), level)
     ax.set(xlim=(0, times[-1]), ylim=(0, None))
     ax.legend(frameon=False)
     return ax
@@ -148,10 +150,10 @@ def hazard(posterior: Posterior, *, level: float = 0.95, ax: Axes | None = None)
 def mode_hazards(system: System, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
     """Each failure mode's hazard with its credible band, on a log scale."""
     ax = axes_for(ax, f"Hazard of each mode ({system._model.name})", "time", "failures per unit of time")
-    _, first, last = _observed(system)
-    times, highest = np.linspace(min(first, last / 20), 1.1 * last, _TIMES), 0.0
+    _, first, last = observed(system)
+    times, highest = np.linspace(min(first, last / 20), 1.1 * last, TIMES), 0.0
     for name, mode in system.modes.items():
-        draws = np.exp(_curves(mode._joint, times)[1])
+        draws = np.exp(curves(mode._joint, times)[1])
         lower, median, upper = np.quantile(draws, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=1, method="nearest")
         (line,) = ax.plot(times, median, label=literal(name))
         ax.fill_between(times, lower, upper, color=line.get_color(), alpha=0.15, linewidth=0)
@@ -167,18 +169,18 @@ def probability(posterior: Posterior, *, level: float = 0.95, ax: Axes | None = 
     >>> irjax.plots.probability(irjax.fit("rayleigh", [1.0, 2.0, 3.0])).get_xscale()
     'log'
     """
-    ax = axes_for(ax, f"Probability plot ({posterior._model.name})", "time", "fraction failed")
-    steps, first, last = _observed(posterior)
-    times = np.geomspace(first / 1.3, last * 1.3, _TIMES)
+    ax = axes_for(ax, f"Probability plot ({posterior._title})", "time", "fraction failed")
+    steps, first, last = observed(posterior)
+    times = np.geomspace(first / 1.3, last * 1.3, TIMES)
     _band(
         ax,
         times,
-        np.log(np.clip(-np.asarray(_curves(posterior._joint, times)[0], dtype=np.float64), 1e-30, 1e30)),
+        np.log(np.clip(-np.asarray(curves(posterior._joint, times)[0], dtype=np.float64), 1e-30, 1e30)),
         level,
     )
     shown = (steps.positions > EDGE) & (steps.positions < 1 - EDGE)
     heights = np.log(-np.log1p(-steps.positions[shown]))
-    ax.plot(steps.times[shown], heights, "o", color=GREY, markersize=4, label=_of_data("data", posterior))
+    ax.plot(steps.times[shown], heights, "o", color=GREY, markersize=4, label=of_data("data", posterior))
     ax.set_yticks(np.log(-np.log1p(-FRACTIONS)), [f"{100 * fraction:g}%" for fraction in FRACTIONS])
     ax.set(xscale="log", xlim=(times[0], times[-1]))
     ax.set_ylim(*((heights.min() - 1, heights.max() + 0.7) if len(heights) else (-7, 2)))
@@ -197,6 +199,9 @@ def predictive(prediction: Prediction, *, level: float = 0.95, ax: Axes | None =
     """
     future, tail = prediction._future, (1 - level) / 2
     start, lower, median, upper, end = np.asarray(prediction.quantile([tail / 10, tail, 0.5, 1 - tail, 1 - tail / 2]))
+    if upper == np.inf:
+        raise InputError("This failure may never come, so its bounds cannot be drawn. Lower the level.")
+    end = end if end < np.inf else 2 * upper
     in_logs = end > 20 * median
     ax = axes_for(
         ax,

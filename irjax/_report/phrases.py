@@ -23,7 +23,7 @@ def written(target: str, value: float) -> str:
 
 
 def bounds(entry: dict[str, Any], target: str = "") -> str:
-    if "reason" in entry:
+    if "reason" in entry or entry["lower"] == math.inf:
         return ""
     ends = (written(target, entry[end]) for end in ("lower", "upper"))
     return f" ({100 * entry['level']:g}% bounds {' to '.join(ends)})"

@@ -38,7 +38,7 @@ def _lives(posterior: Posterior, columns: Columns, fractions: Any, level: float)
     """The lower bound, median and upper bound of the time by which these fractions have failed, at `_POINTS` points."""
     arguments = jax.tree.map(lambda points: points + np.zeros(_POINTS), (dict(columns), logit(fractions)))
     logs = _drawn_log_lives(posterior._joint, *arguments)
-    return np.exp(np.clip(np.quantile(logs, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=1), -80, 80))
+    return np.exp(np.quantile(np.clip(logs, -80, 80), [(1 - level) / 2, 0.5, (1 + level) / 2], axis=1))
 
 
 def _covariates(posterior: Posterior) -> tuple[Covariate, ...]:
@@ -74,7 +74,7 @@ def probability_by_level(posterior: Posterior, *, level: float = 0.95, ax: Axes 
     covariates, rows = _covariates(posterior), Rows.of(posterior._data)
     if len(cells := rows.cells()) > MOST_LINES:
         raise InputError(f"The units ran under {len(cells):,} conditions, too many to draw. Use plots.probability.")
-    ax = axes_for(ax, f"Probability plot by level ({posterior._model.name})", "time", "fraction failed")
+    ax = axes_for(ax, f"Probability plot by level ({posterior._title})", "time", "fraction failed")
     estimates = [estimate_cdf(posterior._data._at_rows(np.flatnonzero(posterior._data.weights > 0)[c])) for c in cells]
     least = min([0.01, *(p / 2 for steps in estimates for p in steps.positions if p > EDGE)])
     fractions = expit(np.linspace(logit(least), logit(0.995), _POINTS))
@@ -161,7 +161,7 @@ def life_stress(
     if column is not None and column not in covariates:
         raise unknown("covariate", column, covariates)
     covariate = covariates[column or next(iter(covariates))]
-    ax = axes_for(ax, f"Life against {covariate.column} ({posterior._model.name})", covariate.column, "time")
+    ax = axes_for(ax, f"Life against {covariate.column} ({posterior._title})", covariate.column, "time")
     places = (_against_factor if covariate.relation == FACTOR else _against_stress)(posterior, covariate, level, ax)
     if not covariate.history and posterior.engine != "modes":  # else no time belongs to one level or one effect
         _times_against(posterior, covariate, places, ax)

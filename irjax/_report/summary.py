@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from irjax._report.covariates import about_covariates, describe_use
+from irjax._report.extras import about_extra, about_weights, is_unsupported
 from irjax._report.fit_tables import CREDIBLE_KINDS, has_posterior
 from irjax._report.phrases import bounds, percent, rounded, written
 
@@ -61,6 +62,8 @@ def _about_target(answers: Document, target: str, age: float | None, only_bounds
     def estimate(entry: Document, ends: str = "") -> str:
         if math.isnan(entry["value"]):
             return f"has no estimate under {entry['loss']} loss{ends}: that {entry['reason']}."
+        if entry["value"] == math.inf and "never fail" in entry["reason"]:
+            return f"is infinite, since too few units ever fail{ends}."
         under = _LOSSES.get(entry["loss"], f" under {entry['loss']} loss")
         under = " at the median" if entry["loss"] == "absolute" and others else under
         return f"is {written(target, entry['value'])}{under}{ends}."
@@ -93,6 +96,7 @@ def _about_futures(answers: Document, running: int | None, age: float | None) ->
     for entry in answers["predictions"]:
         units = f"Among {entry['of']:,} {'new units' if age is None else 'such units'}, failure {entry['rank']:,}"
         when = "could not be predicted" if "reason" in entry else f"comes after about {rounded(entry['median'])}"
+        when = "will probably never come" if entry["median"] == math.inf else when
         yield f"{units} {when}{bounds(entry)}."
     for entry in answers["forecasts"]:
         fleet, period = f"the {running:,} units still running", f"within a further {entry['horizon']:,.10g}"
@@ -108,6 +112,7 @@ def _about_futures(answers: Document, running: int | None, age: float | None) ->
     for entry in answers["next"]:
         what = "the next failure" if entry["rank"] == 1 else f"{entry['rank']:,} more failures"
         wait = "could not be computed" if "reason" in entry else f"is about {rounded(entry['median'])}"
+        wait = "will probably never end" if entry["median"] == math.inf else wait
         yield f"The wait for {what} {wait}{bounds(entry)}."
 
 
@@ -129,10 +134,14 @@ def _about_modes(document: Document) -> Iterator[str]:
             yield f"The mode {sentence}"
 
 
+def _model_of(document: Document) -> str:
+    return "averaged" if "weights" in document else document["model"]
+
+
 def _what_was_fitted(document: Document) -> str:
     counts, fixed = document["data"], " and ".join(f"{name} = {value:g}" for name, value in document["fixed"].items())
     failed = counts["units"] - counts["right"]
-    model = f"The {document['model']} model" + (f" with {fixed}" if fixed else "")
+    model = f"The {_model_of(document)} model" + (f" with {fixed}" if fixed else "")
     units = f"{counts['units']:,} unit{'s' * (counts['units'] != 1)}"
     outcome = "all" if not counts["right"] else f"{failed:,}" if failed else "none"
     each = f"each of {len(document['modes'])} failure modes, taken as independent, in " if "modes" in document else ""
@@ -146,7 +155,7 @@ def _about_fit(document: Document) -> Iterator[str]:
         checks = [("", checks[0][1] | ({"p_value": math.nan} if len(checks) > 1 else {}))]
     for mode, check in checks:
         p = "" if math.isnan(check["p_value"]) else f" (p = {check['p_value']:.2g})"
-        yield (f"For {mode}: " if mode else "") + _VERDICTS[check["verdict"]].format(model=document["model"], p=p)
+        yield (f"For {mode}: " if mode else "") + _VERDICTS[check["verdict"]].format(model=_model_of(document), p=p)
 
 
 def summarise(document: Document, unasked: frozenset[str], unit: str | None) -> list[str]:
@@ -158,10 +167,11 @@ def summarise(document: Document, unasked: frozenset[str], unit: str | None) -> 
     targets = list(dict.fromkeys(entry["target"] for entry in answers["estimates"]))
     wanted = [target for target in targets if target not in unasked]
     no_failure = document["data"]["right"] == document["data"]["units"]
-    shown = wanted if wanted or futures else targets
+    shown = [target for target in (wanted if wanted or futures else targets) if not is_unsupported(document, target)]
     bayes = [*(_about_target(answers, target, age, no_failure, unasked) for target in shown), *futures]
     return [
         _what_was_fitted(document) + (f" Times are in {unit}." if unit else ""),
+        *about_weights(document),
         *([f"Answers are for the conditions of use, {describe_use(covariates)}."] if covariates else []),
         *([] if age is None else [f"Answers about life concern a unit that has already survived to {age:,.10g}."]),
         *(
@@ -169,6 +179,7 @@ def summarise(document: Document, unasked: frozenset[str], unit: str | None) -> 
             if has_posterior(document)
             else ["There is no posterior, so only classical answers are given.", *futures]
         ),
+        *about_extra(document),
         *_classical(document, unasked),
         *about_covariates(covariates),
         *(_about_modes(document) if "modes" in document else []),

@@ -10,8 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from irjax._analysis.averaging import models_to_average, shared_target
+from irjax._analysis.candidates import with_priors
 from irjax._analysis.cautions import about_propriety
 from irjax._analysis.classical import checked_resamples
+from irjax._analysis.comparability import comparable
+from irjax._analysis.conditions import Conditions
 from irjax._analysis.names import as_loss, as_model, as_priors, as_target
 from irjax._analysis.posterior import resolve
 from irjax._classical.intervals import CONFIDENCE_KINDS, Confidence
@@ -19,16 +23,17 @@ from irjax._classical.objectives import objective_named
 from irjax._decision.futures import Future
 from irjax._decision.intervals import INTERVAL_KINDS
 from irjax._decision.questions import Estimate, FutureQuantile, Interval, Question
+from irjax._engines.averaging import Averaging
 from irjax._engines.engine import Engine
 from irjax._engines.importance import MOST_PARAMETERS
-from irjax._engines.inference import choose_engine
+from irjax._engines.inference import choose_engine, engine_for_evidence
 from irjax._engines.nuts import NUTS
 from irjax._errors import InputError, unknown
 from irjax._laws.builtin import MODELS
 from irjax._laws.naming import law_of
-from irjax._laws.priors import Kernel, NumPyroPrior
+from irjax._laws.priors import Kernel, NumPyroPrior, Prior
 from irjax._model.model import Model
-from irjax._model.schemes import Scheme
+from irjax._model.schemes import NEVER_COMPLETE, Scheme
 from irjax._studies.metrics import Line, Scoring
 from irjax._studies.scheme_specs import build_scheme
 from irjax._studies.spec import SchemeSpec, Spec, parse_spec, read_spec
@@ -110,6 +115,9 @@ def _truth(written: dict[str, float | str], model: Model) -> dict[str, Any]:
             valid = isinstance(drawn, float) and limits.contains(drawn)
         if not valid:
             raise InputError(f"The true {name} must be {limits}, or a proper prior within that range.")
+    is_fixed = not any(isinstance(value, Prior) for value in truth.values())
+    if model.law.has_order and is_fixed and not model.law.at(truth).is_in_order():
+        raise InputError("In a mixture the first component has the shorter median. Exchange the two in this truth.")
     return truth
 
 
@@ -119,6 +127,11 @@ def _engine(spec: Spec, model: Model, scheme: Scheme) -> Engine:
     if settings and (not engine._is_sampler or not all(hasattr(engine, key) for key in settings)):
         raise InputError(f"The {engine.name} engine does not take {', '.join(settings)} under [sampler].")
     return choose_engine(replace(engine, **settings), model, kinds)  # type: ignore[type-var]
+
+
+def _averaging(spec: Spec, members: list[Model], scheme: Scheme, conditions: Conditions) -> Engine:
+    models = tuple(replace(model, law=conditions.on(model.law)) for model in members)
+    return Averaging.of(models, tuple(engine_for_evidence(spec.engine, model, scheme._kinds) for model in models))
 
 
 def _stream(spec: Spec, model: Model, truth: dict[str, float | str], scheme: Scheme) -> np.ndarray:
@@ -142,9 +155,10 @@ def _scoring(spec: Spec, model: Model) -> Scoring:
             raise unknown("kind of interval", kind, [*INTERVAL_KINDS, *CONFIDENCE_KINDS])
     with under("resamples"):
         checked_resamples(spec.resamples)
-    for name in dict.fromkeys(model.free if spec.targets is None else spec.targets):
+    usual = ["quantile:0.1", "quantile:0.5"] if spec.average else model.free
+    for name in dict.fromkeys(usual if spec.targets is None else spec.targets):
         with under("targets"):
-            target = as_target(name, model)
+            target = (shared_target if spec.average else as_target)(name, model)
         lines += [Line(name, method, target) for method in dict.fromkeys(["mle"] * spec.mle + spec.estimators)]
         lines += [Line(name, label, resolve(Estimate(target, loss), model)) for label, loss in losses.items()]
         for kind in dict.fromkeys(kinds):
@@ -197,9 +211,16 @@ def _design(fields: dict[str, Any], folder: Path) -> Design:
                 raise InputError("Every scheme must have the same levels of each factor.")
     with under("fix"):
         bare = as_model(family, spec.fix, None, schemes[0][2])
+    if bare.law.may_never_fail and any(plan._kinds == ("exact",) for _, plan, _ in schemes):
+        raise at_key(InputError(NEVER_COMPLETE), ["sizes" if spec.sizes else "schemes"])
+    with under("average"):
+        laws = [law_of(name, folder) for name in spec.average]
+        fixed = {name: x for name, x in spec.fix.items() if name in bare.law.effects}
+        averaged, members = models_to_average(laws, fixed, None, schemes[0][2]) if laws else [], {}
     for name, prior in spec.priors.items():
         with under("priors", name):
-            models[name] = as_model(family, spec.fix, prior, schemes[0][2])
+            models[name] = bare if averaged else as_model(family, spec.fix, prior, schemes[0][2])
+            members[name] = comparable(with_priors(averaged, prior)) if averaged else []
     for index, truth in enumerate(spec.truths):
         with under("truths", index):
             truths.append(({name: truth[name] for name in bare.free if name in truth}, _truth(truth, bare)))
@@ -225,7 +246,7 @@ def _design(fields: dict[str, Any], folder: Path) -> Design:
                 plan,
                 name,
                 replace(model, law=own.on(model.law)),
-                _engine(spec, model, plan),
+                _averaging(spec, members[name], plan, own) if averaged else _engine(spec, model, plan),
                 _stream(spec, bare, as_written, plan),
             )
             for (as_written, truth), (label, plan, own), (name, model) in itertools.product(

@@ -9,7 +9,6 @@ from irjax._decision.losses import Absolute
 from irjax._decision.questions import Estimate
 from irjax._engines.conjugate import Conjugate
 from irjax._engines.engine import Engine
-from irjax._engines.importance import Importance
 from irjax._engines.node_counts import ENOUGH_FAILURES
 from irjax._engines.quadrature import Quadrature
 from irjax._engines.sampling import Sampler
@@ -51,7 +50,7 @@ def sizes_for(design: Design, cell: Cell, experiment: Experiment) -> tuple[int, 
         return 1, 100  # one bootstrap fills the cache alone
     if isinstance(engine, Sampler):
         return max(1, min(16, _MOST_DRAWS_IN_A_BLOCK // (engine.chains * (engine.draws + engine.warmup)))), 2
-    if isinstance(engine, Importance):
+    if engine._is_random:
         return 1, 100  # its nodes fill the cache alone, and each sample takes its own number of rounds
     if experiment.shortcut and all(target and target._power_of_location(law) for target in targets):
         return 8192, 32  # every answer has a closed form
@@ -66,7 +65,7 @@ def most_in_a_call(cell: Cell, experiment: Experiment) -> int:
 def block_for(engine: Engine, block: int) -> int:
     """The same block, or a smaller one for a large grid."""
     if not isinstance(engine, Quadrature):
-        return block
+        return 1 if engine._has_own_models else block
     fitting = min(block, _MOST_NODES_IN_A_BLOCK // int(np.prod(engine.nodes or 1)))
     return fitting if fitting > 2 else 1  # one at a time needs no masks, and compiles faster
 
@@ -87,6 +86,7 @@ def is_worth_a_pilot(design: Design, cell: Cell) -> bool:
     estimates = [line.asks for line in design.scoring.with_proofs(cell.model).lines if isinstance(line.asks, Estimate)]
     return (
         cell.model.propriety == "tested"
+        and not cell.engine._has_own_models
         and not cell.engine._is_sampler
         and cell.scheme._fewest_failures >= ENOUGH_FAILURES
         and all(map(is_alike_in_all, estimates))

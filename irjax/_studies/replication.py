@@ -33,6 +33,7 @@ from irjax._numerics.special import log_ceiling
 from irjax._running.stages import stage
 
 _GAMMA_REACH, _GAMMA_KNOTS = 38.0, 2049
+_DRAWS_FOR_ORDER = 256
 T = TypeVar("T")
 
 
@@ -85,11 +86,15 @@ class Experiment:
         return jax.random.fold_in(jax.random.wrap_key_data(jnp.asarray(self.stream), impl="threefry2x32"), replication)
 
     def true_law(self, replication: Array) -> Law:
-        law = self.model.law
+        """A mixture's is the first of several draws whose components are in order, as its prior has them."""
+        law, shape = self.model.law, (_DRAWS_FOR_ORDER,) * self.model.law.has_order
         for index, name in enumerate(self.model.free):
             truth, key = self.truth[name], jax.random.fold_in(self.key(replication), 2 + index)
-            law = truth._drawn(key, law, name) if isinstance(truth, Prior) else law.at({name: truth})
-        return law.in_order(self.model.free)
+            law = truth._drawn(key, law, name, shape) if isinstance(truth, Prior) else law.at({name: truth})
+        if not law.batch_shape:
+            return law
+        first = jnp.argmax(law.is_in_order())
+        return jax.tree.map(lambda leaf: leaf[first] if jnp.ndim(leaf) else leaf, law)
 
     def log_statistic(self, replication: Array, law: Law) -> Array:
         """log T by inversion. The replication's key is itself the uniform, which saves a second hash."""

@@ -59,6 +59,7 @@ class SamplerSpec(_Section):
 class Spec(_Section):
     format: int = FORMAT
     model: str
+    average: list[str] = []
     fix: dict[str, float] = {}
     covariates: dict[str, str] = {}
     at: dict[str, float | str] = {}

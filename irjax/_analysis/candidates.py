@@ -1,0 +1,62 @@
+"""Several models for the same data, which share the fixed values and priors that suit them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from irjax._analysis.conditions import Conditions
+from irjax._analysis.names import as_model, as_priors, prior_terms
+from irjax._errors import InputError, unknown
+from irjax._laws.builtin import DEFAULT_MODELS, MODELS
+from irjax._model.model import Model
+
+
+def _suits(prior: Any, model: Model) -> bool:
+    """Of a prior that names its own parameters."""
+    covered = getattr(prior, "_covers", ())
+    return not covered or (type(prior) in model.law.own_priors and set(covered) <= set(model.free))
+
+
+def with_priors(models: list[Model], prior: Any) -> list[Model]:
+    """A prior is for every model with a parameter of its name. One named "MODEL.NAME" is for that model alone."""
+    terms = prior_terms(prior)
+    known = list(dict.fromkeys(name for model in models for name in model.free))
+    known += [f"{model.name}.{name}" for model in models for name in model.free]
+    names = [name for name, _ in terms if name is not None]
+    for name in names:
+        if name not in known:
+            raise unknown("free parameter for a prior", name, known)
+        if names.count(name) > 1:
+            raise InputError(f"{name} has two priors. Give each parameter one.")
+
+    named, whole = dict(terms), [term for name, term in terms if name is None]
+    for term in whole:
+        if not any(_suits(term, model) for model in models):
+            raise InputError(f"The {term._keyword} prior suits none of these models. Leave it out.")
+
+    def under_own(model: Model) -> Model:
+        own = {name: named.get(f"{model.name}.{name}", named.get(name)) for name in model.free}
+        suited = [term for term in whole if _suits(term, model)]
+        given = {name: term for name, term in own.items() if term is not None}
+        return Model.of(model.law, as_priors([given, *suited], model.law))
+
+    return list(map(under_own, models))
+
+
+def chosen_models(models: Sequence[Any] | None, fix: dict[str, Any], conditions: Conditions) -> list[Model]:
+    models = [models] if isinstance(models, str | type) else models
+    families = [name for given in models or DEFAULT_MODELS for name in (MODELS if given == "all" else [given])]
+    bare = {family: as_model(family, conditions=conditions) for family in families}
+    # A name that some model holds fixed by default is meant for that model, whatever it names in the others.
+    usually_fixed = {name for model in bare.values() for name in model.fixed}
+    chosen = [
+        as_model(
+            family,
+            {name: fix[name] for name in fix if name in {*model.fixed, *set(model.free) - usually_fixed}},
+            None,
+            conditions,
+        )
+        for family, model in bare.items()
+    ]
+    for name in set(fix) - {name for model in chosen for name in model.fixed}:
+        raise InputError(f"None of these models has a parameter {name!r} to fix.")
+    return chosen

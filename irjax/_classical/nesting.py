@@ -1,0 +1,45 @@
+"""Is a law's extra part needed? It is set against the simpler law that it becomes at the edge of a range."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from irjax._classical.maximum_likelihood import MaximumLikelihood, maximise_likelihood
+from irjax._data.lifetimes import Lifetimes
+from irjax._laws.law import Law
+from irjax._model.model import Model
+from irjax._model.status import Status
+
+# A mixture's second component can sit on any run of close failures. On data from one population, the mean of twice
+# what it then gains is that of about so many more parameters. See docs/subpopulations.md.
+_SEARCH_ALLOWANCE = 3.0
+_AT_BOUNDARY = 2.706  # twice the gain that one parameter at the edge of its range passes in 5% of samples
+
+
+def charged_parameters(model: Model) -> float:
+    """For which an information criterion penalises it. One whose estimate lies at the edge of its range counts too."""
+    return len(model.free) + _SEARCH_ALLOWANCE * model.law.has_order
+
+
+class Need(NamedTuple):
+    simpler: Law
+    gain: float  # in log-likelihood
+    is_needed: bool
+
+
+def need_of(model: Model, data: Lifetimes, found: MaximumLikelihood) -> Need | None:
+    """None if there is no simpler law, or the likelihoods cannot tell."""
+    law = model.law
+    if not law.simpler or getattr(law.in_use, "own", None) not in model.free:
+        return None
+    simpler = [Model(plain, {}) for plain in law.simpler if plain.free]
+    fits = [(jax.device_get(maximise_likelihood(plain, data)), plain) for plain in simpler]
+    fits = [(fit, plain) for fit, plain in fits if int(fit.status) == Status.OK]
+    # With no interior maximum, a mixture's search has still shown how high it can go without a spike.
+    if not fits or not (int(found.status) == Status.OK or law.has_order):
+        return None
+    fit, plain = max(fits, key=lambda pair: pair[0].log_likelihood)
+    gain = max(float(np.nan_to_num(found._highest - fit.log_likelihood)), 0.0)
+    extra = charged_parameters(model) - charged_parameters(plain)
+    return Need(plain.law, gain, gain > (extra if law.has_order else _AT_BOUNDARY / 2))
