@@ -19,7 +19,7 @@ _AT_BOUNDARY = 2.706  # twice the gain that one parameter at the edge of its ran
 
 def charged_parameters(model: Model) -> float:
     """For which an information criterion penalises it. One whose estimate lies at the edge of its range counts too."""
-    return len(model.free) + _SEARCH_ALLOWANCE * model.law.has_order
+    return len(model.free) + _SEARCH_ALLOWANCE * (model.law.has_order and model.law.in_use.has_shape)
 
 
 class Need(NamedTuple):

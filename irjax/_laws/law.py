@@ -369,6 +369,11 @@ class Law:
 
     # An irregular law's likelihood may have no bound, and peaks that mean nothing.
 
+    @property
+    def has_shape(self) -> bool:
+        """Whether it has a parameter besides its scale, by which it might narrow onto one time."""
+        return len(self.parameters) - len(self.fixed_by_default) > 1
+
     def has_spike(self, ties: Ties) -> bool:
         """Whether the density at these ties could rise without bound, and draw the posterior with it."""
         return False

@@ -123,8 +123,12 @@ class Mixture(Composed):
             for name, prior in default_priors_of(part, index).items()
         }
 
+    @property
+    def has_shape(self) -> bool:
+        return any(part.has_shape for part in self.parts)
+
     def has_spike(self, ties: Ties) -> bool:
-        return ties.anywhere and any(len(part.parameters) - len(part.fixed_by_default) > 1 for part in self.parts)
+        return ties.anywhere and self.has_shape
 
     def is_degenerate(self, log_spread: Real) -> Array:
         quartiles = np.log(3.0) * np.array([-1.0, 1.0]).reshape(2, *[1] * len(self.batch_shape))

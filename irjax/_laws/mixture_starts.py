@@ -10,15 +10,18 @@ from jax import Array
 from irjax._data.lifetimes import Lifetimes
 from irjax._laws.design import Design
 from irjax._laws.law import Law
+from irjax._numerics.newton import maximise
 from irjax._numerics.special import epsilon
 
 _SPLITS = (0.04, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.93)  # shares of the failures that the first component takes
 # Runs of failures have so many lengths, from the shortest to this share of all. Each length is tried at many places,
 # and the likeliest place in each of a few stretches is kept.
-_LENGTHS, _SHORTEST_RUN, _LONGEST_RUN = 8, 2.0, 0.6
-_STRETCHES, _PLACES = 3, 24
-_LEAST_SPREAD = 0.02  # of a run's log times, as a share of that of all, since tied ones have none
-CLIMBS = len(_SPLITS) + _LENGTHS * _STRETCHES
+_LENGTHS, _SHORTEST_RUN, _LONGEST_RUN = 9, 2.0, 0.6
+_STRETCHES, _PLACES = 5, 28
+_LEAST_SPREAD = 1e-3  # of a run's log times, as a share of that of all, since tied ones have none
+_ROUGH, _MOST_STEPS = 1e-2, 30  # of the search for one law
+_LENGTHS_AT_ENDS = 2  # the shortest runs at each end are always kept, since the other law gains much by losing them
+CLIMBS = len(_SPLITS) + _LENGTHS * _STRETCHES + 2 * _LENGTHS_AT_ENDS
 
 
 class _Failures:
@@ -37,6 +40,20 @@ class _Failures:
         weights /= jnp.sum(weights)
         mean = jnp.sum(weights * self.logs)
         return mean, jnp.maximum(jnp.sqrt(jnp.sum(weights * (self.logs - mean) ** 2)), _LEAST_SPREAD * self.spread)
+
+
+def _fitted(law: Law, guess: dict[str, Array], data: Lifetimes) -> dict[str, Array]:
+    """To all the data alone. Beside a law that is far from that, a first step would throw a short run away."""
+    names = [name for name in law.free if law.parameters[name].width == np.inf]
+    if not names:
+        return guess
+
+    def moved(point: Array) -> dict[str, Array]:
+        return guess | dict(zip(names, point, strict=True))
+
+    start = jnp.stack([guess[name] for name in names])
+    peak = maximise(lambda point: law.at_natural(moved(point)).log_likelihood(data), start, _ROUGH, _MOST_STEPS)
+    return moved(jnp.where(peak.converged, peak.point, start))
 
 
 def starts_of(law: Any, data: Lifetimes) -> dict[str, Array]:
@@ -58,21 +75,22 @@ def starts_of(law: Any, data: Lifetimes) -> dict[str, Array]:
         return named(parts[0].near(*failures.between(jnp.zeros(()), share)), later, share * failed_share)
 
     whole = failures.between(jnp.zeros(()), jnp.ones(()))
-    others = [with_survivors(part, *whole) for part in parts]
+    others = [_fitted(part, with_survivors(part, *whole), data) for part in parts]
 
-    def run(length: Array, place: Array) -> dict[str, Array]:
-        start, share = place * (1 - length), length * failed_share
-        moments = failures.between(start, start + length)
+    def run(start: Array, end: Array) -> dict[str, Array]:
+        moments, share = failures.between(start, end), (end - start) * failed_share
         leading = named(parts[0].near(*moments), others[1], share)
         trailing = named(others[0], parts[1].near(*moments), 1 - share)
         in_order = law.at_natural(leading).is_in_order()
         return {name: jnp.where(in_order, leading[name], trailing[name]) for name in law.free}
 
-    shortest = jnp.minimum(_SHORTEST_RUN / jnp.maximum(failures.count, 1.0), _LONGEST_RUN)
-    lengths = shortest * (_LONGEST_RUN / shortest) ** np.linspace(0, 1, _LENGTHS)
-    places = np.tile(np.linspace(0, 1, _STRETCHES * _PLACES), _LENGTHS)
-    runs = jax.vmap(run)(jnp.repeat(lengths, _STRETCHES * _PLACES), places)
-    heights = law.at_natural(runs).log_likelihood(data).reshape(-1, _PLACES)
+    count = jnp.maximum(failures.count, _SHORTEST_RUN / _LONGEST_RUN)
+    lengths = _SHORTEST_RUN * (_LONGEST_RUN * count / _SHORTEST_RUN) ** np.linspace(0, 1, _LENGTHS)[:, None]
+    firsts = jnp.round((count - jnp.round(lengths)) * np.linspace(0, 1, _STRETCHES * _PLACES))
+    runs = jax.vmap(run)(jnp.ravel(firsts) / count, jnp.ravel(firsts + jnp.round(lengths)) / count)
+    laws = law.at_natural(runs)
+    heights = jnp.where(laws.is_degenerate(failures.spread), -jnp.inf, laws.log_likelihood(data)).reshape(-1, _PLACES)
     best = jnp.argmax(jnp.nan_to_num(heights, nan=-jnp.inf), axis=1) + _PLACES * np.arange(len(heights))
+    best = jnp.append(best, _STRETCHES * _PLACES * np.arange(_LENGTHS_AT_ENDS)[:, None] + [0, _STRETCHES * _PLACES - 1])
     splits = jax.vmap(split)(np.array(_SPLITS))
     return {name: jnp.concatenate([splits[name], runs[name][best]]) for name in law.free}

@@ -76,9 +76,7 @@ class Threshold(Modified):
         return self.part().variance()
 
     def has_spike(self, ties: Ties) -> bool:
-        """A law with no shape has a bounded density."""
-        part = self.parts[0]
-        return ties.at_first and self.own in self.free and len(part.parameters) - len(part.fixed_by_default) > 1
+        return ties.at_first and self.own in self.free and self.parts[0].has_shape
 
     def shear_about(self, name: str, log_time: Real) -> Shear:
         share = jnp.minimum(self.origin * jnp.exp(-log_time), 1 - epsilon() ** 0.5)

@@ -24,7 +24,8 @@ from irjax._running.stages import stage
 
 Coordinates: TypeAlias = Sequence[Array] | Array
 _ACROSS_RANGE = (-2.0, 0.0, 2.0)  # logits that cover a bounded parameter's range
-_STEPS_AMONG_MANY = 50  # of a climb; all of them wait for the longest, which may never end
+_STEPS_AMONG_MANY = 30  # of a climb; all of them wait for the longest, which may never end
+_CAUTIOUS_STEP = 0.05  # the first, since a long one could leave a shallow peak for a spike
 _NEAR_BOUND = 3.0  # the logit at which a search starts, when its guess lies outside a prior's range
 
 
@@ -187,7 +188,9 @@ class Chart:
             return highest(height, self.starts(), tolerance)
 
         def climb(starts: Array, _: None) -> tuple[Array, Peak]:
-            peaks = jax.vmap(lambda start: maximise(height, start, tolerance, _STEPS_AMONG_MANY))(starts)
+            peaks = jax.vmap(lambda start: maximise(height, start, tolerance, _STEPS_AMONG_MANY, _CAUTIOUS_STEP))(
+                starts
+            )
             return jnp.stack(self.coordinates(self.law(peaks.point.T)[0].in_order(self.names)), axis=1), peaks
 
         # A second climb goes on from the end of each, where a mixture's components may have changed places.
@@ -197,6 +200,7 @@ class Chart:
         is_interior = is_sound & peaks.converged & ~jax.vmap(self.runs_off)(peaks)
         ranks = jnp.where(has_bound, 0, 1 * is_sound + is_interior)
         best = jnp.argmax(jnp.where(ranks == jnp.max(ranks), peaks.height, -jnp.inf))
+        peaks = peaks._replace(height=jnp.where(has_bound | is_sound, peaks.height, -jnp.inf))
         return member_of(peaks._replace(converged=jnp.where(has_bound, peaks.converged, is_interior)), best)
 
     def _ranges_at(self, peak: Peak) -> list[Bounds]:

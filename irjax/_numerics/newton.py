@@ -56,7 +56,13 @@ def _expand(function: Callable[[Array], Array], point: Array) -> tuple[Array, Ar
     return value, slope, hessian
 
 
-def maximise(function: Callable[[Array], Array], start: Array, tolerance: Real, most_steps: int = MOST_STEPS) -> Peak:
+def maximise(
+    function: Callable[[Array], Array],
+    start: Array,
+    tolerance: Real,
+    most_steps: int = MOST_STEPS,
+    first_step: float = 1.0,
+) -> Peak:
     """Newton's method in a trust region, until a step is within sqrt(tolerance) standard deviations.
 
     The search is not differentiable: pass it a function of constants.
@@ -85,9 +91,9 @@ def maximise(function: Callable[[Array], Array], start: Array, tolerance: Real, 
     def climbing(climb: _Climb) -> Array:
         return (climb.gain > tolerance) & (climb.radius > epsilon()) & (climb.steps < most_steps)
 
-    infinity, one = jnp.array(jnp.inf, start.dtype), jnp.ones((), start.dtype)
+    infinity, radius = jnp.array(jnp.inf, start.dtype), jnp.array(first_step, start.dtype)
     first = _Climb(
-        start, -infinity, jnp.eye(len(start)), jnp.zeros_like(start), infinity, one, jnp.array(0), jnp.array(False)
+        start, -infinity, jnp.eye(len(start)), jnp.zeros_like(start), infinity, radius, jnp.array(0), jnp.array(False)
     )
     climb = jax.lax.while_loop(climbing, step, first)
     converged = climb.gain <= tolerance
