@@ -153,7 +153,7 @@ def _working_priors(model: Model, data: Lifetimes) -> list[str]:
         kept = {name: prior for name, prior in model.priors.items() if not {name, *prior._covers} & set(changes)}
         mended = Model.of(model.law, kept | as_priors(changes, model.law))
         if posterior_status(Chart(mended, padded(data))) == Status.OK:
-            return written_priors(mended)
+            return written_priors(mended) or ["jeffreys"]
     return []
 
 

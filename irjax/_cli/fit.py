@@ -23,6 +23,7 @@ from irjax._findings.of_groups import analyse_groups, for_levels_in
 from irjax._findings.of_modes import analyse_modes
 from irjax._findings.request import Request
 from irjax._io.reading import Reading
+from irjax._laws.composed import Composed
 from irjax._laws.priors import Weibayes
 from irjax._report.extras import about_better_model
 from irjax._report.fit_tables import describe_units, fit_blocks, has_posterior
@@ -42,10 +43,13 @@ def _suited(request: Request, options: Namespace, data: Lifetimes) -> Request:
     no_question = not (options.target or request.futures or request.horizons or request.waits or options.modes)
     # A reader of sentences wants lives, which parameters are not.
     in_words = options.report or options.brief or request.age is not None or request.model.law.effects
+    if not (no_question and in_words):
+        return request
+    law = request.model.law.in_use
     # If few units can fail, most fractions never will. The reliability at the last age still says something.
-    lives = [f"reliability:{np.max(data.lower):.4g}"] if request.model.law.may_never_fail else USUAL_LIVES
-    targets = list(dict.fromkeys(request.targets + lives))
-    return replace(request, targets=targets) if no_question and in_words else request
+    lives = [f"reliability:{np.max(data.lower):.4g}"] if law.may_never_fail else USUAL_LIVES
+    telling = {*law.free} if law.has_order else {law.own} if isinstance(law, Composed) else set()
+    return replace(request, targets=list(dict.fromkeys(request.targets + lives)), unasked=request.unasked - telling)
 
 
 def _check_methods(options: Namespace, request: Request, data: Lifetimes) -> None:

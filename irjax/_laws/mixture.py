@@ -21,7 +21,7 @@ from irjax._numerics.bounds import Bounds, Range
 from irjax._numerics.checks import Real
 from irjax._numerics.pytrees import pytree
 from irjax._numerics.roots import find_root
-from irjax._numerics.special import capped_exp, floored_log, log_ceiling, log_softplus, tiny
+from irjax._numerics.special import capped_exp, epsilon, floored_log, log1mexp, log_ceiling, log_softplus, tiny
 
 # A component is a spike if its quartiles lie closer, in logs, than both of these. The first is a Weibull shape of 100.
 _NARROWEST, _NARROWEST_SHARE = 0.0157, 0.05  # the second is of the standard deviation of the failures' log times
@@ -83,17 +83,32 @@ class Mixture(Composed):
         return jnp.logaddexp(*terms)
 
     def log_time_at(self, log_odds: Array) -> Array:
-        """It lies between the components' own."""
-        constant, limit = jax.lax.stop_gradient((self, log_odds)), log_ceiling()
-        ends = [jnp.clip(constant[0].part(index).log_time_at(constant[1]), -limit, limit) for index in (0, 1)]
-        *ends, _ = jnp.broadcast_arrays(*ends, self[self.own])
-        earlier, later, wanted = jnp.minimum(*ends), jnp.maximum(*ends), log_softplus(log_odds)
-        return find_root(
-            lambda log_time: self.log_cumulative_hazard(capped_exp(log_time)) - wanted,
-            (earlier + later) / 2,
-            earlier - 1,
-            later + 1,
+        wanted = log_softplus(log_odds)
+        earliest, latest = jax.lax.stop_gradient(self)._bracket(jax.lax.stop_gradient(log_odds))
+
+        def excess(log_time: Array) -> Array:
+            return self.log_cumulative_hazard(capped_exp(log_time)) - wanted
+
+        margin = latest - earliest + epsilon() ** 0.5  # the root is often at one end, which Newton's steps overshoot
+        return find_root(excess, (earliest + latest) / 2, earliest - margin, latest + margin, epsilon() ** 0.65)
+
+    def _bracket(self, log_odds: Array) -> tuple[Array, Array]:
+        """A quantile lies between the components' own. Nor can one component alone hold more than either tail."""
+        own, earliest, latest = [], [], []
+        for log_share, law in self.subpopulations:
+            rooms = [log_share - jax.nn.log_sigmoid(side * log_odds) for side in (1, -1)]
+            odds = [room + log1mexp(room) for room in (jnp.where(room > 0, room, 1.0) for room in rooms)]
+            times = law.log_time_at(
+                jnp.stack(jnp.broadcast_arrays(log_odds, -odds[0], odds[1], np.zeros(self.batch_shape))[:3])
+            )
+            own.append(times[0])
+            latest.append(jnp.where(rooms[0] > 0, times[1], jnp.inf))
+            earliest.append(jnp.where(rooms[1] > 0, times[2], -jnp.inf))
+        ends = (
+            jnp.maximum(jnp.minimum(*own), jnp.maximum(*earliest)),
+            jnp.minimum(jnp.maximum(*own), jnp.minimum(*latest)),
         )
+        return jnp.clip(ends[0], -log_ceiling(), log_ceiling()), jnp.clip(ends[1], -log_ceiling(), log_ceiling())
 
     def moment(self, order: Real) -> Array:
         return sum(jnp.exp(log_share) * law.moment(order) for log_share, law in self.subpopulations)  # type: ignore[return-value]

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Iterable, Sequence
 from functools import wraps
+from threading import Lock
 from typing import Any, TypeVar, dataclass_transform
 
 import jax
@@ -68,9 +69,10 @@ def remembered(method: Method) -> Method:
     def recall(self: Any, *arguments: Any) -> Any:
         memory, key = vars(self).setdefault("_remembered", {}), (method.__name__, *map(id, arguments))
         trace = _tracing.get_opaque_trace_state()  # a result from inside a loop's body is void outside it
-        known = memory.get(key)
-        if known is None or known[1] != trace:
-            known = memory[key] = method(self, *arguments), trace, arguments  # holding those keeps their ids their own
+        with memory.setdefault((key, "lock"), Lock()):  # questions about one target come on several threads at once
+            known = memory.get(key)
+            if known is None or known[1] != trace:
+                known = memory[key] = method(self, *arguments), trace, arguments  # holding those keeps their ids apart
         return known[0]
 
     return recall  # type: ignore[return-value]

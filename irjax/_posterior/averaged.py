@@ -45,7 +45,6 @@ class AveragedPosterior(JointPosterior):
         return self.charts[0]
 
     @property
-    @remembered
     def log_weights(self) -> Array:
         return _log_weights(self.posteriors, self.charts, self.log_prior_masses)
 

@@ -214,6 +214,10 @@ class Marginal:
         if self.target._may_be_infinite:
             levels, *scale = _levels_across_pole(posterior.law, posterior.nodes, self.target, self.values)
             return QuantilesAcrossPole(_tabulate(posterior.nodes, levels), *scale)
+        if self.target._is_a_life:  # its logs are its levels, and they may have taken a search each
+            return TabulatedQuantiles(
+                _tabulate(posterior.nodes, _within_range(self.values.natural)), *np.array([0.0, np.inf])
+            )
         levels, lower, upper = _levels(posterior.chart, posterior.law, posterior.nodes, self.target)
         return TabulatedQuantiles(_tabulate(posterior.nodes, levels), lower, upper)
 
@@ -280,15 +284,18 @@ def _levels_across_pole(law: Law, nodes: Nodes, target: Target, values: Values) 
 
 
 @stage
+def _within_range(levels: Array) -> Array:
+    """Beyond it the value is zero or infinite anyway. NaN arises only where there is no weight."""
+    return jnp.clip(jnp.where(jnp.isnan(levels), 0.0, levels), -10 * log_ceiling(), 10 * log_ceiling())
+
+
+@stage
 def _levels(chart: Chart, law: Law, nodes: Nodes, target: Target) -> tuple[Array, Array, Array]:
     """The target on its unbounded scale, and the two bounds that define that scale."""
     levels, bounds = target._unbounded(law, chart)
     lower, upper = bounds.lower, jnp.inf if bounds.upper is None else bounds.upper
     if lower is not None:
-        # Beyond this the value is zero or infinite anyway. NaN arises only where there is no weight.
-        limit = 10 * log_ceiling()
-        levels = jnp.clip(jnp.where(jnp.isnan(levels), 0.0, levels), -limit, limit)
-        levels = levels if bounds.upper is None else softened(levels)
+        levels = _within_range(levels) if bounds.upper is None else softened(_within_range(levels))
     else:
         # A function that turns out to be positive is nearer to normal in logs.
         values, upper = jnp.where(jnp.isfinite(levels), bounds.constrain(levels), 1.0), jnp.inf
