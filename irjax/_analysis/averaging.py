@@ -136,11 +136,11 @@ def checked_average(models: list[Model], data: Lifetimes, engine: str | Engine, 
     members = (
         side_by_side(fitted, comparable(models, data)) if is_concrete(data) else list(map(fitted, comparable(models)))
     )
-    fell_back = [member._narrower is not None for member in members]
-    if any(fell_back) and not all(fell_back):
+    fallbacks = [member._narrower for member in members if member._narrower is not None]
+    if 0 < len(fallbacks) < len(members):
         raise ImproperPosteriorError("The default posterior of some of these laws is improper. Use the prior bounded.")
     averaging = Averaging.of(tuple(member._model for member in members), ())
-    narrower = _joined(averaging, [member._narrower for member in members], seed) if all(fell_back) else None
+    narrower = _joined(averaging, fallbacks, seed) if fallbacks else None
     fit = _joined(averaging, [member._fit for member in members], seed)
     return Average(data, *fit, None, tuple(members), _narrower=narrower)
 

@@ -45,9 +45,10 @@ def with_priors(models: list[Model], prior: Any) -> list[Model]:
 def chosen_models(models: Sequence[Any] | None, fix: dict[str, Any], conditions: Conditions) -> list[Model]:
     models = [models] if isinstance(models, str | type) else models
     families = [name for given in models or DEFAULT_MODELS for name in (MODELS if given == "all" else [given])]
-    bare = {family: as_model(family, conditions=conditions) for family in families}
+    families = [family for index, family in enumerate(families) if family not in families[:index]]
+    bare = [as_model(family, conditions=conditions) for family in families]
     # A name that some model holds fixed by default is meant for that model, whatever it names in the others.
-    usually_fixed = {name for model in bare.values() for name in model.fixed}
+    usually_fixed = {name for model in bare for name in model.fixed}
     chosen = [
         as_model(
             family,
@@ -55,7 +56,7 @@ def chosen_models(models: Sequence[Any] | None, fix: dict[str, Any], conditions:
             None,
             conditions,
         )
-        for family, model in bare.items()
+        for family, model in zip(families, bare, strict=True)
     ]
     for name in set(fix) - {name for model in chosen for name in model.fixed}:
         raise InputError(f"None of these models has a parameter {name!r} to fix.")

@@ -5,6 +5,7 @@ An improper prior has an arbitrary constant. It cancels only if every model has 
 """
 
 from dataclasses import replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -41,13 +42,16 @@ class _FlatInLocation(Prior):
     _follows_likelihood = True
 
     def _log_density(self, law: Law, name: str) -> Array:
-        return -jnp.asarray(_location_scale(law).log_k)  # type: ignore[union-attr]
+        plain: Any = _location_scale(law)
+        return -jnp.asarray(plain.log_k)
 
     def _log_mass(self, law: Law, name: str) -> float:
         return 0.0
 
     def _tails(self, law: Law, name: str) -> PriorTails | None:
-        return None if _location_scale(law).spread in law.free else PriorTails()  # type: ignore[union-attr]
+        """It changes those of a free spread, which the rule of existence cannot be told."""
+        plain: Any = _location_scale(law)
+        return None if plain.spread in law.free else PriorTails()
 
 
 def _improper(model: Model) -> dict[str, str]:

@@ -10,7 +10,7 @@ from irjax._analysis.conditions import Conditions, with_conditions
 from irjax._analysis.fitting import checked_fit
 from irjax._analysis.remedies import mle_reason
 from irjax._classical.goodness import REPLICATIONS, bootstrap_test, fit_for_test, is_tested_whole
-from irjax._classical.maximum_likelihood import maximise_likelihood
+from irjax._classical.maximum_likelihood import best_fit
 from irjax._classical.nesting import charged_parameters
 from irjax._data.lifetimes import Lifetimes
 from irjax._decision.evidence import EVIDENCE
@@ -29,7 +29,7 @@ _NO_FIGURES = dict.fromkeys(["log_likelihood", "aicc", "bic", "p_value"], np.nan
 
 def _assess(model: Model, data: Lifetimes, replications: int, seed: int) -> dict[str, Any]:
     tested = replications and is_tested_whole(data)
-    found = fit_for_test(model, data) if tested else maximise_likelihood(model, data)
+    found = fit_for_test(model, data) if tested else best_fit(model, data)
     if int(found.status) != Status.OK:
         return {"note": f"the MLE {mle_reason(found.status)}"}
     size, units, deviance = charged_parameters(model), float(data.weights.sum()), -2 * float(found.log_likelihood)

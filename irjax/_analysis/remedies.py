@@ -11,7 +11,7 @@ from irjax._analysis.names import as_priors, written_priors
 from irjax._data.lifetimes import Lifetimes
 from irjax._data.nonparametric import Rows
 from irjax._data.padding import padded
-from irjax._data.summaries import failed_units, last_working
+from irjax._data.summaries import failed_units, first_failure, last_working
 from irjax._engines.inference import posterior_status
 from irjax._errors import ImproperPosteriorError, InputError, NoAnswerError, UnsettledPosteriorError
 from irjax._laws.priors import Prior
@@ -105,18 +105,16 @@ def _weak_effects(model: Model, data: Lifetimes) -> dict[str, str]:
 
 def example_priors(model: Model, data: Lifetimes, names: list[str]) -> dict[str, str]:
     """Proper ones for these parameters."""
-    law, guess = model.law, _best_guess(Model(model.law, {}), padded(data)) if names else {}
-    examples = _weak_effects(model, data)
+    law, examples = model.law, _weak_effects(model, data)
     for name in names:
         if name == law.threshold:
-            examples[name] = f"uniform:0,{float(law.at(dict.fromkeys(law.effects, 0.0)).bounds(name, data).upper):.6g}"  # type: ignore[arg-type]
+            examples[name] = f"uniform:0,{float(first_failure(data)):.6g}"
         elif name in (model.free[0], *law.locations):
-            examples |= _weak_prior(model, name, float(guess[name]), _SPREAD_OF_SCALE)
+            centre = float(_best_guess(Model(law, {}), padded(data))[name])
+            examples |= _weak_prior(model, name, centre, _SPREAD_OF_SCALE)
         elif name not in examples:
-            examples |= _weak_prior(model, name) or {
-                name: "uniform:{0.lower:g},{0.upper:g}".format(law.parameters[name])
-            }
-    return {name: examples[name] for name in names}
+            examples |= _weak_prior(model, name)
+    return {name: examples.get(name, "jeffreys") for name in names}
 
 
 @stage

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from irjax._classical import resampling
-from irjax._classical.maximum_likelihood import MaximumLikelihood, maximise_likelihood
+from irjax._classical.maximum_likelihood import MaximumLikelihood, best_fit
 from irjax._classical.resampling import Curve
 from irjax._data.lifetimes import Lifetimes
 from irjax._data.nonparametric import Rows, is_life_table, product_limit
@@ -43,7 +43,7 @@ class Refit(NamedTuple):
 @stage
 def _refit_block(model: Model, samples: Lifetimes) -> Refit:
     def one(sample: Lifetimes) -> Refit:
-        found = maximise_likelihood(model, sample)
+        found = best_fit(model, sample)
         law = found.law.under(sample.covariates or {})
 
         def hazard_by(times: Array) -> Array:
@@ -198,6 +198,7 @@ class FitCheck(NamedTuple):
 
 def check_fit(model: Model, data: Lifetimes, found: MaximumLikelihood, seed: int, thorough: bool = True) -> FitCheck:
     """Two quick looks settle most cases. If they leave a suspicion, the test of `compare` decides."""
+    found = jax.device_get(best_fit(model, data)) if model.law.has_order else found
     if int(found.status) != Status.OK or data.units("exact", "left", "interval") < _FEWEST_TESTED:
         return FitCheck("untested")
     if _leaves_band(found.law, data):

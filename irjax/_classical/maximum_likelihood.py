@@ -45,7 +45,6 @@ class MaximumLikelihood:
     law: Any
     status: Array
     _is_interior: Real = field(default=True, repr=False)  # whether no parameter sits on a bound
-    _highest: Real = field(default=-jnp.inf, repr=False)  # that the search reached, even with no maximum
 
 
 class _Surface(NamedTuple):
@@ -114,9 +113,16 @@ def maximise_likelihood(model: Model, data: Lifetimes, objective: Objective = LI
     data = padded(data, model)
     if objective == LIKELIHOOD:  # a fit has compiled this search already
         chart = Chart(Model(model.law, {}), data)
-        return _at_peak(_Surface(chart, objective), chart.climb(_TOLERANCE, False))
+        return _at_peak(_Surface(chart, objective), chart.climb(_TOLERANCE, False, False), False)
     chart = Chart(Model(model.law, {}), _arranged(objective, data))
-    return _at_peak(_Surface(chart, objective), _top_of(_Surface(chart, objective)))
+    return _at_peak(_Surface(chart, objective), _top_of(_Surface(chart, objective)), False)
+
+
+def best_fit(model: Model, data: Lifetimes) -> MaximumLikelihood:
+    """By which a model is judged. A mixture may fit best at an edge: where its components are alike, or where one of
+    them outlasts the test. Its best interior maximum is then some minor peak."""
+    chart, with_edges = Chart(Model(model.law, {}), padded(data, model)), model.law.has_order
+    return _at_peak(_Surface(chart, LIKELIHOOD), chart.climb(_TOLERANCE, False, with_edges), with_edges)
 
 
 @stage
@@ -131,7 +137,7 @@ def _top_of(surface: _Surface) -> Peak:
 
 
 @stage
-def _at_peak(surface: _Surface, peak: Peak) -> MaximumLikelihood:
+def _at_peak(surface: _Surface, peak: Peak, with_edges: Real) -> MaximumLikelihood:
     chart = surface.chart
     model, data, searched = chart.model, chart.data, surface._replace(chart=chart.for_search(void_where_rounded))
     point = _at_maximum(surface, peak.point)
@@ -143,14 +149,14 @@ def _at_peak(surface: _Surface, peak: Peak) -> MaximumLikelihood:
     flat = chart.flat_at(peak)
     falls = jnp.where(jnp.any(flat), 1.0, _falls_beside(searched, peak)) if model.law.may_overflow else jnp.ones(1)
     levels_off = chart.runs_off(peak) | (peak.converged & jnp.any(jnp.abs(falls) < _PLATEAU))
-    levels_off |= model.law.is_irregular & ~peak.converged
+    levels_off = jnp.where(with_edges, False, levels_off) | (model.law.is_irregular & ~peak.converged)
     status = first_fault(
         (all_hold(data._requirements()), Status.BAD_DATA),
         (all_hold(model.requirements(data)), Status.BAD_SETTING),
         (_informative(model, data) & ~levels_off, Status.NO_MAXIMUM),
         (peak.converged | ~peak.blocked, Status.OVERFLOW),
         (peak.converged, Status.NOT_CONVERGED),
-        (jnp.all((falls > 1 / _MISFIT) & (falls < _MISFIT)), Status.OVERFLOW),
+        (with_edges | jnp.all((falls > 1 / _MISFIT) & (falls < _MISFIT)), Status.OVERFLOW),
     )
     law = chart.law(void_unless_usable(status, point))[0]
     factor = _with_moving_curvature(peak.factor, surface, point)
@@ -162,7 +168,7 @@ def _at_peak(surface: _Surface, peak: Peak) -> MaximumLikelihood:
     }
     height = void_unless_usable(status, _with_derivative(peak.height, surface, point))
     estimates = {name: law[name] for name in model.free}
-    return MaximumLikelihood(estimates, errors, height, law, status, ~jnp.any(flat), peak.height)
+    return MaximumLikelihood(estimates, errors, height, law, status, ~jnp.any(flat))
 
 
 def _informative(model: Model, data: Lifetimes) -> Array:

@@ -3,9 +3,8 @@
 from typing import NamedTuple
 
 import jax
-import numpy as np
 
-from irjax._classical.maximum_likelihood import MaximumLikelihood, maximise_likelihood
+from irjax._classical.maximum_likelihood import best_fit
 from irjax._data.lifetimes import Lifetimes
 from irjax._laws.law import Law
 from irjax._model.model import Model
@@ -28,18 +27,18 @@ class Need(NamedTuple):
     is_needed: bool
 
 
-def need_of(model: Model, data: Lifetimes, found: MaximumLikelihood) -> Need | None:
+def need_of(model: Model, data: Lifetimes) -> Need | None:
     """None if there is no simpler law, or the likelihoods cannot tell."""
     law = model.law
     if not law.simpler or getattr(law.in_use, "own", None) not in model.free:
         return None
     simpler = [Model(plain, {}) for plain in law.simpler if plain.free]
-    fits = [(jax.device_get(maximise_likelihood(plain, data)), plain) for plain in simpler]
+    fits = [(jax.device_get(best_fit(plain, data)), plain) for plain in simpler]
     fits = [(fit, plain) for fit, plain in fits if int(fit.status) == Status.OK]
-    # With no interior maximum, a mixture's search has still shown how high it can go without a spike.
-    if not fits or not (int(found.status) == Status.OK or law.has_order):
+    found = jax.device_get(best_fit(model, data))
+    if not fits or int(found.status) != Status.OK:
         return None
     fit, plain = max(fits, key=lambda pair: pair[0].log_likelihood)
-    gain = max(float(np.nan_to_num(found._highest - fit.log_likelihood)), 0.0)
+    gain = max(float(found.log_likelihood - fit.log_likelihood), 0.0)
     extra = charged_parameters(model) - charged_parameters(plain)
     return Need(plain.law, gain, gain > (extra if law.has_order else _AT_BOUNDARY / 2))

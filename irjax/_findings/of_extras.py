@@ -1,5 +1,6 @@
 """What a fit's document says of a fraction, a threshold or a second population: is it needed, or would one help?"""
 
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -8,7 +9,7 @@ import numpy as np
 from irjax._analysis.conditions import conditions_of
 from irjax._analysis.posterior import Posterior
 from irjax._classical.goodness import check_fit
-from irjax._classical.maximum_likelihood import MaximumLikelihood, maximise_likelihood
+from irjax._classical.maximum_likelihood import MaximumLikelihood, best_fit
 from irjax._classical.nesting import charged_parameters, need_of
 from irjax._data.lifetimes import Lifetimes
 from irjax._decision.questions import Percentiles
@@ -25,9 +26,9 @@ Document = dict[str, Any]
 _CLEARLY_BETTER = 6.0  # in AIC
 
 
-def extra_section(request: Request, data: Lifetimes, found: MaximumLikelihood, posterior: Posterior | None) -> Document:
+def extra_section(request: Request, data: Lifetimes, posterior: Posterior | None) -> Document:
     law = request.model.law.in_use
-    if not isinstance(law, Composed) or (need := need_of(request.model, data, found)) is None:
+    if not isinstance(law, Composed) or (need := need_of(request.model, data)) is None:
         return {}
     entry: Document = {"kind": law.keyword, "needed": need.is_needed, "simpler": need.simpler.name, "gain": need.gain}
     if posterior is not None and not need.is_needed:
@@ -39,8 +40,7 @@ def extra_section(request: Request, data: Lifetimes, found: MaximumLikelihood, p
 def _extensions(model: Model) -> list[tuple[str, Model]]:
     """With the fixed values kept. A mixture would rename them, so it is tried only if there are none."""
     plain, conditions, found = model.law.in_use, conditions_of(model.law), []
-    bare = plain.general if plain.general.name == plain.name and not plain.may_overflow else plain
-    bare = type(plain)(**vars(bare) | {"values": {}, "logs": {}})
+    bare = replace(plain, values={}, logs={})
     for keyword, kind in COMPOSED.items():
         try:
             law = conditions.on(kind.of(*[bare] * (1 + kind.has_order)))
@@ -60,7 +60,7 @@ def better_model(model: Model, data: Lifetimes, seed: int) -> Document | None:
         return None
 
     def scored(candidate: Model) -> tuple[float, MaximumLikelihood]:
-        found = jax.device_get(maximise_likelihood(candidate, data))
+        found = jax.device_get(best_fit(candidate, data))
         is_fitted = int(found.status) == Status.OK
         return 2 * (charged_parameters(candidate) - float(found.log_likelihood)) if is_fitted else np.inf, found
 

@@ -202,5 +202,5 @@ def analyse(
         answers, run = outcome
         opening = heading(replace(request, model=posterior._model), data, posterior.engine, fleet)
         document = assemble(opening, model, answers, found, check, run, posterior._doubts() + doubts)
-    document |= covariates_section(request, data, posterior) | extra_section(request, data, found, posterior)
+    document |= covariates_section(request, data, posterior) | extra_section(request, data, posterior)
     return with_classical(document, request, data, found), posterior

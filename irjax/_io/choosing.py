@@ -57,7 +57,7 @@ def _check_covariates(layout: Layout) -> None:
         if role and layout.is_open(role):
             layout.doubt(f"The {column} is a covariate, so it is not the {role}. If that is meant, say --{role} none.")
     for column in layout.spare():
-        if column.name.casefold() in map(str.casefold, layout.options.stepped):
+        if (column.name or "").casefold() in map(str.casefold, layout.options.stepped):
             layout.doubt(f"The {column} is not used. {STEPS_OVERRULE}")
 
 

@@ -76,7 +76,7 @@ class Composed(Law):
 
     @property
     def default_values(self) -> dict[str, float]:  # type: ignore[override]
-        return self.gathered(lambda part: part.default_values)
+        return self.gathered(lambda part: {name: part.default_values[name] for name in part.fixed_by_default})
 
     @property
     def fixed_by_default(self) -> tuple[str, ...]:  # type: ignore[override]

@@ -6,7 +6,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from irjax._data.lifetimes import Lifetimes
@@ -75,7 +74,7 @@ class Defective(Modified):
             fraction = jnp.minimum(jnp.sum(doomed.weights) / jnp.sum(data.weights), _HIGHEST_START)
             return self.part().best_guess(doomed) | {self.own: fraction}
 
-        found = jax.vmap(guess)(np.array(_DOOMED_SHARES))
+        found = jax.vmap(guess)(jnp.array(_DOOMED_SHARES))
         return {name: found[name] for name in self.free}
 
     def tail_rule(

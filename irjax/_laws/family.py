@@ -4,6 +4,7 @@ import copyreg
 import inspect
 from collections.abc import Callable, Mapping
 from functools import cache
+from itertools import takewhile
 from typing import Any, ClassVar, Self
 
 import jax
@@ -172,8 +173,10 @@ def _constraint(limits: Range) -> constraints.Constraint:
 @cache
 def _class_for(structure: Any) -> type[Family]:
     law, argument = jax.tree.unflatten(structure, []), inspect.Parameter
+    optional = takewhile(law.default_values.__contains__, reversed(list(law.parameters)))  # only the last can be
+    defaults = {name: law.default_values[name] for name in optional}
     arguments = [
-        argument(name, argument.POSITIONAL_OR_KEYWORD, default=law.default_values.get(name, argument.empty))
+        argument(name, argument.POSITIONAL_OR_KEYWORD, default=defaults.get(name, argument.empty))
         for name in law.parameters
     ]
     members = {

@@ -25,7 +25,6 @@ from irjax._numerics.special import capped_exp, epsilon, floored_log, log1mexp, 
 
 # A component is a spike if its quartiles lie closer, in logs, than both of these. The first is a Weibull shape of 100.
 _NARROWEST, _NARROWEST_SHARE = 0.0157, 0.05  # the second is of the standard deviation of the failures' log times
-_ALIKE = 1e-3  # of that distance: components whose quartiles differ by less are one
 
 
 @pytree
@@ -150,7 +149,7 @@ class Mixture(Composed):
         first, second = (self.part(index).log_time_at(quartiles) for index in (0, 1))
         narrower = jnp.minimum(first[1] - first[0], second[1] - second[0])
         is_spike = ~(narrower > jnp.minimum(_NARROWEST, _NARROWEST_SHARE * log_spread))
-        return is_spike | (jnp.sum(jnp.abs(first - second), axis=0) < _ALIKE * narrower) | ~self.is_in_order()
+        return is_spike | ~self.is_in_order()
 
     def shear_about(self, name: str, log_time: Real) -> Shear:
         """A component's lives may lie anywhere among the data, so its coordinate is the log of its typical life."""

@@ -92,5 +92,5 @@ def starts_of(law: Any, data: Lifetimes) -> dict[str, Array]:
     heights = jnp.where(laws.is_degenerate(failures.spread), -jnp.inf, laws.log_likelihood(data)).reshape(-1, _PLACES)
     best = jnp.argmax(jnp.nan_to_num(heights, nan=-jnp.inf), axis=1) + _PLACES * np.arange(len(heights))
     best = jnp.append(best, _STRETCHES * _PLACES * np.arange(_LENGTHS_AT_ENDS)[:, None] + [0, _STRETCHES * _PLACES - 1])
-    splits = jax.vmap(split)(np.array(_SPLITS))
+    splits = jax.vmap(split)(jnp.array(_SPLITS))
     return {name: jnp.concatenate([splits[name], runs[name][best]]) for name in law.free}

@@ -40,7 +40,7 @@ class AtEveryThreshold(TailRule):
         return jnp.where(self.thresholds[0] > 0, jnp.inf, jnp.where(order < np.inf, order, 0.0) + 1)
 
     def propriety(self) -> Array:
-        is_proper = self._everywhere(lambda rule: rule.propriety() == Verdict.FINITE)
+        is_proper: Real = self._everywhere(lambda rule: rule.propriety() == Verdict.FINITE)
         is_proper &= jnp.all(jnp.isfinite(self.thresholds))
         is_proper &= self.prior is None or self.parameter(self.name, Moment(power=0.0))
         return jnp.where(is_proper, Verdict.FINITE, Verdict.INFINITE)

@@ -165,10 +165,10 @@ class Chart:
 
     def mode(self, tolerance: float) -> Peak:
         """The posterior's highest point, as a constant."""
-        return self.climb(tolerance, True)
+        return self.climb(tolerance, True, False)
 
     @stage
-    def climb(self, tolerance: float, with_prior: bool) -> Peak:
+    def climb(self, tolerance: float, with_prior: bool, with_edges: bool) -> Peak:
         """To the top of the posterior or of the likelihood. Under the default prior one program serves for both."""
         constant = self.for_search(void_where_rounded)
 
@@ -177,12 +177,14 @@ class Chart:
             log_prior = jnp.where(with_prior, constant.model.log_prior_ratio(law, constant.data) + log_default, 0.0)
             return constant.log_likelihood(law) + log_prior
 
-        return constant.top_of(height, tolerance, with_prior)
+        return constant.top_of(height, tolerance, with_prior, with_edges)
 
-    def top_of(self, height: Callable[[Array], Array], tolerance: Real, has_bound: Real = False) -> Peak:
+    def top_of(
+        self, height: Callable[[Array], Array], tolerance: Real, has_bound: Real = False, with_edges: Real = False
+    ) -> Peak:
         """Unless the function is known to have a bound, an irregular law's top is its best interior maximum.
 
-        If there is none, the peak has not `converged`.
+        If there is none, the peak has not `converged`. `with_edges` admits any point that is not degenerate.
         """
         if not self.model.law.is_irregular:
             return highest(height, self.starts(), tolerance)
@@ -197,11 +199,9 @@ class Chart:
         peaks = member_of(jax.lax.scan(climb, self.starts(), length=2)[1], -1)
         law = self.law(peaks.point.T)[0]
         is_sound = ~jnp.asarray(law.is_degenerate(law.log_age_moments(self.data)[1])) & (peaks.height > -jnp.inf)
-        is_interior = is_sound & peaks.converged & ~jax.vmap(self.runs_off)(peaks)
-        ranks = jnp.where(has_bound, 0, 1 * is_sound + is_interior)
-        best = jnp.argmax(jnp.where(ranks == jnp.max(ranks), peaks.height, -jnp.inf))
-        peaks = peaks._replace(height=jnp.where(has_bound | is_sound, peaks.height, -jnp.inf))
-        return member_of(peaks._replace(converged=jnp.where(has_bound, peaks.converged, is_interior)), best)
+        counts = is_sound & (with_edges | (peaks.converged & ~jax.vmap(self.runs_off)(peaks)))
+        best = jnp.argmax(jnp.where(has_bound | counts, peaks.height, -jnp.inf))
+        return member_of(peaks._replace(converged=jnp.where(has_bound, peaks.converged, counts)), best)
 
     def _ranges_at(self, peak: Peak) -> list[Bounds]:
         law = self.law(peak.point)[0] if self.model.law.threshold in self.names else None
@@ -213,12 +213,14 @@ class Chart:
         return peak.spread > _flat_spread() + jnp.where(is_real, jnp.abs(peak.point), 0.0)
 
     def runs_off(self, peak: Peak) -> Array:
-        """Whether any did so but towards a bound, where that is an answer."""
-        return jnp.any(self.flat_at(peak) & jnp.array([r.upper is None for r in self._ranges_at(peak)]))
+        """Whether any did so but towards a bound, where that is an answer. It is none for a mixture's fraction."""
+        has_order = self.model.law.has_order
+        return jnp.any(self.flat_at(peak) & jnp.array([r.upper is None or has_order for r in self._ranges_at(peak)]))
 
     def tail_rule(self) -> TailRule | None:
         if not self.model.has_tail_rule:
             return None
         chart = jax.lax.stop_gradient(self)
         priors = {name: chart.model.prior_tails(name) for name in chart.names}
-        return chart.model.law.tail_rule(chart.data, priors, {name: chart.bounds(name) for name in chart.names})
+        data = chart.data if chart.model.rounding is None else as_rounded(chart.data, chart.model.rounding)[0]
+        return chart.model.law.tail_rule(data, priors, {name: chart.bounds(name) for name in chart.names})

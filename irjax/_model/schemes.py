@@ -18,6 +18,10 @@ CENSORED = ("exact", "right")
 NEVER_COMPLETE = (
     "Under this law some units never fail, so no sample is complete. Use a scheme that ends, such as type-i."
 )
+MAY_NOT_END = (
+    "A test may await a failure that never comes. It is then stopped at a million times its last failure, so the "
+    "figure duration means nothing. Give the scheme an end."
+)
 _PATIENCE = 1e6  # times the last failure
 
 

@@ -33,7 +33,7 @@ from irjax._laws.builtin import MODELS
 from irjax._laws.naming import law_of
 from irjax._laws.priors import Kernel, NumPyroPrior, Prior
 from irjax._model.model import Model
-from irjax._model.schemes import NEVER_COMPLETE, Scheme
+from irjax._model.schemes import MAY_NOT_END, NEVER_COMPLETE, Scheme
 from irjax._studies.metrics import Line, Scoring
 from irjax._studies.scheme_specs import build_scheme
 from irjax._studies.spec import SchemeSpec, Spec, parse_spec, read_spec
@@ -73,9 +73,9 @@ class Design:
     def cautions(self) -> list[str]:
         asks_posterior = any(isinstance(line.asks, Question) for line in self.scoring.lines)
         cells = self.cells[: len(self.spec.priors)] if asks_posterior else []
-        return [
-            f"Under the prior {cell.prior_name}: {doubt}" for cell in cells for doubt in about_propriety(cell.model)
-        ]
+        doubts = [f"Under the prior {c.prior_name}: {doubt}" for c in cells for doubt in about_propriety(c.model)]
+        may_not_end = any(cell.model.law.may_never_fail and cell.scheme._fewest_failures for cell in self.cells)
+        return doubts + [MAY_NOT_END] * may_not_end
 
     @property
     def hint(self) -> str | None:
