@@ -39,11 +39,10 @@ class AtEveryThreshold(TailRule):
         order = 0.0 if self.prior is None else self.prior.lower.order
         return jnp.where(self.thresholds[0] > 0, jnp.inf, jnp.where(order < np.inf, order, 0.0) + 1)
 
-    def propriety(self) -> Array:
-        is_proper: Real = self._everywhere(lambda rule: rule.propriety() == Verdict.FINITE)
-        is_proper &= jnp.all(jnp.isfinite(self.thresholds))
-        is_proper &= self.prior is None or self.parameter(self.name, Moment(power=0.0))
-        return jnp.where(is_proper, Verdict.FINITE, Verdict.INFINITE)
+    def is_proper(self) -> Array:
+        at_zero: Real = self.prior is None or self.parameter(self.name, Moment(power=0.0))
+        at_each = self._everywhere(lambda rule: rule.propriety() == Verdict.FINITE)
+        return jnp.all(jnp.isfinite(self.thresholds)) & at_zero & at_each
 
     def parameter(self, name: str, moment: Moment) -> Finite:
         if name != self.name:

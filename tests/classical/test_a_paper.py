@@ -64,7 +64,7 @@ def test_a_study_of_a_law_in_a_file_counts_empty_tests_and_guards_its_formula(cl
         ("time / life + jnp.sin(9 * time) * time**2 / (1 + time**2)", "cumulative_hazard", "not monotone|between 0"),
         ("1 - jnp.exp(-time / life)", "log_cdf", "between 0 and 1|start from 0"),
         ("1 + time / life", "cumulative_hazard", "does not start from 0"),
-        ("jnp.log(-jnp.expm1(-time / life) / 2)", "log_cdf", "does not rise to 1"),
+        ("0 * time * life", "cumulative_hazard", "never rises"),
     ],
 )
 def test_a_fault_in_a_laws_file_is_named_with_its_line(tmp_path, formula, kind, words):
