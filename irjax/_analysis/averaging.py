@@ -120,7 +120,7 @@ def checked_average(models: list[Model], data: Lifetimes, engine: str | Engine, 
     def fitted(model: Model) -> Posterior:
         try:
             member = checked_fit(
-                model, data, engine_for_evidence(engine, model, data.kinds, data.entry is not None), seed
+                model, data, engine_for_evidence(engine, model, data._traits, data.entry is not None), seed
             )
         except IrjaxError as error:
             refusal = type(error)(f"{model.name}: {error}")

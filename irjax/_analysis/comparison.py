@@ -53,7 +53,7 @@ def _evidence(model: Model, data: Lifetimes, seed: int) -> tuple[float, str]:
         return np.nan, f"a Bayes factor needs a proper prior on {' and '.join(improper)}"
     try:
         posterior = checked_fit(
-            model, data, engine_for_evidence("auto", model, data.kinds, data.entry is not None), seed
+            model, data, engine_for_evidence("auto", model, data._traits, data.entry is not None), seed
         )
         return float(posterior.log_marginal_likelihood()), ""
     except IrjaxError as error:

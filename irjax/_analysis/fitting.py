@@ -48,7 +48,7 @@ def checked_fit(model: Model, data: Lifetimes, engine: str | Engine, seed: int |
         return posterior
     if status in (Status.IMPROPER, Status.NOT_ESTABLISHED) and (bounded := _bounded_fit(model, data, engine, seed)):
         return bounded
-    raise refusal(status, model, data)
+    raise refusal(status, posterior._model, data)
 
 
 def fit(

@@ -309,7 +309,7 @@ class Posterior:
 
 def fit_model(model: Model, data: Lifetimes, engine: str | Engine = "auto", seed: int | Array = 0) -> Posterior:
     """The posterior with a status, and no error for a sample that has none."""
-    chosen = choose_engine(engine, model, data.kinds, data.entry is not None)
+    chosen = choose_engine(engine, model, data._traits, data.entry is not None)
     return Posterior(data, *first_fit(Chart(model.seen_with(data), padded(data, model)), chosen, seed))
 
 

@@ -70,6 +70,8 @@ def _cause(model: Model, data: Lifetimes) -> str:
         return "all the failures could be at one and the same time, which leaves the spread unknown"
     if not {"exact", "interval"} & set(data.kinds):
         return "left- and right-censored rows alone cannot rule out an ever wider spread"
+    if data.recorded_until is not None:
+        return "only early failures were recorded, so nothing rules out that almost all lives are far longer"
     if _all_entered_late(data):
         return "every unit entered late, so nothing rules out a law under which almost all fail before entry"
     if model.law.effects and model.has_tail_rule and not model.priors:
@@ -136,7 +138,7 @@ def _candidates(model: Model, data: Lifetimes) -> Iterator[dict[str, str]]:
         weak[model.law.threshold] = f"uniform:0,{float(last_working(data)) / 2:.3g}"
     added = {name: text for name, text in weak.items() if name not in model.priors}
     # If all entered late, a prior on the spread alone leaves the scale of life free to fall by powers of ten.
-    needs_scale = failed_units(data) > 0 and _all_entered_late(data)
+    needs_scale = failed_units(data) > 0 and (_all_entered_late(data) or data.recorded_until is not None)
     if failed_units(data) > 0 and added and not needs_scale:
         yield added
     if not needs_scale and first == (model.law.location or next(iter(model.law.parameters))):

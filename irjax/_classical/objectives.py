@@ -30,7 +30,7 @@ class Objective:
         """Raise unless it is defined for these kinds of row."""
 
     def check_data(self, data: Lifetimes) -> None:
-        self.check(data.kinds, data.entry is not None)
+        self.check(data._traits, data.entry is not None)
 
     def arranged(self, data: Lifetimes) -> Lifetimes:
         """The data in the form that calling it expects."""
@@ -81,7 +81,7 @@ class Spacings(_OfSortedFailures):
 
     def check(self, kinds: tuple[str, ...], late_entry: bool) -> None:
         if late_entry or not set(kinds) <= {"exact", "right"}:
-            raise InputError("mps needs exact or right-censored times, with no late entry. Use mle for these data.")
+            raise InputError("mps needs exact or right-censored times, with no truncation. Use mle for these data.")
 
     def __call__(self, law: Law, data: Lifetimes) -> Array:
         failed, times, opens = data.rows("exact"), data.lower, _opens_cell(data)

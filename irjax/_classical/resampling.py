@@ -197,6 +197,8 @@ def simulated_rows(rows: Rows) -> float:
 def check_plan(observed: Rows) -> None:
     if np.any(observed.count % 1):
         raise UnknownPlan("the counts are not whole numbers")
+    if observed.recorded_until is not None:
+        raise UnknownPlan("the plan of right-truncated data cannot be told")
     if not is_inspected(observed):
         return
     if observed.entry is not None:
@@ -252,10 +254,10 @@ def over_samples(function: Callable[[Lifetimes], T], samples: list[Rows], observ
     def block(members: list[Rows]) -> Lifetimes:
         members = members + members[-1:] * (size - len(members))
         last_again = [sample.at(np.minimum(np.arange(length), len(sample.count) - 1)) for sample in members]
-        lower, upper, count, entry, covariates = jax.tree.map(lambda *columns: np.stack(columns), *last_again)
+        lower, upper, count, entry, covariates, until = jax.tree.map(lambda *columns: np.stack(columns), *last_again)
         count = np.where(np.arange(length) < np.array([[len(sample.count)] for sample in members]), count, 0.0)
         lower, upper = (np.where(count > 0, table, lower.max(axis=1, keepdims=True)) for table in (lower, upper))
-        return Lifetimes(lower, upper, count, kinds, entry, covariates)
+        return Lifetimes(lower, upper, count, kinds, entry, covariates, until)
 
     with expecting(calls=_MOST_REFITS_AT_ONCE / size):
         blocks = [function(block(samples[first : first + size])) for first in range(0, len(samples), size)]

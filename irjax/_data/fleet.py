@@ -1,5 +1,6 @@
 """The units that are still running, as a short table of ages."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -10,6 +11,7 @@ from jax import Array
 from irjax._data.lifetimes import Lifetimes
 from irjax._data.nonparametric import Rows
 from irjax._data.padding import padded_length
+from irjax._numerics.checks import library
 from irjax._running.stages import is_direct, stage
 
 MOST_AGES = 48
@@ -22,6 +24,7 @@ class Fleet(NamedTuple):
     ages: Array
     units: Array
     covariates: dict[str, Array] | None = None
+    leaves_at: Array | None = None  # the age beyond which a failure does not count
 
 
 def _distinct(ages: Array, units: Array) -> tuple[Fleet, Array]:
@@ -64,12 +67,17 @@ def _grouped(ages: Array, units: Array) -> Fleet:
 
 
 def survivors(data: Lifetimes) -> Fleet:
-    """The right-censored rows."""
+    """The right-censored rows that have not left."""
+    if data.leaves_at is not None:
+        xp, running = library(data), data._running
+        staying = Lifetimes(data.lower, data.upper, running, data.kinds, None, data.covariates)
+        return survivors(staying)._replace(leaves_at=xp.max(xp.where(running > 0, data.leaves_at, 0.0)))
     if data.covariates is None:
         return _by_age(data)
     if not is_direct(data):
-        return Fleet(data.lower, jnp.where(data.upper == jnp.inf, data.weights, 0.0), data.covariates)
-    return _by_age_and_covariates(Rows.of(data))
+        return Fleet(data.lower, data._running, data.covariates)
+    # Rows of count 0 would be dropped, and one must be left.
+    return _by_age_and_covariates(Rows.of(replace(data, count=None))._replace(count=np.asarray(data._running)))
 
 
 def _by_age_and_covariates(rows: Rows) -> Fleet:
@@ -77,7 +85,7 @@ def _by_age_and_covariates(rows: Rows) -> Fleet:
     from scipy.spatial import KDTree  # slow to import, and most fits need none
 
     assert rows.covariates is not None
-    running = rows.upper == np.inf
+    running = rows.count > 0
     table = np.column_stack([rows.lower, *rows.covariates.values()])[running if running.any() else [0]]
     table, slot = np.unique(table, axis=0, return_inverse=True)
     units = np.bincount(slot.ravel(), rows.count[running]) if running.any() else np.zeros(1)

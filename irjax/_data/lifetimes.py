@@ -11,6 +11,9 @@ from irjax._errors import InputError
 from irjax._numerics.checks import Real, Requirement, finite, is_concrete, library
 
 KINDS = ("exact", "right", "left", "interval")
+RIGHT_TRUNCATED = "right-truncated"
+# The columns of ages that a sample may lack, each with the value that says nothing.
+_OPTIONAL = {"entry": 0.0, "recorded_until": np.inf, "leaves_at": np.inf}
 
 
 def _column(values: Any, name: str) -> Any:
@@ -45,6 +48,10 @@ class Lifetimes:
     `covariates` maps names to columns, such as each row's temperature. The constructors turn a column of labels
     into a column of zeros and ones for each, named "COLUMN:LABEL".
 
+    A row with a finite `recorded_until` is in the sample only because it failed by that age: right truncation.
+    `leaves_at` concerns forecasts alone. It is the age at which a survivor leaves the fleet: the end of a warranty,
+    which all must share, or 0 for one that has been removed.
+
     >>> irjax.Lifetimes.from_times([5.0, 8.0, 9.0], failed=[1, 1, 0], count=[1, 1, 4]).summary()
     {'units': 6, 'failures': 2, 'right': 4, 'left': 0, 'interval': 0}
     """
@@ -55,31 +62,51 @@ class Lifetimes:
     kinds: tuple[str, ...] = field(default=KINDS, metadata={"static": True})
     entry: Real = None
     covariates: dict[str, Real] | None = None
+    recorded_until: Real = None
+    leaves_at: Real = None
 
     @classmethod
     def from_times(
-        cls, times: Any, failed: Any = None, count: Any = None, entry: Any = None, covariates: Any = None
+        cls,
+        times: Any,
+        failed: Any = None,
+        count: Any = None,
+        entry: Any = None,
+        covariates: Any = None,
+        recorded_until: Any = None,
+        leaves_at: Any = None,
     ) -> Self:
         """Failure times; where `failed` is false the unit was still working at its time."""
-        times, failed, count, entry = _columns(times=times, failed=failed, count=count, entry=entry)
+        times, failed, count, entry, *limits = _columns(
+            times=times, failed=failed, count=count, entry=entry, recorded_until=recorded_until, leaves_at=leaves_at
+        )
         if failed is None:
-            return cls(times, times, count, ("exact",), entry, _covariates(covariates, times))._checked()
+            return cls(times, times, count, ("exact",), entry, _covariates(covariates, times), *limits)._checked()
         xp = library(times, failed)
         if is_concrete(failed) and not np.isin(failed, (0, 1)).all():
             raise InputError("`failed` must hold only 1 or True (failed) and 0 or False (still working).")
         upper = xp.where(failed == 1, times, np.inf)
-        return cls(times, upper, count, ("exact", "right"), entry, _covariates(covariates, times))._checked()
+        return cls(times, upper, count, ("exact", "right"), entry, _covariates(covariates, times), *limits)._checked()
 
     @classmethod
     def from_intervals(
-        cls, lower: Any, upper: Any, count: Any = None, entry: Any = None, covariates: Any = None
+        cls,
+        lower: Any,
+        upper: Any,
+        count: Any = None,
+        entry: Any = None,
+        covariates: Any = None,
+        recorded_until: Any = None,
+        leaves_at: Any = None,
     ) -> Self:
         """Bounds on each failure time, as inspections or grouped data give them."""
-        lower, upper, count, entry = _columns(lower=lower, upper=upper, count=count, entry=entry)
+        lower, upper, count, entry, *limits = _columns(
+            lower=lower, upper=upper, count=count, entry=entry, recorded_until=recorded_until, leaves_at=leaves_at
+        )
         if entry is not None:
             # A unit that was found failed is known to have been working when it entered.
             lower = library(lower, upper, entry).where((lower == 0) & (entry < upper) & (upper < np.inf), entry, lower)
-        return cls(lower, upper, count, KINDS, entry, _covariates(covariates, lower))._checked()
+        return cls(lower, upper, count, KINDS, entry, _covariates(covariates, lower), *limits)._checked()
 
     @classmethod
     def progressive(cls, times: Any, removed: Any) -> Self:
@@ -96,7 +123,7 @@ class Lifetimes:
         """Samples of any lengths as one batch for `vmap`, padded with rows of count 0."""
         members = [as_lifetimes(sample) for sample in samples]
         rows = max(len(member.lower) for member in members)
-        late = any(member.entry is not None for member in members)
+        given = [name for name in _OPTIONAL if any(getattr(member, name) is not None for member in members)]
 
         def padded(columns: list[Real], fill: float) -> Any:
             return np.stack([np.pad(c, (0, rows - len(c)), constant_values=fill) for c in columns])
@@ -108,8 +135,8 @@ class Lifetimes:
             padded([member.upper for member in members], 1.0),
             padded([member.weights for member in members], 0.0),
             tuple(kind for kind in KINDS if any(kind in member.kinds for member in members)),
-            padded([member._entry_ages for member in members], 0.0) if late else None,
-            {key: column.reshape(-1, rows) for key, column in covariates.items()} or None,
+            covariates={key: column.reshape(-1, rows) for key, column in covariates.items()} or None,
+            **{name: padded([member._filled(name) for member in members], _OPTIONAL[name]) for name in given},
         )
 
     @property
@@ -127,11 +154,26 @@ class Lifetimes:
     @property
     def _is_complete(self) -> bool:
         """Whether it is known, before compiling, that each row is one unit seen from new until it failed."""
-        return self.kinds == ("exact",) and self.count is None and self.entry is None and self.covariates is None
+        return self._traits == ("exact",) and self.count is None and self.entry is None and self.covariates is None
 
     @property
     def _entry_ages(self) -> Real:
-        return np.zeros(self.lower.shape) if self.entry is None else self.entry
+        return self._filled("entry")
+
+    def _filled(self, name: str) -> Real:
+        column = getattr(self, name)
+        return np.full(self.lower.shape, _OPTIONAL[name]) if column is None else column
+
+    @property
+    def _traits(self) -> tuple[str, ...]:
+        """What a method must be able to take: the kinds of row, and any right truncation."""
+        return self.kinds if self.recorded_until is None else (*self.kinds, RIGHT_TRUNCATED)
+
+    @property
+    def _running(self) -> Real:
+        """The units of each row that are still in the fleet."""
+        is_running = self.upper == np.inf
+        return self.weights * (is_running if self.leaves_at is None else is_running & (self.lower < self.leaves_at))
 
     def rows(self, kind: str) -> Real:
         """Which rows hold units of this kind: exact, right, left or interval."""
@@ -171,6 +213,7 @@ class Lifetimes:
             (lower <= upper, "the lower bound must not exceed the upper"),
             ((weights >= 0) & (weights < np.inf), "a count must be a finite number, zero or more"),
             (entered, "the age at entry must lie between 0 and the unit's time"),
+            (upper <= self._filled("recorded_until"), "a unit must have failed by the age until which it is recorded"),
             *((finite(x), f"the value of {key} must be a number") for key, x in (self.covariates or {}).items()),
         ]
 
@@ -188,20 +231,25 @@ class Lifetimes:
         if not self.weights.any():
             raise InputError("There are no units: every row has a count of 0.")
         kinds = tuple(kind for kind in KINDS if replace(self, kinds=KINDS).rows(kind).any())
-        count = None if (self.weights == 1).all() else self.count
-        return replace(self, count=count, kinds=kinds, entry=self.entry if self._entry_ages.any() else None)
+        if self.leaves_at is not None and len(np.unique(self.leaves_at[self._running > 0])) > 1:
+            raise InputError("All the units that still run must leave at one age. Forecast each group apart.")
+        idle = {name: None for name, nothing in _OPTIONAL.items() if (self._filled(name) == nothing).all()}
+        return replace(self, count=None if (self.weights == 1).all() else self.count, kinds=kinds, **idle)
 
     def _at_rows(self, rows: Any) -> "Lifetimes":
         """Some rows of a concrete sample."""
-        lower, upper, count, entry = (c[rows] for c in (self.lower, self.upper, self.weights, self._entry_ages))
-        return Lifetimes.from_intervals(lower, upper, count, entry, at_rows(self.covariates, rows))
+        optional = {name: self._filled(name)[rows] for name in _OPTIONAL}
+        bounds, covariates = (self.lower[rows], self.upper[rows]), at_rows(self.covariates, rows)
+        return Lifetimes.from_intervals(*bounds, self.weights[rows], covariates=covariates, **optional)
 
 
 def as_lifetimes(data: Any) -> Lifetimes:
     """One sample, from `Lifetimes` or from plain failure times."""
     if isinstance(data, Lifetimes):
-        lower, upper, count, entry = _columns(lower=data.lower, upper=data.upper, count=data.count, entry=data.entry)
-        sample = Lifetimes(lower, upper, count, data.kinds, entry, _covariates(data.covariates, lower))._checked()
+        given = {name: getattr(data, name) for name in ("lower", "upper", "count", *_OPTIONAL)}
+        columns = dict(zip(given, _columns(**given), strict=True))
+        covariates = _covariates(data.covariates, columns["lower"])
+        sample = Lifetimes(**columns, kinds=data.kinds, covariates=covariates)._checked()
     elif isinstance(data, str) or hasattr(data, "columns") or hasattr(data, "num_censored"):
         raise InputError("Pass files, tables and CensoredData through irjax.read, and names through datasets.load.")
     else:

@@ -22,10 +22,11 @@ class Rows(NamedTuple):
     count: np.ndarray  # type: ignore[assignment]  # it hides a tuple's method, which nothing needs
     entry: np.ndarray | None = None
     covariates: dict[str, np.ndarray] | None = None
+    recorded_until: np.ndarray | None = None
 
     @classmethod
     def of(cls, data: Lifetimes) -> "Rows":
-        rows = cls(data.lower, data.upper, data.weights, data.entry, data.covariates)
+        rows = cls(data.lower, data.upper, data.weights, data.entry, data.covariates, data.recorded_until)
         return jax.tree.map(lambda column: np.asarray(column, dtype=float), rows).counted()
 
     def at(self, rows: np.ndarray) -> "Rows":
@@ -111,5 +112,8 @@ def _turnbull(rows: Rows) -> Steps:
 
 
 def estimate_cdf(data: Lifetimes) -> Steps:
+    """Right-truncated data give none, since they do not show what share has failed."""
     rows = Rows.of(data)
+    if rows.recorded_until is not None:
+        return Steps(np.empty(0), np.empty(0), np.empty(0))
     return product_limit(rows) if is_life_table(rows) else _turnbull(rows)

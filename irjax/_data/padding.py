@@ -24,7 +24,5 @@ def padded(data: Lifetimes, *used_with: Any) -> Lifetimes:
     if not is_direct(data, used_with):
         return data
     spare = (0, padded_length(len(data.lower)) - len(data.lower))
-    lower, upper, entry, covariates = jax.tree.map(
-        lambda column: np.pad(column, spare, mode="edge"), (data.lower, data.upper, data.entry, data.covariates)
-    )
-    return Lifetimes(lower, upper, np.pad(data.weights, spare), data.kinds, entry, covariates)
+    longer = jax.tree.map(lambda column: np.pad(column, spare, mode="edge"), data)
+    return Lifetimes(**vars(longer) | {"count": np.pad(data.weights, spare)})

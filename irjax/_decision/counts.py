@@ -29,6 +29,8 @@ _MOST_ROWS = 256  # of a fleet with covariates; each costs 16 logs and arctangen
 def chances(law: Law, fleet: Fleet, horizon: Array) -> tuple[Array, Array]:
     """That a unit of each age fails within the horizon, and that it does not, shaped (age, *nodes)."""
     ages, covariates = jax.tree.map(lambda column: column[:, None, None], (fleet.ages, fleet.covariates or {}))
+    if fleet.leaves_at is not None:
+        horizon = jnp.clip(fleet.leaves_at - ages, tiny() ** 0.5, horizon)
     log_hazard = Remaining.of(law.under(covariates), ages).log_cumulative_hazard(horizon)
     hazard = capped_exp(jnp.where(jnp.isnan(log_hazard), 0.0, jnp.maximum(log_hazard, -log_ceiling())))
     return -jnp.expm1(-hazard), jnp.exp(-hazard)
@@ -42,7 +44,8 @@ def sampled(fleet: Fleet, typical: Law, horizon: Array) -> Fleet:
     fails = jax.lax.stop_gradient(chances(typical, fleet, horizon)[0].ravel())
     expected = jnp.cumsum(fleet.units * fails)
     rows = jnp.searchsorted(jax.lax.stop_gradient(expected / expected[-1]), (np.arange(_MOST_ROWS) + 0.5) / _MOST_ROWS)
-    return member_of(jax.tree.map(jnp.asarray, fleet), rows)._replace(units=expected[-1] / _MOST_ROWS / fails[rows])
+    ages, covariates = member_of(jax.tree.map(jnp.asarray, (fleet.ages, fleet.covariates)), rows)
+    return Fleet(ages, expected[-1] / _MOST_ROWS / fails[rows], covariates, fleet.leaves_at)
 
 
 def expected_failures(law: Law, fleet: Fleet, horizon: Array) -> Array:

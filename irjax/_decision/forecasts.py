@@ -33,7 +33,7 @@ class AboutFleet(Question):
         return replace(self, fleet=survivors(data)) if self.fleet is None else self
 
     def _requirements(self) -> list[Requirement]:
-        message = "No unit is still running, so there is nothing to forecast. For new units, ask for a prediction."
+        message = "No unit is still running, so there is nothing to forecast. Give the running units apart, or ask for a prediction."
         return [] if self.fleet is None else [(_units(self.fleet) > 0, message)]
 
 
@@ -191,7 +191,7 @@ class WaitBound(AboutFleet):
             tolerance = 1e-4 if single_precision() else 1e-7
             log_wait = find_root(lambda at: excess(at)[0], start, -jnp.inf, limit, tolerance)
             error = _of_tail(excess(log_wait)[1] + coarseness, probability)
-            return Outcome.of_wait(log_wait, error, _TAIL_SLACK, may_never_fail(members))
+            return Outcome.of_wait(log_wait, error, _TAIL_SLACK, may_never_fail(members) or fleet.leaves_at is not None)
 
         return elementwise(quantile, self.probability)
 

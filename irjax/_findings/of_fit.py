@@ -156,7 +156,7 @@ def _without_posterior(
     request: Request, data: Lifetimes, fleet: Fleet | None, why: IrjaxError
 ) -> tuple[Document, Document]:
     """The opening and the sections of a document that has classical answers only."""
-    engine = choose_engine(request.engine, request.model, data.kinds, data.entry is not None)
+    engine = choose_engine(request.engine, request.model, data._traits, data.entry is not None)
     opening = heading(request, data, engine.name, fleet) | {"no_posterior": str(why)}
     found, asked = sections([], [], False), request.asked(fleet)
     for section, label, _, keys in asked:

@@ -99,7 +99,7 @@ def analyse_groups(request: Request, groups: dict[str, Lifetimes], running: dict
     if len(groups) * max(len(group.lower) for group in groups.values()) > _MOST_PADDED_ROWS:
         raise InputError("The groups are too many and too unequal to fit in one batch. Split the file.")
     batch, model = Lifetimes.stack(list(groups.values())), request.model
-    engine = choose_engine(request.engine, model, batch.kinds, batch.entry is not None)
+    engine = choose_engine(request.engine, model, batch._traits, batch.entry is not None)
     engine = engine._at_least(Resolution.FINE, Chart(model, batch))._frozen()
     asked, fleets = request.asked(engine=engine), [fleet_of(request, sample) for sample in running.values()]
     questions = [entry.question for entry in asked]

@@ -120,8 +120,8 @@ class Accelerated(Law):
     def moved_to_use(self, data: Lifetimes) -> Lifetimes:
         """The same units with their ages for their times, as if they had all run in use."""
         age = self.clock(data.covariates or {}).age
-        entry = None if data.entry is None else age(data.entry)
-        return Lifetimes(age(data.lower), age(data.upper), data.count, data.kinds, entry)
+        entry, until = (None if column is None else age(column) for column in (data.entry, data.recorded_until))
+        return Lifetimes(age(data.lower), age(data.upper), data.count, data.kinds, entry, None, until)
 
     # What a fit may ask
 
@@ -234,4 +234,4 @@ class Accelerated(Law):
 
     def has_one_peak(self, data: Lifetimes) -> bool:
         is_regression = self.has_tail_rule(dict.fromkeys(self.free, PriorTails())) and not self.has_steps
-        return is_regression and not self.multimodal and data.entry is None
+        return is_regression and not self.multimodal and data.entry is None and data.recorded_until is None

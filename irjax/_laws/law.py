@@ -227,7 +227,22 @@ class Law:
     # The likelihood
 
     def log_likelihood(self, data: Lifetimes) -> Array:
-        """Σ count · log P(lower < T ≤ upper | T > entry), with the density for an exact time."""
+        """Σ count · log P(lower < T ≤ upper | T > entry), with the density for an exact time.
+
+        Under right truncation, the condition is also that T ≤ recorded_until.
+        """
+        total, until = self.log_likelihood_if_all_recorded(data), data.recorded_until
+        if until is None:
+            return total
+        is_limited = (until < jnp.inf) & (data.weights > 0)
+        total -= self.sum_of("log_cdf", data, is_limited & (data._entry_ages == 0), until)
+        if data.entry is None:
+            return total
+        is_late = is_limited & (data.entry > 0)
+        total += self.sum_of("log_survival", data, is_late, data.entry)
+        return total - self.sum_of("log_mass_between", data, is_late, data.entry, until)
+
+    def log_likelihood_if_all_recorded(self, data: Lifetimes) -> Array:
         total = jnp.zeros(self.batch_shape)
         if {"exact", "right"} <= set(data.kinds) and type(self).sum_log_density is Law.sum_log_density:
             total += self._sum_over_both(data)

@@ -100,7 +100,7 @@ class PowerHazard(LocationScale):
     def is_separable(self, kinds: tuple[str, ...], late_entry: bool) -> bool:
         return set(kinds) <= {"exact", "right"}
 
-    def log_likelihood(self, data: Lifetimes) -> Array:
+    def log_likelihood_if_all_recorded(self, data: Lifetimes) -> Array:
         """Every unit survives to its lower bound, and then fails at once or within its window."""
         anchor = self._anchor(data)
         log_hazard = self.standard_log_hazard(self.standardise(anchor))

@@ -62,7 +62,7 @@ class Chart:
 
     @property
     def has_straight_ridge(self) -> bool:
-        return bool(self.sheared) and self.model.law.is_separable(self.data.kinds, self.data.entry is not None)
+        return bool(self.sheared) and self.model.law.is_separable(self.data._traits, self.data.entry is not None)
 
     def in_logs(self, name: str) -> bool:
         """Whether the parameter is known, before compiling, to range over all positive numbers."""
@@ -218,7 +218,7 @@ class Chart:
         return jnp.any(self.flat_at(peak) & jnp.array([r.upper is None or has_order for r in self._ranges_at(peak)]))
 
     def tail_rule(self) -> TailRule | None:
-        if not self.model.has_tail_rule:
+        if not self.model.has_tail_rule or self.data.recorded_until is not None:
             return None
         chart = jax.lax.stop_gradient(self)
         priors = {name: chart.model.prior_tails(name) for name in chart.names}

@@ -30,6 +30,7 @@ class Model:
     # For a law with no rule: whether the prior was seen to be proper while its numbers were plain, before tracing.
     spares_test: bool = static(default=False)
     is_vouched_for: bool = static(default=False)  # whether other samples of the same kind passed the test in its place
+    is_truncated: bool = static(default=False)  # whether its data are on the right, which no rule allows for
     rounding: Real | None = None  # the step to which the posterior takes exact times to have been rounded
 
     @classmethod
@@ -40,6 +41,8 @@ class Model:
     def seen_with(self, data: Lifetimes) -> Self:
         """Marked with what these data show before any tracing. A mark that was made earlier stands."""
         model = replace(self, law=self.law.seen_with(data))
+        if data.recorded_until is not None:
+            model = replace(model, is_truncated=True, spares_test=self.spares_test or is_known(self.has_proper_prior()))
         if not self.law.is_irregular or not is_concrete(data):
             return model
         ties = Ties.of(data)
@@ -143,7 +146,7 @@ class Model:
     @property
     def has_tail_rule(self) -> bool:
         """Whether an analytic rule settles propriety. That depends on no number."""
-        return self.law.has_tail_rule({name: self.prior_tails(name) for name in self.free})
+        return not self.is_truncated and self.law.has_tail_rule({name: self.prior_tails(name) for name in self.free})
 
     @property
     def propriety(self) -> str:

@@ -78,6 +78,7 @@ def change_model(model: Model, changes: Mapping[str, Any], combine: Combine) -> 
         {name: changed_prior(name, prior) for name, prior in model.priors.items()},
         combine(1.0, changes["prior_power"]) if "prior_power" in changes else model.prior_power,
         model.spares_test,
+        is_truncated=model.is_truncated,
         rounding=model.rounding,
     )
 
