@@ -27,7 +27,11 @@ def about_covariates(model: Model, data: Lifetimes, found: MaximumLikelihood | N
         return []
     rows, found = Rows.of(data), found or maximise_likelihood(model, data)
     doubts = [doubt for covariate in covariates if (doubt := _about_unit(covariate, rows))]
-    if int(found.status) != Status.OK or data.recorded_until is not None or any(covariate.history for covariate in covariates):
+    if (
+        int(found.status) != Status.OK
+        or data.recorded_until is not None
+        or any(covariate.history for covariate in covariates)
+    ):
         return doubts
     if len(together := entangled(model, rows, _LEAST_OWN_SHARE)) > 1:
         doubts.append(

@@ -24,6 +24,10 @@ def run(options: Namespace) -> None:
         return
     reading = read_data(options)
     blocks: list[Block] = [describe_data(options, reading), _preview(reading)]
+    if reading.options:
+        blocks.append(
+            f"These options state that reading. Copy them, and correct any that is wrong:\n  {reading.as_typed}"
+        )
     groups = [] if options.by is None else [(label, data.summary()) for label, data in reading.groups().items()]
     if groups:
         kinds = list(reading.data.summary())

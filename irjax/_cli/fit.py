@@ -11,10 +11,10 @@ import numpy as np
 from irjax._analysis.averaging import checked_average
 from irjax._analysis.fitting import checked_fit
 from irjax._analysis.posterior import Posterior
-from irjax._cli.request import USUAL_LIVES, read_request
+from irjax._cli.request import USUAL_LIVES, read_request, read_running_units
 from irjax._cli.shared import check_destination, command_with, describe_data, emit, with_reading
 from irjax._data.lifetimes import Lifetimes
-from irjax._errors import InputError
+from irjax._errors import InputError, unknown
 from irjax._findings.of_average import analyse_average
 from irjax._findings.of_classical_methods import impossible_methods
 from irjax._findings.of_extras import better_model
@@ -81,6 +81,18 @@ def _suggest_model(options: Namespace, request: Request, fit: Document, data: Li
         fit["warnings"].append(about_better_model(better))
 
 
+def _add_outcomes(reading: Reading, fits: list[Document]) -> None:
+    """After a cut-off: beside each forecast, the failures that the records went on to show."""
+    if reading.afterwards is None:
+        return
+    waits, followed_for = reading.afterwards
+    for fit in fits:
+        rows = reading.rows_by_group()[fit["group"]] if "group" in fit else slice(None)
+        for entry in fit.get("system", fit).get("forecasts", []):
+            failed = reading.data._running * (waits <= entry["horizon"] * (1 + 1e-12))
+            entry |= {"observed": round(failed[rows].sum()), "observed_for": min(entry["horizon"], followed_for)}
+
+
 def _posterior_of(request: Request, data: Lifetimes) -> Posterior:
     if request.averaged:
         return checked_average(request.averaged, data, request.engine, request.seed)
@@ -88,7 +100,10 @@ def _posterior_of(request: Request, data: Lifetimes) -> Posterior:
 
 
 def _by_group(options: Namespace, request: Request, reading: Reading) -> list[Fitted]:
-    groups, running = reading.groups(), reading.running().groups()
+    groups, fleets = reading.groups(), read_running_units(options, request, reading).groups()
+    for label in set(fleets) - set(groups):
+        raise unknown(f"group in {options.running}", label, groups)
+    running = {label: fleets.get(label) or replace(data, leaves_at=0 * data.lower) for label, data in groups.items()}
     fitted: list[Fitted] = []
     for fit, (label, data) in zip(analyse_groups(request, groups, running), groups.items(), strict=True):
         _add_command(options, fit, "This applies it to every group")
@@ -111,6 +126,8 @@ def _by_mode(
 def run(options: Namespace) -> None:
     check_destination(options.report, ".html .htm", options)
     request, reading = read_request(options, ["absolute", "squared"])
+    if reading.afterwards and not request.horizons and np.any(reading.data._running):
+        request = replace(request, horizons=[reading.afterwards.followed_for])
     request = _suited(request, options, reading.data)
     if options.by is None and not options.modes:
         _check_methods(options, request, reading.data)
@@ -119,7 +136,7 @@ def run(options: Namespace) -> None:
         groups, name = [fit for fit, _, _ in fitted], ",".join(m.name for m in request.averaged or [request.model])
         document = {"model": name, "data": reading.data.summary(), "by": options.by, "groups": groups}
     else:
-        running = reading.running().data
+        running = read_running_units(options, request, reading).data
         if options.modes:
             document, posterior = _by_mode(options, request, reading, running)
         elif request.averaged:
@@ -129,6 +146,7 @@ def run(options: Namespace) -> None:
             _suggest_model(options, request, document, reading.data)
             _add_command(options, document, "This command gives one")
         fitted = [(document, posterior, running)]
+    _add_outcomes(reading, [fit for fit, _, _ in fitted])
     blocks: list[Block] = [] if options.brief else [describe_data(options, reading)]
     for fit, _, _ in fitted:
         blocks += [f"== {_heading(options, fit)} =="] if options.by is not None else []

@@ -17,7 +17,8 @@ _RELATIONS = "arrhenius (from Celsius), arrhenius-kelvin, arrhenius-fahrenheit, 
 _ESTIMATORS = ("mle", "mps", "ls", "wls", "cvm", "ad")
 _CONFIDENCE = ("wald", "log-wald", "profile", "bootstrap-p", "bootstrap-t")
 _FORMS = f"{', '.join(FORMS[:-1])}, or your own as {FORMS[-1]}"
-_DATA = "a CSV, text or xlsx file, - for standard input, or a bundled data set's name"
+_KINDS = "failed, right, left, interval, or removed for a survivor that no longer runs"
+_DATA = "a CSV, text, xlsx, Parquet, Stata, SAS or SPSS file, - for standard input, or a bundled data set's name"
 
 
 def _seed(text: str) -> int:
@@ -45,15 +46,30 @@ def _reading(parser: ArgumentParser, by: bool = True, chains: bool = False) -> N
         "reading the data", "A COLUMN is a name or a number. Most files need none of these."
     )
     group.add_argument("--time", metavar="COLUMN", help="the column of times, or all if every cell is one")
+    group.add_argument("--lower", metavar="COLUMN", help="the age at which each unit was last seen working")
+    group.add_argument("--upper", metavar="COLUMN", help="the age by which it had failed")
+    group.add_argument("--failures", metavar="COLUMN", help="a list of failure times; COLUMN+COUNT adds their counts")
+    group.add_argument(
+        "--survivors", metavar="COLUMN", help="a list of survivors' times or, beside a time, how many left at it"
+    )
     group.add_argument("--status", metavar="COLUMN", help="the column that tells failures from survivors, or none")
     _repeated(group, "--failed", "VALUE", "the status that means a failure, or a failure mode to analyse")
+    group.add_argument("--codes", metavar="CODE=KIND,...", help=f"what each status means: {_KINDS}")
     group.add_argument("--count", metavar="COLUMN", help="the column of units in each row, or none")
+    group.add_argument("--inspected", metavar="COLUMN", help="the units inspected once, of which --count had failed")
+    group.add_argument("--at-risk", metavar="COLUMN", help="the units running just before each row's --count failures")
+    group.add_argument("--remaining", metavar="COLUMN", help="the units running just after them")
+    group.add_argument("--warranty", metavar="AGE", help="the age up to which returns are recorded, or none")
+    group.add_argument("--recorded-until", metavar="COLUMN", help="each unit is here only since it failed by this age")
     group.add_argument("--entry", metavar="COLUMN", help="the age at which each unit came under observation, or none")
     start = "the date or year in which each life began"
     start += "; or, as NAME=VALUE, where the chains of rwmh with --step start (repeats)" * chains
     group.add_argument("--start", metavar="COLUMN", action="append", default=[], help=start)
     group.add_argument("--end", metavar="COLUMN", help="the date or year in which it ended")
     group.add_argument("--as-of", metavar="DATE", help="the end for units that have none, or a column of such dates")
+    group.add_argument(
+        "--cut-off", metavar="DATE", help="use only what was known then, and test a forecast on the rest"
+    )
     group.add_argument("--dates", choices=["dmy", "mdy", "ymd"], help="the order, where no date in the file settles it")
     group.add_argument(
         "--unit", choices=["days", "hours", "weeks", "months", "years"], help="of times from dates (default: days)"
@@ -106,6 +122,9 @@ def _analysis(parser: ArgumentParser) -> None:
     group.add_argument("--age", type=float, metavar="A", help="ask about the further life of a unit that has reached A")
     _repeated(group, "--forecast", "H", "how many of the units still running fail within a further H")
     _repeated(group, "--next", "R", "the wait until R more of the units still running have failed")
+    group.add_argument(
+        "--running", metavar="FILE", help="the units still running, if they are not the data's survivors"
+    )
     group.add_argument("--modes", metavar="COLUMN", help="fit each failure mode in this column, and their system")
     group.add_argument("--level", type=float, default=0.95, help="of intervals and bounds (default: %(default)s)")
     group = parser.add_argument_group("the computation")

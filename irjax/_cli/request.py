@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from irjax._analysis.averaging import models_to_average
 from irjax._analysis.classical import checked_resamples
-from irjax._analysis.conditions import Conditions
+from irjax._analysis.conditions import Conditions, conditions_of
 from irjax._analysis.names import as_model, assignments, number
-from irjax._cli.shared import covariate_options, read_data, whole_numbers
+from irjax._cli.shared import covariate_options, read_data, read_fleet, whole_numbers
 from irjax._decision.futures import Future
 from irjax._engines.engine import Engine
 from irjax._engines.metropolis import Metropolis
@@ -61,6 +61,11 @@ def read_conditions(options: Namespace) -> tuple[Conditions, Reading]:
     reading = read_data(options)
     conditions = Conditions.of(reading.data.covariates or {}, *covariate_options(options))
     return conditions, replace(reading, data=conditions.applied_to(reading.data))
+
+
+def read_running_units(options: Namespace, request: Request, reading: Reading) -> Reading:
+    fleet = read_fleet(options, reading)
+    return replace(fleet, data=conditions_of(request.model.law).applied_to(fleet.data))
 
 
 def read_request(options: Namespace, default_losses: list[str]) -> tuple[Request, Reading]:

@@ -15,7 +15,7 @@ from irjax._analysis.fitting import checked_fit
 from irjax._analysis.modes import checked_system
 from irjax._analysis.names import describe_prior, number
 from irjax._analysis.posterior import Posterior
-from irjax._cli.request import read_request
+from irjax._cli.request import read_request, read_running_units
 from irjax._cli.shared import check_destination, describe_data, emit, with_reading
 from irjax._data.fleet import Fleet
 from irjax._decision.forecasts import ExpectedFailures, WaitBound
@@ -146,7 +146,10 @@ def run(options: Namespace) -> None:
     request = request if options.target else replace(request, targets=[] if asks_of_life else list(request.model.free))
     request = system_request(request, reading.data) if options.modes else request
     posterior, warnings = _fitted(request, reading, bool(options.modes))
-    posterior, fleet = posterior.at_age(request.age), fleet_of(request, reading.running().data)
+    posterior, fleet = (
+        posterior.at_age(request.age),
+        fleet_of(request, read_running_units(options, request, reading).data),
+    )
     asked = [(posterior._resolve(question), names) for question, names in _asked(request, fleet)]
     check_names([*box, *([swept[0]] if swept else [])], all_inputs(request.model, [question for question, _ in asked]))
 

@@ -15,7 +15,7 @@ from typing import Any
 from irjax._errors import InputError, unknown
 from irjax._io import bundled
 from irjax._io.options import Options
-from irjax._io.reading import Reading, describe_reading
+from irjax._io.reading import Reading, describe_reading, read_running
 from irjax._report.fit_tables import describe_units
 from irjax._report.tables import Block, as_text, printable
 
@@ -25,6 +25,21 @@ def read_data(options: Namespace) -> Reading:
     for warning in reading.warnings:
         print(f"irjax {options.command}: warning: {printable(warning)}", file=sys.stderr)
     return reading
+
+
+def read_fleet(options: Namespace, reading: Reading) -> Reading:
+    """The units that a forecast concerns."""
+    if options.running is None:
+        return reading
+    if not (options.forecast or options.next) or options.cut_off:
+        raise InputError("--running names the units for --forecast or --next. Give one of those, and no --cut-off.")
+    fleet = read_running(options.running, _reading_options(options), reading)
+    doubts = [f"{options.running}: {warning}" for warning in fleet.warnings]
+    for doubt in doubts:
+        print(f"irjax {options.command}: warning: {printable(doubt)}", file=sys.stderr)
+    reading.warnings.extend(doubts)
+    reading.notes.append(f"the running units are those of {options.running} ({', '.join(fleet.notes)})")
+    return fleet
 
 
 def _pairs(texts: list[str], split: Callable[[str], tuple[str, str, str]], usage: str) -> dict[str, str]:
@@ -91,7 +106,11 @@ def describe_data(options: Namespace, reading: Reading) -> str:
 
 def with_reading(document: dict[str, Any], reading: Reading) -> dict[str, Any]:
     """The document, with how its data were read and any doubts about that."""
-    return document | {"warnings": reading.warnings + document.get("warnings", []), "reading": reading.notes}
+    return document | {
+        "warnings": reading.warnings + document.get("warnings", []),
+        "reading": reading.notes,
+        "options": reading.words,
+    }
 
 
 def _strict(value: Any) -> Any:
@@ -123,7 +142,7 @@ def check_destination(path: str | None, suffix: str, options: Namespace) -> None
         return
     if Path(path).is_dir() or not Path(path).resolve().parent.is_dir():
         raise InputError(f"Cannot write {path}: name a file in a folder that exists.")
-    inputs = [name for name in (options.data, options.suspensions) if name and os.path.exists(name)]
+    inputs = [name for name in (options.data, options.suspensions, options.running) if name and os.path.exists(name)]
     if Path(path).suffix.lower() not in suffix.split() or any(
         Path(path).resolve() == Path(name).resolve() for name in inputs
     ):

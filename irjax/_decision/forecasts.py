@@ -33,7 +33,10 @@ class AboutFleet(Question):
         return replace(self, fleet=survivors(data)) if self.fleet is None else self
 
     def _requirements(self) -> list[Requirement]:
-        message = "No unit is still running, so there is nothing to forecast. Give the running units apart, or ask for a prediction."
+        message = (
+            "No unit is still running, so there is nothing to forecast. Give the units that are as running, or for "
+            "new units ask for a prediction."
+        )
         return [] if self.fleet is None else [(_units(self.fleet) > 0, message)]
 
 

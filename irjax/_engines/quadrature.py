@@ -168,7 +168,9 @@ def _integrate(
         widths = inner_sd
         # Other kinds of row bend a separable law's ridge gently, and long rows reach across that.
         reaches = bool(chart.sheared) and chart.model.law.is_separable(("exact",), False) and counts[-1] >= _LONG_ROW
-        if rule.follow or not (chart.has_straight_ridge or (reaches and chart.data.entry is None and chart.data.recorded_until is None)):
+        if rule.follow or not (
+            chart.has_straight_ridge or (reaches and chart.data.entry is None and chart.data.recorded_until is None)
+        ):
             centres, row_widths = _row_modes(height, outer, centres, peak, rule.follow)
             widths = row_widths[:, None]
         offsets, log_inner = nodes(1, widths)

@@ -1,5 +1,6 @@
-"""From a user's file to `Lifetimes`, with an account of how it was read."""
+"""From a user's file to `Lifetimes`, in two steps: a guess at what its table means, and a reading of that statement."""
 
+import shlex
 import warnings
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -10,16 +11,19 @@ import numpy as np
 from irjax._data.covariates import joined
 from irjax._data.lifetimes import Lifetimes
 from irjax._errors import InputError, IrjaxWarning
-from irjax._io.choosing import find_layout
-from irjax._io.doubts import raise_doubts
-from irjax._io.nevada import unfold_nevada_chart
+from irjax._io.guess.doubts import raise_doubts
+from irjax._io.guess.roles import find_layout
+from irjax._io.guess.shapes import plain_table
+from irjax._io.guess.stating import statement_of
 from irjax._io.options import Options
-from irjax._io.pasted import as_one_column, is_pasted
-from irjax._io.records import read_records
-from irjax._io.sources import load_sheet
-from irjax._io.table import find_table
+from irjax._io.stated.ages import unit_of
+from irjax._io.stated.sample import Afterwards, read_sample
+from irjax._io.tables.sources import load_sheet
 
 MOST_GROUPS = 10_000
+# What a file of suspensions, and one of running units, take over from the options for the data.
+_FOR_RUNNING = ("as_of", "dates", "unit", "decimal", "warranty", "by", "covariates", "stepped")
+_FOR_SUSPENSIONS = (*_FOR_RUNNING, "time", "count", "entry", "start", "cut_off")
 
 
 @dataclass(frozen=True)
@@ -27,53 +31,74 @@ class Reading:
     data: Lifetimes
     lines: np.ndarray  # where each row of `data` stood in the file
     notes: list[str]
+    options: list[tuple[str, str]]  # that state the guess, each with its value
     labels: list[str] | None = None  # each row's group
     modes: list[str] | None = None  # each row's failure mode, even if --failed censored it; "" if it has none
     warnings: list[str] = field(default_factory=list)
     unit: str | None = None  # of the times, where the file settles it
+    afterwards: Afterwards | None = None
 
-    def running(self) -> "Reading":
-        """The same rows, in which a unit that failed in a mode left out by --failed is no longer a survivor."""
-        if self.modes is None:
-            return self
-        ended = (np.array(self.modes, dtype=object) != "") & (self.data.upper == np.inf)
-        upper = np.where(ended, np.maximum(self.data.lower, np.finfo(np.float32).tiny), self.data.upper)
-        return replace(self, data=replace(self.data, upper=upper))
+    @property
+    def words(self) -> list[str]:
+        """The options, as a command's arguments. A value that looks like an option is joined to its own."""
+        pairs = (
+            [f"--{name}={value}"] if value.startswith("-") else [f"--{name}", value] for name, value in self.options
+        )
+        return [word for pair in pairs for word in pair]
 
-    def groups(self) -> dict[str, Lifetimes]:
+    @property
+    def as_typed(self) -> str:
+        return shlex.join(self.words)
+
+    def rows_by_group(self) -> dict[str, list[int]]:
         assert self.labels is not None
         members: dict[str, list[int]] = {}
         for row, label in enumerate(self.labels):
             members.setdefault(label, []).append(row)
         if len(members) > MOST_GROUPS:
             raise InputError(f"There are {len(members):,} groups, and the limit is {MOST_GROUPS:,}. Check --by.")
-        return {label: self.data._at_rows(rows) for label, rows in members.items()}
+        return members
+
+    def groups(self) -> dict[str, Lifetimes]:
+        return {label: self.data._at_rows(rows) for label, rows in self.rows_by_group().items()}
 
 
-def _columns(data: Lifetimes) -> list[np.ndarray]:
-    entry = np.zeros(len(data.lower)) if data.entry is None else data.entry
-    return [np.asarray(column) for column in (data.lower, data.upper, data.weights, entry)]
-
-
-def _read_one(source: Any, options: Options, survivors: bool = False) -> Reading:
+def _read_one(source: Any, options: Options, all_survive: bool = False) -> Reading:
     try:
-        table = find_table(unfold_nevada_chart(load_sheet(source, options.sheet, options.decimal), options))
-        if is_pasted(table, options):
-            table, options = as_one_column(table), replace(options, time=None)
-        layout = find_layout(table, options)
-        records = read_records(layout, survivors)
-        raise_doubts(layout, records, survivors)
-        return Reading(
-            Lifetimes.from_intervals(records.lower, records.upper, records.units, records.entry, records.covariates),
-            np.array(table.lines)[records.row],
-            table.sheet.notes,
-            [layout["by"].cells[row] for row in records.row] if "by" in layout else None,
-            None if records.mode is None else records.mode.tolist(),
-            table.sheet.doubts,
-            table.sheet.unit,
-        )
+        table, for_table, restated = plain_table(load_sheet(source, options.sheet, options.decimal), options)
+        layout = find_layout(table, for_table)
+        statement = statement_of(layout)
+        sample = read_sample(statement, all_survive)
+        raise_doubts(layout, statement, sample, all_survive)
     except InputError as error:
         raise InputError(f"{source}: {error}" if isinstance(source, str | Path) else str(error)) from None
+    unit = unit_of(statement) if "start" in layout else table.sheet.unit
+    return Reading(
+        sample.data,
+        np.array(table.lines)[sample.rows],
+        [*table.sheet.notes, *statement.in_words(), *_further_notes(layout, sample.data, unit)],
+        restated(statement.as_options()),
+        [layout["by"].cells[row] for row in sample.rows] if "by" in layout else None,
+        None if sample.modes is None else sample.modes.tolist(),
+        table.sheet.doubts,
+        unit,
+        sample.afterwards,
+    )
+
+
+def _further_notes(layout: Any, data: Lifetimes, unit: str | None) -> list[str]:
+    options, left = layout.options, float(np.sum(data.weights * (data.upper == np.inf) - data._running))
+    notes = {
+        f"{', '.join(map(str, layout.derived))} left out, as other columns give the same": layout.derived,
+        f"{', '.join(map(str, layout.spare()))} ignored": layout.spare(),
+        "a time marked + or > is right-censored, and one marked < left-censored": "time" in layout
+        and (layout["time"].marks != "exact").any(),
+        f"times in {unit}" if unit else "times are differences": "start" in layout,
+        f"failures count up to the age {options.warranty}": options.warranty not in (None, "none"),
+        f"as it was known at {options.cut_off}": options.cut_off,
+        f"{left:,.0f} of the survivors have left the fleet": left,
+    }
+    return [note for note, applies in notes.items() if applies]
 
 
 def _from_scipy(censored: Any) -> Lifetimes:
@@ -85,26 +110,58 @@ def _from_scipy(censored: Any) -> Lifetimes:
     )
 
 
+def _only(options: Options, names: tuple[str, ...]) -> Options:
+    return Options(**{name: getattr(options, name) for name in names})
+
+
+def read_running(source: Any, options: Options, reading: Reading) -> Reading:
+    """A separate fleet, for the data of this `reading`. If its file tells of failures too, only its survivors count."""
+    shared = replace(_only(options, _FOR_RUNNING), warranty=dict(reading.options).get("warranty"))
+    try:
+        fleet = _read_one(source, shared, all_survive=True)
+    except InputError:
+        if not (shared.as_of or shared.unit):
+            raise
+        try:  # the data have dates, and this file may give ages
+            fleet = _read_one(source, replace(shared, as_of=None, unit=None), all_survive=True)
+        except InputError:
+            fleet = _read_one(source, shared, all_survive=True)
+    if None not in (fleet.unit, reading.unit) and fleet.unit != reading.unit:
+        raise InputError(f"The data are in {reading.unit}, and the running units in {fleet.unit}. Say --unit.")
+    return fleet
+
+
 def describe_reading(source: Any, options: Options, suspensions: Any = None) -> Reading:
     reading = _read_one(source, options)
     if suspensions is None:
         return reading
     name = suspensions if isinstance(suspensions, str | Path) else "the suspensions"
-    more = _read_one(suspensions, replace(options, status=None, failed=(), end=None, modes=None, sheet=None), True)
+    more = _read_one(suspensions, _only(options, _FOR_SUSPENSIONS), all_survive=True)
     if not set(more.data.kinds) <= {"exact", "right"}:
         raise InputError(f"{name}: a file of suspensions holds one running time a row.")
-    lower, _, count, entry = _columns(more.data)
-    added = (lower, np.full(len(lower), np.inf), count, entry)
-    covariates = joined([reading.data.covariates, more.data.covariates], [len(reading.lines), len(lower)])
-    lower, upper, count, entry = map(np.append, _columns(reading.data), added)
+    both, lengths = (reading.data, more.data), [len(reading.lines), len(more.lines)]
+    columns = {
+        column: np.concatenate([data._filled(column) for data in both])
+        for column in ("entry", "recorded_until", "leaves_at")
+    }
+    lower, count = np.append(both[0].lower, both[1].lower), np.append(both[0].weights, both[1].weights)
+    upper, covariates = (
+        np.append(both[0].upper, np.full(lengths[1], np.inf)),
+        joined([d.covariates for d in both], lengths),
+    )
+    # An option for a column serves both files, so it can be stated only where they agree.
+    differing = {option for option, _ in {*reading.options} ^ {*more.options} if option in _FOR_SUSPENSIONS}
+    afterwards = reading.afterwards
     return Reading(
-        Lifetimes.from_intervals(lower, upper, count, entry, covariates),
+        Lifetimes.from_intervals(lower, upper, count, covariates=covariates, **columns),
         np.append(reading.lines, -more.lines),
         [*reading.notes, f"every row of {name} is right-censored ({', '.join(more.notes)})"],
+        [*(pair for pair in reading.options if pair[0] not in differing), ("suspensions", str(name))],
         None if reading.labels is None else reading.labels + (more.labels or []),
         None if reading.modes is None else reading.modes + [""] * len(more.lines),
         reading.warnings + [f"{name}: {warning}" for warning in more.warnings],
         reading.unit,
+        afterwards and afterwards._replace(waits=np.append(afterwards.waits, np.full(lengths[1], np.inf))),
     )
 
 
@@ -132,11 +189,22 @@ def read(
     dates: str | None = None,
     unit: str | None = None,
     covariates: Any = None,
+    lower: str | None = None,
+    upper: str | None = None,
+    codes: Any = None,
+    failures: str | None = None,
+    survivors: str | None = None,
+    inspected: str | None = None,
+    at_risk: str | None = None,
+    remaining: str | None = None,
+    recorded_until: str | None = None,
+    warranty: object = None,
+    cut_off: object = None,
 ) -> Lifetimes:
     """Lifetimes from a path, "-", a stream, a DataFrame, a Series or SciPy's `CensoredData`.
 
-    The keywords are the command line's reading options, and `failed` takes one value or a list. An ambiguous
-    file is refused, or read with an `IrjaxWarning`. Either message names the option that settles it.
+    The keywords are the command line's reading options, with `failed` one value or a list, and `codes` text or a dict.
+    An ambiguous file is refused, or read with an `IrjaxWarning`. Either message names the option that settles it.
     `covariates` lists further columns to keep, such as a temperature or a supplier. The dictionary for `fit` will do.
 
     >>> from io import StringIO
@@ -148,9 +216,14 @@ def read(
     """
     if hasattr(source, "num_censored"):
         return _from_scipy(source)
-    columns = {"time": time, "status": status, "count": count, "entry": entry, "start": start, "end": end}
     options = Options.of(
-        failed, covariates, sheet=sheet, decimal=decimal, as_of=as_of, dates=dates, unit=unit, **columns
+        failed,
+        covariates,
+        codes,
+        **{"time": time, "lower": lower, "upper": upper, "failures": failures, "survivors": survivors},
+        **{"status": status, "count": count, "inspected": inspected, "at_risk": at_risk, "remaining": remaining},
+        **{"entry": entry, "recorded_until": recorded_until, "warranty": warranty, "start": start, "end": end},
+        **{"as_of": as_of, "cut_off": cut_off, "dates": dates, "unit": unit, "sheet": sheet, "decimal": decimal},
     )
     return _read_and_warn(source, options, suspensions).data
 

@@ -193,8 +193,9 @@ def _answers(answers: dict[str, Any], unasked: frozenset[str]) -> Iterator[Table
     if answers["predictions"]:
         yield _predictions(answers["predictions"])
     if answers["forecasts"]:
+        observed = ["observed"] * ("observed" in answers["forecasts"][0])
         title = "Failures among the units still running, with {} bounds"
-        yield _bounded(title, "horizon", answers["forecasts"], ["mean", "median", *ends])
+        yield _bounded(title, "horizon", answers["forecasts"], ["mean", "median", *ends, *observed])
     if answers["next"]:
         yield _bounded("The wait for more failures, with {} bounds", "rank", answers["next"], ["median", *ends])
 

@@ -92,6 +92,15 @@ def _classical(document: Document, unasked: frozenset[str]) -> Iterator[str]:
                 yield f"For {fit['mode']}: {sentence}" if "mode" in fit else sentence
 
 
+def _about_outcome(entry: Document) -> str:
+    if entry["observed_for"] < entry["horizon"]:
+        return f"The records run on for only {entry['observed_for']:,.10g}, in which {entry['observed']:,} failed."
+    side = (
+        "below" if entry["observed"] < entry["lower"] else "above" if entry["observed"] > entry["upper"] else "within"
+    )
+    return f"In fact {entry['observed']:,} failed" + ("." if "reason" in entry else f", which is {side} those bounds.")
+
+
 def _about_futures(answers: Document, running: int | None, age: float | None) -> Iterator[str]:
     for entry in answers["predictions"]:
         units = f"Among {entry['of']:,} {'new units' if age is None else 'such units'}, failure {entry['rank']:,}"
@@ -109,6 +118,8 @@ def _about_futures(answers: Document, running: int | None, age: float | None) ->
                 else f" ({100 * entry['level']:g}% bounds {entry['lower']:,} to {entry['upper']:,})"
             )
             yield f"Of {fleet}, {rounded(entry['mean'])} are expected to fail {period}{ends}."
+        if "observed" in entry:
+            yield _about_outcome(entry)
     for entry in answers["next"]:
         what = "the next failure" if entry["rank"] == 1 else f"{entry['rank']:,} more failures"
         wait = "could not be computed" if "reason" in entry else f"is about {rounded(entry['median'])}"

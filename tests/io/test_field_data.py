@@ -139,7 +139,7 @@ def test_harmless_columns_raise_no_warning(quietly, others):
         ),
         ("installed,removed\n44211,44221\n44256,\n", "may hold dates", [({"as_of": "2021-03-06"}, "10 5+")]),
         ("stress,N\n300,1500\n280,9100\n", "--time N", [({"time": "N"}, "1500 9100")]),
-        ("time,watched,failures\n5,53,4\n12,49,9\n", "'watched'.*suspensions", [({"count": "failures"}, "5*4 12*9")]),
+        ("time,watched,failures\n5,53,4\n12,49,9\n", "'watched'.*--at-risk", [({"count": "failures"}, "5*4 12*9")]),
         ("x,tr\n5,20\n8,30\n", "only units that failed", [({"time": "x", "entry": "none", "count": "none"}, "5 8")]),
     ],
 )

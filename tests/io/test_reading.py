@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import CensoredData
 
 import irjax
-from irjax._io import sources
+from irjax._io.tables import sources
 
 INF = np.inf
 FANS = [(450, 450, 1), (460.5, INF, 1), (1150, 1150, 1), (1560, INF, 1)]

@@ -39,7 +39,10 @@ def test_a_formula_gives_its_stored_value_even_if_that_is_empty(quietly):
 
 def test_merged_cells_take_their_value(quietly):
     rows = [["Life test"], ["lower", "upper", "count"], [4, None, 2], [5, 8, None], [9, None, 1]]
-    assert quietly(workbook(rows, ["A1:C1", "A3:B3", "C3:C4"])) == "4*2 5..8*2 9+"
+    with pytest.warns(irjax.IrjaxWarning, match="'count' are merged"):
+        assert irjax.read(workbook(rows, ["A1:C1", "A3:B3", "C3:C4"])).weights.tolist() == [2, 2, 1]
+    rows[3][2] = 2
+    assert quietly(workbook(rows, ["A1:C1", "A3:B3"])) == "4*2 5..8*2 9+"
 
 
 def test_dates_in_workbooks_and_frames(quietly):
@@ -65,3 +68,28 @@ def test_an_index_that_holds_data_is_read(quietly):
     assert quietly(frame["hours"].iloc[[3, 0]]) == "80 50"
     with pytest.raises(irjax.InputError, match="normalize"):
         quietly(frame["hours"].value_counts(normalize=True))
+
+
+def saved(book):
+    stream = io.BytesIO()
+    book.save(stream)
+    return io.BytesIO(stream.getvalue())
+
+
+def test_durations_day_numbers_and_marks_as_a_workbook_keeps_them(quietly):
+    hours = datetime.timedelta(hours=1)
+    assert quietly(workbook([["run time"], [125.5 * hours], [6 * hours]])) == "125.5 6"
+
+    book = openpyxl.Workbook()
+    book.epoch = openpyxl.utils.datetime.CALENDAR_MAC_1904
+    first = (datetime.date(2021, 2, 1) - datetime.date(1904, 1, 1)).days
+    for row in [["install date", "failure date"], [first, first + 3], [first, None]]:
+        book.active.append(row)
+    assert quietly(saved(book), as_of="2021-02-11") == "3 10+"
+
+    book = openpyxl.Workbook()
+    for row in [["hours"], [300], [500]]:
+        book.active.append(row)
+    book.active["A3"].number_format = '0"+"'
+    with pytest.warns(irjax.IrjaxWarning, match="number format"):
+        irjax.read(saved(book))

@@ -1,0 +1,276 @@
+"""Where a file that was read could mean something else. Each doubt names the option that settles it."""
+
+import re
+import shlex
+from collections import Counter
+from itertools import permutations
+
+import numpy as np
+
+from irjax._errors import InputError
+from irjax._io.cells.column import MOST_WORDS, Column
+from irjax._io.cells.dates import SECONDS_IN
+from irjax._io.cells.vocabulary import TRUTHS, UNITS, code_of, may_mean_survivor, means_survivor, words
+from irjax._io.guess.calendar import calendar_columns, rough_moments
+from irjax._io.guess.layout import Layout
+from irjax._io.guess.unused import (
+    SAME_TIMES,
+    SMALL_COUNT,
+    VALUES_SHOWN,
+    doubt_unused_columns,
+    is_running_total,
+    looks_like_counts,
+    shown,
+)
+from irjax._io.stated.ages import moment_named, moments_in
+from irjax._io.stated.records import Records
+from irjax._io.stated.sample import Sample
+from irjax._io.stated.statement import Statement
+
+_FAR_BEYOND = 1.5  # times the longest other time
+
+
+def raise_doubts(layout: Layout, statement: Statement, sample: Sample, survivors: bool) -> None:
+    """With `survivors`, the user has said that no unit failed."""
+    records = sample.whole
+    _refuse_misleading_counts(layout, records)
+    doubt_unused_columns(layout, records, survivors)
+    _doubt_mixed_units(layout)
+    _doubt_left_censoring(layout, records)
+    _doubt_suspension(layout)
+    _doubt_time(layout)
+    _doubt_counts(layout)
+    _doubt_right_truncation(layout)
+    _doubt_pooled_modes(layout, records, sample.whole_modes)
+    _doubt_late_ends(layout, statement)
+    _doubt_spellings(layout, statement)
+    _doubt_open_end(layout)
+    _doubt_merged_counts(layout)
+    _doubt_groups(layout, records)
+    _doubt_blanks(layout)
+
+
+def _refuse_misleading_counts(layout: Layout, records: Records) -> None:
+    counted = layout.get("count")
+    if counted is None:
+        return
+    if "time" in layout and is_running_total(counted):
+        raise InputError(f"The {counted} is a running total. Give each row's own number of units instead.")
+    for column in layout.spare() if np.isfinite(records.upper).all() else ():
+        if "risk" in words(column.name or "") and column.whole and column.numbers.max() > records.units.sum():
+            raise InputError(
+                f"The {column} shows units that did not fail. Say --count {counted.key} --at-risk {column.key}, if "
+                "the first counts each row's failures."
+            )
+
+
+def _doubt_mixed_units(layout: Layout) -> None:
+    for column in layout.spare() if not layout.options.time and not layout.has("start") else ():
+        few = not column.numeric and len(column.values) <= VALUES_SHOWN
+        # The first letter tells hours from days however they are spelt, and two tell minutes from months.
+        units = {code[: 1 + code.startswith("m")] for code in column.codes} if few else set()
+        if len(units) > 1 and all(len(code) > 1 and code in UNITS for code in column.codes - {"h", "d"}):
+            keep = f" If it concerns something else, say --time {layout['time'].key}." if "time" in layout else ""
+            layout.doubt(
+                f"The {column} gives several units ({shown(column.values)}), but the times are read as if in one. "
+                f"Convert them to one unit, or say --by {column.key}.{keep}"
+            )
+
+
+def _doubt_left_censoring(layout: Layout, records: Records) -> None:
+    for column in layout.named("nondetect") if not layout.declined("status") else ():
+        flagged = column.where([cell for cell in column.values if TRUTHS.get(code_of(cell), True)])
+        if (flagged[records.row] & (records.lower > 0)).any():
+            layout.doubt(f"The {column} is not used. Give each row that it flags the status Left, or remove it.")
+
+
+def _doubt_suspension(layout: Layout) -> None:
+    """The word for a survivor is also a part of a vehicle."""
+    column = layout.get("mode")
+    if column is None or column is not layout.get("status") or layout.options.failed or layout.options.codes:
+        return
+    others = [cell for cell in column.values if code_of(cell) != "suspension"]
+    if len(others) < len(column.values) and (column.partial or any(map(means_survivor, others))):
+        layout.doubt(
+            f"In {column}, 'Suspension' is taken as a survivor, though others are marked differently. "
+            "Name each value that is a failure with --failed."
+        )
+
+
+def _doubt_time(layout: Layout) -> None:
+    """The time was taken from numbers, but it looks like years, or dates give another."""
+    time = layout.get("time")
+    if time is None or layout.options.time:
+        return
+    columns, keep = calendar_columns(layout), f"--time {time.key}"
+    columns += [layout["status"]] if "status" in layout and layout["status"].calendar else []
+    spans = [
+        (start, end, rough_moments(layout, end) - rough_moments(layout, start))
+        for start, end in permutations(columns[:VALUES_SHOWN], 2)
+        if start.dated == end.dated and not start.partial
+    ]
+    spans = [(start, end, span) for start, end, span in spans if (span > 0).sum() > (span < 0).sum()]
+    like_years = (time.yearlike and time.whole and len(time.values) > 2) or (time.daylike and "start" in time.hints)
+    like_a_condition = bool(columns) and time.descriptive
+    if spans and not any(_is_span(time, span, start.dated) for start, _, span in spans):
+        start, end, _ = spans[0]
+        layout.doubt(
+            f"The times are taken from {time}, but the dates in {start} and {end} give others. "
+            f"Say --start {start.key} --end {end.key} to use the dates, or else {keep}."
+        )
+    elif not spans and time.role != "time" and "time" not in time.hints and (like_years or like_a_condition):
+        layout.doubt(
+            f"The times are taken from {time}, which may hold dates, calendar years or a condition, not ages. "
+            f"For the time between two dates or years, say --start COLUMN --end COLUMN, or else {keep}."
+        )
+
+
+def _is_span(time: Column, span: np.ndarray, dated: bool) -> bool:
+    """Whether the times are this difference of dates in some unit, to within the rounding of one."""
+    known = ~np.isnan(span)
+    return any(
+        np.allclose(time.numbers[known], span[known] / unit, rtol=SAME_TIMES, atol=1)
+        for unit in (SECONDS_IN.values() if dated else [1.0])
+    )
+
+
+def _doubt_counts(layout: Layout) -> None:
+    """A weight or a frequency may be a measurement, and the N of a fatigue test is a number of cycles."""
+    column, time = layout.get("count"), layout.get("time")
+    if column is None or time is None or layout.options.count or column.role != "count":
+        return
+    measured = {"weight", "frequency"} & set(words(column.name or "")) and not looks_like_counts(column)
+    if measured or (time.role != "time" and not layout.options.time and column.numbers.min() >= SMALL_COUNT):
+        layout.doubt(
+            f"The {column} is taken as the number of units in each row, but it could be a measurement. "
+            f"Say --count none if it is, --time {column.key} if it is the life, or else --count {column.key}."
+        )
+
+
+def _doubt_right_truncation(layout: Layout) -> None:
+    for column in layout.spare() if layout.options.entry is None and layout.is_open("recorded-until") else ():
+        limits = "right-truncation" in column.hints and np.isfinite(column.numbers).any()
+        if limits or ("trunc" in (column.name or "").lower() and "right" in column.codes):
+            ages = column.key if limits else "COLUMN, with each unit's limit"
+            layout.doubt(
+                f"The {column} seems to say that only units that failed by some age were recorded. Unless that is "
+                f"allowed for, lives come out too short. Say --recorded-until {ages}, or else --recorded-until none."
+            )
+
+
+def _doubt_late_ends(layout: Layout, statement: Statement) -> None:
+    as_of = layout.options.as_of
+    if as_of is None or "as-of" in layout or "end" not in layout:
+        return
+    ends = moments_in(statement, layout["end"])
+    if np.isnan(ends).any() and (ends > moment_named(statement, as_of, "--as-of")).any():
+        layout.doubt(
+            f"Some ends in {layout['end']} are after --as-of, so failures are counted for longer than survivors are. "
+            "Give the date to which the records run, and an earlier --cut-off to see what was known at the time."
+        )
+
+
+def _doubt_spellings(layout: Layout, statement: Statement) -> None:
+    for name in {name for name, _ in layout.options.covariates} - statement.stresses:
+        column = layout[f"covariate {name}"]
+        spellings = Counter(cell.casefold() for cell in column.distinct)
+        if twins := [cell for cell in column.distinct if spellings[cell.casefold()] > 1]:
+            layout.doubt(f"In the {column}, {' and '.join(twins)} count as different levels. If not, spell them alike.")
+
+
+def _doubt_open_end(layout: Layout) -> None:
+    """Some programs write 9999 for a failure that has not come."""
+    role = "upper" if "upper" in layout else "time"
+    if (column := layout.get(role)) is None or layout.stated(role) or (role == "time" and layout.has("status")):
+        return
+    nines = [cell for cell in column.values if re.fullmatch(r"9{3,}([.,][09]+)?", cell)]
+    others = column.numbers[~column.where(nines) & np.isfinite(column.numbers)]
+    if nines and len(others) and column.numbers[column.where(nines)].max() > _FAR_BEYOND * others.max():
+        keep = f"--lower {layout['lower'].key} --upper {column.key}" if role == "upper" else f"--time {column.key}"
+        remedy = "leave it empty" if role == "upper" else "give the age that the unit reached, followed by +"
+        layout.doubt(
+            f"{nines[0]} in {column} is taken as a time. If it stands for no failure, {remedy}, or else say {keep}."
+        )
+
+
+def _doubt_merged_counts(layout: Layout) -> None:
+    for role in ("count", "survivors", "inspected"):
+        if (
+            role in layout
+            and layout[role].number in layout.table.sheet.merged
+            and len(layout[role].values) < len(layout.table.lines)
+        ):
+            layout.doubt(
+                f"Cells of the {layout[role]} are merged, and each row takes the whole number. If it is their total, "
+                "unmerge them and give each row's own."
+            )
+
+
+def _doubt_pooled_modes(layout: Layout, records: Records, by_record: np.ndarray | None) -> None:
+    """Any unknown word among the modes counts as a failure, though it could be a word for a survivor."""
+    column = layout.get("mode")
+    if (
+        column is None
+        or column is not layout.get("status")
+        or layout.options.failed
+        or layout.options.codes
+        or by_record is None
+    ):
+        return
+    modes = [mode for mode in dict.fromkeys(by_record) if mode]
+    at_the_end = records.lower == records.lower.max()
+    suspects = [
+        mode
+        for mode in modes[:MOST_WORDS]
+        if may_mean_survivor(mode)
+        or (at_the_end[rows := by_record == mode].all() and records.units[rows].sum() > 1)
+        or _outlasts(records, rows)
+    ]
+    said = set(words(column.name or ""))
+    is_about_failures = "reason" not in said and (column.role == "mode" or "failure" in column.hints)
+    has_survivors = column.partial or any(map(means_survivor, column.values))
+    # Only in English are most words for a survivor known.
+    is_english = not column.numeric and (bool(said & {"failure", "cause"}) or said == {"mode"})
+    trusted = (is_about_failures and (has_survivors or is_english)) or (layout.options.status and has_survivors)
+    if modes and (suspects or not trusted):
+        failed = " ".join(f"--failed {shlex.quote(mode)}" for mode in modes[:VALUES_SHOWN])
+        layout.doubt(
+            f"In {column}, {shown(suspects or modes)} counted as failed. If any value means a survivor, "
+            f"name those that are failures with --failed. To count them all, say {failed}"
+            + (" and so on." if len(modes) > VALUES_SHOWN else ".")
+        )
+
+
+def _outlasts(records: Records, rows: np.ndarray) -> bool:
+    """Whether, in data with no survivor, these rows are most of the units and hold the longest time."""
+    is_most = records.units[rows].sum() > max(records.units[~rows].sum(), 2) and not rows.all()
+    return bool(
+        np.isfinite(records.upper).all() and is_most and np.median(records.lower[rows]) > records.lower[~rows].max()
+    )
+
+
+def _doubt_groups(layout: Layout, records: Records) -> None:
+    column = layout.get("by")
+    if column is None:
+        return
+    labels, failed = np.array(column.cells, dtype=object)[records.row], np.isfinite(records.upper)
+    of_failures, of_survivors = set(labels[failed]), set(labels[~failed])
+    parts_them = len(of_survivors) == 1 and len(of_failures) > 1 and not of_failures & of_survivors
+    if column in (layout.get("mode"), layout.get("status")) or (parts_them and not column.descriptive):
+        layout.doubt(
+            f"--by {column.key} groups units by how they ended, so each group loses the running time of all the "
+            "others and its life comes out too short. To analyse one mode with the other units censored, "
+            "say --failed MODE instead."
+        )
+
+
+def _doubt_blanks(layout: Layout) -> None:
+    table = layout.table
+    if not table.sheet.hides_errors:
+        return
+    skips_rows = table.lines[-1] - table.lines[0] >= len(table.lines)
+    if skips_rows or any("" in column.distinct for column in layout.roles.values()):
+        layout.doubt(
+            "In this kind of workbook, an error such as #N/A cannot be told from a blank, and the data have blanks. "
+            "Save it as xlsx or CSV."
+        )

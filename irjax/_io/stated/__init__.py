@@ -1,0 +1,1 @@
+"""The second step: reading a table as a `Statement` says. Nothing here guesses or warns."""

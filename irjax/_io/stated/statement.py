@@ -1,0 +1,63 @@
+"""What each column and code of a table means."""
+
+from dataclasses import dataclass, fields
+
+from irjax._io.cells.column import Column
+from irjax._io.options import BLANK, Options
+from irjax._io.tables.table import Table
+
+_WORDING = {"right": "right-censored", "left": "left-censored", "interval": "interval-censored"}
+_STATED_IF_ABSENT = ("status", "count", "entry")  # or a guess might give them a column after all
+
+
+@dataclass(frozen=True)
+class Statement:
+    """A role is named as its option is. The time is one of: `time`; `lower` and `upper`; `start`, with `end` or
+    `as-of`; or the lists `failures` and `survivors`, each with any `count of` it. Beside any other time, `survivors`
+    is a count. The other roles are `mode`, and `covariate NAME`."""
+
+    table: Table
+    roles: dict[str, Column]
+    codes: dict[str, str]  # what each code of the status means
+    modes: dict[str, str]  # the failure mode that each cell of that column names, if any
+    chosen_modes: frozenset[str]  # the codes of the modes that count as failures, if not all do
+    stresses: frozenset[str]  # the covariates that are numbers, and not labels
+    settings: Options  # in which `decimal` is settled, as are `dates` and `warranty` if they matter
+
+    def has(self, *roles: str) -> bool:
+        """Whether any of these is taken."""
+        return any(role in self.roles for role in roles)
+
+    def in_words(self) -> list[str]:
+        meanings = (f"{code or BLANK} {_WORDING.get(kind, kind)}" for code, kind in self.codes.items())
+        details = {"status": f" ({', '.join(meanings)})"}
+        roles = {role: c for role, c in self.roles.items() if role != "mode" or c is not self.roles.get("status")}
+        notes = ["decimal commas"] * (self.settings.decimal == ",")
+        notes += [f"{role} from {column}{details.get(role, '')}" for role, column in roles.items()]
+        if self.chosen_modes:
+            notes.append(f"modes other than {', '.join(sorted(self.chosen_modes))} are right-censored")
+        return notes
+
+    def as_options(self) -> list[tuple[str, str]]:
+        """Those that would have the table read in just this way, each with its value."""
+        settings, named = self.settings, {role: self.table.key_of(column) for role, column in self.roles.items()}
+        for role in ("failures", "survivors"):
+            named |= {role: f"{named[role]}+{named.pop(f'count of {role}')}"} if f"count of {role}" in named else {}
+        named = {role: key for role, key in named.items() if role not in ("mode", "by") and " " not in role}
+        named |= {role: "none" for role in _STATED_IF_ABSENT if role not in named}
+        codes, failed = self.codes, sorted(self.chosen_modes)
+        if failed and self.roles["mode"] is self.roles.get("status"):
+            codes, failed = {c: "removed" if k == "failed" and c not in failed else k for c, k in codes.items()}, []
+        named |= {"codes": ",".join(f"{code or BLANK}={kind}" for code, kind in codes.items())} if codes else {}
+        plain = {
+            "as-of": None if "as-of" in named else settings.as_of,
+            "cut-off": settings.cut_off,
+            "dates": settings.dates,
+            "unit": settings.unit,
+            "warranty": settings.warranty,
+            "sheet": settings.sheet,
+            "decimal": settings.decimal if settings.decimal == "," or self.table.sheet.states_decimal else None,
+        }
+        named |= {option: value for option, value in plain.items() if value is not None}
+        order = [field.name.replace("_", "-") for field in fields(Options)]
+        return sorted([*named.items(), *(("failed", mode) for mode in failed)], key=lambda pair: order.index(pair[0]))
