@@ -63,7 +63,7 @@ class Steps(NamedTuple):
 
 def is_life_table(rows: Rows) -> bool:
     """Whether no row has a bound, or an entry, strictly inside another's window of failure."""
-    lower, upper, _, entry, _ = rows
+    lower, upper, _, entry = rows[:4]
     edges = np.unique(np.concatenate([lower, upper, [] if entry is None else entry]))
     windows = (lower < upper) & (upper < np.inf)
     return bool(np.all(np.searchsorted(edges, upper[windows]) - np.searchsorted(edges, lower[windows]) == 1))
@@ -71,7 +71,7 @@ def is_life_table(rows: Rows) -> bool:
 
 def product_limit(rows: Rows) -> Steps:
     """Kaplan and Meier's estimate. A unit censored at a failure's time was at risk of it; one entering then was not."""
-    lower, upper, count, entry, _ = rows
+    lower, upper, count, entry = rows[:4]
     failed = (upper < np.inf) & (count > 0)
     times, slot = np.unique(upper[failed], return_inverse=True)
     failures = np.bincount(slot, count[failed], len(times))
@@ -93,7 +93,7 @@ def _turnbull(rows: Rows) -> Steps:
     Each late entry also stands for the unseen units that failed before that age. As Frydman showed, mass can then
     sit at an entry as well as at the end of a window.
     """
-    lower, upper, count, entry, _ = rows
+    lower, upper, count, entry = rows[:4]
     late = np.empty(0) if entry is None else entry[entry > rows.first_entry]
     times = np.unique(np.concatenate([upper, late, [np.inf]]))
     last = np.searchsorted(times, upper) + 1

@@ -37,4 +37,4 @@ def as_rounded(data: Lifetimes, step: Real) -> tuple[Lifetimes, Array]:
     upper = jnp.where(exact, data.upper + step / 2, data.upper)
     kinds = tuple(kind for kind in KINDS[1:] if kind in (*data.kinds, "interval"))
     log_widths = jnp.sum(data.weights * jnp.log(jnp.where(exact, upper - lower, 1.0)))
-    return Lifetimes(**vars(data) | {"lower": lower, "upper": upper, "kinds": kinds}), log_widths
+    return Lifetimes(lower, upper, data.count, kinds, data.entry, data.covariates, data.recorded_until), log_widths

@@ -35,7 +35,7 @@ Document = dict[str, Any]
 INFINITE = (
     "is infinite, since the data allow a tail so heavy that life has no mean. Ask for restricted-mean:T or a quantile"
 )
-_NEVER = "is infinite, since some units may never fail"
+_NEVER = "is infinite, since some units may never fail, or not while they count"
 _ONLY_LOWER_BOUNDS = (
     "No unit failed, so the data support only lower bounds on life. Every other figure comes from the prior."
 )
@@ -79,7 +79,7 @@ def figures(keys: tuple[str, ...], answer: Answer, by_chance: bool, never_fail: 
 def sections(asked: list[Asked], answers: list[Answer], by_chance: bool, never_fail: bool = False) -> Document:
     found: Document = {name: [] for name in ("estimates", "intervals", "predictions", "forecasts", "next")}
     for (section, label, _, keys), answer in zip(asked, answers, strict=True):
-        numbers = figures(keys, answer, by_chance, never_fail)
+        numbers = figures(keys, answer, by_chance, never_fail or section == "next")
         if section is None:
             found |= numbers
             continue

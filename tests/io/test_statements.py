@@ -193,7 +193,7 @@ def messages_about(reading, text, options=()):
 def test_every_remedy_ends_the_message_that_gave_it(reading, text):
     messages = messages_about(reading, text)
     remedies = [
-        (message, shlex.split(remedy.replace("KIND", "right").rstrip(".,")))
+        (message, shlex.split(remedy.replace("KIND", "right").rstrip(".,;")))
         for message in messages
         for remedy in re.findall(r"--[a-z-]+ (?:'[^']*'|\S+)(?: --[a-z-]+ (?:'[^']*'|\S+))*", message)
     ]

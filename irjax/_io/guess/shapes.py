@@ -22,10 +22,10 @@ def plain_table(sheet: Sheet, options: Options) -> tuple[Table, Options, Callabl
     chart = unfolded_chart(sheet, options) if may_be_chart and not options.as_of else None
     if chart is None:
         table = find_table(sheet)
-        listed = as_chart(table, options) if may_be_chart else None
-        chart = listed and unfolded_chart(replace(sheet, rows=listed), options)
-        if listed and not chart:
-            raise InputError("These returns cover too few months for a warranty chart. Give a table of ages instead.")
+        if may_be_chart and (listed := as_chart(table, options)):
+            chart = unfolded_chart(replace(sheet, rows=listed), options)
+            if chart is None:
+                raise InputError("These returns cover too few months for a warranty chart. Give a table of ages.")
     if chart:
         unfolded, warranty = chart
         as_of = [("as-of", options.as_of)] if options.as_of else []

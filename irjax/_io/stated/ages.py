@@ -81,7 +81,8 @@ def read_ages(statement: Statement) -> Ages:
     first, end = moments[start], roles.get("end") or start
     table.refuse(start, np.isnan(first), "gives no start. Fill it in or remove the row")
     last = moments[end] if "end" in roles else np.full(len(first), np.nan)
-    has_no_end, closing = np.isnan(last), np.nan
+    has_no_end = np.isnan(last)
+    closing: np.ndarray | float = np.nan
     if settings.as_of is not None:
         closing = moments[roles["as-of"]] if "as-of" in roles else moment_named(statement, settings.as_of, "--as-of")
     last = np.where(has_no_end, closing, last)

@@ -28,8 +28,8 @@ class Records(NamedTuple):
     row: np.ndarray
     has_left: np.ndarray  # of a survivor: whether it no longer runs
 
-    def at(self, chosen: np.ndarray) -> Self:
-        return self._make(column[chosen] for column in self)
+    def at(self, chosen: np.ndarray) -> "Records":
+        return Records._make(column[chosen] for column in self)
 
     @classmethod
     def joined(cls, parts: list[Self]) -> Self:
