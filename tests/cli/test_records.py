@@ -42,13 +42,14 @@ def test_right_truncated_data_have_no_conjugate_form_and_may_have_no_posterior()
 def test_a_file_of_claims_is_fitted_and_drawn(cli, tmp_path):
     table = np.column_stack([CLAIMS.lower, CLAIMS.entry, CLAIMS.recorded_until])
     np.savetxt(tmp_path / "claims.csv", table, "%.10g", ",", header="age,entry,limit", comments="")
-    options = ["--recorded-until", "limit", "--model", "weibull", "--json", "--report", tmp_path / "page.html"]
-    document = json.loads(cli("fit", tmp_path / "claims.csv", *options)[1])
+    options = ["--recorded-until", "limit", "--model", "weibull", "--json"]
+    priors = ["--prior", "scale=lognormal:2,1", "--prior", "shape=lognormal:0,1"]
+    document = json.loads(cli("fit", tmp_path / "claims.csv", *options, *priors, "--report", tmp_path / "page.html")[1])
     law = stats.weibull_min(document["mle"]["parameters"]["shape"], scale=document["mle"]["parameters"]["scale"])
     expected = np.sum(law.logpdf(CLAIMS.lower) - np.log(law.cdf(CLAIMS.recorded_until) - law.cdf(CLAIMS.entry)))
     assert document["mle"]["log_likelihood"] == pytest.approx(expected)
-    assert (document["propriety"], document["fit_check"]["verdict"]) == ("tested", "untested")
-    ranking = json.loads(cli("compare", tmp_path / "claims.csv", *options[:5])[1])["models"]
+    assert document["fit_check"]["verdict"] == "untested"
+    ranking = json.loads(cli("compare", tmp_path / "claims.csv", *options)[1])["models"]
     assert ranking[0]["log_likelihood"] == pytest.approx(expected)
 
 

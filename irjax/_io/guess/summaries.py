@@ -101,6 +101,7 @@ def _set_aside_sums(layout: Layout, columns: list[Column]) -> None:
                     f"The {column} is the sum of {pair[0]} and {pair[1]}. If one counts failures and the other "
                     f"survivors, say which, as in --count {pair[0].key} --survivors {pair[1].key}."
                 )
+                layout.derived += pair
 
 
 def _take_other_part(layout: Layout, pair: tuple[Column, Column]) -> None:

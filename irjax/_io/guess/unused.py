@@ -214,6 +214,8 @@ def _as_status(column: Column, layout: Layout, records: Records) -> _Suspicion |
     if not _could_be_fates(column):
         return None
     holds = f"each unit's status ({shown(column.values)})"
+    if column.numeric and len(column.values) > 2:  # the others need not all be survivors
+        return _Suspicion(holds, f"{choose} --codes {','.join(f'{code}=KIND' for code in sorted(column.codes))}", keep)
     return _Suspicion(holds, f"{choose} and --failed with each value that is a failure", keep)
 
 
