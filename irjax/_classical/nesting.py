@@ -23,7 +23,7 @@ def charged_parameters(model: Model) -> float:
 
 class Need(NamedTuple):
     simpler: Law
-    gain: float  # in log-likelihood
+    gain: float | None  # in log-likelihood, if that has a maximum
     is_needed: bool
 
 

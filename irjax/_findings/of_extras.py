@@ -10,7 +10,7 @@ from irjax._analysis.conditions import conditions_of
 from irjax._analysis.posterior import Posterior
 from irjax._classical.goodness import check_fit
 from irjax._classical.maximum_likelihood import MaximumLikelihood, best_fit
-from irjax._classical.nesting import charged_parameters, need_of
+from irjax._classical.nesting import Need, charged_parameters, need_of
 from irjax._data.lifetimes import Lifetimes
 from irjax._decision.questions import Percentiles
 from irjax._errors import InputError
@@ -24,17 +24,33 @@ from irjax._running.threads import side_by_side
 
 Document = dict[str, Any]
 _CLEARLY_BETTER = 6.0  # in AIC
+# The lowest quarter of a threshold's range must fall from 25% to 2.5%: a Bayes factor of about 10 against it.
+_NEAR_ZERO, _BEYOND_DOUBT = 0.25, 0.975
 
 
 def extra_section(request: Request, data: Lifetimes, posterior: Posterior | None) -> Document:
     law = request.model.law.in_use
-    if not isinstance(law, Composed) or (need := need_of(request.model, data)) is None:
+    if not isinstance(law, Composed):
+        return {}
+    if (need := need_of(request.model, data) or _need_of_threshold(request.model, law, posterior)) is None:
         return {}
     entry: Document = {"kind": law.keyword, "needed": need.is_needed, "simpler": need.simpler.name, "gain": need.gain}
     if posterior is not None and not need.is_needed:
-        ends = posterior.answer(Percentiles(Parameter(law.own), np.sort([1 - request.level, request.level]))).value
-        entry |= {"level": request.level} | dict(zip(("lower", "upper"), np.asarray(ends).tolist(), strict=True))
+        lower, upper = _percentiles(posterior, law.own, request.level)
+        entry |= {"level": request.level, "lower": lower, "upper": upper}
     return {"extra": entry}
+
+
+def _percentiles(posterior: Posterior, name: str, level: float) -> list[float]:
+    return np.asarray(posterior.answer(Percentiles(Parameter(name), np.sort([1 - level, level]))).value).tolist()
+
+
+def _need_of_threshold(model: Model, law: Composed, posterior: Posterior | None) -> Need | None:
+    """Its likelihood often has no maximum. The posterior then tells, by how far it has left the values near 0."""
+    if posterior is None or law.own != law.threshold or law.own not in model.free:
+        return None
+    lower, upper = _percentiles(posterior, law.own, _BEYOND_DOUBT)
+    return Need(model.law.simpler[0], None, lower > _NEAR_ZERO * upper)
 
 
 def _extensions(model: Model) -> list[tuple[str, Model]]:

@@ -185,6 +185,14 @@ def test_the_command_names_the_model_that_helps_and_says_what_the_data_cannot_te
     assert json.loads(text)["prior"].startswith("life1=lognormal:0.658")
 
 
+@pytest.mark.parametrize(("threshold", "is_shown"), [(0.0, False), (200.0, True)])
+def test_a_threshold_with_no_mle_is_judged_by_its_posterior(cli, tmp_path, threshold, is_shown):
+    path = written(tmp_path / "data.csv", threshold + 100 * np.random.default_rng(3).weibull(1.3, 14))
+    extra = json.loads(cli("fit", path, "--model", "threshold:weibull", "--json")[1])["extra"]
+    assert (extra["needed"], extra["gain"]) == (is_shown, None)
+    assert "below the first" in cli("fit", path, "--model", "threshold:weibull", "--prior=threshold=uniform:400,500")[2]
+
+
 def test_compare_judges_a_mixture_at_its_edges_too():
     """With one population its components are alike, and if most units never fail, one outlasts the test."""
     models = ["exponential", "mixture:exponential,exponential", "defective:exponential"]
