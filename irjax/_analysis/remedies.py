@@ -194,7 +194,13 @@ def refusal(status: Status, model: Model, data: Lifetimes) -> Exception:
         )
     if status == Status.BAD_DATA:
         return InputError(f"A time is beyond the range of this precision: {use_float64()}rescale the times.")
-    return InputError("A prior gives no probability to the range that its parameter can take.")
+    law = model.law
+    ranges = [
+        f" {name} must be {'below the first failure' if name == law.threshold else law.parameters[name]}."
+        for name in model.priors
+        if name in model.free
+    ]
+    return InputError(f"A prior gives no probability to the range that its parameter can take.{''.join(ranges)}")
 
 
 def examples_in(model: Model) -> dict[str, Prior]:

@@ -79,17 +79,10 @@ class Chart:
         return (law or self.model.law).bounds(name, self.data).within(self.model.prior_support(name))
 
     def requirements(self) -> list[Requirement]:
-        overlaps = [
-            (bounds.lower < bounds.upper, self._no_overlap(name))
-            for name, bounds in zip(self.names, map(self.bounds, self.names), strict=True)
-            if bounds.lower is not None and bounds.upper is not None
-        ]
+        ends = [(bounds.lower, bounds.upper) for bounds in map(self.bounds, self.names)]
+        message = "A prior gives no probability to the range that its parameter can take."
+        overlaps = [(lower < upper, message) for lower, upper in ends if lower is not None and upper is not None]
         return self.model.requirements(self.data) + overlaps
-
-    def _no_overlap(self, name: str) -> str:
-        law = self.model.law
-        allowed = "below the first failure" if name == law.threshold else law.parameters[name]
-        return f"A prior gives no probability to the range that its parameter can take: {name} must be {allowed}."
 
     def _shear(self, name: str, law: Law) -> Shear:
         prior = self.model.kernel(name) if name in self.model.priors else None

@@ -4,8 +4,10 @@ import json
 import shlex
 from io import StringIO
 
+import jax
 import numpy as np
 import pytest
+from numpyro import distributions
 
 import irjax
 from irjax._running import programs
@@ -130,3 +132,24 @@ def test_intervals_in_use_are_calibrated_under_steps():
     spec |= {"priors": {"true": [f"{name}={prior}" for name, prior in priors.items()]}, "replications": 600}
     coverage = irjax.study(spec | {"targets": ["effect:kv", "quantile:0.1"]}).query("metric == 'coverage'")
     assert (abs(coverage.value - 0.95) < 0.03).all() and (coverage.valid == 600).all()
+
+
+def test_a_time_is_no_covariate_and_steps_say_that_they_overrule_a_column(cli, tmp_path):
+    path = tmp_path / "data.csv"
+    path.write_text("hours,kv,status\n3.5,2,1\n8.1,2,1\n12.5,5,1\n14.2,5,1\n15,5,0\n")
+    fit = ["fit", path, "--model", "exponential", "--brief"]
+    assert "say so with --time" in cli(*fit, "--covariate", "hours:linear", "--at", "hours=1")[2]
+    stepped = cli(*fit, "--covariate", "kv:power", "--at", "kv=1", "--steps", "kv=0:2,10:5")
+    assert stepped[0] == 0 and "'kv' is not used" in stepped[2]
+
+
+def test_a_quantile_in_use_has_the_gradient_of_its_finite_difference():
+    data = irjax.datasets.load("device-a")
+
+    def upper_bound(shift):
+        priors = {"effect:celsius": distributions.Normal(0.6 + shift, 0.1)}
+        posterior = irjax.fit("lognormal", data, prior=priors, covariates={"celsius": "arrhenius"}, at={"celsius": 10})
+        return jax.numpy.log(posterior.interval("quantile:0.1")[1])
+
+    difference = float(upper_bound(0.02) - upper_bound(-0.02)) / 0.04
+    assert float(jax.grad(upper_bound)(0.0)) == pytest.approx(difference, rel=0.06)

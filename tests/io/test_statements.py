@@ -271,3 +271,9 @@ def test_files_of_statistics_programs(quietly, tmp_path, kind):
 def test_durations_in_a_frame(quietly):
     frame = pd.DataFrame({"life": pd.to_timedelta(["36h", "3D"]), "failed": [True, False]})
     assert (quietly(frame), quietly(frame, unit="hours")) == ("1.5 3+", "36 72+")
+
+
+@pytest.mark.parametrize("row", ["2024-02,,,5,7", "2024-02,about 900,,5,7", "2024-02,900,,#REF!,7"])
+def test_a_faulty_count_in_a_chart_is_refused_with_its_line(reading, row):
+    with pytest.raises(irjax.InputError, match="line 3 of the warranty chart"):
+        reading(f"Month,Sold,2024-02,2024-03,2024-04\n2024-01,800,4,6,2\n{row}\n2024-03,700,,,3\n", [])

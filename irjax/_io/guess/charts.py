@@ -53,6 +53,7 @@ def unfolded_chart(sheet: Sheet, options: Options) -> tuple[Sheet, str | None] |
             break
         chart = _by_row(header, body, sheet) or _by_column(header, body, sheet)
         if chart is None:
+            _refuse_faulty_count(header, body, sheet)
             continue
         titles = " ".join(cell.lower() for _, cells in rows[:top] for cell in cells)
         if "cumul" in titles:
@@ -63,6 +64,18 @@ def unfolded_chart(sheet: Sheet, options: Options) -> tuple[Sheet, str | None] |
         warranty = options.warranty or _guess_warranty(chart, sheet)
         return _as_table(chart, sheet, options, header[0] or "shipment"), warranty
     return None
+
+
+def _refuse_faulty_count(header: list[str], body: list[Row], sheet: Sheet) -> None:
+    """With dates along its top and down its side, a table is a chart, whatever is wrong within it."""
+    labels = [*header[2:], *(cells[0] for _, cells in body)]
+    if len(header) < 4 or not body or not all((place := place_of(label)) and place.kind == "date" for label in labels):
+        return
+    for line, (_, shipped, *returns) in body:
+        if wrong := [cell for cell in returns if _count(cell) < 0] + [shipped] * (not _count(shipped) >= 0):
+            raise InputError(
+                f"At {sheet.place} {line} of the warranty chart, {wrong[0]!r} is not a number of units. Correct it."
+            )
 
 
 def _with_labels_first(header: list[str], body: list[Row]) -> tuple[list[str], list[Row]]:
