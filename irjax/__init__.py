@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
 
-_MODULES = ("datasets", "losses", "plots", "priors", "risk", "schemes", "sensitivity")
+_MODULES = ("datasets", "losses", "plan", "plots", "priors", "risk", "schemes", "sensitivity")
 
 if TYPE_CHECKING:
     from irjax._api import *  # noqa: F403

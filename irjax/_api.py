@@ -13,6 +13,7 @@ from irjax._classical.maximum_likelihood import MaximumLikelihood
 from irjax._data.lifetimes import Lifetimes
 from irjax._decision.forecasts import ExpectedFailures, WaitBound
 from irjax._decision.questions import Answer, Estimate, Interval
+from irjax._decision.replacement import Replacement
 from irjax._engines.importance import Importance
 from irjax._engines.metropolis import Metropolis
 from irjax._engines.nuts import NUTS
@@ -76,6 +77,7 @@ __all__ = [
     "Quantile",
     "Rayleigh",
     "Reliability",
+    "Replacement",
     "RestrictedMean",
     "Share",
     "Status",

@@ -1,7 +1,7 @@
 """Pictures. Each function takes Matplotlib axes, or makes them, and returns them."""
 
 from irjax._report.component_plots import components
-from irjax._report.fleet_plots import forecast
+from irjax._report.fleet_plots import forecast, replacement
 from irjax._report.life_plots import hazard, predictive, probability, reliability
 from irjax._report.posterior_plots import posterior, risk_curves, traces
 from irjax._report.stress_plots import life_stress, probability_by_level
@@ -16,6 +16,7 @@ __all__ = [
     "probability",
     "probability_by_level",
     "reliability",
+    "replacement",
     "risk_curves",
     "traces",
 ]

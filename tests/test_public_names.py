@@ -6,7 +6,7 @@ from pathlib import Path
 import irjax
 from irjax._cli.parser import build_parser
 
-MODULES = ("", "datasets", "losses", "plots", "priors", "risk", "schemes", "sensitivity")
+MODULES = ("", "datasets", "losses", "plan", "plots", "priors", "risk", "schemes", "sensitivity")
 
 
 def signature(function):
@@ -33,8 +33,13 @@ def surface():
                     method = inspect.isfunction(content) or isinstance(content, classmethod)
                     yield f"{path}.{member}" + (signature(getattr(value, member)) if method else "")
     yield from (f"irjax.Status.{status.name} = {status.value}" for status in irjax.Status)
-    for command, parser in build_parser()._subparsers._group_actions[0].choices.items():
-        yield from (f"irjax {command} {flag}" for action in parser._actions for flag in action.option_strings)
+    yield from flags(build_parser())
+
+
+def flags(parser):
+    for command in parser._subparsers._group_actions[0].choices.values() if parser._subparsers else ():
+        yield from (f"{command.prog} {flag}" for action in command._actions for flag in action.option_strings)
+        yield from flags(command)
 
 
 def test_the_public_surface_is_the_promised_one():

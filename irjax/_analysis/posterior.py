@@ -25,6 +25,7 @@ from irjax._decision.evidence import Evidence
 from irjax._decision.futures import Future
 from irjax._decision.intervals import INTERVAL_KINDS
 from irjax._decision.questions import AboutTarget, Answer, Estimate, Exceeds, FutureQuantile, Interval, Question
+from irjax._decision.replacement import BestReplacement, Replacement
 from irjax._engines.chance import as_key
 from irjax._engines.diagnostics import Diagnostics, WeightDiagnostics
 from irjax._engines.engine import Engine
@@ -253,6 +254,18 @@ class Posterior:
         1.25
         """
         return Wait(self, self._fleet(running), whole_number(rank, "The number of further failures", 1))
+
+    def replacement(self, ratio: Real) -> Replacement:
+        """The age a that minimises E (1 + (ratio - 1) F(a)) / ∫₀ᵃ R, where a failure costs `ratio` planned replacements.
+
+        The part wears out if its failure rate rises anywhere between the ages at which 1% and 90% have failed.
+
+        >>> posterior = irjax.fit("weibull", irjax.datasets.load("ball-bearings"))
+        >>> round(float(posterior.replacement(5.0).age), 1), float(irjax.fit("exponential", [1.0]).replacement(5.0).age)
+        (42.7, inf)
+        """
+        value = value_or_raise(self.answer(BestReplacement(1.0 * ratio)), "The best age for replacement")
+        return Replacement(*jnp.moveaxis(value, -1, 0))
 
     def _fleet(self, running: Lifetimes | None) -> Fleet | None:
         return None if running is None else survivors(conditions_of(self._model.law).applied_to(as_lifetimes(running)))

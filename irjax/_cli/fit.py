@@ -40,7 +40,7 @@ def _suited(request: Request, options: Namespace, data: Lifetimes) -> Request:
     few = data.units("exact", "left", "interval") <= _FEW_FAILURES
     wants_bounds = few or any(isinstance(prior, Weibayes) for prior in request.model.priors.values())
     request = replace(request, one_sided=bool(wants_bounds) and request.level > 0.5)
-    no_question = not (options.target or request.futures or request.horizons or request.waits or options.modes)
+    no_question = not (options.target or request.looks_ahead or options.modes)
     # A reader of sentences wants lives, which parameters are not.
     in_words = options.report or options.brief or request.age is not None or request.model.law.effects
     if not (no_question and in_words):
@@ -57,7 +57,7 @@ def _check_methods(options: Namespace, request: Request, data: Lifetimes) -> Non
     impossible = impossible_methods(request, data)
     others = {*request.estimators, *request.confidence} - set(impossible)
     reasons = list(dict.fromkeys(impossible.values()))
-    if reasons and not (others or options.loss or request.futures or request.horizons or request.waits):
+    if reasons and not (others or options.loss or request.looks_ahead):
         raise InputError(" ".join(reasons))
     for reason in reasons:
         print(f"irjax fit: warning: {reason}", file=sys.stderr)

@@ -1,11 +1,12 @@
 """Every command's options. This module imports nothing heavy, so help and usage errors are instant."""
 
 from argparse import ArgumentParser, ArgumentTypeError, RawDescriptionHelpFormatter
+from functools import partial
 from typing import Any
 
 from irjax import __version__
 from irjax._errors import InputError
-from irjax._laws.builtin import DEFAULT_MODELS, FORMS, MODELS, names_a_file, split_model
+from irjax._laws.builtin import DEFAULT_MODELS, FORMS, MODELS, PLANNED_MODEL, names_a_file, split_model
 
 PAPERS = ("prakash-2013", "fan-2015", "hassan-2021", "kumar-2023", "prakash-2016")
 _LOSSES = (
@@ -41,14 +42,14 @@ def _repeated(group: Any, flag: str, metavar: str, description: str, **options: 
     group.add_argument(flag, metavar=metavar, action="append", default=[], help=f"{description} (repeats)", **options)
 
 
-def _reading(parser: ArgumentParser, by: bool = True, chains: bool = False) -> None:
+def _reading(parser: ArgumentParser, by: bool = True, chains: bool = False, for_plan: bool = False) -> None:
+    """A plan has an --end and --failures of its own, and no forecast to test."""
     group = parser.add_argument_group(
         "reading the data", "A COLUMN is a name or a number. Most files need none of these."
     )
     group.add_argument("--time", metavar="COLUMN", help="the column of times, or all if every cell is one")
     group.add_argument("--lower", metavar="COLUMN", help="the age at which each unit was last seen working")
     group.add_argument("--upper", metavar="COLUMN", help="the age by which it had failed")
-    group.add_argument("--failures", metavar="COLUMN", help="a list of failure times; COLUMN+COUNT adds their counts")
     group.add_argument(
         "--survivors", metavar="COLUMN", help="a list of survivors' times or, beside a time, how many left at it"
     )
@@ -65,11 +66,11 @@ def _reading(parser: ArgumentParser, by: bool = True, chains: bool = False) -> N
     start = "the date or year in which each life began"
     start += "; or, as NAME=VALUE, where the chains of rwmh with --step start (repeats)" * chains
     group.add_argument("--start", metavar="COLUMN", action="append", default=[], help=start)
-    group.add_argument("--end", metavar="COLUMN", help="the date or year in which it ended")
+    if not for_plan:
+        group.add_argument("--end", metavar="COLUMN", help="the date or year in which it ended")
+        group.add_argument("--failures", metavar="COLUMN", help="a list of failure times; COLUMN+COUNT adds counts")
+        group.add_argument("--cut-off", metavar="DATE", help="use what was known then, and test a forecast on the rest")
     group.add_argument("--as-of", metavar="DATE", help="the end for units that have none, or a column of such dates")
-    group.add_argument(
-        "--cut-off", metavar="DATE", help="use only what was known then, and test a forecast on the rest"
-    )
     group.add_argument("--dates", choices=["dmy", "mdy", "ymd"], help="the order, where no date in the file settles it")
     group.add_argument(
         "--unit", choices=["days", "hours", "weeks", "months", "years"], help="of times from dates (default: days)"
@@ -81,12 +82,12 @@ def _reading(parser: ArgumentParser, by: bool = True, chains: bool = False) -> N
         group.add_argument("--by", metavar="COLUMN", help="treat each value of this column as its own sample")
 
 
-def _model(parser: ArgumentParser, prior: bool = True) -> Any:
+def _model(parser: ArgumentParser, prior: bool = True, default: str = DEFAULT_MODELS[0]) -> Any:
     group = parser.add_argument_group("the model")
     group.add_argument(
         "--model",
         type=_model_name,
-        default=DEFAULT_MODELS[0],
+        default=default,
         metavar="NAME",
         help=f"{', '.join(MODELS)}, {_FORMS} (default: %(default)s)",
     )
@@ -148,6 +149,88 @@ def _precision(group: Any) -> None:
     group.add_argument("--precision", choices=["float64", "float32"], default="float64", help="(default: %(default)s)")
 
 
+def _command(commands: Any, name: str, summary: str, example: str, json: bool = True) -> ArgumentParser:
+    added = commands.add_parser(
+        name,
+        help=summary,
+        description=f"{summary[0].upper()}{summary[1:]}.",
+        formatter_class=RawDescriptionHelpFormatter,
+        allow_abbrev=False,  # a new option must not break a script that shortened an old one
+    )
+    added.epilog = f"example:\n  {added.prog} {example}"
+    if json:
+        added.add_argument("--json", action="store_true", help="print one JSON document instead of tables")
+    return added
+
+
+def _plan(kinds: Any, name: str, summary: str, example: str) -> Any:
+    """The parser with what all plans take, and the group for this one's own options."""
+    parser = _command(kinds, name, summary, example)
+    parser.add_argument("data", metavar="DATA", nargs="?", help="an earlier test, whose posterior is the belief")
+    parser.add_argument("--plot", metavar="FILE", help="draw the trade-off as a PNG picture")
+    own = parser.add_argument_group("the test")
+    model = _model(parser, default=PLANNED_MODEL)
+    parser.set_defaults(seed=0)
+    if name != "demonstration":
+        _repeated(model, "--truth", "NAME=VALUE", "what you believe of a parameter: a number, or a proper prior")
+        model.add_argument("--target", default="quantile:0.1", help=f"{_TARGETS} (default: %(default)s)")
+        group = parser.add_argument_group("the search")
+        group.add_argument(
+            "--criterion",
+            choices=["posterior", "asymptotic"],
+            default="posterior",
+            help="simulate the posteriors, or use Fisher's information (default: %(default)s)",
+        )
+        group.add_argument("--replications", type=int, metavar="N", help="simulated tests of each plan")
+        group.add_argument("--seed", type=_seed, default=0, help="(default: %(default)s)")
+    _reading(parser, by=False, for_plan=True)
+    return own
+
+
+def _plans(parser: ArgumentParser) -> None:
+    kinds = parser.add_subparsers(dest="kind", required=True, metavar="KIND")
+    truth = "--truth scale=1000 --truth shape=2"
+
+    def number(group: Any, flag: str, metavar: str, description: str, kind: type = float, **options: Any) -> None:
+        usual = " (default: %(default)s)" * ("default" in options)
+        group.add_argument(flag, type=kind, metavar=metavar, help=description + usual, **options)
+
+    group = _plan(
+        kinds, "demonstration", "the units or time that show a reliability", "--reliability 0.9 --confidence 0.9"
+    )
+    number(group, "--reliability", "R", "to be shown, at the end of one life", required=True)
+    number(group, "--confidence", "C", "with which to show it", required=True)
+    number(group, "--failures", "K", "allowed in a test that passes", int, default=0)
+    number(group, "--lives", "X", "the length of the test, in lives; by default 1")
+    number(group, "--units", "N", "that can be tested; the plan then finds the lives", int)
+    group.add_argument("--shape", metavar="S", help="the Weibull shape, or a prior on it")
+    group.add_argument("--belief", metavar="beta:A,B", help="about the true reliability, for the chance of passing")
+    number(group, "--life", "T", "one life in units of time; DATA then gives the chance of passing")
+
+    group = _plan(kinds, "precision", "the least test that bounds a target closely", f"{truth} --end 800 --ratio 2")
+    number(group, "--ratio", "Q", "the greatest ratio of the upper bound to the lower", required=True)
+    number(group, "--probability", "P", "with which the test must meet that", default=0.9)
+    number(group, "--level", "L", "of the bounds", default=0.95)
+    number(group, "--end", "T", "stop at this time")
+    number(group, "--failing", "SHARE", "stop when this share of the units has failed", default=1.0)
+    number(group, "--units", "N", "that can be tested; the plan then finds the end", int)
+
+    group = _plan(kinds, "removals", "the best progressive scheme", f"{truth} --units 20 --failures 8")
+    number(group, "--units", "N", "on test", int, required=True)
+    number(group, "--failures", "M", "to wait for", int, required=True)
+
+    heat = "--covariate celsius:arrhenius --at celsius=10 --highest 80 --end 5000 --units 60"
+    group = _plan(
+        kinds, "accelerated", "the best stresses, and the units at each", f"device-a --model lognormal {heat}"
+    )
+    _repeated(group, "--covariate", "COLUMN:RELATION", "the stress, as for fit", required=True)
+    _repeated(group, "--at", "COLUMN=VALUE", "its value in use", required=True)
+    number(group, "--highest", "X", "the most severe stress allowed", required=True)
+    number(group, "--end", "T", "the time at which the test stops", required=True)
+    number(group, "--units", "N", "in all", int, required=True)
+    number(group, "--levels", "L", "2 for the best plan, or more for a compromise", int, default=2)
+
+
 def build_parser() -> ArgumentParser:
     parser = ArgumentParser(
         prog="irjax",
@@ -156,24 +239,14 @@ def build_parser() -> ArgumentParser:
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"irjax {__version__}")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-
-    def command(name: str, summary: str, example: str, json: bool = True) -> ArgumentParser:
-        added = commands.add_parser(
-            name,
-            help=summary,
-            description=f"{summary[0].upper()}{summary[1:]}.",
-            epilog=f"example:\n  irjax {name} {example}",
-            formatter_class=RawDescriptionHelpFormatter,
-            allow_abbrev=False,  # a new option must not break a script that shortened an old one
-        )
-        if json:
-            added.add_argument("--json", action="store_true", help="print one JSON document instead of tables")
-        return added
+    command = partial(_command, parser.add_subparsers(dest="command", required=True, metavar="COMMAND"))
 
     fit = command("fit", "estimates, intervals and predictions", "ball-bearings --model ptir --fix lam=0.7")
     _analysis(fit)
     fit.add_argument("--average", metavar="LAW,LAW,...", help="in place of --model: weigh these laws in every answer")
+    fit.add_argument(
+        "--replace", type=float, metavar="RATIO", help="the best age to replace at, if a failure costs RATIO times that"
+    )
     fit.add_argument("--report", metavar="FILE", help="also write a self-contained HTML page with pictures")
     fit.add_argument("--brief", action="store_true", help="print only the answers, in plain sentences")
     group = fit.add_argument_group("classical methods", "These stand beside the Bayes answers, for the same targets.")
@@ -265,6 +338,12 @@ def build_parser() -> ArgumentParser:
         "TARGET=LOW:HIGH[@LEVEL]",
         "the target lies in this range; the level defaults to 0.9",
     )
+
+    summary, example = (
+        "plan a test: its units, time, removals or stresses",
+        "demonstration --reliability 0.9 --confidence 0.9",
+    )
+    _plans(command("plan", summary, example, json=False))
 
     reproduce = command("reproduce", "recompute the papers' tables and figures", "fan-2015 --out papers", json=False)
     reproduce.add_argument(

@@ -117,6 +117,7 @@ def _request(options: Namespace, default_losses: list[str], conditions: Conditio
         resamples=checked_resamples(options.resamples),
         unasked=frozenset([*([] if options.target else targets), *([] if options.loss else losses)]),
         averaged=averaged,
+        cost_ratio=getattr(options, "replace", None),
     )
     require(age_requirement(options.age))
     request.asked()  # this checks every name

@@ -142,7 +142,8 @@ def check_destination(path: str | None, suffix: str, options: Namespace) -> None
         return
     if Path(path).is_dir() or not Path(path).resolve().parent.is_dir():
         raise InputError(f"Cannot write {path}: name a file in a folder that exists.")
-    inputs = [name for name in (options.data, options.suspensions, options.running) if name and os.path.exists(name)]
+    given = (getattr(options, name, None) for name in ("data", "suspensions", "running"))
+    inputs = [name for name in given if name and os.path.exists(name)]
     if Path(path).suffix.lower() not in suffix.split() or any(
         Path(path).resolve() == Path(name).resolve() for name in inputs
     ):

@@ -56,6 +56,10 @@ class Engine:
         """The engine for a study's first pass, which may be frugal, and then those that retry what it lost."""
         return [self]
 
+    def _for_plan(self, resolution: Resolution, chart: Chart) -> list["Engine"]:
+        """The same for the search for a plan, whose many tests are each needed only roughly."""
+        return self._for_study(resolution, chart, 0)[:2]
+
     def _refinements(self, chart: Chart) -> list["Engine"]:
         """Ever more careful engines, for an answer that this one could not give accurately."""
         return []

@@ -36,6 +36,7 @@ INFINITE = (
     "is infinite, since the data allow a tail so heavy that life has no mean. Ask for restricted-mean:T or a quantile"
 )
 _NEVER = "is infinite, since some units may never fail, or not while they count"
+_NEVER_PAYS = "is infinite, since it is cheapest to run every part to failure"
 _ONLY_LOWER_BOUNDS = (
     "No unit failed, so the data support only lower bounds on life. Every other figure comes from the prior."
 )
@@ -82,6 +83,9 @@ def sections(asked: list[Asked], answers: list[Answer], by_chance: bool, never_f
         numbers = figures(keys, answer, by_chance, never_fail or section == "next")
         if section is None:
             found |= numbers
+            continue
+        if section == "replacement":
+            found[section] = label | numbers | ({"age_reason": _NEVER_PAYS} if "age_reason" in numbers else {})
             continue
         entries = found.setdefault(section, [])
         if section == "forecasts" and "median" in keys and "reason" not in numbers:
@@ -164,7 +168,8 @@ def _without_posterior(
         if keys == ("mean",):
             found[section][-1] |= {"mean": np.nan, "mean_reason": _NO_POSTERIOR}
         else:
-            found.setdefault(section, []).append(label | dict.fromkeys(keys, np.nan) | {"reason": _NO_POSTERIOR})
+            entry = label | dict.fromkeys(keys, np.nan) | {"reason": _NO_POSTERIOR}
+            found[section] = entry if section == "replacement" else [*found.get(section, []), entry]
     return opening | {"working_priors": list(getattr(why, "_working_priors", []))}, found
 
 

@@ -51,7 +51,7 @@ def analyse_modes(
     system, refused = fit_system(request.model, data, rows, request.engine, request.seed)
     system = system.at_age(request.age)
     # Which unit fails next is a matter for the system, since the modes compete for it.
-    of_one_mode, modes = replace(request, futures=[], horizons=[], waits=[]), []
+    of_one_mode, modes = replace(request, futures=[], horizons=[], waits=[], cost_ratio=None), []
     for name, chosen in rows.items():
         own = as_lifetimes(one_mode(data, chosen))
         if name in refused and (request.estimators or request.confidence):

@@ -16,6 +16,7 @@ from irjax._decision.forecasts import CountLaw, ExpectedFailures, WaitBound
 from irjax._decision.futures import Future
 from irjax._decision.intervals import INTERVAL_KINDS
 from irjax._decision.questions import Estimate, FutureMean, FutureQuantile, Interval, Percentiles, Question
+from irjax._decision.replacement import BestReplacement, Replacement
 from irjax._engines.engine import Engine
 from irjax._model.model import Model
 from irjax._posterior.targets import Target
@@ -48,6 +49,12 @@ class Request:
     one_sided: bool = False  # whether each target also gets one-sided bounds
     unasked: frozenset[str] = frozenset()  # the targets and losses that are there by default
     averaged: list[Model] = field(default_factory=list)  # of which `model` is then the first
+    cost_ratio: float | None = None  # of a failure to a planned replacement
+
+    @property
+    def looks_ahead(self) -> bool:
+        """Whether it asks about failures to come, and not just about targets."""
+        return bool(self.futures or self.horizons or self.waits) or self.cost_ratio is not None
 
     @property
     def two_sided(self) -> tuple[float, float]:
@@ -94,6 +101,9 @@ class Request:
         The marginal likelihood is among them if there is one, and this `engine` can give it.
         """
         everything = [*self._about_targets(), *self._about_new_units(), *self._about_fleet(fleet)]
+        if self.cost_ratio is not None:
+            question = BestReplacement(self.cost_ratio)
+            everything.append(Asked("replacement", {"ratio": self.cost_ratio}, question, Replacement._fields))
         if engine is not None and engine._gives_evidence and all(self.model.priors_for_evidence().values()):
             everything.append(Asked(None, {}, Evidence(self.model), (EVIDENCE,)))
         return [entry._replace(question=resolve(entry.question, self.model)) for entry in everything]

@@ -19,15 +19,24 @@ _LEAST_LIKE_KELVIN, _MOST_LIKE_CELSIUS = 250.0, 200.0
 
 class Relation(NamedTuple):
     g: Callable[[Real], Real]
+    inverse: Callable[[Real], Real]
     floor: float = -np.inf  # above which x must lie
 
 
+def _arrhenius(zero: float, degrees_a_kelvin: float = 1.0) -> Relation:
+    return Relation(
+        lambda x: degrees_a_kelvin / (BOLTZMANN * (x + zero)),
+        lambda g: degrees_a_kelvin / (BOLTZMANN * g) - zero,
+        0 - zero,
+    )
+
+
 RELATIONS = {
-    "linear": Relation(lambda x: x),
-    "power": Relation(lambda x: library(x).log(x), 0.0),
-    "arrhenius": Relation(lambda x: 1 / (BOLTZMANN * (x + ZERO_CELSIUS)), -ZERO_CELSIUS),
-    "arrhenius-kelvin": Relation(lambda x: 1 / (BOLTZMANN * x), 0.0),
-    "arrhenius-fahrenheit": Relation(lambda x: 1.8 / (BOLTZMANN * (x + _ZERO_FAHRENHEIT)), -_ZERO_FAHRENHEIT),
+    "linear": Relation(lambda x: x, lambda g: g),
+    "power": Relation(lambda x: library(x).log(x), lambda g: library(g).exp(g), 0.0),
+    "arrhenius": _arrhenius(ZERO_CELSIUS),
+    "arrhenius-kelvin": _arrhenius(0.0),
+    "arrhenius-fahrenheit": _arrhenius(_ZERO_FAHRENHEIT, degrees_a_kelvin=1.8),
 }
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Real as Number
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,7 @@ from irjax._errors import InputError, unknown, whole_number
 from irjax._laws.law import as_law
 from irjax._model.schemes import CENSORED, NEVER_COMPLETE, Scheme, given_up_at
 from irjax._numerics.checks import Real
+from irjax._numerics.pytrees import pytree
 from irjax._numerics.special import log1mexp, tiny
 
 
@@ -63,7 +64,7 @@ class _Sequential(Scheme):
         spacings = jnp.maximum(jax.random.exponential(key, (self._most_failures,)), tiny())
 
         def times_under(removals: Real) -> Array:
-            hazard = jnp.cumsum(spacings / on_test(removals))
+            hazard = jnp.cumsum(spacings / jnp.maximum(on_test(removals), 1))
             return jnp.exp(as_law(law).log_time_at(hazard + log1mexp(hazard)))
 
         removals = self._withdrawn(jax.random.fold_in(key, 1), times_under)
@@ -282,3 +283,31 @@ class Binomial(_Sequential):
         gone_by = 1 - (1 - self.probability) ** np.arange(1, self.failures)
         leaves_at = jnp.searchsorted(gone_by, jax.random.uniform(key, (self.units - self.failures,)), side="right")
         return jnp.bincount(leaves_at, length=self.failures).astype(float)
+
+
+@pytree
+class Tunable(_Sequential):
+    """A plan that is all numbers, so that a search among plans compiles once.
+
+    It stops at failure number `failures` or at `end`, whichever comes first. There may be more places for failures
+    than units, and the last removal is then negative, but never reached.
+    """
+
+    removals: Real
+    failures: int
+    end: float
+
+    @classmethod
+    def of(cls, units: int, failures: int, end: float, places: int) -> Self:
+        """With no removal before it stops. It sees no more failures than it has `places` for."""
+        return cls(np.append(np.zeros(places - 1), units - places), min(failures, places), float(end))
+
+    @property
+    def _most_failures(self) -> int:
+        return len(self.removals)
+
+    def _withdrawn(self, key: Array, times_under: Callable[[Real], Array]) -> Real:
+        return self.removals
+
+    def _stop(self, times: Array) -> Real:
+        return jnp.minimum(self.end, jnp.where(self.failures > 0, times[self.failures - 1], times[0] / 2))

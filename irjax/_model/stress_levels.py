@@ -9,6 +9,9 @@ from jax import Array
 from irjax._data.lifetimes import Lifetimes
 from irjax._laws.law import Law
 from irjax._model.schemes import CENSORED, Scheme
+from irjax._model.sequential import Tunable
+from irjax._numerics.checks import Real
+from irjax._numerics.pytrees import member_of, pytree, static
 
 
 @dataclass(frozen=True)
@@ -47,3 +50,18 @@ class ConstantStress(Scheme):
 
         parts = map(at_level, range(len(self.plans)), map(dict, self.levels), self.plans)
         return jax.tree.map(lambda *columns: jnp.concatenate(columns), *parts)
+
+
+@pytree
+class TunableLevels(Scheme):
+    """The same for one stress, as numbers. The rows that count come first, and only so many `rows` are kept."""
+
+    column: str = static()
+    stresses: Real
+    plans: tuple[Tunable, ...]
+    rows: int = static()
+
+    def _draw(self, key: Array, law: Law) -> Lifetimes:
+        levels = tuple(((self.column, self.stresses[index]),) for index in range(len(self.plans)))
+        data = ConstantStress(levels, self.plans)._draw(key, law)
+        return member_of(data, jnp.argsort(data.weights == 0, stable=True)[: self.rows])

@@ -27,7 +27,7 @@ _LAST_LOG_ODDS = 2e6  # enough for a power tail that is within 1e-5 of having no
 _STEADY = 1e-3  # the relative change in a tail's slope below which it counts as a power tail
 
 
-def _logistic_rule(last: float, step: float) -> tuple[np.ndarray, np.ndarray]:
+def logistic_rule(last: float, step: float) -> tuple[np.ndarray, np.ndarray]:
     """Nodes in log odds, and the log weights that integrate over the probability."""
     angles = np.arange(np.arcsinh(_FIRST_LOG_ODDS / 2), np.arcsinh(last / 2) + step, step)
     nodes = 2 * np.sinh(angles)
@@ -74,7 +74,7 @@ class MeanLife(Target):
         return _over_subpopulations(self._of_one_population, law)
 
     def _of_one_population(self, law: Law) -> Array:
-        nodes, log_weights = _logistic_rule(_LAST_LOG_ODDS, 0.25)
+        nodes, log_weights = logistic_rule(_LAST_LOG_ODDS, 0.25)
         near, pole = nodes <= law.farthest_log_odds(), self._pole(law)
         body = law.log_time_at(_leading(nodes[near], law)) + _leading(log_weights[near], law)
         # Farther out the line is continued. The weights' own fall is taken out first, to keep its slope's digits.
@@ -106,7 +106,7 @@ class RestrictedMean(Target):
 
     def _of_one_population(self, law: Law) -> tuple[Array, Array]:
         """The shares of the period that a unit spends working and failed, summed over those that fail within it."""
-        nodes, log_weights = (_leading(column, law) for column in _logistic_rule(-_FIRST_LOG_ODDS, 0.125))
+        nodes, log_weights = (_leading(column, law) for column in logistic_rule(-_FIRST_LOG_ODDS, 0.125))
         time, reach = jnp.asarray(self.time, dtype=float), log_ceiling() / 4
         by_then = jnp.clip(law.log_odds(time), -reach, reach)
         log_failed, log_working = jax.nn.log_sigmoid(by_then), jax.nn.log_sigmoid(-by_then)

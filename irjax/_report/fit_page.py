@@ -48,6 +48,9 @@ def _main_pictures(request: Request, answers: Document, posterior: Posterior, fl
     if horizons:
         caption = "Failures to expect among the units still running, as time goes on."
         pictures.append(_picture(caption, fleet_plots.forecast, Forecast(posterior, fleet, max(horizons)), level=level))
+    if "reason" not in (policy := answers.get("replacement", {"reason": None})):
+        caption = "What replacing at each age is expected to cost in the long run."
+        pictures.append(_picture(caption, fleet_plots.replacement, posterior, policy["ratio"]))
     pictures.append(
         _picture("The share of units that survive to each age.", life_plots.reliability, posterior, level=level)
     )

@@ -6,6 +6,7 @@ from typing import Any
 
 from irjax._report.covariates import describe_covariate, levels_table
 from irjax._report.extras import weights_table
+from irjax._report.replacement import replacement_table
 from irjax._report.tables import Block, Table, figure, with_error
 
 LOSS_LABELS = {"absolute": "median", "squared": "mean"}
@@ -198,6 +199,8 @@ def _answers(answers: dict[str, Any], unasked: frozenset[str]) -> Iterator[Table
         yield _bounded(title, "horizon", answers["forecasts"], ["mean", "median", *ends, *observed])
     if answers["next"]:
         yield _bounded("The wait for more failures, with {} bounds", "rank", answers["next"], ["median", *ends])
+    if "replacement" in answers:
+        yield replacement_table(answers["replacement"])
 
 
 def _one_fit(document: dict[str, Any], unasked: frozenset[str]) -> Iterator[Block]:

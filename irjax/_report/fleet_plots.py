@@ -1,4 +1,4 @@
-"""The picture of a forecast."""
+"""The pictures of a forecast, and of a policy of replacement."""
 
 from dataclasses import replace
 
@@ -6,11 +6,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from irjax._analysis.posterior import Posterior
 from irjax._analysis.predictive import Forecast
 from irjax._decision.forecasts import CountLaw, ExpectedFailures
-from irjax._report.canvas import BLUE, axes_for
+from irjax._decision.replacement import CostCurve
+from irjax._report.canvas import BLUE, GREY, ORANGE, axes_for
+from irjax._report.phrases import rounded
 
 _HORIZONS = 16
+_AGES_SHOWN = 4  # times the best one or, if there is none, the mean life
 
 
 def forecast(expected: Forecast, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
@@ -34,4 +38,25 @@ def forecast(expected: Forecast, *, level: float = 0.95, ax: Axes | None = None)
     ax.set(xlim=(0, horizons[-1]), ylim=(0, 1.15 * np.nanmax([*upper, *means, 1.0])))
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     ax.legend(frameon=False, loc="upper left")
+    return ax
+
+
+def replacement(posterior: Posterior, ratio: float, *, ax: Axes | None = None) -> Axes:
+    """The expected cost rate, E (1 + (ratio - 1) F(a)) / ∫₀ᵃ R, against the age a at which parts are replaced.
+
+    >>> irjax.plots.replacement(irjax.fit("rayleigh", [1.0, 2.0]), 5.0).get_xlabel()
+    'age at replacement'
+    """
+    ax = axes_for(
+        ax, f"If a failure costs {ratio:g} replacements", "age at replacement", "replacements per unit of time"
+    )
+    age, cost, to_failure, *_ = map(float, posterior.replacement(ratio))
+    ages, costs = np.asarray(posterior.answer(CostCurve(1.0 * ratio)).value)
+    last = _AGES_SHOWN * (age if age < np.inf else ratio / to_failure) if to_failure else ages[-1]
+    ax.plot(ages, costs, color=BLUE, label="replacing at this age")
+    ax.axhline(to_failure, color=GREY, linestyle="--", label="running to failure")
+    if age < np.inf:
+        ax.plot(age, cost, "o", color=ORANGE, label=f"least, at {rounded(age)}")
+    ax.set(xlim=(0, last), ylim=(0, 2 * max(to_failure, np.interp(last, ages, costs))))
+    ax.legend(frameon=False, loc="upper right")
     return ax

@@ -4,12 +4,27 @@ import math
 from typing import Any
 
 
-def rounded(value: float) -> str:
-    """Four digits, written out with separators unless that would be long."""
+def rounded(value: float, digits: int = 4) -> str:
+    """Written out with separators, unless that would be long."""
     if not math.isfinite(value):
         return "minus infinity" if value < 0 else "infinity"
-    short = float(f"{value:.4g}")
-    return f"{short:,.0f}" if 1e3 <= abs(short) < 1e12 else f"{short:.4g}"
+    short = float(f"{value:.{digits}g}")
+    return f"{short:,.0f}" if 10 ** (digits - 1) <= abs(short) < 1e12 else f"{short:.{digits}g}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def listed(parts: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+
+
+def chance(probability: float) -> str:
+    """A probability that need not be exact, and must not look certain."""
+    if not 0.001 <= probability <= 0.999:
+        return "under 0.1%" if probability < 0.5 else "over 99.9%"
+    return f"{probability:.0%}" if 0.095 <= probability < 0.95 else f"{probability:.1%}"
 
 
 def percent(share: float) -> str:

@@ -8,6 +8,7 @@ from irjax._report.covariates import about_covariates, describe_use
 from irjax._report.extras import about_extra, about_weights, is_unsupported
 from irjax._report.fit_tables import CREDIBLE_KINDS, has_posterior
 from irjax._report.phrases import bounds, percent, rounded, written
+from irjax._report.replacement import about_replacement
 
 Document = dict[str, Any]
 _LOSSES = {"absolute": "", "squared": " on average"}
@@ -125,6 +126,8 @@ def _about_futures(answers: Document, running: int | None, age: float | None) ->
         wait = "could not be computed" if "reason" in entry else f"is about {rounded(entry['median'])}"
         wait = "will probably never end" if entry["median"] == math.inf else wait
         yield f"The wait for {what} {wait}{bounds(entry)}."
+    if "replacement" in answers:
+        yield from about_replacement(answers["replacement"])
 
 
 def _about_modes(document: Document) -> Iterator[str]:

@@ -5,6 +5,7 @@ import itertools
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from numbers import Real as Number
 from pathlib import Path
 from typing import Any
 
@@ -89,11 +90,12 @@ class Design:
         return replace(self, scoring=replace(self.scoring, counts_failures=counts))
 
 
-def _as_drawn(name: str, written: str, model: Model) -> Any:
+def _as_drawn(name: str, written: Any, model: Model) -> Any:
     return as_priors({name: written}, model.law).get(name)
 
 
-def _truth(written: dict[str, float | str], model: Model) -> dict[str, Any]:
+def checked_truth(written: Mapping[str, Any], model: Model) -> dict[str, Any]:
+    """For each free parameter, a number or a proper prior to draw it from."""
     for name in sorted(set(written) - set(model.free)):
         raise unknown("free parameter", name, model.free)
     truth: dict[str, Any] = {}
@@ -101,7 +103,7 @@ def _truth(written: dict[str, float | str], model: Model) -> dict[str, Any]:
         if name not in written:
             raise InputError(f"A truth needs a value for {name}.")
         value, limits = written[name], model.law.parameters[name]
-        truth[name] = _as_drawn(name, value, model) if isinstance(value, str) else value
+        truth[name] = float(value) if isinstance(value, Number) else _as_drawn(name, value, model)
         drawn = truth[name]
         if isinstance(drawn, NumPyroPrior):
             inner, outer = drawn._support(), limits
@@ -223,7 +225,7 @@ def _design(fields: dict[str, Any], folder: Path) -> Design:
             members[name] = comparable(with_priors(averaged, prior)) if averaged else []
     for index, truth in enumerate(spec.truths):
         with under("truths", index):
-            truths.append(({name: truth[name] for name in bare.free if name in truth}, _truth(truth, bare)))
+            truths.append(({name: truth[name] for name in bare.free if name in truth}, checked_truth(truth, bare)))
     with under("estimators"):
         for estimator, (_, plan, _) in itertools.product(spec.estimators, schemes):
             objective_named(estimator).check(plan._kinds, late_entry=False)

@@ -1,0 +1,187 @@
+"""When to replace a part before it fails.
+
+If a failure costs `ratio` planned replacements, then replacing at age a costs (1 + (ratio - 1) F(a)) / ∫₀ᵃ S in the
+long run, for each unit of time. The Bayes age makes the posterior mean of that least.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import ndtr
+
+from irjax._decision.members import Member, averaged, members_of
+from irjax._decision.outcome import Outcome, quantile_slack
+from irjax._decision.questions import Question
+from irjax._engines.engine import Resolution
+from irjax._laws.law import Law
+from irjax._model.status import first_fault
+from irjax._numerics.checks import Real, Requirement, finite
+from irjax._numerics.pytrees import pytree
+from irjax._numerics.roots import find_root
+from irjax._numerics.special import epsilon, log1mexp, log_ceiling
+from irjax._posterior.joint import JointPosterior
+from irjax._posterior.mean_life import MeanLife
+from irjax._running.stages import stage
+
+_CELLS, _POINTS_A_CELL = 256, 4  # of a scan in log age, and of Gauss and Legendre's rule within each
+# The scan starts where failures make up e⁻⁷ of the cost, and ends where e⁻¹² of the parts are left.
+_EARLIEST, _LATEST = -7.0, 12.0
+_SPREADS = 3.0  # posterior standard deviations, by which it goes beyond those ages
+_SHARES_COMPARED = (0.01, 0.1, 0.5, 0.9)  # a part wears out if its failure rate rises from one of these to the next
+
+
+class Replacement(NamedTuple):
+    """The best policy of replacement by age. Costs are in planned replacements for each unit of time."""
+
+    age: Array  # infinite if it is best to run every part to failure
+    cost_rate: Array
+    failure_cost_rate: Array  # of running to failure
+    saving: Array  # as a share of that
+    wear_out_probability: Array
+
+
+def _least_saving() -> float:
+    """A smaller one cannot be told from rounding, and is worth nothing."""
+    return max(1e-5, 1000 * epsilon())
+
+
+def _log_age_of_share(law: Law, share: Real) -> Array:
+    """By which this share of the units that ever fail have done so."""
+    log_failed = np.log(share) + (law.log_cdf(jnp.exp(log_ceiling() / 4)) if law.may_never_fail else jnp.zeros(()))
+    return law.log_time_at(log_failed - log1mexp(-log_failed))
+
+
+def _scan_range(members: list[Member], ratio: Real) -> tuple[Array, Array]:
+    def reach(member: Member, log_ages: Array, side: int) -> Array:
+        is_known = jnp.abs(log_ages) < log_ceiling()
+        weights = jnp.where(is_known, jnp.exp(member.nodes.log_weight), 0.0)
+        weights, log_ages = weights / jnp.sum(weights), jnp.where(is_known, log_ages, 0.0)
+        mean = jnp.sum(weights * log_ages)
+        return mean + side * _SPREADS * jnp.sqrt(jnp.sum(weights * (log_ages - mean) ** 2))
+
+    first = [reach(m, m.law.log_time_at(_EARLIEST - jnp.log(ratio)), -1) for m in members]
+    last = [reach(m, _log_age_of_share(m.law, 1 - np.exp(-_LATEST)), 1) for m in members]
+    ends = jnp.stack([jnp.nanmin(jnp.stack(first)), jnp.nanmax(jnp.stack(last))])
+    return tuple(jnp.clip(jax.lax.stop_gradient(ends), -log_ceiling() / 2, log_ceiling() / 2))
+
+
+def _service_between(law: Law, first: Array, last: Array) -> Array:
+    """∫ S between two ages, which are given as logs."""
+    points, weights = np.polynomial.legendre.leggauss(_POINTS_A_CELL)
+    log_ages = first + (last - first) * (points[:, None, None] + 1) / 2
+    terms = jnp.exp(law.log_survival(jnp.exp(log_ages)) + log_ages)
+    return (last - first) / 2 * jnp.sum(weights[:, None, None] * terms, axis=0)
+
+
+def _service_at_first(member: Member, log_age: Array) -> Array:
+    """Hardly any part fails before the scan starts."""
+    service = jnp.exp(log_age) * (1 + jnp.exp(member.law.log_survival(jnp.exp(log_age)))) / 2
+    return jnp.broadcast_to(service, member.nodes.log_weight.shape)
+
+
+def _rates(law: Law, log_age: Array, service: Array, ratio: Real) -> Array:
+    return (ratio - (ratio - 1) * jnp.exp(law.log_survival(jnp.exp(log_age)))) / service
+
+
+def _mean(member: Member, values: Array) -> Array:
+    """A node with no weight may have overflowed."""
+    weights = jnp.exp(member.nodes.log_weight)
+    return jnp.sum(weights * jnp.where(jnp.isfinite(values) | (weights > epsilon() ** 2), values, 0.0))
+
+
+def _scanned(member: Member, log_ages: Array, ratio: Real) -> tuple[Array, Array]:
+    """At the start of each cell: the mean cost rate, and the service so far at each node."""
+
+    def through(service: Array, cell: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+        cost = _mean(member, _rates(member.law, cell[0], service, ratio))
+        return service + _service_between(member.law, *cell), (cost, service)
+
+    return jax.lax.scan(through, _service_at_first(member, log_ages[0]), (log_ages[:-1], log_ages[1:]))[1]
+
+
+def _wear_out_probability(member: Member) -> Array:
+    """A rise that is within rounding counts as none, so that a constant rate never wears out."""
+    ages = jnp.exp(_log_age_of_share(member.law, np.array(_SHARES_COMPARED)[:, None, None]))
+    rise = jnp.max(jnp.nan_to_num(jnp.diff(member.law.log_hazard(ages), axis=0)), axis=0)
+    scores = 100 * (jnp.clip(rise, -100, 100) / _least_saving() - 1)
+    scores = jnp.broadcast_to(scores, member.nodes.log_weight.shape)
+    return jnp.clip(_mean(member, ndtr(scores)) + member.nodes.missed_step(scores)[0], 0.0, 1.0)
+
+
+@pytree
+class _AboutReplacing(Question):
+    ratio: Real
+    _is_polished = False
+
+    def _requirements(self) -> list[Requirement]:
+        message = "The cost of a failure over that of a planned replacement must be a positive number, such as 5."
+        return [((self.ratio > 0) & finite(self.ratio), message)]
+
+    def _resolution(self, law: Law) -> Resolution:
+        return Resolution.FINE
+
+
+@pytree
+class BestReplacement(_AboutReplacing):
+    """Its value holds the fields of a `Replacement`."""
+
+    def _outcome(self, posterior: JointPosterior) -> Outcome:
+        return _best(members_of(posterior), self.ratio)
+
+
+@pytree
+class CostCurve(_AboutReplacing):
+    """Its value is a row of ages, and a row of their mean cost rates."""
+
+    def _outcome(self, posterior: JointPosterior) -> Outcome:
+        return _curve(members_of(posterior), self.ratio)
+
+
+@stage
+def _curve(members: list[Member], ratio: Real) -> Outcome:
+    members = [member.thinned()[0] for member in members]
+    log_ages = jnp.linspace(*_scan_range(members, ratio), _CELLS + 1)
+    costs = averaged(members, [_scanned(member, log_ages, ratio)[0] for member in members])
+    return Outcome(jnp.stack([jnp.exp(log_ages[:-1]), costs]), first_fault(), jnp.zeros(()), jnp.zeros(()))
+
+
+@stage
+def _best(whole: list[Member], ratio: Real) -> Outcome:
+    members = [member.thinned()[0] for member in whole]
+    log_ages = jnp.linspace(*_scan_range(members, ratio), _CELLS + 1)
+    scans = [_scanned(member, log_ages, ratio) for member in members]
+    # The least cost lies in the two cells that meet at the best age of the scan.
+    cell = jnp.clip(jnp.nanargmin(averaged(members, [costs for costs, _ in scans])), 1, _CELLS - 1) - 1
+    first, last = log_ages[cell], log_ages[cell + 2]
+
+    def rates_at(log_age: Array) -> list[Array]:
+        return [
+            _rates(member.law, log_age, services[cell] + _service_between(member.law, first, log_age), ratio)
+            for member, (_, services) in zip(members, scans, strict=True)
+        ]
+
+    def cost_at(log_age: Array) -> Array:
+        return averaged(members, list(map(_mean, members, rates_at(log_age))))
+
+    def slope(log_age: Array) -> Array:
+        return jax.jvp(lambda at: jnp.log(cost_at(at)), (log_age,), (jnp.ones_like(log_age),))[1]
+
+    log_age = find_root(slope, (first + last) / 2, first, last, tolerance=epsilon() ** 0.5)
+    to_failure = averaged(members, [_mean(m, ratio * jnp.exp(-MeanLife()._natural(m.law))) for m in members])
+    pays = cost_at(log_age) < (1 - _least_saving()) * to_failure
+    cost = jnp.where(pays, cost_at(log_age), to_failure)
+    found = Replacement(
+        jnp.where(pays, jnp.exp(log_age), jnp.inf),
+        cost,
+        to_failure,
+        jnp.where(pays, 1 - cost / jnp.where(pays, to_failure, 1.0), 0.0),
+        averaged(whole, list(map(_wear_out_probability, whole))),
+    )
+    errors = [m.nodes.quadrature_error(jnp.log(rates)) for m, rates in zip(members, rates_at(log_age), strict=True)]
+    error = jnp.where(pays, averaged(members, errors), 0.0)
+    return Outcome(
+        jnp.stack(found), first_fault(), error * jnp.array([0, cost, 0, 1, 0]), error / quantile_slack(), True
+    )

@@ -1,0 +1,1 @@
+"""Planning a life test: searches among plans, by the posteriors that they would give."""

@@ -1,0 +1,98 @@
+"""Simulating the posteriors that plans would give, with a study's own programs and on common random numbers."""
+
+import sys
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from threading import Lock
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from irjax._decision.questions import Question
+from irjax._engines.engine import Engine
+from irjax._engines.inference import engine_for_evidence
+from irjax._model.model import Model
+from irjax._model.schemes import CENSORED, Scheme
+from irjax._model.status import has_number
+from irjax._numerics.pytrees import member_of, stacked
+from irjax._planning.problem import FRESH_FACTOR, USUAL_REPLICATIONS, Problem, stream_of
+from irjax._running.batches import Batch
+from irjax._running.devices import calls_at_once, members_at_once
+from irjax._running.effort import expecting
+from irjax._running.threads import in_order
+from irjax._studies.analyses import Bayesian, answer_by_bayes
+from irjax._studies.metrics import Line, Scoring
+from irjax._studies.plan import block_for
+from irjax._studies.replication import Experiment, Sample
+from irjax._studies.retries import retried
+
+MOST_FAILURES = 2048  # in a typical test. With more, the posterior is normal, and Fisher's information gives the same
+TOO_LARGE = "A test with so many failures is judged by Fisher's information, which is then as good as a simulation."
+_STRETCH = 64  # replications in a call
+_BLOCK = 8
+_CALLS_EXPECTED = 256
+_FAILURES_A_PLAN = 200_000  # simulated in all, which limits the replications of a large test
+_FEWEST_STRETCHES = 4
+_COST_OF_RANDOM_NODES = 4  # in replications on a grid
+
+
+def places_for(units: int, failing: np.ndarray) -> int:
+    """Room for the failures among so many units, under any truth. It takes few values, so that plans share programs."""
+    mean = units * np.max(failing)
+    needed = min(units, mean + 6 * np.sqrt(mean) + 6, 2 * MOST_FAILURES)
+    return max(32, 2 ** int(np.ceil(np.log2(needed))))
+
+
+def _draw(shared: tuple[Experiment, Scheme], member: tuple[Array, dict[str, Array]]) -> Any:
+    (experiment, scheme), (replication, truth) = shared, member
+    return replace(experiment, scheme=scheme, truth=truth).draw(replication)
+
+
+class Simulator:
+    """Puts one question to the posterior of each simulated test."""
+
+    def __init__(self, problem: Problem, question: Question, typical_failures: float) -> None:
+        self._problem, self._question, self._started = problem, question, time.monotonic()
+        self._engine = engine_for_evidence("auto", problem.model, CENSORED)  # which is never a sampler
+        self._experiment = Experiment(Model(problem.model.law, {}), {}, stream_of(problem.seed), None, None)
+        affordable = min(USUAL_REPLICATIONS, _FAILURES_A_PLAN / max(typical_failures, 1.0))
+        affordable /= _COST_OF_RANDOM_NODES if self._engine._is_random else 1
+        stretches = (problem.replications or max(affordable, _FEWEST_STRETCHES * _STRETCH)) // _STRETCH
+        self.replications = _STRETCH * int(stretches)
+        self._engines: list[Engine] = []
+        self._choosing = Lock()
+
+    def answers(self, schemes: Sequence[Scheme], what: str, fresh: bool = False) -> np.ndarray:
+        """Shaped (scheme, replication, number in the answer), with NaN where a test gives no answer."""
+        first, count = (
+            (self._problem.first_fresh, FRESH_FACTOR * self.replications) if fresh else (0, self.replications)
+        )
+        stretches = np.arange(first, first + count, dtype=np.int32).reshape(-1, _STRETCH)
+        tasks = [(scheme, numbers) for scheme in schemes for numbers in stretches]
+        with expecting(_CALLS_EXPECTED):
+            found = np.array(list(in_order(lambda task: self._stretch(*task), tasks, calls_at_once())))
+        if self._problem.progress:
+            elapsed, tests = time.monotonic() - self._started, f"{count:,} {'fresh ' * fresh}tests"
+            print(f"Simulated {tests} of {what}, after {elapsed:.0f} s.", file=sys.stderr, flush=True)
+        return found.reshape(len(schemes), count, -1)
+
+    def _stretch(self, scheme: Scheme, numbers: np.ndarray) -> np.ndarray:
+        problem, model = self._problem, self._problem.model
+        samples = Batch(_STRETCH)(_draw, (self._experiment, scheme), (numbers, member_of(problem.truths, numbers)))
+        first, *retrying = self._engines_for(member_of(samples, 0))
+        scoring = Scoring([Line("", "", self._question)], (), [])
+        asked = Bayesian(self._experiment, scoring, stacked([model]), first)
+        block = members_at_once(1 if first._is_random else block_for(first, _BLOCK))
+        found = member_of(Batch(block)(answer_by_bayes, asked, samples), np.s_[:, 0])
+        values, statuses = retried(replace(asked, models=model), retrying, samples, found, len(numbers), len(numbers))
+        return np.where(has_number(statuses), values, np.nan)
+
+    def _engines_for(self, sample: Sample) -> list[Engine]:
+        with self._choosing:
+            if not self._engines:
+                model = self._problem.model
+                chart, needed = sample.chart(self._experiment, model), self._question._resolution(model.law)
+                self._engines = self._engine._for_plan(needed, chart)
+        return self._engines

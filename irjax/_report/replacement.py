@@ -1,0 +1,38 @@
+"""The sentences and the table about replacing a part before it fails."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from irjax._report.phrases import chance, rounded
+from irjax._report.tables import Table, figure, with_error
+
+Document = dict[str, Any]
+
+
+def about_replacement(entry: Document) -> Iterator[str]:
+    costs = f"If a failure costs {entry['ratio']:g} planned replacements"
+    if "reason" in entry:
+        yield f"The best age for replacement {entry['reason']}."
+        return
+    if entry["age"] == math.inf:
+        yield f"{costs}, never replace a part that still works: no age is cheaper than running to failure."
+    else:
+        yield (
+            f"{costs}, replace each part at the age {rounded(entry['age'])}. That is expected to cost "
+            f"{100 * entry['saving']:.2g}% less than running to failure."
+        )
+    yield f"The probability that the part wears out is {chance(entry['wear_out_probability'])}."
+
+
+def replacement_table(entry: Document) -> Table:
+    names = {
+        "age": "age",
+        "cost_rate": "cost rate",
+        "failure_cost_rate": "cost rate of running to failure",
+        "saving": "saving",
+        "wear_out_probability": "probability of wear-out",
+    }
+    rows = [[name, with_error(entry[key], entry.get(f"{key}_mcse"))] for key, name in names.items()]
+    note = "Cost rates are in planned replacements for each unit of time."
+    return Table(f"Replacement, where a failure costs {figure(entry['ratio'])}", ["", "value"], rows, notes=[note])
