@@ -256,7 +256,7 @@ class Posterior:
         return Wait(self, self._fleet(running), whole_number(rank, "The number of further failures", 1))
 
     def replacement(self, ratio: Real) -> Replacement:
-        """The age a that minimises E (1 + (ratio - 1) F(a)) / ∫₀ᵃ R, where a failure costs `ratio` planned replacements.
+        """The age a that minimises E (1 + (ratio - 1) F(a)) / ∫₀ᵃ R, if a failure costs `ratio` replacements.
 
         The part wears out if its failure rate rises anywhere between the ages at which 1% and 90% have failed.
 

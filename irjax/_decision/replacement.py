@@ -104,8 +104,9 @@ def _scanned(member: Member, log_ages: Array, ratio: Real) -> tuple[Array, Array
 
 def _wear_out_probability(member: Member) -> Array:
     """A rise that is within rounding counts as none, so that a constant rate never wears out."""
-    ages = jnp.exp(_log_age_of_share(member.law, np.array(_SHARES_COMPARED)[:, None, None]))
-    rise = jnp.max(jnp.nan_to_num(jnp.diff(member.law.log_hazard(ages), axis=0)), axis=0)
+    log_ages = _log_age_of_share(member.law, np.array(_SHARES_COMPARED)[:, None, None])
+    slopes = jnp.diff(member.law.log_hazard(jnp.exp(log_ages)), axis=0) / jnp.diff(log_ages, axis=0)
+    rise = jnp.max(jnp.nan_to_num(slopes), axis=0)  # for a Weibull law, the shape less 1
     scores = 100 * (jnp.clip(rise, -100, 100) / _least_saving() - 1)
     scores = jnp.broadcast_to(scores, member.nodes.log_weight.shape)
     return jnp.clip(_mean(member, ndtr(scores)) + member.nodes.missed_step(scores)[0], 0.0, 1.0)

@@ -24,6 +24,6 @@ class LogVariance(AboutTarget):
         logs = jnp.where(is_finite, logs, 0.0)
         squares = (logs - jnp.sum(weights * logs)) ** 2
         variance = jnp.sum(weights * squares)
-        error = nodes.log_mean(jnp.log(squares + variance))[1]
+        error = nodes.quadrature_error(jnp.log(squares + variance))
         error += jnp.sum(jnp.where(is_finite, 0.0, weights)) ** 0.5
         return Outcome(variance, marginal.range_status(False), error * variance, error / _SLACK)

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 from jax import Array
 
 from irjax._analysis.conditions import Conditions
@@ -23,16 +25,18 @@ from irjax._numerics.pytrees import pytree, static
 from irjax._planning.information import Levels, Outlook, outlook
 from irjax._planning.plans import PlanForTarget
 from irjax._planning.problem import Problem, Truths
-from irjax._planning.search import Figure, descend, require_answers, variance_figures
+from irjax._planning.search import Figure, descend, variance_figures
 from irjax._planning.simulation import MOST_FAILURES, TOO_LARGE, Simulator, places_for
 from irjax._posterior.targets import Target
 from irjax._running.stages import stage
-from irjax._sensitivity.optimise import Box, minimise
+from irjax._running.threads import side_by_side
+from irjax._sensitivity.optimise import Box
 
 _MIDDLE_SHARE = 0.2  # of the units in a compromise, as Meeker and Escobar (1998, chapter 20) advise
 _MOST_LEVELS = 6
 _RANGES = {"position": (0.0, 0.95), "share": (0.05, 0.95)}  # nearer the ends, a level would be as good as lost
-_STARTS = 24
+_BOX, _STARTS = Box.of(_RANGES), 24
+_FIRST_STEP, _STEPS = 0.1, 60  # in the angles of the box
 _STRIDE, _ROUNDS = 0.1, 3  # of the simulated search, in the position and in the share
 _POSITIONS_SHOWN = 24
 _FEWEST_FAILURES = 1.0  # expected in all, below which no plan is of use
@@ -102,30 +106,38 @@ class _Rig:
     def scheme(self, choice: _Choice, places: int) -> TunableLevels:
         levels = self.rounded(choice)
         plans = tuple(Tunable.of(int(units), int(units), self.end, places) for units in levels.units)
-        return TunableLevels(self.covariate.column, *levels.columns.values(), plans, places + self.levels)
+        return TunableLevels(self.covariate.column, levels.columns[self.covariate.column], plans, places + self.levels)
 
 
 @stage
-def _tuned(model: Model, target: Target, truths: Truths, rig: _Rig) -> _Choice:
-    """By L-BFGS on Fisher's information, from the best of some starts."""
-    box = Box.of(_RANGES)
+def _descended(model: Model, target: Target, truths: Truths, rig: _Rig, start: Array) -> Array:
+    """By Adam, which needs the objective compiled once where a line search needs it three times."""
+    optimiser = optax.adam(optax.cosine_decay_schedule(_FIRST_STEP, _STEPS), b1=0.7, b2=0.9)
 
     def objective(angles: Array) -> Array:
-        return 10 + jnp.log(jnp.mean(outlook(model, target, truths, rig.exact(_Choice(**box.at(angles)))).variance))
+        return jnp.log(jnp.mean(outlook(model, target, truths, rig.exact(_Choice(**_BOX.at(angles)))).variance))
 
-    starts = jnp.asarray(box.starts(_STARTS))
-    start = starts[jnp.nanargmin(jax.lax.map(objective, starts))]
-    return _Choice(**box.at(minimise(objective, start).point))
+    def step(carry: tuple[Array, Any], _: None) -> tuple[tuple[Array, Any], None]:
+        angles, state = carry
+        change, state = optimiser.update(jnp.nan_to_num(jax.jacfwd(objective)(angles)), state)
+        return (angles + change, state), None
+
+    return jax.lax.scan(step, (start, optimiser.init(start)), length=_STEPS)[0][0]
+
+
+def _tuned(problem: Problem, rig: _Rig) -> _Choice:
+    """By the gradient of Fisher's information, from the best of some starts."""
+    truths, starts = problem.search_truths, _BOX.starts(_STARTS)
+    choices = map(_Choice, *(np.asarray(_BOX.at(starts)[name]) for name in _Choice._fields))
+    variances = [problem.outlook(truths, rig.exact(choice)).variance.mean() for choice in choices]
+    found = _BOX.at(_descended(problem.model, problem.target, truths, rig, starts[np.nanargmin(variances)]))
+    return _Choice(**{name: round(float(value), 4) for name, value in found.items()})
 
 
 def _nearby(choice: _Choice) -> Iterator[_Choice]:
     for name, (least, most) in _RANGES.items():
         for stride in (_STRIDE, -_STRIDE):
             yield choice._replace(**{name: round(min(max(getattr(choice, name) + stride, least), most), 4)})
-
-
-def _by_information(problem: Problem, truths: Truths, levels: Levels) -> Outlook:
-    return Outlook(*map(np.asarray, outlook(problem.model, problem.target, truths, levels)))
 
 
 def _checked_rig(covariates: Any, at: Any, highest: float, end: float, units: int, levels: int) -> _Rig:
@@ -145,7 +157,7 @@ def _checked_rig(covariates: Any, at: Any, highest: float, end: float, units: in
 
 def _check_prospects(problem: Problem, rig: _Rig) -> None:
     ends = {rig.covariate.column: np.array([rig.covariate.in_use, *[rig.highest] * (rig.levels - 1)])}
-    failing = _by_information(problem, problem.fresh_truths, Levels(np.ones(rig.levels), ends, rig.end)).failing
+    failing = problem.outlook(problem.fresh_truths, Levels(np.ones(rig.levels), ends, rig.end)).failing
     if np.median(failing[:, -1] - failing[:, 0]) < 0:
         raise InputError(
             f"Under this truth, units live longer at {rig.highest:g} than in use. Check the sign of the effect: where "
@@ -158,21 +170,21 @@ def _check_prospects(problem: Problem, rig: _Rig) -> None:
         )
 
 
-def _figures(levels: Levels, found: Outlook, variances: np.ndarray) -> dict[str, Any]:
+def _figures(levels: Levels, found: Outlook) -> dict[str, Any]:
     used, (stresses,) = levels.units > 0, levels.columns.values()
     return {
         "stresses": stresses[used].tolist(),
         "allocation": levels.units[used].astype(int).tolist(),
         "expected_failures": (levels.units * found.failing.mean(axis=0))[used].tolist(),
         "no_failure_probability": ((1 - found.failing) ** levels.units).mean(axis=0)[used].tolist(),
-    } | variance_figures(variances)
+    }
 
 
 def _trade_off(problem: Problem, rig: _Rig, choice: _Choice) -> Iterator[dict[str, Any]]:
     """By Fisher's information, as the lowest stress moves."""
     for position in np.linspace(*_RANGES["position"], _POSITIONS_SHOWN).tolist():
         levels = rig.rounded(choice._replace(position=position))
-        variance = Figure.of(_by_information(problem, problem.fresh_truths, levels).variance).value
+        variance = Figure.of(problem.outlook(problem.search_truths, levels).variance).value
         lowest = float(levels.columns[rig.covariate.column][0])
         yield {"plan": "compromise" if rig.middle_share else "best", "lowest": lowest, "variance": variance}
 
@@ -180,7 +192,7 @@ def _trade_off(problem: Problem, rig: _Rig, choice: _Choice) -> Iterator[dict[st
 def _refined(simulator: Simulator, rig: _Rig, start: _Choice, places: int) -> _Choice:
     def variances_of(choices: list[_Choice]) -> np.ndarray:
         what = f"each of {len(choices)} {'compromises' if rig.middle_share else 'plans with two levels'}"
-        return require_answers(simulator.answers([rig.scheme(choice, places) for choice in choices], what))
+        return simulator.variances([rig.scheme(choice, places) for choice in choices], what)
 
     return descend([start, *_nearby(start)], _nearby, variances_of, _ROUNDS)[0]
 
@@ -205,8 +217,8 @@ def accelerated(
 ) -> AcceleratedPlan:
     """The stresses up to `highest`, and the units at each, that minimise E Var(log target | data) in use.
 
-    All units run until `end`. With more than two `levels`, the middle ones are evenly spaced and get a fifth of the units.
-    `covariates` and `at` are those of `irjax.fit`, and the other arguments are those of `removals`.
+    All units run until `end`. With more than two `levels`, the middle ones are evenly spaced and get a fifth of the
+    units. `covariates` and `at` are those of `irjax.fit`, and the other arguments are those of `removals`.
 
     >>> truth = {"scale": 11533.0, "shape": 1.667, "effect:celsius": 0.726}
     >>> heat = {"covariates": {"celsius": "arrhenius"}, "at": {"celsius": 50}, "highest": 120}
@@ -220,25 +232,26 @@ def accelerated(
     problem = Problem.of(model, truth, target, criterion, replications, seed, progress)
     _check_prospects(problem, rig)
     rigs = [rig, replace(rig, middle_share=_MIDDLE_SHARE)]
-    choices = [
-        _Choice(*np.round(_tuned(model, problem.target, problem.search_truths, own), 4).tolist()) for own in rigs
-    ]
+    choices = side_by_side(partial(_tuned, problem), rigs)
     tuned = rig.rounded(choices[0])
-    failing = _by_information(problem, problem.fresh_truths, tuned).failing
+    failing = problem.outlook(problem.fresh_truths, tuned).failing
     typical, simulator = np.median(failing @ tuned.units), None
     if criterion == "posterior" and typical <= MOST_FAILURES:
         simulator, places = Simulator(problem, LogVariance(problem.target), typical), places_for(units, failing)
         choices = [_refined(simulator, own, start, places) for own, start in zip(rigs, choices, strict=True)]
     plans = [own.rounded(choice) for own, choice in zip(rigs, choices, strict=True)]
-    outlooks = [_by_information(problem, problem.fresh_truths, plan) for plan in plans]
+    outlooks = [problem.outlook(problem.fresh_truths, plan) for plan in plans]
     variances: Any = [found.variance for found in outlooks]
     if simulator:
         schemes = [own.scheme(choice, places) for own, choice in zip(rigs, choices, strict=True)]
         variances = simulator.answers(schemes, "the best plan and of the compromise", fresh=True)[..., 0]
-    best, compromise = map(_figures, plans, outlooks, variances)
+    best, compromise = (
+        _figures(plan, found) | variance_figures(terms, bool(simulator))
+        for plan, found, terms in zip(plans, outlooks, variances, strict=True)
+    )
     doubt = rig.covariate.doubt_about_unit(np.array(best["stresses"]))
     return AcceleratedPlan(
-        **problem.heading(simulator and simulator.replications),
+        **problem.heading(simulator.replications if simulator else None),
         covariate=rig.covariate.column,
         in_use=rig.covariate.in_use,
         units=units,

@@ -101,16 +101,19 @@ def _under_belief(belief: Any, test: _Test, laws: Law | None) -> float:
 
 def _least_test(unreliability: float, risk: float, test: _Test, laws: Law | None) -> _Test:
     """With the units found or, if it has some, the lives."""
-    name, sizes = ("lives", (_FEWEST_LIVES, _MOST_LIVES, False)) if test.units else ("units", (1, _MOST_UNITS, True))
+    sizes = (_FEWEST_LIVES, _MOST_LIVES, False) if test.units else (1, _MOST_UNITS, True)
+
+    def of_size(size: float) -> _Test:
+        return test._replace(lives=size) if test.units else test._replace(units=round(size))
 
     def excess(size: float) -> float:
-        passes = test._replace(**{name: size}).passes_at(unreliability, laws)
-        return float(np.log(risk) / np.minimum(np.log(np.maximum(passes, 1e-300)), -1e-12)) ** 0.5 - 1e-12
+        passes = np.clip(of_size(size).passes_at(unreliability, laws), 1e-300, 1 - 1e-12)
+        return float(np.log(risk) / np.log(passes)) ** 0.5 - 1e-12  # so that rounding does not break a tie
 
     if (size := least_size(excess, 1.0 if test.units else test.failures + 1, *sizes)) is None:
-        remedy = "more units or fewer failures" if test.units else "a longer test"
+        name, remedy = ("lives", "more units or fewer failures") if test.units else ("units", "a longer test")
         raise NoAnswerError(f"No such test shows that reliability, even with {sizes[1]:,.0f} {name}. Allow {remedy}.")
-    return test._replace(**{name: size})
+    return of_size(size)
 
 
 def demonstration(
@@ -127,8 +130,8 @@ def demonstration(
 ) -> DemonstrationPlan:
     """The least n with P(Binomial(n, 1 - reliability^(lives^shape)) ≤ failures) ≤ 1 - confidence.
 
-    Given `units`, the least `lives` is found instead. The Weibull `shape` may be a prior, or an `earlier` posterior of any
-    law may stand in for it. That probability is then averaged. `belief` is a beta prior on the true reliability.
+    Given `units`, the least `lives` is found instead. The Weibull `shape` may be a prior, or an `earlier` posterior of
+    any law may stand in for it. That probability is then averaged. `belief` is a beta prior on the true reliability.
     `life` is the time at which the reliability must hold; with it, an earlier posterior is a belief as well.
 
     >>> irjax.plan.demonstration(0.9, 0.9).units, irjax.plan.demonstration(0.9, 0.9, shape=2.0, lives=1.5).units
@@ -155,7 +158,9 @@ def demonstration(
     def chance(test: _Test) -> float | None:
         if belief is not None:
             return _under_belief(belief, test, few_laws)
-        return None if earlier is None or life is None else float(test.passes(_failing_by(laws, test.lives * life)))
+        if earlier is None or laws is None or life is None:
+            return None
+        return float(test.passes(_failing_by(laws, test.lives * life)))
 
     def passing(test: _Test, factors: np.ndarray) -> list[dict[str, float]]:
         failing = allowed * factors[allowed * factors < 1]

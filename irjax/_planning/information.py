@@ -1,7 +1,7 @@
 """A test's precision by Fisher's information, for any law.
 
-With s the gradient of the log hazard in the parameters, the information is E Σ s sᵀ over the failures that the test sees
-(Efron and Johnstone, 1990). So censoring only decides which failures count.
+With s the gradient of the log hazard in the parameters, the information is E Σ s sᵀ over the failures that the test
+sees (Efron and Johnstone, 1990). So censoring only decides which failures count.
 """
 
 from typing import NamedTuple
@@ -91,7 +91,7 @@ def variance_from(information: Real, slope: Real) -> Real:
 
 
 class Levels(NamedTuple):
-    """A test with so many `units` at each level of the `columns`, which stops at `end` or when a `share` have failed."""
+    """A test with so many `units` at each level of the `columns`, which stops at `end` or once a `share` fail."""
 
     units: Real
     columns: Columns

@@ -13,7 +13,7 @@ from irjax._decision.questions import Interval, probability_requirement
 from irjax._errors import InputError, NoAnswerError, whole_number
 from irjax._model.sequential import Tunable
 from irjax._numerics.checks import require
-from irjax._planning.information import Levels, Outlook, outlook
+from irjax._planning.information import Levels, Outlook
 from irjax._planning.plans import PlanForTarget
 from irjax._planning.problem import Problem, Truths
 from irjax._planning.search import Figure, least_size
@@ -53,8 +53,7 @@ class _Test(NamedTuple):
         return math.ceil(self.share * self.units - 1e-9)
 
     def by_information(self, problem: Problem, truths: Truths) -> Outlook:
-        levels = Levels(np.array([float(self.units)]), {}, self.end, self.failures / self.units)
-        return Outlook(*map(np.asarray, outlook(problem.model, problem.target, truths, levels)))
+        return problem.outlook(truths, Levels(np.array([float(self.units)]), {}, self.end, self.failures / self.units))
 
 
 class _Sizes(NamedTuple):
@@ -187,7 +186,7 @@ def precision(
     test = sizes.test(size)
     fresh = judge.log_ratios(test, fresh=True)
     return PrecisionPlan(
-        **problem.heading(judge.simulator and judge.simulator.replications),
+        **problem.heading(judge.simulator.replications if judge.simulator else None),
         ratio=ratio,
         level=level,
         wanted_probability=probability,

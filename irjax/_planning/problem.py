@@ -15,8 +15,10 @@ from irjax._errors import InputError, unknown, whole_number
 from irjax._model.model import Model
 from irjax._numerics.checks import require
 from irjax._numerics.pytrees import member_of
+from irjax._planning.information import Levels, Outlook, outlook
 from irjax._posterior.targets import Target
 from irjax._running.batches import Batch
+from irjax._running.effort import expecting
 from irjax._studies.design import checked_truth
 from irjax._studies.replication import Experiment
 
@@ -25,6 +27,7 @@ CRITERIA = ("posterior", "asymptotic")
 USUAL_REPLICATIONS, _FEWEST_REPLICATIONS, _MOST_REPLICATIONS = 2048, 64, 1_000_000
 FRESH_FACTOR = 2  # the winner's own figure takes this many times the samples of the search
 _TRUTHS_IN_A_SEARCH, _FRESH_TRUTHS = 256, 2048  # by Fisher's information, which has no noise but theirs
+_PLANS_WEIGHED = 64
 
 
 def stream_of(seed: int) -> np.ndarray:
@@ -80,9 +83,8 @@ class Problem:
             raise unknown("criterion", criterion, CRITERIA)
         if criterion == "asymptotic" and model.law.threshold in model.free:
             raise InputError("Fisher's information does not hold for a threshold. Use the criterion posterior.")
-        if replications is not None:
-            if whole_number(replications, "The number of replications", _FEWEST_REPLICATIONS) > _MOST_REPLICATIONS:
-                raise InputError(f"A plan takes at most {_MOST_REPLICATIONS:,} replications.")
+        if replications is not None and not _FEWEST_REPLICATIONS <= replications <= _MOST_REPLICATIONS:
+            raise InputError(f"A plan takes from {_FEWEST_REPLICATIONS} to {_MOST_REPLICATIONS:,} replications.")
         resolved = as_target(target, model)
         require(resolved._requirements())
         truths = draw_truths(belief, model, (1 + FRESH_FACTOR) * max(replications or 0, USUAL_REPLICATIONS), seed)
@@ -110,6 +112,10 @@ class Problem:
     @property
     def fresh_truths(self) -> Truths:
         return self._some_truths(slice(self.first_fresh, self.first_fresh + _FRESH_TRUTHS))
+
+    def outlook(self, truths: Truths, levels: Levels) -> Outlook:
+        with expecting(_PLANS_WEIGHED):
+            return Outlook(*(np.asarray(part, float) for part in outlook(self.model, self.target, truths, levels)))
 
     def heading(self, simulated: int | None) -> dict[str, Any]:
         """What every plan for a target says of itself, given the replications of its search if it made any."""

@@ -1,7 +1,7 @@
 """The information and the duration of a progressive test, through the ranks of its failures.
 
 Imagine that withdrawn units run on unseen. The k-th of all n failures is then seen with a chance that depends on the
-removals alone, and its time is that of an ordinary order statistic. So every scheme is a weighted sum of the same n terms.
+removals alone, and its time is that of an ordinary order statistic. So all schemes are sums of the same n terms.
 """
 
 from typing import NamedTuple, Self
@@ -22,7 +22,7 @@ _SETTLED = 1e-4  # the share of a mean duration at the last node, above which it
 
 
 def chances_by_rank(removals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each row of removals and each rank: the chance that this failure is seen, and that it is the last one seen."""
+    """For each row of removals and each rank: the chances that this failure is seen, and is the last one seen."""
     on_test = np.cumsum(removals[:, ::-1] + 1, axis=1)[:, ::-1]
     units, awaited = int(on_test[0, 0]), np.zeros(on_test.shape)  # the chance that each failure is the next
     awaited[:, 0] = 1.0

@@ -15,7 +15,7 @@ from irjax._model.sequential import Tunable
 from irjax._planning.plans import PlanForTarget
 from irjax._planning.problem import Problem
 from irjax._planning.ranks import Ranks
-from irjax._planning.search import Figure, descend, require_answers, variance_figures
+from irjax._planning.search import Figure, descend, variance_figures
 from irjax._planning.simulation import Simulator
 
 Removals = tuple[int, ...]
@@ -93,7 +93,7 @@ def removals(
     """The removals R₁, …, R_m at each of m `failures` among so many `units` that minimise E Var(log target | data).
 
     `truth` gives each free parameter a number or a proper prior, or is an earlier `Posterior`. The mean is over it and
-    over the test's data, which are analysed under `prior`. The criterion "asymptotic" takes Fisher's information instead.
+    over the test's data, which are analysed under `prior`. The criterion "asymptotic" uses Fisher's information.
 
     >>> truth = {"scale": 1.0, "shape": 1.0}
     >>> plan = irjax.plan.removals("weibull", truth, "quantile:0.1", units=15, failures=5, criterion="asymptotic")
@@ -118,7 +118,7 @@ def removals(
         best, tried = descend(
             [*ranked[:_SHORTLISTED], *singles, type_ii, single[-1]],
             lambda scheme: _moves(scheme, 1, (1, 2)),
-            lambda schemes: require_answers(simulator.answers(_tunable(schemes), f"each of {len(schemes)} schemes")),
+            lambda schemes: simulator.variances(_tunable(schemes), f"each of {len(schemes)} schemes"),
             _ROUNDS,
         )
     pair = [best, type_ii]
@@ -127,16 +127,17 @@ def removals(
     if simulator:
         variances = simulator.answers(_tunable(pair), "the best scheme and of Type-II", fresh=True)[..., 0]
     own, plain = (
-        {"removals": list(scheme)} | variance_figures(terms) | Figure.of(times).under("duration")
-        for scheme, terms, times in zip(pair, variances, durations, strict=True)
+        variance_figures(terms, bool(simulator)) | Figure.of(times).under("duration")
+        for terms, times in zip(variances, durations, strict=True)
     )
     lengths = ranks.variances_and_durations(np.array(list(tried)))[1].mean(axis=1).tolist()
     return RemovalPlan(
-        **problem.heading(simulator and simulator.replications),
+        **problem.heading(simulator.replications if simulator else None),
         units=units,
         failures=failures,
+        removals=list(best),
         **own,
-        type_ii=plain,
+        type_ii={"removals": list(type_ii)} | plain,
         schemes=count,
         weighed=len(ranked),
         trade_off=[

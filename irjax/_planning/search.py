@@ -1,18 +1,17 @@
 """Choosing among plans whose figures carry noise."""
 
+import itertools
 import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import NamedTuple, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from irjax._errors import NoAnswerError
-
 Plan = TypeVar("Plan", bound=Hashable)
-_USELESS = 20.0  # times the usual variance of a good plan. A test that gives no answer, or a worse one, counts as that
+_NO_ANSWER = 50.0  # times the median variance, which makes an interval seven times as wide as usual
 _MOST_MOVES = 50
-_LONGEST_STRIDE = 4.0  # a factor in size
-_NOISY_GAP = 1.015  # between sizes that a simulation cannot tell apart
+_TRUSTED_TRIES, _LONGEST_STRIDE = 2, 1.4  # the second is in the log of a size
+_NOISY_GAP = 0.015  # between sizes that a simulation cannot tell apart
 
 
 class Figure(NamedTuple):
@@ -29,29 +28,22 @@ class Figure(NamedTuple):
             return cls(np.inf, np.nan)
         return cls(float(terms.mean()), float(terms.std(ddof=1) / len(terms) ** 0.5) if len(terms) > 1 else 0.0)
 
-    def under(self, key: str) -> dict[str, float]:
+    def under(self, key: str) -> dict[str, Any]:
         return {key: self.value, f"{key}_mcse": self.mcse}
 
 
-def variance_figures(variances: np.ndarray) -> dict[str, float]:
-    """Their mean is over the tests that give one."""
+def variance_figures(variances: np.ndarray, simulated: bool) -> dict[str, Any]:
+    """Their mean is over the tests that give an answer. With a few failures fewer a variance would be infinite, and so
+    would a mean over all, so a test whose variance is far beyond the usual counts as giving none."""
+    if simulated and not np.isnan(variances).all():
+        variances = np.where(variances < _NO_ANSWER * np.nanmedian(variances), variances, np.nan)
     return Figure.of(variances).under("variance") | {"no_answer_probability": float(np.isnan(variances).mean())}
 
 
-def require_answers(answers: np.ndarray) -> np.ndarray:
-    """The simulated variances of some plans, unless none of those is of any use."""
-    if np.isnan(answers[..., 0]).mean(axis=1).min() > 0.5:
-        raise NoAnswerError(
-            "Most such tests would see too few failures to give the target a posterior with a finite variance. "
-            "Plan for more failures, give a prior for the analysis, or fix a parameter."
-        )
-    return answers[..., 0]
-
-
-def as_losses(variances: dict[Plan, np.ndarray]) -> dict[Plan, np.ndarray]:
+def _as_losses(variances: dict[Plan, np.ndarray]) -> dict[Plan, np.ndarray]:
     """Simulated variances, made fit to compare: no plan may gain by losing its worst samples."""
-    usual = min((np.nanmean(terms) for terms in variances.values() if not np.isnan(terms).all()), default=1.0)
-    return {plan: np.fmin(terms, _USELESS * usual) for plan, terms in variances.items()}
+    usual = min(np.nanmedian(terms) for terms in variances.values() if not np.isnan(terms).all())
+    return {plan: np.fmin(terms, _NO_ANSWER * usual) for plan, terms in variances.items()}
 
 
 def descend(
@@ -65,10 +57,10 @@ def descend(
     If those are simulated, there are only so many rounds, and a move from the first start must gain more than its own
     standard error.
     """
-    best, waiting, tried = starts[0], list(dict.fromkeys(starts)), {}
+    best, waiting, tried = starts[0], list(dict.fromkeys(starts)), dict[Plan, np.ndarray]()
     for _ in range(simulated_rounds or _MOST_MOVES):
         tried |= dict(zip(waiting, variances_of(waiting), strict=True))
-        losses = as_losses(tried) if simulated_rounds else tried
+        losses = _as_losses(tried) if simulated_rounds else tried
         rival = min(losses, key=lambda plan: losses[plan].mean())
         gain = Figure.of(losses[best] - losses[rival])
         best = rival if not simulated_rounds or gain.value > gain.mcse else best
@@ -92,27 +84,20 @@ def least_size(
     def gap_at(size: float) -> float:
         """To the next size worth trying."""
         digit = 1 if is_whole else 10.0 ** (math.floor(math.log10(size)) - 2)
-        return max(digit, size * (_NOISY_GAP - 1) * is_noisy)
+        return max(digit, size * _NOISY_GAP * is_noisy)
 
-    size, too_small, enough, misses = rounded(start), 0.0, math.inf, 0
-    while True:
+    size, too_small, enough = rounded(start), 0.0, math.inf
+    for tries in itertools.count():
         value = excess(size)
         too_small, enough = (too_small, size) if value <= 1 else (size, enough)
-        if too_small >= most:
-            return None
-        if enough <= least or (enough < math.inf and enough - too_small < 1.5 * gap_at(too_small or enough)):
-            return enough
-        # A function that is flatter than was supposed gets ever longer strides, and then bisection.
-        misses += 1
-        factor = np.clip(
-            min(max(value, 1e-3), 1e3) ** min(2.0 * 1.5 ** max(misses - 2, 0), 20),
-            *_LONGEST_STRIDE ** np.array([-1, 1]),
-        )
-        size = size * factor
-        if too_small and enough < math.inf and (misses > 3 or not too_small < size < enough):
+        gap = gap_at(too_small or enough)
+        if too_small >= most or enough <= least or enough - too_small < 1.5 * gap:
+            break
+        # If that supposition has not served, the strides double until they pass the size, and bisection follows.
+        stride = 2 * abs(math.log(max(value, 1e-9))) * 2.0 ** max(tries - _TRUSTED_TRIES, 0)
+        size *= math.exp(min(stride, _LONGEST_STRIDE) * (1 if value > 1 else -1))
+        if too_small and enough < math.inf and (tries > _TRUSTED_TRIES or not too_small < size < enough):
             size = math.sqrt(too_small * enough)
-        lowest = too_small + gap_at(too_small) if too_small else least
-        highest = enough - gap_at(too_small or enough * 0.99) if enough < math.inf else most
-        size = most if min(max(size, lowest), highest) >= most else rounded(min(max(size, lowest), highest))
-        if not too_small < size < enough:
-            return enough
+        size = min(max(size, too_small + gap if too_small else least), enough - gap)
+        size = most if size >= most else max(rounded(size), least)
+    return enough if enough < math.inf else None

@@ -13,6 +13,7 @@ from jax import Array
 from irjax._decision.questions import Question
 from irjax._engines.engine import Engine
 from irjax._engines.inference import engine_for_evidence
+from irjax._errors import NoAnswerError
 from irjax._model.model import Model
 from irjax._model.schemes import CENSORED, Scheme
 from irjax._model.status import has_number
@@ -32,6 +33,7 @@ MOST_FAILURES = 2048  # in a typical test. With more, the posterior is normal, a
 TOO_LARGE = "A test with so many failures is judged by Fisher's information, which is then as good as a simulation."
 _STRETCH = 64  # replications in a call
 _BLOCK = 8
+_MOSTLY = 0.75
 _CALLS_EXPECTED = 256
 _FAILURES_A_PLAN = 200_000  # simulated in all, which limits the replications of a large test
 _FEWEST_STRETCHES = 4
@@ -77,6 +79,18 @@ class Simulator:
             elapsed, tests = time.monotonic() - self._started, f"{count:,} {'fresh ' * fresh}tests"
             print(f"Simulated {tests} of {what}, after {elapsed:.0f} s.", file=sys.stderr, flush=True)
         return found.reshape(len(schemes), count, -1)
+
+    def variances(self, schemes: Sequence[Scheme], what: str) -> np.ndarray:
+        """For a search, whose start is first tried on a few samples: what does not exist is slow to be given up."""
+        if not self._engines:
+            with expecting(_CALLS_EXPECTED):
+                lost = np.isnan(self._stretch(schemes[0], np.arange(_STRETCH, dtype=np.int32))).mean()
+            if lost > _MOSTLY:
+                raise NoAnswerError(
+                    "Most such tests would see too few failures to give the target a posterior with a finite variance. "
+                    "Plan for more failures, give a prior for the analysis, or fix a parameter."
+                )
+        return self.answers(schemes, what)[..., 0]
 
     def _stretch(self, scheme: Scheme, numbers: np.ndarray) -> np.ndarray:
         problem, model = self._problem, self._problem.model

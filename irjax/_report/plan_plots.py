@@ -70,11 +70,10 @@ def _removals(plan: Document, ax: Axes | None) -> Axes:
     ax.plot(
         list(map(place, rows)), _column(rows, "variance"), ".", color=GREY, alpha=0.5, label="schemes in the search"
     )
-    for own, label, style in (
-        (plan["type_ii"], "Type-II", {"marker": "s", "color": BLUE}),
-        (plan, "best", {"marker": "o", "color": ORANGE}),
-    ):
-        ax.errorbar(place(own), own["variance"], 2 * own["variance_mcse"] or None, linestyle="", label=label, **style)
+    for own, label, marker, colour in ((plan["type_ii"], "Type-II", "s", BLUE), (plan, "best", "o", ORANGE)):
+        ax.errorbar(
+            place(own), own["variance"], 2 * own["variance_mcse"] or None, fmt=marker, color=colour, label=label
+        )
     return ax
 
 

@@ -25,17 +25,17 @@ def _demonstration(plan: Document) -> Iterator[str]:
     )
     if plan["pass_probability"] is not None:
         yield f"On your belief, the chance of passing is {chance(plan['pass_probability'])}."
-    cases = [f"{chance(case['pass_probability'])} at {percent(case['reliability'])}" for case in plan["passing"]]
-    yield f"By the true reliability, the chance of passing is {listed(cases)}."
+    truths = listed([percent(case["reliability"]) for case in plan["passing"]], "or")
+    chances = listed([chance(case["pass_probability"]) for case in plan["passing"]], "or")
+    yield f"A product whose true reliability is {truths} passes with a chance of {chances}."
     last = plan["trade_off"][-1]
     if plan["pass_probability"] is not None and plan["pass_probability"] < _SELDOM:
         size = f"{last['units']:,} units" if last["units"] != plan["units"] else f"{last['lives']:g} lives"
-        helps = last["pass_probability"] > plan["pass_probability"]
-        yield "So the product would more likely fail this test than pass it. " + (
-            f"Allowing {last['failures']} failures takes {size}, and raises the chance to {chance(last['pass_probability'])}."
-            if helps
-            else "Allowing more failures would not help."
+        helps = (
+            f"Allowing {last['failures']} takes {size}, and raises the chance to {chance(last['pass_probability'])}."
         )
+        yield "So the product would more likely fail this test than pass it. More failures could be allowed."
+        yield helps if last["pass_probability"] > plan["pass_probability"] else "On this belief, that would not help."
 
 
 def _how_judged(plan: Document) -> str:
@@ -59,16 +59,16 @@ def _precision(plan: Document) -> Iterator[str]:
     yield _how_judged(plan)
 
 
-def _about_variance(plan: Document) -> Iterator[str]:
+def _about_variance(plan: Document, where: str = "") -> Iterator[str]:
     subject, spread = describe_target(plan["target"]), _NORMAL_95 * math.sqrt(plan["variance"])
     within = (
         f"± {rounded(spread, 2)}"
         if plan["signed"]
         else f"a factor of {rounded(math.exp(min(spread, 700)), 3)} either way"
     )
-    yield f"The 95% bounds of {subject} will lie within about {within}."
+    yield f"The 95% bounds of {subject}{where} will lie within about {within}."
     if plan["no_answer_probability"] >= _WORTH_SAYING:
-        yield f"That leaves out the {chance(plan['no_answer_probability'])} of tests that would see too few failures."
+        yield f"That leaves out the {chance(plan['no_answer_probability'])} of tests that would tell next to nothing."
 
 
 def _more_or_less(ratio: float) -> str:
@@ -112,22 +112,16 @@ def _allocated(entry: Document, covariate: str) -> str:
 def _accelerated(plan: Document) -> Iterator[str]:
     covariate, best, compromise = plan["covariate"], plan["best"], plan["compromise"]
     yield f"Test {plan['units']:,} units until the time {plan['end']:,.10g}: {_allocated(plan, covariate)}."
-    failures, risk = [rounded(count, 2) for count in plan["expected_failures"]], plan["no_failure_probability"][0]
-    yield f"About {listed(failures)} are expected to fail. The chance that none fails at the lowest level is {chance(risk)}."
-    yield f"In use, at {covariate} = {plan['in_use']:g}, t{next(_about_variance(plan))[1:]}"
-    yield from list(_about_variance(plan))[1:]
+    yield f"About {listed([rounded(count, 2) for count in plan['expected_failures']])} are expected to fail."
+    yield f"The chance that none fails at the lowest level is {chance(plan['no_failure_probability'][0])}."
+    yield from _about_variance(plan, f" at {covariate} = {plan['in_use']:g}")
     if plan["stresses"][0] == plan["in_use"]:
         yield "Enough units fail in use that acceleration has little to add."
-    if len(plan["stresses"]) == 2:
-        yield (
-            f"Two levels cannot show whether the relation holds. A compromise that can has {_allocated(compromise, covariate)}, "
-            f"and leaves {_more_or_less(compromise['variance'] / best['variance'])} variance."
-        )
-    else:
-        yield (
-            f"The best plan has {_allocated(best, covariate)}. It leaves "
-            f"{_more_or_less(best['variance'] / compromise['variance'])} variance, but cannot show whether the relation holds."
-        )
+    name, other = ("A compromise", compromise) if len(plan["stresses"]) == 2 else ("The best plan", best)
+    yield (
+        f"{name} has {_allocated(other, covariate)}, and leaves {_more_or_less(other['variance'] / plan['variance'])} "
+        "variance. Only a test with a middle level can show whether the relation holds."
+    )
     yield _how_judged(plan)
 
 
@@ -154,9 +148,8 @@ def _removal_tables(plan: Document) -> Iterator[Table]:
         [name, describe_removals(own["removals"]), _variance(own), with_error(own["duration"], own["duration_mcse"])]
         for name, own in (("best", plan), ("Type-II", plan["type_ii"]))
     ]
-    share = "All" if plan["weighed"] == plan["schemes"] else f"A search weighed {plan['weighed']:,} of the"
-    total = f"{plan['schemes']:,}" if plan["schemes"] < 1e12 else f"about 1e{math.floor(math.log10(plan['schemes']))}"
-    note = f"{share} {total} schemes{' were weighed' * (share == 'All')} by Fisher's information."
+    every = "all " * (plan["weighed"] == plan["schemes"])
+    note = f"Fisher's information was computed for {every}{counted(plan['weighed'], 'scheme')}."
     note += f" {len(plan['trade_off'])} were then simulated." * (plan["criterion"] == "posterior")
     header = ["scheme", "withdrawn", "variance" + " of the log" * (not plan["signed"]), "mean duration"]
     yield Table("Schemes", header, rows, 2, [note, *[_ERRORS] * bool(plan["variance_mcse"])])
