@@ -56,6 +56,9 @@ def _reading(parser: ArgumentParser, by: bool = True, chains: bool = False, for_
     group.add_argument("--status", metavar="COLUMN", help="the column that tells failures from survivors, or none")
     _repeated(group, "--failed", "VALUE", "the status that means a failure, or a failure mode to analyse")
     group.add_argument("--codes", metavar="CODE=KIND,...", help=f"what each status means: {_KINDS}")
+    group.add_argument(
+        "--removed", metavar="COLUMN", help="dates, counts or, as COLUMN=VALUE, marks of units that left"
+    )
     group.add_argument("--count", metavar="COLUMN", help="the column of units in each row, or none")
     group.add_argument("--inspected", metavar="COLUMN", help="the units inspected once, of which --count had failed")
     group.add_argument("--at-risk", metavar="COLUMN", help="the units running just before each row's --count failures")

@@ -42,6 +42,7 @@ class Options:
     status: str | None = None
     failed: tuple[str, ...] = ()
     codes: tuple[tuple[str, str], ...] = ()
+    removed: str | None = None
     count: str | None = None
     inspected: str | None = None
     at_risk: str | None = None
@@ -107,4 +108,6 @@ class Options:
     def name_columns(self) -> bool:
         """Whether they say what some column of a plain table is."""
         chosen = (self.time, self.lower, self.failures, self.survivors, self.status, self.count, self.inspected)
-        return any((*chosen, self.at_risk, self.remaining, self.recorded_until, self.codes, self.covariates))
+        return any(
+            (*chosen, self.at_risk, self.remaining, self.removed, self.recorded_until, self.codes, self.covariates)
+        )

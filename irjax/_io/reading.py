@@ -200,6 +200,7 @@ def read(
     recorded_until: str | None = None,
     warranty: object = None,
     cut_off: object = None,
+    removed: str | None = None,
 ) -> Lifetimes:
     """Lifetimes from a path, "-", a stream, a DataFrame, a Series or SciPy's `CensoredData`.
 
@@ -224,6 +225,7 @@ def read(
         **{"status": status, "count": count, "inspected": inspected, "at_risk": at_risk, "remaining": remaining},
         **{"entry": entry, "recorded_until": recorded_until, "warranty": warranty, "start": start, "end": end},
         **{"as_of": as_of, "cut_off": cut_off, "dates": dates, "unit": unit, "sheet": sheet, "decimal": decimal},
+        removed=removed,
     )
     return _read_and_warn(source, options, suspensions).data
 

@@ -277,3 +277,52 @@ def test_durations_in_a_frame(quietly):
 def test_a_faulty_count_in_a_chart_is_refused_with_its_line(reading, row):
     with pytest.raises(irjax.InputError, match="line 3 of the warranty chart"):
         reading(f"Month,Sold,2024-02,2024-03,2024-04\n2024-01,800,4,6,2\n{row}\n2024-03,700,,,3\n", [])
+
+
+LOG = "Serial,Installed,{}\nA,2020-01-01,{}\nB,2020-01-01,{}\nC,2020-01-01,,\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "failed", "left", "running"),
+    [
+        (LOG.format("Failed,Retired", "2021-01-01,", ",2022-01-01"), "--as-of 2024-01-01", 1, 1, 1),
+        (LOG.format("Removal date,Failure mode", "2021-01-01,Seal", "2022-01-01,"), "--as-of 2024-01-01", 1, 1, 1),
+        ("Hours,Failed,In service\n100,1,no\n200,0,no\n300,0,yes\n500,0,yes\n", "", 1, 1, 2),
+        ("Hours,Failed,Removed\n100,1,1\n200,0,1\n300,0,0\n500,0,0\n", "--status Failed", 1, 1, 2),
+        ("Hours,Status,Failure mode\n100,Removed,Seal\n200,Removed,\n300,Running,\n", "--status 3", 1, 1, 1),
+        ("Hours,Status\n100,Failed\n200,Removed\n300,Running\n500,OK\n600,Not failed\n", "", 1, 1, 3),
+        ("Hours,Failed,Removed,Running\n100,1,0,10\n200,2,5,20\n300,4,10,7\n", "", 7, 15, 37),
+        ("Hours,Failed,Running\n100,1,10\n200,0,20\n300,1,7\n", "", 2, 0, 37),
+        ("From,To,Entered,Failed,Withdrawn\n0,100,100,3,2\n100,200,95,5,10\n200,300,80,8,2\n", "", 16, 12, 72),
+    ],
+)
+def test_units_that_left_are_told_from_those_that_run(reading, text, options, failed, left, running):
+    guessed = reading(text, options)
+    for data in (guessed.data, reading(text, guessed.words).data):
+        counts = data.summary()
+        assert (counts["units"] - counts["right"], counts["right"], data._running.sum()) == (
+            failed,
+            left + running,
+            running,
+        )
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("Hours,Status,Failure mode\n100,Removed,Seal\n200,Removed,\n300,Running,\n", "--status 'Failure mode'"),
+        ("Hours,Status,Reason\n100,Removed,Failed\n200,Removed,Scheduled\n300,Running,\n", "--status Reason"),
+        ("Hours,Failed,Passed\n168,1,19\n500,2,18\n1000,4,16\n", "--inspected"),
+        ("time1,time2,status\n10,,1\n20,,0\n30,,2\n40,50,3\n", "--codes 0="),
+        ("Month,Sold,Feb-23,Mar-23,Apr-23\nJan-23,500,2,4,0\nFeb-23,650,,5,0\nMar-23,400,,,0\n", "from Apr-23 on"),
+    ],
+)
+def test_a_layout_with_two_readings_is_not_read_in_silence(reading, text, words):
+    assert words in " ".join(messages_about(reading, text))
+
+
+def test_an_spss_duration_keeps_its_days(tmp_path):
+    pyreadstat = pytest.importorskip("pyreadstat")
+    frame = pd.DataFrame({"life": [275_400.0, 43_200.0]})
+    pyreadstat.write_sav(frame, str(tmp_path / "data.sav"), variable_format={"life": "TIME11"})
+    assert irjax.read(tmp_path / "data.sav").lower.tolist() == [76.5 / 24, 0.5]

@@ -119,12 +119,13 @@ _FATES = {
 }
 # These mean a survivor among failure modes, but do not show that a column is about fates.
 _SOUND = re.compile(
-    r"0|ok|okay|good|fine|pass(ed)?|intact|intakt|healthy|normal|active|nil|no|nff|i o|keine?r?|aucune?|ningun[oa]"
+    r"0|ok|okay|good|fine|pass(ed)?|intact|intakt|healthy|normal|active|installed|nil|no|nff|i o|keine?r?|aucune?|ningun[oa]"
     r"|nenhuma?|nessun[oa]|geen|lauft|operat(ing|ional)|function(ing|al)|unbroken|in (use|operation)|still .*"
     r"|(no|not|non|did not|without|keine?|ohne|sans|pas de|aucune?|sin|sem) (fail|fault|defe|event|br[eo]|ausfall"
     r"|fehler|panne|defail|fall|falh).*|(end of|stopped) (test|study)|(test|study) (end|stop|termin|complet).*"
     r"|(censor|suspen|surviv).*"
 )
+_ENDED = re.compile("censor|suspen|test|study")
 _RUNNING = re.compile(
     r"(still )?(running|working|alive|active|operat(ing|ional)|function(ing|al)|installed|in (service|use|operation))"
     r"|in betrieb|en service|en servicio|lauft"
@@ -195,6 +196,12 @@ def means_running(cell: str) -> bool:
     return bool(_RUNNING.fullmatch(" ".join(words(cell))))
 
 
+def is_sound(cell: str) -> bool:
+    """Whether it says that a unit works, and nothing of its leaving."""
+    phrase = " ".join(words(cell))
+    return bool(_SOUND.fullmatch(phrase) or phrase in ("unfailed", "online")) and not _ENDED.search(phrase)
+
+
 def means_removed(cell: str) -> bool:
     return bool(
         re.match(r"remov|withdr|retir|scrap|replac|decommis|sold|lost|schedul|prevent|plann", " ".join(words(cell)))
@@ -204,7 +211,7 @@ def means_removed(cell: str) -> bool:
 def may_mean_survivor(cell: str) -> bool:
     phrase = " ".join(words(cell))
     misspelt = get_close_matches(phrase, _FATES["right"], n=1, cutoff=0.8)
-    return bool(misspelt or _PERHAPS_SOUND.fullmatch(phrase))
+    return fate_of(cell) != "exact" and bool(misspelt or _PERHAPS_SOUND.fullmatch(phrase))
 
 
 def code_of(cell: str) -> str:

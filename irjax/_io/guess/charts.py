@@ -61,9 +61,20 @@ def unfolded_chart(sheet: Sheet, options: Options) -> tuple[Sheet, str | None] |
         changes = np.diff(chart.returns, axis=1)
         if (changes > 0).sum() >= _FEWEST_RISES and not (changes < 0).any() and "per period" not in titles:
             sheet.doubts.append(_PERHAPS_CUMULATIVE)
+        _doubt_empty_periods(chart, sheet)
         warranty = options.warranty or _guess_warranty(chart, sheet)
         return _as_table(chart, sheet, options, header[0] or "shipment"), warranty
     return None
+
+
+def _doubt_empty_periods(chart: _Chart, sheet: Sheet) -> None:
+    by_period = np.nansum(chart.returns, axis=0)
+    last = int(np.flatnonzero(by_period).max(initial=0))
+    if chart.by_calendar and by_period[last] * (len(by_period) - 1 - last) >= _MANY_DUE:
+        sheet.doubts.append(
+            f"Nothing is returned from {chart.periods[last + 1]} on, and those periods count as time survived. If they "
+            "have not yet come, remove them."
+        )
 
 
 def _refuse_faulty_count(header: list[str], body: list[Row], sheet: Sheet) -> None:

@@ -13,6 +13,7 @@ from irjax._io.cells.vocabulary import (
     TRUTHS,
     code_of,
     fate_of,
+    is_sound,
     means_removed,
     means_running,
     means_survivor,
@@ -62,16 +63,19 @@ def _with_removals(layout: Layout, kinds: dict[str, str]) -> dict[str, str]:
     """A survivor has left the fleet if its status says so, or if another status is for those that still run."""
     surviving = [code for code, kind in kinds.items() if kind == "right"]
     running = [code for code in surviving if means_running(code) or (not code and len(surviving) > 1)]
-    removed = [code for code in surviving if code not in running and (running or means_removed(code))]
+    removed = [
+        code for code in surviving if code not in running and (means_removed(code) or (running and not is_sound(code)))
+    ]
     removed = removed if len(removed) < len(surviving) else []
-    if not running and "end" in layout and "sighting" in layout["end"].hints:  # that end is only when it was last seen
-        running = [code for code in surviving if code not in removed]
+    is_sighting = "end" in layout and "sighting" in layout["end"].hints  # that end is only when it was last seen
+    running = [code for code in surviving if code not in removed] if is_sighting else list(filter(None, running))
     return kinds | dict.fromkeys(running if "end" in layout else [], "running") | dict.fromkeys(removed, "removed")
 
 
 def _codes_to_fill_in(meanings: Meanings) -> str:
     """An option that gives what is known, and leaves the user to choose the rest."""
-    kinds = {code: {"exact": "failed", None: "KIND"}.get(kind, kind) for code, kind in meanings.items()}
+    ordered = sorted(meanings, key=lambda code: code.startswith("-"))  # or it would look like another option
+    kinds = {code: {"exact": "failed", None: "KIND"}.get(meanings[code], meanings[code]) for code in ordered}
     written = ",".join(f"{code or BLANK}={kind}" for code, kind in list(kinds.items())[:_CODES_SHOWN])
     return f"--codes {shlex.quote(written + ',...=KIND' * (len(kinds) > _CODES_SHOWN))}, {_EACH_KIND}"
 

@@ -13,6 +13,7 @@ from irjax._io.cells.dates import SECONDS_IN
 from irjax._io.cells.vocabulary import TRUTHS, UNITS, code_of, may_mean_survivor, means_survivor, words
 from irjax._io.guess.calendar import calendar_columns, rough_moments
 from irjax._io.guess.layout import Layout
+from irjax._io.guess.removals import doubt_removed_failures
 from irjax._io.guess.unused import (
     SAME_TIMES,
     SMALL_COUNT,
@@ -42,6 +43,7 @@ def raise_doubts(layout: Layout, statement: Statement, sample: Sample, survivors
     _doubt_counts(layout)
     _doubt_right_truncation(layout)
     _doubt_pooled_modes(layout, records, sample.whole_modes)
+    doubt_removed_failures(layout, records)
     _doubt_late_ends(layout, statement)
     _doubt_spellings(layout, statement)
     _doubt_open_end(layout)

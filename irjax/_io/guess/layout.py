@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 from irjax._data.covariates import check_name
 from irjax._errors import InputError
 from irjax._io.cells.column import Column, listed
+from irjax._io.cells.vocabulary import code_of
 from irjax._io.options import Options
 from irjax._io.tables.table import Table
 
-_OPTIONAL = ("status", "count", "entry", "survivors", "inspected", "at-risk", "remaining", "recorded-until")
+_OPTIONAL = ("status", "count", "entry", "survivors", "inspected", "at-risk", "remaining", "recorded-until", "removed")
 _CHOSEN_BY_OPTION = ("time", "lower", "upper", "failures", *_OPTIONAL, "start", "end")
 
 
@@ -20,6 +21,7 @@ class Layout:
     options: Options
     roles: dict[str, Column] = field(default_factory=dict)
     derived: list[Column] = field(default_factory=list)  # the totals and balances of other columns
+    removal_codes: tuple[str, ...] = ()  # in the column `removed`, if not all that it holds marks a removal
 
     def __post_init__(self) -> None:
         for role in _CHOSEN_BY_OPTION:
@@ -29,6 +31,9 @@ class Layout:
             if role in ("failures", "survivors") and "+" in key and all(c.name != key for c in self.table.columns):
                 key, _, count = key.rpartition("+")
                 self.roles[f"count of {role}"] = self.table.column(count, f"--{role}")
+            if role == "removed" and "=" in key and all(c.name != key for c in self.table.columns):
+                key, _, codes = key.rpartition("=")
+                self.removal_codes = tuple(map(code_of, codes.split(",")))
             self.roles[role] = self.table.column(key, f"--{role}")
         for role, column in self.roles.items():
             if (other := next(name for name, taken in self.roles.items() if taken is column)) != role:

@@ -9,6 +9,7 @@ from irjax._io.cells.numbers import is_missing
 from irjax._io.cells.vocabulary import UNITS, words
 from irjax._io.guess.calendar import take_dates
 from irjax._io.guess.layout import Layout
+from irjax._io.guess.removals import is_removal_flag, take_removals
 from irjax._io.guess.status_columns import take_evident_status, take_mode, take_remaining_status
 from irjax._io.guess.summaries import take_summary
 from irjax._io.options import Options
@@ -30,7 +31,10 @@ def find_layout(table: Table, options: Options) -> Layout:
     take_summary(layout)
     layout.take("count", [c for c in layout.named("count") if c.numeric or not c.values or len(c.values) == 1])
     if not layout.tells_survivors_apart:
-        layout.take("survivors", [c for c in layout.named("removed") if c.numeric and not c.calendar])
+        withdrawn = [c for c in layout.named("removed") if c.numeric and not c.calendar]
+        # Beside a status that the user has named and that varies, noughts and ones are flags.
+        has_flags = "status" in layout and len(layout["status"].codes) > 1
+        layout.take("survivors", [c for c in withdrawn if not (has_flags and is_removal_flag(c))])
     if not layout.has("start", "survivors") and not layout.tells_survivors_apart:
         _take_pair(layout)
     if not layout.tells_survivors_apart:
@@ -46,6 +50,7 @@ def find_layout(table: Table, options: Options) -> Layout:
     if not layout.tells_survivors_apart:
         take_remaining_status(layout)
         take_mode(layout)
+        take_removals(layout)
     _take_count(layout)
     _check_covariates(layout)
     return layout

@@ -16,7 +16,7 @@ from irjax._io.stated.records import bounds_in
 from irjax._io.stated.statement import Statement
 from irjax._io.stated.values import kinds_in
 
-_WORDED_ROLES = ("status", "mode", "by")
+_WORDED_ROLES = ("status", "mode", "by", "removed")
 
 
 def statement_of(layout: Layout) -> Statement:
@@ -44,6 +44,7 @@ def statement_of(layout: Layout) -> Statement:
         modes_named(layout),
         chosen_modes(layout),
         frozenset(stresses),
+        layout.removal_codes,
         settings,
     )
     return _with_bounds_settled(layout, statement) if "lower" in layout and not options.lower else statement

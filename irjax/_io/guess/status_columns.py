@@ -24,6 +24,7 @@ def take_evident_status(layout: Layout) -> None:
     worded = [column for column in columns if column.worded]
     layout.take("status", [column for column in named if column.name == "_d"])
     layout.take("status", [column for column in named if column.coded or column.worded])
+    layout.take("status", [c for c in named if (c.name or "").casefold() == "status" and c.codes == set("0123")])
     layout.take("status", [column for column in worded if column.role != "mode"] or worded)
     if len(layout.spare()) > 1 or layout.has("time", "start"):
         flags = [column for column in named if column.role in _FLAG_ROLES]

@@ -9,7 +9,7 @@ import numpy as np
 
 from irjax._errors import InputError
 from irjax._io.cells.column import Column
-from irjax._io.cells.vocabulary import words
+from irjax._io.cells.vocabulary import is_sound, means_running, words
 from irjax._io.guess.layout import Layout
 from irjax._io.stated.records import opens_table
 
@@ -27,7 +27,8 @@ def _is_flag(column: Column) -> bool:
 
 
 def _could_count(column: Column) -> bool:
-    is_timed = column.role in ("time", "upper", "entry") or "time" in column.hints
+    is_balance = len(column.cells) >= _FEWEST_ROWS and column.whole and bool((np.diff(column.numbers) < 0).all())
+    is_timed = column.role in ("time", "upper") or (column.role == "entry" and not is_balance) or "time" in column.hints
     return column.whole and not (is_timed or column.calendar or column.descriptive)
 
 
@@ -42,9 +43,9 @@ def _counts_failures(column: Column) -> bool:
 
 
 def _counts_survivors(column: Column) -> bool:
-    return column.role in ("suspensions", "censored", "removed") or (
-        "number" in column.hints and "censor" in str(column.name).lower()
-    )
+    name = column.name or ""
+    is_named = means_running(name) or is_sound(name) or ("number" in column.hints and "censor" in name.lower())
+    return is_named or column.role in ("suspensions", "censored", "removed")
 
 
 def _says_many(column: Column) -> bool:
@@ -123,7 +124,7 @@ def _take_balance(layout: Layout, failures: Column, others: list[Column]) -> boo
             continue
         sides = {"at-risk": slice(None, -1), "remaining": slice(1, None)}
         roles = [role for role in sorted(sides, key=lambda role: role not in column.hints) if layout.is_open(role)]
-        for role in roles:
+        for role in (role for role in roles if role == "remaining" or not is_sound(column.name or "")):
             for withdrawn in (None, *(other for other in others if other is not column)):
                 leaving = failed if withdrawn is None else failed + _counts(withdrawn)
                 if np.array_equal(falls, leaving[sides[role]][follows]) and (
@@ -173,6 +174,9 @@ def _take_tally(layout: Layout, failures: Column, others: list[Column]) -> bool:
     """Beside the failures: the survivors of each row, or else all its units, which were then inspected once."""
     failed = _counts(failures)
     survivors = [layout["survivors"]] if "survivors" in layout else list(filter(_counts_survivors, others))
+    running = [column for column in survivors if means_running(column.name or "")]
+    if len(survivors) == 2 and len(running) == 1 and layout.is_open("removed") and not all(map(_is_flag, survivors)):
+        layout.roles["removed"], survivors = next(c for c in survivors if c not in running), running
     if len(survivors) == 1 and not layout.declined("survivors"):
         sums = failed + _counts(survivors[0])
         if _is_flag(failures) and _is_flag(survivors[0]) and (sums == 1).all():

@@ -107,7 +107,10 @@ def _as_counts(column: Column, layout: Layout, records: Records) -> _Suspicion |
         return None
     if is_running_total(column):
         return _Suspicion("a running total of units", "how many each row adds, in a column named count", "--count none")
-    return _Suspicion("the number of units in each row", f"--count {column.key}", "--count none")
+    remedy, status = f"--count {column.key}", layout.get("status")
+    if status is not None and status.role == "failed" and status.codes == {"0", "1"} and status.name != "status":
+        remedy += f", or --inspected {column.key} --count {status.key} if that is how many of them failed"
+    return _Suspicion("the number of units in each row", remedy, "--count none")
 
 
 def _rows_are_units(layout: Layout, records: Records) -> bool:
@@ -215,7 +218,9 @@ def _as_status(column: Column, layout: Layout, records: Records) -> _Suspicion |
         return None
     holds = f"each unit's status ({shown(column.values)})"
     if column.numeric and len(column.values) > 2:  # the others need not all be survivors
-        return _Suspicion(holds, f"{choose} --codes {','.join(f'{code}=KIND' for code in sorted(column.codes))}", keep)
+        return _Suspicion(
+            holds, f"{choose} --codes {','.join(f'{code}=KIND' for code in sorted(column.codes)[::-1])}", keep
+        )
     return _Suspicion(holds, f"{choose} and --failed with each value that is a failure", keep)
 
 

@@ -29,7 +29,7 @@ def unit_of(statement: Statement) -> str | None:
 
 def dated_columns(roles: dict[str, Column]) -> list[Column]:
     """Those that hold moments, and not ages."""
-    limits = [roles[role] for role in ("entry", "recorded-until") if role in roles]
+    limits = [roles[role] for role in ("entry", "recorded-until", "removed") if role in roles]
     dated = [column for column in limits if column.dated or (roles["start"].yearlike and column.yearlike)]
     return [roles[role] for role in ("start", "end", "as-of") if role in roles] + dated
 
@@ -85,7 +85,8 @@ def read_ages(statement: Statement) -> Ages:
     closing: np.ndarray | float = np.nan
     if settings.as_of is not None:
         closing = moments[roles["as-of"]] if "as-of" in roles else moment_named(statement, settings.as_of, "--as-of")
-    last = np.where(has_no_end, closing, last)
+    removal = moments[roles["removed"]] if roles.get("removed") in used else np.nan
+    last = np.where(has_no_end, np.where(np.isnan(removal), closing, removal), last)
     table.refuse(
         roles.get("as-of") or end,
         np.isnan(last),

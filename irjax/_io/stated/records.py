@@ -48,7 +48,21 @@ def read_records(statement: Statement, ages: Ages | None, all_survive: bool) -> 
         records = _from_dates(statement, ages, kinds, counts)
     else:
         records = _from_times(statement, kinds, counts, "right" if all_survive else "failed")
-    return Records.joined([records, *_tallied_survivors(statement, records)]) if statement.has(*_TALLIES) else records
+    if statement.has(*_TALLIES):
+        return Records.joined([records, *_tallied_survivors(statement, records)])
+    return records._replace(has_left=records.has_left | _marked_as_removed(statement))
+
+
+def _marked_as_removed(statement: Statement) -> np.ndarray | bool:
+    if (column := statement.roles.get("removed")) is None:
+        return False
+    for code in set(statement.removal_codes) - column.codes:
+        raise InputError(f"{code!r} does not occur in {column}. Give --removed values that do.")
+    if statement.removal_codes:
+        return column.where([cell for cell in column.values if code_of(cell) in statement.removal_codes])
+    if column.coded and not column.partial:
+        raise InputError(f"Every cell of {column} is filled. Say which mark a removal, as in --removed {column.key}=1.")
+    return column.happened if column.calendar else column.filled
 
 
 def _at_times(
@@ -137,7 +151,8 @@ def _tallied_survivors(statement: Statement, failures: Records) -> list[Records]
         return Records(at, np.full(len(at), np.inf), units, failures.row, np.broadcast_to(has_left, at.shape))
 
     if not statement.has(*_TALLIES[1:]):
-        return [survivors(counts_in(statement, "survivors", gaps=True), False)]
+        counted = [role for role in ("survivors", "removed") if role in roles]
+        return [survivors(counts_in(statement, role, gaps=True), role == "removed") for role in counted]
     role = next(role for role in _TALLIES[1:] if role in roles)
     if "count" not in roles or statement.has("status", "survivors"):
         raise InputError(f"--{role} needs a --count of each row's failures, and no status or survivors beside it.")

@@ -22,6 +22,7 @@ class Statement:
     modes: dict[str, str]  # the failure mode that each cell of that column names, if any
     chosen_modes: frozenset[str]  # the codes of the modes that count as failures, if not all do
     stresses: frozenset[str]  # the covariates that are numbers, and not labels
+    removal_codes: tuple[str, ...]  # that mark a unit as `removed`; with none, any entry does, or counts such units
     settings: Options  # in which `decimal` is settled, as are `dates` and `warranty` if they matter
 
     def has(self, *roles: str) -> bool:
@@ -31,6 +32,7 @@ class Statement:
     def in_words(self) -> list[str]:
         meanings = (f"{code or BLANK} {_WORDING.get(kind, kind)}" for code, kind in self.codes.items())
         details = {"status": f" ({', '.join(meanings)})"}
+        details |= {"removed": f" ({', '.join(self.removal_codes)})"} if self.removal_codes else {}
         roles = {role: c for role, c in self.roles.items() if role != "mode" or c is not self.roles.get("status")}
         notes = ["decimal commas"] * (self.settings.decimal == ",")
         notes += [f"{role} from {column}{details.get(role, '')}" for role, column in roles.items()]
@@ -45,6 +47,7 @@ class Statement:
             named |= {role: f"{named[role]}+{named.pop(f'count of {role}')}"} if f"count of {role}" in named else {}
         named = {role: key for role, key in named.items() if role not in ("mode", "by") and " " not in role}
         named |= {role: "none" for role in _STATED_IF_ABSENT if role not in named}
+        named |= {"removed": f"{named['removed']}={','.join(self.removal_codes)}"} if self.removal_codes else {}
         codes, failed = self.codes, sorted(self.chosen_modes)
         if failed and self.roles["mode"] is self.roles.get("status"):
             codes, failed = {c: "removed" if k == "failed" and c not in failed else k for c, k in codes.items()}, []

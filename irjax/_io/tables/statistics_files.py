@@ -23,6 +23,19 @@ def kind_of(content: bytes) -> str | None:
     return next((kind for kind, signature in _SIGNATURES.items() if signature.match(content)), None)
 
 
+def _read_spss(content: bytes) -> Any:
+    """pandas takes a duration for a time of day, and so drops its whole days."""
+    import pandas as pd
+    import pyreadstat
+
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "data.sav")
+        path.write_bytes(content)
+        frame, (seconds, about) = pd.read_spss(path), pyreadstat.read_sav(str(path), disable_datetime_conversion=True)
+    durations = [name for name, form in about.original_variable_types.items() if re.match("[DM]?TIME", form)]
+    return frame.assign(**{name: pd.to_timedelta(seconds[name], unit="s") for name in durations})
+
+
 def read_statistics_file(content: bytes, kind: str) -> Any:
     """As a DataFrame, in which a code that has a label is that label."""
     import pandas as pd
@@ -38,9 +51,7 @@ def read_statistics_file(content: bytes, kind: str) -> Any:
         if kind == "SAS transport":
             # pandas reads that format's zero as its least number, about 5e-79.
             return pd.read_sas(stream, format="xport", encoding="latin-1").replace(2.0**-260, 0.0)
-        with tempfile.TemporaryDirectory() as folder:
-            Path(folder, "data.sav").write_bytes(content)
-            return pd.read_spss(Path(folder, "data.sav"))
+        return _read_spss(content)
     except ImportError:
         raise InputError(
             f'A {kind} file needs an extra: pip install "irjax[{_EXTRAS[kind]}]". Or save it as CSV.'
