@@ -1,6 +1,7 @@
 """`irjax fit`."""
 
 import html
+import shlex
 import sys
 from argparse import Namespace
 from dataclasses import replace
@@ -12,7 +13,7 @@ from irjax._analysis.averaging import checked_average
 from irjax._analysis.fitting import checked_fit
 from irjax._analysis.posterior import Posterior
 from irjax._cli.request import USUAL_LIVES, read_request, read_running_units
-from irjax._cli.shared import check_destination, command_with, describe_data, emit, with_reading
+from irjax._cli.shared import check_destination, command_with, describe_data, emit, was_given, with_reading
 from irjax._data.lifetimes import Lifetimes
 from irjax._errors import InputError, unknown
 from irjax._findings.of_average import analyse_average
@@ -23,6 +24,7 @@ from irjax._findings.of_groups import analyse_groups, for_levels_in
 from irjax._findings.of_modes import analyse_modes
 from irjax._findings.request import Request
 from irjax._io.reading import Reading
+from irjax._laws.builtin import title_of
 from irjax._laws.composed import Composed
 from irjax._laws.priors import Weibayes
 from irjax._report.extras import about_better_model
@@ -123,6 +125,13 @@ def _by_mode(
     return document, system
 
 
+def _about_default_model(options: Namespace) -> str | None:
+    if options.average or was_given(options, "--model"):
+        return None
+    command = shlex.join(["irjax", "compare", options.data])
+    return f"No --model was given, so the {title_of(options.model)} law is used. To choose one, run: {command}"
+
+
 def run(options: Namespace) -> None:
     check_destination(options.report, ".html .htm", options)
     request, reading = read_request(options, ["absolute", "squared"])
@@ -148,6 +157,9 @@ def run(options: Namespace) -> None:
         fitted = [(document, posterior, running)]
     _add_outcomes(reading, [fit for fit, _, _ in fitted])
     blocks: list[Block] = [] if options.brief else [describe_data(options, reading)]
+    if choice := _about_default_model(options):
+        blocks.append(choice)
+        print(f"irjax fit: {choice}\n" * options.json, end="", file=sys.stderr)
     for fit, _, _ in fitted:
         blocks += [f"== {_heading(options, fit)} =="] if options.by is not None else []
         blocks.append("\n".join(summarise(fit, request.unasked, reading.unit)))

@@ -6,6 +6,7 @@ import os
 import re
 import signal
 import socket
+import sys
 from argparse import Namespace
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -16,6 +17,7 @@ import jax
 from irjax._errors import InputError
 
 _SET_BY_SRUN = ("SLURM_JOB_ID", "SLURM_STEP_NODELIST", "SLURM_NTASKS", "SLURM_PROCID", "SLURM_LOCALID")
+_USUAL_SHARE_OF_A_GPU = 0.75
 
 
 class Terminated(BaseException):
@@ -50,16 +52,35 @@ def _tasks_on_this_node(slurm: Mapping[str, str]) -> int:
     return math.ceil(int(slurm["SLURM_NTASKS"]) / nodes)
 
 
-def own_gpus(slurm: Mapping[str, str]) -> list[int]:
-    """This task's share of the GPUs that it can see. JAX's own choice, one GPU by the task's number, leaves the
-    others idle under one task a node, and does not exist when Slurm has already given each task its own."""
+def own_gpus(slurm: Mapping[str, str]) -> tuple[list[int], int]:
+    """This task's share of the GPUs that it can see, and how many tasks use each of those.
+
+    JAX's own choice, one GPU by the task's number, leaves the others idle under one task a node, and does not exist
+    when Slurm has already given each task its own.
+    """
     visible = slurm.get("CUDA_VISIBLE_DEVICES") or slurm.get("ROCR_VISIBLE_DEVICES")
     count = len(visible.split(",")) if visible else int(slurm.get("SLURM_GPUS_ON_NODE") or 0)
     tasks, task = _tasks_on_this_node(slurm), int(slurm["SLURM_LOCALID"])
     bound = "SLURM_GPUS_PER_TASK" in slurm or "gpu" in slurm.get("SLURM_TRES_PER_TASK", "")
     if (bound and visible) or not count:
-        return list(range(count))
-    return list(range(task, count, tasks)) if count >= tasks else [task % count]
+        return list(range(count)), 1
+    if count >= tasks:
+        return list(range(task, count, tasks)), 1
+    return [task % count], len(range(task % count, tasks, count))
+
+
+def _share_memory(tasks: int) -> None:
+    """Each would otherwise claim three quarters of the GPU."""
+    if tasks > 1 and not {"XLA_PYTHON_CLIENT_MEM_FRACTION", "XLA_CLIENT_MEM_FRACTION"} & set(os.environ):
+        os.environ["XLA_PYTHON_CLIENT_MEM_FRACTION"] = f"{_USUAL_SHARE_OF_A_GPU / tasks:.3f}"
+
+
+def _announce(options: Namespace) -> None:
+    process = int(os.environ["SLURM_PROCID"]) if options.process_id is None else options.process_id
+    address = options.coordinator or os.environ.get("JAX_COORDINATOR_BIND_ADDRESS")
+    where = address or "every address of this node (--coordinator limits that)"
+    if process == 0:
+        print(f"irjax study: listening on {where}, without authentication.", file=sys.stderr, flush=True)
 
 
 def _require_reachable(coordinator: str, slurm: Mapping[str, str]) -> None:
@@ -71,7 +92,7 @@ def _require_reachable(coordinator: str, slurm: Mapping[str, str]) -> None:
     if loopback and int(slurm.get("SLURM_STEP_NUM_NODES", 1)) > 1:
         raise InputError(
             f"{host} is a loopback address on this node, so the other nodes cannot reach it. "
-            "Give the first node's own address, as `hostname -I` prints it."
+            "Give the first node's address on the network that the nodes share; `ip -brief address` lists them."
         )
 
 
@@ -93,9 +114,11 @@ def join_cluster(options: Namespace) -> None:
         _require_reachable(options.coordinator, os.environ)
     # The processes only exchange sums through the coordinator, so no other port needs to be open.
     jax.config.update("jax_cpu_collectives_implementation", None)
-    chosen = under_srun and "JAX_LOCAL_DEVICE_IDS" not in os.environ
+    gpus, sharing = own_gpus(os.environ) if under_srun and "JAX_LOCAL_DEVICE_IDS" not in os.environ else (None, 1)
+    _share_memory(sharing)
+    _announce(options)
     jax.distributed.initialize(
         *explicit,
-        local_device_ids=own_gpus(os.environ) if chosen else None,
+        local_device_ids=gpus,
         coordinator_bind_address=options.coordinator,
     )

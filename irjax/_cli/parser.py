@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 from irjax import __version__
+from irjax._cli.brief_help import BriefParser
 from irjax._errors import InputError
 from irjax._laws.builtin import DEFAULT_MODELS, FORMS, MODELS, PLANNED_MODEL, names_a_file, split_model
 
@@ -20,6 +21,22 @@ _CONFIDENCE = ("wald", "log-wald", "profile", "bootstrap-p", "bootstrap-t")
 _FORMS = f"{', '.join(FORMS[:-1])}, or your own as {FORMS[-1]}"
 _KINDS = "failed, right, left, interval, or removed for a survivor that no longer runs"
 _DATA = "a CSV, text, xlsx, Parquet, Stata, SAS or SPSS file, - for standard input, or a bundled data set's name"
+_COMMON_IN_FIT = {
+    "--model": "the law: weibull, lognormal and so on",
+    "--target": "such as quantile:0.1, reliability:500 or mean",
+    "--forecast": "how many running units fail within a further H",
+    "--predict": "when the R-th of N new units fails",
+    "--replace": "when to replace, at this cost of a failure",
+    "--prior": "what you know, as in shape=lognormal:0.7,0.25",
+    "--fix": "a parameter that is known, as in shape=2",
+    "--covariate": "a stress or a group, as in celsius:arrhenius",
+    "--at": "its value in use, as in celsius=25",
+    "--by": "fit each group on its own",
+    "--level": "of the bounds (default: 0.95)",
+    "--brief": "print only plain sentences",
+    "--report": "also write an HTML page with pictures",
+    "--json": "print one JSON document",
+}
 
 
 def _seed(text: str) -> int:
@@ -130,7 +147,9 @@ def _analysis(parser: ArgumentParser) -> None:
         "--running", metavar="FILE", help="the units still running, if they are not the data's survivors"
     )
     group.add_argument("--modes", metavar="COLUMN", help="fit each failure mode in this column, and their system")
-    group.add_argument("--level", type=float, default=0.95, help="of intervals and bounds (default: %(default)s)")
+    group.add_argument(
+        "--level", type=float, default=0.95, metavar="L", help="of intervals and bounds (default: %(default)s)"
+    )
     group = parser.add_argument_group("the computation")
     group.add_argument(
         "--engine", choices=["auto", "conjugate", "quadrature", "importance", "nuts", "rwmh"], default="auto"
@@ -152,7 +171,7 @@ def _precision(group: Any) -> None:
     group.add_argument("--precision", choices=["float64", "float32"], default="float64", help="(default: %(default)s)")
 
 
-def _command(commands: Any, name: str, summary: str, example: str, json: bool = True) -> ArgumentParser:
+def _command(commands: Any, name: str, summary: str, example: str, json: bool = True) -> BriefParser:
     added = commands.add_parser(
         name,
         help=summary,
@@ -235,7 +254,7 @@ def _plans(parser: ArgumentParser) -> None:
 
 
 def build_parser() -> ArgumentParser:
-    parser = ArgumentParser(
+    parser = BriefParser(
         prog="irjax",
         description="Bayesian life-test analysis for the Rayleigh family.",
         epilog="Start with: irjax compare ball-bearings",
@@ -244,7 +263,7 @@ def build_parser() -> ArgumentParser:
     parser.add_argument("--version", action="version", version=f"irjax {__version__}")
     command = partial(_command, parser.add_subparsers(dest="command", required=True, metavar="COMMAND"))
 
-    fit = command("fit", "estimates, intervals and predictions", "ball-bearings --model ptir --fix lam=0.7")
+    fit = command("fit", "estimates, intervals and predictions", "bearing-cage --model weibull --forecast 300 --brief")
     _analysis(fit)
     fit.add_argument("--average", metavar="LAW,LAW,...", help="in place of --model: weigh these laws in every answer")
     fit.add_argument(
@@ -257,6 +276,7 @@ def build_parser() -> ArgumentParser:
     _repeated(group, "--confidence", "KIND", ", ".join(_CONFIDENCE), choices=_CONFIDENCE)
     group.add_argument("--resamples", type=int, default=1000, metavar="N", help="in a bootstrap (default: %(default)s)")
     _reading(fit, chains=True)
+    fit.keep_help_to(_COMMON_IN_FIT)
 
     compare = command("compare", "rank the families on the data, and test their fit", "transceiver-repairs")
     compare.add_argument("data", metavar="DATA", help=_DATA)
@@ -308,7 +328,11 @@ def build_parser() -> ArgumentParser:
     study.add_argument("--no-plots", action="store_true", help="write the tables only")
     _precision(study)
     group = study.add_argument_group("several machines", "Run the same command on each. Slurm fills in the last three.")
-    group.add_argument("--distributed", action="store_true", help="join the other processes through jax.distributed")
+    group.add_argument(
+        "--distributed",
+        action="store_true",
+        help="join the others; without --coordinator, process 0 listens on every address",
+    )
     group.add_argument("--coordinator", metavar="HOST:PORT", help="where process 0 listens, and nowhere else")
     group.add_argument("--processes", type=int, metavar="N", help="how many there are")
     group.add_argument("--process-id", type=int, metavar="I", help="which this is, from 0")

@@ -10,7 +10,7 @@ from irjax._analysis.fitting import checked_fit
 from irjax._analysis.names import as_model, assignments
 from irjax._analysis.posterior import Posterior
 from irjax._cli.request import read_conditions
-from irjax._cli.shared import check_destination, covariate_options, describe_data, emit, with_reading
+from irjax._cli.shared import check_destination, covariate_options, describe_data, emit, was_given, with_reading
 from irjax._engines.inference import engine_for_evidence
 from irjax._errors import InputError
 from irjax._io.reading import Reading
@@ -51,7 +51,7 @@ def _earlier(options: Namespace) -> tuple[Posterior, Reading]:
 
 
 def _demonstration(options: Namespace, earlier: Posterior | None) -> Plan:
-    if earlier is None and (options.fix or options.prior or "--model" in " ".join(options.as_typed)):
+    if earlier is None and (options.fix or options.prior or was_given(options, "--model")):
         raise InputError("--model, --fix and --prior are for an earlier file. Without one, give a Weibull --shape.")
     given = {name: getattr(options, name) for name in ("failures", "lives", "units", "belief", "life")}
     shape = _number_or_prior(options.shape)

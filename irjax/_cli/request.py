@@ -7,7 +7,7 @@ from irjax._analysis.averaging import models_to_average
 from irjax._analysis.classical import checked_resamples
 from irjax._analysis.conditions import Conditions, conditions_of
 from irjax._analysis.names import as_model, assignments, number
-from irjax._cli.shared import covariate_options, read_data, read_fleet, whole_numbers
+from irjax._cli.shared import covariate_options, read_data, read_fleet, was_given, whole_numbers
 from irjax._decision.futures import Future
 from irjax._engines.engine import Engine
 from irjax._engines.metropolis import Metropolis
@@ -79,7 +79,7 @@ def read_request(options: Namespace, default_losses: list[str]) -> tuple[Request
 def _averaged(options: Namespace, fix: dict[str, float], conditions: Conditions) -> list[Model]:
     if getattr(options, "average", None) is None:
         return []
-    if any(word.split("=")[0] == "--model" for word in options.as_typed):
+    if was_given(options, "--model"):
         raise InputError("Give either --model or --average.")
     if options.modes or options.estimator or options.confidence:
         raise InputError("--modes, --estimator and --confidence take one law. Give --model in place of --average.")

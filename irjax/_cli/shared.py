@@ -128,6 +128,10 @@ def emit(options: Namespace, document: dict[str, Any], blocks: list[Block]) -> N
     print(json.dumps(_strict({"format": 1} | document), indent=2, allow_nan=False) if options.json else as_text(blocks))
 
 
+def was_given(options: Namespace, flag: str) -> bool:
+    return any(word.split("=")[0] == flag for word in options.as_typed)
+
+
 def command_with(options: Namespace, flag: str, values: Sequence[str], without: Sequence[str] = ()) -> str:
     """The user's own command, with these values of an option in place of its own."""
     words, dropped = options.as_typed, (flag, *without)

@@ -65,7 +65,7 @@ def _scan_range(members: list[Member], ratio: Real) -> tuple[Array, Array]:
     first = [reach(m, m.law.log_time_at(_EARLIEST - jnp.log(ratio)), -1) for m in members]
     last = [reach(m, _log_age_of_share(m.law, 1 - np.exp(-_LATEST)), 1) for m in members]
     ends = jnp.stack([jnp.nanmin(jnp.stack(first)), jnp.nanmax(jnp.stack(last))])
-    return tuple(jnp.clip(jax.lax.stop_gradient(ends), -log_ceiling() / 2, log_ceiling() / 2))
+    return tuple(jnp.clip(jax.lax.stop_gradient(ends), -log_ceiling(), log_ceiling()))
 
 
 def _service_between(law: Law, first: Array, last: Array) -> Array:
@@ -83,7 +83,7 @@ def _service_at_first(member: Member, log_age: Array) -> Array:
 
 
 def _rates(law: Law, log_age: Array, service: Array, ratio: Real) -> Array:
-    return (ratio - (ratio - 1) * jnp.exp(law.log_survival(jnp.exp(log_age)))) / service
+    return (1 - (ratio - 1) * jnp.expm1(law.log_survival(jnp.exp(log_age)))) / service
 
 
 def _mean(member: Member, values: Array) -> Array:

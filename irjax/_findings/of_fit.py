@@ -25,6 +25,7 @@ from irjax._findings.of_classical_methods import with_classical
 from irjax._findings.of_covariates import covariates_section
 from irjax._findings.of_extras import extra_section
 from irjax._findings.request import Asked, Request
+from irjax._laws.builtin import title_of
 from irjax._laws.priors import Weibayes
 from irjax._model.model import Model
 from irjax._model.status import Status, has_number
@@ -144,7 +145,7 @@ def assemble(
         document["diagnostics"] = jax.tree.map(lambda number: number.item(), vars(run))
     if check.verdict == "poor":
         document["warnings"].append(
-            f"The {model.name} model fits these data badly, so its answers may mislead. Run irjax compare."
+            f"The {title_of(model.name)} model fits these data badly, so its answers may mislead. Run irjax compare."
         )
     if opening["data"]["right"] == opening["data"]["units"] and "no_posterior" not in opening:
         supported = any(isinstance(prior, Weibayes) for prior in model.priors.values())

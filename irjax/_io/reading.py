@@ -11,6 +11,7 @@ import numpy as np
 from irjax._data.covariates import joined
 from irjax._data.lifetimes import Lifetimes
 from irjax._errors import InputError, IrjaxWarning
+from irjax._io.cells.vocabulary import unit_in
 from irjax._io.guess.doubts import raise_doubts
 from irjax._io.guess.roles import find_layout
 from irjax._io.guess.shapes import plain_table
@@ -73,6 +74,7 @@ def _read_one(source: Any, options: Options, all_survive: bool = False) -> Readi
     except InputError as error:
         raise InputError(f"{source}: {error}" if isinstance(source, str | Path) else str(error)) from None
     unit = unit_of(statement) if "start" in layout else table.sheet.unit
+    named = unit_in(layout["time"].name) if "time" in layout else None
     return Reading(
         sample.data,
         np.array(table.lines)[sample.rows],
@@ -81,7 +83,7 @@ def _read_one(source: Any, options: Options, all_survive: bool = False) -> Readi
         [layout["by"].cells[row] for row in sample.rows] if "by" in layout else None,
         None if sample.modes is None else sample.modes.tolist(),
         table.sheet.doubts,
-        unit,
+        unit or named,
         sample.afterwards,
     )
 

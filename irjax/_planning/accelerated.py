@@ -158,14 +158,15 @@ def _checked_rig(covariates: Any, at: Any, highest: float, end: float, units: in
 def _check_prospects(problem: Problem, rig: _Rig) -> None:
     ends = {rig.covariate.column: np.array([rig.covariate.in_use, *[rig.highest] * (rig.levels - 1)])}
     failing = problem.outlook(problem.fresh_truths, Levels(np.ones(rig.levels), ends, rig.end)).failing
-    if np.median(failing[:, -1] - failing[:, 0]) < 0:
+    ((effect, offset),) = rig.covariate.offsets({rig.covariate.column: rig.highest}).items()
+    if np.median(problem.model.law.at(problem.truths)[effect]) * offset > 0:
         raise InputError(
             f"Under this truth, units live longer at {rig.highest:g} than in use. Check the sign of the effect: where "
             "stress shortens life, it is positive under arrhenius, and negative under power and linear."
         )
     if rig.units * np.median(failing[:, -1]) < _FEWEST_FAILURES:
         raise NoAnswerError(
-            f"No such test is of use: even with all {rig.units:,} units at {rig.highest:g}, only "
+            f"No test of this kind is of use: even with all {rig.units:,} units at {rig.highest:g}, only "
             f"{rig.units * np.median(failing[:, -1]):.2g} would fail. Allow more time, units or stress."
         )
 

@@ -72,7 +72,9 @@ class _Test(NamedTuple):
     def passes_at(self, unreliability: Real, laws: Law | None) -> np.ndarray:
         """For each true chance of failing within one life. The `laws` say how that grows with time."""
         failing = np.asarray(unreliability, dtype=float)[..., None]
-        return self.passes(failing if laws is None else _failing(laws, special.logit(failing), 1.0 * self.lives))
+        if laws is None or self.lives == 1:
+            return self.passes(failing)
+        return self.passes(_failing(laws, special.logit(failing), 1.0 * self.lives))
 
 
 def _laws(shape: Any, earlier: Posterior | None, count: int) -> Law | None:
@@ -112,7 +114,7 @@ def _least_test(unreliability: float, risk: float, test: _Test, laws: Law | None
 
     if (size := least_size(excess, 1.0 if test.units else test.failures + 1, *sizes)) is None:
         name, remedy = ("lives", "more units or fewer failures") if test.units else ("units", "a longer test")
-        raise NoAnswerError(f"No such test shows that reliability, even with {sizes[1]:,.0f} {name}. Allow {remedy}.")
+        raise NoAnswerError(f"Not even {sizes[1]:,.0f} {name} would show that reliability. Allow {remedy}.")
     return of_size(size)
 
 
@@ -143,6 +145,8 @@ def demonstration(
         raise InputError("Give the units or the lives, and the plan finds the other. Give a shape or earlier data.")
     if shape is None and earlier is None and (units is not None or lives not in (None, 1)):
         raise InputError("To trade units for time needs a Weibull shape, a prior on it, or earlier data. Give one.")
+    if earlier is not None and earlier._model.law.may_never_fail and (units is not None or lives not in (None, 1)):
+        raise InputError("If some units never fail, time cannot stand in for units. Test one life, or fit a plain law.")
     given = 0 if units is None else whole_number(units, "The number of units", 1)
     asked = _Test(given, lives or 1.0, whole_number(failures, "The number of failures allowed", 0))
     laws, few_laws, allowed = (

@@ -13,6 +13,7 @@ from irjax._decision.questions import Interval, probability_requirement
 from irjax._errors import InputError, NoAnswerError, whole_number
 from irjax._model.sequential import Tunable
 from irjax._numerics.checks import require
+from irjax._numerics.special import epsilon
 from irjax._planning.information import Levels, Outlook
 from irjax._planning.plans import PlanForTarget
 from irjax._planning.problem import Problem, Truths
@@ -67,15 +68,17 @@ class _Sizes(NamedTuple):
 
 def _sizes(problem: Problem, units: int | None, end: float | None, share: float) -> _Sizes:
     if units is None:
+        if end is None:
+            problem.require_an_end("Give the test an end, or give the units and let the plan find it.")
         return _Sizes(lambda size: _Test(round(size), float(end or np.inf), share), 1, _MOST_UNITS, True)
     if end is not None or share < 1:
         raise InputError(
             "With the units given, the plan finds the test's end. Leave out the end and the failing share."
         )
     law = problem.model.law.at(problem.fresh_truths)
-    first, last = (np.asarray(Quantile(share)(law)) for share in (_FIRST_END, _LAST_END))
+    first, last = (np.asarray(Quantile(share)(law), float) for share in (_FIRST_END, _LAST_END))
     longest = min(np.quantile(last, 0.99, method="lower"), np.median(first) / _FIRST_END**4)
-    return _Sizes(lambda size: _Test(units, size, 1.0), float(np.median(first)), float(longest), False)
+    return _Sizes(lambda size: _Test(units, size, 1.0), float(f"{np.median(first):.3g}"), float(longest), False)
 
 
 def _unreachable(sizes: _Sizes, chance: float, ratio: float) -> NoAnswerError:
@@ -83,7 +86,7 @@ def _unreachable(sizes: _Sizes, chance: float, ratio: float) -> NoAnswerError:
     largest = f"{test.units:,} units" + ("" if sizes.is_whole else " that all run until they fail")
     remedy = "a longer test" if sizes.is_whole else "more units"
     return NoAnswerError(
-        f"No such test reaches that goal: even {largest} would bound the target within a factor of {ratio:g} with a "
+        f"That goal is out of reach: even {largest} would bound the target within a factor of {ratio:g} with a "
         f"probability of only {chance:.0%}. Allow {remedy}, a wider ratio or a lower probability."
     )
 
@@ -146,7 +149,7 @@ def precision(
     require(probability_requirement(probability, "probability") + probability_requirement(level, "level"))
     require(
         [
-            (1 < ratio < np.inf, "The ratio of an interval's ends must be above 1, such as 2."),
+            (1 + 1000 * epsilon() < ratio < np.inf, "The ratio of an interval's ends must be above 1, such as 2."),
             (0 < failing <= 1, "The share of the units that fail must be above 0 and at most 1."),
             (end is None or 0 < end < np.inf, "The end of a test must be a positive time."),
         ]
@@ -178,6 +181,9 @@ def precision(
     elif criterion == "posterior":
         judge.simulate(typical)
         size = least_from(size)
+    warnings += ["The prior all but meets this goal with no test."] * (
+        size <= sizes.least and bool(problem.model.priors)
+    )
     for other in {round(x) if sizes.is_whole else float(f"{x:.3g}") for x in size * np.array(_SIZES_SHOWN)} - {
         0,
         *tried,

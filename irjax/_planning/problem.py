@@ -16,6 +16,7 @@ from irjax._model.model import Model
 from irjax._numerics.checks import require
 from irjax._numerics.pytrees import member_of
 from irjax._planning.information import Levels, Outlook, outlook
+from irjax._posterior.joint import values_at
 from irjax._posterior.targets import Target
 from irjax._running.batches import Batch
 from irjax._running.effort import expecting
@@ -28,6 +29,7 @@ USUAL_REPLICATIONS, _FEWEST_REPLICATIONS, _MOST_REPLICATIONS = 2048, 64, 1_000_0
 FRESH_FACTOR = 2  # the winner's own figure takes this many times the samples of the search
 _TRUTHS_IN_A_SEARCH, _FRESH_TRUTHS = 256, 2048  # by Fisher's information, which has no noise but theirs
 _PLANS_WEIGHED = 64
+_NEGLIGIBLE = 0.025  # a share of the truths that lies beyond the usual bounds
 
 
 def stream_of(seed: int) -> np.ndarray:
@@ -89,6 +91,11 @@ class Problem:
         require(resolved._requirements())
         truths = draw_truths(belief, model, (1 + FRESH_FACTOR) * max(replications or 0, USUAL_REPLICATIONS), seed)
         name = target if isinstance(target, str) else "target"
+        logs = np.asarray(values_at(model.law.at(truths), resolved).natural)
+        is_finite = np.isfinite(np.broadcast_to(logs, truths[model.free[0]].shape))
+        if (share := 1 - is_finite.mean()) > _NEGLIGIBLE:
+            raise InputError(f"Under {share:.0%} of the truths, {name} is infinite or zero. Plan for another target.")
+        truths = member_of(truths, np.resize(np.flatnonzero(is_finite), len(is_finite)))
         return cls(model, resolved, name, truths, criterion, replications, seed, progress)
 
     @property
@@ -112,6 +119,12 @@ class Problem:
     @property
     def fresh_truths(self) -> Truths:
         return self._some_truths(slice(self.first_fresh, self.first_fresh + _FRESH_TRUTHS))
+
+    def require_an_end(self, remedy: str) -> None:
+        if self.model.law.may_never_fail:
+            raise InputError(
+                f"Under this law some units never fail, so a test that awaits failures may not end. {remedy}"
+            )
 
     def outlook(self, truths: Truths, levels: Levels) -> Outlook:
         with expecting(_PLANS_WEIGHED):

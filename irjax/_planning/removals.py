@@ -104,6 +104,7 @@ def removals(
     if spare < 0 or units > _MOST_UNITS:
         raise InputError(f"A progressive plan takes at most {_MOST_UNITS} units, and no more failures than units.")
     problem = Problem.of(as_model(family, fix, prior), truth, target, criterion, replications, seed, progress)
+    problem.require_an_end("Plan for precision instead, with an end.")
     single = [tuple(spare * (place == at) for place in range(failures)) for at in reversed(range(failures))]
     type_ii, count = single[0], math.comb(units - 1, failures - 1)
     ranks = Ranks.of(problem.model, problem.target, problem.search_truths, units)

@@ -8,8 +8,13 @@ from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import ScalarFormatter
+
+from irjax._report.phrases import is_a_time, singular
 
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#444444"
+_WRITTEN_OUT = (-5, 7)  # the powers of ten between which ticks need no exponent
+_TIME_LABELS = ("further time", "age at replacement")
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; max-width: 64rem; margin: 2rem auto; padding: 0 1rem; }
 h3 { margin: 1.6rem 0 .4rem; font-size: 1rem; }
@@ -44,7 +49,18 @@ def axes_for(ax: Axes | None, title: str, xlabel: str, ylabel: str) -> Axes:
     ax.set(title=literal(title), xlabel=literal(xlabel), ylabel=literal(ylabel))
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(alpha=0.25)
+    for axis in (ax.xaxis, ax.yaxis):
+        if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
+            formatter.set_powerlimits(_WRITTEN_OUT)
+            formatter.set_useOffset(False)
     return ax
+
+
+def name_unit(ax: Axes, unit: str) -> None:
+    """Put the unit of time into each label that is in it."""
+    for axis in (ax.xaxis, ax.yaxis):
+        label = axis.get_label_text().replace("per unit of time", f"per {singular(unit)}")
+        axis.set_label_text(f"{label} ({unit})" if is_a_time(label) or label in _TIME_LABELS else label)
 
 
 def literal(text: str) -> str:

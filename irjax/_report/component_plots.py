@@ -15,6 +15,7 @@ from irjax._numerics.checks import Real
 from irjax._posterior.joint import JointPosterior
 from irjax._report.canvas import BLUE, GREY, axes_for, literal
 from irjax._report.life_plots import DRAWS, TIMES, curves, observed, of_data
+from irjax._report.phrases import rounded
 from irjax._running.stages import stage
 
 _COLOURS = ("#D55E00", "#009E73", "#CC79A7", "#E69F00", "#882255", "#56B4E9")
@@ -72,7 +73,7 @@ def components(posterior: Posterior, *, level: float = 0.95, ax: Axes | None = N
                 )
         elif law.own == law.threshold:
             ax.axvspan(low, high, color=_COLOURS[0], alpha=0.15, linewidth=0)
-            ax.axvline(middle, linestyle="--", color=_COLOURS[0], label=f"threshold {middle:.4g}")
+            ax.axvline(middle, linestyle="--", color=_COLOURS[0], label=f"threshold {rounded(middle)}")
         else:
             top = max(top, draw(np.tile(own, (TIMES, 1)), f"fraction that can fail, {100 * middle:.3g}%", _COLOURS[0]))
     ax.plot(steps.times, steps.cdf, "o", color=GREY, markersize=3, label=of_data("data", posterior))

@@ -4,11 +4,10 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from irjax._report.phrases import bounds, percent, rounded
+from irjax._report.phrases import bounds, chance, written
 from irjax._report.tables import Table, figure
 
 Document = dict[str, Any]
-_SUREST = 0.999  # as near to 1 as every engine can give a probability
 
 
 def _value(value: float | str) -> str:
@@ -25,23 +24,17 @@ def describe_covariate(covariate: Document) -> str:
     return f"{covariate['column']}, {relation}; {_value(covariate['at'])} in use"
 
 
-def _chance(probability: float) -> str:
-    if probability > _SUREST or probability < 1 - _SUREST:
-        return f"over {_SUREST:.1%}" if probability > 0.5 else f"under {1 - _SUREST:.1%}"
-    return figure(probability) if math.isnan(probability) else f"{probability:.1%}"
-
-
 def _about_groups(covariate: Document) -> Iterator[str]:
     used = f"{covariate['column']} = {covariate['at']}"
     for level in (level for level in covariate["levels"] if "outlives" in level):
         ratio, outlives, other = level["acceleration"], level["outlives"], level["name"]
-        sentence = f"Lives at {used} are {rounded(ratio['median'])} times those at {other}{bounds(ratio)}"
-        if "probability_longer" in level:
-            sentence += f", and the probability that they are the longer is {_chance(1 - level['probability_longer'])}"
+        sentence = f"Lives at {used} are {written('', ratio['median'], ratio)} times those at {other}{bounds(ratio)}"
+        if not math.isnan(level.get("probability_longer", math.nan)):
+            sentence += f", and the probability that they are the longer is {chance(1 - level['probability_longer'])}"
         yield f"{sentence}."
         if not math.isnan(outlives["median"]):
-            chance = f"{percent(outlives['median'])}{bounds(outlives, 'outlives')}"
-            yield f"The chance that one unit at {used} outlives one at {other} is {chance}."
+            share = written("outlives", outlives["median"], outlives) + bounds(outlives, "outlives")
+            yield f"The chance that one unit at {used} outlives one at {other} is {share}."
 
 
 def _about_extrapolation(covariate: Document) -> Iterator[str]:
@@ -58,7 +51,7 @@ def _about_extrapolation(covariate: Document) -> Iterator[str]:
         )
     life = ""
     if (factor := found.get("acceleration")) and not math.isnan(factor["median"]):
-        life = f" Life in use is {rounded(factor['median'])} times that at {found['nearest']:.10g}{bounds(factor)},"
+        life = f" Life in use is {written('', factor['median'], factor)} times that at {found['nearest']:.10g}{bounds(factor)},"
         life += f" if the relation {covariate['relation']} holds that far."
     yield opening + life
 

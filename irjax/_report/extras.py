@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
-from irjax._report.phrases import percent, rounded
+from irjax._laws.builtin import title_of
+from irjax._report.phrases import listed, percent, written
 from irjax._report.tables import Table, figure
 
 Document = dict[str, Any]
@@ -26,11 +27,11 @@ def is_unsupported(document: Document, target: str) -> bool:
     return is_parameter and (name in ("fraction", "threshold") or is_untold)
 
 
-def about_extra(document: Document) -> Iterator[str]:
+def about_extra(document: Document, unit: str | None) -> Iterator[str]:
     extra = document.get("extra", {"needed": True})
     if extra["needed"]:
         return
-    as_well = f"the plain {extra['simpler']} model fits about as well"
+    as_well = f"the plain {title_of(extra['simpler'])} model fits about as well"
     sure = f"with {100 * extra['level']:g}% probability" if "level" in extra else None
     if extra["kind"] == "mixture":
         yield (
@@ -39,7 +40,7 @@ def about_extra(document: Document) -> Iterator[str]:
         )
     elif extra["kind"] == "threshold":
         yield f"The data do not show a threshold: {as_well}."
-        yield from [f"Any threshold is at most {rounded(extra['upper'])}, {sure}."] if sure else []
+        yield from [f"Any threshold is at most {written('time', extra['upper'], unit=unit)}, {sure}."] if sure else []
     elif sure and extra["lower"] < _WELL_BOUNDED:
         yield (
             f"The test was too short to bound the fraction that can fail: {as_well}, and in that every unit fails in "
@@ -62,8 +63,8 @@ def about_better_model(better: Document) -> str:
 def about_weights(document: Document) -> Iterator[str]:
     if "weights" in document:
         pairs = zip(document["models"], document["weights"], strict=True)
-        *others, last = (f"{weight:.1%} for {entry['model']}" for entry, weight in pairs)
-        yield f"Answers are averaged over the laws by their probabilities: {', '.join(others)} and {last}."
+        weights = [f"{weight:.1%} for the {title_of(entry['model'])}" for entry, weight in pairs]
+        yield f"Answers are averaged over the laws by their probabilities: {listed(weights)}."
 
 
 def weights_table(document: Document) -> Table:

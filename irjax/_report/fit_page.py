@@ -2,7 +2,8 @@
 
 import html
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 from irjax._analysis.conditions import conditions_of
 from irjax._analysis.modes import System
@@ -12,24 +13,36 @@ from irjax._data.fleet import Fleet
 from irjax._data.nonparametric import Rows
 from irjax._findings.request import Request
 from irjax._report import component_plots, fleet_plots, life_plots, posterior_plots, stress_plots
-from irjax._report.canvas import image, png
+from irjax._report.canvas import image, name_unit, png
 from irjax._report.fit_tables import fit_blocks
-from irjax._report.summary import summarise
+from irjax._report.summary import describe_target, summarise
 from irjax._report.tables import as_html
 
 Document = dict[str, Any]
 
 
-def _picture(caption: str, plot: Callable[..., Any], *arguments: Any, **options: Any) -> str:
-    drawn = image(png(lambda panels: plot(*arguments, ax=panels[0], **options)), caption)
-    return f"<figure>{drawn}<figcaption>{html.escape(caption)}</figcaption></figure>"
+class _Picture(NamedTuple):
+    caption: str
+    draw: Callable[..., Any]
+
+    def as_html(self, unit: str | None) -> str:
+        def draw(panels: Any) -> None:
+            self.draw(ax=panels[0])
+            if unit:
+                name_unit(panels[0], unit)
+
+        return f"<figure>{image(png(draw), self.caption)}<figcaption>{html.escape(self.caption)}</figcaption></figure>"
 
 
-def _gallery(pictures: list[str]) -> list[str]:
-    return ['<div class="gallery">', *pictures, "</div>"] if pictures else []
+def _picture(caption: str, plot: Callable[..., Any], *arguments: Any, **options: Any) -> _Picture:
+    return _Picture(caption, partial(plot, *arguments, **options))
 
 
-def _pictures_of_levels(posterior: Posterior, level: float) -> list[str]:
+def _gallery(pictures: list[_Picture], unit: str | None) -> list[str]:
+    return ['<div class="gallery">', *(picture.as_html(unit) for picture in pictures), "</div>"] if pictures else []
+
+
+def _pictures_of_levels(posterior: Posterior, level: float) -> list[_Picture]:
     covariates, pictures = conditions_of(posterior._model.law).covariates, []
     if covariates and len(Rows.of(posterior._data).cells()) <= stress_plots.MOST_LINES:
         caption = "If the model fits, each level's points lie along its line."
@@ -40,7 +53,7 @@ def _pictures_of_levels(posterior: Posterior, level: float) -> list[str]:
     return pictures
 
 
-def _main_pictures(request: Request, answers: Document, posterior: Posterior, fleet: Fleet | None) -> list[str]:
+def _main_pictures(request: Request, answers: Document, posterior: Posterior, fleet: Fleet | None) -> list[_Picture]:
     level, pictures = request.level, _pictures_of_levels(posterior, request.level)
     if component_plots.has_components(posterior):
         pictures.append(_picture("What the model is made of.", component_plots.components, posterior, level=level))
@@ -62,7 +75,7 @@ def _main_pictures(request: Request, answers: Document, posterior: Posterior, fl
     return pictures
 
 
-def _further_pictures(request: Request, answers: Document, posterior: Posterior) -> list[str]:
+def _further_pictures(request: Request, answers: Document, posterior: Posterior) -> list[_Picture]:
     level = request.level
     pictures = [
         _picture("The failure rate among units that reach each age.", life_plots.hazard, posterior, level=level)
@@ -71,9 +84,7 @@ def _further_pictures(request: Request, answers: Document, posterior: Posterior)
         target, ends = interval["target"], (interval["lower"], interval["upper"])
         if interval["kind"] == "hpd" and ends[0] < ends[1] < float("inf"):
             estimates = {entry["loss"]: entry["value"] for entry in answers["estimates"] if entry["target"] == target}
-            caption = (
-                f"What the data say of {target}. The shaded range is the shortest with {100 * level:g}% probability."
-            )
+            caption = f"What the data say of {describe_target(target, request.age)}. The shading has {100 * level:g}% probability."
             pictures.append(
                 _picture(caption, posterior_plots.draw_posterior, posterior, target, estimates, ends, level)
             )
@@ -106,8 +117,8 @@ def fit_section(
     return [
         *opening,
         *as_warnings(document["warnings"]),
-        *_gallery(_main_pictures(request, answers, posterior, fleet)),
+        *_gallery(_main_pictures(request, answers, posterior, fleet), unit),
         "<h2>Details</h2>",
         *tables,
-        *_gallery(_further_pictures(request, answers, posterior)),
+        *_gallery(_further_pictures(request, answers, posterior), unit),
     ]

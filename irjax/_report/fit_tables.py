@@ -84,9 +84,9 @@ def _notes(entries: list[dict[str, Any]], subject: str) -> list[str]:
 
 
 def _estimates(entries: list[dict[str, Any]], unasked: frozenset[str]) -> Table:
-    """A mean that nobody asked for is left blank if there is none."""
+    """Means that nobody asked for, and that there are not, share one note."""
     quiet = [entry for entry in entries if entry["loss"] == "squared" and "squared" in unasked and "reason" in entry]
-    cells = {(entry["loss"], entry["target"]): "" if entry in quiet else _cell(entry, "value") for entry in entries}
+    cells = {(entry["loss"], entry["target"]): _cell(entry, "value") for entry in entries}
     losses, targets = (list(dict.fromkeys(names)) for names in zip(*cells, strict=True))
     rows = [
         [
@@ -94,9 +94,12 @@ def _estimates(entries: list[dict[str, Any]], unasked: frozenset[str]) -> Table:
             *(cells[loss, target] for target in targets),
         ]
         for loss in losses
-        if any(cells[loss, target] for target in targets)
+        if loss != "squared" or len(quiet) < len(targets)
     ]
     notes = _notes([entry for entry in entries if entry not in quiet], "{target} under {loss} loss")
+    notes += ["A posterior with a long tail may have no mean. --loss squared says why."] * (
+        0 < len(quiet) < len(targets)
+    )
     return Table("Bayes estimates", ["loss", *targets], rows, notes=notes)
 
 

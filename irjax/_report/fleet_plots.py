@@ -13,7 +13,7 @@ from irjax._decision.replacement import CostCurve
 from irjax._report.canvas import BLUE, GREY, ORANGE, axes_for
 from irjax._report.phrases import rounded
 
-_HORIZONS = 16
+_HORIZONS = 32
 _AGES_SHOWN = 4  # times the best one or, if there is none, the mean life
 
 
@@ -33,7 +33,7 @@ def forecast(expected: Forecast, *, level: float = 0.95, ax: Axes | None = None)
         rows.append([float(mean.value), *bounds.value[:2].tolist()])
     means, lower, upper = np.array(rows).T
     label = f"{100 * level:g}% bounds, {lower[-1]:,.0f} to {upper[-1]:,.0f} at the end"
-    ax.fill_between(horizons, lower, upper, color=BLUE, alpha=0.2, linewidth=0, label=label)
+    ax.fill_between(horizons, lower, upper, step="mid", color=BLUE, alpha=0.2, linewidth=0, label=label)
     ax.plot(horizons, means, color=BLUE, label="expected")
     ax.set(xlim=(0, horizons[-1]), ylim=(0, 1.15 * np.nanmax([*upper, *means, 1.0])))
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))

@@ -21,6 +21,7 @@ from irjax._laws.accelerated import Accelerated
 from irjax._numerics.checks import Real
 from irjax._posterior.joint import JointPosterior
 from irjax._report.canvas import BLUE, GREY, ORANGE, axes_for, literal
+from irjax._report.phrases import exact, rounded
 from irjax._running.stages import stage
 
 MOST_POINTS, TIMES, DRAWS = 400, 200, 4000
@@ -136,7 +137,7 @@ def hazard(posterior: Posterior, *, level: float = 0.95, ax: Axes | None = None)
     """h(t) = f(t) / R(t) with its pointwise credible band.
 
     >>> irjax.plots.hazard(irjax.fit("rayleigh", [1.0, 2.0, 3.0])).get_title()
-    'Hazard (rayleigh)'
+    'Hazard (Rayleigh)'
     """
     ax = axes_for(ax, f"Hazard ({posterior._title})", "time", "failures per unit of time, among survivors")
     _, first, last = observed(posterior)
@@ -149,7 +150,7 @@ def hazard(posterior: Posterior, *, level: float = 0.95, ax: Axes | None = None)
 
 def mode_hazards(system: System, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
     """Each failure mode's hazard with its credible band, on a log scale."""
-    ax = axes_for(ax, f"Hazard of each mode ({system._model.name})", "time", "failures per unit of time")
+    ax = axes_for(ax, f"Hazard of each mode ({system._title})", "time", "failures per unit of time")
     _, first, last = observed(system)
     times, highest = np.linspace(min(first, last / 20), 1.1 * last, TIMES), 0.0
     for name, mode in system.modes.items():
@@ -185,8 +186,8 @@ def probability(posterior: Posterior, *, level: float = 0.95, ax: Axes | None = 
     ax.set(xscale="log", xlim=(times[0], times[-1]))
     ax.set_ylim(*((heights.min() - 1, heights.max() + 0.7) if len(heights) else (-7, 2)))
     ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if last < 300 * first else (1,)))
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda time, _: f"{time:g}"))
-    ax.xaxis.set_minor_formatter(FuncFormatter(lambda time, _: f"{time:g}") if last < 3 * first else NullFormatter())
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda time, _: exact(time)))
+    ax.xaxis.set_minor_formatter(FuncFormatter(lambda time, _: exact(time)) if last < 3 * first else NullFormatter())
     ax.legend(frameon=False)
     return ax
 
@@ -214,9 +215,9 @@ def predictive(prediction: Prediction, *, level: float = 0.95, ax: Axes | None =
     heights = density * times if in_logs else density
     ax.plot(times, heights, color=BLUE)
     inside = (times >= lower) & (times <= upper)
-    label = f"{100 * level:g}% bounds: {lower:.4g} to {upper:.4g}"
+    label = f"{100 * level:g}% bounds: {rounded(lower)} to {rounded(upper)}"
     ax.fill_between(times[inside], heights[inside], color=BLUE, alpha=0.2, linewidth=0, label=label)
-    ax.axvline(median, color=ORANGE, label=f"median {median:.4g}")
+    ax.axvline(median, color=ORANGE, label=f"median {rounded(median)}")
     ax.set(xscale="log" if in_logs else "linear", ylim=(0, 1.25 * np.nanmax(np.append(heights, 1e-300))))
     ax.legend(frameon=False)
     return ax

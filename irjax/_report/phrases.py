@@ -3,13 +3,26 @@
 import math
 from typing import Any
 
+_STEPS_IN_AN_INTERVAL = 20  # or up to ten times as many. A finer digit would claim more than the bounds allow
+_FEWEST_DIGITS, _USUAL_DIGITS, _MOST_DIGITS = 2, 3, 10
+_NEARLY_ALL = 0.9
+_SHARES = ("reliability", "share", "outlives")
+_TIMES = ("quantile", "mean", "restricted-mean", "scale", "threshold", "time")
 
-def rounded(value: float, digits: int = 4) -> str:
+
+def rounded(value: float, digits: int = _USUAL_DIGITS) -> str:
     """Written out with separators, unless that would be long."""
     if not math.isfinite(value):
         return "minus infinity" if value < 0 else "infinity"
     short = float(f"{value:.{digits}g}")
-    return f"{short:,.0f}" if 10 ** (digits - 1) <= abs(short) < 1e12 else f"{short:.{digits}g}"
+    if not 1e-6 <= abs(short) < 1e12:
+        return f"{short:g}"
+    return f"{short:,.{max(digits - 1 - math.floor(math.log10(abs(short))), 0)}f}"
+
+
+def exact(value: float) -> str:
+    """A number that the user gave."""
+    return f"{value:,.10g}"
 
 
 def counted(count: int, noun: str) -> str:
@@ -20,6 +33,17 @@ def listed(parts: list[str], last: str = "and") -> str:
     return f" {last} ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
 
 
+def singular(unit: str) -> str:
+    head, space, rest = unit.partition(" ")
+    return f"{head.removesuffix('s')}{space}{rest.removeprefix('of ')}"
+
+
+def in_unit(number: str, unit: str | None) -> str:
+    if unit is None or "infinity" in number:
+        return number
+    return f"{number} {singular(unit) if number == '1' or ' of ' in unit else unit}"
+
+
 def chance(probability: float) -> str:
     """A probability that need not be exact, and must not look certain."""
     if not 0.001 <= probability <= 0.999:
@@ -27,18 +51,38 @@ def chance(probability: float) -> str:
     return f"{probability:.0%}" if 0.095 <= probability < 0.95 else f"{probability:.1%}"
 
 
-def percent(share: float) -> str:
-    """With enough digits to show how far it is from 100%."""
-    digits = 3 if share < 0.99 else min(2 - math.floor(math.log10(max(1 - share, 1e-7))), 8)
-    return f"{100 * share:.{digits}g}%"
+def percent(share: float, digits: int = _USUAL_DIGITS) -> str:
+    """Near 100%, the digits are those of what it lacks."""
+    if not _NEARLY_ALL <= share < 1:
+        return f"{rounded(100 * share, digits)}%"
+    return f"{100 * share:.{min(digits - 3 - math.floor(math.log10(1 - share)), _MOST_DIGITS)}f}%"
 
 
-def written(target: str, value: float) -> str:
-    return percent(value) if target.startswith(("reliability", "share", "outlives")) else rounded(value)
+def _digits(value: float, entry: dict[str, Any] | None) -> int:
+    """As many as the bounds in this entry justify."""
+    width = math.nan if entry is None or "reason" in entry else entry["upper"] - entry["lower"]
+    if not (width > 0 and 0 < abs(value) < math.inf):
+        return _USUAL_DIGITS
+    step = math.floor(math.log10(min(width, 1e300) / _STEPS_IN_AN_INTERVAL))
+    return min(max(math.floor(math.log10(abs(value))) - step + 1, _FEWEST_DIGITS), _MOST_DIGITS)
+
+
+def is_a_time(target: str) -> bool:
+    return target.partition(":")[0].strip() in _TIMES
+
+
+def written(target: str, value: float, within: dict[str, Any] | None = None, unit: str | None = None) -> str:
+    """A value of a target, rounded to suit the bounds that it lies `within`, and in any unit of time."""
+    if target.startswith(_SHARES):
+        return percent(value, _digits(1 - value if value >= _NEARLY_ALL else value, within))
+    number = rounded(value, _digits(value, within))
+    if target.startswith("hazard") and unit:
+        return f"{number} per {singular(unit)}"
+    return in_unit(number, unit if is_a_time(target) else None)
 
 
 def bounds(entry: dict[str, Any], target: str = "") -> str:
     if "reason" in entry or entry["lower"] == math.inf:
         return ""
-    ends = (written(target, entry[end]) for end in ("lower", "upper"))
+    ends = (written(target, entry[end], entry) for end in ("lower", "upper"))
     return f" ({100 * entry['level']:g}% bounds {' to '.join(ends)})"

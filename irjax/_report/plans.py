@@ -4,20 +4,20 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from irjax._report.phrases import chance, counted, listed, percent, rounded
+from irjax._report.phrases import chance, counted, exact, listed, rounded
 from irjax._report.summary import describe_target
 from irjax._report.tables import Table, figure, with_error
 
 Document = dict[str, Any]
 _SELDOM = 0.5  # a good product that passes less often than this calls for another plan
 _WORTH_SAYING = 0.005  # a chance that a test gives no answer
-_NORMAL_95 = 1.96
+_NORMAL_95, _TOO_WIDE = 1.96, math.log(1e6)
 _ERRORS = "± marks a Monte Carlo standard error."
 
 
 def _demonstration(plan: Document) -> Iterator[str]:
     length = "one life" if plan["lives"] == 1 else f"{plan['lives']:g} lives"
-    length = length if plan["time"] is None else f"{rounded(plan['time'])}, which is {length}"
+    length = length if plan["time"] is None else f"{rounded(plan['time'], 4)}, which is {length}"
     allowed = f"at most {plan['failures']:,} may fail" if plan["failures"] else "none may fail"
     yield (
         f"To show a reliability of {100 * plan['reliability']:.10g}% with {100 * plan['confidence']:.10g}% confidence, "
@@ -25,17 +25,21 @@ def _demonstration(plan: Document) -> Iterator[str]:
     )
     if plan["pass_probability"] is not None:
         yield f"On your belief, the chance of passing is {chance(plan['pass_probability'])}."
-    truths = listed([percent(case["reliability"]) for case in plan["passing"]], "or")
+    truths = listed([f"{100 * case['reliability']:.10g}%" for case in plan["passing"]], "or")
     chances = listed([chance(case["pass_probability"]) for case in plan["passing"]], "or")
     yield f"A product whose true reliability is {truths} passes with a chance of {chances}."
-    last = plan["trade_off"][-1]
     if plan["pass_probability"] is not None and plan["pass_probability"] < _SELDOM:
-        size = f"{last['units']:,} units" if last["units"] != plan["units"] else f"{last['lives']:g} lives"
-        helps = (
-            f"Allowing {last['failures']} takes {size}, and raises the chance to {chance(last['pass_probability'])}."
-        )
-        yield "So the product would more likely fail this test than pass it. More failures could be allowed."
-        yield helps if last["pass_probability"] > plan["pass_probability"] else "On this belief, that would not help."
+        yield "So the product would more likely fail this test than pass it."
+        best = max(plan["trade_off"], key=lambda test: test["pass_probability"])
+        size = f"{best['units']:,} units" if best["units"] != plan["units"] else f"{best['lives']:g} lives"
+        if best["failures"] > plan["failures"]:
+            allowed, better = counted(best["failures"], "failure"), chance(best["pass_probability"])
+            yield f"Allowing {allowed} takes {size}, and raises the chance to {better}."
+
+
+def _factor(ratio: float) -> str:
+    """With the digits that tell it from 1."""
+    return rounded(ratio, 2 - math.floor(math.log10(ratio - 1)) if 1 < ratio < 2 else 2)
 
 
 def _how_judged(plan: Document) -> str:
@@ -54,19 +58,18 @@ def _precision(plan: Document) -> Iterator[str]:
     sure = f"With {100 * plan['probability']:.1f}{error}% probability, the" if error else "The"
     yield (
         f"{sure} upper {100 * plan['level']:g}% bound of {describe_target(plan['target'])} will then be at most "
-        f"{plan['ratio']:g} times the lower. The typical ratio is {rounded(plan['median_ratio'], 3)}."
+        f"{exact(plan['ratio'])} times the lower. The typical ratio is {_factor(plan['median_ratio'])}."
     )
     yield _how_judged(plan)
 
 
 def _about_variance(plan: Document, where: str = "") -> Iterator[str]:
     subject, spread = describe_target(plan["target"]), _NORMAL_95 * math.sqrt(plan["variance"])
-    within = (
-        f"± {rounded(spread, 2)}"
-        if plan["signed"]
-        else f"a factor of {rounded(math.exp(min(spread, 700)), 3)} either way"
-    )
-    yield f"The 95% bounds of {subject}{where} will lie within about {within}."
+    if plan["signed"] or spread < _TOO_WIDE:
+        within = f"± {rounded(spread, 2)}" if plan["signed"] else f"a factor of {_factor(math.exp(spread))} either way"
+        yield f"The 95% bounds of {subject}{where} will lie within about {within}."
+    else:
+        yield f"On this belief, the bounds of {subject}{where} may well be too wide to be of use."
     if plan["no_answer_probability"] >= _WORTH_SAYING:
         yield f"That leaves out the {chance(plan['no_answer_probability'])} of tests that would tell next to nothing."
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from matplotlib.axes import Axes
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from irjax._analysis.posterior import Posterior
 from irjax._decision.questions import Estimate, Interval
@@ -19,6 +19,7 @@ from irjax._numerics.normal import normal_log_density
 from irjax._posterior.quantiles import Quantiles
 from irjax._report.canvas import BLUE, axes_for, literal
 from irjax._report.fit_tables import LOSS_LABELS
+from irjax._report.phrases import rounded
 from irjax._running.stages import stage
 
 _SCORES = np.linspace(-3.2, 3.2, 257)
@@ -48,6 +49,9 @@ def draw_posterior(
     in_logs = values[0] > 0 and values[-1] > 20 * values[len(values) // 2]
     ax = axes_for(ax, f"Posterior of {name}", name, "density of the log" if in_logs else "density")
     heights = heights * values if in_logs else heights
+    # The shortest interval is not so on a log axis, where its ends would lie at unequal heights.
+    tails = np.interp(ndtri([(1 - level) / 2, (1 + level) / 2]), _SCORES[shown], values)
+    kind, ends = ("bounds", tails) if in_logs else ("HPD", hpd)
     if isinstance(joint, SampledPosterior):
         # The slope of an empirical quantile function is noisy, so draws are shown as a histogram.
         axis = np.log(values) if in_logs else values
@@ -55,11 +59,11 @@ def draw_posterior(
         bars = np.diff(np.interp(edges, axis, ndtr(_SCORES[shown]))) / np.diff(edges)
         values, heights = np.repeat(np.exp(edges) if in_logs else edges, 2)[1:-1], np.repeat(bars, 2)
     ax.plot(values, heights, color=BLUE)
-    label = f"{100 * level:g}% HPD: {hpd[0]:.4g} to {hpd[1]:.4g}"
-    ax.fill_between(np.clip(values, hpd[0], hpd[1]), heights, color=BLUE, alpha=0.2, linewidth=0, label=label)
+    label = f"{100 * level:g}% {kind}: {rounded(ends[0], 4)} to {rounded(ends[1], 4)}"
+    ax.fill_between(np.clip(values, ends[0], ends[1]), heights, color=BLUE, alpha=0.2, linewidth=0, label=label)
     for index, (loss, value) in enumerate(estimates.items(), 1):
         if np.isfinite(value):
-            label = literal(f"{LOSS_LABELS.get(loss, loss)}: {value:.4g}")
+            label = literal(f"{LOSS_LABELS.get(loss, loss)}: {rounded(value, 4)}")
             ax.axvline(value, color=f"C{index}", linewidth=1.2, label=label)
     ax.set(xscale="log" if in_logs else "linear", ylim=(0, None))
     ax.legend(fontsize="small", edgecolor="none")
@@ -74,7 +78,9 @@ def posterior(
     level: float = 0.95,
     ax: Axes | None = None,
 ) -> Axes:
-    """A target's posterior density, with its HPD interval and its estimate under each loss.
+    """A target's posterior density, with its estimate under each loss and its HPD interval.
+
+    On a log axis, the interval has equal tails.
 
     >>> irjax.plots.posterior(irjax.fit("rayleigh", [1.0, 2.0, 3.0]), "theta").get_title()
     'Posterior of theta'

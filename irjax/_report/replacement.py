@@ -4,24 +4,24 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from irjax._report.phrases import chance, rounded
+from irjax._report.phrases import chance, exact, percent, written
 from irjax._report.tables import Table, figure, with_error
 
 Document = dict[str, Any]
 
 
-def about_replacement(entry: Document) -> Iterator[str]:
-    costs = f"If a failure costs {entry['ratio']:g} planned replacements"
+def about_replacement(entry: Document, unit: str | None) -> Iterator[str]:
+    costs = f"If a failure costs {exact(entry['ratio'])} planned replacements"
     if "reason" in entry:
         yield f"The best age for replacement {entry['reason']}."
         return
-    if entry["age"] == math.inf:
+    if not entry["failure_cost_rate"]:
+        yield "Under this model some parts never fail, or life has no mean, so no replacement pays in the long run."
+    elif entry["age"] == math.inf:
         yield f"{costs}, never replace a part that still works: no age is cheaper than running to failure."
     else:
-        yield (
-            f"{costs}, replace each part at the age {rounded(entry['age'])}. That is expected to cost "
-            f"{100 * entry['saving']:.2g}% less than running to failure."
-        )
+        age, saving = written("time", entry["age"], unit=unit), percent(entry["saving"], 2)
+        yield f"{costs}, replace each part at the age of {age}. That should cost {saving} less than running to failure."
     yield f"The probability that the part wears out is {chance(entry['wear_out_probability'])}."
 
 

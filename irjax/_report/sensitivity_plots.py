@@ -3,6 +3,7 @@
 from typing import Any
 
 from irjax._report.canvas import BLUE, ORANGE, axes_for, png
+from irjax._report.phrases import rounded
 from irjax._report.sensitivity_tables import leading
 
 
@@ -13,7 +14,9 @@ def sensitivity_picture(document: dict[str, Any]) -> bytes:
 
     def draw(panels: Any) -> None:
         for row, answer in enumerate(answers):
-            ax = axes_for(panels[row * columns], f"{answer['answer']} = {answer['value']:.4g}", "elasticity", "")
+            ax = axes_for(
+                panels[row * columns], f"{answer['answer']} = {rounded(answer['value'], 4)}", "elasticity", ""
+            )
             names, sizes = zip(
                 *((entry["input"], entry["elasticity"]) for entry in answer["inputs"][::-1]), strict=True
             )

@@ -17,12 +17,16 @@ class Table:
 
 
 Block = Table | str
+_WRITTEN_OUT = 1e9  # a smaller number is no longer without its exponent
 
 
 def figure(value: float | None, digits: int = 5) -> str:
     if value is None or math.isnan(value):
         return "none"
-    return ("infinite" if value > 0 else "-infinite") if math.isinf(value) else f"{value:.{digits}g}"
+    if math.isinf(value):
+        return "infinite" if value > 0 else "-infinite"
+    short = f"{value:.{digits}g}"
+    return f"{float(short):.0f}" if "e+" in short and abs(value) < _WRITTEN_OUT else short
 
 
 def with_error(value: float | None, error: float | None) -> str:

@@ -3,6 +3,7 @@
 import hashlib
 import itertools
 import json
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Real as Number
@@ -30,7 +31,7 @@ from irjax._engines.importance import MOST_PARAMETERS
 from irjax._engines.inference import choose_engine, engine_for_evidence
 from irjax._engines.nuts import NUTS
 from irjax._errors import InputError, unknown
-from irjax._laws.builtin import MODELS
+from irjax._laws.builtin import MODELS, files_in
 from irjax._laws.naming import law_of
 from irjax._laws.priors import Kernel, NumPyroPrior, Prior
 from irjax._model.model import Model
@@ -178,7 +179,7 @@ def _scoring(spec: Spec, model: Model) -> Scoring:
 
 def design_study(source: str | Path | Mapping[str, Any]) -> Design:
     if isinstance(source, Mapping):
-        return _design(dict(source), Path())
+        return _design(dict(source), None)
     path, text, fields = read_spec(source)
     try:
         return _design(fields, path.parent)
@@ -187,7 +188,14 @@ def design_study(source: str | Path | Mapping[str, Any]) -> Design:
         raise InputError(f"{source}{f', line {line}' if line else ''}: {error}") from None
 
 
-def _design(fields: dict[str, Any], folder: Path) -> Design:
+def _announce_files(spec: Spec, folder: Path | None) -> None:
+    for file in dict.fromkeys(file for model in (spec.model, *spec.average) for file in files_in(model)):
+        if folder is not None:
+            print(f"irjax: running {str(folder / file)!r} as Python, since the spec names it.", file=sys.stderr)
+
+
+def _design(fields: dict[str, Any], folder: Path | None) -> Design:
+    """A spec that lies in a `folder` may be someone else's."""
     family = fields.get("model")
     if isinstance(family, type):
         own = {name: x for name, x in dict(fields.get("fix") or {}).items() if not str(name).startswith("effect:")}
@@ -203,6 +211,8 @@ def _design(fields: dict[str, Any], folder: Path) -> Design:
             f"The limits are {MOST_CELLS:,} cells and {MOST_FITS:,} replications in all."
         )
     with under("model"):
+        _announce_files(spec, folder)
+        folder = folder or Path()
         family = family if isinstance(family, type) or spec.model in MODELS else law_of(spec.model, folder)
         as_model(family)
     models, truths, schemes = {}, [], []

@@ -1,7 +1,9 @@
 """Keeping a second run out of a folder, in a way that a killed run cannot leave behind for ever."""
 
 import contextlib
+import hashlib
 import os
+import socket
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -44,20 +46,25 @@ def _is_renewed(path: Path) -> bool:
 
 
 @contextlib.contextmanager
-def _leased(path: Path) -> Iterator[None]:
-    if _is_renewed(path):
-        raise Timeout(str(path))
+def _leased(path: Path, is_locked: bool) -> Iterator[None]:
+    """With the lock in hand, a lease from this same machine is known to be that of a dead run."""
+    machine = hashlib.sha256(socket.gethostname().encode()).hexdigest()[:16]
+    with contextlib.suppress(FileNotFoundError):
+        if not (is_locked and path.read_text().startswith(machine)) and _is_renewed(path):
+            raise Timeout(str(path))
     path.unlink(missing_ok=True)
     try:
-        path.touch(exist_ok=False)
+        with path.open("x") as lease:
+            lease.write(machine)
     except FileExistsError:
         raise Timeout(str(path)) from None
     finished = Event()
 
     def renew() -> None:
         while not finished.wait(HEARTBEAT_SECONDS):
-            with contextlib.suppress(OSError):
-                path.write_text(os.urandom(8).hex())
+            # It is not emptied first, or a kill could leave it with no machine.
+            with contextlib.suppress(OSError), path.open("r+") as lease:
+                lease.write(machine + os.urandom(8).hex())
 
     heart = Thread(target=renew, daemon=True)
     heart.start()
@@ -71,12 +78,13 @@ def _leased(path: Path) -> Iterator[None]:
 
 @contextlib.contextmanager
 def held(folder: Path) -> Iterator[None]:
-    """The operating system frees a lock when its process dies. A lease lapses when it is no longer renewed."""
+    """The operating system frees a lock when its process dies, but under Lustre's `localflock` other machines do not
+    see it. So there is a lease too, which lapses when it is no longer renewed."""
     with contextlib.ExitStack() as stack:
         try:
-            stack.enter_context(
-                FileLock(folder / LOCK, timeout=0) if _has_locks(folder / LOCK) else _leased(folder / LEASE)
-            )
+            if is_locked := _has_locks(folder / LOCK):
+                stack.enter_context(FileLock(folder / LOCK, timeout=0))
+            stack.enter_context(_leased(folder / LEASE, is_locked))
         except Timeout:
             raise InputError(f"Another run is writing to {folder}. Wait for it, or choose a new folder.") from None
         yield

@@ -60,3 +60,26 @@ def test_early_failures_followed_by_none_are_noticed(cli, tmp_path):
     path.write_text("\n".join(["hours,status,count", *(f"{t:.3f},failed,1" for t in early), "1370,running,4128"]))
     document = json.loads(cli("fit", path, *WEIBULL, "--target", "shape", "--json")[1])
     assert document["fit_check"]["verdict"] == "poor" and "fits these data badly" in document["warnings"][0]
+
+
+def test_the_help_fits_a_screen_and_the_default_model_is_named(cli):
+    brief, whole = (cli("fit", flag)[1] for flag in ("--help", "--help-all"))
+    assert len(brief.splitlines()) <= 24 and max(map(len, brief.splitlines())) <= 80
+    assert "--engine" in whole and "--engine" not in brief
+    assert "irjax compare relief-times" in cli("fit", "relief-times", "--brief")[1]
+    assert "irjax compare" not in cli("fit", "relief-times", "--brief", "--model=frechet")[1]
+
+
+@pytest.mark.parametrize(
+    ("target", "numbers", "unit", "text"),
+    [
+        ("quantile:0.1", (3092.4, 1277.1, 5911.6), "hours", "3,100 hours (95% bounds 1,300 to 5,900)"),
+        ("mean", (1000.123, 999.87, 1000.41), None, "1,000.12 (95% bounds 999.87 to 1,000.41)"),
+        ("reliability:1", (0.999887, 0.99892, 0.9999966), "days", "99.989% (95% bounds 99.89% to 99.99966%)"),
+        ("hazard:5", (0.00213, 0.0011, 0.0042), "cycles", "0.0021 per cycle (95% bounds 0.0011 to 0.0042)"),
+        ("shape", (2.04, 1.1, float("inf")), "days", "2.0 (95% bounds 1.1 to infinity)"),
+    ],
+)
+def test_prose_has_the_digits_that_its_bounds_justify(target, numbers, unit, text):
+    entry = {"lower": numbers[1], "upper": numbers[2], "level": 0.95}
+    assert phrases.written(target, numbers[0], entry, unit) + phrases.bounds(entry, target) == text

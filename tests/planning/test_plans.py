@@ -100,7 +100,7 @@ def test_precision_in_an_exponential_life_takes_the_failures_of_the_chi_square()
 def test_a_goal_that_no_test_reaches_is_said_to_be_so():
     with pytest.raises(irjax.NoAnswerError, match="even 20 units"):
         irjax.plan.precision("exponential", {"scale": 5.0}, "scale", ratio=2.0, units=20, criterion="asymptotic")
-    with pytest.raises(irjax.NoAnswerError, match="No such test shows"):
+    with pytest.raises(irjax.NoAnswerError, match="Not even"):
         irjax.plan.demonstration(0.9, 0.9, failures=3, units=3, shape=2.0)
     with pytest.raises(irjax.NoAnswerError, match="finite variance"):
         irjax.plan.removals("weibull", UNIT_WEIBULL, "quantile:0.1", units=15, failures=1)
@@ -213,3 +213,14 @@ def test_a_part_that_may_not_wear_out_is_never_replaced(cli, tmp_path):
     assert found["wear_out_probability"] == pytest.approx(integrate.trapezoid(weights[1000:]), abs=1e-3)
     assert "never replace" in cli(*command, "--brief", "--report", tmp_path / "page.html")[1]
     assert "positive number" in cli(*command, "--replace=-1")[2]
+
+
+def test_a_law_under_which_some_never_fail_gets_no_plan_that_awaits_them():
+    weak, asymptotic = UNIT_WEIBULL | {"fraction": 0.2}, {"ratio": 2.0, "criterion": "asymptotic"}
+    with pytest.raises(irjax.InputError, match="may not end"):
+        irjax.plan.precision("defective:weibull", weak, "quantile:0.1", failing=0.5, **asymptotic)
+    with pytest.raises(irjax.InputError, match="infinite"):
+        irjax.plan.precision("defective:weibull", weak, "quantile:0.3", end=1.0, **asymptotic)
+    # Once every weak unit has failed, the fraction is binomial.
+    plan = irjax.plan.precision("defective:weibull", weak, "fraction", end=50.0, **asymptotic)
+    assert plan.units == np.ceil((2 * 1.959964 / np.log(2)) ** 2 * 0.8 / 0.2)

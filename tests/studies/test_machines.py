@@ -2,7 +2,10 @@
 
 import errno
 import fcntl
+import os
 import re
+import subprocess
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -67,10 +70,23 @@ def test_the_tasks_of_a_node_share_its_gpus(job, gpus, monkeypatch, cli, tmp_pat
 
     for name, value in (SRUN | job).items():
         monkeypatch.setenv(name, value)
+    monkeypatch.setenv("XLA_PYTHON_CLIENT_MEM_FRACTION", "0.5")
     monkeypatch.setattr(launch.jax.distributed, "initialize", initialize)
     monkeypatch.setattr(launch.jax.config, "update", lambda *_: None)
     message = cli("study", "rayleigh", "--out", tmp_path, "--distributed", "--coordinator", "127.0.0.1:1")[2]
     assert f"{gpus} at 127.0.0.1:1" in message
+
+
+def test_tasks_that_share_a_gpu_divide_its_memory_and_the_first_says_where_it_listens(monkeypatch, cli, tmp_path):
+    def initialize(*_, **__):
+        raise irjax.InputError(f"share {os.environ['XLA_PYTHON_CLIENT_MEM_FRACTION']}")
+
+    job = {"SLURM_STEP_TASKS_PER_NODE": "3(x3)", "CUDA_VISIBLE_DEVICES": "0", "SLURM_PROCID": "0"}
+    monkeypatch.setattr(os, "environ", dict(os.environ) | SRUN | job)
+    monkeypatch.setattr(launch.jax.distributed, "initialize", initialize)
+    monkeypatch.setattr(launch.jax.config, "update", lambda *_: None)
+    message = cli("study", "rayleigh", "--out", tmp_path, "--distributed")[2]
+    assert "share 0.250" in message and "listening on every address" in message
 
 
 @pytest.mark.parametrize(
@@ -93,3 +109,32 @@ def test_without_flock_a_live_run_keeps_its_folder_and_a_killed_one_does_not(mon
     with lock.held(tmp_path), pytest.raises(irjax.InputError, match="Another run"), lock.held(tmp_path):
         pass
     assert not (tmp_path / lock.LEASE).exists()
+
+
+def test_a_lock_that_other_machines_cannot_see_is_not_enough(monkeypatch, tmp_path):
+    monkeypatch.setattr(lock, "HEARTBEAT_SECONDS", 0.1)
+    with lock.held(tmp_path):
+        monkeypatch.setattr(lock, "LOCK", "seen-on-the-second-node")
+        monkeypatch.setattr(lock.socket, "gethostname", lambda: "second")
+        with pytest.raises(irjax.InputError, match="Another run"), lock.held(tmp_path):
+            pass
+
+
+@pytest.mark.parametrize(
+    ("srun", "status", "requeued"),
+    [("exit 0", 0, False), ("exit 3", 3, False), ("sleep 1; kill -USR1 $PPID; sleep 1; exit 143", 143, True)],
+)
+def test_the_manuals_slurm_script_ends_as_its_study_does(srun, status, requeued, tmp_path):
+    page = (Path(__file__).parents[2] / "docs" / "clusters.md").read_text(encoding="utf-8")
+    mocks = {
+        "srun": f'echo "$@" > srun.log; {srun}',
+        "scontrol": 'echo "$@" >> scontrol.log; echo " NodeAddr=127.0.0.1 A=b"',
+    }
+    for name, body in mocks.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
+        (tmp_path / name).chmod(0o755)
+    job = {"SLURM_JOB_ID": "1234567", "SLURM_CPUS_PER_TASK": "16", "PATH": f"{tmp_path}:{os.environ['PATH']}"}
+    script = page.split("```sh\n")[1].split("```")[0]
+    assert subprocess.run(["bash", "-c", script], env=job, cwd=tmp_path).returncode == status
+    assert "--coordinator 127.0.0.1:24567" in (tmp_path / "srun.log").read_text()
+    assert ("requeue 1234567" in (tmp_path / "scontrol.log").read_text()) == requeued

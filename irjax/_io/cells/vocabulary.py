@@ -20,6 +20,9 @@ UNITS = _set(
 _TIME = UNITS - {"s", "d"} | _set(
     "time times life lifetime lifetimes age duration ttf survival mileage lebensdauer zeit temps tiempo"
 )
+_UNIT_SPELLINGS = {"hours": "h hr hrs stunden heures horas", "minutes": "mins", "seconds": "sec"} | dict.fromkeys(
+    ("days", "weeks", "months", "years", "cycles", "km", "miles", "revolutions"), ""
+)
 _FILLER = _set("is has of at the bound limit value values indicator flag code")
 _COUNTED = "units devices items parts pieces samples specimens components systems observations cases events subjects"
 _ROLES = {
@@ -178,6 +181,13 @@ def names_a_calendar_period(name: str | None) -> bool:
 def plainly_names_life(name: str | None) -> bool:
     """Whether it says that and nothing else, as `Hours to failure` does, and `Age` and `Hours per day` do not."""
     return set(words(name or "")) <= _TIME | _ABOUT_LIFE | {"t"} and not names_a_calendar_period(name)
+
+
+def unit_in(name: str | None) -> str | None:
+    """The unit of time, if a column's name gives one and says nothing else, such as thousands or a log."""
+    said = set(words(name or ""))
+    units = {unit for unit, spellings in _UNIT_SPELLINGS.items() if said & _set(f"{unit} {spellings}")}
+    return units.pop() if len(units) == 1 and plainly_names_life(name) and len(said & UNITS) == 1 else None
 
 
 @lru_cache(maxsize=4096)

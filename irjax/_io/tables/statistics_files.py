@@ -32,7 +32,7 @@ def _read_spss(content: bytes) -> Any:
         path = Path(folder, "data.sav")
         path.write_bytes(content)
         frame, (seconds, about) = pd.read_spss(path), pyreadstat.read_sav(str(path), disable_datetime_conversion=True)
-    durations = [name for name, form in about.original_variable_types.items() if re.match("[DM]?TIME", form)]
+    durations = [name for name, form in about.original_variable_types.items() if re.match("[DM]?TIME", str(form))]
     return frame.assign(**{name: pd.to_timedelta(seconds[name], unit="s") for name in durations})
 
 

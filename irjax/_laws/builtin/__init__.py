@@ -1,4 +1,4 @@
-"""The built-in laws. A file here is a model: its name is the model's, and its `LAW` is the law.
+"""The built-in laws. A file here is a model of that name: its `LAW` is the law, and its `TITLE` is for prose.
 
 Listing them imports none, so the command line can print its help without loading JAX.
 """
@@ -49,4 +49,23 @@ def law_named(name: str) -> Any:
     """The `Law` of this model, with no parameter set."""
     if name not in MODELS:
         raise unknown("model", name, [*MODELS, *FORMS])
-    return import_module(f"{__name__}.{name.replace('-', '_')}").LAW
+    return _module_of(name).LAW
+
+
+def title_of(model: str) -> str:
+    """As a sentence calls it. A law of the user's own keeps its name."""
+    keyword, parts = split_model(model)
+    titles = " and ".join(map(title_of, parts))
+    if keyword:
+        return f"{titles} {keyword}" if len(parts) > 1 else f"{keyword} {titles}"
+    return _module_of(model).TITLE if model in MODELS else model
+
+
+def files_in(model: str) -> list[str]:
+    """The Python files that using this model runs."""
+    own = [model.rpartition(":")[0]] if names_a_file(model) else []
+    return [file for part in split_model(model)[1] for file in files_in(part)] or own
+
+
+def _module_of(name: str) -> Any:
+    return import_module(f"{__name__}.{name.replace('-', '_')}")

@@ -22,3 +22,4 @@ class Exponential(PowerHazard):
 
 
 LAW = Exponential()
+TITLE = "exponential"

@@ -12,3 +12,4 @@ class Frechet(PTIR):
 
 
 LAW = Frechet()
+TITLE = "Fréchet"

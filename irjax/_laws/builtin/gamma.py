@@ -66,3 +66,4 @@ class Gamma(LocationScale):
 
 
 LAW = Gamma()
+TITLE = "gamma"

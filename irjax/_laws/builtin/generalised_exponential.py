@@ -59,3 +59,4 @@ class GeneralisedExponential(LocationScale):
 
 
 LAW = GeneralisedExponential()
+TITLE = "generalised exponential"

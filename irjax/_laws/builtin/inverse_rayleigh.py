@@ -29,3 +29,4 @@ class InverseRayleigh(PTIR):
 
 
 LAW = InverseRayleigh()
+TITLE = "inverse Rayleigh"

@@ -48,3 +48,4 @@ class LogLogistic(LocationScale):
 
 
 LAW = LogLogistic()
+TITLE = "log-logistic"

@@ -62,3 +62,4 @@ class Lognormal(LocationScale):
 
 
 LAW = Lognormal()
+TITLE = "lognormal"

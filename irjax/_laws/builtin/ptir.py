@@ -218,3 +218,4 @@ class PTIR(LocationScale):
 
 
 LAW = PTIR()
+TITLE = "PTIR"

@@ -51,3 +51,4 @@ class Rayleigh(PowerHazard):
 
 
 LAW = Rayleigh()
+TITLE = "Rayleigh"

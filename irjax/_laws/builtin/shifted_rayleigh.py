@@ -86,3 +86,4 @@ class ShiftedRayleigh(rayleigh.Rayleigh):
 
 
 LAW = ShiftedRayleigh()
+TITLE = "two-parameter Rayleigh"

@@ -12,3 +12,4 @@ class TIR(PTIR):
 
 
 LAW = TIR()
+TITLE = "transmuted inverse Rayleigh"

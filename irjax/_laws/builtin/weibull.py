@@ -19,3 +19,4 @@ class Weibull(PowerHazard):
 
 
 LAW = Weibull()
+TITLE = "Weibull"
