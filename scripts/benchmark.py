@@ -18,8 +18,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from benchmarks import peers
-from benchmarks.latency import accelerated, commands, forecast_slopes, large, regression, repeats, trials
+from benchmarks import latency, peers
 from benchmarks.timing import Rows, Run, agreement, irjax_process, process, timed
 
 import irjax
@@ -270,10 +269,9 @@ def bootstrap() -> Rows:
 def main() -> None:
     studies = (study, weibull, own_law, importance, bootstrap, scaling, fan)
     batches = (posteriors, kernel, nuts, walk, mle, gradient)
-    rows = {
-        row.__name__: row
-        for row in (*studies, *batches, commands, repeats, large, accelerated, regression, trials, forecast_slopes)
-    }
+    single = (latency.commands, latency.repeats, latency.bayesian_peer, latency.large, latency.forecast_slopes)
+    others = (latency.accelerated, latency.regression, latency.plans, latency.trials)
+    rows = {row.__name__: row for row in (*studies, *batches, *single, *others)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("rows", nargs="*", metavar="ROW", help=f"any of {', '.join(rows)}; by default all")
     parser.add_argument("--plain", metavar="FILE", help="a program that does Hassan's study alone, as the row plain")

@@ -60,6 +60,7 @@ class AcceleratedPlan(PlanForTarget):
     no_failure_probability: list[float]
     variance: float
     variance_mcse: float
+    median_variance: float
     no_answer_probability: float
     best: dict[str, Any]
     compromise: dict[str, Any]
@@ -251,6 +252,7 @@ def accelerated(
         for plan, found, terms in zip(plans, outlooks, variances, strict=True)
     )
     doubt = rig.covariate.doubt_about_unit(np.array(best["stresses"]))
+    warnings = [] if simulator else problem.doubts_about_information(typical)
     return AcceleratedPlan(
         **problem.heading(simulator.replications if simulator else None),
         covariate=rig.covariate.column,
@@ -261,5 +263,5 @@ def accelerated(
         best=best,
         compromise=compromise,
         trade_off=[row for own, choice in zip(rigs, choices, strict=True) for row in _trade_off(problem, own, choice)],
-        warnings=[TOO_LARGE] * (criterion == "posterior" and not simulator) + ([doubt] if doubt else []),
+        warnings=warnings + [TOO_LARGE] * (criterion == "posterior" and not simulator) + ([doubt] if doubt else []),
     )

@@ -20,6 +20,7 @@ from irjax._planning.problem import Problem, Truths
 from irjax._planning.search import Figure, least_size
 from irjax._planning.simulation import MOST_FAILURES, TOO_LARGE, Simulator, places_for
 from irjax._posterior.targets import Quantile
+from irjax._report.phrases import counted
 
 _MOST_UNITS = 10_000_000
 _ROOM_TO_GROW = 2.0  # times the asymptotic size, for which the first simulations have places
@@ -84,10 +85,10 @@ def _sizes(problem: Problem, units: int | None, end: float | None, share: float)
 def _unreachable(sizes: _Sizes, chance: float, ratio: float) -> NoAnswerError:
     test = sizes.test(sizes.most)
     largest = f"{test.units:,} units" + ("" if sizes.is_whole else " that all run until they fail")
-    remedy = "a longer test" if sizes.is_whole else "more units"
+    remedy = "more units, or " if not sizes.is_whole else "a longer test, or " * (test.end < np.inf or test.share < 1)
     return NoAnswerError(
         f"That goal is out of reach: even {largest} would bound the target within a factor of {ratio:g} with a "
-        f"probability of only {chance:.0%}. Allow {remedy}, a wider ratio or a lower probability."
+        f"probability of only {chance:.0%}. Allow {remedy}a wider ratio."
     )
 
 
@@ -114,7 +115,7 @@ class _Judge:
         if places_for(test.units, found.failing) > self._places:
             self._places = places_for(round(_ROOM_TO_GROW * test.units), found.failing)
         scheme = Tunable.of(test.units, test.failures, test.end, self._places)
-        what = f"{test.units:,} units" + f" until {test.end:g}" * (test.end < np.inf)
+        what = counted(test.units, "unit") + f" until {test.end:g}" * (test.end < np.inf)
         lower, upper = self.simulator.answers([scheme], what, fresh)[0].T
         with np.errstate(all="ignore"):
             return np.nan_to_num(np.log(upper / lower), nan=np.inf, posinf=np.inf)
@@ -181,6 +182,8 @@ def precision(
     elif criterion == "posterior":
         judge.simulate(typical)
         size = least_from(size)
+    else:
+        warnings += problem.doubts_about_information(typical)
     warnings += ["The prior all but meets this goal with no test."] * (
         size <= sizes.least and bool(problem.model.priors)
     )

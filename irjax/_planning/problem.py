@@ -29,6 +29,8 @@ USUAL_REPLICATIONS, _FEWEST_REPLICATIONS, _MOST_REPLICATIONS = 2048, 64, 1_000_0
 FRESH_FACTOR = 2  # the winner's own figure takes this many times the samples of the search
 _TRUTHS_IN_A_SEARCH, _FRESH_TRUTHS = 256, 2048  # by Fisher's information, which has no noise but theirs
 _PLANS_WEIGHED = 64
+_FAILURES_A_PARAMETER = 3  # with fewer, a posterior variance is over twice what Fisher's information says
+_SIMULATE = "Use the criterion posterior."
 _NEGLIGIBLE = 0.025  # a share of the truths that lies beyond the usual bounds
 
 
@@ -125,6 +127,16 @@ class Problem:
             raise InputError(
                 f"Under this law some units never fail, so a test that awaits failures may not end. {remedy}"
             )
+
+    def doubts_about_information(self, failures: float) -> list[str]:
+        """For a plan that Fisher's information alone has judged, and that expects so many failures."""
+        cut = [name for name in self.model.priors if self.model.prior_support(name).upper is not None]
+        doubts = [f"Fisher's information cannot see the bounds of the prior on {name}. {_SIMULATE}" for name in cut]
+        is_small = failures < _FAILURES_A_PARAMETER * len(self.model.free)
+        too_few = (
+            f"With so few failures, Fisher's information is no guide: there may not even be a posterior. {_SIMULATE}"
+        )
+        return doubts + [too_few] * bool(is_small)
 
     def outlook(self, truths: Truths, levels: Levels) -> Outlook:
         with expecting(_PLANS_WEIGHED):

@@ -37,6 +37,7 @@ class RemovalPlan(PlanForTarget):
     removals: list[int]
     variance: float
     variance_mcse: float
+    median_variance: float
     no_answer_probability: float
     duration: float
     duration_mcse: float
@@ -145,5 +146,5 @@ def removals(
             {"removals": list(scheme), "variance": Figure.of(terms).value, "duration": length}
             for (scheme, terms), length in zip(tried.items(), lengths, strict=True)
         ],
-        warnings=[],
+        warnings=[] if simulator else problem.doubts_about_information(failures),
     )

@@ -37,7 +37,12 @@ def variance_figures(variances: np.ndarray, simulated: bool) -> dict[str, Any]:
     would a mean over all, so a test whose variance is far beyond the usual counts as giving none."""
     if simulated and not np.isnan(variances).all():
         variances = np.where(variances < _NO_ANSWER * np.nanmedian(variances), variances, np.nan)
-    return Figure.of(variances).under("variance") | {"no_answer_probability": float(np.isnan(variances).mean())}
+    lost = np.isnan(variances)
+    median = float(np.median(np.where(lost, np.inf, variances)))
+    return Figure.of(variances).under("variance") | {
+        "median_variance": median,
+        "no_answer_probability": lost.mean().item(),
+    }
 
 
 def _as_losses(variances: dict[Plan, np.ndarray]) -> dict[Plan, np.ndarray]:

@@ -51,7 +51,8 @@ def _about_extrapolation(covariate: Document) -> Iterator[str]:
         )
     life = ""
     if (factor := found.get("acceleration")) and not math.isnan(factor["median"]):
-        life = f" Life in use is {written('', factor['median'], factor)} times that at {found['nearest']:.10g}{bounds(factor)},"
+        ratio = written("", factor["median"], factor)
+        life = f" Life in use is {ratio} times that at {found['nearest']:.10g}{bounds(factor)},"
         life += f" if the relation {covariate['relation']} holds that far."
     yield opening + life
 

@@ -64,14 +64,14 @@ def _precision(plan: Document) -> Iterator[str]:
 
 
 def _about_variance(plan: Document, where: str = "") -> Iterator[str]:
-    subject, spread = describe_target(plan["target"]), _NORMAL_95 * math.sqrt(plan["variance"])
+    subject, spread = describe_target(plan["target"]), _NORMAL_95 * math.sqrt(plan["median_variance"])
     if plan["signed"] or spread < _TOO_WIDE:
         within = f"± {rounded(spread, 2)}" if plan["signed"] else f"a factor of {_factor(math.exp(spread))} either way"
-        yield f"The 95% bounds of {subject}{where} will lie within about {within}."
+        yield f"The 95% bounds of {subject}{where} will typically lie within {within}."
     else:
-        yield f"On this belief, the bounds of {subject}{where} may well be too wide to be of use."
+        yield f"On this belief, the bounds of {subject}{where} will mostly be too wide to be of use."
     if plan["no_answer_probability"] >= _WORTH_SAYING:
-        yield f"That leaves out the {chance(plan['no_answer_probability'])} of tests that would tell next to nothing."
+        yield f"There is a chance of {chance(plan['no_answer_probability'])} that the test tells next to nothing."
 
 
 def _more_or_less(ratio: float) -> str:
@@ -92,7 +92,7 @@ def _lasting(entry: Document) -> str:
 
 def _removals(plan: Document) -> Iterator[str]:
     yield (
-        f"Test {counted(plan['units'], 'unit')} until {plan['failures']:,} have failed, and withdraw "
+        f"Test {counted(plan['units'], 'unit')} until failure number {plan['failures']:,}, and withdraw "
         f"{describe_removals(plan['removals'])}. The test {_lasting(plan)}."
     )
     yield from _about_variance(plan)

@@ -60,7 +60,8 @@ def _about_target(document: Document, target: str, unasked: frozenset[str], unit
     safe = ""
     if one_sided:
         side, end = ("at most", "upper") if target.startswith(("hazard", "inverse_")) else ("at least", "lower")
-        safe = f"is {side} {written(target, one_sided[0][end], unit=unit)}, with {100 * one_sided[0]['level']:g}% probability."
+        bound = written(target, one_sided[0][end], unit=unit)
+        safe = f"is {side} {bound}, with {100 * one_sided[0]['level']:g}% probability."
         if only_bounds and first["loss"] in unasked:
             return f"{subject} {safe}"
 
@@ -150,7 +151,8 @@ def _about_modes(document: Document, unit: str | None) -> Iterator[str]:
             yield f"The mode {mode['mode']} could not be fitted, and is left out. {reason}"
         elif mode["gains"] and "reason" not in mode["share"]:
             share, gain = mode["share"], mode["gains"][0]
-            sentence = f"{mode['mode']} would end {written('share', share['median'], share)} of all lives{bounds(share, 'share')}."
+            median = written("share", share["median"], share)
+            sentence = f"{mode['mode']} would end {median} of all lives{bounds(share, 'share')}."
             if "reason" not in gain:
                 is_chance = gain["target"].startswith("reliability")
                 size = (
@@ -159,7 +161,8 @@ def _about_modes(document: Document, unit: str | None) -> Iterator[str]:
                     else written(gain["target"], abs(gain["median"]), gain, unit)
                 )
                 change = "raise" if gain["median"] >= 0 else "lower"
-                sentence += f" Removing it would {change} {describe_target(gain['target'], document.get('age'), unit)} by {size}."
+                subject = describe_target(gain["target"], document.get("age"), unit)
+                sentence += f" Removing it would {change} {subject} by {size}."
             yield f"The mode {sentence}"
 
 

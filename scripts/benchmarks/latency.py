@@ -1,4 +1,4 @@
-"""How long one analysis keeps its user waiting, beside `reliability` and lifelines."""
+"""How long one analysis keeps its user waiting, beside `reliability`, lifelines and SurPyval."""
 
 import tempfile
 import time
@@ -29,6 +29,7 @@ _RELIABILITY = _READ + (
     "Fit_Weibull_2P(times[failed == 1], times[failed == 0], show_probability_plot=False, print_results=False)"
 )
 _LIFELINES = _READ + "import lifelines\nlifelines.WeibullFitter().fit(times, failed)"
+_SURPYVAL = _READ + "import surpyval\nsurpyval.Weibull.fit_bayes(times, 1 - failed).quantile_cri(0.1)"
 _RELIABILITY_ALT = """
 import sys, numpy
 from reliability.ALT_fitters import Fit_Lognormal_Exponential
@@ -96,6 +97,42 @@ def repeats() -> Rows:
     for label, family in (("Weibull", "weibull"), ("a user's law", own)):
         (seconds, answers), (peer, expected) = over_lengths(ours, family), over_lengths(theirs, None)
         yield f"A further fit of {label} / lifelines", seconds, peer, agreement(answers, expected, 0.02)
+
+
+def bayesian_peer() -> Rows:
+    """The B10 life's credible interval under the same prior, beside SurPyval's grid."""
+    import surpyval
+
+    def ours(samples: list[Any]) -> Any:
+        return [
+            irjax.fit("weibull", irjax.Lifetimes.from_times(*sample)).interval("quantile:0.1") for sample in samples
+        ]
+
+    def theirs(samples: list[Any]) -> Any:
+        return [surpyval.Weibull.fit_bayes(times, 1 - failed).quantile_cri(0.1) for times, failed in samples]
+
+    samples = [_censored(rows) for rows in range(41, 80, 4)]
+    (seconds, answers), (peer, expected) = timed(lambda: ours(samples)), timed(lambda: theirs(samples))
+    note = agreement(answers, expected, 1e-3)
+    yield "A further Bayesian fit / SurPyval", seconds / len(samples), peer / len(samples), note
+    with tempfile.TemporaryDirectory() as folder:
+        for label, rows in (("first ever", 50), ("another file", 67)):
+            command = ["fit", path := _file(folder, rows), "--model", "weibull", "--target", "quantile:0.1", "--brief"]
+            run = irjax_process("-m", "irjax", *command, cache=f"{folder}/cache")
+            yield f"The whole process, {label} / SurPyval", run, process("-c", _SURPYVAL, path).seconds, ""
+
+
+def plans() -> Rows:
+    """Each kind by simulated posteriors, against the minute that a user will wait."""
+    belief = "--truth scale=lognormal:6.9,0.2 --truth shape=lognormal:0.7,0.15"
+    heat = "--covariate celsius:arrhenius --at celsius=10 --highest 80 --end 5000 --units 30"
+    for command in (
+        "demonstration --reliability 0.95 --confidence 0.9 --units 12 --shape lognormal:0.7,0.2",
+        f"precision {belief} --end 800 --ratio 2",
+        f"removals {belief} --units 30 --failures 10",
+        f"accelerated device-a --model lognormal {heat}",
+    ):
+        yield f"plan {command.split()[0]} / a minute", irjax_process("-m", "irjax", "plan", *command.split()), 60.0, ""
 
 
 def large() -> Rows:

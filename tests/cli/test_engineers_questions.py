@@ -4,6 +4,8 @@ import shlex
 import numpy as np
 import pytest
 
+from irjax._report import phrases
+
 WEIBULL = ["--model", "weibull"]
 
 

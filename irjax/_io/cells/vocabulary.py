@@ -122,8 +122,9 @@ _FATES = {
 }
 # These mean a survivor among failure modes, but do not show that a column is about fates.
 _SOUND = re.compile(
-    r"0|ok|okay|good|fine|pass(ed)?|intact|intakt|healthy|normal|active|installed|nil|no|nff|i o|keine?r?|aucune?|ningun[oa]"
-    r"|nenhuma?|nessun[oa]|geen|lauft|operat(ing|ional)|function(ing|al)|unbroken|in (use|operation)|still .*"
+    r"0|ok|okay|good|fine|pass(ed)?|intact|intakt|healthy|normal|active|installed|nil|no|nff|i o|keine?r?"
+    r"|aucune?|ningun[oa]|nenhuma?|nessun[oa]|geen"
+    r"|lauft|operat(ing|ional)|function(ing|al)|unbroken|in (use|operation)|still .*"
     r"|(no|not|non|did not|without|keine?|ohne|sans|pas de|aucune?|sin|sem) (fail|fault|defe|event|br[eo]|ausfall"
     r"|fehler|panne|defail|fall|falh).*|(end of|stopped) (test|study)|(test|study) (end|stop|termin|complet).*"
     r"|(censor|suspen|surviv).*"
