@@ -65,7 +65,7 @@ def first_fit(chart: Chart, engine: Engine, seed: int | Array) -> Fit:
     engine = engine._at_least(Resolution.FINE if is_concrete(chart.data) else Resolution.LEAN, chart)
     fit = Fit(chart, engine, *infer(chart, engine, seed if engine._is_random else None))
     for finer in engine._refinements(chart) if is_concrete(fit) else []:
-        if not finer._follows and _is_worth_refitting(fit, finer):
+        if not finer._follows_moments and _is_worth_refitting(fit, finer):
             fit = Fit(chart, finer, *infer(chart, finer, seed))
     return fit
 

@@ -33,7 +33,7 @@ def _bounded_fit(model: Model, data: Lifetimes, engine: str | Engine, seed: int 
     if bounded is None or not has_number(int(posterior_status(Chart(bounded, padded(data))))):
         return None
     posterior = fit_model(bounded, data, engine, seed)
-    narrower = with_narrower_bounds(posterior._joint, bounded)
+    narrower = with_narrower_bounds(posterior._joint, bounded) if has_number(int(posterior.status)) else None
     if narrower is None:
         return None
     return replace(posterior, _narrower=fit_model(narrower, data, engine, seed)._fit)

@@ -181,7 +181,7 @@ class Posterior:
         return replace(self, _age=jnp.full(self.status.shape, age, dtype=float) if self.status.ndim else 1.0 * age)
 
     def answers(self, questions: Sequence[Question]) -> list[Answer]:
-        """Several answers, which share what work they can. A missing number is NaN with a status, never an error."""
+        """Several answers, computed side by side. A missing number is NaN with a status, never an error."""
         if self.status.ndim:
             return _answers_of_batch(self, list(map(self._named, questions)))
         return self._answered(list(map(self._resolve, questions)))[0]
@@ -259,7 +259,8 @@ class Posterior:
     def replacement(self, ratio: Real) -> Replacement:
         """The age a that minimises E (1 + (ratio - 1) F(a)) / ∫₀ᵃ R, if a failure costs `ratio` replacements.
 
-        The part wears out if its failure rate rises anywhere between the ages at which 1% and 90% have failed.
+        The part wears out if its failure rate rises between two successive ages of those at which 1%, 10%, 50% and 90%
+        have failed.
 
         >>> posterior = irjax.fit("weibull", irjax.datasets.load("ball-bearings"))
         >>> round(float(posterior.replacement(5.0).age), 1), float(irjax.fit("exponential", [1.0]).replacement(5.0).age)

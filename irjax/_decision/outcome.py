@@ -43,7 +43,10 @@ class Outcome(NamedTuple):
 
 
 def elementwise(function: Callable[[Array], Outcome], points: Real) -> Outcome:
-    """Map over an array of points one at a time, since each already spans every node."""
+    """Map over an array of points one at a time, since each already spans every node.
+
+    Each point's status must be OK or a refusal, since the greatest stands.
+    """
     points = jnp.asarray(points, dtype=float)
     value, status, error, relative_error, may_be_infinite = map_members(function, points.ravel())
     value, error = value.reshape(points.shape), error.reshape(points.shape)

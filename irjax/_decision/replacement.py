@@ -17,11 +17,11 @@ from irjax._decision.outcome import Outcome, quantile_slack
 from irjax._decision.questions import Question
 from irjax._engines.engine import Resolution
 from irjax._laws.law import Law
-from irjax._model.status import first_fault
+from irjax._model.status import Status, first_fault
 from irjax._numerics.checks import Real, Requirement, finite
 from irjax._numerics.pytrees import pytree
 from irjax._numerics.roots import find_root
-from irjax._numerics.special import epsilon, log1mexp, log_ceiling
+from irjax._numerics.special import epsilon, log1mexp, log_ceiling, tiny
 from irjax._posterior.joint import JointPosterior
 from irjax._posterior.mean_life import MeanLife
 from irjax._running.stages import stage
@@ -102,14 +102,15 @@ def _scanned(member: Member, log_ages: Array, ratio: Real) -> tuple[Array, Array
     return jax.lax.scan(through, _service_at_first(member, log_ages[0]), (log_ages[:-1], log_ages[1:]))[1]
 
 
-def _wear_out_probability(member: Member) -> Array:
-    """A rise that is within rounding counts as none, so that a constant rate never wears out."""
+def _wear_out_probability(member: Member) -> tuple[Array, Array]:
+    """With its error. A rise that is within rounding counts as none, so that a constant rate never wears out."""
     log_ages = _log_age_of_share(member.law, np.array(_SHARES_COMPARED)[:, None, None])
     slopes = jnp.diff(member.law.log_hazard(jnp.exp(log_ages)), axis=0) / jnp.diff(log_ages, axis=0)
     rise = jnp.max(jnp.nan_to_num(slopes), axis=0)  # for a Weibull law, the shape less 1
     scores = 100 * (jnp.clip(rise, -100, 100) / _least_saving() - 1)
     scores = jnp.broadcast_to(scores, member.nodes.log_weight.shape)
-    return jnp.clip(_mean(member, ndtr(scores)) + member.nodes.missed_step(scores)[0], 0.0, 1.0)
+    missed, error = member.nodes.missed_step(scores)
+    return jnp.clip(_mean(member, ndtr(scores)) + missed, 0.0, 1.0), error
 
 
 @pytree
@@ -171,7 +172,9 @@ def _best(whole: list[Member], ratio: Real) -> Outcome:
         return jax.jvp(lambda at: jnp.log(cost_at(at)), (log_age,), (jnp.ones_like(log_age),))[1]
 
     log_age = find_root(slope, (first + last) / 2, first, last, tolerance=epsilon() ** 0.5)
-    to_failure = averaged(members, [_mean(m, ratio * jnp.exp(-MeanLife()._natural(m.law))) for m in members])
+    failure_rates = [ratio * jnp.exp(-MeanLife()._natural(member.law)) for member in members]
+    to_failure = averaged(members, list(map(_mean, members, failure_rates)))
+    wear_out, wear_out_error = averaged(whole, list(map(_wear_out_probability, whole)))
     pays = cost_at(log_age) < (1 - _least_saving()) * to_failure
     cost = jnp.where(pays, cost_at(log_age), to_failure)
     found = Replacement(
@@ -179,10 +182,16 @@ def _best(whole: list[Member], ratio: Real) -> Outcome:
         cost,
         to_failure,
         jnp.where(pays, 1 - cost / jnp.where(pays, to_failure, 1.0), 0.0),
-        averaged(whole, list(map(_wear_out_probability, whole))),
+        wear_out,
     )
-    errors = [m.nodes.quadrature_error(jnp.log(rates)) for m, rates in zip(members, rates_at(log_age), strict=True)]
-    error = jnp.where(pays, averaged(members, errors), 0.0)
-    return Outcome(
-        jnp.stack(found), first_fault(), error * jnp.array([0, cost, 0, 1, 0]), error / quantile_slack(), True
+    # The error of the rate that was chosen stands for that of the others.
+    chosen = [jnp.where(pays, *pair) for pair in zip(rates_at(log_age), failure_rates, strict=True)]
+    errors = [
+        m.nodes.quadrature_error(jnp.log(rates + cost + tiny())) for m, rates in zip(members, chosen, strict=True)
+    ]
+    error = averaged(members, errors)
+    absolute = Replacement(
+        jnp.where(pays, error * jnp.exp(log_age), 0.0), error * cost, error * to_failure, error, wear_out_error
     )
+    status = first_fault((~jnp.isinf(to_failure), Status.OVERFLOW))
+    return Outcome(jnp.stack(found), status, jnp.stack(absolute), error / quantile_slack(), True)

@@ -26,7 +26,7 @@ class Engine:
     _is_random: ClassVar[bool] = False  # whether it takes a seed, and its answers have Monte Carlo errors
     _gives_evidence: ClassVar[bool] = False  # whether its posterior has a `log_mass`
     _has_own_models: ClassVar[bool] = False  # whether it fits and judges those, and not the chart's
-    _follows: bool = False  # whether it differs from the engine before it only in how it sums a moment
+    _follows_moments: bool = False  # whether it differs from the engine before it only in how it sums a moment
     _stands_in: bool = False  # whether it is the last resort of another engine
     _mode_tolerance: ClassVar[float] = 0.05  # a mode only places nodes, so a fifth of a standard deviation will do
 

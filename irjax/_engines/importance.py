@@ -86,7 +86,7 @@ class Importance(Engine):
     _resolution: Resolution | None = static(default=None, repr=False)
     _is_frozen: bool = static(default=False, repr=False)
     _gives_errors: bool = static(default=True, repr=False)  # if not, one long scramble is evener than several
-    _follows: bool = static(default=False, repr=False)  # whether a moment may get nodes around its own peak
+    _follows_moments: bool = static(default=False, repr=False)  # whether a moment may get nodes around its own peak
     _adapts: bool = static(default=True, repr=False)  # if not, one Student law at the mode serves as it is
     name: ClassVar[str] = "importance"
     _gives_evidence: ClassVar[bool] = True
@@ -136,9 +136,9 @@ class Importance(Engine):
         if self.nodes is not None or self._is_frozen:
             return []
         ladder = [(Resolution.FINE, False), (Resolution.FINE, True), (Resolution.DENSE, False)]
-        finer = [rung for rung in ladder if rung > (self._resolution or 0, self._follows) or not self._adapts]
+        finer = [rung for rung in ladder if rung > (self._resolution or 0, self._follows_moments) or not self._adapts]
         return [
-            *(replace(self, _resolution=level, _follows=follows, _adapts=True) for level, follows in finer),
+            *(replace(self, _resolution=level, _follows_moments=follows, _adapts=True) for level, follows in finer),
             NUTS(_stands_in=True),
         ]
 
@@ -277,13 +277,13 @@ class WeightedPosterior(RandomPosterior):
         return self.at(held_on_plateaus(chart, self.peak.point), self.coordinates, log_ratios, **others)
 
     def _marginal(self, target: Target) -> Marginal:
-        return (_FollowingMarginal if self.rule._follows else Marginal)(self, target)
+        return (_FollowingMarginal if self.rule._follows_moments else Marginal)(self, target)
 
     def _part(self, index: Real) -> Self:
         """Any nodes that a moment gets are then as few as the part's own, and independent of the other parts'."""
         part = super()._part(index)
         rule = replace(self.rule, nodes=part.nodes.log_weight.size, _gives_errors=False)
-        return replace(part, rule=rule, seed=self.seed + jnp.uint32(index + 1)) if rule._follows else part
+        return replace(part, rule=rule, seed=self.seed + jnp.uint32(index + 1)) if rule._follows_moments else part
 
     def log_mass(self, chart: Chart) -> Array:
         return self.nodes.log_mass

@@ -104,7 +104,7 @@ def _verdict_on_posterior(chart: Chart, peak: Peak | None) -> tuple[Real, Probes
     proved = chart.model.has_proper_prior() & ~(can_narrow & ~jnp.asarray(has_peak))
     if chart.model.is_vouched_for:
         return int(Verdict.FINITE), None
-    if chart.model.spares_test:
+    if chart.model.rests_on_prior:
         return jnp.where(proved, Verdict.FINITE, jnp.where(has_peak, Verdict.UNKNOWN, Verdict.UNSETTLED)), None
     probes = probe(chart, peak)
     return jnp.where(proved, Verdict.FINITE, probes.verdict_on_posterior()), probes

@@ -23,7 +23,7 @@ _VAGUE_SHAPE = 0.5  # below this, a gamma prior spreads a level likelihood over 
 
 def _is_vague(model: Model) -> bool:
     kernels = [kernel for prior in model.priors.values() if (kernel := prior._kernel())]
-    return model.spares_test and any(is_known(kernel.shape < _VAGUE_SHAPE) for kernel in kernels)
+    return model.rests_on_prior and any(is_known(kernel.shape < _VAGUE_SHAPE) for kernel in kernels)
 
 
 def node_counts(resolution: Resolution, chart: Chart) -> tuple[int, ...]:
@@ -40,7 +40,7 @@ def node_counts(resolution: Resolution, chart: Chart) -> tuple[int, ...]:
         return _UNEVEN_RULE
     # Only in a complete sample is the number of failures known before compiling.
     lean = resolution == Resolution.LEAN and data._is_complete and chart.has_straight_ridge
-    standard = _REACHING_RULE if model.spares_test else _STANDARD_RULE
+    standard = _REACHING_RULE if model.rests_on_prior else _STANDARD_RULE
     if not (lean and frugal_counts(chart, rows)):
         return standard
     return _LEANEST_RULE if rows >= 2 * ENOUGH_FAILURES else _LEAN_RULE

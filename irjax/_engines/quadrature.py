@@ -88,7 +88,7 @@ class Quadrature(Engine):
 
     def _reaches_far(self, model: Model) -> bool:
         """A law with no rule may level off as a parameter runs away, and its proper prior then sets the tails."""
-        return self._far or model.spares_test
+        return self._far or model.rests_on_prior
 
     def _shares_nodes(self, model: Model) -> bool:
         """Another prior must have the same range, and raise no peak or plateau that the nodes could miss."""
@@ -152,7 +152,7 @@ def _integrate(
         """As offsets from the mode, with the logs of their weights."""
         if rule._reaches_far(chart.model):
             reach = reach_of(constants[0], height, peak, axis, counts[axis])
-            if rule._far and chart.model.spares_test:  # a plateau may branch off where no look was taken
+            if rule._far and chart.model.rests_on_prior:  # a plateau may branch off where no look was taken
                 reach = jnp.maximum(reach, reach_of_prior(constants[0], chart.names[axis]))
             return far_nodes(chart, axis, counts[axis], spread, reach)
         scores, log_weights = sinh_nodes(counts[axis], _skew(chart, chart.names[axis], counts[axis], spread))

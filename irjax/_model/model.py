@@ -28,21 +28,23 @@ class Model:
     priors: dict[str, Prior]  # a parameter left out has the default prior
     prior_power: Real = 1.0  # raises the prior's ratio to the default, so it is the same in any unit
     # For a law with no rule: whether the prior was seen to be proper while its numbers were plain, before tracing.
-    spares_test: bool = static(default=False)
+    rests_on_prior: bool = static(default=False)
     is_vouched_for: bool = static(default=False)  # whether other samples of the same kind passed the test in its place
-    is_truncated: bool = static(default=False)  # whether its data are on the right, which no rule allows for
+    is_truncated: bool = static(default=False)  # whether its data are right-truncated, which no rule allows for
     rounding: Real | None = None  # the step to which the posterior takes exact times to have been rounded
 
     @classmethod
     def of(cls, law: Law, priors: dict[str, Prior]) -> Self:
         model = cls(law, priors)
-        return replace(model, spares_test=not model.has_tail_rule and is_known(model.has_proper_prior()))
+        return replace(model, rests_on_prior=not model.has_tail_rule and is_known(model.has_proper_prior()))
 
     def seen_with(self, data: Lifetimes) -> Self:
         """Marked with what these data show before any tracing. A mark that was made earlier stands."""
         model = replace(self, law=self.law.seen_with(data))
         if data.recorded_until is not None:
-            model = replace(model, is_truncated=True, spares_test=self.spares_test or is_known(self.has_proper_prior()))
+            model = replace(
+                model, is_truncated=True, rests_on_prior=self.rests_on_prior or is_known(self.has_proper_prior())
+            )
         if not self.law.is_irregular or not is_concrete(data):
             return model
         ties = Ties.of(data)
@@ -151,7 +153,7 @@ class Model:
     @property
     def propriety(self) -> str:
         """How it is decided whether a posterior is proper."""
-        return "proved" if self.spares_test or self.has_tail_rule else "tested"
+        return "proved" if self.rests_on_prior or self.has_tail_rule else "tested"
 
     def requirements(self, data: Lifetimes | None = None) -> list[Requirement]:
         """What the settings must satisfy, alone and against any data."""

@@ -79,7 +79,9 @@ def _sizes(problem: Problem, units: int | None, end: float | None, share: float)
     law = problem.model.law.at(problem.fresh_truths)
     first, last = (np.asarray(Quantile(share)(law), float) for share in (_FIRST_END, _LAST_END))
     longest = min(np.quantile(last, 0.99, method="lower"), np.median(first) / _FIRST_END**4)
-    return _Sizes(lambda size: _Test(units, size, 1.0), float(f"{np.median(first):.3g}"), float(longest), False)
+    return _Sizes(
+        lambda size: _Test(units, size, 1.0), float(f"{np.median(first):.3g}"), float(f"{longest:.3g}"), False
+    )
 
 
 def _unreachable(sizes: _Sizes, chance: float, ratio: float) -> NoAnswerError:
@@ -109,7 +111,7 @@ class _Judge:
 
     def log_ratios(self, test: _Test, fresh: bool = False) -> np.ndarray:
         problem = self._problem
-        found = test.by_information(problem, problem.fresh_truths if fresh else problem.early_truths)
+        found = test.by_information(problem, problem.fresh_truths if fresh else problem.many_search_truths)
         if self.simulator is None:
             return np.nan_to_num(2 * ndtri((1 + self._level) / 2) * np.sqrt(found.variance), nan=np.inf)
         if places_for(test.units, found.failing) > self._places:
@@ -176,14 +178,14 @@ def precision(
         return found
 
     size = least_from(np.sqrt(sizes.least * sizes.most))
-    typical = sizes.test(size).units * np.median(sizes.test(size).by_information(problem, problem.early_truths).failing)
-    if criterion == "posterior" and typical > MOST_FAILURES:
-        warnings.append(TOO_LARGE)
-    elif criterion == "posterior":
+    typical = sizes.test(size).units * np.median(
+        sizes.test(size).by_information(problem, problem.many_search_truths).failing
+    )
+    if criterion == "posterior" and typical <= MOST_FAILURES:
         judge.simulate(typical)
         size = least_from(size)
     else:
-        warnings += problem.doubts_about_information(typical)
+        warnings += problem.doubts_about_information(typical) + [TOO_LARGE] * (criterion == "posterior")
     warnings += ["The prior all but meets this goal with no test."] * (
         size <= sizes.least and bool(problem.model.priors)
     )

@@ -11,7 +11,7 @@ from jax import Array
 from irjax._analysis.conditions import conditions_of
 from irjax._analysis.names import as_target
 from irjax._analysis.posterior import Posterior
-from irjax._errors import InputError, unknown, whole_number
+from irjax._errors import InputError, NoAnswerError, unknown, whole_number
 from irjax._model.model import Model
 from irjax._numerics.checks import require
 from irjax._numerics.pytrees import member_of
@@ -30,6 +30,7 @@ FRESH_FACTOR = 2  # the winner's own figure takes this many times the samples of
 _TRUTHS_IN_A_SEARCH, _FRESH_TRUTHS = 256, 2048  # by Fisher's information, which has no noise but theirs
 _PLANS_WEIGHED = 64
 _FAILURES_A_PARAMETER = 3  # with fewer, a posterior variance is over twice what Fisher's information says
+_IRREGULAR = "Fisher's information does not hold for a threshold."
 _SIMULATE = "Use the criterion posterior."
 _NEGLIGIBLE = 0.025  # a share of the truths that lies beyond the usual bounds
 
@@ -74,7 +75,6 @@ class Problem:
     target: Target
     target_name: str
     truths: Truths
-    criterion: str
     replications: int | None
     seed: int
     progress: bool
@@ -86,19 +86,20 @@ class Problem:
         if criterion not in CRITERIA:
             raise unknown("criterion", criterion, CRITERIA)
         if criterion == "asymptotic" and model.law.threshold in model.free:
-            raise InputError("Fisher's information does not hold for a threshold. Use the criterion posterior.")
-        if replications is not None and not _FEWEST_REPLICATIONS <= replications <= _MOST_REPLICATIONS:
-            raise InputError(f"A plan takes from {_FEWEST_REPLICATIONS} to {_MOST_REPLICATIONS:,} replications.")
+            raise InputError(f"{_IRREGULAR} {_SIMULATE}")
+        count = USUAL_REPLICATIONS if replications is None else replications
+        if whole_number(count, "The number of replications", _FEWEST_REPLICATIONS) > _MOST_REPLICATIONS:
+            raise InputError(f"A plan takes at most {_MOST_REPLICATIONS:,} replications.")
         resolved = as_target(target, model)
         require(resolved._requirements())
-        truths = draw_truths(belief, model, (1 + FRESH_FACTOR) * max(replications or 0, USUAL_REPLICATIONS), seed)
+        truths = draw_truths(belief, model, (1 + FRESH_FACTOR) * max(count, USUAL_REPLICATIONS), seed)
         name = target if isinstance(target, str) else "target"
         logs = np.asarray(values_at(model.law.at(truths), resolved).natural)
         is_finite = np.isfinite(np.broadcast_to(logs, truths[model.free[0]].shape))
         if (share := 1 - is_finite.mean()) > _NEGLIGIBLE:
             raise InputError(f"Under {share:.0%} of the truths, {name} is infinite or zero. Plan for another target.")
         truths = member_of(truths, np.resize(np.flatnonzero(is_finite), len(is_finite)))
-        return cls(model, resolved, name, truths, criterion, replications, seed, progress)
+        return cls(model, resolved, name, truths, replications, seed, progress)
 
     @property
     def first_fresh(self) -> int:
@@ -114,7 +115,7 @@ class Problem:
         return self._some_truths(slice(_TRUTHS_IN_A_SEARCH))
 
     @property
-    def early_truths(self) -> Truths:
+    def many_search_truths(self) -> Truths:
         """More of them, for a search that weighs few plans."""
         return self._some_truths(slice(_FRESH_TRUTHS))
 
@@ -130,8 +131,10 @@ class Problem:
 
     def doubts_about_information(self, failures: float) -> list[str]:
         """For a plan that Fisher's information alone has judged, and that expects so many failures."""
+        if self.model.law.threshold in self.model.free:
+            raise NoAnswerError(f"This test is too large to simulate. {_IRREGULAR} Fix the threshold.")
         cut = [name for name in self.model.priors if self.model.prior_support(name).upper is not None]
-        doubts = [f"Fisher's information cannot see the bounds of the prior on {name}. {_SIMULATE}" for name in cut]
+        doubts = [f"Fisher's information cannot see the bounds of the prior on {name}." for name in cut]
         is_small = failures < _FAILURES_A_PARAMETER * len(self.model.free)
         too_few = (
             f"With so few failures, Fisher's information is no guide: there may not even be a posterior. {_SIMULATE}"

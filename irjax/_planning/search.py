@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-Plan = TypeVar("Plan", bound=Hashable)
+Candidate = TypeVar("Candidate", bound=Hashable)
 _NO_ANSWER = 50.0  # times the median variance, which makes an interval seven times as wide as usual
 _MOST_MOVES = 50
 _TRUSTED_TRIES, _LONGEST_STRIDE = 2, 1.4  # the second is in the log of a size
@@ -45,24 +45,24 @@ def variance_figures(variances: np.ndarray, simulated: bool) -> dict[str, Any]:
     }
 
 
-def _as_losses(variances: dict[Plan, np.ndarray]) -> dict[Plan, np.ndarray]:
+def _as_losses(variances: dict[Candidate, np.ndarray]) -> dict[Candidate, np.ndarray]:
     """Simulated variances, made fit to compare: no plan may gain by losing its worst samples."""
     usual = min(np.nanmedian(terms) for terms in variances.values() if not np.isnan(terms).all())
     return {plan: np.fmin(terms, _NO_ANSWER * usual) for plan, terms in variances.items()}
 
 
 def descend(
-    starts: Sequence[Plan],
-    neighbours: Callable[[Plan], Iterable[Plan]],
-    variances_of: Callable[[list[Plan]], np.ndarray],
+    starts: Sequence[Candidate],
+    neighbours: Callable[[Candidate], Iterable[Candidate]],
+    variances_of: Callable[[list[Candidate]], np.ndarray],
     simulated_rounds: int = 0,
-) -> tuple[Plan, dict[Plan, np.ndarray]]:
+) -> tuple[Candidate, dict[Candidate, np.ndarray]]:
     """The best plan that moves between neighbours reach, and the variances of all that were tried.
 
-    If those are simulated, there are only so many rounds, and a move from the first start must gain more than its own
+    If those are simulated, there are only so many rounds, and each move must gain more than its own
     standard error.
     """
-    best, waiting, tried = starts[0], list(dict.fromkeys(starts)), dict[Plan, np.ndarray]()
+    best, waiting, tried = starts[0], list(dict.fromkeys(starts)), dict[Candidate, np.ndarray]()
     for _ in range(simulated_rounds or _MOST_MOVES):
         tried |= dict(zip(waiting, variances_of(waiting), strict=True))
         losses = _as_losses(tried) if simulated_rounds else tried

@@ -194,6 +194,7 @@ class Marginal:
         return jnp.where(stays_finite, Verdict.FINITE, verdict)
 
     def _test_of(self, log_function: Callable[[Array], Array]) -> Real:
+        """No other sample can vouch for this, since the function depends on this one's estimate."""
         if self.posterior.model.law.has_order:
             return int(Verdict.UNKNOWN)
         probes = self.posterior.probes

@@ -31,7 +31,7 @@ _FEWEST_THINNED = 48  # nodes that an axis keeps
 class Nodes:
     """Weights that sum to 1, in a table of rows and columns. A target's values have that shape, or one column.
 
-    Decisions see a posterior only through these methods, so they know nothing of how its nodes lie.
+    Decisions may read the weights and rely on their two axes. What depends on where the nodes lie is a method here.
     """
 
     log_weight: Array

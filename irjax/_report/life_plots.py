@@ -26,6 +26,7 @@ from irjax._running.stages import stage
 
 MOST_POINTS, TIMES, DRAWS = 400, 200, 4000
 FRACTIONS = np.array([1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 0.003, 0.01, 0.03, 0.1, 0.25, 0.5, 0.75, 0.95, 0.999])
+_LONG_LABEL = 5e4  # from which fewer ticks fit
 EDGE = 1e-9  # a fraction nearer than this to 0 or 1 has no place on probability paper
 
 
@@ -139,7 +140,7 @@ def hazard(posterior: Posterior, *, level: float = 0.95, ax: Axes | None = None)
     >>> irjax.plots.hazard(irjax.fit("rayleigh", [1.0, 2.0, 3.0])).get_title()
     'Hazard (Rayleigh)'
     """
-    ax = axes_for(ax, f"Hazard ({posterior._title})", "time", "failures per unit of time, among survivors")
+    ax = axes_for(ax, f"Hazard ({posterior._title})", "time", "failures per unit of time")
     _, first, last = observed(posterior)
     times = np.linspace(min(first / 2, last / 50), 1.1 * last, TIMES)
     _band(ax, times, np.exp(curves(posterior._joint, times)[1]), level)
@@ -185,7 +186,9 @@ def probability(posterior: Posterior, *, level: float = 0.95, ax: Axes | None = 
     ax.set_yticks(np.log(-np.log1p(-FRACTIONS)), [f"{100 * fraction:g}%" for fraction in FRACTIONS])
     ax.set(xscale="log", xlim=(times[0], times[-1]))
     ax.set_ylim(*((heights.min() - 1, heights.max() + 0.7) if len(heights) else (-7, 2)))
-    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if last < 300 * first else (1,)))
+    ax.xaxis.set_major_locator(
+        LogLocator(subs=(1, 2, 5) if last < (300 if last < _LONG_LABEL else 10) * first else (1,))
+    )
     ax.xaxis.set_major_formatter(FuncFormatter(lambda time, _: exact(time)))
     ax.xaxis.set_minor_formatter(FuncFormatter(lambda time, _: exact(time)) if last < 3 * first else NullFormatter())
     ax.legend(frameon=False)

@@ -5,7 +5,7 @@ from typing import Any
 
 _STEPS_IN_AN_INTERVAL = 20  # or up to ten times as many. A finer digit would claim more than the bounds allow
 _FEWEST_DIGITS, _USUAL_DIGITS, _MOST_DIGITS = 2, 3, 10
-_NEARLY_ALL = 0.9
+_NEARLY_ALL = 0.98
 _SHARES = ("reliability", "share", "outlives")
 _TIMES = ("quantile", "mean", "restricted-mean", "scale", "threshold", "time")
 

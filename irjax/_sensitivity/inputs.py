@@ -77,7 +77,7 @@ def change_model(model: Model, changes: Mapping[str, Any], combine: Combine) -> 
         model.law.at(_changed(model.fixed, "", changes, combine)),
         {name: changed_prior(name, prior) for name, prior in model.priors.items()},
         combine(1.0, changes["prior_power"]) if "prior_power" in changes else model.prior_power,
-        model.spares_test,
+        model.rests_on_prior,
         is_truncated=model.is_truncated,
         rounding=model.rounding,
     )
