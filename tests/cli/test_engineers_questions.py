@@ -21,7 +21,13 @@ def test_a_forecast_as_json_and_as_a_page_that_opens_with_sentences(cli, tmp_pat
     assert document["forecasts"] == [expected] and document["running"] == 1697
     assert document["next"][0]["upper"] == pytest.approx(372.40753, rel=1e-4)
     html = page.read_text()
-    marks = ["was fitted to 1,703 units", "4.583 are expected", "no sign that", "<figure>", "<table>"]
+    marks = [
+        "was fitted to 1,703 units",
+        "4.6 are expected to fail within a further 300 hours",
+        "no sign that",
+        "<figure>",
+        "<table>",
+    ]
     assert [html.index(mark) for mark in marks] == sorted(html.index(mark) for mark in marks)
 
 
@@ -31,7 +37,7 @@ def test_with_no_failure_the_suggested_command_works_and_gives_lower_bounds(cli,
     status, _, message = cli("fit", path, *WEIBULL, "--fix", "shape=2", "--target", "scale", "--report", page)
     assert status == 2 and "fix a parameter" not in message
     status, text, _ = cli(*suggested(message))
-    assert status == 0 and "is at least 316.5, with 95% probability" in text and "comes from the prior" in text
+    assert status == 0 and "is at least 316 hours, with 95% probability" in text and "comes from the prior" in text
     assert "points lie along" not in page.read_text()
 
 
@@ -77,7 +83,7 @@ def test_the_help_fits_a_screen_and_the_default_model_is_named(cli):
     [
         ("quantile:0.1", (3092.4, 1277.1, 5911.6), "hours", "3,100 hours (95% bounds 1,300 to 5,900)"),
         ("mean", (1000.123, 999.87, 1000.41), None, "1,000.12 (95% bounds 999.87 to 1,000.41)"),
-        ("reliability:1", (0.999887, 0.99892, 0.9999966), "days", "99.989% (95% bounds 99.89% to 99.99966%)"),
+        ("reliability:1", (0.999887, 0.99892, 0.9999966), "days", "99.989% (95% bounds 99.892% to 99.99966%)"),
         ("hazard:5", (0.00213, 0.0011, 0.0042), "cycles", "0.0021 per cycle (95% bounds 0.0011 to 0.0042)"),
         ("shape", (2.04, 1.1, float("inf")), "days", "2.0 (95% bounds 1.1 to infinity)"),
     ],

@@ -1,5 +1,6 @@
 """Compiling takes 4 to 30 ms a fused kernel, so the number of kernels is the budget of a first run."""
 
+import jax
 import pytest
 
 import irjax
@@ -28,4 +29,4 @@ def test_a_ptir_study_stays_within_its_kernels(kernels):
 
 def test_a_weibull_fit_stays_within_its_kernels(kernels, cli):
     assert cli("fit", "generator-fans", "--model", "weibull", "--target", "quantile:0.1")[0] == 0
-    assert 0 < kernels() < HEADROOM * 370
+    assert 0 < kernels() < HEADROOM * (370 if jax.__version_info__ < (0, 11) else 540)  # JAX 0.12 fuses less
