@@ -11,7 +11,7 @@ from jax import Array
 
 from irjax._errors import InputError, whole_number
 from irjax._model.sequential import Progressive, on_test
-from irjax._numerics.interpolation import hermite_uniform
+from irjax._numerics.interpolation import hermite_uniform, locate
 
 MOST_UNITS = 1_000_000
 MOST_PROGRESSIVE_UNITS = 20_000
@@ -89,6 +89,10 @@ class OddsTable(NamedTuple):
         t = jnp.arcsinh((jnp.clip(x, -2 * _REACH, 2 * _REACH) - self.centre) / self.width)
         position = (t / self.limit + 1) * (_KNOTS - 1) / 2
         return hermite_uniform(position, self.log_odds, self.rises)
+
+    def rough_inverse(self, log_odds: Array) -> Array:
+        """The last knot below the x that gives these log odds."""
+        return jnp.asarray(self.knots)[locate(self.log_odds, log_odds)]
 
 
 @lru_cache(maxsize=256)

@@ -67,11 +67,12 @@ def _tail_error(members: list[Member], table: OddsTable, log_time: Array, early:
 
 @stage
 def _quantiles(members: list[Member], table: OddsTable, probabilities: Real) -> Outcome:
-    start, limit = members[0].typical.log_time_at(jnp.asarray(table.centre)), log_ceiling()
-    start = jnp.where(start < limit, start, 0.0) if may_never_fail(members) else start
+    limit = log_ceiling()
 
     def quantile(probability: Array) -> Outcome:
         wanted = jnp.log(probability) - jnp.log1p(-probability)
+        start = members[0].typical.log_time_at(table.rough_inverse(wanted))  # the answer if that law were known
+        start = jnp.where(jnp.abs(start) < limit, start, 0.0)
         log_time = find_root(lambda at: _log_odds_by(members, table, at) - wanted, start, -jnp.inf, limit)
         # The log odds change about as fast as the log time or faster, so their error bounds the time's.
         error = _tail_error(members, table, log_time, wanted < 0)
