@@ -37,9 +37,12 @@ _FEW_FAILURES = 3  # up to here, engineers quote a one-sided bound
 Fitted = tuple[Document, Posterior | None, Lifetimes]  # with the units that are still running
 
 
-def _suited(request: Request, options: Namespace, data: Lifetimes) -> Request:
+def _suited(request: Request, options: Namespace, reading: Reading) -> Request:
     """With what these data or this output call for, beyond what was asked."""
-    few = data.units("exact", "left", "interval") <= _FEW_FAILURES
+    data = reading.data
+    failures = np.asarray(data.weights) * (np.asarray(data.upper) < np.inf)
+    groups = [slice(None)] if options.by is None else reading.rows_by_group().values()
+    few = any(failures[rows].sum() <= _FEW_FAILURES for rows in groups)
     wants_bounds = few or any(isinstance(prior, Weibayes) for prior in request.model.priors.values())
     request = replace(request, one_sided=bool(wants_bounds) and request.level > 0.5)
     no_question = not (options.target or request.looks_ahead or options.modes)
@@ -76,7 +79,9 @@ def _add_command(options: Namespace, fit: Document, opening: str) -> None:
 
 
 def _suggest_model(options: Namespace, request: Request, fit: Document, data: Lifetimes) -> None:
-    if fit["fit_check"]["verdict"] == "poor" and (better := better_model(request.model, data, request.seed)):
+    """Not for the default law, which nobody chose: another plain law is then the likelier remedy."""
+    is_poor = fit["fit_check"]["verdict"] == "poor" and was_given(options, "--model")
+    if is_poor and (better := better_model(request.model, data, request.seed)):
         name = f"{better['kind']}:{','.join([options.model] * (1 + better['model'].count(',')))}"
         better["command"] = command_with(options, "--model", [name], without=("--prior", "--engine"))
         fit["better_model"] = better
@@ -137,7 +142,7 @@ def run(options: Namespace) -> None:
     request, reading = read_request(options, ["absolute", "squared"])
     if reading.afterwards and not request.horizons and np.any(reading.data._running):
         request = replace(request, horizons=[reading.afterwards.followed_for])
-    request = _suited(request, options, reading.data)
+    request = _suited(request, options, reading)
     if options.by is None and not options.modes:
         _check_methods(options, request, reading.data)
     if options.by is not None:
@@ -183,6 +188,7 @@ def _write_report(options: Namespace, request: Request, reading: Reading, fitted
     from irjax._report.fit_page import as_warnings, fit_section
 
     parts = [] if options.by is None else as_warnings(reading.warnings)
+    parts += [as_html(choice)] if (choice := _about_default_model(options)) else []
     for fit, posterior, running in fitted:
         if options.by is None:
             fit = with_reading(fit, reading)

@@ -22,7 +22,7 @@ _FORMS = f"{', '.join(FORMS[:-1])}, or your own as {FORMS[-1]}"
 _KINDS = "failed, right, left, interval, or removed for a survivor that no longer runs"
 _DATA = "a CSV, text, xlsx, Parquet, Stata, SAS or SPSS file, - for standard input, or a bundled data set's name"
 _COMMON_IN_FIT = {
-    "--model": "the law: weibull, lognormal and so on",
+    "--model": "such as weibull (default: inverse-rayleigh)",
     "--target": "such as quantile:0.1, reliability:500 or mean",
     "--forecast": "how many running units fail within a further H",
     "--predict": "when the R-th of N new units fails",
@@ -256,7 +256,7 @@ def _plans(parser: ArgumentParser) -> None:
 def build_parser() -> ArgumentParser:
     parser = BriefParser(
         prog="irjax",
-        description="Bayesian life-test analysis for the Rayleigh family.",
+        description="Bayesian life-test analysis for the Rayleigh family, the Weibull and other laws.",
         epilog="Start with: irjax compare ball-bearings",
         allow_abbrev=False,
     )

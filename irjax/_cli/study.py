@@ -11,6 +11,7 @@ import jax
 
 from irjax._cli.launch import Terminated, join_cluster, stopping_on_sigterm
 from irjax._cli.shared import emit
+from irjax._report.phrases import counted
 from irjax._report.tables import Block, Table
 from irjax._studies.design import Design, design_study
 from irjax._studies.study import HEAVY_TAILS, run_design
@@ -36,7 +37,8 @@ def run(options: Namespace) -> None:
         return
     failures, warnings = results.attrs["failures"], results.attrs["warnings"]
     blocks: list[Block] = [
-        f"{len(design.cells):,} cells of {design.spec.replications:,} replications are in {options.out}: "
+        f"The results for {counted(len(design.cells), 'cell')} of {counted(design.spec.replications, 'replication')} "
+        f"are in {options.out}: "
         f"results.csv, tables.md, tables.tex{'' if options.no_plots else ' and plots/'}."
     ]
     counts: Counter[tuple[str, ...]] = Counter()

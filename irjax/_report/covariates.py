@@ -24,6 +24,10 @@ def describe_covariate(covariate: Document) -> str:
     return f"{covariate['column']}, {relation}; {_value(covariate['at'])} in use"
 
 
+def is_an_energy(target: str, covariates: list[Document]) -> bool:
+    return any(target == f"effect:{c['column']}" and c["relation"].startswith("arrhenius") for c in covariates)
+
+
 def _about_groups(covariate: Document) -> Iterator[str]:
     used = f"{covariate['column']} = {covariate['at']}"
     for level in (level for level in covariate["levels"] if "outlives" in level):
@@ -47,7 +51,7 @@ def _about_extrapolation(covariate: Document) -> Iterator[str]:
     else:
         opening = (
             f"{failed} to {found['highest']:.10g}, so the answers extrapolate: use lies {found['distance']:.2g} times "
-            "that range beyond it."
+            f"that range beyond it{' on the scale of the relation' * (covariate['relation'] != 'linear')}."
         )
     life = ""
     if (factor := found.get("acceleration")) and not math.isnan(factor["median"]):

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from irjax._laws.builtin import title_of
-from irjax._report.phrases import listed, percent, written
+from irjax._report.phrases import listed, one_sided
 from irjax._report.tables import Table, figure
 
 Document = dict[str, Any]
@@ -40,23 +40,24 @@ def about_extra(document: Document, unit: str | None) -> Iterator[str]:
         )
     elif extra["kind"] == "threshold":
         yield f"The data do not show a threshold: {as_well}."
-        yield from [f"Any threshold is at most {written('time', extra['upper'], unit=unit)}, {sure}."] if sure else []
+        yield from [f"Any threshold is {one_sided('time', extra['upper'], True, unit)}, {sure}."] if sure else []
     elif sure and extra["lower"] < _WELL_BOUNDED:
         yield (
             f"The test was too short to bound the fraction that can fail: {as_well}, and in that every unit fails in "
-            f"the end. The fraction is at least {percent(extra['lower'])}, {sure}. Above that it only repeats the "
-            "prior, as do answers about times beyond the test."
+            f"the end. The fraction is {one_sided('share', extra['lower'], False)}, {sure}. Above that it only "
+            "repeats the prior, as do answers about times beyond the test."
         )
     else:
         yield f"The data do not show that any unit escapes failure: {as_well}."
-        yield from [f"The fraction that can fail is at least {percent(extra['lower'])}, {sure}."] if sure else []
+        if sure:
+            yield f"The fraction that can fail is {one_sided('share', extra['lower'], False)}, {sure}."
 
 
 def about_better_model(better: Document) -> str:
     still = ", though still badly" * better["fits_badly"]
     return (
         f"The model {better['model']}, in which {_IN_WORDS[better['kind']]}, fits far better{still}: its AIC is "
-        f"lower by {better['aic_gain']:.0f}. Try: {better['command']}"
+        f"lower by {better['aic_gain']:.0f}. Another plain law may do so too. Try: {better['command']}"
     )
 
 

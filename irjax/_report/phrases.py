@@ -1,11 +1,14 @@
 """Numbers as sentences give them."""
 
 import math
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Any
 
 _STEPS_IN_AN_INTERVAL = 20  # or up to ten times as many. A finer digit would claim more than the bounds allow
 _FEWEST_DIGITS, _USUAL_DIGITS, _MOST_DIGITS = 2, 3, 10
 _NEARLY_ALL = 0.98
+_LEAST_SHARE = 1e-9  # the smallest chance that safety standards set; a smaller one is mostly the law's assumption
+_SOUND_DIGITS = 8  # beyond which a bound's digits are noise, and must not tip its rounding
 _SHARES = ("reliability", "share", "outlives")
 _TIMES = ("quantile", "mean", "restricted-mean", "scale", "threshold", "time")
 
@@ -18,6 +21,12 @@ def rounded(value: float, digits: int = _USUAL_DIGITS) -> str:
     if not 1e-6 <= abs(short) < 1e12:
         return f"{short:g}"
     return f"{short:,.{max(digits - 1 - math.floor(math.log10(abs(short))), 0)}f}"
+
+
+def rounded_off(value: float, upward: bool, digits: int = _USUAL_DIGITS) -> float:
+    """In one direction, so that "at least" or "at most" stays true."""
+    rounding = Context(prec=digits, rounding=ROUND_CEILING if upward else ROUND_FLOOR)
+    return float(rounding.create_decimal(f"{value:.{_SOUND_DIGITS}g}"))
 
 
 def exact(value: float) -> str:
@@ -53,6 +62,8 @@ def chance(probability: float) -> str:
 
 def percent(share: float, digits: int = _USUAL_DIGITS) -> str:
     """Near 100%, the digits are those of what it lacks."""
+    if 0 < min(share, 1 - share) < _LEAST_SHARE / 2:
+        return f"under {_LEAST_SHARE:.7%}" if share < 0.5 else f"over {1 - _LEAST_SHARE:.7%}"
     if not _NEARLY_ALL <= share < 1:
         return f"{rounded(100 * share, digits)}%"
     return f"{100 * share:.{min(digits - 3 - math.floor(math.log10(1 - share)), _MOST_DIGITS)}f}%"
@@ -79,6 +90,21 @@ def written(target: str, value: float, within: dict[str, Any] | None = None, uni
     if target.startswith("hazard") and unit:
         return f"{number} per {singular(unit)}"
     return in_unit(number, unit if is_a_time(target) else None)
+
+
+def _share_rounded_off(share: float, upward: bool) -> float:
+    return rounded_off(share, upward) if share > _LEAST_SHARE else _LEAST_SHARE * upward
+
+
+def one_sided(target: str, bound: float, is_upper: bool, unit: str | None = None) -> str:
+    """A bound, rounded to its safe side."""
+    if not target.startswith(_SHARES):
+        value = rounded_off(bound, is_upper)
+    elif bound >= _NEARLY_ALL:
+        value = 1 - _share_rounded_off(1 - bound, not is_upper)
+    else:
+        value = _share_rounded_off(bound, is_upper)
+    return f"{'at most' if is_upper else 'at least'} {written(target, value, unit=unit)}"
 
 
 def bounds(entry: dict[str, Any], target: str = "") -> str:

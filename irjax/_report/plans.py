@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from irjax._report.phrases import chance, counted, exact, listed, rounded
+from irjax._report.phrases import chance, counted, exact, listed, rounded, rounded_off
 from irjax._report.summary import describe_target
 from irjax._report.tables import Table, figure, with_error
 
@@ -17,14 +17,15 @@ _ERRORS = "± marks a Monte Carlo standard error."
 
 def _demonstration(plan: Document) -> Iterator[str]:
     length = "one life" if plan["lives"] == 1 else f"{plan['lives']:g} lives"
-    length = length if plan["time"] is None else f"{rounded(plan['time'], 4)}, which is {length}"
+    if plan["time"] is not None:
+        length = f"a time of {exact(rounded_off(plan['time'], upward=True, digits=4))}, which is {length}"
     allowed = f"at most {plan['failures']:,} may fail" if plan["failures"] else "none may fail"
     yield (
         f"To show a reliability of {100 * plan['reliability']:.10g}% with {100 * plan['confidence']:.10g}% confidence, "
         f"test {counted(plan['units'], 'unit')} for {length}. To pass, {allowed}."
     )
     if plan["pass_probability"] is not None:
-        yield f"On your belief, the chance of passing is {chance(plan['pass_probability'])}."
+        yield f"On what is known so far, the chance of passing is {chance(plan['pass_probability'])}."
     truths = listed([f"{100 * case['reliability']:.10g}%" for case in plan["passing"]], "or")
     chances = listed([chance(case["pass_probability"]) for case in plan["passing"]], "or")
     yield f"A product whose true reliability is {truths} passes with a chance of {chances}."

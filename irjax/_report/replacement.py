@@ -22,7 +22,8 @@ def about_replacement(entry: Document, unit: str | None) -> Iterator[str]:
     else:
         age, saving = written("time", entry["age"], unit=unit), percent(entry["saving"], 2)
         yield f"{costs}, replace each part at the age of {age}. That should cost {saving} less than running to failure."
-    yield f"The probability that the part wears out is {chance(entry['wear_out_probability'])}."
+    wears_out = chance(entry["wear_out_probability"])
+    yield f"The probability that the part wears out, so that its failure rate rises at some age, is {wears_out}."
 
 
 def replacement_table(entry: Document) -> Table:

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from irjax._laws.builtin import title_of
-from irjax._report.covariates import about_covariates, describe_use
+from irjax._report.covariates import about_covariates, describe_use, is_an_energy
 from irjax._report.extras import about_extra, about_weights, is_unsupported
 from irjax._report.fit_tables import CREDIBLE_KINDS, has_posterior
-from irjax._report.phrases import bounds, counted, exact, in_unit, rounded, written
+from irjax._report.phrases import bounds, counted, exact, in_unit, one_sided, rounded, written
 from irjax._report.replacement import about_replacement
 
 Document = dict[str, Any]
@@ -36,7 +36,7 @@ def describe_target(target: str, age: float | None = None, unit: str | None = No
     return {
         "reliability": f"the chance of surviving {'a further' if further else 'to'} {time}",
         "hazard": f"the failure rate {'after a further' if further else 'at'} {time}",
-        "quantile": f"the {further}time by which {100 * given:g}% have failed",
+        "quantile": f"the {further}time by which {exact(100 * given)}% have failed",
         "mean": f"the mean {further}life",
         "restricted-mean": f"the mean working time within {'a further' if further else 'the first'} {time}",
     }.get(name, f"the model's {target}")
@@ -53,15 +53,16 @@ def _of(target: str, entries: list[Document]) -> list[Document]:
 def _about_target(document: Document, target: str, unasked: frozenset[str], unit: str | None) -> str:
     answers, only_bounds = document.get("system", document), document["data"]["right"] == document["data"]["units"]
     subject = _capitalised(describe_target(target, document.get("age"), unit))
+    subject += ", in eV," * is_an_energy(target, document.get("covariates", []))
     interval = _of(target, answers["intervals"])[0]
     first, *others = _of(target, answers["estimates"])
     others = [entry for entry in others if entry["loss"] not in unasked]
-    one_sided = [entry for entry in _of(target, answers.get("one_sided", [])) if "reason" not in entry]
+    limits = [entry for entry in _of(target, answers.get("one_sided", [])) if "reason" not in entry]
     safe = ""
-    if one_sided:
-        side, end = ("at most", "upper") if target.startswith(("hazard", "inverse_")) else ("at least", "lower")
-        bound = written(target, one_sided[0][end], unit=unit)
-        safe = f"is {side} {bound}, with {100 * one_sided[0]['level']:g}% probability."
+    if limits:
+        is_upper = target.startswith(("hazard", "inverse_"))
+        bound = one_sided(target, limits[0]["upper" if is_upper else "lower"], is_upper, unit)
+        safe = f"is {bound}, with {100 * limits[0]['level']:g}% probability."
         if only_bounds and first["loss"] in unasked:
             return f"{subject} {safe}"
 
@@ -115,16 +116,18 @@ def _time(entry: Document, unit: str | None) -> str:
 
 def _about_futures(answers: Document, running: int | None, age: float | None, unit: str | None) -> Iterator[str]:
     for entry in answers["predictions"]:
-        units = f"Among {entry['of']:,} {'new units' if age is None else 'such units'}, failure {entry['rank']:,}"
+        kind = "new unit" if age is None else "such unit"
+        units = f"Among {entry['of']:,} {kind}s, failure {entry['rank']:,}"
+        units = units if entry["of"] > 1 else f"The failure of one {kind}"
         when = "could not be predicted" if "reason" in entry else f"comes after about {_time(entry, unit)}"
         when = "will probably never come" if entry["median"] == math.inf else when
         yield f"{units} {when}{bounds(entry)}."
     for entry in answers["forecasts"]:
-        fleet, period = (
-            f"the {running:,} units still running",
-            f"within a further {in_unit(exact(entry['horizon']), unit)}",
-        )
-        if math.isnan(entry["mean"]):
+        fleet = f"the {counted(running or 0, 'unit')} still running"
+        period = f"within a further {in_unit(exact(entry['horizon']), unit)}"
+        if not running:
+            yield f"No unit is still running, so none can fail {period}."
+        elif math.isnan(entry["mean"]):
             yield f"There is no forecast for {fleet} {period}."
         else:
             ends = (

@@ -91,3 +91,25 @@ def test_the_help_fits_a_screen_and_the_default_model_is_named(cli):
 def test_prose_has_the_digits_that_its_bounds_justify(target, numbers, unit, text):
     entry = {"lower": numbers[1], "upper": numbers[2], "level": 0.95}
     assert phrases.written(target, numbers[0], entry, unit) + phrases.bounds(entry, target) == text
+
+
+def test_a_one_sided_bound_is_rounded_to_its_safe_side():
+    random = np.random.default_rng(0)
+    tails = 10 ** random.uniform(-12, 0, 500)
+    for target, scale, bounds in (("reliability:1", 100, [*tails, *(1 - tails)]), ("mean", 1, 1e9 * tails)):
+        for bound in bounds:
+            lower, upper = (
+                float(phrases.one_sided(target, bound, is_upper).split()[-1].strip("%").replace(",", "")) / scale
+                for is_upper in (False, True)
+            )
+            assert lower <= bound * (1 + 1e-7) and upper >= bound * (1 - 1e-7)
+            assert upper - lower <= 0.011 * bound + 2e-9
+    assert phrases.one_sided("reliability:1", 0.05 ** (1 / 58), False) == "at least 94.9%"
+    assert phrases.one_sided("reliability:1", 1 - 1e-13, True) == "at most 100%"
+
+
+def test_a_group_with_few_failures_gets_its_one_sided_bound_in_the_files_unit(cli, tmp_path):
+    rows = [f"{100 * i},failed,A\n{90 * i},{'failed' if i % 4 == 0 else 'running'},B" for i in range(1, 13)]
+    (path := tmp_path / "groups.csv").write_text("\n".join(["Distance (km),status,supplier", *rows]))
+    text = cli("fit", path, *WEIBULL, "--by", "supplier", "--target", "quantile:0.1", "--brief")[1]
+    assert " km, with 95% probability" in text.partition("supplier: B")[2]

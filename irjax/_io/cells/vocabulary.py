@@ -186,9 +186,9 @@ def plainly_names_life(name: str | None) -> bool:
 
 def unit_in(name: str | None) -> str | None:
     """The unit of time, if a column's name gives one and says nothing else, such as thousands or a log."""
-    said = set(words(name or ""))
+    said = set(words(name or "")) - {"distance", "odometer"}
     units = {unit for unit, spellings in _UNIT_SPELLINGS.items() if said & _set(f"{unit} {spellings}")}
-    return units.pop() if len(units) == 1 and plainly_names_life(name) and len(said & UNITS) == 1 else None
+    return units.pop() if len(units) == 1 and plainly_names_life(" ".join(said)) and len(said & UNITS) == 1 else None
 
 
 @lru_cache(maxsize=4096)

@@ -59,7 +59,8 @@ def take_dates(layout: Layout) -> None:
     if "start" not in layout:
         raise InputError(
             "No column holds the date on which each unit started. Name it with --start, or leave out "
-            "--end, --as-of, --cut-off and --unit, which apply to dates."
+            "--end, --as-of, --cut-off and --unit, which apply to dates. Plain times take their unit from their "
+            "column's name, such as Hours."
         )
     layout.take("entry", [column for column in calendar_columns(layout) if _is_entry(column)])
 
