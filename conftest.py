@@ -19,6 +19,10 @@ import irjax
 from irjax._running import effort, programs
 
 jax.config.update("jax_enable_x64", True)
+if jax.__version_info__ < (0, 8):
+    from jax.experimental import enable_x64
+
+    jax.enable_x64 = enable_x64
 # The tests spend their time compiling small programs, so they skip machine-code optimisation throughout.
 if "XLA_FLAGS" not in os.environ:
     older_generator = " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 11))
