@@ -18,10 +18,10 @@ from irjax._data.lifetimes import Lifetimes
 from irjax._errors import InputError, unknown
 from irjax._findings.of_average import analyse_average
 from irjax._findings.of_classical_methods import impossible_methods
-from irjax._findings.of_extras import better_model
 from irjax._findings.of_fit import Document, analyse, fleet_of
 from irjax._findings.of_groups import analyse_groups, for_levels_in
 from irjax._findings.of_modes import analyse_modes
+from irjax._findings.of_poor_fit import PLAIN, better_model
 from irjax._findings.request import Request
 from irjax._io.reading import Reading
 from irjax._laws.builtin import title_of
@@ -79,13 +79,17 @@ def _add_command(options: Namespace, fit: Document, opening: str) -> None:
 
 
 def _suggest_model(options: Namespace, request: Request, fit: Document, data: Lifetimes) -> None:
-    """Not for the default law, which nobody chose: another plain law is then the likelier remedy."""
-    is_poor = fit["fit_check"]["verdict"] == "poor" and was_given(options, "--model")
-    if is_poor and (better := better_model(request.model, data, request.seed)):
-        name = f"{better['kind']}:{','.join([options.model] * (1 + better['model'].count(',')))}"
-        better["command"] = command_with(options, "--model", [name], without=("--prior", "--engine"))
-        fit["better_model"] = better
-        fit["warnings"].append(about_better_model(better))
+    better = fit["fit_check"]["verdict"] == "poor" and better_model(request.model, data, request.seed)
+    if not better:
+        return
+    laws = [options.model] * (1 + better["model"].count(","))
+    name = better["model"] if better["kind"] == PLAIN else f"{better['kind']}:{','.join(laws)}"
+    unsuited = ["--prior", "--engine", *["--fix"] * (better["kind"] == PLAIN)]
+    if better["kind"] == PLAIN or len(laws) > 1:  # its parameters have other names
+        names = {target.removeprefix("inverse_") for target in options.target}
+        unsuited += ["--target"] * bool(names & set(request.model.law.in_use.parameters))
+    fit["better_model"] = better | {"command": command_with(options, "--model", [name], without=unsuited)}
+    fit["warnings"].append(about_better_model(fit["better_model"]))
 
 
 def _add_outcomes(reading: Reading, fits: list[Document]) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 from irjax import __version__
 from irjax._cli.brief_help import BriefParser
 from irjax._errors import InputError
-from irjax._laws.builtin import DEFAULT_MODELS, FORMS, MODELS, PLANNED_MODEL, names_a_file, split_model
+from irjax._laws.builtin import DEFAULT_MODELS, FORMS, MODELS, USUAL_MODEL, names_a_file, split_model
 
 PAPERS = ("prakash-2013", "fan-2015", "hassan-2021", "kumar-2023", "prakash-2016")
 _LOSSES = (
@@ -191,7 +191,7 @@ def _plan(kinds: Any, name: str, summary: str, example: str) -> Any:
     parser.add_argument("data", metavar="DATA", nargs="?", help="an earlier test, whose posterior is the belief")
     parser.add_argument("--plot", metavar="FILE", help="draw the trade-off as a PNG picture")
     own = parser.add_argument_group("the test")
-    model = _model(parser, default=PLANNED_MODEL)
+    model = _model(parser, default=USUAL_MODEL)
     parser.set_defaults(seed=0)
     if name != "demonstration":
         _repeated(model, "--truth", "NAME=VALUE", "what you believe of a parameter: a number, or a proper prior")

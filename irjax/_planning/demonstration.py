@@ -13,7 +13,7 @@ from irjax._analysis.names import as_model, prior_terms
 from irjax._analysis.posterior import Posterior
 from irjax._decision.questions import probability_requirement
 from irjax._errors import InputError, NoAnswerError, whole_number
-from irjax._laws.builtin import PLANNED_MODEL
+from irjax._laws.builtin import USUAL_MODEL
 from irjax._laws.law import Law
 from irjax._numerics.checks import Real, require
 from irjax._planning.plans import Plan
@@ -83,7 +83,7 @@ def _laws(shape: Any, earlier: Posterior | None, count: int) -> Law | None:
         return earlier._model.law.at(draw_truths(earlier, earlier._model, count, 0))
     if shape is None:
         return None
-    model = as_model(PLANNED_MODEL, {"scale": 1.0})
+    model = as_model(USUAL_MODEL, {"scale": 1.0})
     shapes = draw_truths({"shape": shape}, model, _TRUTHS, 0)["shape"]
     return model.law.at({"shape": np.unique(np.quantile(shapes, (np.arange(count) + 0.5) / count))})
 

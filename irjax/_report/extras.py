@@ -55,9 +55,10 @@ def about_extra(document: Document, unit: str | None) -> Iterator[str]:
 
 def about_better_model(better: Document) -> str:
     still = ", though still badly" * better["fits_badly"]
+    meaning = f", in which {_IN_WORDS[better['kind']]}," if better["kind"] in _IN_WORDS else ""
     return (
-        f"The model {better['model']}, in which {_IN_WORDS[better['kind']]}, fits far better{still}: its AIC is "
-        f"lower by {better['aic_gain']:.0f}. Another plain law may do so too. Try: {better['command']}"
+        f"The model {better['model']}{meaning} fits far better{still}: its AIC is lower by {better['aic_gain']:.0f}. "
+        f"Try: {better['command']}"
     )
 
 

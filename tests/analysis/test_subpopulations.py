@@ -163,6 +163,13 @@ def test_a_mixture_of_exponentials_has_the_posterior_and_the_marginal_likelihood
         irjax.fit("mixture:exponential,exponential", times, prior="scale1=gamma:0,0")
 
 
+def test_a_poor_fit_names_the_weibull_where_that_is_enough(cli, tmp_path):
+    lives = 100 * (-np.log1p(-(np.arange(60) + 0.5) / 60)) ** (1 / 1.2)
+    path = written(tmp_path / "plain.csv", lives, [1] * 60, [1] * 60)
+    better = json.loads(cli("fit", path, "--target", "theta", "--json")[1])["better_model"]
+    assert better["command"] == f"irjax fit {path} --json --model weibull" and better["kind"] == "plain"
+
+
 @pytest.mark.long
 def test_the_command_names_the_model_that_helps_and_says_what_the_data_cannot_tell(cli, tmp_path):
     early = np.sort(np.random.default_rng(0).weibull(1.0, 40))

@@ -13,7 +13,7 @@ MODELS = tuple(sorted(module.name.replace("_", "-") for module in iter_modules(_
 RAYLEIGH_FAMILY = ("inverse-rayleigh", "tir", "ptir", "frechet", "rayleigh", "shifted-rayleigh")
 # What `compare` ranks unless it is told otherwise. Scripts rely on this list, so a new law does not join it.
 DEFAULT_MODELS = (*RAYLEIGH_FAMILY, "weibull", "lognormal")
-PLANNED_MODEL = "weibull"  # what engineers mean by a shape, and plan with
+USUAL_MODEL = "weibull"  # what engineers try first, mean by a shape, and plan with
 # What can be built from other laws, and from how many.
 _BUILT = {"defective": 1, "threshold": 1, "mixture": 2}
 FORMS = (*(f"{keyword}:{','.join(['LAW'] * count)}" for keyword, count in _BUILT.items()), "FILE.py:NAME")
