@@ -48,7 +48,7 @@ def _scored(model: Model, data: Lifetimes) -> tuple[float, MaximumLikelihood]:
 
 
 def better_model(model: Model, data: Lifetimes, seed: int) -> Document | None:
-    """The usual law if that fits, or else the best of the models built on this one. It must be clearly better.
+    """The usual law if that fits, or else the best of it and the models built on this one, if clearly better.
 
     The usual law goes first, since it is the simpler remedy and takes a fraction of the time to try.
     """
@@ -66,8 +66,7 @@ def better_model(model: Model, data: Lifetimes, seed: int) -> Document | None:
         entry = {"kind": kind, "model": candidate.name, "aic_gain": own - least, "fits_badly": verdict == "poor"}
         return entry, verdict
 
-    if model.name != USUAL_MODEL:
-        entry, verdict = best_of([(PLAIN, Model(conditions_of(model.law).on(law_named(USUAL_MODEL)), {}))])
-        if verdict == "adequate":
-            return entry
-    return best_of(_extensions(model))[0]
+    usual = Model(conditions_of(model.law).on(law_named(USUAL_MODEL)), {})
+    plain = [(PLAIN, usual)] if model.name != usual.name else []
+    entry, verdict = best_of(plain)
+    return entry if verdict == "adequate" else best_of([*plain, *_extensions(model)])[0]
