@@ -1,7 +1,8 @@
 """Which model would help, where a plain law fits badly."""
 
 from dataclasses import replace
-from typing import Any
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -40,33 +41,40 @@ def _extensions(model: Model) -> list[tuple[str, Model]]:
     return found
 
 
-def _scored(model: Model, data: Lifetimes) -> tuple[float, MaximumLikelihood]:
-    """Its AIC, and its fit."""
-    found = jax.device_get(best_fit(model, data))
-    is_fitted = int(found.status) == Status.OK
-    return 2 * (charged_parameters(model) - float(found.log_likelihood)) if is_fitted else np.inf, found
+class _Scored(NamedTuple):
+    kind: str
+    model: Model
+    fit: MaximumLikelihood
+    aic: float
+
+
+def _scored(kind: str, model: Model, data: Lifetimes) -> _Scored:
+    fit = jax.device_get(best_fit(model, data))
+    is_fitted = int(fit.status) == Status.OK
+    aic = 2 * (charged_parameters(model) - float(fit.log_likelihood)) if is_fitted else np.inf
+    return _Scored(kind, model, fit, aic)
 
 
 def better_model(model: Model, data: Lifetimes, seed: int) -> Document | None:
-    """The usual law if that fits, or else the best of it and the models built on this one, if clearly better.
+    """The usual law, or a model built on this one. Each must be clearly better than those before it.
 
-    The usual law goes first, since it is the simpler remedy and takes a fraction of the time to try.
+    If the usual law fits, the others are not tried: it is the simpler remedy, and they are slow to compile.
     """
     if model.law.simpler:
         return None
-    own = _scored(model, data)[0]
 
-    def best_of(candidates: list[tuple[str, Model]]) -> tuple[Document | None, str | None]:
-        scores = side_by_side(lambda candidate: _scored(candidate[1], data), candidates)
-        if not scores or not (least := min(aic for aic, _ in scores)) < own - _CLEARLY_BETTER:
-            return None, None
-        index = [aic for aic, _ in scores].index(least)
-        kind, candidate = candidates[index]
-        verdict = check_fit(candidate, data, scores[index][1], seed, thorough=False).verdict
-        entry = {"kind": kind, "model": candidate.name, "aic_gain": own - least, "fits_badly": verdict == "poor"}
-        return entry, verdict
+    def verdict_on(candidate: _Scored) -> str:
+        return check_fit(candidate.model, data, candidate.fit, seed, thorough=False).verdict
 
-    usual = Model(conditions_of(model.law).on(law_named(USUAL_MODEL)), {})
-    plain = [(PLAIN, usual)] if model.name != usual.name else []
-    entry, verdict = best_of(plain)
-    return entry if verdict == "adequate" else best_of([*plain, *_extensions(model)])[0]
+    def clear_best(held: _Scored, rivals: list[tuple[str, Model]]) -> _Scored:
+        rival = min(side_by_side(lambda pair: _scored(*pair, data), rivals), key=attrgetter("aic"), default=held)
+        return rival if rival.aic < held.aic - _CLEARLY_BETTER else held
+
+    own = _scored(PLAIN, model, data)
+    best = clear_best(own, [(PLAIN, Model(conditions_of(model.law).on(law_named(USUAL_MODEL)), {}))])
+    if best is own or verdict_on(best) != "adequate":
+        best = clear_best(best, _extensions(model))
+    if best is own:
+        return None
+    fits_badly = verdict_on(best) == "poor"
+    return {"kind": best.kind, "model": best.model.name, "aic_gain": own.aic - best.aic, "fits_badly": fits_badly}
