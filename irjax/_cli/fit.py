@@ -45,6 +45,9 @@ def _suited(request: Request, options: Namespace, reading: Reading) -> Request:
     few = any(failures[rows].sum() <= _FEW_FAILURES for rows in groups)
     wants_bounds = few or any(isinstance(prior, Weibayes) for prior in request.model.priors.values())
     request = replace(request, one_sided=bool(wants_bounds) and request.level > 0.5)
+    needs_targets = options.target or options.modes or request.estimators or request.confidence
+    if options.brief and request.looks_ahead and not (needs_targets or options.json or options.report):
+        return replace(request, targets=[])  # nothing would show the parameters, which can take half of the time
     no_question = not (options.target or request.looks_ahead or options.modes)
     # A reader of sentences wants lives, which parameters are not.
     in_words = options.report or options.brief or request.age is not None or request.model.law.effects

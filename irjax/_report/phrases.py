@@ -7,7 +7,7 @@ from typing import Any
 _STEPS_IN_AN_INTERVAL = 20  # or up to ten times as many. A finer digit would claim more than the bounds allow
 _FEWEST_DIGITS, _USUAL_DIGITS, _MOST_DIGITS = 2, 3, 10
 _NEARLY_ALL = 0.98
-_LEAST_SHARE = 1e-9  # the smallest chance that safety standards set; a smaller one is mostly the law's assumption
+_LEAST_SHARE = 1e-9  # a chance nearer to 0 or 1 is mostly the law's assumption, and its digits are hard to read
 _SOUND_DIGITS = 8  # beyond which a bound's digits are noise, and must not tip its rounding
 _SHARES = ("reliability", "share", "outlives")
 _TIMES = ("quantile", "mean", "restricted-mean", "scale", "threshold", "time")
