@@ -14,7 +14,7 @@ def cubic(fraction: Array, start: Array, end: Array, rise_0: Array, rise_1: Arra
     return value, rise_0 + fraction * (2 * square + 3 * fraction * cube)
 
 
-def locate(knots: Array, x: Array) -> Array:
+def locate(knots: Real, x: Array) -> Array:
     """The cell of increasing `knots` that holds x, or the nearest one."""
     return jnp.sum(knots[1:-1] < jnp.asarray(x)[..., None], axis=-1)
 
