@@ -25,11 +25,11 @@ from irjax._numerics.decay import Verdict
 from irjax._numerics.newton import Peak
 from irjax._numerics.polynomials import by_polynomial
 from irjax._numerics.pytrees import pytree, static
+from irjax._numerics.quick_logs import with_quick_logs
 from irjax._numerics.rounding import void_where_spoilt
 from irjax._numerics.sobol import new_scrambles, sobol_points
 from irjax._numerics.special import log_ceiling
 from irjax._numerics.student_mixture import StudentMixture
-from irjax._numerics.traces import with_quick_powers
 from irjax._numerics.weights import HEAVIEST_TAIL, effective_number, evenly_picked, tail_index
 from irjax._posterior import moments
 from irjax._posterior.joint import JointPosterior, Marginal, values_at
@@ -146,7 +146,7 @@ class Importance(Engine):
         assert seed is not None
         key, chart = as_key(seed), held_on_plateaus(chart, peak.point)
         # To watch a formula's rounding at every node costs several times as much, so only the last resort does.
-        constant = chart.for_search(void_where_spoilt if self._resolution == Resolution.DENSE else with_quick_powers)
+        constant = chart.for_search(void_where_spoilt if self._resolution == Resolution.DENSE else with_quick_logs)
         points, peaks = (_adapted_nodes if self._adapts else _plain_nodes)(
             constant, peak, self._plan(chart.model), key, usable
         )

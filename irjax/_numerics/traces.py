@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar
 
-import jax
-import jax.numpy as jnp
 from jax import Array
 from jax.extend.core import ClosedJaxpr, Literal, jaxpr_as_fun
 
@@ -34,17 +32,3 @@ def rerun(program: ClosedJaxpr, inputs: list[T], rule: Callable[..., list[T]], c
             results = rule(step.primitive.name, jaxpr_as_fun(ClosedJaxpr(alone, [])), list(map(read, names)))
         known |= dict(zip(step.outvars, results, strict=True))
     return list(map(read, jaxpr.outvars))
-
-
-def with_quick_powers(function: Elementwise) -> Elementwise:
-    """The function, with exp(y log x) for each power whose exponent is an array, and so seldom a whole number.
-
-    On a CPU a power takes three times as long as a log, and a formula and its derivatives can share that log.
-    """
-
-    def rule(name: str, operation: Callable[..., list[Any]], inputs: list[Any]) -> list[Any]:
-        if name != "pow" or len(inputs) < 2 or not jnp.ndim(inputs[1]):
-            return operation(*inputs)
-        return [jnp.exp(inputs[1] * jnp.log(inputs[0]))]
-
-    return lambda *arguments: rerun(jax.make_jaxpr(function)(*arguments), list(arguments), rule, lambda x: x)[0]

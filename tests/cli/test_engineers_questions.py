@@ -13,6 +13,13 @@ def suggested(message):
     return shlex.split(message[message.rindex("irjax fit ") :])[1:]
 
 
+def test_a_brief_forecast_has_the_same_sentences_as_the_whole_output(cli):
+    asked = ["fit", "bearing-cage", *WEIBULL, "--forecast", 300]
+    brief, whole = (cli(*asked, *more)[1].splitlines() for more in (["--brief"], []))
+    assert any("about 4.6 are expected to fail" in line for line in brief)
+    assert set(brief) <= set(whole)
+
+
 def test_a_forecast_as_json_and_as_a_page_that_opens_with_sentences(cli, tmp_path):
     page = tmp_path / "page.html"
     asked = ["--forecast", 300, "--next", 1, "--target", "shape", "--report", page]

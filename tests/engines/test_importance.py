@@ -139,20 +139,36 @@ def test_it_is_pure_under_jit_vmap_and_grad():
     np.testing.assert_allclose(ours, theirs, rtol=0.01)
 
 
-def test_failed_weights_are_refined_and_then_handed_over_to_nuts(monkeypatch):
+@pytest.fixture
+def law_whose_weights_fail(monkeypatch):
     """No weights are as even as this limit asks. The law is new, so that no program is reused."""
-    law = irjax.define_family("own", {"life": positive}, cumulative_hazard=lambda time, life: time / life)
     monkeypatch.setattr(importance, "HEAVIEST_TAIL", -1.0)
     monkeypatch.setattr(importance, "_HARMLESS_WEIGHT", 0.0)
     monkeypatch.setattr(importance, "_PLANS", dict.fromkeys(importance._PLANS, importance._BATCH))
+    return irjax.define_family("own", {"life": positive}, cumulative_hazard=lambda time, life: time / life)
+
+
+def test_failed_weights_are_refined_and_then_handed_over_to_nuts(law_whose_weights_fail):
     times, prior = [1.0, 2.0, 3.0], "life=inverse-gamma:5,1"
     with pytest.warns(irjax.IrjaxWarning, match="so NUTS gave these answers"):
-        posterior = irjax.fit(law, times, prior=prior, engine="importance")
+        posterior = irjax.fit(law_whose_weights_fail, times, prior=prior, engine="importance")
     answer = posterior.answer(Estimate("life"))
     assert (posterior.engine, answer.status) == ("nuts", Status.HANDED_OVER)
     assert abs(answer.value - 1.0) < 4 * answer.error
     with pytest.raises(irjax.NoAnswerError, match="too uneven"):
         posterior.log_marginal_likelihood()
+
+
+@pytest.mark.long
+def test_a_study_keeps_the_answers_that_nuts_gave_and_counts_them(law_whose_weights_fail):
+    spec = {"model": law_whose_weights_fail, "truths": [{"life": 2.0}], "sizes": [10], "replications": 4}
+    spec |= {"priors": {"firm": ["life=inverse-gamma:5,1"]}, "engine": "importance"}
+    with pytest.warns(irjax.IrjaxWarning, match="missing or doubtful"):
+        results = irjax.study(spec)
+    means = results.query("metric == 'mean'").set_index("estimator")
+    assert means.valid["squared"] == 4
+    assert means.value["squared"] == pytest.approx((1 + 10 * means.value["mle"]) / 14, rel=0.02)
+    assert {(row["status"], row["count"]) for row in results.attrs["failures"]} == {("HANDED_OVER", 4)}
 
 
 def test_bad_settings_are_refused():
