@@ -20,10 +20,11 @@ from irjax._numerics.traces import Elementwise, rerun
 _MANTISSA_BITS = 52
 _LEAST_MANTISSA = np.sqrt(0.5)  # so that the mantissas lie about 1, and a log near 0 keeps its digits
 _TAYLOR_TERMS, _DEGREE = 45, 20  # for every digit: of the series, and of the polynomial that is nearest to it
+_FEWEST_NUMBERS = 256  # a search has fewer, and its loops with their derivatives are too tangled to vectorise
 
 
 @cache
-def _coefficients() -> list[float]:
+def _coefficients() -> list[Any]:
     """Of a polynomial in f for log(1 + f) / f. A ratio would need fewer, but XLA ends a loop at each division."""
     limits = [_LEAST_MANTISSA - 1, 2 * _LEAST_MANTISSA - 1]
     taylor = Polynomial([(-1) ** power / (power + 1) for power in range(_TAYLOR_TERMS)])
@@ -65,15 +66,21 @@ def quick_power(base: Array, exponent: Array) -> Array:
     return jnp.where(exponent == 0, 1.0, jnp.where(base == 0, at_zero, jnp.where(base < 0, sign, 1.0) * size))
 
 
+def _are_many_reals(inputs: list[Any]) -> bool:
+    are_real = all(jnp.issubdtype(jnp.result_type(given), jnp.floating) for given in inputs)
+    return are_real and max(map(jnp.size, inputs)) >= _FEWEST_NUMBERS
+
+
 def with_quick_logs(function: Elementwise) -> Elementwise:
     """The same function, to within rounding. A power with a plain number in it is left to XLA."""
     if jax.default_backend() != "cpu":
         return function
 
     def rule(name: str, operation: Callable[..., list[Any]], inputs: list[Any]) -> list[Any]:
-        quick = {("log", 1): quick_log, ("pow", 2): quick_power}.get((name, len(inputs)))
-        if quick is None or not all(jnp.issubdtype(jnp.result_type(given), jnp.floating) for given in inputs):
-            return operation(*inputs)
-        return [quick(*inputs)]
+        if name == "log" and len(inputs) == 1 and _are_many_reals(inputs):
+            return [quick_log(*inputs)]
+        if name == "pow" and len(inputs) == 2 and _are_many_reals(inputs):
+            return [quick_power(*inputs)]
+        return operation(*inputs)
 
     return lambda *arguments: rerun(jax.make_jaxpr(function)(*arguments), list(arguments), rule, lambda x: x)[0]

@@ -34,8 +34,9 @@ def test_a_formula_keeps_its_values_and_second_derivatives(precision, tolerance)
         series = jnp.sum((-time[:, None] / 9) ** jnp.arange(4, dtype=precision), axis=1)  # and a negative one
         return jnp.sum(jnp.log(-jnp.expm1(-((time / scale) ** shape) - worn)) + series + time**0.5)
 
-    at = np.array([1.3, 1.7, 1.0], precision), np.array([0.2, 0.9, 1.5, 2.0], precision)
+    at = np.array([1.3, 1.7, 1.0], precision), np.linspace(0.2, 2.0, 300, dtype=precision)
     quick = with_quick_logs(formula)
+    assert all(name in str(jax.make_jaxpr(quick)(*at)) for name in ("quick_log", "quick_power"))
     assert quick(*at).dtype == precision
     np.testing.assert_allclose(quick(*at), formula(*at), rtol=tolerance)
     np.testing.assert_allclose(jax.hessian(quick)(*at), jax.hessian(formula)(*at), rtol=tolerance)
