@@ -20,7 +20,7 @@ from irjax._numerics.traces import Elementwise, rerun
 _MANTISSA_BITS = 52
 _LEAST_MANTISSA = np.sqrt(0.5)  # so that the mantissas lie about 1, and a log near 0 keeps its digits
 _TAYLOR_TERMS, _DEGREE = 45, 20  # for every digit: of the series, and of the polynomial that is nearest to it
-_FEWEST_NUMBERS = 256  # a search has fewer, and its loops with their derivatives are too tangled to vectorise
+_FEWEST_NUMBERS = 256  # fewer than any set of nodes; a search over a short sample stays below it, and would not gain
 
 
 @cache
