@@ -3,11 +3,15 @@
 from collections.abc import Callable
 from typing import Any
 
+import jax.numpy as jnp
+
 from irjax._classical.bootstrap import Statistics, bootstrap, statistics
 from irjax._classical.intervals import BOOTSTRAP_KINDS, Confidence, ConfidenceInterval, summit_of, wald
 from irjax._classical.maximum_likelihood import MaximumLikelihood
 from irjax._classical.profile import profile
 from irjax._model.chart import Chart
+from irjax._model.status import Status, first_fault
+from irjax._posterior.lost_digits import keeps_digits
 from irjax._running.stages import stage
 
 _statistics = stage(statistics)
@@ -28,4 +32,18 @@ def confidence_intervals(
             return bootstrap(one, list(targets).index(id(one.target)), observed, refits)
         return (profile if one.kind == "profile" else wald)(summit, one)
 
-    return list(map(interval, asked))
+    def checked(one: Confidence) -> ConfidenceInterval:
+        if not chart.model.law.may_overflow:
+            return interval(one)
+        return _unless_digits_are_lost(interval(one), one, found)
+
+    return list(map(checked, asked))
+
+
+@stage
+def _unless_digits_are_lost(
+    interval: ConfidenceInterval, asked: Confidence, found: MaximumLikelihood
+) -> ConfidenceInterval:
+    is_sound = (found.status != Status.OK) | keeps_digits(asked.target, found.law)
+    status = first_fault((is_sound, Status.LOST_DIGITS), (False, interval.status))
+    return asked.judged(jnp.stack(interval[:2]), status, interval.failed_refits)

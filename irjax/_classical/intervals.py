@@ -63,6 +63,7 @@ class Summit(NamedTuple):
     point: Array
     factor: Array
     status: Array  # OK only if the maximum lies inside the parameters' range
+    rivals: Array | None  # rows of coordinates, of any further maxima
 
     def law(self, point: Array) -> Law:
         return self.chart.law(point)[0]
@@ -87,7 +88,7 @@ def summit_of(chart: Chart, found: MaximumLikelihood) -> Summit:
     point = jnp.stack(chart.coordinates(found.law))
     factor = curvature_factor(lambda x: chart.law(x)[0].log_likelihood(chart.data), point)
     status = first_fault((found.status == Status.OK, found.status), (found._is_interior, Status.IRREGULAR))
-    return Summit(chart, point, factor, status)
+    return Summit(chart, point, factor, status, None if found._rivals is None else found._rivals.points)
 
 
 @stage

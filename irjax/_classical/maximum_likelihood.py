@@ -13,6 +13,7 @@ from irjax._classical.objectives import LIKELIHOOD, Objective
 from irjax._data.lifetimes import Lifetimes
 from irjax._data.padding import padded
 from irjax._data.summaries import first_failure, last_working
+from irjax._laws.law import Law
 from irjax._model.chart import Chart, Coordinates
 from irjax._model.model import Model
 from irjax._model.status import Status, first_fault, void_unless_usable
@@ -22,12 +23,22 @@ from irjax._numerics.newton import Peak
 from irjax._numerics.pytrees import pytree
 from irjax._numerics.rounding import void_where_rounded
 from irjax._numerics.special import epsilon
+from irjax._posterior.lost_digits import keeps_digits
+from irjax._posterior.targets import Target
 from irjax._running.stages import stage
 
 _TOLERANCE = 1e-13  # the square of the last step, in standard errors
 _SIDE_STEP = 0.02  # in standard errors: so near that even a likelihood from two failures is quadratic
 # There, a fall this small a share of the one expected is a plateau, and one off by this factor is rounding noise.
 _PLATEAU, _MISFIT = 0.01, 2.0
+
+
+class Rivals(NamedTuple):
+    """The next highest local maxima, along a first axis. A place that holds none has an infinite `drop`."""
+
+    points: Array  # in the coordinates of the search
+    parameters: dict[str, Array]
+    drop: Array  # of the objective, from the highest maximum
 
 
 @pytree
@@ -45,6 +56,7 @@ class MaximumLikelihood:
     law: Any
     status: Array
     _is_interior: Real = field(default=True, repr=False)  # whether no parameter sits on a bound
+    _rivals: Any = field(default=None, repr=False)  # `Rivals`, if the search looked for further maxima
 
 
 class _Surface(NamedTuple):
@@ -118,6 +130,18 @@ def maximise_likelihood(model: Model, data: Lifetimes, objective: Objective = LI
     return _at_peak(_Surface(chart, objective), _top_of(_Surface(chart, objective)), False)
 
 
+@stage
+def estimate_of(target: Target, law: Law, status: Real) -> tuple[Array, Array]:
+    """A target at a fitted law whose fit has this status, and the estimate's own status."""
+    value = target(law)
+    status = first_fault(
+        (status == Status.OK, status),
+        (keeps_digits(target, law), Status.LOST_DIGITS),
+        (jnp.isfinite(value), Status.OVERFLOW),
+    )
+    return jnp.where(status == Status.LOST_DIGITS, jnp.nan, value), status
+
+
 def best_fit(model: Model, data: Lifetimes) -> MaximumLikelihood:
     """By which a model is judged. A mixture may fit best at an edge: where its components are alike, or where one of
     them outlasts the test. Its best interior maximum is then some minor peak."""
@@ -168,12 +192,20 @@ def _at_peak(surface: _Surface, peak: Peak, with_edges: Real) -> MaximumLikeliho
     }
     height = void_unless_usable(status, _with_derivative(peak.height, surface, point))
     estimates = {name: law[name] for name in model.free}
-    return MaximumLikelihood(estimates, errors, height, law, status, ~jnp.any(flat))
+    return MaximumLikelihood(estimates, errors, height, law, status, ~jnp.any(flat), _rivals(searched.chart, peak))
+
+
+def _rivals(chart: Chart, peak: Peak) -> Rivals | None:
+    if peak.rivals is None:
+        return None
+    laws = chart.law(peak.rivals.point.T)[0]
+    drop = jnp.where(peak.rivals.height > -jnp.inf, peak.height - peak.rivals.height, jnp.inf)
+    return Rivals(peak.rivals.point, {name: laws[name] for name in chart.model.free}, drop)
 
 
 def _informative(model: Model, data: Lifetimes) -> Array:
     """False if the data let the law slide away or, with a free location and spread, shrink onto one time."""
     anchored = (first_failure(data) < jnp.inf) & (last_working(data) > 0)
-    if len(set(model.free) - {model.law.multimodal, *model.law.effects}) < 2:
+    if len(set(model.free) - {*model.bounded, *model.law.effects}) < 2:
         return anchored
     return anchored & (last_working(data) > first_failure(data))

@@ -14,9 +14,11 @@ from jax import Array
 from irjax._classical.intervals import Confidence, ConfidenceInterval, Summit
 from irjax._model.status import Status, first_fault
 from irjax._numerics.checks import Real
+from irjax._numerics.multistart import spread_around
 from irjax._numerics.newton import Peak, maximise
 from irjax._numerics.rounding import trusted_error
 from irjax._numerics.special import log_ceiling
+from irjax._posterior.lost_digits import keeps_digits
 from irjax._running.stages import stage
 
 # Distances are in standard errors of the target, outwards from its estimate.
@@ -110,16 +112,20 @@ def _walk(side: _Side, first: _Walk) -> _Walk:
 def _on_another_ridge(side: _Side, ended: _Walk) -> _Walk:
     """A walk from a point that lies within the interval and beyond this end. If there is none, the same walk.
 
-    Another ridge may pass the end, or have a peak of its own farther out. So the searches start across the range
-    of the parameter that has two peaks, both with the spring and without.
+    Another ridge may pass the end, or have a peak of its own farther out. So searches with the spring start across the
+    ranges of the parameters that can have two peaks, and at the other maxima. Those maxima are candidates themselves.
     """
-    chart, score = side.summit.chart, side.asked.score
-    starts = jnp.concatenate([chart.across_peaks(point) for point in (ended.point, side.summit.point)])
-    stiffness = jnp.repeat(jnp.array([_STIFFNESS, 0.0]), len(starts) // 2)
+    summit, chart, score = side.summit, side.summit.chart, side.asked.score
+    assert summit.rivals is not None
+    starts = jnp.concatenate(
+        [spread_around(ended.point, chart.multimodal_axes, chart.is_logit), summit.rivals, summit.rivals]
+    )
+    stiffness = jnp.full(len(starts), _STIFFNESS).at[-len(summit.rivals) :].set(0.0)
 
     def search(start: Array, stiffness: Array) -> tuple[Array, Array, Array]:
         point = side.settle(start, ended.last_aim, stiffness).point
-        return point, side.distance(point), jnp.sqrt(side.deviance(point))
+        is_spike = summit.log_likelihood(point) > summit.log_likelihood(summit.point) + _CLEARLY
+        return point, side.distance(point), jnp.where(is_spike, jnp.inf, jnp.sqrt(side.deviance(point)))
 
     points, distances, roots = jax.vmap(search)(starts, stiffness)
     distances = jnp.where(roots < score - _CLEARLY, distances, -jnp.inf)
@@ -131,10 +137,9 @@ def _on_another_ridge(side: _Side, ended: _Walk) -> _Walk:
 
 
 def _to_end(side: _Side) -> _Walk:
-    chart = side.summit.chart
     first = _Walk(side.asked.score * (1 + 1 / _STIFFNESS), side.summit.point)  # the end, if the likelihood were normal
     walk = _walk(side, first)
-    return _walk(side, _on_another_ridge(side, walk)) if chart.model.multimodal else walk
+    return walk if side.summit.rivals is None else _walk(side, _on_another_ridge(side, walk))
 
 
 @stage
@@ -144,18 +149,22 @@ def profile(summit: Summit, asked: Confidence) -> ConfidenceInterval:
     constant = jax.lax.stop_gradient(asked)
     centre, error = searched.with_error(lambda law: constant.target._unbounded(law, None)[0])
 
-    def end(sign: Array) -> tuple[Array, Array]:
+    def end(sign: Array) -> tuple[Array, Array, Array]:
         walk = _to_end(_Side(searched, constant, centre, sign * error))
         level, scale = target._unbounded(summit.law(walk.point), None)
         # One more Newton step. By the envelope theorem it also carries the end's derivative.
         spare = summit.log_likelihood(walk.point) - summit.log_likelihood(summit.point) + asked.score**2 / 2
         level += jnp.where(walk.crossed, sign * error * spare / jnp.where(walk.crossed, walk.pull, 1.0), 0.0)
-        return scale.constrain(jnp.where(walk.endless, sign * jnp.inf, level)), walk.crossed | walk.endless | walk.stuck
+        # A life beyond where a user's formula gives out seems to be stuck there.
+        is_sound = walk.endless | (keeps_digits(target, summit.law(walk.point)) if target._is_a_life else True)
+        has_ended = walk.crossed | walk.endless | walk.stuck
+        return scale.constrain(jnp.where(walk.endless, sign * jnp.inf, level)), has_ended, is_sound
 
-    ends, settled = jax.vmap(end)(jnp.array([-1.0, 1.0]))
+    ends, settled, is_sound = jax.vmap(end)(jnp.array([-1.0, 1.0]))
     status = first_fault(
         (summit.status == Status.OK, summit.status),
         (jnp.isfinite(centre), Status.OVERFLOW),
+        (jnp.all(is_sound), Status.LOST_DIGITS),
         (jnp.all(settled), Status.NOT_CONVERGED),
     )
     return asked.judged(ends, status)

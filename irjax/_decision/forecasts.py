@@ -10,6 +10,7 @@ from jax import Array
 from irjax._data.fleet import Fleet, survivors
 from irjax._data.lifetimes import Lifetimes
 from irjax._decision.counts import Count, expected_failures, sampled
+from irjax._decision.digits import chances_keep_digits
 from irjax._decision.members import Member, averaged, may_never_fail, members_of
 from irjax._decision.outcome import Outcome, elementwise
 from irjax._decision.questions import Question, probability_requirement
@@ -40,6 +41,12 @@ class AboutFleet(Question):
         return [] if self.fleet is None else [(_units(self.fleet) > 0, message)]
 
 
+def _oldest_keeps_digits(posterior: JointPosterior, fleet: Fleet | None, horizons: Real, size: Real) -> Real:
+    """The oldest unit goes furthest into the tail, so it stands for all."""
+    assert fleet is not None
+    return chances_keep_digits(members_of(posterior, jnp.max(fleet.ages)), horizons, _units(fleet), size)
+
+
 def _units(fleet: Fleet) -> Real:
     return jax.device_get(fleet.units).sum() if is_concrete(fleet) else jnp.sum(fleet.units)
 
@@ -47,6 +54,9 @@ def _units(fleet: Fleet) -> Real:
 @pytree
 class WithinHorizon(AboutFleet):
     horizon: Real
+
+    def _keeps_digits(self, posterior: JointPosterior, value: Array) -> Real:
+        return _oldest_keeps_digits(posterior, self.fleet, self.horizon, 1.0)
 
     def _requirements(self) -> list[Requirement]:
         positive = (self.horizon > 0) & finite(self.horizon), "The horizon of a forecast must be a positive time."
@@ -171,6 +181,9 @@ class WaitBound(AboutFleet):
 
     def _outcome(self, posterior: JointPosterior) -> Outcome:
         return self._quantiles(members_of(posterior))
+
+    def _keeps_digits(self, posterior: JointPosterior, value: Array) -> Real:
+        return _oldest_keeps_digits(posterior, self.fleet, value, jnp.minimum(self.probability, 1 - self.probability))
 
     @stage
     def _quantiles(self, members: list[Member]) -> Outcome:

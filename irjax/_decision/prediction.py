@@ -1,5 +1,7 @@
 """The predictive law of a future failure."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +13,7 @@ from irjax._decision.members import Member, averaged, averaged_in_logs, may_neve
 from irjax._decision.outcome import Outcome, elementwise, from_expectations, quantile_slack
 from irjax._laws.derived import after
 from irjax._laws.law import Law
+from irjax._laws.power_tail import PowerTail
 from irjax._laws.tails import Finite, Moment, TailRule
 from irjax._model.status import first_fault, gravest
 from irjax._numerics.checks import Real
@@ -21,7 +24,7 @@ from irjax._numerics.rounding import trusted_error
 from irjax._numerics.special import log_ceiling, masked_log
 from irjax._numerics.trapezoid import checked_sum
 from irjax._posterior.joint import JointPosterior
-from irjax._posterior.mean_life import MeanLife
+from irjax._posterior.mean_life import MeanLife, TailIntegral
 from irjax._posterior.nodes import Nodes
 from irjax._posterior.targets import Target
 from irjax._running.loops import only_where
@@ -115,33 +118,42 @@ def predictive_law(members: list[Member], table: OddsTable, times: Real, density
 def _last_knot() -> float:
     """In log odds: some way inside the range of floating point, since a law may square a probability.
 
-    This integral has no formula for its tail, so it must reach further than `Law.farthest_log_odds`.
+    This integral has no formula for its tail, so it must reach further than the mean life's.
     """
     return 0.75 * log_ceiling()
 
 
 @pytree
-class _MeanFailureTime(Target):
+class _MeanFailureTime(TailIntegral):
     """E[Y | parameters], as an integral over the failure's probability scale."""
 
     table: OddsTable
     survivors: Real
     _is_a_life = True
 
-    def _log_terms(self, law: Law) -> Array:
+    def _log_terms(self, law: Law, tail: PowerTail) -> Array:
         knots, log_weights = self.table.knots[::_STRIDE], self.table.log_weights[::_STRIDE] + np.log(_STRIDE)
         reach = _last_knot()
-        log_lives = law.log_time_at(jnp.clip(knots, -reach, reach)[:, None, None])
-        # A formula that gives out only where the terms have long vanished has lost nothing.
+        log_lives = tail.log_time_at(law, jnp.clip(knots, -reach, reach)[:, None, None])
+        # A formula that gives out only where the terms have long vanished, has lost nothing.
         beyond, faint = (jnp.abs(knots) >= reach)[:, None, None], (log_weights < -10)[:, None, None]
         negligible = beyond | (faint & jnp.isnan(log_lives))
         return jnp.where(negligible, -jnp.inf, log_lives + log_weights[:, None, None])
 
-    def _natural(self, law: Law) -> Array:
-        return logsumexp(self._log_terms(law), axis=0)
+    def _log_integral(self, law: Law, tail: PowerTail) -> Array:
+        return logsumexp(self._log_terms(law, tail), axis=0)
+
+    def _over_populations(self, integral: Callable[[Law], Array], law: Law) -> Array:
+        """An order statistic's mean is no sum over the populations, so the whole law is integrated."""
+        return integral(law)
 
     def _is_finite(self, rule: TailRule, moment: Moment) -> Finite:
         return rule.mean_life(self.survivors, moment)
+
+
+def mean_failure_time(future: Future, age: Real | None) -> Target:
+    target = _MeanFailureTime(odds_table(future), future.survivors)
+    return target if age is None else target._at_age(age)
 
 
 def predictive_mean(posterior: JointPosterior, future: Future, age: Real | None) -> Outcome:
@@ -155,7 +167,7 @@ def predictive_mean(posterior: JointPosterior, future: Future, age: Real | None)
 def _mean_under_one_law(posterior: JointPosterior, future: Future, age: Real | None) -> Outcome:
     standard, unit, origin = _in_standard_units(posterior, age)
     target = _MeanFailureTime(odds_table(future), future.survivors)
-    verdict = standard.of(target if age is None else target._at_age(age)).has_moment(Moment(power=1.0))
+    verdict = standard.of(mean_failure_time(future, age)).has_moment(Moment(power=1.0))
     law, nodes, nothing = after(standard.law, age), standard.nodes, jnp.zeros(())
     verdict = _unless_too_heavy(verdict, law, nodes, future.survivors)
     mean, error = only_where(verdict <= Verdict.UNKNOWN, lambda: _mean(law, nodes, target), (nothing, nothing))
@@ -172,7 +184,7 @@ def _unless_too_heavy(verdict: Real, law: Law, nodes: Nodes, survivors: Real) ->
 
 @stage
 def _mean(law: Law, nodes: Nodes, target: _MeanFailureTime) -> tuple[Array, Array]:
-    log_terms = target._log_terms(law)
+    log_terms = target._log_terms(law, PowerTail.of(law))
     log_mean, error = nodes.log_mean(logsumexp(log_terms, axis=0))
     shares = jnp.exp(jax.lax.stop_gradient(log_terms + nodes.log_weight - log_mean))
     return jnp.exp(log_mean), error + checked_sum(jnp.nansum(shares, axis=(1, 2)), smooth=True)[1]

@@ -10,13 +10,14 @@ from jax import Array
 from jax.scipy.special import ndtr
 
 from irjax._data.lifetimes import Lifetimes
+from irjax._decision.digits import chances_keep_digits, means_keep_digits, quantiles_keep_digits
 from irjax._decision.estimates import bayes_estimates
 from irjax._decision.futures import Future, odds_table
 from irjax._decision.intervals import interval_scores
 from irjax._decision.losses import Custom, Squared
 from irjax._decision.members import members_of
 from irjax._decision.outcome import Outcome, quantile_slack
-from irjax._decision.prediction import predictive_law, predictive_mean, predictive_quantiles
+from irjax._decision.prediction import mean_failure_time, predictive_law, predictive_mean, predictive_quantiles
 from irjax._engines.engine import Resolution
 from irjax._laws.law import Law
 from irjax._model.model import Model
@@ -73,6 +74,10 @@ class Question:
         """What questions have in common that can share their work."""
         return type(self)
 
+    def _keeps_digits(self, posterior: JointPosterior, value: Array) -> Real:
+        """Whether this answer is clear of any tail in which a user's formula has lost its digits."""
+        return True
+
     def _about(self, data: Lifetimes, age: Real | None) -> Self:
         """As it is put to the posterior of these data, for a unit of this age. Doing so twice changes nothing."""
         return self
@@ -126,6 +131,12 @@ class Estimate(AboutTarget):
         losses, spare_tests = zip(*((question.loss, question._spares_test) for question in questions), strict=True)
         return bayes_estimates(posterior.of(questions[0].target), losses, spare_tests)
 
+    def _keeps_digits(self, posterior: JointPosterior, value: Array) -> Real:
+        marginal = posterior.of(self.target)
+        if moments := self.loss._moments():
+            return means_keep_digits(marginal, [1.0 if moment.power is None else moment.power for moment in moments])
+        return quantiles_keep_digits(marginal, value)
+
     def _requirements(self) -> list[Requirement]:
         return self.target._requirements() + self.loss._requirements()
 
@@ -144,6 +155,9 @@ class AtScores(AboutTarget):
     def _scores(self, quantiles: Quantiles) -> Array:
         """The normal scores of their probabilities."""
         raise NotImplementedError
+
+    def _keeps_digits(self, posterior: JointPosterior, value: Array) -> Real:
+        return quantiles_keep_digits(posterior.of(self.target), value)
 
     @classmethod
     def _outcomes(cls, posterior: JointPosterior, questions: list[Any]) -> list[Outcome]:
@@ -218,6 +232,9 @@ class Exceeds(AboutTarget):
         marginal, unit = posterior.of(self.target).in_standard_units()
         return _beyond(marginal.quantiles(), self.value, unit).in_units(1.0, range_status=marginal.range_status(False))
 
+    def _keeps_digits(self, posterior: JointPosterior, value: Array) -> Real:
+        return quantiles_keep_digits(posterior.of(self.target), self.value)
+
     def _requirements(self) -> list[Requirement]:
         return [*self.target._requirements(), (finite(self.value), "The value to exceed must be a finite number.")]
 
@@ -252,6 +269,10 @@ class FutureQuantile(AboutFuture):
     def _outcome(self, posterior: JointPosterior) -> Outcome:
         return predictive_quantiles(posterior, self.future, self.age, self.probability)
 
+    def _keeps_digits(self, posterior: JointPosterior, value: Array) -> Real:
+        tails = jnp.minimum(self.probability, 1 - self.probability)
+        return chances_keep_digits(members_of(posterior, self.age), value, self.future.of, tails)
+
     def _requirements(self) -> list[Requirement]:
         return super()._requirements() + probability_requirement(self.probability, "probability of a prediction")
 
@@ -261,6 +282,9 @@ class FutureMean(AboutFuture):
     def _outcome(self, posterior: JointPosterior) -> Outcome:
         return predictive_mean(posterior, self.future, self.age)
 
+    def _keeps_digits(self, posterior: JointPosterior, value: Array) -> Real:
+        return means_keep_digits(posterior.of(mean_failure_time(self.future, self.age)), [1.0])
+
 
 @pytree
 class FutureLaw(AboutFuture):
@@ -269,6 +293,9 @@ class FutureLaw(AboutFuture):
 
     def _outcome(self, posterior: JointPosterior) -> Outcome:
         return predictive_law(members_of(posterior, self.age), odds_table(self.future), self.time, self.density)
+
+    def _keeps_digits(self, posterior: JointPosterior, value: Array) -> Real:
+        return chances_keep_digits(members_of(posterior, self.age), self.time, self.future.of, 1.0)
 
     def _requirements(self) -> list[Requirement]:
         return [*super()._requirements(), (self.time == self.time, "A time must be a number.")]
@@ -294,17 +321,24 @@ def respond_together(posterior: JointPosterior, status: Real, questions: list[Qu
 
 
 def _judged(posterior: JointPosterior, status: Real, question: Question, outcome: Outcome) -> tuple[Answer, Array]:
-    return _judge(outcome, status, all_hold(question._requirements()), posterior.relative_error, posterior.tolerance)
+    may_overflow = any(own.model.law.may_overflow for _, own in posterior.members)
+    keeps_digits = question._keeps_digits(posterior, outcome.value) if may_overflow else True
+    well_posed = all_hold(question._requirements())
+    return _judge(outcome, status, well_posed, keeps_digits, posterior.relative_error, posterior.tolerance)
 
 
 @stage
-def _judge(outcome: Outcome, status: Array, well_posed: Array, grid_error: Real, limit: Real) -> tuple[Answer, Array]:
+def _judge(
+    outcome: Outcome, status: Array, well_posed: Array, keeps_digits: Real, grid_error: Real, limit: Real
+) -> tuple[Answer, Array]:
     relative_error = jax.lax.stop_gradient(jnp.maximum(outcome.relative_error, grid_error))
     value = jnp.where(outcome.may_be_infinite & (outcome.value == jnp.inf), 1.0, outcome.value)
     status = first_fault(
         (has_number(status), status),
         (well_posed, Status.BAD_SETTING),
-        (has_number(outcome.status), outcome.status),
+        (has_number(outcome.status) | (outcome.status == Status.OVERFLOW), outcome.status),
+        (keeps_digits, Status.LOST_DIGITS),
+        (outcome.status != Status.OVERFLOW, Status.OVERFLOW),
         (~jnp.any(jnp.isinf(value)) | (relative_error > limit), Status.OVERFLOW),
         ((relative_error <= limit) & jnp.all(jnp.isfinite(value)), Status.NOT_CONVERGED),
         (status == Status.OK, status),

@@ -160,7 +160,10 @@ class Importance(Engine):
 
 
 def _is_plain(chart: Chart) -> bool:
-    return not chart.model.priors and chart.model.law.has_one_peak(chart.data)
+    """Whether it is a regression under the default prior whose likelihood is log-concave."""
+    model = chart.model
+    is_regression = bool(model.law.effects) and model.has_tail_rule and not model.law.is_irregular
+    return is_regression and not model.priors and not chart.multimodal_axes
 
 
 def _coordinates(peak: Peak, scores: Array) -> list[Array]:

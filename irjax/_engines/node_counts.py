@@ -36,7 +36,7 @@ def node_counts(resolution: Resolution, chart: Chart) -> tuple[int, ...]:
     if resolution >= Resolution.FINE:
         outer, inner = next(nodes for most_rows, nodes in _FINE_RULES if rows <= most_rows)
         return (outer, inner) if resolution == Resolution.FINE else (4 * outer, 2 * inner)
-    if model.law.threshold in model.free or model.multimodal:
+    if model.law.threshold in model.free or model.bounded:
         return _UNEVEN_RULE
     # Only in a complete sample is the number of failures known before compiling.
     lean = resolution == Resolution.LEAN and data._is_complete and chart.has_straight_ridge

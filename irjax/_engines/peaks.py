@@ -1,10 +1,13 @@
 """Looking for a posterior's further peaks. They are given in standard scores from the first."""
 
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from irjax._data.summaries import failed_units
 from irjax._model.chart import Chart
 from irjax._numerics.matrices import matrix_product, upper_inverse
 from irjax._numerics.newton import Peak, maximise
@@ -18,6 +21,7 @@ _WIDEST_LOGIT = 4.0  # a bounded parameter starts all over its range, to within 
 _STIFFNESS = 1e6  # of a penalty that holds a coordinate to about a thousandth
 _MOST_STEPS = 30  # of one search; all of them wait for the longest
 _TOLERANCE = 1e-3  # a looser one would take a level stretch for several peaks
+_SOFTNESS = 0.5  # standard errors; with more, the maximum beyond a mixture's order would lie far from the cut
 _NEGLIGIBLE_LOG_MASS = -12.0  # of a peak beside the greatest, with room for the normal approximation's error
 
 
@@ -26,7 +30,7 @@ def _is_bounded(chart: Chart) -> np.ndarray:
 
 
 def _starts(chart: Chart, first: Peak, reach: Array, count: int, scramble: Array) -> Array:
-    """The first peak, and then points that are scattered in turn about the law's guesses and about that peak.
+    """The known peaks, and then points that are scattered in turn about the law's guesses and about the first peak.
 
     The guesses favour no peak. So they find one that is far from the first, as when two causes swap their roles.
     """
@@ -35,15 +39,28 @@ def _starts(chart: Chart, first: Peak, reach: Array, count: int, scramble: Array
     about_guesses = guesses[turns[:, 0] // 2 % len(guesses)] + _GUESS_SCATTER * offsets * (turns >= 2 * len(guesses))
     points = jnp.where(turns % 2, about_guesses, first.unwhiten(reach * offsets))
     points = jnp.where(_is_bounded(chart), _WIDEST_LOGIT * offsets, points)
-    return matrix_product(points - first.point, upper_inverse(first.factor.T)).at[0].set(0.0) / reach
+    known = first.point[None] if first.rivals is None else jnp.concatenate([first.point[None], first.rivals.point])
+    if chart.model.law.has_order:
+        known = jnp.concatenate([known, jax.vmap(chart.exchanged)(known)])
+    points = jnp.concatenate([known, points[1:]])
+    return matrix_product(points - first.point, upper_inverse(first.factor.T)) / reach
+
+
+def _with_soft_order(chart: Chart) -> Chart:
+    """A mixture's order can cut a mode in two. The lesser part then rises towards the cut, and has no maximum for a
+    search to find. It gets one if the cut is softened, over about the standard error of a log median."""
+    spread = chart.model.law.at(dict.fromkeys(chart.model.law.effects, 0.0)).log_age_moments(chart.data)[1]
+    softness = _SOFTNESS * spread / jnp.sqrt(jnp.maximum(failed_units(chart.data), 1.0))
+    return replace(chart, model=replace(chart.model, order_softness=softness))
 
 
 def find_peaks(chart: Chart, first: Peak, count: int, scramble: Array) -> Peak:
-    """The ends of `count` searches, in steps on the scale of their scatter.
+    """The ends of searches from the known peaks and from `count` other starts, in steps on the scale of their scatter.
 
     A fraction or a transmutation often has a peak near each end of its range, on one narrow ridge. So a search first
     climbs onto the ridge with such parameters held, or its first long steps could carry it past the nearer peak.
     """
+    chart = _with_soft_order(chart) if chart.model.law.has_order else chart
     reach = jnp.maximum(_SCATTER / jnp.max(jnp.abs(first.factor), axis=0), _LEAST_SCATTER)
     is_bounded = _is_bounded(chart)
     stiffnesses = jnp.array([_STIFFNESS] * bool(is_bounded.any()) + [0.0])
@@ -66,8 +83,7 @@ def find_peaks(chart: Chart, first: Peak, count: int, scramble: Array) -> Peak:
 
 def peak_masses(peaks: Peak) -> Array:
     """By the normal approximation, beside the greatest. A peak that was reached before, or is negligible, has none."""
-    log_masses = peaks.height + jnp.sum(jnp.log(jnp.diagonal(peaks.factor, axis1=1, axis2=2)), axis=1)
-    log_masses = jnp.where(peaks.converged & jnp.isfinite(log_masses), log_masses, -jnp.inf)
+    log_masses = jnp.where(peaks.converged & jnp.isfinite(peaks.log_mass), peaks.log_mass, -jnp.inf)
     narrower = jnp.minimum(peaks.spread[:, None], peaks.spread)
     is_near = jnp.all(jnp.abs(peaks.point[:, None] - peaks.point) < narrower / 2, axis=-1)
     is_repeated = jnp.any(is_near & (log_masses > -jnp.inf) & np.tri(len(log_masses), k=-1, dtype=bool), axis=1)

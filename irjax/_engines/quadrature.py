@@ -14,6 +14,7 @@ from jax.scipy.ndimage import map_coordinates
 from irjax._engines.engine import Engine, Resolution
 from irjax._engines.node_counts import frugal_counts, node_counts
 from irjax._engines.reach import far_nodes, reach_of, reach_of_prior
+from irjax._engines.second_mode import nodes_around_both, second_mode, unseen_share
 from irjax._errors import InputError
 from irjax._laws.law import Law
 from irjax._laws.tails import Moment
@@ -92,7 +93,8 @@ class Quadrature(Engine):
 
     def _shares_nodes(self, model: Model) -> bool:
         """Another prior must have the same range, and raise no peak or plateau that the nodes could miss."""
-        return model.has_tail_rule and not model.multimodal and all(map(model.kernel, model.priors))
+        may_have_two_modes = bool(model.bounded) or model.prior_may_add_mode
+        return model.has_tail_rule and not may_have_two_modes and all(map(model.kernel, model.priors))
 
     def _frozen(self) -> Self:
         return replace(self, _adaptive=False)
@@ -145,7 +147,9 @@ def _integrate(
         return evaluate(*constants, coordinates)[1]
 
     if term is not None:
-        peak = maximise(height, peak.point, rule._mode_tolerance)
+        if (rivals := peak.rivals) is not None:
+            rivals = rivals._replace(height=jnp.where(rivals.height > -jnp.inf, height(list(rivals.point.T)), -jnp.inf))
+        peak = maximise(height, peak.point, rule._mode_tolerance)._replace(rivals=rivals)
     counts = rule._counts(chart.model)
 
     def nodes(axis: int, spread: Array) -> tuple[Array, Array]:
@@ -158,33 +162,49 @@ def _integrate(
         scores, log_weights = sinh_nodes(counts[axis], _skew(chart, chart.names[axis], counts[axis], spread))
         return spread * scores, jnp.log(spread) + log_weights
 
-    inner_sd = peak.factor[-1, -1]
+    # Only the last resort spends nodes on a second mode. The others measure what they miss of it.
+    rival, has_mass = second_mode(peak) if rule._far and peak.rivals is not None else (None, False)
+
+    def with_rival(usual: tuple[Array, Array], spread: Array, offset: Array, other_spread: Array) -> Real:
+        both = nodes_around_both(usual[0], spread, offset, other_spread)
+        return jax.tree.map(lambda new, old: jnp.where(has_mass, new, old), both, usual)
+
+    offsets, log_volume = nodes(0, peak.factor[0, 0])
+    if rival is not None:
+        apart = rival.point[0] - peak.point[0]
+        offsets, log_volume = with_rival((offsets, log_volume), peak.factor[0, 0], apart, rival.factor[0, 0])
+    outer = peak.point[0] + offsets
     if len(chart.names) == 1:
-        offsets, log_volume = nodes(0, inner_sd)
-        coordinates, log_volume = [(peak.point[0] + offsets)[None]], log_volume[None]
+        coordinates, log_volume = [outer[None]], log_volume[None]
     else:
-        offsets, log_outer = nodes(0, peak.factor[0, 0])
-        outer, centres = peak.point[0] + offsets, peak.point[1] + peak.factor[1, 0] / peak.factor[0, 0] * offsets
-        widths = inner_sd
+        centres, widths = _ridge(peak, outer)[:, None], peak.factor[1, 1]
         # Other kinds of row bend a separable law's ridge gently, and long rows reach across that.
         reaches = bool(chart.sheared) and chart.model.law.is_separable(("exact",), False) and counts[-1] >= _LONG_ROW
         if rule.follow or not (
             chart.has_straight_ridge or (reaches and chart.data.entry is None and chart.data.recorded_until is None)
         ):
-            centres, row_widths = _row_modes(height, outer, centres, peak, rule.follow)
-            widths = row_widths[:, None]
+            centres, widths = _row_modes(height, outer, peak, rule.follow)
         offsets, log_inner = nodes(1, widths)
-        coordinates, log_volume = [outer[:, None], centres[:, None] + offsets], log_outer[:, None] + log_inner
-
+        if rival is not None:
+            other_centres, other_widths = _row_modes(height, outer, rival, rule.follow)
+            offsets, log_inner = with_rival((offsets, log_inner), widths, other_centres - centres, other_widths)
+        coordinates, log_volume = [outer[:, None], centres + offsets], log_volume[:, None] + log_inner
     law, log_terms = evaluate(chart, term, coordinates)
     if rule._far and law.may_overflow:
         log_terms = jnp.where(is_spoilt(chart, coordinates), -jnp.inf, log_terms)
-    return law, Grid.of(log_terms + log_volume, smooth=law.threshold not in chart.names)
+    grid = Grid.of(log_terms + log_volume, smooth=law.threshold not in chart.names)
+    if peak.rivals is None:
+        return law, grid
+    return law, replace(grid, error=grid.error + unseen_share(peak, coordinates))
 
 
-def _row_modes(
-    height: Callable[[Array], Array], outer: Array, guesses: Array, peak: Peak, patient: bool
-) -> tuple[Array, Array]:
+def _ridge(peak: Peak, outer: Array) -> Array:
+    """The inner coordinate's mode in each row, by the normal approximation."""
+    return peak.point[1] + peak.factor[1, 0] / peak.factor[0, 0] * (outer - peak.point[0])
+
+
+def _row_modes(height: Callable[[Array], Array], outer: Array, peak: Peak, patient: bool) -> tuple[Array, Array]:
+    """Each row's mode and standard deviation, as columns."""
     most_steps = MOST_STEPS if patient else _BRIEF_ROW_SEARCH
 
     def row(position: Array, guess: Array) -> tuple[Array, Array]:
@@ -196,7 +216,8 @@ def _row_modes(
         usable = jnp.isfinite(found.height)
         return jnp.where(usable, found.point[0], guess), jnp.where(usable, found.factor[0, 0], peak.factor[1, 1])
 
-    return jax.vmap(row)(outer, guesses)
+    centres, widths = jax.vmap(row)(outer, _ridge(peak, outer))
+    return centres[:, None], widths[:, None]
 
 
 @pytree

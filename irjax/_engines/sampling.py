@@ -18,8 +18,9 @@ from irjax._model.model import Model
 from irjax._model.plateaus import held_on_plateaus, is_spoilt
 from irjax._model.status import Status, first_fault
 from irjax._numerics.checks import Real
+from irjax._numerics.matrices import matrix_product, upper_inverse
 from irjax._numerics.newton import Peak
-from irjax._numerics.pytrees import pytree
+from irjax._numerics.pytrees import member_of, pytree
 from irjax._numerics.special import already_known
 from irjax._posterior.joint import JointPosterior
 from irjax._posterior.nodes import Draws
@@ -28,6 +29,7 @@ from irjax._running.stages import stage
 
 _FEWEST_DRAWS = 20
 _LONGER_RUNS = (4, 16)  # times the draws; the last makes enough effective terms of two
+_LEAST_RIVAL_MASS = 0.005  # beside the first mode's; a smaller mode moves answers less than chance does
 _CHECKED_DRAWS, _MOST_SPOILT = 200, 0.05  # a smaller share of them moves an answer about as far as chance does
 
 
@@ -62,10 +64,13 @@ class Sampler(Engine):
 
 
 def _scattered_starts(chart: Chart, peak: Peak, chains: int, key: Array) -> Array:
-    """Spread wider than the posterior so that R-hat means something, and across all of a range with two modes."""
+    """Spread wider than the posterior so that R-hat means something, with a chain in each mode that has mass."""
     scores = jax.random.uniform(key, (chains, len(chart.names)), minval=-2.0, maxval=2.0)
-    if chart.names[0] == chart.model.multimodal and chains > 1:
-        scores = scores.at[:, 0].set((np.linspace(-2.5, 2.5, chains) - peak.point[0]) / peak.factor[0, 0])
+    if peak.rivals is not None and chains > 1:
+        rivals = member_of(peak.rivals, slice(chains - 1))
+        at_rivals = matrix_product(rivals.point - peak.point, upper_inverse(peak.factor.T))
+        has_mass = rivals.log_mass > peak.log_mass + np.log(_LEAST_RIVAL_MASS)
+        scores = scores.at[-len(has_mass) :].set(jnp.where(has_mass[:, None], at_rivals, scores[-len(has_mass) :]))
     heights = jax.vmap(chart.log_density)(peak.unwhiten(scores))
     return jnp.where(jnp.isfinite(heights)[:, None], scores, 0.0)
 

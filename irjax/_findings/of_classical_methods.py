@@ -4,27 +4,18 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax import Array
 
 from irjax._analysis.classical import check_bootstrap, classical_reason, intervals_for
 from irjax._classical.intervals import BOOTSTRAP_KINDS, Confidence
-from irjax._classical.maximum_likelihood import MaximumLikelihood, maximise_likelihood
+from irjax._classical.maximum_likelihood import MaximumLikelihood, estimate_of, maximise_likelihood
 from irjax._classical.objectives import objective_named
 from irjax._data.lifetimes import Lifetimes
 from irjax._errors import InputError
 from irjax._findings.request import Request
-from irjax._laws.law import Law
-from irjax._model.status import Status
 from irjax._posterior.targets import Target
-from irjax._running.stages import stage
 
 _NEGLIGIBLE_REFITS = 0.01  # a smaller share of failed refits cannot move an end by much
 _RULED_OUT = "is not given, because the method does not suit these data"
-
-
-@stage
-def _value(target: Target, law: Law) -> Array:
-    return target(law)
 
 
 def impossible_methods(request: Request, data: Lifetimes) -> dict[str, str]:
@@ -49,9 +40,8 @@ def _estimates(request: Request, data: Lifetimes, impossible: dict[str, str]) ->
     def figure(target: Target, estimator: str) -> dict[str, Any]:
         if estimator in impossible:
             return {"value": np.nan, "reason": _RULED_OUT}
-        value = float(_value(target, fits[estimator].law))
-        status = int(fits[estimator].status) or (Status.OK if np.isfinite(value) else Status.OVERFLOW)
-        return {"value": value} | ({"reason": classical_reason(status)} if status else {})
+        value, status = estimate_of(target, fits[estimator].law, fits[estimator].status)
+        return {"value": float(value)} | ({"reason": classical_reason(status)} if status else {})
 
     return [
         {"target": name, "estimator": estimator} | figure(target, estimator)

@@ -56,7 +56,7 @@ class Accelerated(Law):
     is_held: bool = static(default=False)  # whether its data are known to need no search by the rule of existence
 
     name, general, constants = map(_as_in_use, ("name", "general", "constants"))
-    location, threshold, multimodal = map(_as_in_use, ("location", "threshold", "multimodal"))
+    location, threshold = map(_as_in_use, ("location", "threshold"))
     natural_priors, own_priors, may_overflow = map(_as_in_use, ("natural_priors", "own_priors", "may_overflow"))
     default_values, fixed_by_default = map(_as_in_use, ("default_values", "fixed_by_default"))
     wide_ranges, formula_record = map(_as_in_use, ("wide_ranges", "formula_record"))
@@ -65,7 +65,7 @@ class Accelerated(Law):
     log_time_at, log_scale = map(_as_in_use, ("log_time_at", "log_scale"))
     locations, shear_about, subpopulations = map(_as_in_use, ("locations", "shear_about", "subpopulations"))
     may_never_fail, is_irregular, climbs = map(_as_in_use, ("may_never_fail", "is_irregular", "climbs"))
-    has_order, is_in_order = map(_as_in_use, ("has_order", "is_in_order"))
+    has_order, is_in_order, log_median_ratio = map(_as_in_use, ("has_order", "is_in_order", "log_median_ratio"))
     has_spike, is_degenerate = map(_as_in_use, ("has_spike", "is_degenerate"))
     moment, mean, variance = map(_as_in_use, ("moment", "mean", "variance"))
 
@@ -200,9 +200,9 @@ class Accelerated(Law):
         effects = {name: self[name] for name in self.effects if name in self.values}
         return tuple(self.of(law, self.covariates, self.step_starts).at(effects) for law in self.in_use.simpler)
 
-    def in_order(self, free: tuple[str, ...]) -> Self:
-        ordered = self.in_use.in_order(free)
-        return replace(self, values=self.values | ordered.values, logs=ordered.logs)
+    def exchanged(self, free: tuple[str, ...]) -> Self:
+        exchanged = self.in_use.exchanged(free)
+        return replace(self, values=self.values | exchanged.values, logs=exchanged.logs)
 
     def has_tail_rule(self, priors: Mapping[str, PriorTails | None]) -> bool:
         is_regression = self.location in self.free and self.threshold not in self.free
@@ -232,6 +232,9 @@ class Accelerated(Law):
         rows = self.by_step(data)
         return is_held_by_failures(rows, self.design(rows).less(self.values))
 
-    def has_one_peak(self, data: Lifetimes) -> bool:
-        is_regression = self.has_tail_rule(dict.fromkeys(self.free, PriorTails())) and not self.has_steps
-        return is_regression and not self.multimodal and data.entry is None and data.recorded_until is None
+    def multimodal_parameters(self, data: Lifetimes) -> tuple[str, ...]:
+        """Effects keep a likelihood log-concave, but steps and late entry may not."""
+        own = self.in_use.multimodal_parameters(data)
+        if self.is_irregular or not (self.has_steps or data.entry is not None):
+            return own
+        return own or super().multimodal_parameters(data)

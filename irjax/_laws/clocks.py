@@ -1,9 +1,10 @@
 """Time that is stretched by a factor, which may change at set times, and a law that runs on such time."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import reduce
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +15,7 @@ from irjax._numerics.bounds import Range
 from irjax._numerics.checks import Real
 from irjax._numerics.pytrees import pytree
 from irjax._numerics.special import log1mexp, masked_log, overflowing_exp
+from irjax._numerics.traces import Elementwise
 
 
 class Clock(NamedTuple):
@@ -68,8 +70,12 @@ class _Clocked(Law):
     def batch_shape(self) -> tuple[int, ...]:
         return np.broadcast_shapes(self.whole.batch_shape, *map(np.shape, self.clock.log_stretches))
 
-    def farthest_log_odds(self) -> float:
-        return self.whole.farthest_log_odds()
+    @property
+    def may_overflow(self) -> bool:  # type: ignore[override]
+        return self.whole.may_overflow
+
+    def guarded(self, guard: Callable[[Elementwise], Elementwise]) -> Self:
+        return replace(self, whole=self.whole.guarded(guard))
 
     @property
     def may_never_fail(self) -> bool:

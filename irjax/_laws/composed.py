@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self, TypeVar
 
 from jax import Array
 
+from irjax._data.lifetimes import Lifetimes
 from irjax._errors import InputError
 from irjax._laws.law import Law, Shear
 from irjax._laws.tails import PriorTails
@@ -130,9 +131,9 @@ class Modified(Composed):
     def own_priors(self) -> tuple[Any, ...]:  # type: ignore[override]
         return self.parts[0].own_priors
 
-    @property
-    def multimodal(self) -> str | None:  # type: ignore[override]
-        return self.parts[0].multimodal
+    def multimodal_parameters(self, data: Lifetimes) -> tuple[str, ...]:
+        """Its guesses already cover the range of its own parameter."""
+        return self.part().multimodal_parameters(data)
 
     @property
     def default_priors(self) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """Laws made from other laws: the rest of a life, and the first of several failure modes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
 from typing import Self
@@ -26,6 +26,7 @@ from irjax._numerics.special import (
     log_softplus,
     tiny,
 )
+from irjax._numerics.traces import Elementwise
 
 
 class _FromHazard(Law):
@@ -97,8 +98,12 @@ class Remaining(_FromHazard):
     def __getitem__(self, name: str) -> Real:
         return self.whole[name]
 
-    def farthest_log_odds(self) -> float:
-        return self.whole.farthest_log_odds()
+    @property
+    def may_overflow(self) -> bool:  # type: ignore[override]
+        return self.whole.may_overflow
+
+    def guarded(self, guard: Callable[[Elementwise], Elementwise]) -> Self:
+        return replace(self, whole=self.whole.guarded(guard))
 
     @property
     def _log_spent(self) -> Array:
@@ -161,8 +166,12 @@ class Series(_FromHazard):
     def under(self, columns: Columns) -> Law:
         return replace(self, parts=tuple(part.under(columns) for part in self.parts))
 
-    def farthest_log_odds(self) -> float:
-        return self.parts[0].farthest_log_odds()
+    @property
+    def may_overflow(self) -> bool:  # type: ignore[override]
+        return any(part.may_overflow for part in self.parts)
+
+    def guarded(self, guard: Callable[[Elementwise], Elementwise]) -> Self:
+        return replace(self, parts=tuple(part.guarded(guard) for part in self.parts))
 
     def _log_total(self, logs: list[Array]) -> Array:
         terms = [jnp.where(live, _tamed(log), -_extreme_log()) for live, log in zip(self.present, logs, strict=True)]

@@ -48,7 +48,6 @@ class Law:
     own_priors: ClassVar[tuple[Any, ...]] = ()  # kinds of prior that make sense for this law alone
     location: ClassVar[str | None] = None  # the parameter that only slides the law along log time
     threshold: ClassVar[str | None] = None  # the parameter before which nothing fails, a kink in every integrand
-    multimodal: ClassVar[str | None] = None  # a bounded parameter in which the likelihood can have two peaks
     rate_lengthens_life: ClassVar[bool] = False  # of a separable law, whose rate is otherwise that of failing
     may_overflow: ClassVar[bool] = False  # whether its formulas were written with no thought for floating point
     # Of a Weibull shape: from lives that span 100 powers of ten, to lives that differ by 1%.
@@ -339,9 +338,13 @@ class Law:
         """The law, marked with whatever these data show at once that spares its programs some work."""
         return self
 
-    def has_one_peak(self, data: Lifetimes) -> bool:
-        """Whether the likelihood is known to be log-concave, in some coordinates."""
-        return False
+    def multimodal_parameters(self, data: Lifetimes) -> tuple[str, ...]:
+        """The free parameters over whose ranges a search must look for further maxima of the likelihood.
+
+        There are none if it is known to have one maximum, or if the law's own `guesses` lead to them all.
+        """
+        shapes = tuple(name for name in self.free if name not in (*self.locations, *self.effects))
+        return shapes or self.free
 
     def wide_ranges(self) -> dict[str, tuple[float, float]]:
         """For the bounded prior: the range of each free parameter that sets the spread of lives."""
@@ -399,10 +402,14 @@ class Law:
 
     def is_in_order(self) -> Real:
         """For a law that `has_order`: whether its parameters keep to that."""
-        return True
+        return self.log_median_ratio() >= 0
 
-    def in_order(self, free: tuple[str, ...]) -> Self:
-        """The same law, with these parameters exchanged if that puts them in order."""
+    def log_median_ratio(self) -> Real:
+        """For a law that `has_order`: the log of its second population's median over the first's."""
+        return 0.0
+
+    def exchanged(self, free: tuple[str, ...]) -> Self:
+        """For a law that `has_order`: about the same law, with its populations in each other's places."""
         return self
 
     # As a component of a mixture

@@ -118,6 +118,17 @@ class LocationScale(Law):
         intercept = self.likely_intercept(data, prior_rate)
         return Shear(jnp.where(jnp.isfinite(intercept), unit * intercept, plain), unit)  # void if no unit failed
 
+    def multimodal_parameters(self, data: Lifetimes) -> tuple[str, ...]:
+        """If Z has a log-concave density, the likelihood is log-concave in k and k · location under any censoring.
+
+        Truncation can undo that, except for a separable law, whose profile in k stays concave.
+        """
+        is_truncated = data.entry is not None or data.recorded_until is not None
+        is_concave = not is_truncated or self.is_separable(data._traits, data.entry is not None)
+        if is_concave and set(self.free) <= {self.location, self.spread, self.threshold}:
+            return ()
+        return super().multimodal_parameters(data)
+
     def guesses(self, data: Lifetimes) -> dict[str, Array]:
         others = {name: self.guess(name, data) for name in self.free if name != self.location}
         if self.location in self.free:

@@ -25,6 +25,8 @@ from irjax._numerics.special import capped_exp, epsilon, floored_log, log1mexp, 
 
 # A component is a spike if its quartiles lie closer, in logs, than both of these. The first is a Weibull shape of 100.
 _NARROWEST, _NARROWEST_SHARE = 0.0157, 0.05  # the second is of the standard deviation of the failures' log times
+_LOG_ODDS_OF_QUARTILE = float(np.log(3.0))
+_QUARTILES_APART = 1.35  # in standard deviations, for a normal law
 
 
 @pytree
@@ -114,18 +116,27 @@ class Mixture(Composed):
 
     # The order of the components
 
-    def is_in_order(self) -> Array:
-        first, second = (jax.lax.stop_gradient(self.part(index)).log_time_at(jnp.zeros(())) for index in (0, 1))
-        return first <= second
+    def log_median_ratio(self) -> Array:
+        first, second = (self.part(index).log_time_at(jnp.zeros(())) for index in (0, 1))
+        return second - first
 
-    def in_order(self, free: tuple[str, ...]) -> Self:
-        """Two components of one law can change places."""
-        if self.parts[0].name != self.parts[1].name:
-            return self
-        pairs = [(self.numbered(name, 0), self.numbered(name, 1)) for name in self.parts[0].parameters]
-        swapped = {own: self.natural(other) for pair in pairs for own, other in (pair, pair[::-1])}
-        swapped[self.own], stays = 1 - self[self.own], self.is_in_order()
-        return self.at_natural({n: jnp.where(stays, self.natural(n), x) for n, x in swapped.items() if n in free})
+    def is_in_order(self) -> Array:
+        return jax.lax.stop_gradient(self).log_median_ratio() >= 0
+
+    def exchanged(self, free: tuple[str, ...]) -> Self:
+        """Components of one law exchange their parameters. Those of two laws take each other's median and spread."""
+
+        def like_other(index: int) -> dict[str, Array]:
+            own, other = self.parts[index], self.part(1 - index)
+            if own.name == other.name:
+                return {name: other.natural(name) for name in own.parameters}
+            early, median, late = other.log_time_at(jnp.array([-_LOG_ODDS_OF_QUARTILE, 0.0, _LOG_ODDS_OF_QUARTILE]))
+            fixed = {name: x for name, x in self.part(index).values.items() if self.numbered(name, index) not in free}
+            return own.at(fixed).near(median, (late - early) / _QUARTILES_APART)
+
+        moved = {self.numbered(name, index): x for index in (0, 1) for name, x in like_other(index).items()}
+        moved[self.own] = 1 - self[self.own]
+        return self.at_natural({name: x for name, x in moved.items() if name in free})
 
     # What a fit may ask
 
@@ -145,7 +156,7 @@ class Mixture(Composed):
         return ties.anywhere and self.has_shape
 
     def is_degenerate(self, log_spread: Real) -> Array:
-        quartiles = np.log(3.0) * np.array([-1.0, 1.0]).reshape(2, *[1] * len(self.batch_shape))
+        quartiles = _LOG_ODDS_OF_QUARTILE * np.array([-1.0, 1.0]).reshape(2, *[1] * len(self.batch_shape))
         first, second = (self.part(index).log_time_at(quartiles) for index in (0, 1))
         narrower = jnp.minimum(first[1] - first[0], second[1] - second[0])
         is_spike = ~(narrower > jnp.minimum(_NARROWEST, _NARROWEST_SHARE * log_spread))
@@ -158,6 +169,10 @@ class Mixture(Composed):
         assert isinstance(part, LocationScale)
         centre, unit = part.shear_about(name[:-1], log_time)
         return Shear(centre, unit * part.k)
+
+    def multimodal_parameters(self, data: Lifetimes) -> tuple[str, ...]:
+        """Its guesses already lead to its many maxima."""
+        return ()
 
     def guesses(self, data: Lifetimes) -> dict[str, Array]:
         return starts_of(self, data)

@@ -36,7 +36,6 @@ class Prior:
     _keyword: ClassVar[str]  # as it is typed
     _covers: ClassVar[tuple[str, ...]] = ()  # for a law's own prior, which names its parameters itself
     _follows_likelihood: ClassVar[bool] = False  # whether it is shaped as one more observation would be
-    _multimodal: ClassVar[str | None] = None  # a bounded parameter in which it can give the posterior a second peak
     _is_from_data: ClassVar[bool] = False  # then it gives no marginal likelihood, and says what it is by `_stated`
 
     def _log_density(self, law: Law, name: str) -> Array:

@@ -32,6 +32,8 @@ class Model:
     is_vouched_for: bool = static(default=False)  # whether other samples of the same kind passed the test in its place
     is_truncated: bool = static(default=False)  # whether its data are right-truncated, which no rule allows for
     rounding: Real | None = None  # the step to which the posterior takes exact times to have been rounded
+    # For a search alone: the prior then falls as a normal density of this width where a mixture is out of order.
+    order_softness: Real | None = None
 
     @classmethod
     def of(cls, law: Law, priors: dict[str, Prior]) -> Self:
@@ -63,10 +65,31 @@ class Model:
         return self.law.free
 
     @property
-    def multimodal(self) -> str | None:
-        """A free, bounded parameter in which the posterior can have two peaks."""
-        named = [self.law.multimodal, *(prior._multimodal for prior in self.priors.values())]
-        return next((name for name in named if name in self.free), None)
+    def bounded(self) -> tuple[str, ...]:
+        """The free parameters whose own ranges have two ends."""
+        return tuple(name for name in self.free if self.law.parameters[name].width < np.inf)
+
+    @property
+    def prior_may_add_mode(self) -> bool:
+        """A prior on the scale of life that conflicts with the data can raise a second mode, of a much wider law.
+
+        One that is shaped as the likelihood is cannot. Of a joint prior, or one of an unknown family, nothing is known.
+        """
+
+        def may_add_mode(name: str, prior: Prior) -> bool:
+            if len(prior._covers) > 1:
+                return True
+            if name in (*self.law.locations, *self.law.effects):
+                return not prior._follows_likelihood and self.kernel(name) is None
+            return prior._tails(self.law, name) is None
+
+        return any(may_add_mode(name, prior) for name, prior in self.priors.items())
+
+    def multimodal_parameters(self, data: Lifetimes) -> tuple[str, ...]:
+        """The free parameters over whose ranges a search must look for further modes of the posterior."""
+        if self.prior_may_add_mode and not self.law.is_irregular:
+            return Law.multimodal_parameters(self.law, data)
+        return self.law.multimodal_parameters(data)
 
     @property
     def cuts(self) -> dict[str, LogUniform]:
@@ -95,7 +118,11 @@ class Model:
             for priors in (self.priors, self.defaults)
         )
         ratio = self.prior_power * given + defaults
-        return jnp.where(law.is_in_order(), ratio, -jnp.inf) if law.has_order else ratio
+        if not law.has_order:
+            return ratio
+        if self.order_softness is None:
+            return jnp.where(law.is_in_order(), ratio, -jnp.inf)
+        return ratio - (jnp.minimum(law.log_median_ratio(), 0.0) / self.order_softness) ** 2 / 2
 
     def _flat_ranges(self) -> dict[str, Range]:
         covered = {name for first, prior in (self.defaults | self.priors).items() for name in (first, *prior._covers)}

@@ -37,6 +37,7 @@ class Status(IntEnum):
     BOUNDS_MATTER = 14
     HANDED_OVER = 15  # keeps its number
     CUT_SHORT = 16  # keeps its number
+    LOST_DIGITS = 17
 
     @property
     def reason(self) -> str:
@@ -86,6 +87,10 @@ _REASONS = {
     Status.CUT_SHORT: (
         "may be off, because the posterior still has mass where the formula overflows or loses its digits: "
         "write the formula in logs, or {use_float64}narrow the prior"
+    ),
+    Status.LOST_DIGITS: (
+        "is not given, because it rests on a far tail in which the law's formula loses its digits: {use_float64}write "
+        "the formula in logs, with expm1, log1p and logaddexp"
     ),
 }
 

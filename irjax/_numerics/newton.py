@@ -1,7 +1,7 @@
 """Maxima of smooth functions of a few variables."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,11 +25,17 @@ class Peak(NamedTuple):
     factor: Array
     converged: Array
     blocked: Array  # whether the search met a point at which the function or its derivatives overflowed
+    rivals: Any = None  # a stacked `Peak` of the next highest maxima, if a search looked for others
 
     @property
     def spread(self) -> Array:
         """The standard deviation of each coordinate."""
         return jnp.sqrt(jnp.sum(self.factor**2, axis=-1))
+
+    @property
+    def log_mass(self) -> Array:
+        """The log of the integral around it by the normal approximation, up to a constant."""
+        return self.height + jnp.sum(jnp.log(jnp.diagonal(self.factor, axis1=-2, axis2=-1)), axis=-1)
 
     def unwhiten(self, scores: Array) -> Array:
         """The points at these standard scores, which lie along the last axis."""
@@ -60,7 +66,7 @@ def maximise(
     function: Callable[[Array], Array],
     start: Array,
     tolerance: Real,
-    most_steps: int = MOST_STEPS,
+    most_steps: Real = MOST_STEPS,
     first_step: float = 1.0,
 ) -> Peak:
     """Newton's method in a trust region, until a step is within sqrt(tolerance) standard deviations.
@@ -100,13 +106,3 @@ def maximise(
     return Peak(
         climb.point + jnp.where(converged, climb.direction, 0.0), climb.height, climb.factor, converged, climb.blocked
     )
-
-
-def highest(function: Callable[[Array], Array], starts: Array, tolerance: Real) -> Peak:
-    """The best of the maxima reached from each row of `starts`."""
-    if len(starts) == 1:
-        return maximise(function, starts[0], tolerance)
-    peaks = jax.vmap(lambda start: maximise(function, start, tolerance))(starts)
-    # Of several that are level but for rounding, take one that converged.
-    best = jnp.argmax(peaks.height + peaks.converged * 1e3 * epsilon() * (1 + jnp.abs(jnp.max(peaks.height))))
-    return jax.tree.map(lambda field: field[best], peaks)

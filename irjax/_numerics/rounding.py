@@ -67,6 +67,11 @@ def void_where_spoilt(function: Elementwise) -> Elementwise:
     return void_where_rounded(function, _GROSS_ERROR)
 
 
+def void_unless_precise(function: Elementwise) -> Elementwise:
+    """As `void_where_rounded`, but ten times as strict, for values whose differences are extrapolated."""
+    return void_where_rounded(function, trusted_error() / 10)
+
+
 def _change_along(function: Callable[..., Any], arguments: Any, index: int, step: Array) -> Any:
     def varied(x: Array) -> Any:
         return function(*arguments[:index], x, *arguments[index + 1 :])

@@ -21,6 +21,7 @@ from irjax._numerics.pytrees import pytree, remembered
 from irjax._numerics.special import default_tolerance, floored_log, log_ceiling
 from irjax._posterior import moments
 from irjax._posterior.guarantees import factors, is_bounded, is_guaranteed
+from irjax._posterior.lost_digits import CheckedValues, checked_values
 from irjax._posterior.moments import Values
 from irjax._posterior.nodes import Nodes
 from irjax._posterior.probes import Probes, probe
@@ -157,6 +158,12 @@ class Marginal:
     def range_status(self, needs_positive: bool) -> Real:
         """Whether the target is a number wherever the posterior has mass and, if it must be, positive."""
         return _range_status(self.posterior.nodes, self.values, needs_positive)
+
+    @remembered
+    def checked_values(self) -> list[CheckedValues]:
+        """For each law whose formula could lose its digits where this target needs them: a check at some nodes."""
+        members = [own for _, own in self.posterior.members if own.model.law.may_overflow]
+        return [checked_values(own.law, own.nodes, self.target) for own in members if self.target._rests_on_tail]
 
     def has_moment(self, moment: Moment, spares_test: bool = False) -> Real:
         """A `Verdict`: from the target's range, or the law's rule, or the prior, or else from a numerical test.

@@ -11,6 +11,7 @@ from jax import Array
 from jax.scipy.special import logsumexp
 
 from irjax._laws.law import Law
+from irjax._laws.power_tail import PowerTail, knots_of
 from irjax._laws.tails import Finite, Moment, TailRule
 from irjax._model.chart import Chart
 from irjax._model.model import Model
@@ -24,7 +25,7 @@ from irjax._posterior.targets import Pole, Target
 T = TypeVar("T")
 _FIRST_LOG_ODDS = -36.0  # a smaller share of units is lost to rounding
 _LAST_LOG_ODDS = 2e6  # enough for a power tail that is within 1e-5 of having no mean
-_STEADY = 1e-3  # the relative change in a tail's slope below which it counts as a power tail
+_AGREEMENT = 1e-3  # in logs, between the integrals under two continuations of a tail
 
 
 def logistic_rule(last: float, step: float) -> tuple[np.ndarray, np.ndarray]:
@@ -46,41 +47,57 @@ def _over_subpopulations(log_mean: Callable[[Law], T], law: Law) -> T:
     return jax.tree.map(jnp.logaddexp, *terms)
 
 
+class TailIntegral(Target):
+    """An integral over all lives. Where a user's formula gives out, its tail is continued as a power of time."""
+
+    _is_costly = _rests_on_tail = True
+
+    def _log_integral(self, law: Law, tail: PowerTail) -> Array:
+        raise NotImplementedError
+
+    def _over_populations(self, integral: Callable[[Law], Array], law: Law) -> Array:
+        return _over_subpopulations(integral, law)
+
+    def _natural(self, law: Law) -> Array:
+        return self._over_populations(lambda part: self._log_integral(part, PowerTail.of(part)), law)
+
+    def _has_lost_digits(self, law: Law) -> Array:
+        """It has, if continuing the tail from one knot earlier would give another value."""
+        value = self._natural(law)
+        other = self._over_populations(lambda part: self._log_integral(part, PowerTail.of(part).alternative), law)
+        return ~((value == other) | (jnp.abs(value - other) < _AGREEMENT))
+
+
 @pytree
-class MeanLife(Target):
+class MeanLife(TailIntegral):
     """E T = ∫ R(t) dt, the mean time to failure. It is infinite if R falls no faster than 1 / t.
 
     >>> round(float(irjax.MeanLife()(irjax.Weibull(scale=1.0, shape=0.5))), 6)
     2.0
     """
 
-    _may_be_infinite = _is_costly = _is_a_life = True
+    _may_be_infinite = _is_a_life = True
 
     def _pole(self, law: Law) -> Pole:
         """In a power tail, log life is a straight line in the log odds. The mean exists while its slope is below 1."""
         if len(law.subpopulations) > 1:
             first, second = (self._pole(part) for _, part in law.subpopulations)
             return jax.tree.map(partial(jnp.where, first.distance < second.distance), first, second)
-        last = law.farthest_log_odds()
-        near, middle, far = law.log_time_at(_leading(last * np.array([0.5, 0.75, 1.0]), law))
-        earlier, slope = (middle - near) / (last / 4), (far - middle) / (last / 4)
-        is_power = jnp.abs(slope - earlier) < _STEADY * slope
-        slope = jnp.where(is_power, slope, jnp.minimum(slope, 1 - _STEADY))
-        pole = Pole(far - slope * last, 1 - slope)
+        return self._pole_of_one(law, PowerTail.of(law))
+
+    def _pole_of_one(self, law: Law, tail: PowerTail) -> Pole:
+        pole = Pole(tail.log_time - tail.slope * tail.hazard, 1 - tail.slope)
         ends = Pole(jnp.zeros(()), -1 / jnp.asarray(epsilon()))  # where some lives have none
-        return jax.tree.map(partial(jnp.where, far < jnp.inf), pole, ends) if law.may_never_fail else pole
+        return jax.tree.map(partial(jnp.where, tail.log_time < jnp.inf), pole, ends) if law.may_never_fail else pole
 
-    def _natural(self, law: Law) -> Array:
-        return _over_subpopulations(self._of_one_population, law)
-
-    def _of_one_population(self, law: Law) -> Array:
+    def _log_integral(self, law: Law, tail: PowerTail) -> Array:
         nodes, log_weights = logistic_rule(_LAST_LOG_ODDS, 0.25)
-        near, pole = nodes <= law.farthest_log_odds(), self._pole(law)
-        body = law.log_time_at(_leading(nodes[near], law)) + _leading(log_weights[near], law)
+        near, pole = nodes <= knots_of(law)[-1], self._pole_of_one(law, tail)
+        body = tail.log_time_at(law, _leading(nodes[near], law)) + _leading(log_weights[near], law)
         # Farther out the line is continued. The weights' own fall is taken out first, to keep its slope's digits.
-        tail = pole.log_residue - jnp.maximum(pole.distance, 0.0) * _leading(nodes[~near], law)
-        tail += _leading((log_weights + nodes)[~near], law)
-        log_mean = jnp.logaddexp(logsumexp(body, axis=0), logsumexp(tail, axis=0))
+        far = pole.log_residue - jnp.maximum(pole.distance, 0.0) * _leading(nodes[~near], law)
+        far += _leading((log_weights + nodes)[~near], law)
+        log_mean = jnp.logaddexp(logsumexp(body, axis=0), logsumexp(far, axis=0))
         return jnp.where(pole.distance < trusted_error(), jnp.inf, log_mean)
 
     def _is_finite(self, rule: TailRule, moment: Moment) -> Finite:
@@ -91,7 +108,7 @@ class MeanLife(Target):
 
 
 @pytree
-class RestrictedMean(Target):
+class RestrictedMean(TailIntegral):
     """E min(T, time) = ∫ R(t) dt from 0 to `time`: the mean service in that period. It always exists.
 
     >>> round(float(irjax.RestrictedMean(1.0)(irjax.Exponential(scale=1.0))), 6)  # 1 - 1 / e
@@ -99,31 +116,28 @@ class RestrictedMean(Target):
     """
 
     time: Real
-    _is_costly = True
 
-    def _log_shares(self, law: Law) -> tuple[Array, Array]:
-        return _over_subpopulations(self._of_one_population, law)
-
-    def _of_one_population(self, law: Law) -> tuple[Array, Array]:
+    def _log_shares(self, law: Law, tail: PowerTail) -> tuple[Array, Array]:
         """The shares of the period that a unit spends working and failed, summed over those that fail within it."""
         nodes, log_weights = (_leading(column, law) for column in logistic_rule(-_FIRST_LOG_ODDS, 0.125))
         time, reach = jnp.asarray(self.time, dtype=float), log_ceiling() / 4
-        by_then = jnp.clip(law.log_odds(time), -reach, reach)
+        by_then = jnp.clip(tail.log_odds(law, time), -reach, reach)
         log_failed, log_working = jax.nn.log_sigmoid(by_then), jax.nn.log_sigmoid(-by_then)
         log_before, log_after = (log_failed + jax.nn.log_sigmoid(sign * nodes) for sign in (1, -1))
-        log_odds = jnp.minimum(log_before - jnp.logaddexp(log_working, log_after), law.farthest_log_odds())
-        lived = jnp.minimum(law.log_time_at(log_odds) - jnp.log(time), -epsilon())
+        log_odds = log_before - jnp.logaddexp(log_working, log_after)
+        lived = jnp.minimum(tail.log_time_at(law, log_odds) - jnp.log(time), -epsilon())
         log_up, log_down = (log_failed + logsumexp(log_weights + part, axis=0) for part in (lived, log1mexp(-lived)))
         return jnp.logaddexp(log_working, log_up), log_down
 
-    def _natural(self, law: Law) -> Array:
-        return jnp.log(self.time) + self._log_shares(law)[0]
+    def _log_integral(self, law: Law, tail: PowerTail) -> Array:
+        return jnp.log(self.time) + self._log_shares(law, tail)[0]
 
     def _range(self, model: Model) -> Bounds:
         return Bounds(0.0, self.time)
 
     def _unbounded(self, law: Law, chart: Chart | None) -> tuple[Array, Bounds]:
-        return jnp.subtract(*self._log_shares(law)), Bounds(0.0, self.time)
+        shares = _over_subpopulations(lambda part: self._log_shares(part, PowerTail.of(part)), law)
+        return jnp.subtract(*shares), Bounds(0.0, self.time)
 
     def _requirements(self) -> list[Requirement]:
         return [((self.time > 0) & finite(self.time), "The time of a restricted mean must be positive.")]

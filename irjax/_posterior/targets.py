@@ -15,10 +15,20 @@ from irjax._model.model import Model
 from irjax._numerics.bounds import POSITIVE, UNIT, Bounds
 from irjax._numerics.checks import Real, Requirement, finite
 from irjax._numerics.pytrees import pytree, static
-from irjax._numerics.special import overflowing_exp
+from irjax._numerics.rounding import void_where_rounded
+from irjax._numerics.special import log_ceiling, overflowing_exp
 from irjax._running.formulas import as_formula
 
 _SATURATED_LOGIT = 40.0  # a value that has rounded to its bound would leap far beyond this
+_NEGLIGIBLE_LOG_ODDS = -12.0  # of failure, which change a reliability by 6e-6
+_REACHED = 1e-2  # in log odds, within which the search for a quantile has succeeded
+
+
+def is_sound_at(law: Law, log_odds: Array) -> Array:
+    """Whether the formula reaches these log odds of failure with its digits intact, or else never reaches them."""
+    log_time = law.log_time_at(log_odds)
+    reached = law.guarded(void_where_rounded).log_odds(overflowing_exp(log_time))
+    return (jnp.abs(reached - log_odds) < _REACHED) | ~(jnp.abs(log_time) < log_ceiling())
 
 
 class Pole(NamedTuple):
@@ -79,6 +89,15 @@ class Target:
     def _natural(self, law: Law) -> Array:
         """The value if it may be negative, and otherwise its log."""
         raise NotImplementedError
+
+    @property
+    def _rests_on_tail(self) -> bool:
+        """Whether its value can depend on a far tail, where a user's formula may have lost its digits."""
+        return False
+
+    def _has_lost_digits(self, law: Law) -> Array:
+        """For a target that `_rests_on_tail`: the parameters at which rounding has spoilt its value."""
+        return jnp.isnan(self._natural(law.guarded(void_where_rounded)))
 
     def _range(self, model: Model) -> Bounds:
         """What is known of its values without any data."""
@@ -171,7 +190,7 @@ class Quantile(Target):
     """
 
     probability: Real
-    _is_a_life = True
+    _is_a_life = _rests_on_tail = True
 
     @property
     def _log_odds(self) -> Array:
@@ -179,6 +198,9 @@ class Quantile(Target):
 
     def _natural(self, law: Law) -> Array:
         return law.log_time_at(self._log_odds)
+
+    def _has_lost_digits(self, law: Law) -> Array:
+        return ~is_sound_at(law, self._log_odds)
 
     def _is_finite(self, rule: TailRule, moment: Moment) -> Finite:
         return rule.life(self._log_odds, moment)
@@ -194,6 +216,7 @@ class Quantile(Target):
 @pytree
 class AtTime(Target):
     time: Real
+    _rests_on_tail = True
 
     @property
     def _time(self) -> Array:
@@ -213,6 +236,12 @@ class Reliability(AtTime):
 
     def _natural(self, law: Law) -> Array:
         return law.log_survival(self._time)
+
+    def _has_lost_digits(self, law: Law) -> Array:
+        """Before a time by which hardly any unit has failed, a reliability of 1 is right whatever the formula does."""
+        log_odds = jnp.asarray(_NEGLIGIBLE_LOG_ODDS)
+        is_early = is_sound_at(law, log_odds) & (jnp.log(self._time) < law.log_time_at(log_odds))
+        return super()._has_lost_digits(law) & ~is_early
 
     def _range(self, model: Model) -> Bounds:
         return UNIT
@@ -263,6 +292,13 @@ class Aged(Target):
     @property
     def _is_costly(self) -> bool:
         return self.target._is_costly
+
+    @property
+    def _rests_on_tail(self) -> bool:
+        return self.target._rests_on_tail
+
+    def _has_lost_digits(self, law: Law) -> Array:
+        return self.target._has_lost_digits(Remaining.of(law, self.age))
 
     def _at_age(self, age: Real) -> Target:
         return self

@@ -10,7 +10,7 @@ from jax import Array
 from irjax._classical.bootstrap import Statistics, resampled
 from irjax._classical.confidence import confidence_intervals
 from irjax._classical.intervals import Confidence, ConfidenceInterval
-from irjax._classical.maximum_likelihood import MaximumLikelihood
+from irjax._classical.maximum_likelihood import MaximumLikelihood, estimate_of
 from irjax._classical.objectives import objective_named
 from irjax._decision.questions import respond_together
 from irjax._engines.chance import as_key
@@ -62,10 +62,10 @@ def answer_classically(asked: Classical, sample: Sample | Statistic) -> Answers:
         if isinstance(line.asks, Confidence):
             lower, upper, status, failed = next(intervals)
             return jnp.stack([lower, upper, failed][: scoring.width(line)]), status
-        value, status = jnp.stack([sample.duration, sample.failures]), first_fault()
         if isinstance(line.asks, Target):
-            value, status = line.asks(fits[line.estimator].law), fits[line.estimator].status
-        return value, first_fault((status == Status.OK, status), (jnp.all(jnp.isfinite(value)), Status.OVERFLOW))
+            return estimate_of(line.asks, fits[line.estimator].law, fits[line.estimator].status)
+        value = jnp.stack([sample.duration, sample.failures])
+        return value, first_fault((jnp.all(jnp.isfinite(value)), Status.OVERFLOW))
 
     return Answers.of(list(map(answer, scoring.lines)))
 

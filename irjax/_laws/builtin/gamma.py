@@ -53,6 +53,12 @@ class Gamma(LocationScale):
         value = jnp.exp(order * self.log("scale") + log_gamma_ratio(self["shape"], order))
         return jnp.where(order > -self["shape"], value, jnp.inf)
 
+    def multimodal_parameters(self, data: Lifetimes) -> tuple[str, ...]:
+        """Uncensored, it is an exponential family, whose likelihood is log-concave in the shape and 1 / scale."""
+        if data._traits == ("exact",) and data.entry is None and data.covariates is None:
+            return ()
+        return super().multimodal_parameters(data)
+
     def sum_log_density(self, data: Lifetimes) -> Array:
         """From two sums over the data, so that a node costs the same for any number of rows."""
         anchor = jax.lax.stop_gradient(log_time_moments(data)[0])

@@ -74,7 +74,6 @@ class PTIR(LocationScale):
     location, location_is_intercept = "theta", True
     spread, k_factor = "beta", 2.0
     standard_deviation = 1.2
-    multimodal = "lam"
     rate_lengthens_life = True
     natural_priors = {"theta": Gamma, "beta": Gamma}
     own_priors = (Quasi,)
@@ -138,6 +137,10 @@ class PTIR(LocationScale):
         transmuted = 2 * jnp.where(s == 1, LOG_2 * (1 + (s - 1) * LOG_2 / 2), -jnp.expm1(-gap * LOG_2) / gap)
         value = jnp.exp(s * self.log("theta") + gammaln(2 - s)) * ((1 - lam) / gap + lam * transmuted)
         return jnp.where(exists, value, jnp.inf)
+
+    def multimodal_parameters(self, data: Lifetimes) -> tuple[str, ...]:
+        """Its maxima differ in lam. A fixed lam leaves one, as docs/classical-methods.md explains."""
+        return ("lam",) if "lam" in self.free else super().multimodal_parameters(data)
 
     def is_separable(self, kinds: tuple[str, ...], late_entry: bool) -> bool:
         return set(kinds) <= {"exact", "left"} and not late_entry

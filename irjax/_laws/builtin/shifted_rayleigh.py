@@ -33,7 +33,6 @@ class Hierarchical(Prior):
     c: Real
     _keyword = "hierarchical"
     _covers = ("theta", "sigma")
-    _multimodal = "sigma"  # the prior's peak is below 1, and the likelihood's just below the first failure
 
     def _log_density(self, law: Law, name: str) -> Array:
         sigma = law["sigma"]
