@@ -18,6 +18,7 @@ class InputError(IrjaxError):
 class ImproperPosteriorError(IrjaxError):
     """The posterior has infinite mass, so nothing can be estimated from it."""
 
+    _finding: str = "The posterior is improper."  # the message without its remedy
     _working_priors: Sequence[str] = ()  # as typed; under these it would be proper
 
 

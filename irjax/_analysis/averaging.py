@@ -11,7 +11,7 @@ from jax import Array
 
 from irjax._analysis.answering import Fit
 from irjax._analysis.candidates import chosen_models, with_priors
-from irjax._analysis.comparability import comparable
+from irjax._analysis.comparability import comparable, refusal_with_examples
 from irjax._analysis.conditions import Conditions, with_conditions
 from irjax._analysis.covariate_cautions import about_covariates
 from irjax._analysis.fitting import checked_fit
@@ -123,10 +123,11 @@ def checked_average(models: list[Model], data: Lifetimes, engine: str | Engine, 
                 model, data, engine_for_evidence(engine, model, data._traits, data.entry is not None), seed
             )
         except IrjaxError as error:
-            refusal = type(error)(f"{model.name}: {error}")
-            if priors := getattr(error, "_working_priors", None):
-                refusal._working_priors = [f"{model.name}.{prior}" for prior in priors]  # type: ignore[attr-defined]
-            raise refusal from None
+            if not isinstance(error, ImproperPosteriorError) or not is_concrete(data):
+                raise type(error)(f"{model.name}: {error}") from None
+            advice = f"{model.name}: {error._finding} Give every law proper priors, or they cannot be weighed."
+            lacking = [[name for name, has_mass in own.priors_for_evidence().items() if not has_mass] for own in models]
+            raise refusal_with_examples(type(error), advice, models, lacking, data) from None
         if member._engine._stands_in:
             raise NoAnswerError(
                 f"{model.name} cannot be weighed: its importance weights were too uneven. Narrow a prior."

@@ -3,7 +3,8 @@
 import jax.numpy as jnp
 from jax import Array
 
-from irjax._analysis.remedies import examples_in
+from irjax._analysis.remedies import examples_in, hides_those_that_never_fail
+from irjax._classical.maximum_likelihood import MaximumLikelihood, second_maximum
 from irjax._data.lifetimes import Lifetimes
 from irjax._data.padding import padded
 from irjax._engines.engine import Engine
@@ -35,6 +36,29 @@ def about_propriety(model: Model, status: Real = Status.OK) -> list[str]:
             f"That the posterior is proper was tested numerically, not proved, and a test can miss a plateau. {_PROOF}"
         ]
     return []
+
+
+def about_truncation(model: Model, data: Lifetimes) -> list[str]:
+    if not hides_those_that_never_fail(model, data) or not model.bounded:
+        return []
+    return [
+        "Only failures were recorded, so the data cannot tell what share of the units can fail at all. That share, "
+        "and every answer that depends on it, comes from the prior. A plain law would describe the units that fail."
+    ]
+
+
+def about_second_maximum(found: MaximumLikelihood, estimator: str = "mle") -> list[str]:
+    """A warning if an estimator's objective has another local maximum that is nearly as high."""
+    second = second_maximum(found)
+    if second is None:
+        return []
+    objective = "log-likelihood" if estimator == "mle" else f"objective of {estimator}"
+    where = ", ".join(f"{name} = {value:.4g}" for name, value in second.parameters.items())
+    return [
+        f"The {objective} has a second maximum that is only {second.drop:.2g} lower, at {where}. The data hardly tell "
+        f"the two apart, so the {estimator} estimate is unstable, and standard errors understate its uncertainty. A "
+        "profile or credible interval allows for both."
+    ]
 
 
 def about_engine(engine: Engine, status: Real) -> list[str]:

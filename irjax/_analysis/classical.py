@@ -1,5 +1,6 @@
 """Classical estimates and confidence intervals as users ask for them."""
 
+import warnings
 from collections.abc import Mapping
 from functools import partial
 from typing import Any, NamedTuple
@@ -8,6 +9,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from irjax._analysis.cautions import about_second_maximum
 from irjax._analysis.conditions import with_conditions
 from irjax._analysis.names import as_model, as_target
 from irjax._analysis.remedies import mle_reason
@@ -21,7 +23,7 @@ from irjax._data.lifetimes import Lifetimes
 from irjax._data.nonparametric import Rows
 from irjax._data.padding import padded
 from irjax._engines.chance import as_key
-from irjax._errors import InputError, NoAnswerError, unknown, whole_number
+from irjax._errors import InputError, IrjaxWarning, NoAnswerError, unknown, whole_number
 from irjax._model.chart import Chart
 from irjax._model.model import Model
 from irjax._model.schemes import Complete, Scheme
@@ -77,6 +79,8 @@ def point_estimate(
     found = maximise_likelihood(model, sample, objective_named(estimator))
     if is_concrete(found) and int(found.status) != Status.OK:
         raise NoAnswerError(f"The {estimator} estimate {classical_reason(found.status)}.")
+    for doubt in about_second_maximum(found, estimator):
+        warnings.warn(doubt, IrjaxWarning, stacklevel=2)
     return PointEstimate(found.parameters, found.law.as_family(), found.status)
 
 
@@ -190,4 +194,7 @@ def confidence_interval(
     (interval,) = intervals_for(model, sample, found, [asked], checked_resamples(resamples), seed, scheme)
     if is_concrete(interval) and int(interval.status) != Status.OK:
         raise NoAnswerError(f"The {kind} interval of {target!r} {classical_reason(interval.status)}.")
+    if kind != "profile":
+        for doubt in about_second_maximum(found):
+            warnings.warn(doubt, IrjaxWarning, stacklevel=2)
     return interval

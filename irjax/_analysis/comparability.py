@@ -93,12 +93,21 @@ def _refusal(models: list[Model], lacking: list[list[str]], data: Lifetimes | No
     )
     if data is None or not is_concrete(data):
         return ImproperPosteriorError(advice)
+    return refusal_with_examples(ImproperPosteriorError, advice, models, lacking, data)
+
+
+def refusal_with_examples(
+    kind: type[ImproperPosteriorError], advice: str, models: list[Model], lacking: list[list[str]], data: Lifetimes
+) -> Exception:
+    """An error that ends on proper priors for the parameters that each model is `lacking` them for."""
+    if not any(lacking):
+        return kind(advice)
     examples, kept = [], []
     for model, own in zip(models, lacking, strict=True):
         examples += [f"{model.name}.{name}={prior}" for name, prior in example_priors(model, data, own).items()]
         others = replace(model, priors={name: prior for name, prior in model.priors.items() if name not in own})
         kept += [f"{model.name}.{prior}" if "=" in prior else prior for prior in written_priors(others)]
-    error = ImproperPosteriorError(
+    error = kind(
         f"{advice} These would do: {' and '.join(examples)}. The numbers are only an example: put in what you know, "
         "since a vaguer prior counts against its law."
     )

@@ -24,6 +24,7 @@ from irjax._laws.accelerated import Accelerated
 from irjax._laws.law import Law
 from irjax._laws.relations import RELATIONS, Covariate
 from irjax._numerics.checks import Real, is_concrete, require
+from irjax._numerics.special import single_precision
 
 _MOST_STEPS = 50  # each is a term in every unit's age
 
@@ -72,6 +73,11 @@ class Conditions(NamedTuple):
             if covariate.relation != FACTOR:
                 columns[name] = given[name]
                 require(covariate.requirements(given[name]))
+                # Single precision holds a time in Unix seconds only to two minutes, so the difference is taken first.
+                if single_precision() and is_concrete((given[name], covariate)):
+                    (columns[covariate.offset_key],) = covariate.offsets(
+                        {name: np.asarray(given[name], float)}
+                    ).values()
                 continue
             known = _as_levels(name, given)
             for level in levels_in(known, name):

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from irjax._analysis.bounding import with_bounds, with_narrower_bounds
+from irjax._analysis.cautions import about_second_maximum
 from irjax._analysis.conditions import with_conditions
 from irjax._analysis.covariate_cautions import about_covariates
 from irjax._analysis.names import as_model
@@ -117,6 +118,6 @@ def mle(
                 f"its digits, so there may be none. {WRITE_IN_LOGS}, or fix a parameter."
             )
         raise NoAnswerError(f"The maximum likelihood estimate {mle_reason(found.status)}.")
-    for doubt in about_covariates(model, sample, found):
+    for doubt in about_second_maximum(found) + about_covariates(model, sample, found):
         warnings.warn(doubt, IrjaxWarning, stacklevel=2)
     return replace(found, law=found.law.as_family())

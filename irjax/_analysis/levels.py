@@ -11,6 +11,7 @@ from irjax._laws.law import Law
 from irjax._laws.relations import Covariate
 from irjax._model.model import Model
 
+_DIGITS = 4  # of the ends of a range
 _MOST_LEVELS, _RANGES = 12, 5  # a covariate with more values is cut into ranges with equal numbers of rows
 
 
@@ -45,7 +46,9 @@ class Levels(NamedTuple):
             keys = np.searchsorted(np.quantile(keys, np.linspace(0, 1, _RANGES + 1)[1:-1]), keys)
         of_rows = np.unique(keys, return_inverse=True)[1]
         parts = [values[of_rows == level] for level in range(of_rows.max() + 1)]
-        names = [f"{p.min():.4g} to {p.max():.4g}" if np.ptp(p) else label_of(p[0]) for p in parts]
+        # Values far from zero, such as dates, need more digits to tell the ranges apart.
+        digits = _DIGITS + max(int(np.log10(np.abs(values).max() / np.ptp(values))), 0) if np.ptp(values) else _DIGITS
+        names = [f"{p.min():.{digits}g} to {p.max():.{digits}g}" if np.ptp(p) else label_of(p[0]) for p in parts]
         return cls(name, [float(np.median(part)) for part in parts], names, of_rows)
 
     def described(self, level: int) -> str:

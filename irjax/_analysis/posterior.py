@@ -13,7 +13,14 @@ from jax import Array
 from irjax._analysis.answering import Fit, answer_all, first_fit, value_or_raise
 from irjax._analysis.arviz_export import as_arviz
 from irjax._analysis.bounding import unless_moved
-from irjax._analysis.cautions import about_bounds, about_engine, about_examples, about_propriety, pull_of
+from irjax._analysis.cautions import (
+    about_bounds,
+    about_engine,
+    about_examples,
+    about_propriety,
+    about_truncation,
+    pull_of,
+)
 from irjax._analysis.conditions import conditions_of
 from irjax._analysis.names import as_loss, as_target
 from irjax._analysis.predictive import Forecast, Prediction, Wait
@@ -147,6 +154,7 @@ class Posterior:
         return [
             *([] if self._narrower is None else [about_bounds(model)]),
             *about_propriety(model, int(self.status)),
+            *about_truncation(model, self._data),
             *about_engine(self._engine, int(self.status)),
             *(
                 about_examples(model, self._data, pull_of(examples, self._joint.law, self._joint.nodes))
@@ -260,7 +268,7 @@ class Posterior:
         """The age a that minimises E (1 + (ratio - 1) F(a)) / ∫₀ᵃ R, if a failure costs `ratio` replacements.
 
         The part wears out if its failure rate rises between two successive ages of those at which 1%, 10%, 50% and 90%
-        have failed.
+        have failed. After `at_age`, every part is put in at that age, as after burn-in, and a is its further life.
 
         >>> posterior = irjax.fit("weibull", irjax.datasets.load("ball-bearings"))
         >>> round(float(posterior.replacement(5.0).age), 1), float(irjax.fit("exponential", [1.0]).replacement(5.0).age)

@@ -32,6 +32,14 @@ def _all_entered_late(data: Lifetimes) -> bool:
     return data.entry is not None and bool(np.all((data.entry > 0) | (data.lower == 0) | (data.weights == 0)))
 
 
+def hides_those_that_never_fail(model: Model, data: Lifetimes) -> bool:
+    """Whether every failure is right-truncated, so that the share of units that can fail cancels from its term."""
+    if data.recorded_until is None or not model.law.may_never_fail:
+        return False
+    has_failed = (np.asarray(data.weights) > 0) & (np.asarray(data.upper) < np.inf)
+    return bool(np.all(np.asarray(data.recorded_until)[has_failed] < np.inf))
+
+
 def _unknown_effects(model: Model, data: Lifetimes) -> list[str]:
     """Those with no prior that can change, alone or together, and leave the life of every failure as it is."""
     rows = Rows.of(data)
@@ -70,6 +78,8 @@ def _cause(model: Model, data: Lifetimes) -> str:
         return "all the failures could be at one and the same time, which leaves the spread unknown"
     if not {"exact", "interval"} & set(data.kinds):
         return "left- and right-censored rows alone cannot rule out an ever wider spread"
+    if hides_those_that_never_fail(model, data):
+        return "only failures were recorded, so the data cannot tell what share of the units can fail at all"
     if data.recorded_until is not None:
         return "only early failures were recorded, so nothing rules out that almost all lives are far longer"
     if _all_entered_late(data):
@@ -157,7 +167,8 @@ def _working_priors(model: Model, data: Lifetimes) -> list[str]:
     return []
 
 
-def _with_working_priors(kind: type[ImproperPosteriorError], advice: str, model: Model, data: Lifetimes) -> Exception:
+def _with_working_priors(kind: type[ImproperPosteriorError], finding: str, model: Model, data: Lifetimes) -> Exception:
+    advice = f"{finding} Use a proper prior{', or fix a parameter' if len(model.free) > 1 else ''}."
     priors = _working_priors(model, data)
     if priors:
         advice += f" It is proper under {' and '.join(priors)}."
@@ -166,23 +177,21 @@ def _with_working_priors(kind: type[ImproperPosteriorError], advice: str, model:
         if any(":" in prior for prior in set(priors) - set(written_priors(model))):
             advice += " The numbers are only an example: put in what you know."
     error = kind(advice)
-    error._working_priors = priors
+    error._finding, error._working_priors = finding, priors
     return error
 
 
 def refusal(status: Status, model: Model, data: Lifetimes) -> Exception:
     """Why there is no posterior."""
-    remedy = "Use a proper prior" + ", or fix a parameter" * (len(model.free) > 1)
     if status == Status.IMPROPER:
-        finding = "The posterior is" if model.has_tail_rule else "A numerical test finds the posterior"
-        advice = f"{finding} improper: {_cause(model, data)}. {remedy}."
-        return _with_working_priors(ImproperPosteriorError, advice, model, data)
+        opening = "The posterior is" if model.has_tail_rule else "A numerical test finds the posterior"
+        return _with_working_priors(ImproperPosteriorError, f"{opening} improper: {_cause(model, data)}.", model, data)
     if status == Status.NOT_ESTABLISHED:
-        advice = (
+        finding = (
             f"The posterior may be improper, since {_cause(model, data)}. It still has mass as far as a numerical "
-            f"test could follow it, so every answer would depend on where it is cut. {remedy}."
+            "test could follow it, so every answer would depend on where it is cut."
         )
-        return _with_working_priors(UnsettledPosteriorError, advice, model, data)
+        return _with_working_priors(UnsettledPosteriorError, finding, model, data)
     if status == Status.OVERFLOW:
         return NoAnswerError(
             f"The posterior has mass where the formula overflows or loses its digits. {WRITE_IN_LOGS}, "

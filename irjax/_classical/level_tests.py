@@ -2,30 +2,34 @@
 
 Both are likelihood ratio tests. The alternatives move and spread each level's log times about their fitted median,
 which for a law with a location and a scale in log time is the same as refitting it. So they need no further program.
+Both are corrected for small samples as they would be for normal log lives. docs/choosing-a-model.md has their sizes.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import betainc, chdtrc
 
 from irjax._classical.resampling import Curve
 from irjax._data.nonparametric import Rows
 from irjax._laws.law import narrow_share
 from irjax._numerics.special import epsilon
 
-SIGNIFICANCE = 0.01  # a fit makes two tests for each covariate, and should seldom raise a false alarm
 _FEWEST_FOR_A_SHAPE = 3  # different failure times
-# The spread of n normal values has a likelihood ratio whose mean is about n / (n - this) times that of its χ² law.
-_SMALL_SAMPLE_BIAS = 4 / 3
+_LEAST_FREEDOM = 1.9  # residual degrees of freedom of a level with a shape of its own; three failures alone have 2
 _LEVEL_SLOPE = 0.01  # per standard error, which leaves a log-likelihood within about 0.001 of its top
 _FAR = 1e-300  # stands for a probability that has rounded to zero
 
 
-class Departure(NamedTuple):
+class LifeDeparture(NamedTuple):
     p_value: float
     level: int  # that departs most
-    ratio: float  # of its life, or of the spread of its log lives, to what the other levels imply
+    ratio: float  # of its life to what the other levels imply
+
+
+class ShapeDeparture(NamedTuple):
+    p_value: float
+    spreads: dict[int, float]  # of the log lives at each level that was tested, in a common unit
 
 
 class _Fit(NamedTuple):
@@ -43,7 +47,12 @@ class _Alternatives:
         early, self.median, late = curve.time_at(-np.log([[0.75], [0.5], [0.25]]) + 0 * width)
         self.curve, self.count, self.ratios = curve, rows.count, np.stack(times)[:, None] / self.median
         self.spread = np.median(np.log(late / early))
-        self.error = (1 + np.sum(rows.count * (rows.upper < np.inf))) ** -0.5  # about that of a coefficient
+        self.failed = rows.count * (rows.upper < np.inf)
+        self.error = (1 + self.failed.sum()) ** -0.5  # about that of a coefficient
+
+    def design_of_failures(self, columns: np.ndarray) -> np.ndarray:
+        """Orthonormal columns that span these, with each row weighted by the root of its failures."""
+        return _basis(np.sqrt(self.failed)[:, None] * columns) / np.sqrt(len(columns))
 
     def _terms(self, shift: np.ndarray, log_power: np.ndarray) -> np.ndarray:
         """A shift is in `spread`s."""
@@ -52,18 +61,28 @@ class _Alternatives:
         found = sum(entry) - lower + np.log(np.maximum(-np.expm1(lower - upper), _FAR))
         return self.count * np.where(np.isfinite(found), found, np.log(_FAR))
 
-    def best(self, shifts: np.ndarray, powers: np.ndarray) -> _Fit:
-        """Over the combinations of these columns. Each row depends on two numbers, so a gradient takes five sums."""
+    def best(self, shifts: np.ndarray, powers: np.ndarray, restricted: bool = False) -> _Fit:
+        """Over the combinations of these columns. Each row depends on two numbers, so a gradient takes five sums.
+
+        The `restricted` likelihood, as in REML, loses half the log determinant of the information on the shifts.
+        Without that, a level whose few failures the shifts can pass through would seem to have no spread at all.
+        """
         from scipy.optimize import minimize  # slow to import, and most fits need none
 
         step, count = epsilon() ** 0.25, shifts.shape[1]
         nudges = step * np.array([[0, 1, -1, 0, 0], [0, 0, 0, 1, -1]])[..., None]
+        design = self.design_of_failures(shifts)
         shifts, powers = self.error * shifts, self.error * powers
 
         def depth(point: np.ndarray) -> tuple[float, np.ndarray]:
             here, *beside = self._terms(shifts @ point[:count] + nudges[0], powers @ point[count:] + nudges[1])
             slopes = np.append((beside[0] - beside[1]) @ shifts, (beside[2] - beside[3]) @ powers) / (2 * step)
-            return -here.sum(), -slopes
+            if not restricted:
+                return -here.sum(), -slopes
+            orthogonal, triangle = np.linalg.qr(design * np.exp(powers @ point[count:])[:, None])
+            leverages = np.sum(orthogonal**2, axis=1)
+            slopes[count:] -= leverages @ powers
+            return np.log(np.abs(np.diag(triangle))).sum() - here.sum(), -slopes
 
         with np.errstate(all="ignore"):
             found = minimize(depth, np.zeros(count + powers.shape[1]), jac=True, options={"gtol": _LEVEL_SLOPE})
@@ -85,10 +104,9 @@ class LevelTests:
         self.shape = np.ones((len(levels), int(has_shape)))
         self.line = _basis(np.column_stack([np.ones(len(levels)), *offsets]))
         self.free = _basis(np.column_stack([self.line, self.members]))
-        self.failures = (rows.count * (rows.upper < np.inf)) @ self.members
-        self.unbound = self.alternatives.best(self.free, self.shape)
+        self.failures = self.alternatives.failed @ self.members
 
-    def of_relation(self) -> Departure | None:
+    def of_relation(self, significance: float) -> LifeDeparture | None:
         """Against a life of its own at each level, and at the harshest alone, which is the usual suspect.
 
         None if neither fits better, or if the data cannot tell.
@@ -99,41 +117,43 @@ class LevelTests:
         on_line = self.alternatives.best(self.line, self.shape)
 
         def p_value_of(fit: _Fit) -> float:
-            """With Bartlett's correction for a linear model, if the spread is estimated."""
-            freedom = len(fit.shifts) - size
-            share = (failures - size - freedom / 2 - 1) / failures if self.shape.size else 1.0
-            return chdtrc(freedom, share * max(2 * (fit.height - on_line.height), 0.0))
+            """If the spread is estimated, the ratio is referred to the F test of a linear model, in its beta form."""
+            freedom, ratio = len(fit.shifts) - size, max(2 * (fit.height - on_line.height), 0.0)
+            if not self.shape.size:
+                return chdtrc(freedom, ratio)
+            return betainc((failures - len(fit.shifts)) / 2, freedom / 2, np.exp(-ratio / failures))
 
-        p_value = p_value_of(self.unbound)
+        p_value = p_value_of(self.alternatives.best(self.free, self.shape))
         if self.free.shape[1] > size + 1:
             p_value = 2 * min(p_value, p_value_of(self._with_life(-1)))
-        if p_value > SIGNIFICANCE:
+        if not p_value < significance:
             return None
         fits = list(map(self._with_life, range(len(self.failures))))
         # Of three levels, any one can take the blame. The harshest is the likeliest to bring another way of failing.
         level = np.flatnonzero([fit.height > max(fit.height for fit in fits) - 0.01 for fit in fits])[-1]
-        return Departure(p_value, level, np.exp(fits[level].shifts[-1]))
+        return LifeDeparture(p_value, level, np.exp(fits[level].shifts[-1]))
 
-    def of_shape(self) -> Departure | None:
-        """Against a shape of its own at each level that has enough failures."""
+    def of_shape(self, significance: float) -> ShapeDeparture | None:
+        """Against a shape of its own at each level that has enough failures. This is Bartlett's test, for any law."""
         failed = self.rows.upper < np.inf
-        times = [len(set(self.rows.upper[failed & (own > 0)])) for own in self.members.T]
-        tested = np.flatnonzero(np.array(times) >= _FEWEST_FOR_A_SHAPE)
+        times = np.array([len(set(self.rows.upper[failed & (own > 0)])) for own in self.members.T])
+        leverages = np.sum(self.alternatives.design_of_failures(self.free) ** 2, axis=1)
+        freedom = self.failures - leverages @ self.members
+        tested = np.flatnonzero((times >= _FEWEST_FOR_A_SHAPE) & (freedom >= _LEAST_FREEDOM))
         if len(tested) < 2 or not self.shape.size:
             return None
-        # The other levels share the shape of the one that has most failures.
-        apart = tested[np.argsort(self.failures[tested])][:-1]
-        ratio = 2 * (self._with_shapes(apart).height - self.unbound.height)
-        bias = np.mean(self.failures[tested] / (self.failures[tested] - _SMALL_SAMPLE_BIAS))
-        p_value = chdtrc(len(apart), max(ratio, 0.0) / bias)
-        if p_value > SIGNIFICANCE:
+        # The other levels share the shape of the one that has most degrees of freedom.
+        *apart, fullest = tested[np.argsort(freedom[tested])]
+        common, separate = (
+            self.alternatives.best(self.free, powers, restricted=True)
+            for powers in (self.shape, np.column_stack([self.shape, self.members[:, apart]]))
+        )
+        bias = 1 + (np.sum(1 / freedom[tested]) - 1 / freedom[tested].sum()) / (3 * len(apart))
+        p_value = chdtrc(len(apart), max(2 * (separate.height - common.height), 0.0) / bias)
+        if not p_value < significance:
             return None
-        fits = {level: self._with_shapes([level]) for level in tested[::-1]}
-        level = max(fits, key=lambda level: round(fits[level].height, 2))
-        return Departure(p_value, level, np.exp(-fits[level].log_powers[-1]))
+        spreads = dict(zip(apart, np.exp(-separate.log_powers[1:]), strict=True)) | {fullest: 1.0}
+        return ShapeDeparture(p_value, dict(sorted(spreads.items())))
 
     def _with_life(self, level: int) -> _Fit:
         return self.alternatives.best(np.column_stack([self.line, self.members[:, level]]), self.shape)
-
-    def _with_shapes(self, levels: np.ndarray | list[int]) -> _Fit:
-        return self.alternatives.best(self.free, np.column_stack([self.shape, self.members[:, levels]]))

@@ -17,7 +17,7 @@ from irjax._laws.law import Law
 from irjax._model.chart import Chart, Coordinates
 from irjax._model.model import Model
 from irjax._model.status import Status, first_fault, void_unless_usable
-from irjax._numerics.checks import Real, all_hold
+from irjax._numerics.checks import Real, all_hold, is_concrete
 from irjax._numerics.matrices import covariance_factor
 from irjax._numerics.newton import Peak
 from irjax._numerics.pytrees import pytree
@@ -28,6 +28,7 @@ from irjax._posterior.targets import Target
 from irjax._running.stages import stage
 
 _TOLERANCE = 1e-13  # the square of the last step, in standard errors
+_NEARLY_AS_HIGH = 1.92  # half the 95% point of χ²₁: a maximum within this lies inside the 95% profile intervals
 _SIDE_STEP = 0.02  # in standard errors: so near that even a likelihood from two failures is quadratic
 # There, a fall this small a share of the one expected is a plateau, and one off by this factor is rounding noise.
 _PLATEAU, _MISFIT = 0.01, 2.0
@@ -201,6 +202,14 @@ def _rivals(chart: Chart, peak: Peak) -> Rivals | None:
     laws = chart.law(peak.rivals.point.T)[0]
     drop = jnp.where(peak.rivals.height > -jnp.inf, peak.height - peak.rivals.height, jnp.inf)
     return Rivals(peak.rivals.point, {name: laws[name] for name in chart.model.free}, drop)
+
+
+def second_maximum(found: MaximumLikelihood) -> Rivals | None:
+    """The next highest local maximum of one concrete fit, as plain numbers, if it is nearly as high."""
+    if found._rivals is None or not is_concrete(found) or int(found.status) != Status.OK:
+        return None
+    second = jax.tree.map(lambda column: column[0].tolist(), jax.device_get(found._rivals))
+    return second if second.drop < _NEARLY_AS_HIGH else None
 
 
 def _informative(model: Model, data: Lifetimes) -> Array:

@@ -28,6 +28,7 @@ from irjax._laws.builtin import title_of
 from irjax._laws.composed import Composed
 from irjax._laws.priors import Weibayes
 from irjax._report.extras import about_better_model
+from irjax._report.files import write_atomically
 from irjax._report.fit_tables import describe_units, fit_blocks, has_posterior
 from irjax._report.summary import summarise
 from irjax._report.tables import Block, as_html, printable
@@ -204,4 +205,4 @@ def _write_report(options: Namespace, request: Request, reading: Reading, fitted
         parts += fit_section(request, fit, posterior, fleet_of(request, running), reading.unit)
     parts += ["<h2>How the file was read</h2>", as_html(describe_data(options, reading))]
     title = f"Life-test analysis of {'standard input' if options.data == '-' else Path(options.data).name}"
-    Path(options.report).write_text(page(title, parts), encoding="utf-8")
+    write_atomically(options.report, page(title, parts))

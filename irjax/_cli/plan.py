@@ -2,7 +2,6 @@
 
 import sys
 from argparse import Namespace
-from pathlib import Path
 from typing import Any
 
 from irjax import plan
@@ -15,6 +14,7 @@ from irjax._engines.inference import engine_for_evidence
 from irjax._errors import InputError
 from irjax._io.reading import Reading
 from irjax._planning.plans import Plan
+from irjax._report.files import write_atomically
 from irjax._report.plans import plan_tables
 
 _OWN_OPTIONS = {
@@ -78,7 +78,7 @@ def run(options: Namespace) -> None:
     if options.plot:
         from irjax._report.canvas import png
 
-        Path(options.plot).write_bytes(png(lambda panels: found.plot(panels[0])))
+        write_atomically(options.plot, png(lambda panels: found.plot(panels[0])))
     emit(
         options,
         with_reading(document, reading) if reading else document,

@@ -3,7 +3,6 @@
 from argparse import Namespace
 from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -27,6 +26,7 @@ from irjax._findings.of_modes import system_request
 from irjax._findings.request import Request
 from irjax._io.reading import Reading
 from irjax._model.status import Status
+from irjax._report.files import write_atomically
 from irjax._report.sensitivity_tables import sensitivity_blocks
 from irjax._sensitivity.conflict import prior_conflict
 from irjax._sensitivity.derivatives import Gradient, gradients, sweep_columns
@@ -182,4 +182,4 @@ def run(options: Namespace) -> None:
     if options.plot:
         from irjax._report.sensitivity_plots import sensitivity_picture
 
-        Path(options.plot).write_bytes(sensitivity_picture(document))
+        write_atomically(options.plot, sensitivity_picture(document))

@@ -4,7 +4,8 @@ If a failure costs `ratio` planned replacements, then replacing at age a costs (
 long run, for each unit of time. The Bayes age makes the posterior mean of that least.
 """
 
-from typing import NamedTuple
+from dataclasses import field, replace
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -12,21 +13,28 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr
 
+from irjax._data.lifetimes import Lifetimes
+from irjax._decision.digits import means_keep_digits
 from irjax._decision.members import Member, averaged, members_of
-from irjax._decision.outcome import Outcome, quantile_slack
+from irjax._decision.outcome import Outcome, existence, quantile_slack
 from irjax._decision.questions import Question
 from irjax._engines.engine import Resolution
 from irjax._laws.law import Law
-from irjax._model.status import Status, first_fault
+from irjax._laws.tails import Moment
+from irjax._model.status import Status, first_fault, gravest
 from irjax._numerics.checks import Real, Requirement, finite
+from irjax._numerics.decay import Verdict
 from irjax._numerics.pytrees import pytree
 from irjax._numerics.roots import find_root
 from irjax._numerics.special import epsilon, log1mexp, log_ceiling, tiny
-from irjax._posterior.joint import JointPosterior
-from irjax._posterior.mean_life import MeanLife
+from irjax._posterior.joint import JointPosterior, Marginal
+from irjax._posterior.mean_life import MeanLife, RestrictedMean
+from irjax._posterior.nodes import RandomNodes
+from irjax._posterior.targets import age_requirement
 from irjax._running.stages import stage
 
 _CELLS, _POINTS_A_CELL = 256, 4  # of a scan in log age, and of Gauss and Legendre's rule within each
+_CELLS_BESIDE = 3  # the scan has only some of the nodes, so the least cost is sought this far to each side of its best
 # The scan starts where failures make up e⁻⁷ of the cost, and ends where e⁻¹² of the parts are left.
 _EARLIEST, _LATEST = -7.0, 12.0
 _SPREADS = 3.0  # posterior standard deviations, by which it goes beyond those ages
@@ -36,7 +44,7 @@ _SHARES_COMPARED = (0.01, 0.1, 0.5, 0.9)  # a part wears out if its failure rate
 class Replacement(NamedTuple):
     """The best policy of replacement by age. Costs are in planned replacements for each unit of time."""
 
-    age: Array  # infinite if it is best to run every part to failure
+    age: Array  # counted from when a part is put in, and infinite if it is best to run every part to failure
     cost_rate: Array
     failure_cost_rate: Array  # of running to failure
     saving: Array  # as a share of that
@@ -68,9 +76,9 @@ def _scan_range(members: list[Member], ratio: Real) -> tuple[Array, Array]:
     return tuple(jnp.clip(jax.lax.stop_gradient(ends), -log_ceiling(), log_ceiling()))
 
 
-def _service_between(law: Law, first: Array, last: Array) -> Array:
+def _service_between(law: Law, first: Array, last: Array, cells: int = 1) -> Array:
     """∫ S between two ages, which are given as logs."""
-    points, weights = np.polynomial.legendre.leggauss(_POINTS_A_CELL)
+    points, weights = np.polynomial.legendre.leggauss(cells * _POINTS_A_CELL)
     log_ages = first + (last - first) * (points[:, None, None] + 1) / 2
     terms = jnp.exp(law.log_survival(jnp.exp(log_ages)) + log_ages)
     return (last - first) / 2 * jnp.sum(weights[:, None, None] * terms, axis=0)
@@ -92,14 +100,19 @@ def _mean(member: Member, values: Array) -> Array:
     return jnp.sum(weights * jnp.where(jnp.isfinite(values) | (weights > epsilon() ** 2), values, 0.0))
 
 
-def _scanned(member: Member, log_ages: Array, ratio: Real) -> tuple[Array, Array]:
-    """At the start of each cell: the mean cost rate, and the service so far at each node."""
+def _scanned(whole: list[Member], ratio: Real) -> tuple[Array, Array]:
+    """The logs of many ages, and the mean cost rate at each, from some of the nodes."""
+    members = [member.thinned()[0] for member in whole]
+    log_ages = jnp.linspace(*_scan_range(members, ratio), _CELLS + 1)
 
-    def through(service: Array, cell: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
-        cost = _mean(member, _rates(member.law, cell[0], service, ratio))
-        return service + _service_between(member.law, *cell), (cost, service)
+    def costs(member: Member) -> Array:
+        def through(service: Array, cell: tuple[Array, Array]) -> tuple[Array, Array]:
+            cost = _mean(member, _rates(member.law, cell[0], service, ratio))
+            return service + _service_between(member.law, *cell), cost
 
-    return jax.lax.scan(through, _service_at_first(member, log_ages[0]), (log_ages[:-1], log_ages[1:]))[1]
+        return jax.lax.scan(through, _service_at_first(member, log_ages[0]), (log_ages[:-1], log_ages[1:]))[1]
+
+    return log_ages[:-1], averaged(members, list(map(costs, members)))
 
 
 def _wear_out_probability(member: Member) -> tuple[Array, Array]:
@@ -116,11 +129,15 @@ def _wear_out_probability(member: Member) -> tuple[Array, Array]:
 @pytree
 class _AboutReplacing(Question):
     ratio: Real
+    age: Real | None = field(default=None, kw_only=True)  # which every part has reached when it is put in
     _is_polished = False
+
+    def _about(self, data: Lifetimes, age: Real | None) -> Self:
+        return replace(self, age=age) if self.age is None else self
 
     def _requirements(self) -> list[Requirement]:
         message = "The cost of a failure over that of a planned replacement must be a positive number, such as 5."
-        return [((self.ratio > 0) & finite(self.ratio), message)]
+        return [((self.ratio > 0) & finite(self.ratio), message), *age_requirement(self.age)]
 
     def _resolution(self, law: Law) -> Resolution:
         return Resolution.FINE
@@ -131,7 +148,24 @@ class BestReplacement(_AboutReplacing):
     """Its value holds the fields of a `Replacement`."""
 
     def _outcome(self, posterior: JointPosterior) -> Outcome:
-        return _best(members_of(posterior), self.ratio)
+        return _best(members_of(posterior, self.age), self.ratio, self._verdict(posterior))
+
+    def _verdict(self, posterior: JointPosterior) -> Real:
+        """Very short lives make every cost rate about ratio / mean life, so all exist just when its mean does.
+
+        The units on test rule out such lives under their own conditions. An effect with a flat prior can still give
+        them in use. The integrand then rises for long before it may fall, so the test cannot show that it is infinite.
+        """
+        model = posterior.model
+        if not any(effect in model.free and effect not in model.priors for effect in model.law.effects):
+            return int(Verdict.FINITE)
+        return jnp.minimum(self._mean_life(posterior).has_moment(Moment(power=-1.0)), Verdict.UNSETTLED)
+
+    def _mean_life(self, posterior: JointPosterior) -> Marginal:
+        return posterior.of(MeanLife() if self.age is None else MeanLife()._at_age(self.age))
+
+    def _keeps_digits(self, posterior: JointPosterior, value: Array) -> Real:
+        return means_keep_digits(self._mean_life(posterior), [-1.0])
 
 
 @pytree
@@ -139,30 +173,28 @@ class CostCurve(_AboutReplacing):
     """Its value is a row of ages, and a row of their mean cost rates."""
 
     def _outcome(self, posterior: JointPosterior) -> Outcome:
-        return _curve(members_of(posterior), self.ratio)
+        return _curve(members_of(posterior, self.age), self.ratio)
 
 
 @stage
 def _curve(members: list[Member], ratio: Real) -> Outcome:
-    members = [member.thinned()[0] for member in members]
-    log_ages = jnp.linspace(*_scan_range(members, ratio), _CELLS + 1)
-    costs = averaged(members, [_scanned(member, log_ages, ratio)[0] for member in members])
-    return Outcome(jnp.stack([jnp.exp(log_ages[:-1]), costs]), first_fault(), jnp.zeros(()), jnp.zeros(()))
+    log_ages, costs = _scanned(members, ratio)
+    return Outcome(jnp.stack([jnp.exp(log_ages), costs]), first_fault(), jnp.zeros(()), jnp.zeros(()))
 
 
 @stage
-def _best(whole: list[Member], ratio: Real) -> Outcome:
-    members = [member.thinned()[0] for member in whole]
-    log_ages = jnp.linspace(*_scan_range(members, ratio), _CELLS + 1)
-    scans = [_scanned(member, log_ages, ratio) for member in members]
-    # The least cost lies in the two cells that meet at the best age of the scan.
-    cell = jnp.clip(jnp.nanargmin(averaged(members, [costs for costs, _ in scans])), 1, _CELLS - 1) - 1
-    first, last = log_ages[cell], log_ages[cell + 2]
+def _best(whole: list[Member], ratio: Real, verdict: Real) -> Outcome:
+    log_ages, costs = _scanned(*jax.lax.stop_gradient((whole, ratio)))
+    # A thinned grid is still accurate, but a cost rate's long tail needs all the random nodes that there are.
+    members = [member if isinstance(member.nodes, RandomNodes) else member.thinned()[0] for member in whole]
+    cell = jnp.clip(jnp.nanargmin(costs), _CELLS_BESIDE, _CELLS - 1 - _CELLS_BESIDE)
+    first, last = log_ages[cell - _CELLS_BESIDE], log_ages[cell + _CELLS_BESIDE]
+    services = [RestrictedMean(jnp.exp(first))(member.law) for member in members]
 
     def rates_at(log_age: Array) -> list[Array]:
         return [
-            _rates(member.law, log_age, services[cell] + _service_between(member.law, first, log_age), ratio)
-            for member, (_, services) in zip(members, scans, strict=True)
+            _rates(member.law, log_age, service + _service_between(member.law, first, log_age, _CELLS_BESIDE), ratio)
+            for member, service in zip(members, services, strict=True)
         ]
 
     def cost_at(log_age: Array) -> Array:
@@ -184,14 +216,15 @@ def _best(whole: list[Member], ratio: Real) -> Outcome:
         jnp.where(pays, 1 - cost / jnp.where(pays, to_failure, 1.0), 0.0),
         wear_out,
     )
-    # The error of the rate that was chosen stands for that of the others.
+
+    # Both rates are means of a reciprocal life, which a few nodes with very short lives can carry.
+    def error_of(member: Member, rates: Array) -> Array:
+        return jax.lax.stop_gradient(member.nodes.log_mean(jnp.log(jnp.nan_to_num(rates) + cost + tiny()))[1])
+
     chosen = [jnp.where(pays, *pair) for pair in zip(rates_at(log_age), failure_rates, strict=True)]
-    errors = [
-        m.nodes.quadrature_error(jnp.log(rates + cost + tiny())) for m, rates in zip(members, chosen, strict=True)
-    ]
-    error = averaged(members, errors)
+    error = jnp.maximum(*(averaged(members, list(map(error_of, members, rates))) for rates in (chosen, failure_rates)))
     absolute = Replacement(
         jnp.where(pays, error * jnp.exp(log_age), 0.0), error * cost, error * to_failure, error, wear_out_error
     )
-    status = first_fault((~jnp.isinf(to_failure), Status.OVERFLOW))
+    status = gravest(existence(verdict), first_fault((~jnp.isinf(to_failure), Status.OVERFLOW)))
     return Outcome(jnp.stack(found), status, jnp.stack(absolute), error / quantile_slack(), True)

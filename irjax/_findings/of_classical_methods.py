@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from irjax._analysis.cautions import about_second_maximum
 from irjax._analysis.classical import check_bootstrap, classical_reason, intervals_for
 from irjax._classical.intervals import BOOTSTRAP_KINDS, Confidence
 from irjax._classical.maximum_likelihood import MaximumLikelihood, estimate_of, maximise_likelihood
@@ -33,10 +34,9 @@ def impossible_methods(request: Request, data: Lifetimes) -> dict[str, str]:
     return reasons
 
 
-def _estimates(request: Request, data: Lifetimes, impossible: dict[str, str]) -> list[dict[str, Any]]:
-    possible = [name for name in request.estimators if name not in impossible]
-    fits = {name: maximise_likelihood(request.model, data, objective_named(name)) for name in possible}
-
+def _estimates(
+    request: Request, fits: dict[str, MaximumLikelihood], impossible: dict[str, str]
+) -> list[dict[str, Any]]:
     def figure(target: Target, estimator: str) -> dict[str, Any]:
         if estimator in impossible:
             return {"value": np.nan, "reason": _RULED_OUT}
@@ -86,8 +86,13 @@ def with_classical(
         f"{lost:,} of {request.resamples:,} bootstrap samples could not be refitted. The intervals rest on the others."
     )
     warnings = [*dict.fromkeys(impossible.values()), *[warning] * (lost > _NEGLIGIBLE_REFITS * request.resamples)]
+    possible = [name for name in request.estimators if name not in impossible]
+    fits = {name: maximise_likelihood(request.model, data, objective_named(name)) for name in possible}
+    for name, fit in (fits | ({"mle": found} if request.confidence else {})).items():
+        if name != "mle" or request.model.law.is_irregular:  # the document warns of any other law's MLE already
+            warnings += about_second_maximum(fit, name)
     return document | {
-        "classical": _estimates(request, data, impossible),
+        "classical": _estimates(request, fits, impossible),
         "intervals": document["intervals"] + intervals,
         "warnings": document["warnings"] + warnings,
     }

@@ -6,13 +6,14 @@ from typing import Any
 import jax
 import numpy as np
 
+from irjax._analysis.cautions import about_second_maximum
 from irjax._analysis.covariate_cautions import about_covariates
 from irjax._analysis.fitting import checked_fit
 from irjax._analysis.names import describe_prior
 from irjax._analysis.posterior import Posterior
 from irjax._analysis.remedies import mle_reason
 from irjax._classical.goodness import FitCheck, check_fit
-from irjax._classical.maximum_likelihood import MaximumLikelihood, maximise_likelihood
+from irjax._classical.maximum_likelihood import MaximumLikelihood, maximise_likelihood, second_maximum
 from irjax._data.fleet import Fleet, survivors
 from irjax._data.lifetimes import Lifetimes
 from irjax._data.padding import padded
@@ -53,6 +54,9 @@ def describe_mle(model: Model, found: MaximumLikelihood) -> Document:
         "standard_errors": {name: float(found.standard_errors[name]) for name in model.free},
         "log_likelihood": float(found.log_likelihood),
     }
+    if (second := second_maximum(found)) is not None:
+        height = summary["log_likelihood"] - second.drop
+        summary["second_maximum"] = {"parameters": second.parameters, "log_likelihood": height}
     if found.status != Status.OK:
         return summary | {"reason": mle_reason(found.status)}
     if not np.isfinite(list(summary["parameters"].values())).all():
@@ -141,6 +145,8 @@ def assemble(
     # If every answer is unproved, the posterior is, and its own warning says so.
     if not any(entry.get("unproved") for entry in answers["intervals"]):
         document["warnings"] += about_unproved(answers)
+    if not model.law.is_irregular:  # or it has many minor maxima, which matter only if its MLE is asked for
+        document["warnings"] += about_second_maximum(found)
     if run is not None:
         document["diagnostics"] = jax.tree.map(lambda number: number.item(), vars(run))
     if check.verdict == "poor":

@@ -25,6 +25,7 @@ from irjax._numerics.roots import find_root
 from irjax._numerics.rounding import trusted_error, unguarded, void_where_rounded, with_finite_gradients
 from irjax._numerics.special import LOG_2, log1mexp, log_ceiling, log_softplus, masked_log
 from irjax._numerics.traces import Elementwise
+from irjax._running.closures import hoisted
 from irjax._running.formulas import fingerprint, shallow_fingerprints
 
 LogTail = Callable[[Array], Array]
@@ -74,6 +75,9 @@ class Defined(Law):
     limits: dict[str, tuple[Array, Array]] = field(default_factory=dict)
     threshold: str | None = static(default=None)  # type: ignore[misc]  # these two are found by trying the formula
     may_never_fail: bool = static(default=False)
+    # Traced numbers that the formula reads from outside, and the formula with them after its time and parameters.
+    closed_over: tuple[Array, ...] = ()
+    hoisted_formula: Callable[..., Array] | None = static(default=None)
     may_overflow = True
 
     @property
@@ -106,6 +110,9 @@ class Defined(Law):
     def _of_one_number(self, x: Array) -> Array:
         return self.definition.function(x, **dict.fromkeys(self.parameters, x))
 
+    def _by_position(self, time: Array, *values: Array) -> Array:
+        return self.definition.function(time, **dict(zip(self.parameters, values, strict=True)))
+
     def digest_now(self) -> str:
         return fingerprint(self._of_one_number)
 
@@ -114,7 +121,9 @@ class Defined(Law):
         try:
             found = trial(self.definition, digest)
         except Exception:  # it reads a tracer, or has a fault that is met again where it is used
-            return replace(self, digest=digest)
+            found_in_formula = hoisted(self._by_position, 1 + len(self.parameters)) if digest else None
+            formula, closed_over = found_in_formula or (None, ())
+            return replace(self, digest=digest, hoisted_formula=formula, closed_over=closed_over)
         if (self.definition, digest) not in _TRAITS:
             check_law(self.definition, found)
             _TRAITS[self.definition, digest] = threshold_in(found), stops_short(found)
@@ -137,14 +146,13 @@ class Defined(Law):
 
     def _evaluate(self, derive: Callable[[LogTail, Array], Array], time: Array) -> Array:
         """derive(log tail, time), guarded against overflow in the user's formula."""
-        formula, sign = self.definition.function, -1 if self.definition.is_cumulative_hazard else 1
+        formula, sign = self.hoisted_formula or self._by_position, -1 if self.definition.is_cumulative_hazard else 1
 
         def function(time: Array, *values: Array) -> Array:
-            parameters = dict(zip(self.parameters, values, strict=True))
-            return derive(lambda t: sign * formula(t, **parameters), time)
+            return derive(lambda t: sign * formula(t, *values), time)
 
         held = {name: jnp.clip(self[name], *limits) for name, limits in self.limits.items()}
-        arguments = [time, *(held.get(name, self[name]) for name in self.parameters)]
+        arguments = [time, *(held.get(name, self[name]) for name in self.parameters), *self.closed_over]
         return self.guard(function)(*(jnp.asarray(argument, dtype=float) for argument in arguments))
 
     def _log_survival(self, tail: LogTail, time: Array) -> Array:

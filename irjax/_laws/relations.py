@@ -64,11 +64,18 @@ class Covariate:
     def effects(self) -> tuple[str, ...]:
         return tuple(f"effect:{key}" for key in self.keys)
 
+    @property
+    def offset_key(self) -> str:
+        """The key of a column that holds g(x) - g(x in use) itself, if that was worked out in double precision."""
+        return f"{self.column}:offset"
+
     def offsets(self, columns: Columns) -> dict[str, Real]:
         """For each effect whose column is given: g(x) - g(x in use), which for a level is 1 or 0."""
         given = {effect: columns[key] for effect, key in zip(self.effects, self.keys, strict=True) if key in columns}
         if self.relation == FACTOR:
             return given
+        if self.offset_key in columns:
+            return {self.effects[0]: columns[self.offset_key]}
         g = RELATIONS[self.relation].g
         return {effect: g(values) - g(self.in_use) for effect, values in given.items()}
 

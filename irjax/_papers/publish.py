@@ -10,6 +10,7 @@ import pandas as pd
 from irjax._errors import IrjaxWarning
 from irjax._papers.verdicts import Reproduction
 from irjax._report.canvas import image, page
+from irjax._report.files import write_atomically
 from irjax._report.tables import Table, as_csv, as_html, figure
 
 _KEY = [
@@ -61,9 +62,9 @@ def publish(paper: str, reproduction: Reproduction, replications: int, out: Path
     parts = [as_html(reproduction.citation), *map(as_html, summary(reproduction))]
     parts += ["<h2>Settings</h2>", *map(as_html, settings), "<h2>Tables</h2>"]
     for name, (caption, rows) in reproduction.tables.items():
-        (folder / f"{name}.csv").write_text(as_csv(rows), encoding="utf-8")
+        write_atomically(folder / f"{name}.csv", as_csv(rows))
         parts.append(_details(name, caption, rows))
     for name, (caption, picture) in reproduction.figures.items():
-        (folder / f"{name}.png").write_bytes(picture)
+        write_atomically(folder / f"{name}.png", picture)
         parts += [f"<h3>{html.escape(caption)}</h3>", image(picture, caption)]
-    (folder / "index.html").write_text(page(f"{paper.replace('-', ' ').title()}, recomputed", parts), encoding="utf-8")
+    write_atomically(folder / "index.html", page(f"{paper.replace('-', ' ').title()}, recomputed", parts))

@@ -15,14 +15,18 @@ from irjax._decision.questions import probability_requirement
 from irjax._errors import InputError, NoAnswerError, whole_number
 from irjax._laws.builtin import USUAL_MODEL
 from irjax._laws.law import Law
+from irjax._laws.priors import Prior
+from irjax._model.model import Model
 from irjax._numerics.checks import Real, require
 from irjax._planning.plans import Plan
 from irjax._planning.problem import draw_truths
 from irjax._planning.search import least_size
 from irjax._running.stages import stage
+from irjax._studies.design import checked_truth
 
-_TRUTHS = 2**15  # which give a chance to about 0.001 at worst
+_TRUTHS = 2**15  # which give a chance to about 0.001 if they are draws, and to 1e-5 if they are quantiles
 _TRUTHS_FOR_A_TABLE = 2**10
+_CELLS_OF_A_PRIOR = 2**16  # of a midpoint rule in the log of the shape, over three times the range of its draws
 _MOST_UNITS, _FEWEST_LIVES, _MOST_LIVES = 10**9, 1e-6, 1e6
 _BETTER_BY = (1, 2, 5, 10)  # true chances of failing, as so many times less than the one allowed
 _FURTHER_FAILURES = (0, 1, 2)  # allowed in the tests that are shown beside it
@@ -84,8 +88,29 @@ def _laws(shape: Any, earlier: Posterior | None, count: int) -> Law | None:
     if shape is None:
         return None
     model = as_model(USUAL_MODEL, {"scale": 1.0})
-    shapes = draw_truths({"shape": shape}, model, _TRUTHS, 0)["shape"]
-    return model.law.at({"shape": np.unique(np.quantile(shapes, (np.arange(count) + 0.5) / count))})
+    prior = checked_truth({"shape": shape}, model)["shape"]
+    if isinstance(prior, float):
+        return model.law.at({"shape": np.array([prior])})
+    return model.law.at({"shape": _quantiles_of(prior, model.law, (np.arange(count) + 0.5) / count)})
+
+
+def _quantiles_of(prior: Prior, law: Law, probabilities: np.ndarray) -> np.ndarray:
+    """Of a proper prior on the shape, from its density. Random draws would leave the confidence off by 0.001."""
+    some = np.log(draw_truths({"shape": prior}, Model(law, {}), _TRUTHS_FOR_A_TABLE, 0)["shape"], dtype=float)
+    some = some[np.isfinite(some)]
+    support, margin = prior._support(), np.ptp(some)
+    with np.errstate(divide="ignore"):
+        first = max(some.min() - margin, np.log(max(float(support.lower or 0.0), 0.0)))
+    last = min(some.max() + margin, np.log(float(np.inf if support.upper is None else support.upper)))
+    edges = np.linspace(first, last, _CELLS_OF_A_PRIOR + 1)
+    log_masses = np.asarray(_log_density(prior, law, (edges[1:] + edges[:-1]) / 2), dtype=float)
+    below = np.append(0.0, np.cumsum(np.nan_to_num(np.exp(log_masses - np.nanmax(log_masses)))))
+    return np.exp(np.interp(probabilities, below / below[-1], edges))
+
+
+@stage
+def _log_density(prior: Prior, law: Law, log_shapes: Real) -> Array:
+    return prior._log_density(law.at({}, {"shape": log_shapes}), "shape")
 
 
 def _under_belief(belief: Any, test: _Test, laws: Law | None) -> float:

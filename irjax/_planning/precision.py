@@ -72,6 +72,8 @@ def _sizes(problem: Problem, units: int | None, end: float | None, share: float)
         if end is None:
             problem.require_an_end("Give the test an end, or give the units and let the plan find it.")
         return _Sizes(lambda size: _Test(round(size), float(end or np.inf), share), 1, _MOST_UNITS, True)
+    if units > _MOST_UNITS:
+        raise InputError(f"A plan for precision may have at most {_MOST_UNITS:,} units, not {units:,}.")
     if end is not None or share < 1:
         raise InputError(
             "With the units given, the plan finds the test's end. Leave out the end and the failing share."
@@ -189,11 +191,9 @@ def precision(
     warnings += ["The prior all but meets this goal with no test."] * (
         size <= sizes.least and bool(problem.model.priors)
     )
-    for other in {round(x) if sizes.is_whole else float(f"{x:.3g}") for x in size * np.array(_SIZES_SHOWN)} - {
-        0,
-        *tried,
-    }:
-        excess(other)
+    for other in {round(x) if sizes.is_whole else float(f"{x:.3g}") for x in size * np.array(_SIZES_SHOWN)}:
+        if 0 < other <= sizes.most and other not in tried:
+            excess(other)
     test = sizes.test(size)
     fresh = judge.log_ratios(test, fresh=True)
     return PrecisionPlan(

@@ -14,7 +14,7 @@ from irjax._report.phrases import is_a_time, singular
 
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#444444"
 _WRITTEN_OUT = (-5, 7)  # the powers of ten between which ticks need no exponent
-_TIME_LABELS = ("further time", "age at replacement")
+_TIME_LABELS = ("further time", "age at replacement", "further life at replacement")
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; max-width: 64rem; margin: 2rem auto; padding: 0 1rem; }
 h3 { margin: 1.6rem 0 .4rem; font-size: 1rem; }

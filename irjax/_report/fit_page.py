@@ -31,7 +31,11 @@ class _Picture(NamedTuple):
             if unit:
                 name_unit(panels[0], unit)
 
-        return f"<figure>{image(png(draw), self.caption)}<figcaption>{html.escape(self.caption)}</figcaption></figure>"
+        try:
+            picture = image(png(draw), self.caption)
+        except (ArithmeticError, ValueError) as error:  # the answers must not be lost for the sake of one picture
+            picture = as_html(f"This picture could not be drawn: {error}")
+        return f"<figure>{picture}<figcaption>{html.escape(self.caption)}</figcaption></figure>"
 
 
 def _picture(caption: str, plot: Callable[..., Any], *arguments: Any, **options: Any) -> _Picture:

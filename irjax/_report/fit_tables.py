@@ -177,7 +177,7 @@ def _weights(diagnostics: dict[str, Any]) -> str:
     ).format(**diagnostics)
 
 
-def _answers(answers: dict[str, Any], unasked: frozenset[str]) -> Iterator[Table]:
+def _answers(answers: dict[str, Any], unasked: frozenset[str], age: float | None) -> Iterator[Table]:
     ends = ["lower", "upper"]
     credible = [entry for entry in answers["intervals"] if entry["kind"] in CREDIBLE_KINDS]
     if has_posterior(answers):
@@ -203,12 +203,12 @@ def _answers(answers: dict[str, Any], unasked: frozenset[str]) -> Iterator[Table
     if answers["next"]:
         yield _bounded("The wait for more failures, with {} bounds", "rank", answers["next"], ["median", *ends])
     if "replacement" in answers:
-        yield replacement_table(answers["replacement"])
+        yield replacement_table(answers["replacement"], age)
 
 
 def _one_fit(document: dict[str, Any], unasked: frozenset[str]) -> Iterator[Block]:
     yield weights_table(document) if "weights" in document else _maximum_likelihood(document["mle"])
-    yield from _answers(document, unasked)
+    yield from _answers(document, unasked, document.get("age"))
     yield from map(levels_table, document.get("covariates", []))
     if "log_marginal_likelihood_reason" in document:
         yield f"The marginal likelihood {document['log_marginal_likelihood_reason']}."
@@ -222,7 +222,7 @@ def _modes(document: dict[str, Any], unasked: frozenset[str]) -> Iterator[Block]
     keys, fitted = ["median", "lower", "upper"], [mode for mode in document["modes"] if has_posterior(mode)]
     yield "== The system =="
     yield f"{document['system']['assumption']} ± marks a Monte Carlo standard error."
-    yield from _answers(document["system"], unasked)
+    yield from _answers(document["system"], unasked, document.get("age"))
     shares = [{"mode": mode["mode"]} | mode["share"] for mode in fitted]
     yield _bounded("The share of all lives that each mode would end, with {} bounds", "mode", shares, keys)
     for index, gain in enumerate(fitted[0]["gains"]):

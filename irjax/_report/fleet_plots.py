@@ -47,9 +47,8 @@ def replacement(posterior: Posterior, ratio: float, *, ax: Axes | None = None) -
     >>> irjax.plots.replacement(irjax.fit("rayleigh", [1.0, 2.0]), 5.0).get_xlabel()
     'age at replacement'
     """
-    ax = axes_for(
-        ax, f"If a failure costs {ratio:g} replacements", "age at replacement", "replacements per unit of time"
-    )
+    when = "age at replacement" if posterior._age is None else "further life at replacement"
+    ax = axes_for(ax, f"If a failure costs {ratio:g} replacements", when, "replacements per unit of time")
     age, cost, to_failure, *_ = map(float, posterior.replacement(ratio))
     ages, costs = np.asarray(posterior.answer(CostCurve(1.0 * ratio)).value)
     last = _AGES_SHOWN * (age if age < np.inf else ratio / to_failure) if to_failure else ages[-1]

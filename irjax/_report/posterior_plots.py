@@ -23,6 +23,8 @@ from irjax._report.phrases import rounded
 from irjax._running.stages import stage
 
 _SCORES = np.linspace(-3.2, 3.2, 257)
+_LARGEST_DRAWN = 1e200  # Matplotlib's ticks reach well beyond the data, and must not overflow
+_WIDEST_RATIO = 1e15  # to the median; with few failures a tail runs on for hundreds of powers of ten
 
 
 @stage
@@ -43,14 +45,20 @@ def draw_posterior(
     name = target if isinstance(target, str) else getattr(target, "__name__", type(target).__name__.lower())
     question: Any = fitted._resolve(Interval(target))
     joint = replace(fitted._joint)  # type: ignore[type-var]  # a copy, so that the user's own remembers nothing
-    values, heights = map(np.asarray, _density(joint.of(question.target).quantiles()))
-    shown = np.isfinite(values)  # a mean life can be infinite
+    every_value, heights = (np.asarray(x, dtype=np.float64) for x in _density(joint.of(question.target).quantiles()))
+    values = every_value
+    shown = np.abs(values) < _LARGEST_DRAWN  # a mean life can be infinite
+    if values[0] >= 0:
+        median = values[len(values) // 2]
+        shown &= (values <= median * _WIDEST_RATIO) & (values >= median / _WIDEST_RATIO)
+    if np.count_nonzero(shown) < 2:
+        raise InputError(f"The posterior of {name} lies beyond what can be drawn. Draw a quantile or a reliability.")
     values, heights = values[shown], heights[shown]
     in_logs = values[0] > 0 and values[-1] > 20 * values[len(values) // 2]
     ax = axes_for(ax, f"Posterior of {name}", name, "density of the log" if in_logs else "density")
     heights = heights * values if in_logs else heights
     # The shortest interval is not so on a log axis, where its ends would lie at unequal heights.
-    tails = np.interp(ndtri([(1 - level) / 2, (1 + level) / 2]), _SCORES[shown], values)
+    tails = np.interp(ndtri([(1 - level) / 2, (1 + level) / 2]), _SCORES, np.minimum(every_value, _LARGEST_DRAWN))
     kind, ends = ("bounds", tails) if in_logs else ("HPD", hpd)
     if isinstance(joint, SampledPosterior):
         # The slope of an empirical quantile function is noisy, so draws are shown as a histogram.
@@ -62,7 +70,7 @@ def draw_posterior(
     label = f"{100 * level:g}% {kind}: {rounded(ends[0], 4)} to {rounded(ends[1], 4)}"
     ax.fill_between(np.clip(values, ends[0], ends[1]), heights, color=BLUE, alpha=0.2, linewidth=0, label=label)
     for index, (loss, value) in enumerate(estimates.items(), 1):
-        if np.isfinite(value):
+        if abs(value) < min(_LARGEST_DRAWN, _WIDEST_RATIO * np.abs(values).max()):
             label = literal(f"{LOSS_LABELS.get(loss, loss)}: {rounded(value, 4)}")
             ax.axvline(value, color=f"C{index}", linewidth=1.2, label=label)
     ax.set(xscale="log" if in_logs else "linear", ylim=(0, None))

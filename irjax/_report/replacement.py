@@ -10,7 +10,7 @@ from irjax._report.tables import Table, figure, with_error
 Document = dict[str, Any]
 
 
-def about_replacement(entry: Document, unit: str | None) -> Iterator[str]:
+def about_replacement(entry: Document, start: float | None, unit: str | None) -> Iterator[str]:
     costs = f"If a failure costs {exact(entry['ratio'])} planned replacements"
     if "reason" in entry:
         yield f"The best age for replacement {entry['reason']}."
@@ -21,14 +21,15 @@ def about_replacement(entry: Document, unit: str | None) -> Iterator[str]:
         yield f"{costs}, never replace a part that still works: no age is cheaper than running to failure."
     else:
         age, saving = written("time", entry["age"], unit=unit), percent(entry["saving"], 2)
-        yield f"{costs}, replace each part at the age of {age}. That should cost {saving} less than running to failure."
+        when = f"at the age of {age}" if not start else f"after a further {age}"
+        yield f"{costs}, replace each part {when}. That should cost {saving} less than running to failure."
     wears_out = chance(entry["wear_out_probability"])
     yield f"The probability that the part wears out, so that its failure rate rises at some age, is {wears_out}."
 
 
-def replacement_table(entry: Document) -> Table:
+def replacement_table(entry: Document, start: float | None) -> Table:
     names = {
-        "age": "age",
+        "age": "further life" if start else "age",
         "cost_rate": "cost rate",
         "failure_cost_rate": "cost rate of running to failure",
         "saving": "saving",

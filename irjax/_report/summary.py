@@ -144,7 +144,7 @@ def _about_futures(answers: Document, running: int | None, age: float | None, un
         wait = "will probably never end" if entry["median"] == math.inf else wait
         yield f"The wait for {what} {wait}{bounds(entry)}."
     if "replacement" in answers:
-        yield from about_replacement(answers["replacement"], unit)
+        yield from about_replacement(answers["replacement"], age, unit)
 
 
 def _about_modes(document: Document, unit: str | None) -> Iterator[str]:

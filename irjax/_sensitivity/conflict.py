@@ -18,7 +18,8 @@ def _log_likelihood_at_mode(chart: Chart) -> Array:
 def prior_conflict(posterior: Posterior) -> float:
     """A p-value that is small when the prior has pulled the posterior to where the data are unlikely.
 
-    It is P(χ²ₖ > 2 [log L(MLE) - log L(posterior mode)]) for k free parameters, and NaN without an MLE.
+    It is P(χ²ₖ > 2 b [log L(MLE) - log L(posterior mode)]) for k free parameters, and NaN without an MLE. The factor
+    b = (r - k + 1) / r, for r failures, allows for how closely k parameters can fit a few of them.
 
     >>> irjax.sensitivity.prior_conflict(irjax.fit("inverse-rayleigh", [1.0] * 9, prior="theta=gamma:90,10")) < 0.01
     True
@@ -26,4 +27,5 @@ def prior_conflict(posterior: Posterior) -> float:
     require_single(posterior)
     model, data = posterior._model, posterior._data
     drop = float(maximise_likelihood(model, data).log_likelihood) - float(_log_likelihood_at_mode(Chart(model, data)))
-    return float(chdtrc(len(model.free), max(2 * drop, 0.0)))
+    size, failures = len(model.free), max(float(data.units("exact", "left", "interval")), 1.0)
+    return float(chdtrc(size, max(2 * drop, 0.0) * max(failures - size + 1, 0.0) / failures))

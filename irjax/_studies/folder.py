@@ -1,7 +1,6 @@
 """A study's folder: who may write it, and what it records."""
 
 import json
-import os
 import platform
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,6 +14,7 @@ import numpy as np
 
 from irjax import __version__
 from irjax._errors import InputError
+from irjax._report.files import write_atomically
 from irjax._studies.lock import LEASE, LOCK, held
 from irjax._studies.spec import Spec, parse_spec
 from irjax._studies.tally import Sums
@@ -24,14 +24,9 @@ _SAME_CDF = 1e-5  # rounding differs less than this between machines
 RECORD, CHECKPOINT, _PARTIAL = "study.json", "checkpoint.json", ".partial"
 
 
-def write_atomically(path: Path, content: str | bytes) -> None:
-    """After a kill, the file holds either all of the old content or all of the new."""
-    partial = path.with_name(_PARTIAL)
-    with open(partial, "wb") as stream:
-        stream.write(content.encode() if isinstance(content, str) else content)
-        stream.flush()
-        os.fsync(stream.fileno())
-    partial.replace(path)
+def write_in_folder(path: Path, content: str | bytes) -> None:
+    """Atomically. Whatever a kill leaves behind has one known name, so the folder can still be told as a study's."""
+    write_atomically(path, content, _PARTIAL)
 
 
 def _read_json(path: Path) -> dict[str, Any]:
@@ -128,7 +123,7 @@ class Folder:
 
     def update(self, **entries: Any) -> None:
         self.record |= entries
-        write_atomically(self.path / RECORD, json.dumps(self.record, indent=2) + "\n")
+        write_in_folder(self.path / RECORD, json.dumps(self.record, indent=2) + "\n")
 
     def load_sums(self) -> dict[int, Sums]:
         if not (self.path / CHECKPOINT).exists():
@@ -137,4 +132,4 @@ class Folder:
 
     def save_sums(self, sums: dict[int, Sums]) -> None:
         cells = {cell: value.to_json() for cell, value in sums.items()}
-        write_atomically(self.path / CHECKPOINT, json.dumps({"format": self.format, "cells": cells}))
+        write_in_folder(self.path / CHECKPOINT, json.dumps({"format": self.format, "cells": cells}))

@@ -10,7 +10,7 @@ import pandas as pd
 
 from irjax._report.latex import as_latex
 from irjax._report.tables import Table, as_csv, as_markdown, with_error
-from irjax._studies.folder import write_atomically
+from irjax._studies.folder import write_in_folder
 from irjax._studies.results import failure_frame, truth_columns
 
 _MOST_PANELS = 12
@@ -99,14 +99,14 @@ def _plot(rows: pd.DataFrame, metric: str, truths: list[str]) -> Iterator[bytes]
 
 
 def write_outputs(path: Path, results: pd.DataFrame, replications: int, plots: bool) -> None:
-    write_atomically(path / "failures.csv", as_csv(failure_frame(results)))
-    write_atomically(path / "results.csv", as_csv(results))
+    write_in_folder(path / "failures.csv", as_csv(failure_frame(results)))
+    write_in_folder(path / "results.csv", as_csv(results))
     bare = pd.DataFrame(results.to_dict("list"))  # pandas would copy the attrs at every step
     tables = list(wide_tables(bare, replications))
-    write_atomically(path / "tables.md", "\n".join(map(as_markdown, tables)))
-    write_atomically(path / "tables.tex", as_latex(tables))
+    write_in_folder(path / "tables.md", "\n".join(map(as_markdown, tables)))
+    write_in_folder(path / "tables.tex", as_latex(tables))
     for metric, rows in bare.groupby("metric", sort=False) if plots else ():
         (path / "plots").mkdir(exist_ok=True)
         name = re.sub(r"[^\w.+-]", "_", str(metric))
         for number, picture in enumerate(_plot(rows, str(metric), truth_columns(bare)), 1):
-            write_atomically(path / "plots" / f"{name}{f'_page{number}' if number > 1 else ''}.png", picture)
+            write_in_folder(path / "plots" / f"{name}{f'_page{number}' if number > 1 else ''}.png", picture)

@@ -4,6 +4,7 @@ import pytest
 
 from irjax._papers.verdicts import judged
 
+FIGURES = {"prakash-2013": 0, "fan-2015": 4, "kumar-2023": 4, "prakash-2016": 0, "hassan-2021": 4}
 RIGHT = ["agrees", "agrees within Monte Carlo error"]
 
 
@@ -12,7 +13,8 @@ def reproduce(cli, tmp_path):
     def run(paper, replications):
         status, summary, progress = cli("reproduce", paper, "--out", tmp_path, "--replications", replications)
         assert status == 0 and "done in" in progress
-        assert "data:image/png" in (tmp_path / paper / "index.html").read_text() or "prakash" in paper
+        page, figures = (tmp_path / paper / "index.html").read_text(), list((tmp_path / paper).glob("*.png"))
+        assert "<table" in page and page.count("data:image/png") == len(figures) == FIGURES[paper]
         tables = {path.stem.removeprefix("table-"): pd.read_csv(path) for path in (tmp_path / paper).glob("*.csv")}
         return tables, " ".join(summary.split())
 
