@@ -12,8 +12,18 @@ import numpy as np
 from irjax._analysis.averaging import checked_average
 from irjax._analysis.fitting import checked_fit
 from irjax._analysis.posterior import Posterior
+from irjax._cli.idle_options import idle_in_fit
 from irjax._cli.request import USUAL_LIVES, read_request, read_running_units
-from irjax._cli.shared import check_destination, command_with, describe_data, emit, was_given, with_reading
+from irjax._cli.shared import (
+    check_destination,
+    command_with,
+    describe_data,
+    emit,
+    warn,
+    was_given,
+    with_priors,
+    with_reading,
+)
 from irjax._data.lifetimes import Lifetimes
 from irjax._errors import InputError, unknown
 from irjax._findings.of_average import analyse_average
@@ -75,7 +85,7 @@ def _check_methods(options: Namespace, request: Request, data: Lifetimes) -> Non
 def _add_command(options: Namespace, fit: Document, opening: str) -> None:
     """Where a fit has no posterior, follow its reason with the command that would give one."""
     if priors := fit.pop("working_priors", None):
-        command = f"{opening}: {command_with(options, '--prior', priors)}"
+        command = f"{opening}: {with_priors(options, priors)}"
         if "error" in fit:
             fit["error"] += f" {command}"
         else:
@@ -88,7 +98,8 @@ def _suggest_model(options: Namespace, request: Request, fit: Document, data: Li
         return
     laws = [options.model] * (1 + better["model"].count(","))
     name = better["model"] if better["kind"] == PLAIN else f"{better['kind']}:{','.join(laws)}"
-    unsuited = ["--prior", "--engine", *["--fix"] * (better["kind"] == PLAIN)]
+    unsuited = ["--prior", "--engine", "--draws", "--warmup", "--chains", "--step"]
+    unsuited += ["--fix"] if better["kind"] == PLAIN else []
     if better["kind"] == PLAIN or len(laws) > 1:  # its parameters have other names
         names = {target.removeprefix("inverse_") for target in options.target}
         unsuited += ["--target"] * bool(names & set(request.model.law.in_use.parameters))
@@ -151,6 +162,7 @@ def run(options: Namespace) -> None:
     if reading.afterwards and not request.horizons and np.any(reading.data._running):
         request = replace(request, horizons=[reading.afterwards.followed_for])
     request = _suited(request, options, reading)
+    warn(options, idle_in_fit(options, request), reading.warnings)
     if options.by is None and not options.modes:
         _check_methods(options, request, reading.data)
     if options.by is not None:

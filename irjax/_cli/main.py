@@ -6,6 +6,7 @@ import os
 import sys
 import warnings
 from argparse import Namespace
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import nullcontext
 from importlib import import_module
@@ -30,6 +31,13 @@ def _run(options: Namespace) -> None:
         return import_module(f"irjax._cli.{options.command}").run(options)
 
 
+def _repeated_in_vain(options: Namespace) -> list[str]:
+    """The options that were given more than once, but hold one value and no list."""
+    flags = Counter(word.split("=")[0] for word in options.as_typed if word.startswith("--"))
+    values = {flag: getattr(options, flag[2:].replace("-", "_"), []) for flag, count in flags.items() if count > 1}
+    return [flag for flag, value in values.items() if not isinstance(value, list | bool)]
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     options = build_parser().parse_args(arguments)
     options.as_typed = list(sys.argv[1:] if arguments is None else arguments)
@@ -42,6 +50,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         gc.set_threshold(500_000)
         atexit.register(gc.freeze)
         warnings.formatwarning = lambda message, *_, **__: f"irjax {options.command}: warning: {message}\n"
+    for flag in _repeated_in_vain(options):
+        print(f"irjax {options.command}: warning: {flag} takes one value, so only the last is used.", file=sys.stderr)
     try:
         with nullcontext() if options.command in _WITH_OWN_PROGRESS else showing_time(f"irjax {options.command}"):
             _run(options)
@@ -53,9 +63,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             f"{error.filename}: {error.strerror}." if isinstance(error, OSError) and error.filename else str(error)
         )
         if priors := getattr(error, "_working_priors", None):
-            message += (
-                f"\nThis command works: {import_module('irjax._cli.shared').command_with(options, '--prior', priors)}"
-            )
+            message += f"\nThis command works: {import_module('irjax._cli.shared').with_priors(options, priors)}"
         print(f"irjax {options.command}: {message}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:

@@ -1,6 +1,5 @@
 """`irjax plan`."""
 
-import sys
 from argparse import Namespace
 from typing import Any
 
@@ -8,8 +7,9 @@ from irjax import plan
 from irjax._analysis.fitting import checked_fit
 from irjax._analysis.names import as_model, assignments
 from irjax._analysis.posterior import Posterior
+from irjax._cli.idle_options import idle_in_plan
 from irjax._cli.request import read_conditions
-from irjax._cli.shared import check_destination, covariate_options, describe_data, emit, was_given, with_reading
+from irjax._cli.shared import check_destination, covariate_options, describe_data, emit, warn, was_given, with_reading
 from irjax._engines.inference import engine_for_evidence
 from irjax._errors import InputError
 from irjax._io.reading import Reading
@@ -44,9 +44,7 @@ def _earlier(options: Namespace) -> tuple[Posterior, Reading]:
     model = as_model(options.model, assignments(options.fix, "--fix"), options.prior, conditions)
     engine = engine_for_evidence("auto", model, reading.data._traits, reading.data.entry is not None)
     posterior = checked_fit(model, reading.data, engine, options.seed)
-    for doubt in posterior._doubts():
-        print(f"irjax plan: warning: {doubt}", file=sys.stderr)
-        reading.warnings.append(doubt)
+    warn(options, posterior._doubts(), reading.warnings)
     return posterior, reading
 
 
@@ -74,6 +72,7 @@ def run(options: Namespace) -> None:
     earlier, reading = (None, None) if options.data is None else _earlier(options)
     found = (_demonstration if options.kind == "demonstration" else _for_target)(options, earlier)
     document = found._document()
+    warn(options, idle_in_plan(options), document["warnings"] if options.json else [])
     opening = [] if reading is None else [describe_data(options, reading)]
     if options.plot:
         from irjax._report.canvas import png

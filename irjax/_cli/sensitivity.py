@@ -14,8 +14,9 @@ from irjax._analysis.fitting import checked_fit
 from irjax._analysis.modes import checked_system
 from irjax._analysis.names import describe_prior, number
 from irjax._analysis.posterior import Posterior
+from irjax._cli.idle_options import idle_in_request
 from irjax._cli.request import read_request, read_running_units
-from irjax._cli.shared import check_destination, describe_data, emit, with_reading
+from irjax._cli.shared import check_destination, describe_data, emit, warn, with_reading
 from irjax._data.fleet import Fleet
 from irjax._decision.forecasts import ExpectedFailures, WaitBound
 from irjax._decision.questions import Estimate, FutureQuantile, Question
@@ -34,6 +35,7 @@ from irjax._sensitivity.inputs import all_inputs, check_names
 
 _CONFLICT = 0.01
 _MOST_SWEEP_POINTS = 1000
+_RANGED = (Estimate, ExpectedFailures)  # the questions whose answer is one number, which has a least and a greatest
 Asked = tuple[Question, list[str]]  # a question, and a name for each number in its answer
 
 
@@ -127,7 +129,7 @@ def _sweep(posterior: Posterior, asked: list[Asked], name: str, values: np.ndarr
 def _ranges(posterior: Posterior, asked: list[Asked], box: dict[str, Any]) -> Iterator[dict[str, Any]]:
     from irjax._sensitivity.tuning import robust_range
 
-    for question, (label, *_) in (pair for pair in asked if isinstance(pair[0], Estimate | ExpectedFailures)):
+    for question, (label, *_) in (pair for pair in asked if isinstance(pair[0], _RANGED)):
         own = {name: ends for name, ends in box.items() if name in all_inputs(posterior._model, [question])}
         if own:
             found = vars(robust_range(posterior, question, own))
@@ -145,6 +147,7 @@ def run(options: Namespace) -> None:
     asks_of_life = request.horizons or request.waits
     request = request if options.target else replace(request, targets=[] if asks_of_life else list(request.model.free))
     request = system_request(request, reading.data) if options.modes else request
+    warn(options, idle_in_request(options, request), reading.warnings)
     posterior, warnings = _fitted(request, reading, bool(options.modes))
     posterior, fleet = (
         posterior.at_age(request.age),
@@ -178,6 +181,12 @@ def run(options: Namespace) -> None:
         )
     if box:
         document["ranges"] = list(_ranges(posterior, asked, box))
+        ranged = all_inputs(posterior._model, [question for question, _ in asked if isinstance(question, _RANGED)])
+        warnings += [
+            f"--range {name} is not used, since only estimates and expected failures get a range. Use --sweep."
+            for name in box
+            if not document["ranges"] or name not in ranged
+        ]
     emit(options, with_reading(document, reading), [describe_data(options, reading), *sensitivity_blocks(document)])
     if options.plot:
         from irjax._report.sensitivity_plots import sensitivity_picture

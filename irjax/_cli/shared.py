@@ -7,7 +7,7 @@ import os
 import shlex
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -128,6 +128,13 @@ def emit(options: Namespace, document: dict[str, Any], blocks: list[Block]) -> N
     print(json.dumps(_strict({"format": 1} | document), indent=2, allow_nan=False) if options.json else as_text(blocks))
 
 
+def warn(options: Namespace, warnings: Iterable[str], kept: list[str]) -> None:
+    """Print each warning to standard error at once, and add it to those that are `kept` for the document."""
+    for warning in warnings:
+        print(f"irjax {options.command}: warning: {printable(warning)}", file=sys.stderr)
+        kept.append(warning)
+
+
 def was_given(options: Namespace, flag: str) -> bool:
     return any(word.split("=")[0] == flag for word in options.as_typed)
 
@@ -138,6 +145,12 @@ def command_with(options: Namespace, flag: str, values: Sequence[str], without: 
     after_flag = [False, *(word in dropped for word in words[:-1])]
     kept = [w for w, is_value in zip(words, after_flag, strict=True) if not is_value and w.split("=")[0] not in dropped]
     return shlex.join(["irjax", *kept, *(word for value in values for word in (flag, value))])
+
+
+def with_priors(options: Namespace, priors: Sequence[str]) -> str:
+    """The user's own command under these priors, which need not be conjugate."""
+    is_conjugate = getattr(options, "engine", None) == "conjugate"
+    return command_with(options, "--prior", priors, without=["--engine"] if is_conjugate else [])
 
 
 def check_destination(path: str | None, suffix: str, options: Namespace) -> None:

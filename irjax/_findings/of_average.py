@@ -11,7 +11,15 @@ from irjax._classical.goodness import check_fit
 from irjax._classical.maximum_likelihood import maximise_likelihood
 from irjax._data.lifetimes import Lifetimes
 from irjax._findings.of_covariates import covariates_section
-from irjax._findings.of_fit import Document, about_unproved, describe_mle, fleet_of, heading, sections
+from irjax._findings.of_fit import (
+    Document,
+    about_lost_digits,
+    about_unproved,
+    describe_mle,
+    fleet_of,
+    heading,
+    sections,
+)
 from irjax._findings.request import Request
 from irjax._running.threads import side_by_side
 
@@ -36,7 +44,7 @@ def analyse_average(request: Request, data: Lifetimes, running: Lifetimes) -> tu
     found = sections(asked, answers, average._engine._is_random, never_fail)
     check = min((entry["fit_check"] for entry in models), key=lambda check: _BEST_FIRST.index(check["verdict"]))
     likeliest = average.members[np.argmax(weights)]._model
-    warnings = average._doubts() + about_covariates(likeliest, data) + about_unproved(found)
+    warnings = average._doubts() + about_covariates(likeliest, data) + about_unproved(found) + about_lost_digits(found)
     if check["verdict"] == "poor":
         warnings.append("Every one of these laws fits the data badly, so their average may mislead. Run irjax compare.")
     document = heading(request, data, average.engine, fleet) | {
