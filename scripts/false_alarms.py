@@ -65,8 +65,8 @@ def fit() -> Iterator[Case]:
         return _stopped(np.sqrt(entry**2 + random.exponential(size=20)), entry + 0.8, entry=entry)
 
     def inspected(random: Random) -> irjax.Lifetimes:
-        lower = np.minimum(np.floor(_lives("weibull", 25, random) / 0.3), 5) * 0.3
-        return irjax.Lifetimes.from_intervals(lower, np.where(lower < 1.4, np.round(lower + 0.3, 9), np.inf))
+        lower = np.minimum(np.floor(4 * _lives("weibull", 25, random)), 5)
+        return irjax.Lifetimes.from_intervals(lower, np.where(lower < 5, lower + 1, np.inf))
 
     samples: dict[str, Callable[[Random], irjax.Lifetimes]] = {
         "4 units": lambda random: _stopped(_lives("weibull", 4, random), np.inf),

@@ -14,6 +14,9 @@ from irjax._model.status import Status
 # what it then gains is that of about so many more parameters. See docs/subpopulations.md.
 _SEARCH_ALLOWANCE = 3.0
 _AT_BOUNDARY = 2.706  # twice the gain that one parameter at the edge of its range passes in 5% of samples
+# A threshold is found more closely than a regular parameter, and so gains more by chance. This is the same point for
+# two degrees of freedom, which simulation bears out for a Weibull shape of 2.
+_AT_THRESHOLD = 4.605
 
 
 def charged_parameters(model: Model) -> float:
@@ -41,4 +44,5 @@ def need_of(model: Model, data: Lifetimes) -> Need | None:
     fit, plain = max(fits, key=lambda pair: pair[0].log_likelihood)
     gain = max(float(found.log_likelihood - fit.log_likelihood), 0.0)
     extra = charged_parameters(model) - charged_parameters(plain)
-    return Need(plain.law, gain, gain > (extra if law.has_order else _AT_BOUNDARY / 2))
+    by_chance = _AT_THRESHOLD if law.threshold == getattr(law.in_use, "own", None) else _AT_BOUNDARY
+    return Need(plain.law, gain, gain > (extra if law.has_order else by_chance / 2))

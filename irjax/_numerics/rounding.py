@@ -68,8 +68,8 @@ def void_where_spoilt(function: Elementwise) -> Elementwise:
 
 
 def void_unless_precise(function: Elementwise) -> Elementwise:
-    """As `void_where_rounded`, but ten times as strict, for values whose differences are extrapolated."""
-    return void_where_rounded(function, trusted_error() / 10)
+    """As `void_where_rounded`, but for values that are extrapolated, and so must keep half of their digits."""
+    return void_where_rounded(function, 2 * epsilon() ** 0.5)
 
 
 def _change_along(function: Callable[..., Any], arguments: Any, index: int, step: Array) -> Any:

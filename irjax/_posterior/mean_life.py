@@ -11,7 +11,7 @@ from jax import Array
 from jax.scipy.special import logsumexp
 
 from irjax._laws.law import Law
-from irjax._laws.power_tail import PowerTail, knots_of
+from irjax._laws.power_tail import PowerTail, farthest_hazard
 from irjax._laws.tails import Finite, Moment, TailRule
 from irjax._model.chart import Chart
 from irjax._model.model import Model
@@ -25,14 +25,20 @@ from irjax._posterior.targets import Pole, Target
 T = TypeVar("T")
 _FIRST_LOG_ODDS = -36.0  # a smaller share of units is lost to rounding
 _LAST_LOG_ODDS = 2e6  # enough for a power tail that is within 1e-5 of having no mean
+_FARTHEST_CENTRE = 8.0  # in log odds; from farther out, the nodes would be too sparse for the bulk of the lives
 _AGREEMENT = 1e-3  # in logs, between the integrals under two continuations of a tail
+
+
+def _sinh_rule(last: float, step: float) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes in log odds, and the logs of the lengths that they stand for."""
+    angles = np.arange(np.arcsinh(_FIRST_LOG_ODDS / 2), np.arcsinh(last / 2) + step, step)
+    return 2 * np.sinh(angles), np.log(2 * step * np.cosh(angles))
 
 
 def logistic_rule(last: float, step: float) -> tuple[np.ndarray, np.ndarray]:
     """Nodes in log odds, and the log weights that integrate over the probability."""
-    angles = np.arange(np.arcsinh(_FIRST_LOG_ODDS / 2), np.arcsinh(last / 2) + step, step)
-    nodes = 2 * np.sinh(angles)
-    return nodes, np.log(2 * step * np.cosh(angles)) - np.logaddexp(0, nodes) - np.logaddexp(0, -nodes)
+    nodes, log_steps = _sinh_rule(last, step)
+    return nodes, log_steps - np.logaddexp(0, nodes) - np.logaddexp(0, -nodes)
 
 
 def _leading(column: np.ndarray, law: Law) -> Array:
@@ -62,7 +68,7 @@ class TailIntegral(Target):
         return self._over_populations(lambda part: self._log_integral(part, PowerTail.of(part)), law)
 
     def _has_lost_digits(self, law: Law) -> Array:
-        """It has, if continuing the tail from one knot earlier would give another value."""
+        """It has, if continuing the tail with its earlier slope would give another value."""
         value = self._natural(law)
         other = self._over_populations(lambda part: self._log_integral(part, PowerTail.of(part).alternative), law)
         return ~((value == other) | (jnp.abs(value - other) < _AGREEMENT))
@@ -92,7 +98,7 @@ class MeanLife(TailIntegral):
 
     def _log_integral(self, law: Law, tail: PowerTail) -> Array:
         nodes, log_weights = logistic_rule(_LAST_LOG_ODDS, 0.25)
-        near, pole = nodes <= knots_of(law)[-1], self._pole_of_one(law, tail)
+        near, pole = nodes <= farthest_hazard(law), self._pole_of_one(law, tail)
         body = tail.log_time_at(law, _leading(nodes[near], law)) + _leading(log_weights[near], law)
         # Farther out the line is continued. The weights' own fall is taken out first, to keep its slope's digits.
         far = pole.log_residue - jnp.maximum(pole.distance, 0.0) * _leading(nodes[~near], law)
@@ -119,9 +125,13 @@ class RestrictedMean(TailIntegral):
 
     def _log_shares(self, law: Law, tail: PowerTail) -> tuple[Array, Array]:
         """The shares of the period that a unit spends working and failed, summed over those that fail within it."""
-        nodes, log_weights = (_leading(column, law) for column in logistic_rule(-_FIRST_LOG_ODDS, 0.125))
         time, reach = jnp.asarray(self.time, dtype=float), log_ceiling() / 4
         by_then = jnp.clip(tail.log_odds(law, time), -reach, reach)
+        # In a heavy tail, every log odds up to the period's end adds to the service, so the nodes spread over those.
+        centre = jnp.clip(jax.lax.stop_gradient(by_then) / 2, 0.0, _FARTHEST_CENTRE)
+        nodes, log_steps = (_leading(column, law) for column in _sinh_rule(-_FIRST_LOG_ODDS, 0.125))
+        nodes = centre + (1 + centre / 4) * nodes
+        log_weights = log_steps + jnp.log1p(centre / 4) + jax.nn.log_sigmoid(nodes) + jax.nn.log_sigmoid(-nodes)
         log_failed, log_working = jax.nn.log_sigmoid(by_then), jax.nn.log_sigmoid(-by_then)
         log_before, log_after = (log_failed + jax.nn.log_sigmoid(sign * nodes) for sign in (1, -1))
         log_odds = log_before - jnp.logaddexp(log_working, log_after)
