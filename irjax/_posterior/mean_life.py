@@ -128,7 +128,8 @@ class RestrictedMean(TailIntegral):
         time, reach = jnp.asarray(self.time, dtype=float), log_ceiling() / 4
         by_then = jnp.clip(tail.log_odds(law, time), -reach, reach)
         # In a heavy tail, every log odds up to the period's end adds to the service, so the nodes spread over those.
-        centre = jnp.clip(jax.lax.stop_gradient(by_then) / 2, 0.0, _FARTHEST_CENTRE)
+        heaviness = jnp.clip(jnp.nan_to_num(tail.slope), 0.0, 1.0) ** 2
+        centre = jax.lax.stop_gradient(heaviness * jnp.clip(by_then / 2, 0.0, _FARTHEST_CENTRE))
         nodes, log_steps = (_leading(column, law) for column in _sinh_rule(-_FIRST_LOG_ODDS, 0.125))
         nodes = centre + (1 + centre / 4) * nodes
         log_weights = log_steps + jnp.log1p(centre / 4) + jax.nn.log_sigmoid(nodes) + jax.nn.log_sigmoid(-nodes)
