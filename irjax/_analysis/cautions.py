@@ -61,6 +61,15 @@ def about_second_maximum(found: MaximumLikelihood, estimator: str = "mle") -> li
     ]
 
 
+def about_order(model: Model, engine: Engine) -> list[str]:
+    if not (model.law.has_order and engine._is_sampler):
+        return []
+    return [
+        "The order of a mixture's components can cut a mode in two. Chains seldom reach the far part, even when their "
+        "diagnostics are healthy, so bounds may be too narrow. The engine importance finds both parts."
+    ]
+
+
 def about_engine(engine: Engine, status: Real) -> list[str]:
     if engine._stands_in:
         return [

@@ -17,6 +17,7 @@ from irjax._analysis.cautions import (
     about_bounds,
     about_engine,
     about_examples,
+    about_order,
     about_propriety,
     about_truncation,
     pull_of,
@@ -155,6 +156,7 @@ class Posterior:
             *([] if self._narrower is None else [about_bounds(model)]),
             *about_propriety(model, int(self.status)),
             *about_truncation(model, self._data),
+            *about_order(model, self._engine),
             *about_engine(self._engine, int(self.status)),
             *(
                 about_examples(model, self._data, pull_of(examples, self._joint.law, self._joint.nodes))

@@ -16,6 +16,7 @@ from irjax._data.summaries import first_failure, last_working
 from irjax._laws.law import Law
 from irjax._model.chart import Chart, Coordinates
 from irjax._model.model import Model
+from irjax._model.search import climb, flat_at, runs_off, top_of
 from irjax._model.status import Status, first_fault, void_unless_usable
 from irjax._numerics.checks import Real, all_hold, is_concrete
 from irjax._numerics.matrices import covariance_factor
@@ -126,7 +127,7 @@ def maximise_likelihood(model: Model, data: Lifetimes, objective: Objective = LI
     data = padded(data, model)
     if objective == LIKELIHOOD:  # a fit has compiled this search already
         chart = Chart(Model(model.law, {}), data)
-        return _at_peak(_Surface(chart, objective), chart.climb(_TOLERANCE, False, False), False)
+        return _at_peak(_Surface(chart, objective), climb(chart, _TOLERANCE, False, False), False)
     chart = Chart(Model(model.law, {}), _arranged(objective, data))
     return _at_peak(_Surface(chart, objective), _top_of(_Surface(chart, objective)), False)
 
@@ -147,7 +148,7 @@ def best_fit(model: Model, data: Lifetimes) -> MaximumLikelihood:
     """By which a model is judged. A mixture may fit best at an edge: where its components are alike, or where one of
     them outlasts the test. Its best interior maximum is then some minor peak."""
     chart, with_edges = Chart(Model(model.law, {}), padded(data, model)), model.law.has_order
-    return _at_peak(_Surface(chart, LIKELIHOOD), chart.climb(_TOLERANCE, False, with_edges), with_edges)
+    return _at_peak(_Surface(chart, LIKELIHOOD), climb(chart, _TOLERANCE, False, with_edges), with_edges)
 
 
 @stage
@@ -158,7 +159,7 @@ def _arranged(objective: Objective, data: Lifetimes) -> Lifetimes:
 @stage
 def _top_of(surface: _Surface) -> Peak:
     constant = surface._replace(chart=surface.chart.for_search(void_where_rounded))
-    return constant.chart.top_of(partial(_height, constant), _TOLERANCE)
+    return top_of(constant.chart, partial(_height, constant), _TOLERANCE)
 
 
 @stage
@@ -171,9 +172,9 @@ def _at_peak(surface: _Surface, peak: Peak, with_edges: Real) -> MaximumLikeliho
         law = chart.law(point)[0]
         return jnp.stack([law.natural(name) for name in model.free])
 
-    flat = chart.flat_at(peak)
+    flat = flat_at(chart, peak)
     falls = jnp.where(jnp.any(flat), 1.0, _falls_beside(searched, peak)) if model.law.may_overflow else jnp.ones(1)
-    levels_off = chart.runs_off(peak) | (peak.converged & jnp.any(jnp.abs(falls) < _PLATEAU))
+    levels_off = runs_off(chart, peak) | (peak.converged & jnp.any(jnp.abs(falls) < _PLATEAU))
     levels_off = jnp.where(with_edges, False, levels_off) | (model.law.is_irregular & ~peak.converged)
     status = first_fault(
         (all_hold(data._requirements()), Status.BAD_DATA),

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from irjax._classical.intervals import Confidence, ConfidenceInterval, Summit
+from irjax._model.search import logit_axes, multimodal_axes
 from irjax._model.status import Status, first_fault
 from irjax._numerics.checks import Real
 from irjax._numerics.multistart import spread_around
@@ -118,7 +119,7 @@ def _on_another_ridge(side: _Side, ended: _Walk) -> _Walk:
     summit, chart, score = side.summit, side.summit.chart, side.asked.score
     assert summit.rivals is not None
     starts = jnp.concatenate(
-        [spread_around(ended.point, chart.multimodal_axes, chart.is_logit), summit.rivals, summit.rivals]
+        [spread_around(ended.point, multimodal_axes(chart), logit_axes(chart)), summit.rivals, summit.rivals]
     )
     stiffness = jnp.full(len(starts), _STIFFNESS).at[-len(summit.rivals) :].set(0.0)
 

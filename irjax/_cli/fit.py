@@ -28,7 +28,7 @@ from irjax._data.lifetimes import Lifetimes
 from irjax._errors import InputError, unknown
 from irjax._findings.of_average import analyse_average
 from irjax._findings.of_classical_methods import impossible_methods
-from irjax._findings.of_fit import Document, analyse, fleet_of
+from irjax._findings.of_fit import Document, about_lost_digits, analyse, fleet_of
 from irjax._findings.of_groups import analyse_groups, for_levels_in
 from irjax._findings.of_modes import analyse_modes
 from irjax._findings.of_poor_fit import PLAIN, better_model
@@ -181,6 +181,8 @@ def run(options: Namespace) -> None:
             _add_command(options, document, "This command gives one")
         fitted = [(document, posterior, running)]
     _add_outcomes(reading, [fit for fit, _, _ in fitted])
+    for fit, _, _ in fitted:
+        fit.get("warnings", []).extend(about_lost_digits(fit))
     blocks: list[Block] = [] if options.brief else [describe_data(options, reading)]
     if choice := _about_default_model(options):
         blocks.append(choice)

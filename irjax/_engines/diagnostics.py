@@ -34,7 +34,7 @@ class Diagnostics:
             if not self.r_hat[name] < _R_HAT_LIMIT:
                 doubts.append(
                     f"The chains disagree about {name} (R-hat {self.r_hat[name]:.2f}), so do not trust these "
-                    "results. Run more draws, or fix a parameter."
+                    "results. Run more draws, or fix a parameter. If it has two modes, use the engine importance."
                 )
             elif self.effective_size[name] < _FEWEST_EFFECTIVE_DRAWS:
                 doubts.append(

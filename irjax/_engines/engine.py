@@ -7,6 +7,7 @@ from jax import Array
 
 from irjax._model.chart import Chart
 from irjax._model.model import Model
+from irjax._model.search import posterior_mode
 from irjax._numerics.newton import Peak
 from irjax._posterior.joint import JointPosterior
 
@@ -39,7 +40,7 @@ class Engine:
 
     def _peak(self, chart: Chart) -> Any:
         """The mode, for `_run`."""
-        return chart.mode(self._mode_tolerance)
+        return posterior_mode(chart, self._mode_tolerance)
 
     def _shares_nodes(self, model: Model) -> bool:
         """Whether the nodes for this model can serve for priors that differ only in their numbers."""

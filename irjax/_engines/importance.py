@@ -163,7 +163,7 @@ def _is_plain(chart: Chart) -> bool:
     """Whether it is a regression under the default prior whose likelihood is log-concave."""
     model = chart.model
     is_regression = bool(model.law.effects) and model.has_tail_rule and not model.law.is_irregular
-    return is_regression and not model.priors and not chart.multimodal_axes
+    return is_regression and not model.priors and not model.multimodal_parameters(chart.data)
 
 
 def _coordinates(peak: Peak, scores: Array) -> list[Array]:

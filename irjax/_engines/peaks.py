@@ -9,6 +9,7 @@ from jax import Array
 
 from irjax._data.summaries import failed_units
 from irjax._model.chart import Chart
+from irjax._model.search import starting_points
 from irjax._numerics.matrices import matrix_product, upper_inverse
 from irjax._numerics.newton import Peak, maximise
 from irjax._numerics.pytrees import member_of
@@ -34,7 +35,7 @@ def _starts(chart: Chart, first: Peak, reach: Array, count: int, scramble: Array
 
     The guesses favour no peak. So they find one that is far from the first, as when two causes swap their roles.
     """
-    offsets, guesses = 2 * sobol_points(scramble, count).T - 1, chart.starts()
+    offsets, guesses = 2 * sobol_points(scramble, count).T - 1, starting_points(chart)
     turns = np.arange(count)[:, None]
     about_guesses = guesses[turns[:, 0] // 2 % len(guesses)] + _GUESS_SCATTER * offsets * (turns >= 2 * len(guesses))
     points = jnp.where(turns % 2, about_guesses, first.unwhiten(reach * offsets))

@@ -13,7 +13,6 @@ from irjax._data.lifetimes import Lifetimes
 from irjax._findings.of_covariates import covariates_section
 from irjax._findings.of_fit import (
     Document,
-    about_lost_digits,
     about_unproved,
     describe_mle,
     fleet_of,
@@ -44,7 +43,7 @@ def analyse_average(request: Request, data: Lifetimes, running: Lifetimes) -> tu
     found = sections(asked, answers, average._engine._is_random, never_fail)
     check = min((entry["fit_check"] for entry in models), key=lambda check: _BEST_FIRST.index(check["verdict"]))
     likeliest = average.members[np.argmax(weights)]._model
-    warnings = average._doubts() + about_covariates(likeliest, data) + about_unproved(found) + about_lost_digits(found)
+    warnings = average._doubts() + about_covariates(likeliest, data) + about_unproved(found)
     if check["verdict"] == "poor":
         warnings.append("Every one of these laws fits the data badly, so their average may mislead. Run irjax compare.")
     document = heading(request, data, average.engine, fleet) | {

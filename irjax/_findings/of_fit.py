@@ -113,13 +113,11 @@ def about_unproved(answers: Document) -> list[str]:
     return [warning] if names else []
 
 
-def about_lost_digits(answers: Document) -> list[str]:
-    """A warning for a user's formula, if any of these answers was withheld because of it."""
-    entries = [entry for section in answers.values() for entry in (section if isinstance(section, list) else [section])]
-    reasons = [reason for entry in entries if isinstance(entry, dict) for reason in entry.values()]
-    if Status.LOST_DIGITS.reason not in reasons:
+def about_lost_digits(document: Document) -> list[str]:
+    """A warning for a user's formula, if any answer in a finished document was withheld because of it."""
+    if Status.LOST_DIGITS.reason not in [leaf for leaf in jax.tree.leaves(document) if isinstance(leaf, str)]:
         return []
-    return [f"An answer {Status.LOST_DIGITS.reason}. The other answers do not rest on that tail."]
+    return [f"An answer {Status.LOST_DIGITS.reason}. The answers that are given do not rest on that tail."]
 
 
 def heading(request: Request, data: Lifetimes, engine: str, fleet: Fleet | None) -> Document:
@@ -154,7 +152,6 @@ def assemble(
     # If every answer is unproved, the posterior is, and its own warning says so.
     if not any(entry.get("unproved") for entry in answers["intervals"]):
         document["warnings"] += about_unproved(answers)
-    document["warnings"] += about_lost_digits(answers)
     if not model.law.is_irregular:  # or it has many minor maxima, which matter only if its MLE is asked for
         document["warnings"] += about_second_maximum(found)
     if run is not None:

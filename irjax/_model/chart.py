@@ -6,7 +6,6 @@ from typing import Self, TypeAlias
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from irjax._data.lifetimes import Lifetimes
@@ -16,29 +15,11 @@ from irjax._laws.tails import TailRule
 from irjax._model.model import Model
 from irjax._numerics.bounds import Bounds
 from irjax._numerics.checks import Real, Requirement
-from irjax._numerics.multistart import highest_maximum, rivals_of
-from irjax._numerics.newton import Peak, maximise
-from irjax._numerics.pytrees import member_of, pytree
-from irjax._numerics.rounding import unguarded, void_where_rounded
-from irjax._numerics.special import epsilon
+from irjax._numerics.pytrees import pytree
+from irjax._numerics.rounding import unguarded
 from irjax._numerics.traces import Elementwise
-from irjax._running.stages import stage
 
 Coordinates: TypeAlias = Sequence[Array] | Array
-_STEPS_AMONG_MANY = 30  # of a climb; all of them wait for the longest, which may never end
-_CAUTIOUS_STEP = 0.05  # the first, since a long one could leave a shallow peak for a spike
-# A law has narrowed onto a failure if the density of log time there is this many times one over the spread of the
-# failures' log times. For a law that fits, it is about 0.4 times that.
-_SPIKE = 100.0
-_SAME_HEIGHT = 1e-6  # two searches that end on one maximum differ by less
-_INTERIOR_LOGIT = 5.0  # a maximum at the end of a range lies far beyond this
-_UNIDENTIFIED = 30.0  # times the flat spread, so that a parameter which the data only just tell is not meant
-_NEAR_BOUND = 3.0  # the logit at which a search starts, when its guess lies outside a prior's range
-
-
-def _flat_spread() -> float:
-    """A standard error, in a log or a logit, so large that the curvature behind it may be rounding noise."""
-    return 0.05 / epsilon() ** 0.25
 
 
 @pytree
@@ -152,131 +133,6 @@ class Chart:
     def for_search(self, guard: Callable[[Elementwise], Elementwise] = unguarded) -> Self:
         """The same chart as a constant: no integral depends on where its nodes sit."""
         return jax.lax.stop_gradient(replace(self, model=replace(self.model, law=self.model.law.guarded(guard))))
-
-    def starts(self) -> Array:
-        """Rows of coordinates from which to look for the mode."""
-        law = self.model.law
-        guesses = law.at_natural(law.guesses(self.data))
-        columns = self.coordinates(guesses)
-        for index, name in enumerate(self.names):
-            if name in self.model.priors and not self.in_logs(name):
-                nearest = jnp.clip(columns[index], -_NEAR_BOUND, _NEAR_BOUND)
-                columns[index] = jnp.where(self.bounds(name, guesses).contains(guesses[name]), columns[index], nearest)
-        rows = jnp.stack(columns, axis=1)
-        if len(rows) > law.climbs:
-            rows = rows[jax.lax.top_k(self.log_density(columns), law.climbs)[1]]
-        return rows
-
-    @property
-    def multimodal_axes(self) -> list[int]:
-        """The coordinates over whose ranges a search must spread its starts."""
-        return [self.names.index(name) for name in self.model.multimodal_parameters(self.data)]
-
-    @property
-    def is_logit(self) -> np.ndarray:
-        """Which coordinates stand for a range with two ends."""
-        ranges = [self.model.law.parameters[name].bounds.within(self.model.prior_support(name)) for name in self.names]
-        is_bounded = np.array([limits.lower is not None and limits.upper is not None for limits in ranges])
-        return is_bounded | np.array([name == self.model.law.threshold for name in self.names])
-
-    def mode(self, tolerance: float) -> Peak:
-        """The posterior's highest point, as a constant."""
-        return self.climb(tolerance, True, False)
-
-    @stage
-    def climb(self, tolerance: float, with_prior: bool, with_edges: bool) -> Peak:
-        """To the top of the posterior or of the likelihood. Under the default prior one program serves for both."""
-        constant = self.for_search(void_where_rounded)
-
-        def height(coordinates: Array) -> Array:
-            law, log_default = constant.law(coordinates)
-            log_prior = jnp.where(with_prior, constant.model.log_prior_ratio(law, constant.data) + log_default, 0.0)
-            return constant.log_likelihood(law) + log_prior
-
-        return constant.top_of(height, tolerance, with_prior, with_edges)
-
-    def top_of(
-        self, height: Callable[[Array], Array], tolerance: Real, has_bound: Real = False, with_edges: Real = False
-    ) -> Peak:
-        """Unless the function is known to have a bound, an irregular law's top is its best interior maximum.
-
-        If there is none, the peak has not `converged`. `with_edges` admits any point that is not degenerate.
-        """
-        law, axes = self.model.law, self.multimodal_axes
-
-        def judge(peak: Peak) -> tuple[Array, Array]:
-            """Whether a search's end may be the top, and whether it is a regular maximum."""
-            is_regular = peak.converged & ~self.runs_off(peak)
-            if law.is_irregular:
-                return has_bound | is_regular, is_regular
-            return ~self._is_spike(peak.point), is_regular
-
-        if not law.is_irregular:
-            starts = self.starts()
-            if not axes:
-                return maximise(height, starts[0], tolerance)
-            return highest_maximum(height, starts, axes, self.is_logit, judge, tolerance)
-        first = self._best_interior(height, tolerance, has_bound, with_edges)
-        if not axes:
-            return first
-        best = highest_maximum(height, first.point[None], axes, self.is_logit, judge, tolerance)
-        is_higher = best.converged & judge(best)[0] & (~first.converged | (best.height > first.height - _SAME_HEIGHT))
-        return jax.tree.map(lambda new, old: jnp.where(is_higher, new, old), best, first)
-
-    def _is_spike(self, point: Array) -> Array:
-        """Whether the law has narrowed onto one failure. Its likelihood then has no bound, and is no estimate."""
-        law, data = self.law(point)[0], self.data
-        if not law.may_overflow or "exact" not in data.kinds:
-            return jnp.array(False)
-        ceiling = jnp.log(_SPIKE / law.log_age_moments(data)[1])
-
-        def is_above(own: Law, time: Array) -> Array:
-            return jnp.where(own.log_density(time) + jnp.log(time) > ceiling, 1.0, 0.0)
-
-        return law.guarded(unguarded).sum_by_law(data, data.rows("exact"), is_above, data.upper) > 0
-
-    def _best_interior(
-        self, height: Callable[[Array], Array], tolerance: Real, has_bound: Real, with_edges: Real
-    ) -> Peak:
-        """From the many guesses of an irregular law, which are all climbed at once."""
-
-        def climb(starts: Array, _: None) -> tuple[Array, Peak]:
-            peaks = jax.vmap(lambda start: maximise(height, start, tolerance, _STEPS_AMONG_MANY, _CAUTIOUS_STEP))(
-                starts
-            )
-            if not self.model.law.has_order:
-                return peaks.point, peaks
-            is_in_order = self.law(peaks.point.T)[0].is_in_order()
-            return jnp.where(is_in_order[..., None], peaks.point, jax.vmap(self.exchanged)(peaks.point)), peaks
-
-        # A second climb goes on from the end of each, where a mixture's components may have changed places.
-        peaks = member_of(jax.lax.scan(climb, self.starts(), length=2)[1], -1)
-        law = self.law(peaks.point.T)[0]
-        is_sound = ~jnp.asarray(law.is_degenerate(law.log_age_moments(self.data)[1])) & (peaks.height > -jnp.inf)
-        is_maximum = is_sound & peaks.converged & ~jax.vmap(self.runs_off)(peaks)
-        counts = is_maximum | (is_sound & with_edges)
-        best = jnp.argmax(jnp.where(has_bound | counts, peaks.height, -jnp.inf))
-        top = member_of(peaks._replace(converged=jnp.where(has_bound, peaks.converged, counts)), best)
-        return top._replace(rivals=rivals_of(top, peaks, is_maximum, self.is_logit))
-
-    def _ranges_at(self, peak: Peak) -> list[Bounds]:
-        law = self.law(peak.point)[0] if self.model.law.threshold in self.names else None
-        return [self.bounds(name, law) for name in self.names]
-
-    def flat_at(self, peak: Peak) -> Array:
-        """The coordinates that ran off to infinity, which leaves the function level."""
-        is_real = jnp.array([r.lower is None and r.upper is None for r in self._ranges_at(peak)])
-        return peak.spread > _flat_spread() + jnp.where(is_real, jnp.abs(peak.point), 0.0)
-
-    def runs_off(self, peak: Peak) -> Array:
-        """Whether the function is level in some coordinate, other than at the end of a bounded range.
-
-        Such an end is an answer, except for a mixture's fraction.
-        """
-        has_order = self.model.law.has_order
-        has_no_end = jnp.array([limits.upper is None or has_order for limits in self._ranges_at(peak)])
-        is_unidentified = (peak.spread > _UNIDENTIFIED * _flat_spread()) & (jnp.abs(peak.point) < _INTERIOR_LOGIT)
-        return jnp.any(self.flat_at(peak) & (has_no_end | is_unidentified))
 
     def tail_rule(self) -> TailRule | None:
         if not self.model.has_tail_rule or self.data.recorded_until is not None:

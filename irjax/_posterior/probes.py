@@ -10,6 +10,7 @@ from jax import Array
 
 from irjax._laws.law import Law
 from irjax._model.chart import Chart
+from irjax._model.search import posterior_mode, starting_points
 from irjax._numerics.decay import Paths, Verdict, distances
 from irjax._numerics.newton import Peak, maximise
 from irjax._numerics.pytrees import pytree, static
@@ -74,10 +75,10 @@ def _follow_ridge(
 @stage
 def probe(chart: Chart, peak: Peak | None = None) -> Probes:
     searched, size = chart.for_search(), len(chart.names)
-    peak = peak or chart.mode(tolerance=0.05)
+    peak = peak or posterior_mode(chart, tolerance=0.05)
     # A mode that ran away, as in an improper posterior, is no place to start from.
     anchored = peak.converged & jnp.all(peak.spread < _WIDEST_PEAK + jnp.abs(peak.point))
-    origin = jnp.where(anchored, peak.point, searched.starts()[0])
+    origin = jnp.where(anchored, peak.point, starting_points(searched)[0])
     spread = jnp.where(anchored, peak.spread, 1.0)
 
     axes, signs = np.array(list(itertools.product(range(size), (1, -1)))).T

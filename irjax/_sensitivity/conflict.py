@@ -6,13 +6,14 @@ from scipy.special import chdtrc
 from irjax._analysis.posterior import Posterior
 from irjax._classical.maximum_likelihood import maximise_likelihood
 from irjax._model.chart import Chart
+from irjax._model.search import posterior_mode
 from irjax._running.stages import stage
 from irjax._sensitivity.derivatives import require_single
 
 
 @stage
 def _log_likelihood_at_mode(chart: Chart) -> Array:
-    return chart.law(chart.mode(tolerance=1e-6).point)[0].log_likelihood(chart.data)
+    return chart.law(posterior_mode(chart, tolerance=1e-6).point)[0].log_likelihood(chart.data)
 
 
 def prior_conflict(posterior: Posterior) -> float:
