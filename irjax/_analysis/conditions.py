@@ -14,7 +14,7 @@ from irjax._data.covariates import (
     Columns,
     check_name,
     indicators,
-    label_of,
+    level_named,
     levels_in,
     names_in,
 )
@@ -80,10 +80,11 @@ class Conditions(NamedTuple):
                     ).values()
                 continue
             known = _as_levels(name, given)
-            for level in levels_in(known, name):
-                covariate.set_to(level)  # which refuses an unknown one
             absent = 0 * known[f"{name}:{levels_in(known, name)[0]}"]
-            columns |= {f"{name}:{level}": known.get(f"{name}:{level}", absent) for level in covariate.levels}
+            columns |= {f"{name}:{level}": absent for level in covariate.levels}
+            for level in levels_in(known, name):
+                key = f"{name}:{level_named(name, level, covariate.levels)}"
+                columns[key] = columns[key] + known[f"{name}:{level}"]
         return columns
 
     def applied_to(self, data: Lifetimes) -> Lifetimes:
@@ -132,12 +133,11 @@ def _as_levels(name: str, columns: Columns) -> Columns:
 
 def _factor(name: str, in_use: object, columns: Columns) -> Covariate:
     levels = levels_in(_as_levels(name, columns), name)
-    if label_of(in_use) not in levels:
-        raise unknown(f"level of {name}", label_of(in_use), levels)
+    level_in_use = level_named(name, in_use, levels)
     if len(levels) == 1:
         raise InputError(f"Every unit has {name} = {levels[0]}, so there is nothing to compare. Leave that factor out.")
-    levels.remove(label_of(in_use))
-    return Covariate(name, FACTOR, levels=(label_of(in_use), *levels))
+    levels.remove(level_in_use)
+    return Covariate(name, FACTOR, levels=(level_in_use, *levels))
 
 
 def _stress(name: str, relation: str, in_use: Any, history: Any = ()) -> Covariate:

@@ -3,12 +3,13 @@
 A column of labels is held as one column of zeros and ones for each label, under the key "COLUMN:LABEL".
 """
 
+import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from irjax._errors import InputError
+from irjax._errors import InputError, unknown
 from irjax._numerics.checks import Real, is_concrete
 
 Columns: TypeAlias = Mapping[str, Real]
@@ -18,19 +19,34 @@ MOST_LEVELS = 50  # of a factor; more are names of units, not of groups
 
 
 def label_of(value: object) -> str:
-    """A number has one label however it is written, so that 10 and "10.0" are one level."""
-    text = str(value).strip()
+    """The name of a level. Text stays as written, so that 1.1 and 1.10 differ, but has one Unicode form."""
+    if isinstance(value, str) or not np.isfinite(number := _as_number(str(value))):
+        return unicodedata.normalize("NFC", str(value).strip())
+    return f"{number:.15g}"
+
+
+def _as_number(text: str) -> float:
     try:
-        return f"{float(text):.15g}" if np.isfinite(float(text)) else text
+        return float(text)
     except ValueError:
-        return text
+        return np.nan
+
+
+def level_named(column: str, value: object, levels: Sequence[str]) -> str:
+    """The level that is written as `value` is, or else the only one that equals it as a number."""
+    label = label_of(value)
+    matches = [label] if label in levels else [level for level in levels if _as_number(level) == _as_number(label)]
+    if len(matches) != 1:
+        raise unknown(f"level of {column}", label, levels)
+    return matches[0]
 
 
 def indicators(column: str, values: Any) -> dict[str, np.ndarray]:
     if not is_concrete(values):
         raise InputError(f"The levels of {column} name parameters, so they must be known. Give them as text.")
-    written, slot = np.unique(np.asarray(values).astype(str), return_inverse=True)
-    labels = np.array([label_of(text) for text in written])
+    given = np.asarray(values)
+    _, first, slot = np.unique(given.astype(str), return_index=True, return_inverse=True)
+    labels = np.array([label_of(value) for value in given.ravel()[first]])
     missing = np.isin(labels, ["", "nan", "<NA>"])[slot]
     if (labels == "None").any():  # which as text is a level like any other
         missing |= np.array([value is None for value in values])

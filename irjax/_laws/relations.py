@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from irjax._data.covariates import FACTOR, Columns, label_of
-from irjax._errors import InputError, unknown
+from irjax._data.covariates import FACTOR, Columns, level_named
+from irjax._errors import InputError
 from irjax._numerics.checks import Real, Requirement, finite, is_concrete, library
 from irjax._numerics.pytrees import pytree, static
 
@@ -82,9 +82,8 @@ class Covariate:
     def set_to(self, value: Any) -> dict[str, Real]:
         """The columns of a unit that runs at this value or level."""
         if self.relation == FACTOR:
-            if label_of(value) not in self.levels:
-                raise unknown(f"level of {self.column}", label_of(value), self.levels)
-            return {key: float(key == f"{self.column}:{label_of(value)}") for key in self.keys}
+            level = level_named(self.column, value, self.levels)
+            return {key: float(key == f"{self.column}:{level}") for key in self.keys}
         try:
             return {self.column: float(value) if is_concrete(value) else value}
         except (TypeError, ValueError):

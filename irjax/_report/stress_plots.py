@@ -143,7 +143,7 @@ def _against_stress(posterior: Posterior, covariate: Covariate, level: float, ax
     ax.axvline(0.0, color=GREY, linestyle=":", label="in use")
     marks = np.unique(tested) if len(np.unique(tested)) < MOST_LINES else np.linspace(tested.min(), tested.max(), 4)
     marks = np.append(covariate.use, marks[np.abs(place(marks)) > np.ptp(place(values)) / 15])
-    ax.set_xticks(place(marks), [label_of(f"{mark:.5g}") for mark in marks], rotation=45 * (len(marks) > 5))
+    ax.set_xticks(place(marks), [label_of(float(f"{mark:.5g}")) for mark in marks], rotation=45 * (len(marks) > 5))
     ax.set_xlabel(literal(name + f" ({covariate.relation} scale)" * (covariate.relation != "linear")))
     return place(tested)
 
