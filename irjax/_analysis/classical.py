@@ -102,6 +102,8 @@ def check_bootstrap(data: Lifetimes) -> None:
     """Raise unless samples can be drawn under the plan that the data show."""
     rows = Rows.of(data)
     try:
+        if data._is_exposure:
+            raise resampling.UnknownPlan("totals of exposure do not show the plan of the test")
         if resampling.simulated_rows(rows) > _MOST_RESAMPLED_ROWS:
             raise resampling.UnknownPlan(f"a sample would have over {_MOST_RESAMPLED_ROWS:,} rows")
         resampling.check_plan(rows)

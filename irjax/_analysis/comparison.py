@@ -71,6 +71,8 @@ def rank_models(
 ) -> list[dict[str, Any]]:
     if whole_number(replications, "The number of bootstrap replications", 0) > MOST_REPLICATIONS:
         raise InputError(f"At most {MOST_REPLICATIONS:,} bootstrap replications are allowed.")
+    if data._is_exposure:
+        raise InputError("Totals of exposure serve only the exponential law, so there is nothing to compare. Fit it.")
 
     def row(model: Model) -> dict[str, Any]:
         try:

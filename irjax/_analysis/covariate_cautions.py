@@ -32,6 +32,7 @@ def about_covariates(model: Model, data: Lifetimes, found: MaximumLikelihood | N
     if (
         int(found.status) != Status.OK
         or data.recorded_until is not None
+        or data._is_exposure
         or any(covariate.history for covariate in covariates)
     ):
         return doubts

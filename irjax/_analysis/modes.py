@@ -15,7 +15,7 @@ from irjax._analysis.covariate_cautions import about_covariates
 from irjax._analysis.fitting import checked_fit
 from irjax._analysis.names import as_model
 from irjax._analysis.posterior import Posterior, fit_model
-from irjax._data.lifetimes import Lifetimes, as_lifetimes
+from irjax._data.lifetimes import MODES_UNDER_TRUNCATION, Lifetimes, as_lifetimes
 from irjax._data.padding import padded
 from irjax._engines.chance import as_key
 from irjax._engines.engine import Engine
@@ -103,6 +103,8 @@ def _assemble(
 
 def rows_by_mode(data: Lifetimes, labels: Sequence[Any]) -> dict[str, np.ndarray]:
     """Which rows failed in each mode, with the modes in the order of their first appearance."""
+    if data.recorded_until is not None:
+        raise InputError(MODES_UNDER_TRUNCATION)
     names = np.array(["" if label is None or label != label else str(label) for label in labels], dtype=object)
     if len(names) != len(data.lower):
         raise InputError(f"There are {len(data.lower)} rows but {len(names)} modes. Give '' for a survivor's.")

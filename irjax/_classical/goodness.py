@@ -201,7 +201,7 @@ def check_fit(model: Model, data: Lifetimes, found: MaximumLikelihood, seed: int
     found = jax.device_get(best_fit(model, data)) if model.law.has_order else found
     if int(found.status) != Status.OK or data.units("exact", "left", "interval") < _FEWEST_TESTED:
         return FitCheck("untested")
-    if data.recorded_until is not None:
+    if data.recorded_until is not None or data._is_exposure:
         return FitCheck("untested")
     if _leaves_band(found.law, data):
         return FitCheck("poor")

@@ -52,6 +52,8 @@ class _OfSortedFailures(Objective):
     """With covariates, failures are ranked within each cell: the units that ran under the same conditions."""
 
     def check_data(self, data: Lifetimes) -> None:
+        if data._is_exposure:
+            raise InputError(f"{self.name} needs each failure's time, which totals of exposure do not give. Use mle.")
         super().check_data(data)
         if data.covariates and is_concrete(data):
             rows = Rows.of(data)

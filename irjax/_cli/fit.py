@@ -18,6 +18,7 @@ from irjax._cli.shared import (
     check_destination,
     command_with,
     describe_data,
+    describe_data_briefly,
     emit,
     warn,
     was_given,
@@ -37,6 +38,7 @@ from irjax._io.reading import Reading
 from irjax._laws.builtin import title_of
 from irjax._laws.composed import Composed
 from irjax._laws.priors import Weibayes
+from irjax._numerics.checks import require
 from irjax._report.extras import about_better_model
 from irjax._report.files import write_atomically
 from irjax._report.fit_tables import describe_units, fit_blocks, has_posterior
@@ -79,7 +81,7 @@ def _check_methods(options: Namespace, request: Request, data: Lifetimes) -> Non
     if reasons and not (others or options.loss or request.looks_ahead):
         raise InputError(" ".join(reasons))
     for reason in reasons:
-        print(f"irjax fit: warning: {reason}", file=sys.stderr)
+        warn(options, [reason])
 
 
 def _add_command(options: Namespace, fit: Document, opening: str) -> None:
@@ -161,6 +163,8 @@ def run(options: Namespace) -> None:
     request, reading = read_request(options, ["absolute", "squared"])
     if reading.afterwards and not request.horizons and np.any(reading.data._running):
         request = replace(request, horizons=[reading.afterwards.followed_for])
+    for model in (request.averaged or [request.model]) if reading.data._is_exposure else ():
+        require(model.requirements(reading.data))  # or each group would be refused in turn
     request = _suited(request, options, reading)
     warn(options, idle_in_fit(options, request), reading.warnings)
     if options.by is None and not options.modes:
@@ -183,7 +187,7 @@ def run(options: Namespace) -> None:
     _add_outcomes(reading, [fit for fit, _, _ in fitted])
     for fit, _, _ in fitted:
         fit.get("warnings", []).extend(about_lost_digits(fit))
-    blocks: list[Block] = [] if options.brief else [describe_data(options, reading)]
+    blocks: list[Block] = [describe_data_briefly(reading) if options.brief else describe_data(options, reading)]
     if choice := _about_default_model(options):
         blocks.append(choice)
         print(f"irjax fit: {choice}\n" * options.json, end="", file=sys.stderr)
@@ -209,14 +213,11 @@ def _write_report(options: Namespace, request: Request, reading: Reading, fitted
     from irjax._report.canvas import page
     from irjax._report.fit_page import as_warnings, fit_section
 
-    parts = [] if options.by is None else as_warnings(reading.warnings)
+    parts = [as_html(describe_data(options, replace(reading, warnings=[]))), *as_warnings(reading.warnings)]
     parts += [as_html(choice)] if (choice := _about_default_model(options)) else []
     for fit, posterior, running in fitted:
-        if options.by is None:
-            fit = with_reading(fit, reading)
-        else:
+        if options.by is not None:
             parts.append(f'<h2 class="group">{html.escape(_heading(options, fit))}</h2>')
         parts += fit_section(request, fit, posterior, fleet_of(request, running), reading.unit)
-    parts += ["<h2>How the file was read</h2>", as_html(describe_data(options, reading))]
     title = f"Life-test analysis of {'standard input' if options.data == '-' else Path(options.data).name}"
     write_atomically(options.report, page(title, parts))

@@ -80,8 +80,15 @@ def _reading(parser: ArgumentParser, by: bool = True, chains: bool = False, for_
     group.add_argument("--inspected", metavar="COLUMN", help="the units inspected once, of which --count had failed")
     group.add_argument("--at-risk", metavar="COLUMN", help="the units running just before each row's --count failures")
     group.add_argument("--remaining", metavar="COLUMN", help="the units running just after them")
+    group.add_argument(
+        "--exposure", metavar="COLUMN", help="each row's total time at risk, in which --count failed; exponential only"
+    )
+    group.add_argument("--wide", metavar="NAME", help="each column holds the lives at the value of NAME in its heading")
+    group.add_argument("--drop-missing", action="store_true", help="leave out the rows that lack a covariate")
     group.add_argument("--warranty", metavar="AGE", help="the age up to which returns are recorded, or none")
-    group.add_argument("--recorded-until", metavar="COLUMN", help="each unit is here only since it failed by this age")
+    group.add_argument(
+        "--recorded-until", metavar="COLUMN", help="each unit is here only since it failed by this; or one date or age"
+    )
     group.add_argument("--entry", metavar="COLUMN", help="the age at which each unit came under observation, or none")
     start = "the date or year in which each life began"
     start += "; or, as NAME=VALUE, where the chains of rwmh with --step start (repeats)" * chains
@@ -299,6 +306,8 @@ def build_parser() -> ArgumentParser:
 
     data = command("data", "show how a file is read, or list the bundled data sets", "generator-fans")
     data.add_argument("data", metavar="DATA", nargs="?", help=_DATA)
+    _covariates(data)
+    data.add_argument("--modes", metavar="COLUMN", help="the column of failure modes")
     _reading(data)
 
     risk = command(

@@ -9,7 +9,16 @@ from irjax._analysis.names import as_model, assignments
 from irjax._analysis.posterior import Posterior
 from irjax._cli.idle_options import idle_in_plan
 from irjax._cli.request import read_conditions
-from irjax._cli.shared import check_destination, covariate_options, describe_data, emit, warn, was_given, with_reading
+from irjax._cli.shared import (
+    check_destination,
+    covariate_options,
+    describe_data,
+    emit,
+    warn,
+    warn_of_reading_without_data,
+    was_given,
+    with_reading,
+)
 from irjax._engines.inference import engine_for_evidence
 from irjax._errors import InputError
 from irjax._io.reading import Reading
@@ -69,10 +78,12 @@ def _for_target(options: Namespace, earlier: Posterior | None) -> Plan:
 
 def run(options: Namespace) -> None:
     check_destination(options.plot, ".png", options)
+    if options.data is None:
+        warn_of_reading_without_data(options, own=("end", "failures"))
     earlier, reading = (None, None) if options.data is None else _earlier(options)
     found = (_demonstration if options.kind == "demonstration" else _for_target)(options, earlier)
     document = found._document()
-    warn(options, idle_in_plan(options), document["warnings"] if options.json else [])
+    warn(options, idle_in_plan(options), document["warnings"] if options.json else None)
     opening = [] if reading is None else [describe_data(options, reading)]
     if options.plot:
         from irjax._report.canvas import png

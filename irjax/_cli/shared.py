@@ -19,11 +19,12 @@ from irjax._io.reading import Reading, describe_reading, read_running
 from irjax._report.fit_tables import describe_units
 from irjax._report.tables import Block, as_text, printable
 
+ANY_RELATION = "any"  # which `irjax data` gives a covariate that is named without one
+
 
 def read_data(options: Namespace) -> Reading:
     reading = _read(options)
-    for warning in reading.warnings:
-        print(f"irjax {options.command}: warning: {printable(warning)}", file=sys.stderr)
+    warn(options, reading.warnings)
     return reading
 
 
@@ -34,11 +35,8 @@ def read_fleet(options: Namespace, reading: Reading) -> Reading:
     if not (options.forecast or options.next) or options.cut_off:
         raise InputError("--running names the units for --forecast or --next. Give one of those, and no --cut-off.")
     fleet = read_running(options.running, _reading_options(options), reading)
-    doubts = [f"{options.running}: {warning}" for warning in fleet.warnings]
-    for doubt in doubts:
-        print(f"irjax {options.command}: warning: {printable(doubt)}", file=sys.stderr)
-    reading.warnings.extend(doubts)
-    reading.notes.append(f"the running units are those of {options.running} ({', '.join(fleet.notes)})")
+    warn(options, [f"{options.running}: {warning}" for warning in fleet.warnings], reading.warnings)
+    reading.account.append(f"the running units are those of {options.running} ({', '.join(fleet.notes)})")
     return fleet
 
 
@@ -70,9 +68,16 @@ def _reading_options(options: Namespace) -> Options:
     if len(columns) > 1:
         raise InputError(f"--start takes one column, or NAME=VALUE for a chain; got {' and '.join(columns)}.")
     relations, _, steps = covariate_options(options)
-    covariates = {name: relation for name, relation in relations.items() if name not in steps}
+    covariates = {name: None if kind == ANY_RELATION else kind for name, kind in relations.items() if name not in steps}
     start = columns[0] if columns else None
     return Options.of(**given | {"start": start, "covariates": covariates, "stepped": steps})
+
+
+def warn_of_reading_without_data(options: Namespace, own: Sequence[str] = ()) -> None:
+    """For a command that was given no file. `own` lists any options of those names that it has for itself."""
+    names = [field.name.replace("_", "-") for field in fields(Options)] + ["suspensions"]
+    given = [f"--{name}" for name in names if name not in own and was_given(options, f"--{name}")]
+    warn(options, [f"{flag} is for reading DATA, and none is given." for flag in given])
 
 
 def _read(options: Namespace) -> Reading:
@@ -82,16 +87,19 @@ def _read(options: Namespace) -> Reading:
     if options.data in bundled.names():
         reading = describe_reading(bundled.path_of(options.data), choices, options.suspensions)
         note = f"bundled data. {bundled.describe(options.data).removesuffix('.')}"
-        return replace(reading, notes=[note], unit=bundled.time_unit(options.data), warnings=_pooled(options))
+        warnings = reading.warnings + _pooled(options, choices)
+        return replace(reading, form=[note], unit=bundled.time_unit(options.data), warnings=warnings)
     if os.path.exists(options.data):
         return describe_reading(options.data, choices, options.suspensions)
     hint = unknown("data set", options.data, bundled.names())
     raise InputError(f"There is no file named {options.data!r}. {hint}")
 
 
-def _pooled(options: Namespace) -> list[str]:
+def _pooled(options: Namespace, choices: Options) -> list[str]:
     """For a bundled accelerated test whose stress is not used."""
-    used = getattr(options, "by", None) is not None or getattr(options, "covariate", True)
+    used = (
+        choices.by or choices.covariates or choices.stepped or options.command == "data" or "covariate" not in options
+    )
     return [
         f"These units differ in {name}, and are pooled. Say --covariate {name}:RELATION --at {name}=VALUE."
         for name in bundled.stress_of(options.data)
@@ -101,7 +109,24 @@ def _pooled(options: Namespace) -> list[str]:
 
 def describe_data(options: Namespace, reading: Reading) -> str:
     name = "standard input" if options.data == "-" else options.data
-    return f"Data: {name}\nRead as: {'; '.join(reading.notes)}.\n{describe_units(reading.data.summary())}"
+    lines = [f"Data: {name}", _read_as(reading.notes), describe_units(reading.data.summary())]
+    return "\n".join([*lines, *_warnings_for_output(reading)])
+
+
+def describe_data_briefly(reading: Reading) -> str:
+    return "\n".join([_read_as(reading.account), *_warnings_for_output(reading)])
+
+
+def _read_as(notes: list[str]) -> str:
+    return printable(f"Read as: {'; '.join(notes)}.")
+
+
+def _warnings_for_output(reading: Reading) -> list[str]:
+    """They have gone to standard error already, which is enough only if the output goes to the same place."""
+    with contextlib.suppress(OSError):  # a stream that a calling program has replaced has no file
+        if os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno()):
+            return []
+    return [f"Warning: {printable(warning)}" for warning in reading.warnings]
 
 
 def with_reading(document: dict[str, Any], reading: Reading) -> dict[str, Any]:
@@ -128,11 +153,12 @@ def emit(options: Namespace, document: dict[str, Any], blocks: list[Block]) -> N
     print(json.dumps(_strict({"format": 1} | document), indent=2, allow_nan=False) if options.json else as_text(blocks))
 
 
-def warn(options: Namespace, warnings: Iterable[str], kept: list[str]) -> None:
+def warn(options: Namespace, warnings: Iterable[str], kept: list[str] | None = None) -> None:
     """Print each warning to standard error at once, and add it to those that are `kept` for the document."""
     for warning in warnings:
         print(f"irjax {options.command}: warning: {printable(warning)}", file=sys.stderr)
-        kept.append(warning)
+        if kept is not None:
+            kept.append(warning)
 
 
 def was_given(options: Namespace, flag: str) -> bool:

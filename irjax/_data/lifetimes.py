@@ -12,6 +12,10 @@ from irjax._numerics.checks import Real, Requirement, finite, is_concrete, libra
 
 KINDS = ("exact", "right", "left", "interval")
 RIGHT_TRUNCATED = "right-truncated"
+MODES_UNDER_TRUNCATION = (
+    "Under right truncation, whether a unit is recorded depends on all its failure modes at once, so the modes' "
+    "likelihoods do not factorise and no mode can be fitted on its own. Fit the failures as a whole."
+)
 # The columns of ages that a sample may lack, each with the value that says nothing.
 _OPTIONAL = {"entry": 0.0, "recorded_until": np.inf, "leaves_at": np.inf}
 
@@ -64,6 +68,8 @@ class Lifetimes:
     covariates: dict[str, Real] | None = None
     recorded_until: Real = None
     leaves_at: Real = None
+    # Whether the rows only stand in for totals of exposure, whose likelihood they share under the exponential law.
+    _is_exposure: bool = field(default=False, repr=False, metadata={"static": True})
 
     @classmethod
     def from_times(
@@ -137,6 +143,7 @@ class Lifetimes:
             tuple(kind for kind in KINDS if any(kind in member.kinds for member in members)),
             covariates={key: column.reshape(-1, rows) for key, column in covariates.items()} or None,
             **{name: padded([member._filled(name) for member in members], _OPTIONAL[name]) for name in given},
+            _is_exposure=any(member._is_exposure for member in members),
         )
 
     @property
@@ -233,14 +240,17 @@ class Lifetimes:
         kinds = tuple(kind for kind in KINDS if replace(self, kinds=KINDS).rows(kind).any())
         if self.leaves_at is not None and len(np.unique(self.leaves_at[self._running > 0])) > 1:
             raise InputError("All the units that still run must leave at one age. Forecast each group apart.")
-        idle = {name: None for name, nothing in _OPTIONAL.items() if (self._filled(name) == nothing).all()}
+        idle: dict[str, Any] = {
+            name: None for name, nothing in _OPTIONAL.items() if (self._filled(name) == nothing).all()
+        }
         return replace(self, count=None if (self.weights == 1).all() else self.count, kinds=kinds, **idle)
 
     def _at_rows(self, rows: Any) -> "Lifetimes":
         """Some rows of a concrete sample."""
         optional = {name: self._filled(name)[rows] for name in _OPTIONAL}
         bounds, covariates = (self.lower[rows], self.upper[rows]), at_rows(self.covariates, rows)
-        return Lifetimes.from_intervals(*bounds, self.weights[rows], covariates=covariates, **optional)
+        chosen = Lifetimes.from_intervals(*bounds, self.weights[rows], covariates=covariates, **optional)
+        return replace(chosen, _is_exposure=self._is_exposure)
 
 
 def as_lifetimes(data: Any) -> Lifetimes:
@@ -249,7 +259,7 @@ def as_lifetimes(data: Any) -> Lifetimes:
         given = {name: getattr(data, name) for name in ("lower", "upper", "count", *_OPTIONAL)}
         columns = dict(zip(given, _columns(**given), strict=True))
         covariates = _covariates(data.covariates, columns["lower"])
-        sample = Lifetimes(**columns, kinds=data.kinds, covariates=covariates)._checked()
+        sample = replace(data, **columns, covariates=covariates)._checked()
     elif isinstance(data, str) or hasattr(data, "columns") or hasattr(data, "num_censored"):
         raise InputError("Pass files, tables and CensoredData through irjax.read, and names through datasets.load.")
     else:

@@ -112,8 +112,8 @@ def _turnbull(rows: Rows) -> Steps:
 
 
 def estimate_cdf(data: Lifetimes) -> Steps:
-    """Right-truncated data give none, since they do not show what share has failed."""
+    """Right-truncated data and totals of exposure give none, since they do not show what share has failed."""
     rows = Rows.of(data)
-    if rows.recorded_until is not None:
+    if rows.recorded_until is not None or data._is_exposure:
         return Steps(np.empty(0), np.empty(0), np.empty(0))
     return product_limit(rows) if is_life_table(rows) else _turnbull(rows)

@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
+from irjax._data.lifetimes import MODES_UNDER_TRUNCATION
 from irjax._errors import InputError, unknown
-from irjax._io.cells.dates import ORDERS, SECONDS_IN
+from irjax._io.cells.dates import ORDERS, SECONDS_IN, looks_like_date
 from irjax._io.cells.numbers import to_number
 from irjax._io.cells.vocabulary import code_of
 
@@ -14,6 +15,20 @@ from irjax._io.cells.vocabulary import code_of
 # `removed` has left the fleet, `running` has not, and `right` has if its row gives an end before the records' own.
 FAILURES, SURVIVORS = ("failed", "exact", "left", "interval"), ("right", "removed", "running")
 BLANK, ANY_OTHER = "blank", "..."  # as codes
+NO_VALUE = "\0"  # stands for the value of an option that takes none
+# The roles for which the value none says that no column has them.
+OPTIONAL_ROLES = (
+    *("status", "count", "entry", "survivors", "inspected", "at-risk", "remaining", "recorded-until", "removed"),
+    "exposure",
+)
+# The options that say what some column of a plain table is.
+_OF_COLUMNS = ("time", "lower", "failures", "codes", *(role for role in OPTIONAL_ROLES if role != "entry"))
+# For each layout that only an option can state: what it is, and the only options that can go with it.
+_OF_ANY_FILE = ("by", "covariates", "stepped", "drop-missing", "sheet", "decimal", "unit", "dates")
+_GOES_WITH = {
+    "exposure": ("totals, which give no unit's own age or fate", (*_OF_ANY_FILE, "count")),
+    "wide": ("a table in which every column holds lives", (*_OF_ANY_FILE, "warranty")),
+}
 _CODE = re.compile(r"(.*?)=\s*([A-Za-z-]+)\s*(?:,|$)")
 
 
@@ -38,6 +53,8 @@ class Options:
     lower: str | None = None
     upper: str | None = None
     failures: str | None = None
+    exposure: str | None = None
+    wide: str | None = None
     survivors: str | None = None
     status: str | None = None
     failed: tuple[str, ...] = ()
@@ -61,11 +78,18 @@ class Options:
     sheet: str | None = None
     decimal: str | None = None
     covariates: tuple[tuple[str, str | None], ...] = ()  # each column, with its relation if that is known
+    drop_missing: bool = False
     stepped: tuple[str, ...] = ()  # covariates that follow steps, and so need no column
 
     @classmethod
     def of(
-        cls, failed: object = None, covariates: Any = None, codes: Any = None, stepped: Any = (), **given: object
+        cls,
+        failed: object = None,
+        covariates: Any = None,
+        codes: Any = None,
+        stepped: Any = (),
+        drop_missing: object = False,
+        **given: object,
     ) -> "Options":
         """From a caller's values, which may be numbers or dates, and one or several for `failed`."""
         several = failed if isinstance(failed, list | tuple | set | frozenset) else [] if failed is None else [failed]
@@ -74,7 +98,12 @@ class Options:
         relations = named if isinstance(named, Mapping) else dict.fromkeys(named)
         columns = tuple((str(column), relation) for column, relation in relations.items())
         return cls(
-            failed=tuple(map(str, several)), codes=_as_codes(codes), covariates=columns, stepped=tuple(stepped), **texts
+            failed=tuple(map(str, several)),
+            codes=_as_codes(codes),
+            covariates=columns,
+            stepped=tuple(stepped),
+            drop_missing=bool(drop_missing),
+            **texts,
         )
 
     def __post_init__(self) -> None:
@@ -95,19 +124,29 @@ class Options:
         if bool(self.lower) != bool(self.upper):
             raise InputError("Give both --lower and --upper.")
         if sum(map(bool, (self.time, self.lower, self.start or self.end, self.failures))) > 1:
-            remedy = " Beside a time, the number that failed is the --count." * bool(self.failures)
+            remedy = " Beside a time, the number that failed is the --count." if self.failures else ""
             raise InputError(f"Give only one of --time, --lower, --start and --failures.{remedy}")
-        if sum(given not in (None, "none") for given in (self.inspected, self.at_risk, self.remaining)) > 1:
+        if len({"inspected", "at-risk", "remaining"} & set(self.given)) > 1:
             raise InputError("Give only one of --inspected, --at-risk and --remaining.")
+        if self.modes and "recorded-until" in self.given:
+            raise InputError(f"--modes cannot go with --recorded-until. {MODES_UNDER_TRUNCATION}")
+        for layout, (meaning, allowed) in _GOES_WITH.items():
+            others = [option for option in self.given if option not in (layout, *allowed)]
+            if layout in self.given and others:
+                raise InputError(f"--{others[0]} cannot go with --{layout}, which is for {meaning}. Leave one out.")
+
+    @property
+    def given(self) -> list[str]:
+        """The options that ask for something, as the command line spells them. The value none asks for nothing."""
+        values = {field.name.replace("_", "-"): getattr(self, field.name) for field in fields(self)}
+        return [option for option, value in values.items() if value not in (None, "none", (), False)]
 
     @property
     def speak_of_dates(self) -> bool:
-        return any((self.start, self.end, self.as_of, self.unit, self.cut_off))
+        is_dated = looks_like_date(self.recorded_until or "") and not str(self.recorded_until).isdecimal()
+        return any((self.start, self.end, self.as_of, self.unit, self.cut_off, is_dated))
 
     @property
     def name_columns(self) -> bool:
-        """Whether they say what some column of a plain table is."""
-        chosen = (self.time, self.lower, self.failures, self.survivors, self.status, self.count, self.inspected)
-        return any(
-            (*chosen, self.at_risk, self.remaining, self.removed, self.recorded_until, self.codes, self.covariates)
-        )
+        """Whether they say what some column of a plain table is, or that none has some role."""
+        return "entry" in self.given or any(getattr(self, option.replace("-", "_")) for option in _OF_COLUMNS)

@@ -13,17 +13,21 @@ from irjax._data.lifetimes import Lifetimes
 from irjax._errors import InputError, IrjaxWarning
 from irjax._io.cells.vocabulary import unit_in
 from irjax._io.guess.doubts import raise_doubts
+from irjax._io.guess.layout import Layout
 from irjax._io.guess.roles import find_layout
 from irjax._io.guess.shapes import plain_table
 from irjax._io.guess.stating import statement_of
-from irjax._io.options import Options
+from irjax._io.options import NO_VALUE, Options
 from irjax._io.stated.ages import unit_of
 from irjax._io.stated.sample import Afterwards, read_sample
+from irjax._io.stated.statement import Statement
 from irjax._io.tables.sources import load_sheet
 
 MOST_GROUPS = 10_000
 # What a file of suspensions, and one of running units, take over from the options for the data.
-_FOR_RUNNING = ("as_of", "dates", "unit", "decimal", "warranty", "by", "covariates", "stepped")
+_FOR_RUNNING = ("as_of", "dates", "unit", "decimal", "warranty", "by", "covariates", "stepped", "drop_missing")
+# Options that are used or else refused, but that a reading's own statement of itself does not repeat.
+_NEVER_IDLE = ("by", "modes", "covariates", "stepped", "decimal", "failed")
 _FOR_SUSPENSIONS = (*_FOR_RUNNING, "time", "count", "entry", "start", "cut_off")
 
 
@@ -31,7 +35,8 @@ _FOR_SUSPENSIONS = (*_FOR_RUNNING, "time", "count", "entry", "start", "cut_off")
 class Reading:
     data: Lifetimes
     lines: np.ndarray  # where each row of `data` stood in the file
-    notes: list[str]
+    form: list[str]  # of the file, such as its encoding and separator
+    account: list[str]  # of what each column was read as, and what was left out
     options: list[tuple[str, str]]  # that state the guess, each with its value
     labels: list[str] | None = None  # each row's group
     modes: list[str] | None = None  # each row's failure mode, even if --failed censored it; "" if it has none
@@ -40,12 +45,16 @@ class Reading:
     afterwards: Afterwards | None = None
 
     @property
+    def notes(self) -> list[str]:
+        return [*self.form, *self.account]
+
+    @property
     def words(self) -> list[str]:
         """The options, as a command's arguments. A value that looks like an option is joined to its own."""
         pairs = (
             [f"--{name}={value}"] if value.startswith("-") else [f"--{name}", value] for name, value in self.options
         )
-        return [word for pair in pairs for word in pair]
+        return [word for pair in pairs for word in pair if word != NO_VALUE]
 
     @property
     def as_typed(self) -> str:
@@ -66,7 +75,9 @@ class Reading:
 
 def _read_one(source: Any, options: Options, all_survive: bool = False) -> Reading:
     try:
-        table, for_table, restated = plain_table(load_sheet(source, options.sheet, options.decimal), options)
+        sheet = load_sheet(source, options)
+        form = list(sheet.notes)
+        table, for_table, restated, account = plain_table(sheet, options)
         layout = find_layout(table, for_table)
         statement = statement_of(layout)
         sample = read_sample(statement, all_survive)
@@ -74,11 +85,17 @@ def _read_one(source: Any, options: Options, all_survive: bool = False) -> Readi
     except InputError as error:
         raise InputError(f"{source}: {error}" if isinstance(source, str | Path) else str(error)) from None
     unit = unit_of(statement) if "start" in layout else table.sheet.unit
-    named = unit_in(layout["time"].name) if "time" in layout else None
+    time = layout.get("time") or layout.get("exposure")
+    named = unit_in(time.name) if time else None
     return Reading(
         sample.data,
         np.array(table.lines)[sample.rows],
-        [*table.sheet.notes, *statement.in_words(), *_further_notes(layout, sample.data, unit)],
+        [*form, "decimal commas"] if statement.settings.decimal == "," else form,
+        [
+            *(account or [*statement.in_words(), *_about_other_columns(layout)]),
+            *table.sheet.notes[len(form) :],
+            *_further_notes(layout, statement, sample.data, unit),
+        ],
         restated(statement.as_options()),
         [layout["by"].cells[row] for row in sample.rows] if "by" in layout else None,
         None if sample.modes is None else sample.modes.tolist(),
@@ -88,17 +105,22 @@ def _read_one(source: Any, options: Options, all_survive: bool = False) -> Readi
     )
 
 
-def _further_notes(layout: Any, data: Lifetimes, unit: str | None) -> list[str]:
+def _about_other_columns(layout: Layout) -> list[str]:
+    fates = {"left out, as other columns give the same": layout.derived, "ignored": layout.unused()}
+    return [f"{', '.join(map(str, columns))} {fate}" for fate, columns in fates.items() if columns]
+
+
+def _further_notes(layout: Layout, statement: Statement, data: Lifetimes, unit: str | None) -> list[str]:
     options, left = layout.options, float(np.sum(data.weights * (data.upper == np.inf) - data._running))
     notes = {
-        f"{', '.join(map(str, layout.derived))} left out, as other columns give the same": layout.derived,
-        f"{', '.join(map(str, layout.spare()))} ignored": layout.spare(),
+        "a row's failures are shown as units that share its total equally": "exposure" in layout,
+        f"only failures up to {statement.recording_limit} were recorded": statement.recording_limit,
         "a time marked + or > is right-censored, and one marked < left-censored": "time" in layout
         and (layout["time"].marks != "exact").any(),
         f"times in {unit}" if unit else "times are differences": "start" in layout,
         f"failures count up to the age {options.warranty}": options.warranty not in (None, "none"),
         f"as it was known at {options.cut_off}": options.cut_off,
-        f"{left:,.0f} of the survivors have left the fleet": left,
+        f"{left:,.0f} of the survivors have left the fleet": left and "exposure" not in layout,
     }
     return [note for note, applies in notes.items() if applies]
 
@@ -135,8 +157,25 @@ def read_running(source: Any, options: Options, reading: Reading) -> Reading:
 
 def describe_reading(source: Any, options: Options, suspensions: Any = None) -> Reading:
     reading = _read_one(source, options)
-    if suspensions is None:
-        return reading
+    used = {option for option, _ in reading.options}
+    if suspensions is not None:
+        reading, also_used = _with_suspensions(reading, options, suspensions)
+        used |= also_used
+    reading.warnings.extend(
+        about_idle_options([option for option in options.given if option not in {*used, *_NEVER_IDLE}])
+    )
+    return reading
+
+
+def about_idle_options(options: list[str]) -> list[str]:
+    """A warning for each option that was given, but that the reading had no use for."""
+    return [f"--{option} does not apply to these data, and changes nothing. Leave it out." for option in options]
+
+
+def _with_suspensions(reading: Reading, options: Options, suspensions: Any) -> tuple[Reading, set[str]]:
+    """The reading of both files, and the options that the second one used."""
+    if reading.data._is_exposure:
+        raise InputError("--suspensions cannot go with --exposure, whose totals hold the survivors' time already.")
     name = suspensions if isinstance(suspensions, str | Path) else "the suspensions"
     more = _read_one(suspensions, _only(options, _FOR_SUSPENSIONS), all_survive=True)
     if not set(more.data.kinds) <= {"exact", "right"}:
@@ -154,10 +193,11 @@ def describe_reading(source: Any, options: Options, suspensions: Any = None) -> 
     # An option for a column serves both files, so it can be stated only where they agree.
     differing = {option for option, _ in {*reading.options} ^ {*more.options} if option in _FOR_SUSPENSIONS}
     afterwards = reading.afterwards
-    return Reading(
+    together = Reading(
         Lifetimes.from_intervals(lower, upper, count, covariates=covariates, **columns),
         np.append(reading.lines, -more.lines),
-        [*reading.notes, f"every row of {name} is right-censored ({', '.join(more.notes)})"],
+        reading.form,
+        [*reading.account, f"every row of {name} is right-censored ({', '.join(more.notes)})"],
         [*(pair for pair in reading.options if pair[0] not in differing), ("suspensions", str(name))],
         None if reading.labels is None else reading.labels + (more.labels or []),
         None if reading.modes is None else reading.modes + [""] * len(more.lines),
@@ -165,6 +205,7 @@ def describe_reading(source: Any, options: Options, suspensions: Any = None) -> 
         reading.unit,
         afterwards and afterwards._replace(waits=np.append(afterwards.waits, np.full(lengths[1], np.inf))),
     )
+    return together, {option for option, _ in more.options}
 
 
 def _read_and_warn(source: Any, options: Options, suspensions: Any) -> Reading:
@@ -203,12 +244,17 @@ def read(
     warranty: object = None,
     cut_off: object = None,
     removed: str | None = None,
+    exposure: str | None = None,
+    wide: str | None = None,
+    drop_missing: bool = False,
 ) -> Lifetimes:
     """Lifetimes from a path, "-", a stream, a DataFrame, a Series or SciPy's `CensoredData`.
 
     The keywords are the command line's reading options, with `failed` one value or a list, and `codes` text or a dict.
     An ambiguous file is refused, or read with an `IrjaxWarning`. Either message names the option that settles it.
     `covariates` lists further columns to keep, such as a temperature or a supplier. The dictionary for `fit` will do.
+    `wide` names the covariate that the columns' headings give, and keeps it. Data read with `exposure` serve only the
+    exponential law.
 
     >>> from io import StringIO
     >>> irjax.read(StringIO("weeks\\n6\\n6+\\n7")).summary()["right"]
@@ -217,18 +263,23 @@ def read(
     >>> irjax.read(log, as_of="2023-03-01", unit="weeks").lower.tolist()
     [2.0, 4.0]
     """
-    if hasattr(source, "num_censored"):
-        return _from_scipy(source)
     options = Options.of(
         failed,
-        covariates,
+        [wide] if wide and covariates is None else covariates,
         codes,
         **{"time": time, "lower": lower, "upper": upper, "failures": failures, "survivors": survivors},
         **{"status": status, "count": count, "inspected": inspected, "at_risk": at_risk, "remaining": remaining},
         **{"entry": entry, "recorded_until": recorded_until, "warranty": warranty, "start": start, "end": end},
         **{"as_of": as_of, "cut_off": cut_off, "dates": dates, "unit": unit, "sheet": sheet, "decimal": decimal},
         removed=removed,
+        exposure=exposure,
+        wide=wide,
+        drop_missing=drop_missing,
     )
+    if hasattr(source, "num_censored"):
+        for warning in about_idle_options(options.given + ([] if suspensions is None else ["suspensions"])):
+            warnings.warn(warning, IrjaxWarning, stacklevel=2)
+        return _from_scipy(source)
     return _read_and_warn(source, options, suspensions).data
 
 

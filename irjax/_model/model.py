@@ -21,6 +21,11 @@ from irjax._numerics.pytrees import pytree, static
 
 _ORDER_DRAWS = 2**17  # which put a log marginal likelihood within about 0.003
 
+_ONLY_EXPONENTIAL = (
+    "Totals of exposure do not say at what ages units failed, so they serve only the exponential law, whose hazard "
+    "does not depend on age. Say --model exponential, or give each unit's own time."
+)
+
 
 @pytree
 class Model:
@@ -192,4 +197,5 @@ class Model:
             ),
             *(requirement for prior in self.priors.values() for requirement in prior._requirements()),
             *([] if data is None else self.law.requirements(data)),
+            *([(self.name == "exponential", _ONLY_EXPONENTIAL)] if data is not None and data._is_exposure else []),
         ]

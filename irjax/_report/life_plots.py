@@ -67,7 +67,7 @@ def data_in_use(posterior: Posterior, but: str | None = None) -> Lifetimes:
 
 def _estimate(posterior: Posterior) -> Steps:
     """Each mode has effects of its own, so no one stretch moves a system's data to use."""
-    if isinstance(posterior, System) and posterior._model.law.effects:
+    if (isinstance(posterior, System) and posterior._model.law.effects) or posterior._data._is_exposure:
         return Steps(np.empty(0), np.empty(0), np.empty(0))
     return estimate_cdf(data_in_use(posterior))
 

@@ -1,6 +1,9 @@
+import html
 import json
 
 import pytest
+
+import irjax
 
 
 @pytest.fixture
@@ -46,3 +49,66 @@ def test_start_names_a_column_or_where_chains_start(cli, saved):
     modes = ["--failed", "Seal", "--failed", "Leak"]
     status, out, _ = cli("fit", path, *reading, *chains, *modes, "--model", "rayleigh", "--target", "theta", "--json")
     assert status == 0 and json.loads(out)["mle"]["parameters"]["theta"] == pytest.approx((21 / 4) ** 0.5)
+
+
+def test_the_reading_and_its_warnings_come_before_the_numbers(cli, saved, tmp_path):
+    path = saved("No,time,Kpl\n1,200,1\n2,400,30\n3,500,2\n")
+    brief = cli("fit", path, "--model", "exponential", "--brief", "--report", tmp_path / "page.html")[1]
+    for text in (
+        brief,
+        html.unescape((tmp_path / "page.html").read_text()),
+        cli("fit", path, "--model", "exponential")[1],
+    ):
+        reading = text.index("time from column 'time'; column 'No', column 'Kpl' ignored")
+        assert reading < text.index("--count Kpl") < text.index("95%")
+
+
+def test_data_shows_covariates_and_counts_the_rows_that_lack_one(cli, saved):
+    path = saved("hours,failed,kv,lot\n5,1,28kv,7\n7,0,32kv,007\n9,1,28kv,007\n11,1,,7\n")
+    options = ["--covariate", "kv", "--covariate", "lot:factor", "--drop-missing"]
+    stress, factor = json.loads(cli("data", path, *options, "--json")[1])["covariates"]
+    assert [(level["value"], level["units"], level["failures"]) for level in stress["levels"]] == [
+        (28, 2, 2),
+        (32, 1, 0),
+    ]
+    assert [(level["name"], level["units"]) for level in factor["levels"]] == [("007", 2), ("7", 1)]
+    assert "1 row left out for lack of a covariate (line 5)" in cli("data", path, *options)[1]
+    assert "Unknown level of lot" in cli("data", path, *options, "--at", "lot=8")[2]
+
+
+TOTALS = "model,drive_days,failures\na,9100,7\nb,5200,0\nb,1400,5\n"
+
+
+def test_totals_of_exposure_give_the_exponential_likelihood(cli, saved, tmp_path):
+    options = ["fit", saved(TOTALS), "--model", "exponential", "--exposure", "drive_days", "--json"]
+    document = json.loads(cli(*options, "--report", tmp_path / "page.html")[1])
+    assert document["mle"]["parameters"]["scale"] == pytest.approx(15_700 / 12)
+    assert (document["fit_check"]["verdict"], document["warnings"]) == ("untested", [])
+    groups = json.loads(cli(*options, "--by", "model")[1])["groups"]
+    assert [group["mle"]["parameters"]["scale"] for group in groups] == pytest.approx([1300, 1320])
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "fit --model weibull",
+        "fit --model weibull --estimator mle",
+        "fit --model rayleigh --by model",
+        "fit --model defective:exponential",
+        "fit --average exponential,weibull",
+        "fit --model exponential --estimator ls",
+        "fit --model exponential --confidence bootstrap-p",
+        "compare",
+    ],
+)
+def test_totals_of_exposure_serve_nothing_that_needs_ages(cli, saved, command):
+    name, *options = command.split()
+    status, _, errors = cli(name, saved(TOTALS), "--exposure", "drive_days", *options)
+    assert status == 2 and "totals of exposure" in errors.lower()
+
+
+def test_python_refuses_what_the_command_does(saved):
+    with pytest.raises(irjax.InputError, match="only the exponential"):
+        irjax.fit("weibull", irjax.read(saved(TOTALS), exposure="drive_days"))
+    with pytest.raises(irjax.InputError, match="do not factorise"):
+        irjax.fit_modes("exponential", irjax.Lifetimes.from_times([1, 2], recorded_until=[5, 5]), ["seal", "wear"])

@@ -19,6 +19,11 @@ def spelt(data):
 
 
 @pytest.fixture
+def in_short():
+    return spelt
+
+
+@pytest.fixture
 def quietly():
     """Reads text or any other source, with any warning as an error, and gives the rows in short."""
 

@@ -140,7 +140,7 @@ def test_harmless_columns_raise_no_warning(quietly, others):
         ("installed,removed\n44211,44221\n44256,\n", "may hold dates", [({"as_of": "2021-03-06"}, "10 5+")]),
         ("stress,N\n300,1500\n280,9100\n", "--time N", [({"time": "N"}, "1500 9100")]),
         ("time,watched,failures\n5,53,4\n12,49,9\n", "'watched'.*--at-risk", [({"count": "failures"}, "5*4 12*9")]),
-        ("x,tr\n5,20\n8,30\n", "only units that failed", [({"time": "x", "entry": "none", "count": "none"}, "5 8")]),
+        ("x,tr\n5,20\n8,30\n", "--recorded-until tr", [({"time": "x", "recorded_until": "none"}, "5 8")]),
     ],
 )
 def test_a_doubt_names_the_options_that_settle_it(quietly, text, words, remedies):
@@ -296,7 +296,7 @@ MIXED = "time,time unit\n710,hours\n42,days\n"
         (PARTS, {}, "'Suspension' is taken as a survivor"),
         (MIXED, {}, "several units"),
         ("hours,cumulative failures\n100,2\n200,5\n300,9\n", {"count": "2"}, "running total"),
-        ("month,at risk,failed\n1,90,3\n2,87,5\n3,82,8\n", {"status": "none", "count": "failed"}, "did not fail"),
+        ("month,at risk,failed\n1,90,3\n2,89,5\n3,82,8\n", {"status": "none", "count": "failed"}, "did not fail"),
     ],
 )
 def test_what_would_change_the_answer_is_named(quietly, text, options, message):

@@ -139,7 +139,7 @@ def test_an_ambiguous_file_is_refused_with_the_option_that_settles_it(text, word
         ("time\n1,150\n2,300\n", "--decimal"),
         ("time\n450\n1.150\n", "--decimal"),
         ("12,5\n7,25\n", "--decimal"),
-        ("unit,time\nA,4\nB,6\nTotal,10\n", "line 4.*summary"),
+        ("unit,time\nA,4\nB,6\nTotal,11\n", "line 4.*summary"),
         ('time,note\n4,"oops\n5,x\n6,y\n', "quotation"),
         ("time\n", "no rows"),
         ("", "no rows"),

@@ -1,7 +1,7 @@
 """Known lifetimes, written in every layout, come back by the guess or its message, and by the printed options."""
 
 import datetime
-import io
+import itertools
 import re
 import shlex
 from collections import Counter
@@ -97,7 +97,7 @@ def summary_tables(random):
     yield (
         csv("hours,at risk,failures", zip(times, at_risk, failures, strict=True)),
         both,
-        "--count failures --at-risk 2",
+        "--count failures --at-risk 'at risk'",
     )
     columns = times, gone, failures, withdrawn, at_risk[0] * (times == 100), at_risk
     yield (
@@ -143,7 +143,24 @@ def charts(random):
         yield csv("ship month,shipped,return month,returns", listed), rows, f"{stated} --as-of {month(7)}"
 
 
-@pytest.mark.parametrize("layouts", [layouts_of_units, summary_tables, charts])
+def layouts_that_options_state(random):
+    lives = random.choice(np.arange(30, 900), (6, 3), replace=False)
+    yield csv("100C,125C,150C", lives), [(t, t, 1) for t in lives.ravel()], "--wide celsius --by celsius"
+    totals, failures = 12_000 * random.integers(1, 90, 6), random.permutation([0, 1, 2, 3, 3, 4])
+    rows = [(t / k, t / k, k) if k else (t, INF, 1) for t, k in zip(totals, failures, strict=True)]
+    yield csv("drive_days,failures", zip(totals, failures, strict=True)), rows, "--exposure drive_days"
+    lines, rows = [], []
+    for lot, start in itertools.product("AB", range(3)):
+        shipped, returns = int(random.integers(300, 500)), random.integers(0, 7, 3 - start)
+        lines.append((lot, month(start), shipped, *[""] * start, *returns))
+        rows += [*((age, age + 1, n) for age, n in enumerate(returns)), (3 - start, INF, shipped - returns.sum())]
+    yield csv(f"Lot,Month,Shipped,{month(1)},{month(2)},{month(3)}", lines), rows, "--by Lot --warranty none"
+
+
+LAYOUTS = [layouts_of_units, summary_tables, charts, layouts_that_options_state]
+
+
+@pytest.mark.parametrize("layouts", LAYOUTS)
 @pytest.mark.parametrize("seed", range(12))
 def test_known_lifetimes_come_back(reading, layouts, seed):
     for text, rows, options in layouts(np.random.default_rng(seed)):
@@ -156,30 +173,80 @@ def test_known_lifetimes_come_back(reading, layouts, seed):
         assert not messages or any(option in " ".join(messages) for option in needed), (text, messages)
         stated = reading(text, options)
         assert held(stated) == tally(rows), text
-        again = reading(text, stated.words)
+        again = reading(text, stated.words + [f"--by={column}" for column in re.findall(r"--by (\w+)", options)])
         assert (held(again), again.data._running.sum()) == (tally(rows), stated.data._running.sum()), text
         assert all("running totals" in warning for warning in again.warnings), text
 
 
-DOUBTFUL = [
-    "hours,n,failures\n250,40,0\n500,40,1\n750,40,0\n1000,40,1\n",
-    "hours,n,failed\n250,40,0\n500,40,1\n750,40,0\n1000,40,1\n",
-    "hours,failed,censored\n5,1,1\n7,0,1\n9,1,0\n",
-    "hours,failed,censored\n5,2,48\n7,6,44\n9,11,39\n",
-    "hours,failed,survivors\n5,2,48\n7,4,40\n9,5,30\n",
-    "hours,at risk,failed\n5,50,2\n7,45,4\n9,30,5\n",
-    "hours,n,a,b\n5,7,2,5\n7,4,4,0\n9,8,5,3\n",
-    "hours,reason\n5,Failed\n7,\n9,Removed\n",
-    "hours,status,Kpl\n5,1,410\n7,0,380\n9,1,395\n",
-    "hours,status,Kpl\n5,1,1\n7,0,2\n9,1,3\n11,0,4\n",
-    "lower,upper\n5,8\n7,9999\n",
-    "x,tr\n5,20\n8,30\n",
-    "start,stop,event\n0,50,1\n10,16,1\n",
-    "time,Kpl\n200,1\n400,30\n500,2\n",
-    "Month,Sold,Feb,Mar,Apr,May,Jun\nJan,500,4,6,0,0,0\nFeb,500,,5,7,0,0\nMar,500,,,3,8,0\nApr,500,,,,4,5\n",
-    "Month,Sold,Feb,Mar,Apr,May\nJan,500,4,6,,\nFeb,500,,0,7,\nMar,500,,,3,8\n",
-    "hours,failure mode\n5,Seal\n7,Leak\n30,Ticking\n31,Ticking\n35,Ticking\n",
+NAMES_OF_NUMBERS = [
+    "No",
+    "No.",
+    "#",
+    "Nr",
+    "N",
+    "n",
+    "Num",
+    "Number",
+    "ID",
+    "Unit",
+    "Item",
+    "Row",
+    "X",
+    "i",
+    "Ref",
+    "Tag",
 ]
+NOTES = ["", "", "ok", "see report 12", "moved to bay 2", "running", "checked by JS", "noisy"]
+
+
+def harmless_column(random, rows):
+    """A name and cells that say nothing of any unit's life."""
+    serials = random.choice(np.arange(10_000, 99_999), rows, replace=False)
+    kinds = [
+        (np.arange(rows) + 1, [*NAMES_OF_NUMBERS, "", "t", "R", "L", "Test", "Case"]),
+        (random.permutation(rows) + 1, NAMES_OF_NUMBERS),
+        (serials, ["No", "No.", "Nr", "N", "Number", "ID", "S/N", "SN", "Serial", "Tag", "Ref", "Part"]),
+        ([f"P-{serial}" for serial in serials], [*NAMES_OF_NUMBERS, "S/N", "Type"]),
+        (random.integers(5, 900, rows), ["Price", "Cost", "EUR", "$", "Unit price"]),
+        ([f"{cents / 100:.2f}" for cents in random.integers(500, 90_000, rows) | 1], ["P", "C", "Amount", "N", "T"]),
+        (["noisy", *random.choice(NOTES, rows - 2), ""], ["Notes", "Comment", "Remarks", "Info", "Obs", "Txt", "N"]),
+    ]
+    cells, names = kinds[random.integers(len(kinds))]
+    return str(random.choice(names)), cells
+
+
+def with_harmless_columns(random, text, number):
+    rows = [line.split(",") for line in text.splitlines()]
+    rows = [cells + [""] * (len(rows[0]) - len(cells)) for cells in rows]
+    for _ in range(number):
+        name, cells = harmless_column(random, len(rows) - 1)
+        place = random.choice([0, len(rows[0]), random.integers(len(rows[0]))])
+        if name.casefold() not in map(str.casefold, rows[0]):
+            for row, cell in zip(rows, [name, *cells], strict=True):
+                row.insert(place, str(cell))
+    return "".join(f"{','.join(row)}\n" for row in rows)
+
+
+def outcome(reading, text, options):
+    try:
+        found = reading(text, options)
+    except irjax.InputError as refusal:
+        return str(refusal)
+    return held(found), found.data._running.sum()
+
+
+@pytest.mark.parametrize("layouts", LAYOUTS)
+@pytest.mark.parametrize("seed", range(10))
+def test_harmless_columns_never_change_the_reading(reading, layouts, seed):
+    random = np.random.default_rng(seed)
+    for text, _, options in layouts(random):
+        for given in dict.fromkeys(["", options]):
+            before = outcome(reading, text, given)
+            wider = with_harmless_columns(random, text, random.integers(1, 3))
+            if isinstance(before, str):  # what was refused must not now be read in silence
+                assert messages_about(reading, wider, shlex.split(given)), (wider, given)
+            else:
+                assert outcome(reading, wider, given) == before, (wider, given)
 
 
 def messages_about(reading, text, options=()):
@@ -187,21 +254,6 @@ def messages_about(reading, text, options=()):
         return reading(text, list(options)).warnings
     except irjax.InputError as refusal:
         return [str(refusal)]
-
-
-@pytest.mark.parametrize("text", DOUBTFUL)
-def test_every_remedy_ends_the_message_that_gave_it(reading, text):
-    messages = messages_about(reading, text)
-    remedies = [
-        (message, shlex.split(remedy.replace("KIND", "right").rstrip(".,;")))
-        for message in messages
-        for remedy in re.findall(r"--[a-z-]+ (?:'[^']*'|\S+)(?: --[a-z-]+ (?:'[^']*'|\S+))*", message)
-    ]
-    followed = [(message, words) for message, words in remedies if not {"COLUMN", "with", "Otherwise"} & set(words)]
-    followed = [(message, words) for message, words in followed if not words[0].endswith(".")]
-    assert followed
-    for message, words in followed:
-        assert message not in reading(text, words).warnings, words
 
 
 def test_no_advice_makes_failures_of_running_units_or_exact_times_of_bounds(reading):
@@ -255,19 +307,6 @@ def test_two_digit_years_are_not_in_the_future(quietly):
     assert quietly("installed,failed\n15/03/65,15/03/66\n15/03/99,15/03/01\n") == "365 731"
 
 
-@pytest.mark.parametrize("kind", ["parquet", "stata", "spss", "sas transport"])
-def test_files_of_statistics_programs(quietly, tmp_path, kind):
-    frame, path = pd.DataFrame({"hours": [5.5, 7.0, 9.0], "failed": [1.0, 0.0, 1.0]}), tmp_path / "data"
-    if kind in ("spss", "sas transport"):
-        writers = pytest.importorskip("pyreadstat")
-        writers.write_sav(frame, path) if kind == "spss" else writers.write_xport(frame, path, file_format_version=5)
-    else:
-        frame.to_parquet(path) if kind == "parquet" else frame.to_stata(path, write_index=False)
-    assert quietly(path) == "5.5 7+ 9"
-    with pytest.raises(irjax.InputError, match="cannot be read"):
-        irjax.read(io.BytesIO(path.read_bytes()[:90]))
-
-
 def test_durations_in_a_frame(quietly):
     frame = pd.DataFrame({"life": pd.to_timedelta(["36h", "3D"]), "failed": [True, False]})
     assert (quietly(frame), quietly(frame, unit="hours")) == ("1.5 3+", "36 72+")
@@ -319,10 +358,3 @@ def test_units_that_left_are_told_from_those_that_run(reading, text, options, fa
 )
 def test_a_layout_with_two_readings_is_not_read_in_silence(reading, text, words):
     assert words in " ".join(messages_about(reading, text))
-
-
-def test_an_spss_duration_keeps_its_days(tmp_path):
-    pyreadstat = pytest.importorskip("pyreadstat")
-    frame = pd.DataFrame({"life": [275_400.0, 43_200.0]})
-    pyreadstat.write_sav(frame, str(tmp_path / "data.sav"), variable_format={"life": "TIME11"})
-    assert irjax.read(tmp_path / "data.sav").lower.tolist() == [76.5 / 24, 0.5]

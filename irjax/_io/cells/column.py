@@ -8,13 +8,18 @@ from itertools import islice
 import numpy as np
 
 from irjax._io.cells.dates import PLACEHOLDER, from_day_number, looks_like_date, to_seconds
+from irjax._io.cells.durations import duration_in_seconds
 from irjax._io.cells.numbers import is_missing, looks_numeric, to_numbers
 from irjax._io.cells.vocabulary import TRUTHS, UNITS, code_of, fate_of, hints_of, means_survivor, role_of, words
 
 _SAMPLE = 1000  # cells enough to tell what kind a column is
 _MOST_CODES = 8  # spellings of two to four codes
 MOST_WORDS = 40  # a column with more different words is free text or names
-_SHORTEST_RUN = 4  # fewer flags or counts can run 0, 1, 2 by chance
+SHORTEST_RUN = 4  # fewer flags or counts can run 0, 1, 2 by chance
+_SERIAL_DIGITS = 4  # counts of so many digits are seldom all different and all of one length
+SMALL_COUNT = 20  # a column of counts nearly always has one below this
+VALUES_SHOWN = 6
+_ROLES_OF_FATES = ("status", "failed", "censored", "mode", "removed")
 _YEARS = (1850, 2100)
 _DAY_NUMBERS = (20_000, 60_000)  # 1954 to 2064, as a spreadsheet counts days
 _MOST_LEVELS, _ROWS_A_LEVEL = 6, 3  # an accelerated test has a few stresses, with several units at each
@@ -26,7 +31,9 @@ class Column:
     name: str | None
     cells: list[str]
     day_shift: int = 0  # from the workbook's day numbers to those that count from 1900
-    _seconds: dict[str, np.ndarray] = field(default_factory=dict, repr=False)  # its dates in each order tried
+    _seconds: dict[str, np.ndarray] = field(
+        default_factory=dict, init=False, repr=False
+    )  # its dates in each order tried
 
     def __str__(self) -> str:
         return f"column {self.number}" if not self.name else f"column {self.name!r}"
@@ -49,7 +56,17 @@ class Column:
     @property
     def descriptive(self) -> bool:
         """Whether its name says that it describes the unit or its conditions, as a site, a price or a voltage does."""
-        return self.role == "identifier" or (bool(self.hints & {"label", "measure"}) and "failure" not in self.hints)
+        describes = bool(self.hints & {"label", "measure"}) or self.names_money
+        return self.role == "identifier" or (describes and "failure" not in self.hints)
+
+    @property
+    def lettered(self) -> bool:
+        """Whether its name is one letter, such as N or T, which can mean many things."""
+        return len(name := self.name or "") == 1 and name.isascii() and name.isalpha()
+
+    @property
+    def names_money(self) -> bool:
+        return "money" in self.hints or bool(set("$€£¥") & set(self.name or ""))
 
     @cached_property
     def distinct(self) -> list[str]:
@@ -114,13 +131,36 @@ class Column:
 
     @cached_property
     def serial(self) -> bool:
-        """Whether it just numbers the rows."""
+        """Whether it numbers the rows in their order."""
         first = self.cells[0]
-        if len(self.cells) < _SHORTEST_RUN and self.number > 1 and self.role not in ("identifier", "amount"):
+        if len(self.cells) < SHORTEST_RUN and self.number > 1 and self.role not in ("identifier", "amount"):
             return False
         if not first.isdecimal() or len(self.cells) < 2 or (int(first) > 1 and len(self.cells) < 8):
             return False
         return all(cell.isdecimal() and int(cell) == int(first) + offset for offset, cell in enumerate(self.cells))
+
+    @cached_property
+    def _all_different_digits(self) -> bool:
+        is_long = len(self.cells) >= SHORTEST_RUN
+        return is_long and all(map(str.isdecimal, self.cells)) and len(self.distinct) == len(self.cells)
+
+    @cached_property
+    def numbers_rows(self) -> bool:
+        """Whether it numbers the rows, which may since have been sorted by another column."""
+        if self.serial or not self._all_different_digits or len(self.cells) == SHORTEST_RUN:
+            return self.serial
+        return bool(self.numbers.min() <= 1 and np.ptp(self.numbers) == len(self.cells) - 1)
+
+    @cached_property
+    def holds_serial_numbers(self) -> bool:
+        """Whether its cells could be those: all different, and of one length with many digits or leading zeros."""
+        if not self._all_different_digits or len(set(map(len, self.cells))) > 1:
+            return False
+        return len(self.cells[0]) >= _SERIAL_DIGITS or any(cell[0] == "0" and cell != "0" for cell in self.cells)
+
+    @property
+    def holds_durations(self) -> bool:
+        return bool(self.values) and duration_in_seconds(self.values[0].strip("<>+ ")) >= 0
 
     @property
     def levelled(self) -> bool:
@@ -140,6 +180,10 @@ class Column:
         if self.numeric or self.dated or len(self.values) > MOST_WORDS:
             return False
         fates = {value: fate_of(value) for value in self.values}
+        is_named = self.role in _ROLES_OF_FATES or "end" in self.hints
+        is_free_text = self.role == "note" or (self.partial and not is_named)
+        if is_free_text and not all(fates.values()):
+            return False
         clear = any(fate and len(value) > 1 and value.lower() not in ("left", "right") for value, fate in fates.items())
         return clear or (all(fates.values()) and "exact" in fates.values())
 
@@ -206,3 +250,8 @@ class Column:
 
 def listed(columns: list[Column]) -> str:
     return ", ".join(column.name or str(column.number) for column in columns)
+
+
+def shown(values: list[str]) -> str:
+    more = ", ..." if len(values) > VALUES_SHOWN else ""
+    return ", ".join(map(repr, values[:VALUES_SHOWN])) + more

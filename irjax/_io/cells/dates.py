@@ -38,6 +38,8 @@ _ISO_STAMP = re.compile(r"\d{4}-\d\d-\d\d[T ][\d:.]+")
 _YEAR_FIRST = re.compile(r"(\d{4})(?:[-/]|\. ?|年)(\d\d?)(?:[-/]|\. ?|月)(\d\d?)[.日]?|((?:19|20)\d\d)(\d\d)(\d\d)")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/]|\. ?)(\d\d?)\2(\d{4}|\d\d)")
 _WHOLE_MONTH = re.compile(r"(?P<year>(?:19|20)\d\d)[-/](?P<month>\d\d)|(?P<month2>\d\d?)/(?P<year2>(?:19|20)\d\d)")
+# A month as spreadsheets and SAS write it: Jan-21 or JAN21. With a space, Jan 21 is more likely a day.
+SHORT_MONTH = re.compile(r"([^\W\d_]{3,4}|[A-Za-z]+(?:ary|rch|ril|ust|ber))\.?(?:[-/]| ?['’])?(\d\d)")
 # What databases and spreadsheets put where there is no date yet.
 PLACEHOLDER = re.compile(r"0|-1|0000-00-00.*|(.*\D)?(9999|2999|2099)(\D.*|1231)?|00?[-/.]0?[01][-/.](1900|0000)")
 
@@ -76,6 +78,8 @@ def _ordinal(text: str, order: str) -> float:
         found = _full_year(parts["y"]), int(parts["m"]), int(parts["d"])
     elif match := _WHOLE_MONTH.fullmatch(text):
         found = int(match["year"] or match["year2"]), int(match["month"] or match["month2"]), 1
+    elif (match := SHORT_MONTH.fullmatch(text)) and (month := month_named(match[1])):
+        found = _full_year(match[2]), month, 1
     else:
         found = _with_month_name(text)
     try:
@@ -129,7 +133,7 @@ def month_label(month: float) -> str:
 
 
 def looks_like_date(cell: str) -> bool:
-    return len(cell) >= len("1/1/21") and any(to_seconds(cell, order) > 0 for order in ("dmy", "mdy"))
+    return len(cell) >= len("JAN21") and any(to_seconds(cell, order) > 0 for order in ("dmy", "mdy"))
 
 
 def order_clues(cells: Iterable[str]) -> dict[str, str]:

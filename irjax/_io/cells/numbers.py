@@ -13,6 +13,8 @@ MISSING = frozenset({"", "na", "n/a", "nan", "nat", "<na>", "null", "none", "-",
 _INFINITE = frozenset({"inf", "+inf", "infinity", "∞"})
 _FAULTY = re.compile(r"#(N/A|[A-Z/0_]+[!?]|#+)|=.+|Err:\d+")
 _LOOSE = re.compile(r"[<>]? ?[-+−]?(\d[\d., \xa0\u202f\u2009'’]*|[.,]\d+)([eE][-+]?\d+)? ?\+?")
+# A number and then a unit, as in 28kv, 85 °C or 1.5 N/mm2.
+_QUANTITY = re.compile(r"([-+−]?[\d.,]*\d(?:[eE][-+]?\d+)?)\s*((?:[^\W\d_]|[°%℃℉])[\w°%/²³·. ]{0,9})")
 _GROUPING = "[ \xa0\u202f\u2009'’{}]"
 _STRICT = {
     mark: re.compile(
@@ -34,6 +36,12 @@ def is_missing(cell: str) -> bool:
 def is_spreadsheet_fault(cell: str) -> bool:
     """Whether it is an error such as #REF!, or a formula in place of its value."""
     return bool(_FAULTY.fullmatch(cell))
+
+
+def split_unit(cell: str) -> tuple[str, str]:
+    """The number and the unit of a cell such as 28kv. Any other cell comes back whole, with "" for its unit."""
+    match = None if looks_numeric(cell) else _QUANTITY.fullmatch(cell)
+    return (match[1], match[2]) if match else (cell, "")
 
 
 def _bare(cell: str) -> str:

@@ -1,11 +1,12 @@
 """What the labels of a warranty chart's periods say of their order and spacing."""
 
 import re
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from irjax._io.cells.dates import month_named, to_seconds
+from irjax._io.cells.dates import SHORT_MONTH, month_named, to_seconds
 
 _YEAR = re.compile(r"(19|20)\d\d")
 _UNEVEN = 1.2  # a longer ratio between two periods than the calendar explains, as of March to February
@@ -29,8 +30,16 @@ def place_of(label: str, order: str = "dmy") -> Place | None:
     return Place("year", float(numbers[-1])) if numbers else None
 
 
+def _are_days_without_years(labels: list[str]) -> bool:
+    """Whether they run as Jan-21, Jan-28 and Feb-04 do: the month changes, but not at every step."""
+    months = [month_named(label) if SHORT_MONTH.fullmatch(label) else None for label in labels]
+    return all(months) and len(set(months)) > 1 and any(a == b for a, b in pairwise(months))
+
+
 def steps_between(labels: list[str]) -> np.ndarray | None:
     """From each period to the next, which is negative if the newest is first. None if the labels do not say."""
+    if _are_days_without_years(labels):
+        return None
     readings = []
     for order in ("dmy", "mdy"):
         places = [place for label in labels if (place := place_of(label, order))]

@@ -60,6 +60,7 @@ _ROLES = {
     ),
     "amount": _set("number units num no amount"),  # a count in some files and a serial number in others
     "identifier": _set("id index serial serial_number serial_no sn s_n unit item row obs sample specimen nr unnamed_0"),
+    "note": _set("note notes comment comments remark remarks description memo bemerkung kommentar notas remarque"),
 }
 _OF_PROGRAMS = {
     "event_at": "time",
@@ -73,6 +74,7 @@ _OF_PROGRAMS = {
 _FAILURE = (
     r"\b(fail|death|died|dead|broke|breakd|fault|claim|defail|panne|fall[ao]|falha|averia|guast)|ausf[ae]ll|ausgefall"
 )
+_MONEY = r"\b(price|cost|usd|eur|prix|cout|precio|costo|coste|prezzo|preco|prijs)\b|preis|kosten"
 # A word must head the name, with at most a unit or the like after it: "Machine 2" is a label, "Machine stopped" is not.
 _HEAD = r"( (id|code|type|level|\w|[km] ?\w{1,2}|bar|vac|vdc|of .*))?$"
 _HINTS = {
@@ -93,7 +95,8 @@ _HINTS = {
     r"|vendor|manufacturer|customer|model|design|version|variant|material|brand|make|colou?r|name|sex|gender|treatment"
     r"|trt|arm|inst|institution|centre|center|product|part|asset|machine|zip|postcode|order|standort|werk|ort"
     rf"|hersteller|lieu|usine|planta|sitio|serie){_HEAD}|nummer$|(?<!total) (no|nr|number)$"
-    r"|\b(price|cost|usd|eur|prix|cout|precio|costo|coste|prezzo|preco|prijs)\b|preis|kosten",
+    f"|{_MONEY}",
+    "money": _MONEY,
     "measure": r"\b(volts?|voltage|kv|kva|temp|temperatur[ea]?|celsius|kelvin|degrees?|deg|stress|load|pressure"
     r"|humidity|speed|rpm|hz|current|power|kw|mpa|psi|kg|lbs?|mm|mass|length|width|diameter|thickness|dose|rating|capacity"
     rf"|spannung|druck|tension|voltaje){_HEAD}",
@@ -103,6 +106,9 @@ _HINTS = {
     "shipped": r"ship|sold|sales|in service|produc|deliver|instal",
     "sighting": r"\b(last|seen|read|reading|checked|inspect\w*|observ\w*|follow\w*|as of|until|contact)\b",
     "right-truncation": r"^tr$|right trunc|trunc\w* right",
+    "limit": r"\b(trun\w*|limit|until|cut ?off|window|horizon)\b",
+    "exposure": r"\bexposure\b|\b(total|cumulative|accumulated|fleet|unit|device|drive|component|machine|person"
+    r"|patient)s? (\w+ )?(time|hours|hrs|days|months|years|cycles|km|miles)\b",
 }
 _ABOUT_LIFE = _set("to of in at on the until failure fail failed event service operating running run test total")
 _CALENDAR_PERIODS = _set("age day week month year x")  # as often a covariate or a label as the time
@@ -143,7 +149,11 @@ FOREIGN_TRUTHS = dict.fromkeys(
     ("ja", "j", "wahr", "oui", "vrai", "si", "sí", "sim", "verdadero"), True
 ) | dict.fromkeys(("nein", "nee", "falsch", "non", "faux", "não", "falso"), False)
 SIGNS = {"<": "left", ">": "right", "=": "exact"}  # kept in a column of their own, beside the number
-SUMMARIES = _set("total totals sum mean average median grand_total summe gesamt")
+AVERAGES = _set("mean average avg median")
+_SUMMARIES = AVERAGES | _set("total totals subtotal sum summe gesamt zwischensumme totale totaal")
+_SUMMARY = re.compile(rf"(.{{1,20}}[ -])?({'|'.join(_SUMMARIES)})( .{{1,20}})?:?", re.IGNORECASE)
+# Units of a stress, as `plain_unit` spells them. A lone A is left out, since lots are named 1A and 2A as well.
+STRESS_UNITS = _set("c k f v kv mv Mv vdc vac kv/mm ma w kw hz khz rpm bar kpa Mpa mpa gpa psi ksi kn kg mm % %rh")
 
 
 def words(text: str) -> list[str]:
@@ -173,6 +183,11 @@ def hints_of(name: str | None) -> frozenset[str]:
     """The keys of `_HINTS` that some part of this name suggests."""
     phrase = " ".join(words(name or ""))
     return frozenset(hint for hint, pattern in _HINTS.items() if re.search(pattern, phrase))
+
+
+def names_a_summary(cell: str) -> bool:
+    """Whether it is a label such as Total, Grand total or Mean life."""
+    return bool(_SUMMARY.fullmatch(cell))
 
 
 def names_a_calendar_period(name: str | None) -> bool:
@@ -227,4 +242,4 @@ def may_mean_survivor(cell: str) -> bool:
 
 def code_of(cell: str) -> str:
     """A status cell in one spelling, so that 1, 1.0 and 1,00 are the same."""
-    return re.sub(r"^(-?\d+)[.,]0*$", r"\1", cell.strip().casefold())
+    return re.sub(r"^(-?\d+)[.,]0*$", r"\1", unicodedata.normalize("NFC", cell).strip().casefold())

@@ -1,17 +1,22 @@
 """Which columns hold the start and the end of each life, and in which order their dates are written."""
 
+from itertools import permutations
+
 import numpy as np
 
 from irjax._errors import InputError
 from irjax._io.cells.column import Column, listed
-from irjax._io.cells.dates import ORDER_WORDS, order_clues
+from irjax._io.cells.dates import ORDER_WORDS, SECONDS_IN, SHORT_MONTH, order_clues
 from irjax._io.guess.layout import Layout
 from irjax._io.options import Options
 from irjax._io.stated.ages import dated_columns
 
+_FOR_DATES = "--end, --as-of, --cut-off, --unit and a date for --recorded-until apply to dates."
+SAME_TIMES = 0.01  # the relative difference that rounding, or the length of a month, can explain
+
 
 def calendar_columns(layout: Layout) -> list[Column]:
-    return [column for column in layout.spare() if column.calendar and column.role != "identifier"]
+    return [column for column in layout.spare() if column.calendar]
 
 
 def rough_order(column: Column, options: Options) -> str:
@@ -30,9 +35,7 @@ def take_dates(layout: Layout) -> None:
     if layout.table.sheet.cut_off is not None:
         return  # a chart has taken it
     if layout.has("time", "lower", "failures") and options.speak_of_dates:
-        raise InputError(
-            "--as-of, --cut-off and --unit apply to dates. Leave them out, or give --start and --end for the time."
-        )
+        raise InputError(f"{_FOR_DATES} Leave them out, or give --start and --end for the time.")
     if layout.has("time", "lower", "failures"):
         return
     unended = [column for column in layout.spare() if not column.values and "failure" in column.hints]
@@ -40,7 +43,7 @@ def take_dates(layout: Layout) -> None:
     if not options.speak_of_dates and (not dated or len(dated + unended) < 2 or _has_ages(layout)):
         return
     layout.take(
-        "as-of", [c for c in layout.spare() if options.as_of and (c.name or "").casefold() == options.as_of.casefold()]
+        "as-of", [c for c in layout.unused() if options.as_of and (c.name or "").casefold() == options.as_of.casefold()]
     )
     columns = calendar_columns(layout)
     columns = [c for c in columns if c.dated] if sum(c.dated for c in columns) > 1 else columns
@@ -58,9 +61,8 @@ def take_dates(layout: Layout) -> None:
     layout.take("end", [column for column in left if column in layout.spare() and not _is_entry(column)])
     if "start" not in layout:
         raise InputError(
-            "No column holds the date on which each unit started. Name it with --start, or leave out "
-            "--end, --as-of, --cut-off and --unit, which apply to dates. Plain times take their unit from their "
-            "column's name, such as Hours."
+            f"No column holds the date on which each unit started. Name it with --start. {_FOR_DATES} Leave them out "
+            "for plain times, which take their unit from their column's name, such as Hours."
         )
     layout.take("entry", [column for column in calendar_columns(layout) if _is_entry(column)])
 
@@ -89,15 +91,36 @@ def _doubt_unnamed_dates(layout: Layout) -> None:
         )
 
 
+def is_span(time: Column, span: np.ndarray, dated: bool) -> bool:
+    """Whether the times are this difference of dates in some unit, to within the rounding of one."""
+    known = ~np.isnan(span)
+    return any(
+        np.allclose(time.numbers[known], span[known] / unit, rtol=SAME_TIMES, atol=1)
+        for unit in (SECONDS_IN.values() if dated else [1.0])
+    )
+
+
 def _has_ages(layout: Layout) -> bool:
     """Whether some column of numbers could be the time. The dates are then left to be doubted."""
+    spans = [
+        (rough_moments(layout, end) - rough_moments(layout, start), start.dated)
+        for start, end in permutations(calendar_columns(layout), 2)
+        if "start" in start.hints and "end" in end.hints and start.dated == end.dated
+    ]
     for column in layout.spare():
         if not column.numeric or column.calendar:
             continue
-        if column.role in ("time", "lower", "upper"):
+        if column.role in ("time", "lower", "upper") and not column.lettered:
             return True
+        # Dates that are named as a start and an end yield to a vague name only if its numbers are their difference.
+        if spans and "time" not in column.hints:
+            if any(is_span(column, span, dated) for span, dated in spans):
+                return True
+            continue
         plain = column.serial or column.coded or column.levelled or column.descriptive or "batch" in column.hints
-        if column.role in (None, "failures") and not plain and (column.numbers > 0).all():
+        if column.role in ("time", "lower", "upper") or (
+            column.role in (None, "failures") and not plain and (column.numbers > 0).all()
+        ):
             return True
     return False
 
@@ -105,10 +128,12 @@ def _has_ages(layout: Layout) -> bool:
 def order_of_dates(layout: Layout) -> str | None:
     """Of day and month, which only the dates themselves may settle. None if no date depends on it."""
     options, used = layout.options, dated_columns(layout.roles)
+    if months := [cell for column in used for cell in column.events[:1] if SHORT_MONTH.fullmatch(cell)]:
+        layout.note(f"a date such as {months[0]!r} is the first of that month in that year")
     if options.dates:
         return options.dates
     clues = order_clues(cell for column in used if column.dated for cell in column.values)
-    as_of = order_clues([options.as_of or "", options.cut_off or ""])
+    as_of = order_clues([options.as_of or "", options.cut_off or "", options.recorded_until or ""])
     if not clues and not as_of:
         return None
     if not clues.keys() & {"dmy", "mdy"}:

@@ -1,6 +1,5 @@
 """Warranty "Nevada" charts: the units shipped in each period, and a triangle of those returned in each later one."""
 
-import re
 from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
@@ -8,18 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from irjax._errors import InputError
-from irjax._io.cells.numbers import is_missing, to_number
+from irjax._io.cells.column import Column
 from irjax._io.cells.periods import ages_in, are_even, place_of, steps_between
-from irjax._io.cells.vocabulary import SUMMARIES, hints_of, plainly_names_life, role_of, words
+from irjax._io.cells.vocabulary import hints_of, plainly_names_life, role_of
 from irjax._io.guess.chart_calendar import own_places, periods_after
+from irjax._io.guess.chart_grid import Grid, chart_grid, count_in
 from irjax._io.options import Options
-from irjax._io.tables.sheet import Row, Sheet
+from irjax._io.tables.sheet import Sheet
+from irjax._io.tables.table import Table
 
 Windows = list[tuple[int, int]]  # for each shipment, the span of columns in which it could be returned
-_MOST_PERIODS = 1000  # weekly for twenty years; a longer table is not searched
+_MOST_ROWS = 3000  # monthly for five years from fifty suppliers; a longer table is not searched
 _MOST_TITLES = 10
-_MOST_LABELS = 3  # columns before the shipments
-_LABEL_STEPS = {1, 89}  # from one period's number to the next, as from 202312 to 202401
+_UNFOLDED = ("(lower)", "(upper)", "(count)", "(entry)")  # names that no column of the user's is likely to have
 _FEWEST_ZEROS = 3  # that make a triangle; one or two could be chance
 _FEWEST_RISES = 6  # from one period to the next, with no fall, that suggest running totals
 _MANY_DUE = 5.0  # returns, of which none would come in under 1% of charts
@@ -34,26 +34,36 @@ class _Chart(NamedTuple):
     """A shipment in each row of `returns`, and a period in each column."""
 
     lines: list[int]
-    labels: list[str]
     periods: list[str]
     shipped: np.ndarray
     returns: np.ndarray  # with NaN for a blank
     windows: Windows
     by_calendar: bool
+    origin: str  # where the counts stood, in words
+    descriptions: list[Column]  # of the shipments, such as their lots
+    is_labelled: bool = False  # whether the first of those names each shipment's period
 
 
-def unfolded_chart(sheet: Sheet, options: Options) -> tuple[Sheet, str | None] | None:
-    """The chart as rows of bounds and counts, and its warranty. None if the sheet is no such chart."""
-    if len(sheet.rows) > _MOST_PERIODS:
+class Unfolded(NamedTuple):
+    table: Table
+    options: Options  # which state every role in that table
+    account: list[str]  # of what the chart's own columns were read as
+
+
+def unfolded_chart(sheet: Sheet, options: Options) -> Unfolded | None:
+    """The chart as rows of bounds and counts, or None if the sheet is no such chart."""
+    if len(sheet.rows) > _MOST_ROWS:
         return None
     rows = [(number, cells) for number, cells in sheet.rows if any(cells)]
     for top in range(1, min(_MOST_TITLES, len(rows) - 1)):
-        header, body = _chart_cells(*_with_labels_first(rows[top - 1][1], rows[top:]))
-        if any(role_of(name) in _NOT_RETURNS for name in header[2:]):
+        grid = chart_grid(rows[top - 1][1], rows[top:], options)
+        if grid is None:
+            continue
+        if any(role_of(name) in _NOT_RETURNS for name in grid.header[2:]) or any(c.worded for c in grid.beside):
             break
-        chart = _by_row(header, body, sheet) or _by_column(header, body, sheet)
+        chart = _by_row(grid, sheet) or _by_column(grid, sheet)
         if chart is None:
-            _refuse_faulty_count(header, body, sheet)
+            _refuse_faulty_count(grid, sheet)
             continue
         titles = " ".join(cell.lower() for _, cells in rows[:top] for cell in cells)
         if "cumul" in titles:
@@ -63,7 +73,7 @@ def unfolded_chart(sheet: Sheet, options: Options) -> tuple[Sheet, str | None] |
             sheet.doubts.append(_PERHAPS_CUMULATIVE)
         _doubt_empty_periods(chart, sheet)
         warranty = options.warranty or _guess_warranty(chart, sheet)
-        return _as_table(chart, sheet, options, header[0] or "shipment"), warranty
+        return _unfolded(chart, sheet, replace(options, warranty=warranty))
     return None
 
 
@@ -77,33 +87,17 @@ def _doubt_empty_periods(chart: _Chart, sheet: Sheet) -> None:
         )
 
 
-def _refuse_faulty_count(header: list[str], body: list[Row], sheet: Sheet) -> None:
+def _refuse_faulty_count(grid: Grid, sheet: Sheet) -> None:
     """With dates along its top and down its side, a table is a chart, whatever is wrong within it."""
-    labels = [*header[2:], *(cells[0] for _, cells in body)]
-    if len(header) < 4 or not body or not all((place := place_of(label)) and place.kind == "date" for label in labels):
+    labels = [*grid.header[1:], *(grid.label.cells if grid.label else [""])]
+    if len(grid.header) < 3 or not all((place := place_of(label)) and place.kind == "date" for label in labels):
         return
-    for line, (_, shipped, *returns) in body:
-        if wrong := [cell for cell in returns if _count(cell) < 0] + [shipped] * (not _count(shipped) >= 0):
+    for line, (shipped, *returns) in zip(grid.lines, grid.rows, strict=True):
+        wrong = [cell for cell in returns if count_in(cell) < 0] + ([] if count_in(shipped) >= 0 else [shipped])
+        if wrong:
             raise InputError(
                 f"At {sheet.place} {line} of the warranty chart, {wrong[0]!r} is not a number of units. Correct it."
             )
-
-
-def _with_labels_first(header: list[str], body: list[Row]) -> tuple[list[str], list[Row]]:
-    """Some programs put each shipment's quantity before its date."""
-    filled = [
-        cells for _, cells in body if len(cells) > 1 and cells[0] and cells[0].lower().rstrip(":") not in SUMMARIES
-    ]
-    quantities, labels = ([cells[place] for cells in filled] for place in (0, 1))
-    if len(header) < 2 or len(filled) < 2 or _is_label(quantities) or not (all(labels) and _is_label(labels)):
-        return header, body
-    if (
-        any(_count(cell) >= 0 for cell in labels)
-        and role_of(header[0]) != "count"
-        and "shipped" not in hints_of(header[0])
-    ):
-        return header, body
-    return [*header[1::-1], *header[2:]], [(line, [*cells[1::-1], *cells[2:]]) for line, cells in body]
 
 
 def _ages(chart: _Chart) -> list[float]:
@@ -141,89 +135,78 @@ def _guess_warranty(chart: _Chart, sheet: Sheet) -> str | None:
     return None
 
 
-def _as_table(chart: _Chart, sheet: Sheet, options: Options, label_name: str) -> Sheet:
+def _unfolded(chart: _Chart, sheet: Sheet, options: Options) -> Unfolded:
     """A shipment that is older than the first period of returns entered late."""
-    edges, rows, ages_now = [f"{age:g}" for age in _ages(chart)], [], []
+    edges, rows, shipments = [f"{age:g}" for age in _ages(chart)], [], []
     returns = np.nan_to_num(chart.returns)
-    for line, label, (first, last), returned, shipped in zip(
-        chart.lines, chart.labels, chart.windows, returns, chart.shipped, strict=True
-    ):
+    for index, ((first, last), returned) in enumerate(zip(chart.windows, returns, strict=True)):
         if first > last:
             continue  # it has not been made yet
-        entry = edges[max(-first, 0)]
         own = [[edges[at - first], edges[at - first + 1], f"{returned[at]:.0f}"] for at in range(max(first, 0), last)]
-        own.append([edges[last - first], "inf", f"{shipped - returned.sum():.0f}"])
-        rows += [(line, [*cells, entry, label]) for cells in own]
-        ages_now += [last - first] * len(own)
-    sheet.notes.append(f"a Nevada chart, with ages in its periods: the first returns failed between 0 and {edges[1]}")
-    is_late = any(first < 0 for first, _ in chart.windows)
-    if is_late:
-        sheet.notes.append("shipments from before the first returns entered late, all still working")
-    kept = [0, 1, 2, *[3] * is_late, *[4] * bool(options.by)]
-    named = [(0, ["lower", "upper", "count", "_t0", label_name]), *rows]
-    table = replace(sheet, rows=[(line, [cells[place] for place in kept]) for line, cells in named], typed=True)
-    if options.cut_off is None:
-        return table
-    if not chart.by_calendar:
-        raise InputError("--cut-off needs a chart whose columns are periods of the calendar, and these are ages.")
-    later = periods_after(options.cut_off, chart.periods)
-    return replace(table, cut_off=(np.array(ages_now, dtype=float) - later, float(later)))
+        own.append([edges[last - first], "inf", f"{chart.shipped[index] - returned.sum():.0f}"])
+        rows += [[*cells, edges[max(-first, 0)]] for cells in own]
+        shipments += [index] * len(own)
+    account = [f"a Nevada chart, with ages in its periods: the first returns failed between 0 and {edges[1]}"]
+    account += [chart.origin]
+    if any(first < 0 for first, _ in chart.windows) and options.entry != "none":
+        account.append("shipments from before the first returns entered late, all still working")
+
+    columns = [Column(0, name, list(cells)) for name, cells in zip(_UNFOLDED, zip(*rows, strict=True), strict=True)]
+    described, carried = Table(chart.descriptions, chart.lines, sheet), []
+    for key, option, role in _carried(options):
+        carried.append(described.column(key, option))
+        columns.append(Column(0, key, [carried[-1].cells[index] for index in shipments]))
+        account.append(f"{role} from {carried[-1]}")
+    if ignored := [str(column) for column in chart.descriptions[chart.is_labelled :] if column not in carried]:
+        account.append(f"{', '.join(ignored)} ignored")
+
+    if options.cut_off is not None:
+        if not chart.by_calendar:
+            raise InputError("--cut-off needs a chart whose columns are periods of the calendar, and these are ages.")
+        later = periods_after(options.cut_off, chart.periods)
+        ages_now = np.diff(chart.windows)[shipments, 0].astype(float)
+        sheet = replace(sheet, cut_off=(ages_now - later, float(later)))
+    stated = dict(zip(("lower", "upper", "count", "entry"), _UNFOLDED, strict=True)) | {"status": "none"}
+    stated |= {"entry": "none"} if options.entry == "none" else {}
+    table = Table(columns, [chart.lines[index] for index in shipments], sheet)
+    return Unfolded(table, replace(options, as_of=None, **stated), account)  # type: ignore[arg-type]
 
 
-def _chart_cells(header: list[str], body: list[Row]) -> tuple[list[str], list[Row]]:
-    """Rows of one width, without totals or remarks."""
-    body = [(line, cells) for line, cells in body if cells[0].lower().rstrip(":") not in SUMMARIES]
-    width = max(max(place + 1 for place, cell in enumerate(row) if cell) for row in [header, *(c for _, c in body)])
-    header = (header + [""] * width)[:width]
-    if width > _MOST_LABELS and set(words(header[-1])) & SUMMARIES:
-        width -= 1
-    grid = [(cells + [""] * width)[:width] for _, cells in body]
-    while width > _MOST_LABELS and _is_remarks([cells[width - 1] for cells in grid]):
-        width -= 1
-    # Some programs write every count as 3.000, which is then not three thousand.
-    if not any(cell.isdecimal() for cells in grid for cell in cells[1:]):
-        grid = [[re.sub(r"^(\d+)[.,]0+$", r"\1", cell) for cell in cells] for cells in grid]
-    return header[:width], [(line, cells[:width]) for (line, _), cells in zip(body, grid, strict=True)]
+def _carried(options: Options) -> list[tuple[str, str, str]]:
+    """The columns that options ask for, each with its option and its role."""
+    covariates = [(name, "--covariate", f"covariate {name}") for name, _ in options.covariates]
+    return [(options.by, "--by", "groups"), *covariates] if options.by else covariates
 
 
-def _is_remarks(cells: list[str]) -> bool:
-    filled = [cell for cell in cells if not is_missing(cell)]
-    return bool(filled) and all(cell[0].isalpha() for cell in filled)
-
-
-def _count(cell: str) -> float:
-    """NaN for a blank, and -1 for what is not a count. A count has no decimals, so 1.200 is twelve hundred."""
-    if is_missing(cell):
-        return np.nan
-    readings = [value for mark in ".," if (value := to_number(cell, mark)) >= 0 and value.is_integer()]
-    if not readings or cell[-1] == "+" or cell[0] in "<>":
-        return -1
-    return min(readings) if "e" in cell.lower() else max(readings)
-
-
-def _is_label(cells: list[str]) -> bool:
-    counts = [_count(cell) for cell in cells]
-    return not any(count >= 0 for count in counts) or {b - a for a, b in pairwise(counts)} <= _LABEL_STEPS
-
-
-def _by_row(header: list[str], body: list[Row], sheet: Sheet) -> _Chart | None:
+def _by_row(grid: Grid, sheet: Sheet) -> _Chart | None:
     """A chart with a row for each shipment."""
-    columns = [[cells[place] for _, cells in body] for place in range(min(_MOST_LABELS + 1, len(header)))]
-    at = next((place for place, cells in enumerate(columns) if not _is_label(cells)), None)
-    if at is None or _names_times(header[at]) or _count(header[at]) >= 0:
+    shipped, *periods = grid.header
+    if _names_times(shipped) or count_in(shipped) >= 0:
         return None
-    counts = np.array([[_count(cell) for cell in cells[at:]] for _, cells in body])
-    labels = [cells[0] if at else str(row + 1) for row, (_, cells) in enumerate(body)]
-    return _chart_of(counts, [line for line, _ in body], labels, header[at + 1 :], sheet)
+    counts = np.array([[count_in(cell) for cell in cells] for cells in grid.rows])
+    labels = grid.label.cells if grid.label else [str(row + 1) for row in range(len(counts))]
+    chart = _chart_of(counts, grid.lines, labels, periods, sheet, may_repeat=bool(grid.beside))
+    if chart is None:
+        return None
+    origin = f"units shipped from column {shipped!r}" if shipped else "units shipped from the first column of counts"
+    descriptions = [grid.label, *grid.beside] if grid.label else grid.beside
+    return chart._replace(
+        origin=f"{origin}, and {chart.origin}", descriptions=descriptions, is_labelled=bool(grid.label)
+    )
 
 
-def _by_column(header: list[str], body: list[Row], sheet: Sheet) -> _Chart | None:
+def _by_column(grid: Grid, sheet: Sheet) -> _Chart | None:
     """A chart with a column for each shipment, and the units shipped in its first row."""
-    at = int(bool(body) and not _count(body[0][1][0]) >= 0)
-    if len(body) < 3 or any(map(_names_times, header[at:])):
+    if len(grid.rows) < 3 or any(map(_names_times, grid.header)):
         return None
-    counts = np.array([[_count(cell) for cell in cells[at:]] for _, cells in body]).T
-    return _chart_of(counts, [body[0][0]] * len(counts), header[at:], [cells[0] * at for _, cells in body[1:]], sheet)
+    counts = np.array([[count_in(cell) for cell in cells] for cells in grid.rows]).T
+    periods = grid.label.cells[1:] if grid.label else [""] * (len(grid.rows) - 1)
+    chart = _chart_of(counts, [grid.lines[0]] * len(counts), grid.header, periods, sheet, may_repeat=False)
+    if chart is None:
+        return None
+    headings = Column(1, (grid.label and grid.label.name) or "shipment", grid.header)
+    origin = f"units shipped from the first row, and {chart.origin}"
+    return chart._replace(origin=origin, descriptions=[headings], is_labelled=True)
 
 
 def _names_times(name: str) -> bool:
@@ -263,6 +246,21 @@ def _age_windows(returns: np.ndarray) -> Windows | None:
     return [(0, int(length)) for length in lengths] if all(steps) and lengths[-1] < lengths[0] == width else None
 
 
+def _windows(
+    returns: np.ndarray, labels: list[str], periods: list[str], may_repeat: bool
+) -> tuple[Windows | None, bool]:
+    """Each shipment's window, if the returns make a triangle, and whether the columns are periods of the calendar."""
+    by_calendar = _calendar_windows(returns, labels, periods)
+    windows = by_calendar or _age_windows(returns)
+    if windows or not may_repeat or len(set(labels)) == len(labels):
+        return windows, bool(by_calendar)
+    # Each lot has a triangle of its own. Laid over one another, they make a single one.
+    merged = {label: np.fmax.reduce(returns[np.array(labels) == label]) for label in labels}
+    oldest_first = sorted(merged, key=lambda label: np.argmax(np.append(~np.isnan(merged[label]), True)))
+    windows, is_calendar = _windows(np.array([merged[label] for label in oldest_first]), oldest_first, periods, False)
+    return windows and [windows[oldest_first.index(label)] for label in labels], is_calendar
+
+
 def _without_totals(counts: np.ndarray, periods: list[str]) -> tuple[np.ndarray, list[str]]:
     """Last columns that give each shipment's returns or survivors again, under whatever name."""
     while len(periods) > 2 and place_of(periods[-1]) is None:
@@ -291,23 +289,23 @@ def _require_periods(periods: list[str], steps: np.ndarray | None) -> None:
 
 
 def _chart_of(
-    counts: np.ndarray, lines: list[int], labels: list[str], periods: list[str], sheet: Sheet
+    counts: np.ndarray, lines: list[int], labels: list[str], periods: list[str], sheet: Sheet, may_repeat: bool
 ) -> _Chart | None:
+    """With `may_repeat`, several shipments can share a period, since another column tells them apart."""
     while len(counts) and np.isnan(counts[-1]).all():  # a row for a shipment that is still to come
         counts, lines, labels = counts[:-1], lines[:-1], labels[:-1]
     if counts.shape[0] < 2 or counts.shape[1] < 3 or (counts < 0).any() or np.isnan(counts[:, 0]).any():
         return None
     counts, periods = _without_totals(counts, periods)
     steps = steps_between(periods)
-    if steps is not None and (steps < 0).all() and _calendar_windows(counts[:, :0:-1], labels, periods[::-1]):
+    if steps is not None and (steps < 0).all() and _windows(counts[:, :0:-1], labels, periods[::-1], may_repeat)[1]:
         counts, periods, steps = np.column_stack([counts[:, 0], counts[:, :0:-1]]), periods[::-1], -steps
     shipped, given = counts[:, 0], counts[:, 1:]
     # Last periods with no entry are still to come, if blanks cannot all be zeros.
     filled = int(np.flatnonzero(~np.isnan(given).all(axis=0)).max(initial=0)) + 1
     if (given == 0).any() or np.nansum(given[:, filled - 1]) >= _MANY_DUE:
         given, periods = given[:, :filled], periods[:filled]
-    by_calendar = _calendar_windows(given, labels, periods)
-    windows, survivors = by_calendar or _age_windows(given), shipped - np.nansum(given, axis=1)
+    (windows, by_calendar), survivors = _windows(given, labels, periods, may_repeat), shipped - np.nansum(given, axis=1)
     # Samples of times side by side can make a triangle too, but their first cells do not outweigh the rest.
     if windows is None or survivors.sum() < 0 or 2 * (survivors < 0).sum() >= len(shipped):
         return None
@@ -318,4 +316,7 @@ def _chart_of(
             "Correct the row, and give each period's returns, not their running total."
         )
     _require_periods(periods, None if not by_calendar and ages_in(periods) else steps)
-    return _Chart(lines, labels, periods, shipped, given, windows, bool(by_calendar))
+    origin = (
+        f"returns from {periods[0]!r} to {periods[-1]!r}" if periods[0] and periods[-1] else "returns from the rest"
+    )
+    return _Chart(lines, periods, shipped, given, windows, by_calendar, origin, [])

@@ -5,7 +5,7 @@ import shlex
 import numpy as np
 
 from irjax._errors import InputError
-from irjax._io.cells.column import MOST_WORDS, Column
+from irjax._io.cells.column import MOST_WORDS, Column, shown
 from irjax._io.cells.numbers import is_spreadsheet_fault
 from irjax._io.cells.vocabulary import (
     FOREIGN_TRUTHS,
@@ -19,21 +19,24 @@ from irjax._io.cells.vocabulary import (
     means_survivor,
 )
 from irjax._io.guess.layout import Layout
-from irjax._io.options import ANY_OTHER, BLANK
+from irjax._io.options import ANY_OTHER, BLANK, FAILURES
+from irjax._io.stated.values import EACH_KIND
 
 Meanings = dict[str, str | None]  # the kind of each code, where "" is a blank and None is not understood
 _WORDING = {"exact": "failed", "right": "right-censored"}
 _XCN: Meanings = {"0": "exact", "1": "right", "-1": "left", "2": "interval"}
 _CODES_SHOWN = 8
 _OR_IGNORE = "or --status none if every unit failed"
-_EACH_KIND = "where each KIND is failed, right, left, interval or removed"
 
 
 def guess_codes(layout: Layout) -> dict[str, str]:
     """What each code of the status means, with all failure modes pooled. A blank's code is ""."""
     table, column = layout.table, layout["status"]
     if layout.options.codes:
-        plain = [] if "mode" in layout else _failed_codes(layout)
+        plain = [] if column is layout.get("mode") else _failed_codes(layout)
+        for code, kind in layout.options.codes:
+            if code in plain and kind not in FAILURES:
+                raise InputError(f"--failed and --codes disagree about {code or BLANK}. Leave --failed out.")
         return dict.fromkeys(plain, "failed") | dict(layout.options.codes)
     table.refuse(column, column.where([cell for cell in column.values if is_spreadsheet_fault(cell)]), "is faulty")
     failed = _failed_codes(layout)
@@ -77,7 +80,7 @@ def _codes_to_fill_in(meanings: Meanings) -> str:
     ordered = sorted(meanings, key=lambda code: code.startswith("-"))  # or it would look like another option
     kinds = {code: {"exact": "failed", None: "KIND"}.get(meanings[code], meanings[code]) for code in ordered}
     written = ",".join(f"{code or BLANK}={kind}" for code, kind in list(kinds.items())[:_CODES_SHOWN])
-    return f"--codes {shlex.quote(written + ',...=KIND' * (len(kinds) > _CODES_SHOWN))}, {_EACH_KIND}"
+    return f"--codes {shlex.quote(written + ',...=KIND' * (len(kinds) > _CODES_SHOWN))}, {EACH_KIND}"
 
 
 def _doubt_numeric_codes(layout: Layout, meanings: Meanings, failed: list[str]) -> None:
@@ -106,11 +109,26 @@ def _problem(column: Column, code: str, meanings: Meanings) -> str:
         return f"gives no status. Fill it in, or say {_codes_to_fill_in(known)}"
     return (
         "is not a status. Use 1 and 0, or words such as Failed and Suspended, or name each value for a failure with "
-        f"--failed, or say {_codes_to_fill_in(meanings)}"
+        f"--failed, or say {_codes_to_fill_in(meanings)}{_if_counts(column)}"
+    )
+
+
+def _if_counts(column: Column) -> str:
+    """A further remedy for a status of 0, 1, 2 and so on, which may be no status at all."""
+    if not column.whole or column.partial or column.role == "status" or (column.name or "").casefold() == "status":
+        return ""
+    if not (column.role == "failures" or {"0", "2"} <= column.codes):
+        return ""
+    return (
+        f". If it counts each row's failures, say --status none --count {column.key}, with any column of units "
+        "examined as --inspected, or of total time at risk as --exposure"
     )
 
 
 def tick_remedy(column: Column) -> str:
+    """For a column with one value and blanks. A word for a survivor is never offered as the mark of a failure."""
+    if means_survivor(column.values[0]):
+        return "--failed '' if a blank marks a failure"
     return f"--failed {shlex.quote(column.values[0])} if that marks a failure, or --failed '' if a blank does"
 
 
@@ -125,10 +143,10 @@ def _failed_codes(layout: Layout) -> list[str]:
     only_survivors = len(held) == 1 and not any(fate_of(code) == "exact" for code in held) and mode is not status
     for code in codes:
         if code not in held and not only_survivors:
-            shown = ", ".join(sorted(held - {""})[:_CODES_SHOWN])
+            present = ", ".join(sorted(held - {""})[:_CODES_SHOWN])
             if mode is not None and mode is not status:
-                shown += f", or among the modes {', '.join(mode.values[:_CODES_SHOWN])}"
-            raise InputError(f"--failed {code} does not occur in {status}, which holds {shown}.")
+                present += f", or among the modes {', '.join(mode.values[:_CODES_SHOWN])}"
+            raise InputError(f"--failed {code} does not occur in {status}, which holds {present}.")
     return codes
 
 
@@ -176,12 +194,15 @@ def _implied(layout: Layout, codes: list[str]) -> Meanings:
         return {code: fate_of(code) or ("right" if means_survivor(code) else None) for code in codes}
     if set(codes) != {"1", "2"} and codes != ["2"] and (flag := _flag_meanings(column)):
         return {code: flag[truths[code]] if code in truths else fate_of(code) for code in codes}
-    remedy = (
-        f"which with --failed {codes[0]} or the like" if len(codes) < 3 else _codes_to_fill_in(dict.fromkeys(codes))
-    )
+    remedy = _codes_to_fill_in(dict.fromkeys(codes))
+    if len(codes) == 1:
+        remedy = f"--codes={codes[0]}=KIND, {EACH_KIND}"
+    elif len(codes) == 2:
+        usual, other = sorted(codes, key=lambda code: not truths.get(code, False))
+        remedy = f"--failed {usual} if {usual} marks a failure, --failed {other} if {other} does"
     raise InputError(
         f"The {column} holds {' and '.join(codes[:_CODES_SHOWN])}, and tools disagree on which code is a failure. "
-        f"Say {remedy}, {_OR_IGNORE}."
+        f"Say {remedy}, {_OR_IGNORE}{_if_counts(column)}."
     )
 
 
@@ -249,7 +270,12 @@ def chosen_modes(layout: Layout) -> frozenset[str]:
     column, status = layout.get("mode"), layout.get("status")
     chosen = {code_of(value) for value in layout.options.failed}
     chosen -= status.codes if status is not None and status is not column else set()
-    if column is None or not chosen & column.codes:
+    if column is None or not chosen:
+        return frozenset()
+    if status is not column or layout.options.codes:  # otherwise they were checked as codes of the status
+        for code in sorted(chosen - column.codes - {""}):
+            raise InputError(f"--failed {code} does not occur in {column}, which holds {shown(column.values)}.")
+    if not chosen & column.codes:
         return frozenset()
     layout.table.refuse(
         column, column.where([cell for cell in column.values if is_spreadsheet_fault(cell)]), "is faulty"

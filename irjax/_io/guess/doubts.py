@@ -2,31 +2,33 @@
 
 import re
 import shlex
-from collections import Counter
 from itertools import permutations
 
 import numpy as np
 
 from irjax._errors import InputError
-from irjax._io.cells.column import MOST_WORDS, Column
-from irjax._io.cells.dates import SECONDS_IN
-from irjax._io.cells.vocabulary import TRUTHS, UNITS, code_of, may_mean_survivor, means_survivor, words
-from irjax._io.guess.calendar import calendar_columns, rough_moments
+from irjax._io.cells.column import MOST_WORDS, SHORTEST_RUN, SMALL_COUNT, VALUES_SHOWN, shown
+from irjax._io.cells.vocabulary import (
+    TRUTHS,
+    UNITS,
+    code_of,
+    may_mean_survivor,
+    means_survivor,
+    plainly_names_life,
+    words,
+)
+from irjax._io.guess.calendar import calendar_columns, is_span, rough_moments
+from irjax._io.guess.covariates import doubt_levels, doubt_modes_pooled_across_conditions
 from irjax._io.guess.layout import Layout
 from irjax._io.guess.removals import doubt_removed_failures
-from irjax._io.guess.unused import (
-    SAME_TIMES,
-    SMALL_COUNT,
-    VALUES_SHOWN,
-    doubt_unused_columns,
-    is_running_total,
-    looks_like_counts,
-    shown,
-)
+from irjax._io.guess.summaries import counts_failures
+from irjax._io.guess.unused import doubt_unused_columns, is_running_total, looks_like_counts
+from irjax._io.options import BLANK
 from irjax._io.stated.ages import moment_named, moments_in
 from irjax._io.stated.records import Records
 from irjax._io.stated.sample import Sample
 from irjax._io.stated.statement import Statement
+from irjax._io.stated.values import EACH_KIND
 
 _FAR_BEYOND = 1.5  # times the longest other time
 
@@ -45,7 +47,10 @@ def raise_doubts(layout: Layout, statement: Statement, sample: Sample, survivors
     _doubt_pooled_modes(layout, records, sample.whole_modes)
     doubt_removed_failures(layout, records)
     _doubt_late_ends(layout, statement)
-    _doubt_spellings(layout, statement)
+    doubt_levels(layout)
+    doubt_modes_pooled_across_conditions(layout, records)
+    _doubt_exposure(layout, records)
+    _doubt_declared_missing(layout, statement, records)
     _doubt_open_end(layout)
     _doubt_merged_counts(layout)
     _doubt_groups(layout, records)
@@ -67,7 +72,7 @@ def _refuse_misleading_counts(layout: Layout, records: Records) -> None:
 
 
 def _doubt_mixed_units(layout: Layout) -> None:
-    for column in layout.spare() if not layout.options.time and not layout.has("start") else ():
+    for column in layout.unused() if not layout.options.time and not layout.has("start") else ():
         few = not column.numeric and len(column.values) <= VALUES_SHOWN
         # The first letter tells hours from days however they are spelt, and two tell minutes from months.
         units = {code[: 1 + code.startswith("m")] for code in column.codes} if few else set()
@@ -114,7 +119,7 @@ def _doubt_time(layout: Layout) -> None:
     spans = [(start, end, span) for start, end, span in spans if (span > 0).sum() > (span < 0).sum()]
     like_years = (time.yearlike and time.whole and len(time.values) > 2) or (time.daylike and "start" in time.hints)
     like_a_condition = bool(columns) and time.descriptive
-    if spans and not any(_is_span(time, span, start.dated) for start, _, span in spans):
+    if spans and not any(is_span(time, span, start.dated) for start, _, span in spans):
         start, end, _ = spans[0]
         layout.doubt(
             f"The times are taken from {time}, but the dates in {start} and {end} give others. "
@@ -125,20 +130,21 @@ def _doubt_time(layout: Layout) -> None:
             f"The times are taken from {time}, which may hold dates, calendar years or a condition, not ages. "
             f"For the time between two dates or years, say --start COLUMN --end COLUMN, or else {keep}."
         )
-
-
-def _is_span(time: Column, span: np.ndarray, dated: bool) -> bool:
-    """Whether the times are this difference of dates in some unit, to within the rounding of one."""
-    known = ~np.isnan(span)
-    return any(
-        np.allclose(time.numbers[known], span[known] / unit, rtol=SAME_TIMES, atol=1)
-        for unit in (SECONDS_IN.values() if dated else [1.0])
-    )
+    elif time.lettered and time.serial and len(time.cells) > SHORTEST_RUN and len(layout.table.columns) > 1:
+        layout.doubt(
+            f"The times are taken from {time}, which may just number the rows. If so, remove it, or else say {keep}."
+        )
 
 
 def _doubt_counts(layout: Layout) -> None:
     """A weight or a frequency may be a measurement, and the N of a fatigue test is a number of cycles."""
     column, time = layout.get("count"), layout.get("time")
+    is_alone = not layout.options.count and not layout.tells_survivors_apart
+    if column is not None and is_alone and column.serial and len(column.cells) > SHORTEST_RUN:
+        layout.doubt(
+            f"The {column} is taken as the number of units in each row, but may just number the rows. "
+            f"Say --count none if it does, or else --count {column.key}."
+        )
     if column is None or time is None or layout.options.count or column.role != "count":
         return
     measured = {"weight", "frequency"} & set(words(column.name or "")) and not looks_like_counts(column)
@@ -150,13 +156,55 @@ def _doubt_counts(layout: Layout) -> None:
 
 
 def _doubt_right_truncation(layout: Layout) -> None:
-    for column in layout.spare() if layout.options.entry is None and layout.is_open("recorded-until") else ():
-        limits = "right-truncation" in column.hints and np.isfinite(column.numbers).any()
-        if limits or ("trunc" in (column.name or "").lower() and "right" in column.codes):
-            ages = column.key if limits else "COLUMN, with each unit's limit"
+    for column in layout.spare() if layout.options.recorded_until is None else ():
+        if "trunc" in (column.name or "").lower() and "right" in column.codes:
             layout.doubt(
                 f"The {column} seems to say that only units that failed by some age were recorded. Unless that is "
-                f"allowed for, lives come out too short. Say --recorded-until {ages}, or else --recorded-until none."
+                "allowed for, lives come out too short. Say --recorded-until COLUMN, with each unit's limit, or else "
+                "--recorded-until none."
+            )
+
+
+def _doubt_exposure(layout: Layout, records: Records) -> None:
+    """A time beside a number of failures may be the total for many units, and not the age of those that failed."""
+    time, failures = layout.get("time"), layout.get("count")
+    if time is None or failures is None or layout.options.exposure:
+        return
+    named = [column for column in (time, *layout.spare()) if "exposure" in column.hints and column.numeric]
+    is_tally = plainly_names_life(time.name) and (np.diff(time.numbers) >= 0).all()
+    is_alone = np.isfinite(records.upper).all() and not (is_tally or layout.options.covariates or layout.options.by)
+    if not layout.has("status") and counts_failures(failures) and (named or is_alone):
+        totals = (named or [time])[0]
+        layout.doubt(
+            f"The {time} is taken as the age of each row's units. If {totals} is the total time at risk of many, "
+            f"say --exposure {totals.key} --count {failures.key}, in place of any --time. Otherwise say "
+            "--exposure none."
+        )
+
+
+def _doubt_declared_missing(layout: Layout, statement: Statement, records: Records) -> None:
+    """SPSS and Stata let a file declare that a code is missing, which does not say whether the unit failed."""
+    options = layout.options
+    named = {code for code, _ in options.codes} | set(map(code_of, options.failed))
+    for role in ("status", "upper", "end"):
+        column = layout.get(role)
+        if column is None or not (cells := layout.table.sheet.declared_missing.get(column.number)):
+            continue
+        if role != "status" and not layout.stated(role):
+            first = "lower" if role == "upper" else "start"
+            layout.doubt(
+                f"Some values of {column} are declared missing, and are taken as units that have not failed. Remove "
+                f"those rows, or say --{first} {layout[first].key} --{role} {column.key} if that is right."
+            )
+        for code in sorted({code_of(cell) for cell in cells} - named) if role == "status" else ():
+            rows = column.where([cell for cell in cells if code_of(cell) == code])[records.row]
+            fate = "failed" if np.isfinite(records.upper[rows]).any() else "survivors"
+            codes = ",".join(
+                f"{other or BLANK}={'KIND' if other == code else kind}" for other, kind in statement.codes.items()
+            )
+            layout.doubt(
+                f"In {column}, {code or BLANK!r} is declared missing, and its units are taken as {fate}. Remove those "
+                f"rows, or say --codes {shlex.quote(codes)}, {EACH_KIND}."
             )
 
 
@@ -170,14 +218,6 @@ def _doubt_late_ends(layout: Layout, statement: Statement) -> None:
             f"Some ends in {layout['end']} are after --as-of, so failures are counted for longer than survivors are. "
             "Give the date to which the records run, and an earlier --cut-off to see what was known at the time."
         )
-
-
-def _doubt_spellings(layout: Layout, statement: Statement) -> None:
-    for name in {name for name, _ in layout.options.covariates} - statement.stresses:
-        column = layout[f"covariate {name}"]
-        spellings = Counter(cell.casefold() for cell in column.distinct)
-        if twins := [cell for cell in column.distinct if spellings[cell.casefold()] > 1]:
-            layout.doubt(f"In the {column}, {' and '.join(twins)} count as different levels. If not, spell them alike.")
 
 
 def _doubt_open_end(layout: Layout) -> None:

@@ -11,11 +11,14 @@ from irjax._io.tables.table import Table
 def with_durations_as_numbers(table: Table, options: Options) -> tuple[Table, Options]:
     """The unit is days if any is written with those, and otherwise hours. The options then no longer hold it."""
     seconds = {}
-    for column in (c for c in table.columns if c.values and duration_in_seconds(c.values[0].strip("<>+ ")) >= 0):
+    for column in (c for c in table.columns if c.holds_durations):
         known = {cell: duration_in_seconds(cell.strip("<>+ ")) for cell in column.values}
         # Beside dates or other times, what never reaches a day may be a time of day.
-        has_rival = any(other.dated or (other.numeric and other.role == "time") for other in table.columns)
-        is_chosen = (column.name or str(column.number)) in (options.time, options.lower, options.upper, options.entry)
+        has_rival = any(
+            other.dated or (other.numeric and other.role == "time" and not other.lettered) for other in table.columns
+        )
+        chosen = (options.time, options.lower, options.upper, options.entry, options.exposure)
+        is_chosen = (column.name or str(column.number)) in chosen
         if (
             is_chosen
             or not has_rival

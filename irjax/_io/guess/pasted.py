@@ -2,6 +2,8 @@
 
 from itertools import pairwise
 
+import numpy as np
+
 from irjax._io.cells.column import Column
 from irjax._io.cells.numbers import is_missing, to_number
 from irjax._io.options import Options
@@ -32,8 +34,13 @@ def is_pasted(table: Table, options: Options) -> bool:
     return len(columns) > 2 and (marked > 1 or all(a <= b for a, b in pairwise(values)))
 
 
-def as_one_column(table: Table) -> Table:
+def as_one_column(table: Table, options: Options) -> Table:
+    steps = np.diff([column.numbers[:2] for column in table.columns], axis=0)
+    if options.time is None and len(table.lines) > 1 and np.ptp(steps[:, 0]) == 0 < steps[0, 0] and np.ptp(steps[:, 1]):
+        table.sheet.doubts.append(
+            "The first row's numbers are evenly spaced, and are taken as times. If they are levels of a stress, say "
+            "--wide NAME, with a name for that. Otherwise say --time all."
+        )
     rows = zip(table.lines, *(column.cells for column in table.columns), strict=True)
     lines, cells = zip(*((line, cell) for line, *row in rows for cell in row if cell), strict=True)
-    table.sheet.notes.append("every number is a time")
     return Table([Column(1, None, [*cells[:-1], cells[-1].removesuffix(".")])], list(lines), table.sheet)

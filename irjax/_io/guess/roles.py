@@ -2,16 +2,17 @@
 
 import numpy as np
 
-from irjax._data.covariates import STEPS_OVERRULE
 from irjax._errors import InputError
 from irjax._io.cells.column import Column, listed
 from irjax._io.cells.numbers import is_missing
-from irjax._io.cells.vocabulary import UNITS, words
+from irjax._io.cells.vocabulary import UNITS, plainly_names_life, words
 from irjax._io.guess.calendar import take_dates
+from irjax._io.guess.covariates import check_covariates
 from irjax._io.guess.layout import Layout
 from irjax._io.guess.removals import is_removal_flag, take_removals
 from irjax._io.guess.status_columns import take_evident_status, take_mode, take_remaining_status
-from irjax._io.guess.summaries import take_summary
+from irjax._io.guess.summaries import counts_failures, take_summary, times_of_counts
+from irjax._io.guess.unused import looks_like_counts
 from irjax._io.options import Options
 from irjax._io.tables.table import Table
 
@@ -24,12 +25,15 @@ _LISTS_WITH_COUNTS = ("failures", "count of failures", "survivors", "count of su
 
 def find_layout(table: Table, options: Options) -> Layout:
     layout = Layout(table, options)
+    if "exposure" in layout:
+        _take_failures_in_exposure(layout)
+        return layout
     take_dates(layout)
-    is_lone_list = len(table.columns) == 1
+    is_lone_list = len(table.columns) - len(layout.identifiers) == 1
     if not layout.has("time", "lower", "start", "failures"):
         _take_evident_times(layout)
     take_summary(layout)
-    layout.take("count", [c for c in layout.named("count") if c.numeric or not c.values or len(c.values) == 1])
+    layout.take("count", list(filter(_holds_counts, layout.named("count"))))
     if not layout.tells_survivors_apart:
         withdrawn = [c for c in layout.named("removed") if c.numeric and not c.calendar]
         # Beside a status that the user has named and that varies, noughts and ones are flags.
@@ -40,7 +44,11 @@ def find_layout(table: Table, options: Options) -> Layout:
     if not layout.tells_survivors_apart:
         take_evident_status(layout)
     is_list = "failures" in layout or (is_lone_list and "survivors" in layout)
-    if not layout.has("time", "lower", "start") and not (is_list and not layout.named("time")) and not options.failures:
+    if (
+        not layout.has("time", "lower", "start")
+        and not (is_list and not times_of_counts(layout))
+        and not options.failures
+    ):
         _take_time(layout)
     if not layout.has("time", "lower", "start") and not is_list:
         raise _no_times(layout)
@@ -52,25 +60,22 @@ def find_layout(table: Table, options: Options) -> Layout:
         take_mode(layout)
         take_removals(layout)
     _take_count(layout)
-    _check_covariates(layout)
+    check_covariates(layout)
     return layout
 
 
-def _check_covariates(layout: Layout) -> None:
-    """For a column that seems to have lost its own use to --covariate, or that --steps overrules."""
-    for name, _ in layout.options.covariates:
-        column = layout[f"covariate {name}"]
-        if column.role == "time" and "time" in layout and layout["time"].role is None and not layout.options.time:
-            raise InputError(
-                f"The {column} is a covariate, which would leave the {layout['time']} as the time. "
-                "If that is meant, say so with --time."
-            )
-        role = {"count": "count", "failed": "status", "censored": "status"}.get(column.role or "")
-        if role and layout.is_open(role):
-            layout.doubt(f"The {column} is a covariate, so it is not the {role}. If that is meant, say --{role} none.")
-    for column in layout.spare():
-        if (column.name or "").casefold() in map(str.casefold, layout.options.stepped):
-            layout.doubt(f"The {column} is not used. {STEPS_OVERRULE}")
+def _take_failures_in_exposure(layout: Layout) -> None:
+    counts = [column for column in layout.spare() if column.whole]
+    layout.take("count", list(filter(counts_failures, counts)))
+    if "count" not in layout:
+        raise InputError("--exposure needs the number of failures in each row. Name its column with --count.")
+
+
+def _holds_counts(column: Column) -> bool:
+    """Whether the cells bear out a count's name. A word needs little support, and faulty cells are refused later."""
+    if column.lettered:
+        return bool(2 * np.count_nonzero(column.numbers % 1 == 0) > len(column.cells))
+    return column.numeric or len(column.values) <= 1
 
 
 def _no_times(layout: Layout) -> InputError:
@@ -79,40 +84,49 @@ def _no_times(layout: Layout) -> InputError:
             f"The {calendars[0]} holds dates or calendar years, which are not ages. Name the columns of each unit's "
             "first and last day with --start and --end, or a column of ages with --time."
         )
-    return InputError(f"No column holds times. Choose with --time from: {listed(layout.table.columns)}.")
+    return InputError(f"No column clearly holds times. Choose with --time from: {listed(layout.table.columns)}.")
 
 
 def _take_evident_times(layout: Layout) -> None:
-    spare, lower, upper = layout.spare(), layout.named("lower"), layout.named("upper")
+    spare = layout.spare()
+    lower, upper = ([c for c in layout.named(role) if c.numeric or not c.lettered] for role in ("lower", "upper"))
     stata = [column for column in spare if column.name == "_t"]
     if (
         len(spare) == 1
         and not layout.has("survivors")
+        and not (layout.identifiers and (spare[0].coded or spare[0].worded))
         and not (spare[0].dated or (spare[0].calendar and "calendar" in spare[0].hints))
     ):
         layout.take("survivors" if spare[0].role == "suspensions" else "time", spare)
     elif stata:
         layout.take("time", stata)
-    elif lower and upper and not any(column.dated for column in lower + upper):
+    elif lower and upper and not any(column.dated for column in lower + upper) and not _yields_to_time(layout):
         layout.take("lower", lower)
         layout.take("upper", upper)
     elif "entry" in layout and layout["entry"].role == "lower":
         layout.take("time", upper)
 
 
+def _yields_to_time(layout: Layout) -> bool:
+    """Whether the bounds are named by letters alone, as L and R are, beside a column that plainly holds the time."""
+    is_lettered = all(column.lettered for column in layout.named("lower", "upper"))
+    return is_lettered and any(plainly_names_life(c.name) and not c.lettered for c in layout.named("time"))
+
+
 def _take_pair(layout: Layout) -> None:
     """Failures and suspensions side by side: two lists of times or, beside a time, two counts."""
     failures, suspensions = layout.named("failures", "failed"), layout.named("suspensions", "censored")
-    timed = [column for column in layout.named("time", "failures", "censored", "suspensions") if column.numeric]
+    timed = [c for c in layout.named("time", "failures", "censored", "suspensions") if c.numeric and not c.lettered]
+    numeric = [column for column in layout.spare() if column.numeric and not (column.descriptive or column.lettered)]
     if len(timed) == 2 and timed[0].partial and (timed[0].filled != timed[1].filled).all() and "status" not in layout:
         # Each unit's time stands in one column or the other, as under "Hours to failure" and "Hours so far".
         timed.sort(key=lambda column: "failure" not in column.hints)
         if "failure" in timed[0].hints and "failure" not in timed[1].hints:
             layout.roles.update(failures=timed[0], survivors=timed[1])
-    elif len(failures) == 2 and ["number" in column.hints for column in layout.spare()] == [False, True] * 2:
+    elif len(failures) == 2 and ["number" in column.hints for column in numeric] == [False, True] * 2:
         # Each list is followed by its counts, as the reliability package writes them.
-        if layout.spare()[:2] == failures and layout.spare()[2] in suspensions:
-            layout.roles.update(zip(_LISTS_WITH_COUNTS, layout.spare(), strict=True))
+        if numeric[:2] == failures and numeric[2] in suspensions:
+            layout.roles.update(zip(_LISTS_WITH_COUNTS, numeric, strict=True))
     elif len(failures) == len(suspensions) == 1 and failures[0].numeric and "status" not in layout:
         plural = failures[0].role == "failures" or suspensions[0].role == "suspensions"
         if (plural or not failures[0].coded) and (suspensions[0].numeric or not suspensions[0].values):
@@ -122,7 +136,7 @@ def _take_pair(layout: Layout) -> None:
 
 
 def _take_time(layout: Layout) -> None:
-    numeric = [c for c in layout.spare() if c.numeric and c.role != "identifier" and not c.calendar]
+    numeric = [c for c in layout.spare() if c.numeric and not c.calendar]
     measured = [c for c in numeric if not c.serial and not c.coded] or [c for c in numeric if not c.serial]
     if not any(column.name for column in numeric) and _are_bounds(measured):
         layout.roles.update(zip(("lower", "upper", "count"), numeric[numeric.index(measured[0]) :], strict=False))
@@ -169,7 +183,10 @@ def _take_count(layout: Layout) -> None:
     tallies = [c for c in layout.spare() if "number" in c.hints and c.role is None and _is_tally(c, layout)]
     layout.take("count", tallies if len(tallies) == 1 else [])
     for column in layout.spare() if layout.is_open("count") else ():
-        if column.whole and not column.serial and (column.role == "amount" or column.name is None):
+        is_amount = (
+            column.role == "amount" and column.whole and looks_like_counts(column) and not layout.has("failures")
+        )
+        if is_amount or (column.whole and column.name is None):
             raise InputError(f"The {column} may count units. Say --count {column.number} if so, or else --count none.")
 
 

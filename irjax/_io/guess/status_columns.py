@@ -4,6 +4,7 @@ from irjax._errors import InputError
 from irjax._io.cells.column import MOST_WORDS, Column, listed
 from irjax._io.cells.vocabulary import SIGNS, code_of, fate_of, means_survivor
 from irjax._io.guess.layout import Layout
+from irjax._io.guess.unused import groups_inspected_for
 from irjax._io.options import ANY_OTHER
 
 _FLAG_ROLES = ("failed", "censored", "nondetect")
@@ -43,6 +44,7 @@ def take_remaining_status(layout: Layout) -> None:
     modes = [c for c in columns if c.role == "mode" and c.values and (c.whole or not c.numeric)]
     layout.take("status", [layout["mode"]] if "mode" in layout else modes)
     coded = [c for c in layout.spare() if c.coded and not c.serial and not c.descriptive and "batch" not in c.hints]
+    coded = [column for column in coded if not groups_inspected_for(layout, column)]
     layout.take("status", [column for column in layout.spare() if column in coded or column.role == "status"])
 
 

@@ -29,14 +29,34 @@ def _is_flag(column: Column) -> bool:
 def _could_count(column: Column) -> bool:
     is_balance = len(column.cells) >= _FEWEST_ROWS and column.whole and bool((np.diff(column.numbers) < 0).all())
     is_timed = column.role in ("time", "upper") or (column.role == "entry" and not is_balance) or "time" in column.hints
-    return column.whole and not (is_timed or column.calendar or column.descriptive)
+    is_named = column.role not in (None, "note") or column.hints or _counts_survivors(column)
+    may_be_serials = column.holds_serial_numbers and not (is_named or is_balance)
+    return column.whole and not (is_timed or may_be_serials or column.calendar or column.descriptive)
+
+
+def times_of_counts(layout: Layout) -> list[Column]:
+    """The columns that could be a time, and so make counts of two columns that could also be lists of times.
+
+    That takes a clear name, or else times that rise beside counts with no gaps.
+    """
+    lists = [c for c in layout.table.columns if c.role in ("failures", "suspensions") and c.values]
+    are_full = all(column.whole and not column.partial for column in lists)
+    return [
+        column
+        for column in layout.spare()
+        if column.numeric
+        and (
+            (not column.lettered and (column.role == "time" or "time" in column.hints))
+            or (column.role == "time" and are_full and (np.diff(column.numbers) >= 0).all())
+        )
+    ]
 
 
 def _could_be_times(column: Column) -> bool:
     return column.role is None and not column.serial and bool((np.diff(column.numbers) > 0).all())
 
 
-def _counts_failures(column: Column) -> bool:
+def counts_failures(column: Column) -> bool:
     said = set(words(column.name or ""))
     is_named = column.role in ("failures", "failed") or "failure" in column.hints or bool(said & {"event", "events"})
     return is_named and "status" not in said and not {"not", "non", "risk"} & said
@@ -44,7 +64,8 @@ def _counts_failures(column: Column) -> bool:
 
 def _counts_survivors(column: Column) -> bool:
     name = column.name or ""
-    is_named = means_running(name) or is_sound(name) or ("number" in column.hints and "censor" in name.lower())
+    is_fate = (means_running(name) or is_sound(name)) and column.role != "amount"  # No is short for number
+    is_named = is_fate or ("number" in column.hints and "censor" in name.lower())
     return is_named or column.role in ("suspensions", "censored", "removed")
 
 
@@ -63,15 +84,18 @@ def take_summary(layout: Layout) -> None:
         return
     if layout.has("status") or layout.options.failed or layout.options.codes or layout.declined("count"):
         return
-    timed = [c for c in layout.spare() if c.numeric and c not in columns and not c.descriptive and not c.serial]
+    timed = [c for c in layout.spare() if c.numeric and c not in columns and not c.descriptive]
     if not timed and not layout.has("time", "lower", "start") and len(columns) > 2 and _could_be_times(columns[0]):
         timed, columns = columns[:1], columns[1:]
+    if layout.named("failures") and layout.named("suspensions"):
+        evident = times_of_counts(layout)
+        timed = [c for c in timed if c in evident or (not c.lettered and _could_be_times(c) and c.number == 1)]
     if not (timed or layout.has("time", "lower")) or any(column.worded for column in layout.spare()):
         return  # the counts may be lists of times, or each row has a status
     columns += [layout["count"]] if layout.has("count") else []
     _set_aside_sums(layout, columns)
     columns = [column for column in columns if column not in layout.derived]
-    named = [layout["count"]] if layout.has("count") else list(filter(_counts_failures, columns))
+    named = [layout["count"]] if layout.has("count") else list(filter(counts_failures, columns))
     for failures in named if len(named) == 1 else [] if named or len(columns) != 2 else columns:
         others = [column for column in columns if column is not failures]
         if _take_balance(layout, failures, others) or (named and _take_tally(layout, failures, others)):
@@ -92,9 +116,9 @@ def _set_aside_sums(layout: Layout, columns: list[Column]) -> None:
         for pair in combinations(others, 2):
             if not np.array_equal(_counts(column), _counts(pair[0]) + _counts(pair[1])):
                 continue
-            if any(map(_counts_failures, pair)) and "inspected" in column.hints:
-                layout.derived += [part for part in pair if not _counts_failures(part)]
-            elif any(map(_counts_failures, pair)):
+            if any(map(counts_failures, pair)) and "inspected" in column.hints:
+                layout.derived += [part for part in pair if not counts_failures(part)]
+            elif any(map(counts_failures, pair)):
                 layout.derived.append(column)
                 _take_other_part(layout, pair)
             elif rows >= _FEWEST_ROWS and column.role == "count":
@@ -107,7 +131,7 @@ def _set_aside_sums(layout: Layout, columns: list[Column]) -> None:
 
 def _take_other_part(layout: Layout, pair: tuple[Column, Column]) -> None:
     """What a total holds besides the failures is survivors, whatever it is called."""
-    others = [column for column in pair if not _counts_failures(column)]
+    others = [column for column in pair if not counts_failures(column)]
     layout.take("survivors", others if len(others) == 1 and not all(_is_flag(c) for c in pair) else [])
 
 
@@ -137,7 +161,7 @@ def _take_balance(layout: Layout, failures: Column, others: list[Column]) -> boo
             roles
             and roles[0] in column.hints
             and (falls >= failed[sides[roles[0]]][follows]).all()
-            and len(others) == 1
+            and not any(_counts_survivors(other) for other in others if other is not column)
         ):
             if column.role != "suspensions":
                 _doubt_withdrawals(layout, roles[0], column, failures)
@@ -198,6 +222,7 @@ def _take_tally(layout: Layout, failures: Column, others: list[Column]) -> bool:
         layout.roles["survivors"] = survivors[0]
         return True
     sizes = [c for c in others if c.role in ("count", "amount") or c.hints & {"inspected", "number"}]
+    sizes = [column for column in sizes if "inspected" in column.hints] or sizes
     if len(sizes) != 1 or layout.options.count or (failed > _counts(sizes[0])).any() or not failed.any():
         return False
     size, failing = sizes[0], _counts(sizes[0])[failed > 0]

@@ -8,23 +8,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from irjax._io.cells.column import Column
+from irjax._io.cells.column import SMALL_COUNT, Column, shown
 from irjax._io.cells.vocabulary import names_a_calendar_period, plainly_names_life, words
-from irjax._io.guess.calendar import rough_moments
+from irjax._io.guess.calendar import SAME_TIMES, rough_moments
 from irjax._io.guess.codes import tick_remedy
 from irjax._io.guess.layout import Layout
 from irjax._io.stated.records import Records
 
 # Counts start low, or else range widely. Voltages, prices and serial numbers are large and of one size.
-SMALL_COUNT, _WIDE_RANGE = 20, 10
+_WIDE_RANGE = 10
 # Entry ages below this share of the times would hardly change the answer.
 _TELLING_ENTRY = 0.1
 # Fates and failure modes are few. More kinds than this are names.
 _MOST_FATES = 8
 _SHORT_TABLE = 12  # rows
 _FAULTY_SHARE = 0.2  # of entry ages, which may exceed their times by mistake
-SAME_TIMES = 0.01  # the relative difference that rounding, or the length of a month, can explain
-VALUES_SHOWN = 6
+# A limit on what was recorded hardly matters unless some failure comes within this share of it.
+_TELLING_LIMIT = 0.5
+_SMALL_GROUP = 5  # units; a column of smaller numbers is no list of the groups that were inspected
 
 
 class _Suspicion(NamedTuple):
@@ -35,18 +36,79 @@ class _Suspicion(NamedTuple):
 
 def doubt_unused_columns(layout: Layout, records: Records, survivors: bool) -> None:
     """With `survivors`, the user has said that no unit failed."""
-    checks: list[Callable[[Column, Layout, Records], _Suspicion | None]] = [_as_counts, _as_entry, _as_time]
-    checks += [] if survivors else [_as_status]
-    for column in layout.spare():
-        # In a short table, counts can run 1, 2, 3 by chance. Row numbers come first, or say what they are.
-        may_count = column.number > 1 and column.role is None and len(column.cells) <= _SHORT_TABLE
-        of_serial = checks[:1] if may_count else []
-        fitting = of_serial if column.serial else checks if column.values else [] if survivors else [_as_no_failures]
+    checks = [_as_counts, _as_entry, _as_time, *([] if survivors else [_as_limit, _as_status])]
+    inspections = [] if survivors else _doubt_inspections(layout, records)
+    for column in layout.unused():
+        fitting: list[Callable[[Column, Layout, Records], _Suspicion | None]]
+        if column in inspections or "exposure" in layout:
+            continue
+        if column in layout.identifiers or column.serial:
+            fitting = [_as_times_of_counts, *([_as_counts] if _may_count_by_chance(column) else [])]
+        elif column.values:
+            fitting = [_as_times_of_counts, *checks]
+        else:
+            fitting = [] if survivors else [_as_no_failures]
         found = [suspicion for check in fitting if (suspicion := check(column, layout, records))]
         if found:
             guesses = "; or ".join(f"{suspicion.holds}: say {suspicion.remedy}" for suspicion in found)
             dismissals = " ".join(dict.fromkeys(suspicion.dismissal for suspicion in found))
             layout.doubt(f"The {column} is not used, but could hold {guesses}. If it does not, say {dismissals}.")
+
+
+def _may_count_by_chance(identifier: Column) -> bool:
+    """In a short table, counts can run 1, 2, 3. Row numbers come first, or say what they are."""
+    if identifier.numbers_rows:
+        return identifier.number > 1 and len(identifier.cells) <= _SHORT_TABLE
+    return identifier.role == "count" or (identifier.role == "amount" and identifier.number > 1)
+
+
+def groups_inspected_for(layout: Layout, failures: Column) -> list[Column]:
+    """The columns that could give the size of groups, of which this one counts the units that were found failed."""
+    if (
+        not failures.whole
+        or failures.partial
+        or failures.descriptive
+        or failures.role not in (None, "failed", "failures")
+    ):
+        return []
+    if failures.calendar or failures.hints & {"time", "batch"} or not layout.is_open("inspected"):
+        return []
+    return [
+        column
+        for column in (*layout.spare(), *filter(None, [layout.get("count")]))
+        if column is not failures
+        and ("inspected" in column.hints or (not failures.coded and _could_size_groups(column)))
+        and column.whole
+        and not column.calendar
+        and (column.numbers >= failures.numbers).all()
+    ]
+
+
+def _could_size_groups(column: Column) -> bool:
+    is_named_otherwise = column.descriptive or column.hints & {"time", "batch", "at-risk", "remaining"}
+    is_vague = column.role in (None, "count", "amount") and not (is_named_otherwise or column.holds_serial_numbers)
+    return is_vague and column.whole and bool(np.nanmin(column.numbers) >= _SMALL_GROUP)
+
+
+def _doubt_inspections(layout: Layout, records: Records) -> list[Column]:
+    """Point to --inspected where every row was read as a failure, and return the two columns that suggest it."""
+    if np.isinf(records.upper).any() or not layout.has("time") or layout.has("status"):
+        return []
+    for failures in (column for column in layout.unused() if column.number > 1):
+        for groups in (
+            groups_inspected_for(layout, failures)[:1] if failures.whole and looks_like_counts(failures) else ()
+        ):
+            falls = layout.is_open("at-risk") and bool((np.diff(groups.numbers) <= -failures.numbers[:-1]).all())
+            at_risk = (
+                f" If it counts those at risk, say --at-risk {groups.key} --count {failures.key}." if falls else ""
+            )
+            layout.doubt(
+                f"Every row is taken as a failure at its time. If {groups} counts units that were inspected once, and "
+                f"{failures} those found failed, say --inspected {groups.key} --count {failures.key}.{at_risk} "
+                "Otherwise say --inspected none."
+            )
+            return [groups, failures]
+    return []
 
 
 def _row_times(layout: Layout, records: Records) -> np.ndarray:
@@ -85,7 +147,7 @@ def _as_counts(column: Column, layout: Layout, records: Records) -> _Suspicion |
             return None
         if np.array_equal(column.numbers, np.cumsum(counted.numbers)):
             return None
-        roles = ("survivors", *["at-risk", "inspected"] * bool((column.numbers >= counted.numbers).all()))
+        roles = ["survivors", "at-risk", "inspected"] if (column.numbers >= counted.numbers).all() else ["survivors"]
         remedy = " or ".join(f"--count {counted.key} --{role} {column.key}" for role in roles)
         return _Suspicion("numbers of units that did not fail", remedy, f"--count {counted.key}")
     if held.max() <= 1:
@@ -94,7 +156,7 @@ def _as_counts(column: Column, layout: Layout, records: Records) -> _Suspicion |
         is_tally = held.min() > 1 and layout.has("status") and (layout.spare() == [column] or "number" in column.hints)
         remedy = f"--count {column.key}, once its blanks are filled in"
         return _Suspicion("the number of units in each row", remedy, "--count none") if is_tally else None
-    named_so = "number" in column.hints
+    named_so = "number" in column.hints or column.role == "count"
     tabulated = "lower" in layout and not column.levelled
     # Beside a time and a status alone, in a short table, even numbers that are all large and alike may be counts.
     is_alone = layout.spare() == [column] and not (column.role or column.hints) and len(column.cells) <= _SHORT_TABLE
@@ -115,7 +177,7 @@ def _as_counts(column: Column, layout: Layout, records: Records) -> _Suspicion |
 
 def _rows_are_units(layout: Layout, records: Records) -> bool:
     """A tally has no serial numbers, and does not list the same outcome again and again."""
-    named = [c for c in layout.spare() if c.role == "identifier" and c.name and not c.serial]
+    named = [c for c in layout.unused() if c.role == "identifier" and c.name and not c.serial]
     if any(len(column.values) == len(column.cells) and "serial" in words(column.name or "") for column in named):
         return True
     kinds = [column.cells for column in layout.table.columns if not column.numeric and column.levelled]
@@ -151,6 +213,41 @@ def _as_entry(column: Column, layout: Layout, records: Records) -> _Suspicion | 
     return found if np.median(ages[late] / times[late]) >= _TELLING_ENTRY else None
 
 
+def _as_limit(column: Column, layout: Layout, records: Records) -> _Suspicion | None:
+    """Ages that no failure exceeds may be those up to which failures were recorded."""
+    if layout.options.recorded_until or not column.numeric or not np.isfinite(column.numbers).any():
+        return None
+    found = _Suspicion(
+        "the age up to which each failure would have been recorded, without which lives come out too short",
+        f"--recorded-until {column.key}",
+        "--recorded-until none",
+    )
+    if "right-truncation" in column.hints:
+        return found
+    is_timed = column.role == "time" or column.hints & {"time", "limit"}
+    is_vague = column.role is None and not (column.hints or column.holds_serial_numbers)
+    if not (is_timed or is_vague) or column.descriptive or column.calendar or column.coded:
+        return None
+    shares = records.upper / np.maximum(column.numbers[records.row], np.finfo(float).eps)
+    if not _TELLING_LIMIT <= np.nanmax(shares, initial=0) <= 1:
+        return None
+    return None if _proportional(column.numbers, _row_times(layout, records)) else found
+
+
+def _as_times_of_counts(column: Column, layout: Layout, records: Records) -> _Suspicion | None:
+    """Two lists of small whole numbers may be counts, at times that stand in a column of unknown name."""
+    failures, survivors = layout.get("failures"), layout.get("survivors")
+    if failures is None or survivors is None or layout.options.failures or not column.numeric or column.descriptive:
+        return None
+    if column.role not in (None, "time") or not failures.whole or np.nanmin(failures.numbers) >= SMALL_COUNT:
+        return None
+    return _Suspicion(
+        "the times, if the other columns count the units that failed and survived at each",
+        f"--time {column.key} --count {failures.key} --survivors {survivors.key}",
+        f"--failures {failures.key} --survivors {survivors.key}",
+    )
+
+
 def _as_time(column: Column, layout: Layout, records: Records) -> _Suspicion | None:
     options = layout.options
     if options.time or options.lower or options.failures or (options.start and (options.end or "end" not in layout)):
@@ -171,12 +268,13 @@ def _as_time(column: Column, layout: Layout, records: Records) -> _Suspicion | N
         return None
     if _proportional(column.numbers, _row_times(layout, records)):
         return None
-    if time is not None and (plainly_names_life(time.name) or time.role == "upper"):
+    is_clear = time is not None and (column.yearlike or not time.lettered) and plainly_names_life(time.name)
+    if is_clear or (time is not None and time.role == "upper"):
         is_setting = names_a_calendar_period(column.name) or column.levelled
         is_rival = (named_so and not is_setting) or column.role == "upper"
     else:
         plain = column.descriptive or column.levelled or column.partial or column.hints & {"batch", "number"}
-        is_rival = named_so or (time is not None and not plain and column.role in (None, "upper"))
+        is_rival = named_so or (not plain and column.role in (None, "upper"))
     is_rival = is_rival or bool((column.marks != "exact").any())
     return _Suspicion("the times", f"--time {column.key}", keep) if is_rival else None
 
@@ -240,7 +338,3 @@ def _could_be_fates(column: Column) -> bool:
     if column.numeric:
         return all(len(code.lstrip("-")) == 1 for code in column.codes) and (kinds == 2 or "0" in column.codes)
     return kinds < len(column.cells)
-
-
-def shown(values: list[str]) -> str:
-    return ", ".join(map(repr, values[:VALUES_SHOWN])) + ", ..." * (len(values) > VALUES_SHOWN)

@@ -34,6 +34,12 @@ def dated_columns(roles: dict[str, Column]) -> list[Column]:
     return [roles[role] for role in ("start", "end", "as-of") if role in roles] + dated
 
 
+def _names_a_moment(text: str, start: Column) -> bool:
+    """Whether an option's value is a date, or a year beside a column of years, and so no age."""
+    given = Column(0, None, [text])
+    return given.dated or (start.yearlike and given.yearlike)
+
+
 def moment_named(statement: Statement, text: str, option: str) -> float:
     """On the scale of the column of starts."""
     start = statement.roles["start"]
@@ -49,9 +55,8 @@ def moment_named(statement: Statement, text: str, option: str) -> float:
         )
     if np.isnan(value):
         example = "a date such as 2024-01-31" if start.dated else "a year or a number"
-        raise InputError(
-            f"{option} takes {example}{', or the name of a column of them' * (option == '--as-of')}; got {text!r}."
-        )
+        or_column = "" if option == "--cut-off" else ", or the name of a column of them"
+        raise InputError(f"{option} takes {example}{or_column}; got {text!r}.")
     return value
 
 
@@ -98,6 +103,9 @@ def read_ages(statement: Statement) -> Ages:
     # A unit that started after the records began was watched from new.
     entry = np.fmax(moments[roles["entry"]] - first, 0) / unit if roles.get("entry") in used else None
     until = (moments[roles["recorded-until"]] - first) / unit if roles.get("recorded-until") in used else None
+    limit = statement.recording_limit
+    if limit is not None and _names_a_moment(limit, start):
+        until = (moment_named(statement, limit, "--recorded-until") - first) / unit
     cut = np.nan if settings.cut_off is None else moment_named(statement, settings.cut_off, "--cut-off")
     at_cut_off = None if settings.cut_off is None else (cut - first) / unit
     ends_early = ~has_no_end & (last < closing) & (unit_of(statement) is not None)

@@ -4,10 +4,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from irjax._data.covariates import indicators
+from irjax._data.lifetimes import MODES_UNDER_TRUNCATION
 from irjax._errors import InputError
 from irjax._io.cells.column import Column
-from irjax._io.cells.numbers import is_missing, to_numbers
+from irjax._io.cells.numbers import to_number
 from irjax._io.cells.vocabulary import code_of
 from irjax._io.options import SURVIVORS
 from irjax._io.stated.ages import Ages
@@ -16,6 +16,7 @@ from irjax._io.stated.values import CORRECT_IT, counts_in, kinds_in, numbers_in
 
 _OPEN_END = -1  # WeibullR's mark for a bound that there is not
 _LISTS = {"failures": "failed", "survivors": "right"}
+_LAST_TIMES = ("end", "upper", "time", "failures", "survivors", "start")  # the first of these dates a row
 _TALLIES = ("survivors", "inspected", "at-risk", "remaining")  # counts of a row's units that did not fail
 
 
@@ -36,9 +37,21 @@ class Records(NamedTuple):
         return cls._make(map(np.concatenate, zip(*parts, strict=True)))
 
 
+def roles_left_unread(roles: dict[str, Column]) -> tuple[set[str], str]:
+    """The roles that `read_records` has no use for beside the others, and what it reads instead."""
+    if not {"time", "lower", "start", "exposure"} & set(roles):
+        all_counted = all(f"count of {role}" in roles for role in _LISTS if role in roles)
+        unread = {"status", "removed", *_TALLIES[1:], *(["count"] if all_counted else [])}
+        return unread & set(roles), "lists of the failures' and the survivors' times"
+    unread = {"removed"} if set(_TALLIES[1:]) & set(roles) else set()
+    return unread & set(roles), "a summary table, whose own counts tell what became of the survivors"
+
+
 def read_records(statement: Statement, ages: Ages | None, all_survive: bool) -> Records:
     """`ages` are those from a `start`. With `all_survive`, a plain time is that of a survivor."""
     roles, kinds = statement.roles, kinds_in(statement)
+    if "exposure" in roles:
+        return _from_exposure(statement)
     if not statement.has("time", "lower", "start"):
         return Records.joined([_from_list(statement, role) for role in _LISTS if role in roles])
     counts = counts_in(statement, "count", gaps=statement.has(*_TALLIES))
@@ -62,6 +75,8 @@ def _marked_as_removed(statement: Statement) -> np.ndarray | bool:
         return column.where([cell for cell in column.values if code_of(cell) in statement.removal_codes])
     if column.coded and not column.partial:
         raise InputError(f"Every cell of {column} is filled. Say which mark a removal, as in --removed {column.key}=1.")
+    if column.whole and not column.partial and not column.calendar:
+        raise InputError(f"Every cell of {column} is a number. If it counts units, say --survivors {column.key}.")
     return column.happened if column.calendar else column.filled
 
 
@@ -77,6 +92,17 @@ def _at_times(
         statement.table.refuse(statement.roles["status"], kinds == "interval", problem)
     lower, upper = np.where(kinds == "left", 0.0, times), np.where(survived, np.inf, times)
     return Records(lower, upper, np.where(np.isnan(times), 0, counts), np.arange(len(times)), kinds == "removed")
+
+
+def _from_exposure(statement: Statement) -> Records:
+    """Under the exponential law, k failures in a total time T have the likelihood of k failures at the age T / k."""
+    column = statement.roles["exposure"]
+    totals, failures = numbers_in(statement, column), counts_in(statement, "count")
+    faulty = (totals < 0) | np.isinf(totals) | ((totals == 0) & (failures > 0)) | (column.marks != "exact")
+    statement.table.refuse(column, faulty, f"is not a positive total of time at risk. {CORRECT_IT}")
+    units = np.where(totals > 0, np.maximum(failures, 1), 0)
+    ages = totals / np.maximum(failures, 1)
+    return Records(ages, np.where(failures > 0, ages, np.inf), units, np.arange(len(ages)), failures == 0)
 
 
 def _from_list(statement: Statement, role: str) -> Records:
@@ -150,7 +176,11 @@ def _tallied_survivors(statement: Statement, failures: Records) -> list[Records]
     def survivors(units: np.ndarray, has_left: np.ndarray | bool, at: np.ndarray = times) -> Records:
         return Records(at, np.full(len(at), np.inf), units, failures.row, np.broadcast_to(has_left, at.shape))
 
+    if "count of survivors" in roles:
+        raise InputError("Beside a time, --survivors names one column of counts. The failures' own is the --count.")
     if not statement.has(*_TALLIES[1:]):
+        if statement.removal_codes:
+            raise InputError("Beside counts of survivors, --removed names a column of counts, with no values after it.")
         counted = [role for role in ("survivors", "removed") if role in roles]
         return [survivors(counts_in(statement, role, gaps=True), role == "removed") for role in counted]
     role = next(role for role in _TALLIES[1:] if role in roles)
@@ -191,11 +221,21 @@ def entry_ages(statement: Statement, ages: Ages | None, records: Records) -> np.
 
 
 def truncation_ages(statement: Statement, ages: Ages | None, records: Records) -> np.ndarray:
-    if (column := statement.roles.get("recorded-until")) is None:
+    column, limit = statement.roles.get("recorded-until"), statement.recording_limit
+    if column is None and limit is None:
         return np.full(len(records.row), np.inf)
-    by_row = numbers_in(statement, column, gaps=True) if ages is None or ages.until is None else ages.until
+    if ages is not None and ages.until is not None:
+        by_row = ages.until
+    elif column is not None:
+        by_row = numbers_in(statement, column, gaps=True)
+    else:
+        by_row = np.full(len(statement.table.lines), to_number(str(limit), "."))
     until = np.where(np.isnan(by_row), np.inf, by_row)[records.row]
-    problem = "is before the unit's failure, or the unit has not failed. Correct it, or leave it empty for no limit"
+    if column is not None:
+        problem = "is before the unit's failure, or the unit has not failed. Correct it, or leave it empty for no limit"
+    else:
+        column = next(statement.roles[role] for role in _LAST_TIMES if role in statement.roles)
+        problem = f"is no failure by {limit}, but --recorded-until is for a list of such failures alone. {CORRECT_IT}"
     _refuse_records(statement, column, records, records.upper > until, problem)
     return until
 
@@ -215,25 +255,7 @@ def with_modes(statement: Statement, records: Records) -> tuple[Records, np.ndar
     if not statement.chosen_modes:
         return records, modes
     wanted = column.where([cell for cell in column.distinct if code_of(cell) in statement.chosen_modes])[records.row]
+    if "recorded-until" in statement.settings.given and (failed & ~wanted).any():
+        raise InputError(f"With --recorded-until, --failed cannot choose among modes. {MODES_UNDER_TRUNCATION}")
     upper, has_left = np.where(wanted, records.upper, np.inf), records.has_left | (failed & ~wanted)
     return records._replace(upper=upper, has_left=has_left), modes
-
-
-def covariates_in(statement: Statement, rows: np.ndarray) -> dict[str, np.ndarray]:
-    """A row that holds no unit needs no value."""
-    columns: dict[str, np.ndarray] = {}
-    table = statement.table
-    is_used = np.bincount(rows, minlength=len(table.lines)) > 0
-    for name, _ in statement.settings.covariates:
-        column, is_stress = statement.roles[f"covariate {name}"], name in statement.stresses
-        # A level may well be called None.
-        blanks = [cell for cell in column.distinct if is_missing(cell) and (is_stress or cell.lower() != "none")]
-        table.refuse(column, is_used & column.where(blanks), "gives no value. Fill it in, or remove the row")
-        if not is_stress:
-            columns |= indicators(name, np.array(column.cells)[rows])
-            continue
-        values = to_numbers(column.cells, statement.settings.decimal or ".")
-        remedy = CORRECT_IT if column.numeric else f"If these are labels, say --covariate {column.key}:factor"
-        table.refuse(column, is_used & (~np.isfinite(values) | (column.marks != "exact")), f"is not a number. {remedy}")
-        columns[name] = values[rows]
-    return columns

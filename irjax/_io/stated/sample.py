@@ -1,5 +1,6 @@
 """The sample that a statement describes, cut at any warranty's end and at any date."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,8 @@ import numpy as np
 from irjax._data.lifetimes import Lifetimes
 from irjax._errors import InputError
 from irjax._io.stated.ages import read_ages
-from irjax._io.stated.records import Records, covariates_in, entry_ages, read_records, truncation_ages, with_modes
+from irjax._io.stated.covariates import covariates_in
+from irjax._io.stated.records import Records, entry_ages, read_records, truncation_ages, with_modes
 from irjax._io.stated.statement import Statement
 
 
@@ -72,5 +74,6 @@ def read_sample(statement: Statement, all_survive: bool = False) -> Sample:
     records = records.at(kept)
     covariates, leaves_at = covariates_in(statement, records.row) or None, np.where(records.has_left, 0.0, warranty)
     data = Lifetimes.from_intervals(*records[:3], entry[kept], covariates, until[kept], leaves_at)
+    data = replace(data, _is_exposure="exposure" in statement.roles)
     modes = None if whole_modes is None else np.where((whole.lower[kept] == records.lower), whole_modes[kept], "")
     return Sample(data, records.row, modes, afterwards, whole, whole_modes)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, fields
 
 from irjax._io.cells.column import Column
-from irjax._io.options import BLANK, Options
+from irjax._io.options import BLANK, NO_VALUE, OPTIONAL_ROLES, Options
 from irjax._io.tables.table import Table
 
 _WORDING = {"right": "right-censored", "left": "left-censored", "interval": "interval-censored"}
@@ -13,8 +13,8 @@ _STATED_IF_ABSENT = ("status", "count", "entry")  # or a guess might give them a
 @dataclass(frozen=True)
 class Statement:
     """A role is named as its option is. The time is one of: `time`; `lower` and `upper`; `start`, with `end` or
-    `as-of`; or the lists `failures` and `survivors`, each with any `count of` it. Beside any other time, `survivors`
-    is a count. The other roles are `mode`, and `covariate NAME`."""
+    `as-of`; `exposure`; or the lists `failures` and `survivors`, each with any `count of` it. Beside any other time,
+    `survivors` is a count. The other roles are `mode`, and `covariate NAME`."""
 
     table: Table
     roles: dict[str, Column]
@@ -29,13 +29,24 @@ class Statement:
         """Whether any of these is taken."""
         return any(role in self.roles for role in roles)
 
+    @property
+    def recording_limit(self) -> str | None:
+        """The date or the age that --recorded-until gives in place of a column."""
+        is_value = "recorded-until" in self.settings.given and "recorded-until" not in self.roles
+        return self.settings.recorded_until if is_value else None
+
     def in_words(self) -> list[str]:
         meanings = (f"{code or BLANK} {_WORDING.get(kind, kind)}" for code, kind in self.codes.items())
         details = {"status": f" ({', '.join(meanings)})"}
         details |= {"removed": f" ({', '.join(self.removal_codes)})"} if self.removal_codes else {}
         roles = {role: c for role, c in self.roles.items() if role != "mode" or c is not self.roles.get("status")}
-        notes = ["decimal commas"] * (self.settings.decimal == ",")
-        notes += [f"{role} from {column}{details.get(role, '')}" for role, column in roles.items()]
+        called = {"by": "groups"}
+        if self.has("exposure", "inspected", "at-risk", "remaining", "survivors") and not self.has(
+            "status", "failures"
+        ):
+            called["count"] = "count of failures"
+        in_order = sorted(roles.items(), key=lambda pair: pair[1].number)
+        notes = [f"{called.get(role, role)} from {column}{details.get(role, '')}" for role, column in in_order]
         if self.chosen_modes:
             notes.append(f"modes other than {', '.join(sorted(self.chosen_modes))} are right-censored")
         return notes
@@ -46,7 +57,8 @@ class Statement:
         for role in ("failures", "survivors"):
             named |= {role: f"{named[role]}+{named.pop(f'count of {role}')}"} if f"count of {role}" in named else {}
         named = {role: key for role, key in named.items() if role not in ("mode", "by") and " " not in role}
-        named |= {role: "none" for role in _STATED_IF_ABSENT if role not in named}
+        declined = [role for role in OPTIONAL_ROLES if getattr(settings, role.replace("-", "_")) == "none"]
+        named |= {role: "none" for role in (*_STATED_IF_ABSENT, *declined) if role not in named}
         named |= {"removed": f"{named['removed']}={','.join(self.removal_codes)}"} if self.removal_codes else {}
         codes, failed = self.codes, sorted(self.chosen_modes)
         if failed and self.roles["mode"] is self.roles.get("status"):
@@ -56,9 +68,11 @@ class Statement:
             "as-of": None if "as-of" in named else settings.as_of,
             "cut-off": settings.cut_off,
             "dates": settings.dates,
-            "unit": settings.unit,
+            "unit": settings.unit if self.has("start") else None,
             "warranty": settings.warranty,
-            "sheet": settings.sheet,
+            "recorded-until": self.recording_limit,
+            "drop-missing": NO_VALUE if settings.drop_missing and settings.covariates else None,
+            "sheet": settings.sheet if self.table.sheet.is_workbook else None,
             "decimal": settings.decimal if settings.decimal == "," or self.table.sheet.states_decimal else None,
         }
         named |= {option: value for option, value in plain.items() if value is not None}

@@ -8,6 +8,7 @@ from irjax._io.cells.vocabulary import code_of, means_survivor
 from irjax._io.options import ANY_OTHER, BLANK
 from irjax._io.stated.statement import Statement
 
+EACH_KIND = "where each KIND is failed, right, left, interval or removed"
 CORRECT_IT = "Correct it or remove the row"
 
 
@@ -27,7 +28,8 @@ def counts_in(statement: Statement, role: str, gaps: bool = False) -> np.ndarray
     if (column := statement.roles.get(role)) is None:
         return np.ones(len(statement.table.lines))
     values = np.nan_to_num(numbers_in(statement, column, gaps), posinf=-1)
-    remedy = ", or say --count none if each row is one unit" * (role == "count")
+    is_optional = role == "count" and not statement.has("exposure", "inspected", "at-risk", "remaining")
+    remedy = ", or say --count none if each row is one unit" if is_optional else ""
     problem = f"is not a count of units: 0, 1, 2 and so on. Correct it{remedy}"
     statement.table.refuse(column, (values < 0) | (values % 1 != 0), problem)
     return values
@@ -45,5 +47,5 @@ def kinds_in(statement: Statement) -> np.ndarray | None:
     }
     for cell in (cell for cell, kind in kinds.items() if kind is None):
         code = code_of(cell) if cell in present else BLANK
-        raise table.fault(column, column.cells.index(cell), f"has no meaning in --codes. Add one, such as {code}=right")
+        raise table.fault(column, column.cells.index(cell), f"has no meaning in --codes. Add {code}=KIND, {EACH_KIND}")
     return np.array([kinds[cell] for cell in column.cells], dtype="U8")

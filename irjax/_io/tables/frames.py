@@ -10,7 +10,7 @@ from irjax._io.tables.sheet import Sheet, as_cell
 def read_frame(source: Any) -> Sheet:
     frame = _series_as_frame(source) if hasattr(source, "to_frame") else source
     named = list(frame.columns) != list(range(frame.shape[1]))
-    names = [str(name) if named else "" for name in frame.columns]
+    names = [as_cell(name) if named else "" for name in frame.columns]
     columns = [frame.iloc[:, place] for place in range(frame.shape[1])]
     # The index comes last, so that the columns keep their numbers.
     for level in _telling_levels(frame, names):

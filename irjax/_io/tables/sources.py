@@ -2,15 +2,17 @@
 
 import codecs
 import sys
+import unicodedata
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from irjax._errors import InputError
+from irjax._io.options import Options
 from irjax._io.tables.frames import read_frame
 from irjax._io.tables.sheet import Sheet
 from irjax._io.tables.splitting import split_text
-from irjax._io.tables.statistics_files import kind_of, read_statistics_file
+from irjax._io.tables.statistics_files import as_sheet, kind_of, load_statistics_file
 from irjax._io.tables.workbook import SIGNATURES, read_workbook, unpacked_size
 
 MOST_BYTES = 256 * 2**20
@@ -25,25 +27,25 @@ _BYTE_ORDER_MARKS = (
 )
 
 
-def load_sheet(source: Any, sheet: str | None, decimal: str | None) -> Sheet:
+def load_sheet(source: Any, options: Options) -> Sheet:
     if hasattr(source, "to_frame") or hasattr(source, "columns"):
         _check_rows(len(source))
         return read_frame(source)
     content = _bytes(source)
     if content.startswith(SIGNATURES):
         _check_size(unpacked_size(content) // _MARKUP_A_BYTE)
-        return read_workbook(content, sheet)
-    if sheet is None and (kind := kind_of(content)):
-        frame = read_statistics_file(content, kind)
+        return read_workbook(content, options.sheet)
+    if options.sheet is not None:
+        raise InputError("--sheet applies to a workbook, and this is none. Leave it out.")
+    if kind := kind_of(content):
+        frame, about = load_statistics_file(content, kind)
         _check_rows(len(frame))
-        return replace(read_frame(frame), notes=[f"a {kind} file"])
-    if sheet is not None:
-        raise InputError("--sheet applies to a workbook, and this is none.")
+        return as_sheet(frame, about, kind, options)
     _check_rows(max(content.count(b"\n"), content.count(b"\r")))
     text, encoding = _decode(content)
-    result = split_text(text, decimal)
+    result = split_text(text, options.decimal, may_be_one_column=not options.wide)
     result.notes.insert(0, f"{encoding} text")
-    return replace(result, states_decimal=decimal is not None)
+    return replace(result, states_decimal=options.decimal is not None)
 
 
 def _check_rows(rows: int) -> None:
@@ -87,4 +89,4 @@ def _decode(content: bytes) -> tuple[str, str]:
     text = text.rstrip("\0\x1a").replace("\ufeff", "")
     if "\0" in text:
         raise InputError("This is neither text nor a workbook. Save it as CSV or xlsx.")
-    return text, encoding.removesuffix("-sig").upper()
+    return unicodedata.normalize("NFC", text), encoding.removesuffix("-sig").upper()

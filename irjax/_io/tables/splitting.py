@@ -19,7 +19,7 @@ _FRAMED = re.compile(r"\s*(\d+\.)?\s*\|[^|]*\|\s*")  # a row of a listing by Sta
 _COMMENT = re.compile(r"\s*#(?![,;\t\d]|[A-Z/0]+[!?]|N/A|#+([,;\t]|$))")
 
 
-def split_text(text: str, decimal: str | None) -> Sheet:
+def split_text(text: str, decimal: str | None, may_be_one_column: bool) -> Sheet:
     lines = io.StringIO(text, newline=None).read().split("\n")
     if printed := read_printed_vector(lines):
         return printed
@@ -35,7 +35,9 @@ def split_text(text: str, decimal: str | None) -> Sheet:
             lines[index] = ""
     if all(_FRAMED.fullmatch(line) for line in lines if line):
         lines = [line.partition("|")[2].rstrip().removesuffix("|") for line in lines]
-    separator = declared.group(1) if declared else _separator([line for line in lines if line], decimal)
+    separator = (
+        declared.group(1) if declared else _separator([line for line in lines if line], decimal, may_be_one_column)
+    )
     if separator is None:
         return Sheet([(n, [line.strip().strip('"').strip()]) for n, line in enumerate(lines, 1)], ["one column"])
     note = f"separated by {_NAMES.get(separator, repr(separator))}"
@@ -56,7 +58,7 @@ def split_text(text: str, decimal: str | None) -> Sheet:
     return Sheet(rows, [note], separator=separator)
 
 
-def _separator(lines: list[str], decimal: str | None) -> str | None:
+def _separator(lines: list[str], decimal: str | None, may_be_one_column: bool) -> str | None:
     """The character between cells, or None for a single column."""
     if not lines:
         return None
@@ -72,11 +74,10 @@ def _separator(lines: list[str], decimal: str | None) -> str | None:
             return separator
     header = next((line for line in reversed(sample[: sample.index(_first_raw(sample))])), None)
     plain = [line.strip() for line in sample[sample.index(_first_raw(sample)) :] if line.strip()[:1].isdigit()]
-    if 2 * sum(bool(_ONE_NUMBER.fullmatch(line)) for line in plain) > len(plain):
+    if may_be_one_column and 2 * sum(bool(_ONE_NUMBER.fullmatch(line)) for line in plain) > len(plain):
         return _one_column_or_more(plain, header, decimal)
-    if any(re.search(r"(?<!\d),|,(?!\d)", line) for line in bare) or (
-        header and "," in header and "," in "".join(bare)
-    ):
+    names = header or ("" if sample[0].strip() in numeric else sample[0])  # rows need not start with a digit
+    if any(re.search(r"(?<!\d),|,(?!\d)", line) for line in bare) or ("," in names and "," in "".join(bare)):
         return ","
     if 2 * sum(" " in line.strip() for line in bare) > len(bare):
         return " "

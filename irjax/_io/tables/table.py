@@ -1,8 +1,10 @@
 """Finding the table among titles, notes and blank rows."""
 
 import re
+import unicodedata
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -10,11 +12,12 @@ from irjax._errors import InputError, unknown
 from irjax._io.cells.column import Column
 from irjax._io.cells.dates import looks_like_date
 from irjax._io.cells.durations import duration_in_seconds
-from irjax._io.cells.numbers import is_missing, is_spreadsheet_fault, looks_numeric
-from irjax._io.cells.vocabulary import SUMMARIES, UNITS, fate_of, role_of, words
+from irjax._io.cells.numbers import is_missing, is_spreadsheet_fault, looks_numeric, split_unit
+from irjax._io.cells.vocabulary import UNITS, fate_of, role_of, words
 from irjax._io.tables.sheet import Row, Sheet
 
 _PREAMBLE = 200  # the most lines that may stand above a table
+_LINES_NAMED = 5
 _SPOILT_NUMBER = re.compile(r"#[A-Z]|=|[\d.,]*\d\S{0,2}$|\d\S*\d$")  # such as 12O, which is no column's name
 
 
@@ -26,7 +29,7 @@ class Table:
 
     def column(self, key: str, option: str) -> Column:
         """The column with this name, in any letter case, or this number."""
-        for spell in (str, lambda name: str(name).strip().casefold()):
+        for spell in (str, spelling_of):
             named = [column for column in self.columns if column.name and spell(column.name) == spell(key)]
             if len(named) > 1:
                 raise InputError(f"Several columns are named {key!r}. Give {option} a column's number instead.")
@@ -36,6 +39,20 @@ class Table:
         if str(key) not in numbered:
             raise unknown(f"column for {option}", key, [c.name or str(c.number) for c in self.columns])
         return numbered[str(key)]
+
+    def has_column(self, key: str) -> bool:
+        return any(spelling_of(key) in (spelling_of(c.name or ""), str(c.number)) for c in self.columns)
+
+    def without(self, rows: np.ndarray, reason: str) -> "Table":
+        """The table without these rows, which its notes then count and name."""
+        if not rows.any():
+            return self
+        lines = list(dict.fromkeys(compress(self.lines, rows)))
+        named = ", ".join(map(str, lines[:_LINES_NAMED])) + (", ..." if len(lines) > _LINES_NAMED else "")
+        plural = "s" if len(lines) > 1 else ""
+        self.sheet.notes.append(f"{len(lines):,} row{plural} left out {reason} ({self.sheet.place}{plural} {named})")
+        columns = [replace(column, cells=list(compress(column.cells, ~rows))) for column in self.columns]
+        return Table(columns, list(compress(self.lines, ~rows)), self.sheet)
 
     def key_of(self, column: Column) -> str:
         """Its name if that chooses it as an option's value, and otherwise its number."""
@@ -54,6 +71,11 @@ class Table:
         """Raise for the first faulty row, if there is one."""
         if faulty.any():
             raise self.fault(column, int(np.argmax(faulty)), problem)
+
+
+def spelling_of(name: object) -> str:
+    """A column's name in one letter case and one Unicode form."""
+    return unicodedata.normalize("NFC", str(name)).strip().casefold()
 
 
 def _is_value(cell: str) -> bool:
@@ -102,15 +124,20 @@ def _split_off_header(rows: list[Row], sheet: Sheet) -> tuple[list[Row], Row | N
             return rows[: start - 2], rows[start - 2], rows[start:]
         if not names_roles(below) and (width > 1 or len(words(rows[start - 2][1][0])) == 1):
             header -= 1  # the line below the names is a faulty row, which will be reported
-    if any(_SPOILT_NUMBER.match(cell) for i, cell in enumerate(rows[header][1]) if i in numeric):
+    above_numbers = [cell for index, cell in enumerate(rows[header][1]) if index in numeric]
+    names_levels = sum(bool(split_unit(cell)[1]) for cell in above_numbers) > 1  # such as 100C and 125C
+    if any(map(_SPOILT_NUMBER.match, above_numbers)) and not names_levels:
         return rows[:header], None, rows[header:]
     return rows[:header], rows[header], rows[header + 1 :]
 
 
-def find_table(sheet: Sheet) -> Table:
+def find_table(sheet: Sheet, has_header: bool = False) -> Table:
+    """With `has_header`, the user has said that there is one, so it may hold numbers."""
     widths = {number: len(cells) for number, cells in sheet.rows}  # before blank cells at the ends are trimmed
     rows = [(number, cells) for number, cells in sheet.rows if _trimmed(cells)]
     titles, header, body = _split_off_header(rows, sheet) if rows else ([], None, [])
+    if has_header and body and (header is None or sum(map(bool, header[1])) == 1 < len(body[0][1])):
+        titles, header, body = [*titles, *filter(None, [header])], body[0], body[1:]
     if not body:
         raise InputError("There are no rows of numbers. Give one failure time a row.")
     width = max(len(cells) for _, cells in body)
@@ -128,21 +155,16 @@ def find_table(sheet: Sheet) -> Table:
         first, last = titles[0][0], titles[-1][0]
         span = f"{sheet.place} {first}" if first == last else f"{sheet.place}s {first} to {last}"
         sheet.notes.append(f"{span} skipped as a title")
-    sheet.notes.append("a header" if names else "no header")
+    if not names:
+        sheet.notes.append("no header")
 
-    for number, cells in body:
-        if (
-            names
-            and not sheet.typed
-            and (len(cells) > len(names) or (sheet.separator == " " and not even and len(cells) < len(names)))
-        ):
+    for number, cells in body if names and not sheet.typed and not even else ():
+        is_short = sheet.separator == " " and len(cells) < len(names)
+        if len(cells) > len(names) or is_short:
             raise InputError(
                 f"At {sheet.place} {number}, {' | '.join(cells)!r} has {len(cells)} cells under {len(names)} names. "
                 "Name every column, fill every cell, and quote any number that contains the separator."
             )
-    for number, cells in body[-5:]:
-        if any(cell.lower().rstrip(":") in SUMMARIES for cell in cells):
-            raise InputError(f"At {sheet.place} {number}, {' | '.join(cells)!r} is a summary, not a unit. Remove it.")
     columns = [
         Column(
             index + 1,

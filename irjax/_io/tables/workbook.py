@@ -61,6 +61,7 @@ def read_workbook(content: bytes, name: str | None) -> Sheet:
         [f"sheet {name!r} of a workbook"],
         typed=True,
         place="row",
+        is_workbook=True,
         hides_errors=not is_xlsx,
         day_shift=_DAYS_TO_1904 * bool(_FROM_1904.search(index if archive else content)),
         merged={first[1] + 1 for first, last in merged if last[0] > first[0]},

@@ -1,0 +1,105 @@
+"""Whether each covariate is a stress or a factor, which rows lack it, and what is doubtful about its use."""
+
+import re
+import shlex
+from collections import Counter
+
+import numpy as np
+
+from irjax._data.covariates import FACTOR, STEPS_OVERRULE
+from irjax._errors import InputError
+from irjax._io.cells.column import Column, shown
+from irjax._io.cells.numbers import looks_numeric, split_unit, to_number
+from irjax._io.cells.vocabulary import STRESS_UNITS, code_of, means_survivor, words
+from irjax._io.guess.layout import Layout
+from irjax._io.options import Options
+from irjax._io.stated.covariates import gaps_in, plain_unit
+from irjax._io.stated.records import Records
+from irjax._io.tables.table import Table
+
+_REGION_CODE = re.compile(r"[A-Z]{2,5}")  # such as EU or APAC, among which NA is North America or Namibia
+_ABOUT_REGIONS = {"region", "country", "market", "continent", "territory"}
+
+
+def is_stress(column: Column, relation: str | None) -> bool:
+    """Whether the covariate is a quantity. With no relation given, its cells decide."""
+    if relation is not None:
+        return relation != FACTOR
+    if not column.numeric:
+        parts = [split_unit(cell) for cell in column.values]
+        return bool(parts) and all(plain_unit(unit) in STRESS_UNITS or looks_numeric(cell) for cell, unit in parts)
+    # As numbers, the versions 1.1 and 1.10 would be merged, and so would the lots 7 and 007.
+    numbers = [number for code in column.codes if not np.isnan(number := to_number(code, "."))]
+    return len(set(numbers)) == len(numbers)
+
+
+def _doubtful_levels(column: Column) -> list[str]:
+    """The cells such as NA that are read as levels, though nothing shows that they are no gaps."""
+    if set(words(column.name or "")) & _ABOUT_REGIONS or all(map(_REGION_CODE.fullmatch, column.values)):
+        return []
+    return [cell for cell in column.distinct if cell in ("NA", "na") and not column.numeric]
+
+
+def without_missing_covariates(table: Table, options: Options) -> Table:
+    """The table without the rows that lack a covariate, if the user has asked for that."""
+    if not options.drop_missing or not options.covariates:
+        return table
+    lacking = np.zeros(len(table.lines), bool)
+    for name, relation in options.covariates:
+        column = table.column(name, "--covariate")
+        lacking |= column.where(gaps_in(column, is_stress(column, relation)) + _doubtful_levels(column))
+    if lacking.all():
+        raise InputError("Every row lacks a covariate, so none is left. Fill some in, or use fewer covariates.")
+    return table.without(lacking, "for lack of a covariate")
+
+
+def check_covariates(layout: Layout) -> None:
+    """Object to a column that seems to have lost its own use to --covariate, or that --steps overrules."""
+    for name, _ in layout.options.covariates:
+        column = layout[f"covariate {name}"]
+        if column.role == "time" and "time" in layout and layout["time"].role is None and not layout.options.time:
+            raise InputError(
+                f"The {column} is a covariate, which would leave the {layout['time']} as the time. "
+                f"If that is meant, say --time {layout['time'].key}."
+            )
+        role = {"count": "count", "failed": "status", "censored": "status"}.get(column.role or "")
+        if role and layout.is_open(role):
+            layout.doubt(f"The {column} is a covariate, so it is not the {role}. If that is meant, say --{role} none.")
+    for column in layout.spare():
+        if (column.name or "").casefold() in map(str.casefold, layout.options.stepped):
+            layout.doubt(f"The {column} is not used. {STEPS_OVERRULE}")
+
+
+def doubt_levels(layout: Layout) -> None:
+    for name, relation in layout.options.covariates:
+        column = layout[f"covariate {name}"]
+        if is_stress(column, relation):
+            continue
+        spellings = Counter(map(code_of, column.distinct))
+        if twins := [cell for cell in column.distinct if spellings[code_of(cell)] > 1]:
+            layout.doubt(f"In the {column}, {' and '.join(twins)} count as different levels. If not, spell them alike.")
+        if doubtful := _doubtful_levels(column):
+            layout.doubt(
+                f"In the {column}, {doubtful[0]!r} counts as a level. If it marks a missing value, say --drop-missing. "
+                "Otherwise spell it out."
+            )
+
+
+def doubt_modes_pooled_across_conditions(layout: Layout, records: Records) -> None:
+    """Each failure mode has its own response to a stress, so the effect on a blend of them holds for neither."""
+    options = layout.options
+    column = layout.get("mode") or next(iter(layout.named("mode")), None)
+    if column is None or not (options.covariates or options.stepped) or options.modes:
+        return
+    if column.codes & set(map(code_of, options.failed)) or (options.codes and column is layout.get("status")):
+        return
+    of_failures = {column.cells[row] for row in records.row[np.isfinite(records.upper)].tolist()}
+    modes = [cell for cell in column.values if cell in of_failures and not means_survivor(cell)]
+    if len(set(map(code_of, modes))) > 1:
+        each = " ".join(f"--failed {shlex.quote(mode)}" for mode in modes)
+        to_pool = f" To pool them all the same, say {each}." if "mode" in layout else ""
+        layout.doubt(
+            f"The failure modes in {column} ({shown(modes)}) are pooled, but a covariate may act differently on "
+            "each. That can mislead about life in use, and even reverse which group is better. "
+            f"To fit each mode, say --modes {column.key}.{to_pool}"
+        )
