@@ -15,10 +15,10 @@ from irjax._analysis.posterior import Posterior
 from irjax._cli.idle_options import idle_in_fit
 from irjax._cli.request import USUAL_LIVES, read_request, read_running_units
 from irjax._cli.shared import (
+    arguments_for_comparing,
     check_destination,
     command_with,
     describe_data,
-    describe_data_briefly,
     emit,
     warn,
     was_given,
@@ -80,8 +80,7 @@ def _check_methods(options: Namespace, request: Request, data: Lifetimes) -> Non
     reasons = list(dict.fromkeys(impossible.values()))
     if reasons and not (others or options.loss or request.looks_ahead):
         raise InputError(" ".join(reasons))
-    for reason in reasons:
-        warn(options, [reason])
+    warn(options, reasons)
 
 
 def _add_command(options: Namespace, fit: Document, opening: str) -> None:
@@ -154,7 +153,7 @@ def _by_mode(
 def _about_default_model(options: Namespace) -> str | None:
     if options.average or was_given(options, "--model"):
         return None
-    command = shlex.join(["irjax", "compare", options.data])
+    command = shlex.join(["irjax", "compare", *arguments_for_comparing(options)])
     return f"No --model was given, so the {title_of(options.model)} law is used. To choose one, run: {command}"
 
 
@@ -187,7 +186,7 @@ def run(options: Namespace) -> None:
     _add_outcomes(reading, [fit for fit, _, _ in fitted])
     for fit, _, _ in fitted:
         fit.get("warnings", []).extend(about_lost_digits(fit))
-    blocks: list[Block] = [describe_data_briefly(reading) if options.brief else describe_data(options, reading)]
+    blocks: list[Block] = [describe_data(options, reading, options.brief)]
     if choice := _about_default_model(options):
         blocks.append(choice)
         print(f"irjax fit: {choice}\n" * options.json, end="", file=sys.stderr)

@@ -79,7 +79,7 @@ def _for_target(options: Namespace, earlier: Posterior | None) -> Plan:
 def run(options: Namespace) -> None:
     check_destination(options.plot, ".png", options)
     if options.data is None:
-        warn_of_reading_without_data(options, own=("end", "failures"))
+        warn_of_reading_without_data(options, own=("--end", "--failures"))
     earlier, reading = (None, None) if options.data is None else _earlier(options)
     found = (_demonstration if options.kind == "demonstration" else _for_target)(options, earlier)
     document = found._document()

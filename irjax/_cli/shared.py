@@ -20,6 +20,7 @@ from irjax._report.fit_tables import describe_units
 from irjax._report.tables import Block, as_text, printable
 
 ANY_RELATION = "any"  # which `irjax data` gives a covariate that is named without one
+_READING_FLAGS = [*(f"--{field.name.replace('_', '-')}" for field in fields(Options)), "--suspensions"]
 
 
 def read_data(options: Namespace) -> Reading:
@@ -75,9 +76,21 @@ def _reading_options(options: Namespace) -> Options:
 
 def warn_of_reading_without_data(options: Namespace, own: Sequence[str] = ()) -> None:
     """For a command that was given no file. `own` lists any options of those names that it has for itself."""
-    names = [field.name.replace("_", "-") for field in fields(Options)] + ["suspensions"]
-    given = [f"--{name}" for name in names if name not in own and was_given(options, f"--{name}")]
+    given = [flag for flag in _READING_FLAGS if flag not in own and was_given(options, flag)]
     warn(options, [f"{flag} is for reading DATA, and none is given." for flag in given])
+
+
+def arguments_for_comparing(options: Namespace) -> list[str]:
+    """The data, with those of the user's options that `irjax compare` needs to read them in the same way."""
+    words = [options.data]
+    for flag in (*_READING_FLAGS, "--covariate", "--at", "--steps"):
+        given = getattr(options, flag[2:].replace("-", "_"), None) if flag != "--modes" else None
+        for value in given if isinstance(given, list) else [given]:
+            if value is True:
+                words.append(flag)
+            elif isinstance(value, str) and not (flag == "--start" and "=" in value):
+                words += [f"{flag}={value}"] if value.startswith("-") else [flag, value]
+    return words
 
 
 def _read(options: Namespace) -> Reading:
@@ -107,18 +120,13 @@ def _pooled(options: Namespace, choices: Options) -> list[str]:
     ]
 
 
-def describe_data(options: Namespace, reading: Reading) -> str:
-    name = "standard input" if options.data == "-" else options.data
-    lines = [f"Data: {name}", _read_as(reading.notes), describe_units(reading.data.summary())]
+def describe_data(options: Namespace, reading: Reading, brief: bool = False) -> str:
+    """How the data were read, and any doubts about that. Unless `brief`, also their name and their units."""
+    lines = [printable(f"Read as: {'; '.join(reading.notes)}.")]
+    if not brief:
+        name = "standard input" if options.data == "-" else options.data
+        lines = [f"Data: {name}", *lines, describe_units(reading.data.summary())]
     return "\n".join([*lines, *_warnings_for_output(reading)])
-
-
-def describe_data_briefly(reading: Reading) -> str:
-    return "\n".join([_read_as(reading.account), *_warnings_for_output(reading)])
-
-
-def _read_as(notes: list[str]) -> str:
-    return printable(f"Read as: {'; '.join(notes)}.")
 
 
 def _warnings_for_output(reading: Reading) -> list[str]:

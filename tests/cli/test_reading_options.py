@@ -76,6 +76,11 @@ def test_data_shows_covariates_and_counts_the_rows_that_lack_one(cli, saved):
     assert "Unknown level of lot" in cli("data", path, *options, "--at", "lot=8")[2]
 
 
+def test_the_suggested_comparison_reads_the_file_as_the_fit_did(cli, saved):
+    printed = cli("fit", saved("a,b\n5,1\n7,0\n9,1\n"), "--time", "a", "--failed", 1, "--brief")[1]
+    assert "data.csv --time a --failed 1\n" in printed
+
+
 TOTALS = "model,drive_days,failures\na,9100,7\nb,5200,0\nb,1400,5\n"
 
 

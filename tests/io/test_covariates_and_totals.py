@@ -64,11 +64,17 @@ def test_rows_that_lack_a_covariate_are_left_out_only_when_asked():
 
 
 @pytest.mark.parametrize(
-    "header", ["100,125", "100C,125C", "Oven test\n100,125", "T=100,T=125", "At 100 °C (h),At 125 °C (h)"]
+    "header",
+    ["100,125", "100C,125C", "100C,125C\n(h),(h)", "Oven test\n100,125", "T=100,T=125", "At 100 °C (h),At 125 °C (h)"],
 )
 def test_a_heading_gives_the_stress_of_its_column(in_short, header):
     data = irjax.read(io.StringIO(f"{header}\n900,400\n1000+,300\n,200\n"), wide="T", covariates={"T": "arrhenius"})
     assert (in_short(data), data.covariates["T"].tolist()) == ("900 1000+ 400 300 200", [100, 100, 125, 125, 125])
+
+
+def test_no_level_of_a_wide_table_is_taken_for_a_column_of_identifiers(quietly):
+    text = "Ambient,100C,150C\n5100,410,1\n6200,520,2\n7300,630,3\n8400,740,4\n"
+    assert quietly(text, wide="oven") == "5100 6200 7300 8400 410 520 630 740 1 2 3 4"
 
 
 def test_a_wide_table_keeps_its_covariate_unasked():

@@ -46,6 +46,12 @@ MODES = "Miles,Failure mode\n60,Seal\n70,Censored\n90,Spring\n95,Leak\n"
         ("Cycles   Runout   Site\n20                Lyon\n40       x        Le Mans\n", "20 40+"),
         ("failures\tsuspensions\n20\t40\n30\n\t50\n", "20 30 40+ 50+"),
         ("Month,Sold,Jun,Jul,Aug\nMay,2000,2,6,4\nJun,1500,,3,5\nJul,1000,,,1\n", CHART),
+        (",May,Jun,Jul\nTotal sold,2000,1500,1000\nJun,2,,\nJul,6,3,\nAug,4,5,1\n", CHART),
+        ("Month,Sold,A,B\nMay,50,1,4\nJun,60,2,\n", "0..1 1..2*4 2+*45 0..1*2 1+*58"),
+        ("No,Hours,Failed\n1,20,1\n2,40,1\n3,50,0\n", "20 40 50+"),
+        ("Failure,Hours\n1,20\n2,40\n3,50\n4,70\n5,90\n", "20 40 50 70 90"),
+        ("L,R,age\n0,1,55\n1,2,58\n2,3,69\n3,,42\n", "0..1 1..2 2..3 3+"),
+        ("hours,grade\n20,Good\n40,Average\n", "20 40"),
         (
             "Month  Sold  Jun  Jul  Aug\nMay    2000    2    6    4\n"
             "Jun    1500         3    5\nJul    1000              1",

@@ -243,6 +243,8 @@ def test_harmless_columns_never_change_the_reading(reading, layouts, seed):
         for given in dict.fromkeys(["", options]):
             before = outcome(reading, text, given)
             wider = with_harmless_columns(random, text, random.integers(1, 3))
+            if "--wide" in given and "Ref" in wider:  # which could as well head the lives of a reference group
+                continue
             if isinstance(before, str):  # what was refused must not now be read in silence
                 assert messages_about(reading, wider, shlex.split(given)), (wider, given)
             else:

@@ -18,6 +18,7 @@ MOST_WORDS = 40  # a column with more different words is free text or names
 SHORTEST_RUN = 4  # fewer flags or counts can run 0, 1, 2 by chance
 _SERIAL_DIGITS = 4  # counts of so many digits are seldom all different and all of one length
 SMALL_COUNT = 20  # a column of counts nearly always has one below this
+_WIDE_RANGE = 10  # or else the greatest is this many times the least
 VALUES_SHOWN = 6
 _ROLES_OF_FATES = ("status", "failed", "censored", "mode", "removed")
 _YEARS = (1850, 2100)
@@ -159,6 +160,12 @@ class Column:
         return len(self.cells[0]) >= _SERIAL_DIGITS or any(cell[0] == "0" and cell != "0" for cell in self.cells)
 
     @property
+    def like_counts(self) -> bool:
+        """Whether its numbers start low, or else range widely. Voltages, prices and serial numbers are of one size."""
+        held = self.numbers[self.filled]
+        return bool(held.min() < SMALL_COUNT or held.max() >= _WIDE_RANGE * held.min())
+
+    @property
     def holds_durations(self) -> bool:
         return bool(self.values) and duration_in_seconds(self.values[0].strip("<>+ ")) >= 0
 
@@ -181,9 +188,8 @@ class Column:
             return False
         fates = {value: fate_of(value) for value in self.values}
         is_named = self.role in _ROLES_OF_FATES or "end" in self.hints
-        is_free_text = self.role == "note" or (self.partial and not is_named)
-        if is_free_text and not all(fates.values()):
-            return False
+        if self.partial and not is_named and not all(fates.values()):
+            return False  # notes, of which one happens to say "running"
         clear = any(fate and len(value) > 1 and value.lower() not in ("left", "right") for value, fate in fates.items())
         return clear or (all(fates.values()) and "exact" in fates.values())
 

@@ -110,7 +110,8 @@ def _has_ages(layout: Layout) -> bool:
     for column in layout.spare():
         if not column.numeric or column.calendar:
             continue
-        if column.role in ("time", "lower", "upper") and not column.lettered:
+        is_named = column.role in ("time", "lower", "upper")
+        if is_named and not column.lettered:
             return True
         # Dates that are named as a start and an end yield to a vague name only if its numbers are their difference.
         if spans and "time" not in column.hints:
@@ -118,9 +119,7 @@ def _has_ages(layout: Layout) -> bool:
                 return True
             continue
         plain = column.serial or column.coded or column.levelled or column.descriptive or "batch" in column.hints
-        if column.role in ("time", "lower", "upper") or (
-            column.role in (None, "failures") and not plain and (column.numbers > 0).all()
-        ):
+        if is_named or (column.role in (None, "failures") and not plain and (column.numbers > 0).all()):
             return True
     return False
 

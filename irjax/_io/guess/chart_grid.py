@@ -41,7 +41,8 @@ def count_in(cell: str) -> float:
 
 def chart_grid(header: list[str], body: list[Row], options: Options) -> Grid | None:
     """The table as a chart would have it, without its totals. None if too few columns of counts are left."""
-    body = [(line, cells) for line, cells in body if cells != header and not _is_total(cells)]
+    # The first row may be called a total too, if it holds the units shipped.
+    body = body[:1] + [(line, cells) for line, cells in body[1:] if cells != header and not _is_total(cells)]
     if len(body) < 2:
         return None
     width = max(max(place + 1 for place, cell in enumerate(row) if cell) for row in [header, *(c for _, c in body)])
@@ -77,18 +78,22 @@ def _descriptions(columns: list[Column], options: Options) -> list[Column]:
     named = [column for column in columns if keys & {spelling_of(column.name), str(column.number)}]
     described = [column for column in columns if column in named or _holds_no_counts(column)]
     others = [column for column in columns if column not in described and not _heads_a_period(column)]
-    first_period = next((c.number for c in columns if c not in described and _heads_a_period(c)), len(columns))
-    leading = [column for column in others if column.number < first_period]
+    periods = [column for column in columns if column not in described and _heads_a_period(column)]
+    leading = [column for column in others if not periods or column.number < periods[0].number]
     shipped = max(leading, key=_claim_to_be_shipped, default=None)
+    if shipped is not None and not periods:  # the columns after it are periods, whatever their numbers look like
+        leading = others = [column for column in others if column.number < shipped.number or column.descriptive]
     described += [c for c in others if c is not shipped and (_describes(c) or (c in leading and _numbers_periods(c)))]
     # A heading such as "Year 1" could also stand above the periods' numbers.
-    if not described and not leading and _numbers_periods(columns[0]):
+    if not described and shipped is None and _numbers_periods(columns[0]):
         return columns[:1]
     return sorted(described, key=lambda column: column.number)
 
 
 def _holds_no_counts(column: Column) -> bool:
-    """Whether it holds text or fractions. Under the heading of a period, a few such cells are faults."""
+    """Whether it holds text or fractions. Under the heading of a period, such cells are faults."""
+    if column.number > 1 and (place := place_of(column.name or "")) and place.kind in ("date", "month"):
+        return False
     counts = np.array([count_in(cell) for cell in column.values[:_CELLS_JUDGED]])
     if not len(counts):
         return column.role == "note"
@@ -97,9 +102,8 @@ def _holds_no_counts(column: Column) -> bool:
 
 
 def _numbers_periods(column: Column) -> bool:
-    return {later - earlier for earlier, later in pairwise(map(count_in, column.distinct))} <= _LABEL_STEPS and len(
-        column.distinct
-    ) > 1
+    steps = {later - earlier for earlier, later in pairwise(map(count_in, column.distinct))}
+    return bool(steps) and steps <= _LABEL_STEPS
 
 
 def _describes(column: Column) -> bool:
@@ -111,14 +115,14 @@ def _describes(column: Column) -> bool:
 
 
 def _claim_to_be_shipped(column: Column) -> tuple[bool, ...]:
-    """A ranking, in which the first of equals wins."""
+    """How well the column would serve as the units shipped, with the weightiest evidence first."""
     is_plain = not (column.descriptive or _numbers_periods(column) or column.numbers_rows)
     is_named = "number" in column.hints or (column.role in ("count", "amount") and not column.lettered)
     return is_plain, "shipped" in column.hints, is_named, not _describes(column)
 
 
 def _claim_to_label(column: Column) -> tuple[bool, ...]:
-    """A ranking, in which the first of equals wins."""
+    """How well the column would serve to name each shipment's period, with the weightiest evidence first."""
     places = [place_of(cell) for cell in column.distinct[:_CELLS_JUDGED]]
     is_dated = all(place and place.kind in ("date", "month") for place in places)
     is_named = bool(_NAME_OF_PERIODS.search(column.name or ""))

@@ -1,20 +1,18 @@
 """Whether each covariate is a stress or a factor, which rows lack it, and what is doubtful about its use."""
 
 import re
-import shlex
 from collections import Counter
 
 import numpy as np
 
 from irjax._data.covariates import FACTOR, STEPS_OVERRULE
 from irjax._errors import InputError
-from irjax._io.cells.column import Column, shown
+from irjax._io.cells.column import Column
 from irjax._io.cells.numbers import looks_numeric, split_unit, to_number
-from irjax._io.cells.vocabulary import STRESS_UNITS, code_of, means_survivor, words
+from irjax._io.cells.vocabulary import STRESS_UNITS, code_of, words
 from irjax._io.guess.layout import Layout
 from irjax._io.options import Options
 from irjax._io.stated.covariates import gaps_in, plain_unit
-from irjax._io.stated.records import Records
 from irjax._io.tables.table import Table
 
 _REGION_CODE = re.compile(r"[A-Z]{2,5}")  # such as EU or APAC, among which NA is North America or Namibia
@@ -83,23 +81,3 @@ def doubt_levels(layout: Layout) -> None:
                 f"In the {column}, {doubtful[0]!r} counts as a level. If it marks a missing value, say --drop-missing. "
                 "Otherwise spell it out."
             )
-
-
-def doubt_modes_pooled_across_conditions(layout: Layout, records: Records) -> None:
-    """Each failure mode has its own response to a stress, so the effect on a blend of them holds for neither."""
-    options = layout.options
-    column = layout.get("mode") or next(iter(layout.named("mode")), None)
-    if column is None or not (options.covariates or options.stepped) or options.modes:
-        return
-    if column.codes & set(map(code_of, options.failed)) or (options.codes and column is layout.get("status")):
-        return
-    of_failures = {column.cells[row] for row in records.row[np.isfinite(records.upper)].tolist()}
-    modes = [cell for cell in column.values if cell in of_failures and not means_survivor(cell)]
-    if len(set(map(code_of, modes))) > 1:
-        each = " ".join(f"--failed {shlex.quote(mode)}" for mode in modes)
-        to_pool = f" To pool them all the same, say {each}." if "mode" in layout else ""
-        layout.doubt(
-            f"The failure modes in {column} ({shown(modes)}) are pooled, but a covariate may act differently on "
-            "each. That can mislead about life in use, and even reverse which group is better. "
-            f"To fit each mode, say --modes {column.key}.{to_pool}"
-        )

@@ -7,25 +7,24 @@ from itertools import permutations
 import numpy as np
 
 from irjax._errors import InputError
-from irjax._io.cells.column import MOST_WORDS, SHORTEST_RUN, SMALL_COUNT, VALUES_SHOWN, shown
+from irjax._io.cells.column import SHORTEST_RUN, SMALL_COUNT, VALUES_SHOWN, shown
 from irjax._io.cells.vocabulary import (
     TRUTHS,
     UNITS,
     code_of,
-    may_mean_survivor,
-    means_survivor,
     plainly_names_life,
     words,
 )
 from irjax._io.guess.calendar import calendar_columns, is_span, rough_moments
-from irjax._io.guess.covariates import doubt_levels, doubt_modes_pooled_across_conditions
+from irjax._io.guess.covariates import doubt_levels
 from irjax._io.guess.layout import Layout
+from irjax._io.guess.mode_doubts import doubt_modes
 from irjax._io.guess.removals import doubt_removed_failures
 from irjax._io.guess.summaries import counts_failures
-from irjax._io.guess.unused import doubt_unused_columns, is_running_total, looks_like_counts
+from irjax._io.guess.unused import doubt_unused_columns, is_running_total
 from irjax._io.options import BLANK
 from irjax._io.stated.ages import moment_named, moments_in
-from irjax._io.stated.records import Records
+from irjax._io.stated.records import Records, opens_table
 from irjax._io.stated.sample import Sample
 from irjax._io.stated.statement import Statement
 from irjax._io.stated.values import EACH_KIND
@@ -40,20 +39,18 @@ def raise_doubts(layout: Layout, statement: Statement, sample: Sample, survivors
     doubt_unused_columns(layout, records, survivors)
     _doubt_mixed_units(layout)
     _doubt_left_censoring(layout, records)
-    _doubt_suspension(layout)
     _doubt_time(layout)
     _doubt_counts(layout)
     _doubt_right_truncation(layout)
-    _doubt_pooled_modes(layout, records, sample.whole_modes)
+    doubt_modes(layout, records, sample.whole_modes)
     doubt_removed_failures(layout, records)
     _doubt_late_ends(layout, statement)
     doubt_levels(layout)
-    doubt_modes_pooled_across_conditions(layout, records)
     _doubt_exposure(layout, records)
-    _doubt_declared_missing(layout, statement, records)
+    _doubt_missing_ends(layout)
+    _doubt_missing_codes(layout, statement, records)
     _doubt_open_end(layout)
     _doubt_merged_counts(layout)
-    _doubt_groups(layout, records)
     _doubt_blanks(layout)
 
 
@@ -91,19 +88,6 @@ def _doubt_left_censoring(layout: Layout, records: Records) -> None:
             layout.doubt(f"The {column} is not used. Give each row that it flags the status Left, or remove it.")
 
 
-def _doubt_suspension(layout: Layout) -> None:
-    """The word for a survivor is also a part of a vehicle."""
-    column = layout.get("mode")
-    if column is None or column is not layout.get("status") or layout.options.failed or layout.options.codes:
-        return
-    others = [cell for cell in column.values if code_of(cell) != "suspension"]
-    if len(others) < len(column.values) and (column.partial or any(map(means_survivor, others))):
-        layout.doubt(
-            f"In {column}, 'Suspension' is taken as a survivor, though others are marked differently. "
-            "Name each value that is a failure with --failed."
-        )
-
-
 def _doubt_time(layout: Layout) -> None:
     """The time was taken from numbers, but it looks like years, or dates give another."""
     time = layout.get("time")
@@ -139,15 +123,16 @@ def _doubt_time(layout: Layout) -> None:
 def _doubt_counts(layout: Layout) -> None:
     """A weight or a frequency may be a measurement, and the N of a fatigue test is a number of cycles."""
     column, time = layout.get("count"), layout.get("time")
-    is_alone = not layout.options.count and not layout.tells_survivors_apart
-    if column is not None and is_alone and column.serial and len(column.cells) > SHORTEST_RUN:
+    if column is None or layout.options.count:
+        return
+    if column.serial and len(column.cells) > SHORTEST_RUN and not layout.tells_survivors_apart:
         layout.doubt(
             f"The {column} is taken as the number of units in each row, but may just number the rows. "
             f"Say --count none if it does, or else --count {column.key}."
         )
-    if column is None or time is None or layout.options.count or column.role != "count":
+    if time is None or column.role != "count":
         return
-    measured = {"weight", "frequency"} & set(words(column.name or "")) and not looks_like_counts(column)
+    measured = {"weight", "frequency"} & set(words(column.name or "")) and not column.like_counts
     if measured or (time.role != "time" and not layout.options.time and column.numbers.min() >= SMALL_COUNT):
         layout.doubt(
             f"The {column} is taken as the number of units in each row, but it could be a measurement. "
@@ -171,9 +156,12 @@ def _doubt_exposure(layout: Layout, records: Records) -> None:
     if time is None or failures is None or layout.options.exposure:
         return
     named = [column for column in (time, *layout.spare()) if "exposure" in column.hints and column.numeric]
-    is_tally = plainly_names_life(time.name) and (np.diff(time.numbers) >= 0).all()
-    is_alone = np.isfinite(records.upper).all() and not (is_tally or layout.options.covariates or layout.options.by)
-    if not layout.has("status") and counts_failures(failures) and (named or is_alone):
+    # A tally lists rising ages, whereas each total belongs to something that its row names, such as a site.
+    rises = np.diff(time.numbers)[~opens_table(layout.roles, len(time.cells))[1:]] >= 0
+    names_rows = any(not c.numeric and len(c.values) == len(c.cells) for c in layout.spare())
+    is_tally = plainly_names_life(time.name) and rises.any() and rises.all() and not names_rows
+    may_be_totals = bool(named) or (np.isfinite(records.upper).all() and not is_tally)
+    if may_be_totals and counts_failures(failures) and not layout.has("status", "survivors"):
         totals = (named or [time])[0]
         layout.doubt(
             f"The {time} is taken as the age of each row's units. If {totals} is the total time at risk of many, "
@@ -182,30 +170,30 @@ def _doubt_exposure(layout: Layout, records: Records) -> None:
         )
 
 
-def _doubt_declared_missing(layout: Layout, statement: Statement, records: Records) -> None:
-    """SPSS and Stata let a file declare that a code is missing, which does not say whether the unit failed."""
-    options = layout.options
-    named = {code for code, _ in options.codes} | set(map(code_of, options.failed))
-    for role in ("status", "upper", "end"):
-        column = layout.get(role)
-        if column is None or not (cells := layout.table.sheet.declared_missing.get(column.number)):
-            continue
-        if role != "status" and not layout.stated(role):
-            first = "lower" if role == "upper" else "start"
+def _doubt_missing_ends(layout: Layout) -> None:
+    """SPSS and Stata let a file declare that a value is missing, which does not say that the unit survived."""
+    for first, last in (("lower", "upper"), ("start", "end")):
+        if last in layout and layout[last].number in layout.table.sheet.declared_missing and not layout.stated(last):
             layout.doubt(
-                f"Some values of {column} are declared missing, and are taken as units that have not failed. Remove "
-                f"those rows, or say --{first} {layout[first].key} --{role} {column.key} if that is right."
+                f"Some values of {layout[last]} are declared missing, and are taken as units that have not failed. "
+                f"Remove those rows, or say --{first} {layout[first].key} --{last} {layout[last].key} if that is right."
             )
-        for code in sorted({code_of(cell) for cell in cells} - named) if role == "status" else ():
-            rows = column.where([cell for cell in cells if code_of(cell) == code])[records.row]
-            fate = "failed" if np.isfinite(records.upper[rows]).any() else "survivors"
-            codes = ",".join(
-                f"{other or BLANK}={'KIND' if other == code else kind}" for other, kind in statement.codes.items()
-            )
-            layout.doubt(
-                f"In {column}, {code or BLANK!r} is declared missing, and its units are taken as {fate}. Remove those "
-                f"rows, or say --codes {shlex.quote(codes)}, {EACH_KIND}."
-            )
+
+
+def _doubt_missing_codes(layout: Layout, statement: Statement, records: Records) -> None:
+    """A status that the file declares missing does not say whether the unit failed."""
+    if (column := layout.get("status")) is None:
+        return
+    cells = layout.table.sheet.declared_missing.get(column.number, set())
+    explained = {code for code, _ in layout.options.codes} | set(map(code_of, layout.options.failed))
+    for code in sorted(set(map(code_of, cells)) - explained):
+        rows = column.where([cell for cell in cells if code_of(cell) == code])[records.row]
+        fate = "failed" if np.isfinite(records.upper[rows]).any() else "survivors"
+        codes = ",".join(f"{other or BLANK}={kind}" for other, kind in (statement.codes | {code: "KIND"}).items())
+        layout.doubt(
+            f"In {column}, {code or BLANK!r} is declared missing, and its units are taken as {fate}. Remove those "
+            f"rows, or say --codes {shlex.quote(codes)}, {EACH_KIND}."
+        )
 
 
 def _doubt_late_ends(layout: Layout, statement: Statement) -> None:
@@ -246,64 +234,6 @@ def _doubt_merged_counts(layout: Layout) -> None:
                 f"Cells of the {layout[role]} are merged, and each row takes the whole number. If it is their total, "
                 "unmerge them and give each row's own."
             )
-
-
-def _doubt_pooled_modes(layout: Layout, records: Records, by_record: np.ndarray | None) -> None:
-    """Any unknown word among the modes counts as a failure, though it could be a word for a survivor."""
-    column = layout.get("mode")
-    if (
-        column is None
-        or column is not layout.get("status")
-        or layout.options.failed
-        or layout.options.codes
-        or by_record is None
-    ):
-        return
-    modes = [mode for mode in dict.fromkeys(by_record) if mode]
-    at_the_end = records.lower == records.lower.max()
-    suspects = [
-        mode
-        for mode in modes[:MOST_WORDS]
-        if may_mean_survivor(mode)
-        or (at_the_end[rows := by_record == mode].all() and records.units[rows].sum() > 1)
-        or _outlasts(records, rows)
-    ]
-    said = set(words(column.name or ""))
-    is_about_failures = "reason" not in said and (column.role == "mode" or "failure" in column.hints)
-    has_survivors = column.partial or any(map(means_survivor, column.values))
-    # Only in English are most words for a survivor known.
-    is_english = not column.numeric and (bool(said & {"failure", "cause"}) or said == {"mode"})
-    trusted = (is_about_failures and (has_survivors or is_english)) or (layout.options.status and has_survivors)
-    if modes and (suspects or not trusted):
-        failed = " ".join(f"--failed {shlex.quote(mode)}" for mode in modes[:VALUES_SHOWN])
-        layout.doubt(
-            f"In {column}, {shown(suspects or modes)} counted as failed. If any value means a survivor, "
-            f"name those that are failures with --failed. To count them all, say {failed}"
-            + (" and so on." if len(modes) > VALUES_SHOWN else ".")
-        )
-
-
-def _outlasts(records: Records, rows: np.ndarray) -> bool:
-    """Whether, in data with no survivor, these rows are most of the units and hold the longest time."""
-    is_most = records.units[rows].sum() > max(records.units[~rows].sum(), 2) and not rows.all()
-    return bool(
-        np.isfinite(records.upper).all() and is_most and np.median(records.lower[rows]) > records.lower[~rows].max()
-    )
-
-
-def _doubt_groups(layout: Layout, records: Records) -> None:
-    column = layout.get("by")
-    if column is None:
-        return
-    labels, failed = np.array(column.cells, dtype=object)[records.row], np.isfinite(records.upper)
-    of_failures, of_survivors = set(labels[failed]), set(labels[~failed])
-    parts_them = len(of_survivors) == 1 and len(of_failures) > 1 and not of_failures & of_survivors
-    if column in (layout.get("mode"), layout.get("status")) or (parts_them and not column.descriptive):
-        layout.doubt(
-            f"--by {column.key} groups units by how they ended, so each group loses the running time of all the "
-            "others and its life comes out too short. To analyse one mode with the other units censored, "
-            "say --failed MODE instead."
-        )
 
 
 def _doubt_blanks(layout: Layout) -> None:

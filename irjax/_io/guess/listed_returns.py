@@ -72,12 +72,12 @@ def _carried_columns(table: Table, options: Options, shipped: np.ndarray, sizes:
     lots = [c for c in lots if c not in named and len(c.distinct) < len(c.cells) and not c.names_money]
     if not quantities_agree(named):
         return next(([*named, lot] for lot in lots if quantities_agree([*named, lot])), named)
-    for lot in (lot for lot in lots if len(set(zip(shipped.tolist(), lot.cells, strict=True))) > len(set(shipped))):
-        if not named:
-            table.sheet.doubts.append(
-                f"Each month's quantity in {sizes} is taken as the total for every value of {lot}. If each shipped "
-                f"that many, say --by {lot.key}. Otherwise remove that column."
-            )
+    dividing = [lot for lot in lots if len(set(zip(shipped.tolist(), lot.cells, strict=True))) > len(set(shipped))]
+    if dividing and not named:
+        table.sheet.doubts.append(
+            f"Each month's quantity in {sizes} is taken as the total for every value of {dividing[0]}. If each "
+            f"shipped that many, say --by {dividing[0].key}. Otherwise remove that column."
+        )
     return named
 
 

@@ -5,14 +5,13 @@ import numpy as np
 from irjax._errors import InputError
 from irjax._io.cells.column import Column, listed
 from irjax._io.cells.numbers import is_missing
-from irjax._io.cells.vocabulary import UNITS, plainly_names_life, words
+from irjax._io.cells.vocabulary import UNITS, words
 from irjax._io.guess.calendar import take_dates
 from irjax._io.guess.covariates import check_covariates
 from irjax._io.guess.layout import Layout
 from irjax._io.guess.removals import is_removal_flag, take_removals
 from irjax._io.guess.status_columns import take_evident_status, take_mode, take_remaining_status
 from irjax._io.guess.summaries import counts_failures, take_summary, times_of_counts
-from irjax._io.guess.unused import looks_like_counts
 from irjax._io.options import Options
 from irjax._io.tables.table import Table
 
@@ -44,11 +43,8 @@ def find_layout(table: Table, options: Options) -> Layout:
     if not layout.tells_survivors_apart:
         take_evident_status(layout)
     is_list = "failures" in layout or (is_lone_list and "survivors" in layout)
-    if (
-        not layout.has("time", "lower", "start")
-        and not (is_list and not times_of_counts(layout))
-        and not options.failures
-    ):
+    stays_a_list = options.failures or (is_list and not times_of_counts(layout))
+    if not layout.has("time", "lower", "start") and not stays_a_list:
         _take_time(layout)
     if not layout.has("time", "lower", "start") and not is_list:
         raise _no_times(layout)
@@ -94,23 +90,17 @@ def _take_evident_times(layout: Layout) -> None:
     if (
         len(spare) == 1
         and not layout.has("survivors")
-        and not (layout.identifiers and (spare[0].coded or spare[0].worded))
+        and not (layout.identifiers and (spare[0].coded or not spare[0].numeric))
         and not (spare[0].dated or (spare[0].calendar and "calendar" in spare[0].hints))
     ):
         layout.take("survivors" if spare[0].role == "suspensions" else "time", spare)
     elif stata:
         layout.take("time", stata)
-    elif lower and upper and not any(column.dated for column in lower + upper) and not _yields_to_time(layout):
+    elif lower and upper and not any(column.dated for column in lower + upper):
         layout.take("lower", lower)
         layout.take("upper", upper)
     elif "entry" in layout and layout["entry"].role == "lower":
         layout.take("time", upper)
-
-
-def _yields_to_time(layout: Layout) -> bool:
-    """Whether the bounds are named by letters alone, as L and R are, beside a column that plainly holds the time."""
-    is_lettered = all(column.lettered for column in layout.named("lower", "upper"))
-    return is_lettered and any(plainly_names_life(c.name) and not c.lettered for c in layout.named("time"))
 
 
 def _take_pair(layout: Layout) -> None:
@@ -183,9 +173,7 @@ def _take_count(layout: Layout) -> None:
     tallies = [c for c in layout.spare() if "number" in c.hints and c.role is None and _is_tally(c, layout)]
     layout.take("count", tallies if len(tallies) == 1 else [])
     for column in layout.spare() if layout.is_open("count") else ():
-        is_amount = (
-            column.role == "amount" and column.whole and looks_like_counts(column) and not layout.has("failures")
-        )
+        is_amount = column.role == "amount" and column.whole and column.like_counts and not layout.has("failures")
         if is_amount or (column.whole and column.name is None):
             raise InputError(f"The {column} may count units. Say --count {column.number} if so, or else --count none.")
 

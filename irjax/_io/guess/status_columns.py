@@ -3,8 +3,8 @@
 from irjax._errors import InputError
 from irjax._io.cells.column import MOST_WORDS, Column, listed
 from irjax._io.cells.vocabulary import SIGNS, code_of, fate_of, means_survivor
+from irjax._io.guess.inspections import groups_inspected_for
 from irjax._io.guess.layout import Layout
-from irjax._io.guess.unused import groups_inspected_for
 from irjax._io.options import ANY_OTHER
 
 _FLAG_ROLES = ("failed", "censored", "nondetect")

@@ -10,12 +10,12 @@ import numpy as np
 from irjax._errors import InputError
 from irjax._io.cells.column import Column
 from irjax._io.cells.vocabulary import is_sound, means_running, words
+from irjax._io.guess.inspections import SMALL_GROUP
 from irjax._io.guess.layout import Layout
 from irjax._io.stated.records import opens_table
 
 _MOST_COLUMNS = 12  # of counts; a wider table is no summary
 _FEWEST_ROWS = 3  # in which a coincidence between columns of unknown names is unlikely
-_SMALL_GROUP = 5  # units, fewer than which may well all have failed at one time
 
 
 def _counts(column: Column) -> np.ndarray:
@@ -230,7 +230,7 @@ def _take_tally(layout: Layout, failures: Column, others: list[Column]) -> bool:
     flags = f"--status {failures.key} --count {size.key}"
     is_status = _is_flag(failures) and not (_says_many(failures) or "inspected" in size.hints)
     if is_status or (_is_flag(failures) and (failing == 1).all()):
-        if failing.min() >= _SMALL_GROUP and np.ptp(_counts(size)) < failing.min():
+        if failing.min() >= SMALL_GROUP and np.ptp(_counts(size)) < failing.min():
             layout.doubt(
                 f"A 1 in {failures} is taken to say that all of a row's units failed. If it is how many of them did, "
                 f"say {inspected}, or else {flags}."

@@ -12,11 +12,10 @@ from irjax._io.cells.column import SMALL_COUNT, Column, shown
 from irjax._io.cells.vocabulary import names_a_calendar_period, plainly_names_life, words
 from irjax._io.guess.calendar import SAME_TIMES, rough_moments
 from irjax._io.guess.codes import tick_remedy
+from irjax._io.guess.inspections import doubt_inspections
 from irjax._io.guess.layout import Layout
 from irjax._io.stated.records import Records
 
-# Counts start low, or else range widely. Voltages, prices and serial numbers are large and of one size.
-_WIDE_RANGE = 10
 # Entry ages below this share of the times would hardly change the answer.
 _TELLING_ENTRY = 0.1
 # Fates and failure modes are few. More kinds than this are names.
@@ -25,7 +24,6 @@ _SHORT_TABLE = 12  # rows
 _FAULTY_SHARE = 0.2  # of entry ages, which may exceed their times by mistake
 # A limit on what was recorded hardly matters unless some failure comes within this share of it.
 _TELLING_LIMIT = 0.5
-_SMALL_GROUP = 5  # units; a column of smaller numbers is no list of the groups that were inspected
 
 
 class _Suspicion(NamedTuple):
@@ -37,7 +35,7 @@ class _Suspicion(NamedTuple):
 def doubt_unused_columns(layout: Layout, records: Records, survivors: bool) -> None:
     """With `survivors`, the user has said that no unit failed."""
     checks = [_as_counts, _as_entry, _as_time, *([] if survivors else [_as_limit, _as_status])]
-    inspections = [] if survivors else _doubt_inspections(layout, records)
+    inspections = [] if survivors else doubt_inspections(layout, records)
     for column in layout.unused():
         fitting: list[Callable[[Column, Layout, Records], _Suspicion | None]]
         if column in inspections or "exposure" in layout:
@@ -57,58 +55,11 @@ def doubt_unused_columns(layout: Layout, records: Records, survivors: bool) -> N
 
 def _may_count_by_chance(identifier: Column) -> bool:
     """In a short table, counts can run 1, 2, 3. Row numbers come first, or say what they are."""
+    is_short = len(identifier.cells) <= _SHORT_TABLE
     if identifier.numbers_rows:
-        return identifier.number > 1 and len(identifier.cells) <= _SHORT_TABLE
-    return identifier.role == "count" or (identifier.role == "amount" and identifier.number > 1)
-
-
-def groups_inspected_for(layout: Layout, failures: Column) -> list[Column]:
-    """The columns that could give the size of groups, of which this one counts the units that were found failed."""
-    if (
-        not failures.whole
-        or failures.partial
-        or failures.descriptive
-        or failures.role not in (None, "failed", "failures")
-    ):
-        return []
-    if failures.calendar or failures.hints & {"time", "batch"} or not layout.is_open("inspected"):
-        return []
-    return [
-        column
-        for column in (*layout.spare(), *filter(None, [layout.get("count")]))
-        if column is not failures
-        and ("inspected" in column.hints or (not failures.coded and _could_size_groups(column)))
-        and column.whole
-        and not column.calendar
-        and (column.numbers >= failures.numbers).all()
-    ]
-
-
-def _could_size_groups(column: Column) -> bool:
-    is_named_otherwise = column.descriptive or column.hints & {"time", "batch", "at-risk", "remaining"}
-    is_vague = column.role in (None, "count", "amount") and not (is_named_otherwise or column.holds_serial_numbers)
-    return is_vague and column.whole and bool(np.nanmin(column.numbers) >= _SMALL_GROUP)
-
-
-def _doubt_inspections(layout: Layout, records: Records) -> list[Column]:
-    """Point to --inspected where every row was read as a failure, and return the two columns that suggest it."""
-    if np.isinf(records.upper).any() or not layout.has("time") or layout.has("status"):
-        return []
-    for failures in (column for column in layout.unused() if column.number > 1):
-        for groups in (
-            groups_inspected_for(layout, failures)[:1] if failures.whole and looks_like_counts(failures) else ()
-        ):
-            falls = layout.is_open("at-risk") and bool((np.diff(groups.numbers) <= -failures.numbers[:-1]).all())
-            at_risk = (
-                f" If it counts those at risk, say --at-risk {groups.key} --count {failures.key}." if falls else ""
-            )
-            layout.doubt(
-                f"Every row is taken as a failure at its time. If {groups} counts units that were inspected once, and "
-                f"{failures} those found failed, say --inspected {groups.key} --count {failures.key}.{at_risk} "
-                "Otherwise say --inspected none."
-            )
-            return [groups, failures]
-    return []
+        return is_short and identifier.number > 1
+    heads_rows = identifier.number == 1 and words(identifier.name or "") == ["no"]
+    return identifier.role == "count" or (identifier.role == "amount" and is_short and not heads_rows)
 
 
 def _row_times(layout: Layout, records: Records) -> np.ndarray:
@@ -123,11 +74,6 @@ def _proportional(first: np.ndarray, second: np.ndarray) -> bool:
     both = (first > 0) & (second > 0) & np.isfinite(first + second)
     ratios = first[both] / second[both]
     return len(ratios) > 1 and bool(np.allclose(ratios, np.median(ratios), rtol=SAME_TIMES, atol=0))
-
-
-def looks_like_counts(column: Column) -> bool:
-    held = column.numbers[column.filled]
-    return bool(held.min() < SMALL_COUNT or held.max() >= _WIDE_RANGE * held.min())
 
 
 def is_running_total(column: Column) -> bool:
@@ -161,7 +107,7 @@ def _as_counts(column: Column, layout: Layout, records: Records) -> _Suspicion |
     # Beside a time and a status alone, in a short table, even numbers that are all large and alike may be counts.
     is_alone = layout.spare() == [column] and not (column.role or column.hints) and len(column.cells) <= _SHORT_TABLE
     tabulated |= is_alone and layout.has("status") and not column.levelled
-    if not named_so and (len(column.values) == 1 or not (looks_like_counts(column) or tabulated)):
+    if not named_so and (len(column.values) == 1 or not (column.like_counts or tabulated)):
         return None
     if "batch" in column.hints and (held.max() <= 2 * len(column.values) or held.min() >= SMALL_COUNT):
         return None  # batches are numbered in turn, or with long numbers

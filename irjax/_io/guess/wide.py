@@ -7,7 +7,7 @@ from irjax._errors import InputError
 from irjax._io.cells.column import Column, listed
 from irjax._io.cells.numbers import is_missing
 from irjax._io.options import Options
-from irjax._io.tables.table import Table
+from irjax._io.tables.table import Table, spelling_of
 
 _HEADING = re.compile(r"(?P<before>\D*?)(?P<value>(?:(?<!\w)[-−])?\.?\d[^()\[\]]*?)(?P<after> ?[()\[\]]\D*|)")
 _ROLES_OF_LIVES = (None, "time", "failures", "lower", "upper")  # a level may well be called Low or High
@@ -30,7 +30,8 @@ def stacked(table: Table, options: Options) -> tuple[Table, list[str]]:
     if not lives:
         raise InputError("With --wide every column holds lives, and none holds numbers. Give one time a cell.")
     levels = [str(column.name) for column in lives]
-    if dict(options.covariates).get(name, FACTOR) not in (FACTOR, None):
+    relations = {spelling_of(covariate): relation for covariate, relation in options.covariates}
+    if relations.get(spelling_of(name)) not in (FACTOR, None):
         levels = _without_common_words(levels)
     cells = [
         (line, cell, level)
@@ -41,7 +42,7 @@ def stacked(table: Table, options: Options) -> tuple[Table, list[str]]:
     lines, times, values = map(list, zip(*cells, strict=True))
     account = [f"times from the columns {listed(lives)}", f"{name} from their headings"]
     account += [f"{', '.join(map(str, others))} ignored"] if others else []
-    if not (options.by or name in dict(options.covariates)):
+    if not (options.by or relations):
         table.sheet.doubts.append(
             f"The lives at all values of {name} are pooled. Say --by {name} to fit each apart, or "
             f"--covariate {name}:RELATION to relate them."
@@ -51,16 +52,15 @@ def stacked(table: Table, options: Options) -> tuple[Table, list[str]]:
 
 def _holds_no_lives(column: Column, table: Table) -> bool:
     """Whether it holds notes, prices, row numbers or serial numbers."""
+    numbered = [other for other in table.columns if _HEADING.fullmatch(other.name or "")]
+    if column in numbered:  # its heading gives a value, so any cell that is no time is a fault
+        return not column.values
     if not (column.numeric or column.holds_durations) or column.names_money or column.numbers_rows:
         return True
-    numbered = [other for other in table.columns if _HEADING.fullmatch(other.name or "")]
-    if column in numbered:
-        return False
-    # Beside headings such as 100C and 125C, a letter is no level, though a word such as Ambient may be.
-    is_odd = len(numbered) > 1 and (
-        column.lettered or (column.holds_serial_numbers and not numbered[0].holds_serial_numbers)
-    )
-    return is_odd or column.role in ("identifier", "amount") or (column.role == "status" and not column.coded)
+    # Beside headings such as 100C and 125C, neither N nor Part is a level, though a word such as Ambient may be.
+    if len(numbered) > 1 and (column.lettered or column.descriptive):
+        return True
+    return column.role in ("identifier", "amount") or (column.role == "status" and not column.coded)
 
 
 def _without_common_words(headings: list[str]) -> list[str]:

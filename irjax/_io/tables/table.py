@@ -118,6 +118,10 @@ def _split_off_header(rows: list[Row], sheet: Sheet) -> tuple[list[Row], Row | N
     if start == 0:
         return [], None, rows
     header = start - 1
+    # One unit under every heading, as (h) may stand under 100C and 125C, is no row of names.
+    repeated = set(rows[header][1]) if start > 1 and len(rows[start - 2][1]) == len(rows[header][1]) > 1 else set()
+    if len(repeated) == 1 and set(words(*repeated)) <= UNITS:
+        return rows[: start - 2], rows[start - 2], rows[start:]
     if start > 1 and names_roles(rows[start - 2][1]) and len(rows[start - 2][1]) <= max(map(len, tail)):
         below = rows[header][1]
         if all(set(words(cell)) <= UNITS or cell[0] in "([" for cell in below if cell):

@@ -33,8 +33,13 @@ def without_total_rows(table: Table) -> Table:
         is_confirmed = not (is_average and may_be_data) and _adds_up(table, row, is_total, is_average)
         if is_confirmed or follows_a_total or (is_last and stands_among_values):
             is_total[row] = True
-        elif is_last and not may_be_data and (column.number == 1 or len(words(column.cells[row])) == 1):
-            raise table.fault(column, row, "seems to mark a summary, but is not that of the rows above. Remove the row")
+        elif is_last and not may_be_data and column.number == 1:
+            fault = table.fault(
+                column, row, "seems to mark a summary, but not of the rows above. If so, remove the row"
+            )
+            if len(words(column.cells[row])) == 1:
+                raise fault
+            table.sheet.doubts.append(str(fault))  # it may be a name, such as Total Energies
     if is_total[-_LAST_ROWS:].any():
         _mark_further_statistics(table, claims[int(np.flatnonzero(is_total)[-1])], is_total)
     return table.without(is_total, "as a total")
