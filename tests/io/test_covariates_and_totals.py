@@ -17,9 +17,17 @@ def covariates_of(cells, relation, **options):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("relation", ["factor", None])
-@pytest.mark.parametrize("levels", [("1.1", "1.10"), ("7", "007"), ("1e3", "1000"), ("EU", "NA"), ("None", "Zinc")])
+@pytest.mark.parametrize(
+    "levels", [("1.1", "1.10"), ("7", "007"), ("1e3", "1000"), ("EU", "NA"), ("A", "A-"), ("None", "Zinc")]
+)
 def test_levels_are_text(levels, relation):
     assert covariates_of(levels, relation) == {f"x:{levels[0]}": [1, 0], f"x:{levels[1]}": [0, 1]}
+
+
+@pytest.mark.parametrize("twins", [("Acme", "ACME."), ("Lot 7", "lot-7"), ("Acme", "Ａｃｍｅ"), ("10", "10.0")])
+def test_levels_that_are_nearly_alike_bring_a_warning(twins):
+    with pytest.warns(irjax.IrjaxWarning, match="count as different levels"):
+        assert len(covariates_of(twins, "factor")) == 2
 
 
 def test_a_name_in_two_unicode_forms_is_one_level_or_group():

@@ -1,6 +1,7 @@
 """Whether each covariate is a stress or a factor, which rows lack it, and what is doubtful about its use."""
 
 import re
+import unicodedata
 from collections import Counter
 
 import numpy as np
@@ -27,8 +28,14 @@ def is_stress(column: Column, relation: str | None) -> bool:
         parts = [split_unit(cell) for cell in column.values]
         return bool(parts) and all(plain_unit(unit) in STRESS_UNITS or looks_numeric(cell) for cell, unit in parts)
     # As numbers, the versions 1.1 and 1.10 would be merged, and so would the lots 7 and 007.
-    numbers = [number for code in column.codes if not np.isnan(number := to_number(code, "."))]
+    numbers = [number for code in set(map(_loosely, column.values)) if not np.isnan(number := to_number(code, "."))]
     return len(set(numbers)) == len(numbers)
+
+
+def _loosely(cell: str) -> str:
+    """The cell without what often differs by accident: letter case and width, a final stop, and joints of words."""
+    text = code_of(unicodedata.normalize("NFKC", cell)).rstrip(".")
+    return re.sub(r"(?<=[^\W\d])[\s_-]+(?=\w)", "", text)
 
 
 def _doubtful_levels(column: Column) -> list[str]:
@@ -58,7 +65,7 @@ def check_covariates(layout: Layout) -> None:
         if column.role == "time" and "time" in layout and layout["time"].role is None and not layout.options.time:
             raise InputError(
                 f"The {column} is a covariate, which would leave the {layout['time']} as the time. "
-                f"If that is meant, say --time {layout['time'].key}."
+                f"If that is meant, say so with --time {layout['time'].key}."
             )
         role = {"count": "count", "failed": "status", "censored": "status"}.get(column.role or "")
         if role and layout.is_open(role):
@@ -73,8 +80,8 @@ def doubt_levels(layout: Layout) -> None:
         column = layout[f"covariate {name}"]
         if is_stress(column, relation):
             continue
-        spellings = Counter(map(code_of, column.distinct))
-        if twins := [cell for cell in column.distinct if spellings[code_of(cell)] > 1]:
+        spellings = Counter(map(_loosely, column.distinct))
+        if twins := [cell for cell in column.distinct if spellings[_loosely(cell)] > 1]:
             layout.doubt(f"In the {column}, {' and '.join(twins)} count as different levels. If not, spell them alike.")
         if doubtful := _doubtful_levels(column):
             layout.doubt(

@@ -6,6 +6,7 @@ import numpy as np
 
 from irjax._io.cells.column import SHORTEST_RUN, SMALL_COUNT, Column
 from irjax._io.cells.vocabulary import means_survivor, words
+from irjax._io.options import Options
 from irjax._io.tables.table import Table
 
 # Hints that a column of 1, 2, 3 and so on holds ages or counts after all.
@@ -13,13 +14,13 @@ _TELLING_HINTS = {"time", "calendar", "end", "inspected", "at-risk", "remaining"
 _SHORTEST_SHUFFLE = 8  # rows; fewer small counts can be 1 to n in some order by chance
 
 
-def identifiers_in(table: Table) -> list[Column]:
+def identifiers_in(table: Table, options: Options) -> list[Column]:
     if len(table.columns) == 1:
         return []
-    return [column for column in table.columns if _identifies(column, table)]
+    return [column for column in table.columns if _identifies(column, table, options)]
 
 
-def _identifies(column: Column, table: Table) -> bool:
+def _identifies(column: Column, table: Table, options: Options) -> bool:
     is_long = len(column.cells) >= SHORTEST_RUN
     by_values = column.numbers_rows or column.holds_serial_numbers
     if column.role == "identifier":
@@ -31,7 +32,8 @@ def _identifies(column: Column, table: Table) -> bool:
         may_be_codes = column.numeric and "0" in column.codes and len(column.cells) == SHORTEST_RUN
         return is_long and is_numbered and not may_be_codes
     if column.lettered and column.role is not None:
-        return by_values and _letter_identifies(column, [other for other in table.columns if other is not column])
+        others = [other for other in table.columns if other is not column]
+        return by_values and _letter_identifies(column, others, options)
     if column.role == "failed" or "failure" in column.hints:  # as in Failure 1, Failure 2 and so on
         is_heading = column.number == 1 and column.role != "failures" and "time" not in column.hints
         is_numbering = (is_heading or "label" in column.hints) and column.role != "time"
@@ -42,9 +44,9 @@ def _identifies(column: Column, table: Table) -> bool:
     return column.serial or (column.numbers_rows and (is_unnamed or len(column.cells) >= _SHORTEST_SHUFFLE))
 
 
-def _letter_identifies(column: Column, others: list[Column]) -> bool:
+def _letter_identifies(column: Column, others: list[Column], options: Options) -> bool:
     """For a column such as N, T or L whose cells could be identifiers: whether the others leave its role unneeded."""
-    is_timed = any(_names_times(other) for other in others)
+    is_timed = any((options.time, options.lower, options.start, options.failures, *map(_names_times, others)))
     if column.role == "count":
         is_surpyvals = {"x", "c"} <= {other.name for other in others}
         # In a fatigue test N is the life, so large numbers under it are set aside only beside another time.

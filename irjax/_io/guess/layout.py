@@ -27,7 +27,7 @@ class Layout:
     removal_codes: tuple[str, ...] = ()  # in the column `removed`, if not all that it holds marks a removal
 
     def __post_init__(self) -> None:
-        self.identifiers = identifiers_in(self.table)
+        self.identifiers = identifiers_in(self.table, self.options)
         for role in _CHOSEN_BY_OPTION:
             key = self.stated(role)
             if key is None or self.declined(role):

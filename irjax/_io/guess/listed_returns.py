@@ -18,7 +18,7 @@ from irjax._io.tables.table import Table
 def as_chart(table: Table, options: Options) -> list[Row] | None:
     """Its rows as a triangle, if it has two columns of months and a quantity that each shipment's rows repeat."""
     months = [column for column in table.columns if column.dated and column.name]
-    identifiers = identifiers_in(table)
+    identifiers = identifiers_in(table, options)
     counts = [c for c in table.columns if c.whole and c.name and not (c.dated or c.names_money or c in identifiers)]
     starts = [column for column in months if "start" in column.hints and "end" not in column.hints]
     ends = [column for column in months if "end" in column.hints]
