@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from irjax._analysis.conditions import Conditions
-from irjax._analysis.names import as_model, as_priors, prior_terms
+from irjax._analysis.names import as_model, as_priors, prior_terms, under_own_names
 from irjax._errors import InputError, unknown
 from irjax._laws.builtin import DEFAULT_MODELS, MODELS
 from irjax._model.model import Model
@@ -18,7 +18,9 @@ def _suits(prior: Any, model: Model) -> bool:
 
 def with_priors(models: list[Model], prior: Any) -> list[Model]:
     """A prior is for every model with a parameter of its name. One named "MODEL.NAME" is for that model alone."""
-    terms = prior_terms(prior)
+    aliases = {alias: name for model in models for alias, name in model.law.aliases.items()}
+    aliases |= {f"{m.name}.{alias}": f"{m.name}.{name}" for m in models for alias, name in aliases.items()}
+    terms = [(name and aliases.get(name, name), term) for name, term in prior_terms(prior)]
     known = list(dict.fromkeys(name for model in models for name in model.free))
     known += [f"{model.name}.{name}" for model in models for name in model.free]
     names = [name for name, _ in terms if name is not None]
@@ -47,6 +49,7 @@ def chosen_models(models: Sequence[Any] | None, fix: dict[str, Any], conditions:
     families = [name for given in models or DEFAULT_MODELS for name in (MODELS if given == "all" else [given])]
     families = [family for index, family in enumerate(families) if family not in families[:index]]
     bare = [as_model(family, conditions=conditions) for family in families]
+    fix = under_own_names(fix, bare[0].law)  # the aliases are those of the effects, which all the models share
     # A name that some model holds fixed by default is meant for that model, whatever it names in the others.
     usually_fixed = {name for model in bare for name in model.fixed}
     chosen = [

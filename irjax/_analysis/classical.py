@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from irjax._analysis.by_parameter import by_parameter
 from irjax._analysis.cautions import about_second_maximum
 from irjax._analysis.conditions import with_conditions
 from irjax._analysis.names import as_model, as_target
@@ -81,7 +82,7 @@ def point_estimate(
         raise NoAnswerError(f"The {estimator} estimate {classical_reason(found.status)}.")
     for doubt in about_second_maximum(found, estimator):
         warnings.warn(doubt, IrjaxWarning, stacklevel=2)
-    return PointEstimate(found.parameters, found.law.as_family(), found.status)
+    return PointEstimate(by_parameter(found.parameters, model.law), found.law.as_family(), found.status)
 
 
 def checked_confidence(target: Any, level: Real, kind: str, model: Model) -> Confidence:

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from irjax._analysis.bounding import with_bounds, with_narrower_bounds
+from irjax._analysis.by_parameter import by_parameter
 from irjax._analysis.cautions import about_second_maximum
 from irjax._analysis.conditions import with_conditions
 from irjax._analysis.covariate_cautions import about_covariates
@@ -120,4 +121,5 @@ def mle(
         raise NoAnswerError(f"The maximum likelihood estimate {mle_reason(found.status)}.")
     for doubt in about_second_maximum(found) + about_covariates(model, sample, found):
         warnings.warn(doubt, IrjaxWarning, stacklevel=2)
-    return replace(found, law=found.law.as_family())
+    parameters, errors = (by_parameter(values, model.law) for values in (found.parameters, found.standard_errors))
+    return replace(found, parameters=parameters, standard_errors=errors, law=found.law.as_family())

@@ -149,9 +149,10 @@ def as_target(target: Any, model: Model) -> targets.Target:
         "mean": (MeanLife, ""),
         "restricted-mean": (RestrictedMean, "t"),
     }
-    if target in model.free:
-        return targets.Parameter(target)
-    if target in model.fixed or target in model.law.constants:
+    parameter = model.law.own_name(target)
+    if parameter in model.free:
+        return targets.Parameter(parameter)
+    if parameter in model.fixed or target in model.law.constants:
         raise InputError(f"{target} is fixed, so there is nothing to estimate. Free: {', '.join(model.free)}.")
     if str(target).partition(":")[0].strip() in _AGAINST_USE:
         return _against_use(target, model)
@@ -226,7 +227,8 @@ def as_priors(prior: Any, law: Law) -> dict[str, priors.Prior]:
     chosen: dict[str, priors.Prior] = {}
     claimed: list[str] = []
     cuts: dict[str, priors.Prior] = {}
-    for name, term in prior_terms(prior):
+    for typed, term in prior_terms(prior):
+        name = law.own_name(typed)
         if name is None and isinstance(term, priors.Bounded):
             cuts = {name: priors.LogUniform(*ends) for name, ends in law.wide_ranges().items()}
         elif isinstance(term, priors.Prior) and term._covers:
@@ -250,6 +252,13 @@ def _scalar(name: str, value: Any) -> Any:
     return float(value) if is_concrete(value) else value
 
 
+def under_own_names(values: Mapping[str, Any], law: Law) -> dict[str, Any]:
+    for alias, name in law.aliases.items():
+        if alias in values and name in values:
+            raise InputError(f"{alias} and {name} are one parameter. Give it one value.")
+    return {law.own_name(name): value for name, value in values.items()}
+
+
 def as_model(
     family: Any, fix: Mapping[str, Any] | None = None, prior: Any = None, conditions: Conditions | None = None
 ) -> Model:
@@ -258,6 +267,7 @@ def as_model(
     law = law_of(family)
     law = law.named_for(fixed) if not isinstance(family, str) or names_a_file(family) else law
     law = law if conditions is None else conditions.on(law)
+    fixed = under_own_names(fixed, law)
     for parameter in sorted(set(fixed) - set(law.parameters)):
         raise unknown(f"parameter of {law.name} to fix", parameter, law.parameters)
     fixed = {name: law.default_values[name] for name in law.fixed_by_default} | fixed

@@ -13,6 +13,7 @@ from jax import Array
 from irjax._analysis.answering import Fit, answer_all, first_fit, value_or_raise
 from irjax._analysis.arviz_export import as_arviz
 from irjax._analysis.bounding import unless_moved
+from irjax._analysis.by_parameter import by_parameter
 from irjax._analysis.cautions import (
     about_bounds,
     about_engine,
@@ -310,7 +311,7 @@ class Posterior:
 
         A sampler gives its own chains. The other engines give one chain of `count` independent draws from their nodes.
         """
-        return _draws(self, whole_number(count, "The number of draws", 1), seed)
+        return by_parameter(_draws(self, whole_number(count, "The number of draws", 1), seed), self._model.law)
 
     @property
     def diagnostics(self) -> Diagnostics | WeightDiagnostics | None:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from irjax._analysis.averaging import models_to_average
 from irjax._analysis.classical import checked_resamples
 from irjax._analysis.conditions import Conditions, conditions_of
-from irjax._analysis.names import as_model, assignments, number
+from irjax._analysis.names import as_model, assignments, number, under_own_names
 from irjax._cli.shared import covariate_options, read_data, read_fleet, was_given, whole_numbers
 from irjax._decision.futures import Future
 from irjax._engines.engine import Engine
@@ -23,12 +23,12 @@ USUAL_LIVES = ["quantile:0.1", "quantile:0.5"]
 _MOST_DRAWS = 10_000_000
 
 
-def _engine(options: Namespace, is_nuts_by_default: bool) -> str | Engine:
+def _engine(options: Namespace, model: Model, is_nuts_by_default: bool) -> str | Engine:
     settings = {
         name: value for name in ("draws", "warmup", "chains", "step") if (value := getattr(options, name)) is not None
     }
     starts = [text for text in options.start if "=" in text]  # any other names a column of dates
-    settings |= {"start": assignments(starts, "--start")} if starts else {}
+    settings |= {"start": under_own_names(assignments(starts, "--start"), model.law)} if starts else {}
     if not settings:
         return options.engine
     if options.engine != "rwmh" and {"step", "start"} & set(settings):
@@ -107,7 +107,7 @@ def _request(options: Namespace, default_losses: list[str], conditions: Conditio
         list(dict.fromkeys(losses)),
         _futures(options),
         options.level,
-        _engine(options, len(model.free) > 2 and not conditions.covariates and not model.law.is_irregular),
+        _engine(options, model, len(model.free) > 2 and not conditions.covariates and not model.law.is_irregular),
         options.seed,
         age=options.age,
         horizons=list(dict.fromkeys(number(text, "--forecast") for text in options.forecast)),

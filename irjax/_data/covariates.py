@@ -41,6 +41,16 @@ def level_named(column: str, value: object, levels: Sequence[str]) -> str:
     return matches[0]
 
 
+def shortest_spellings(levels: Sequence[str]) -> dict[str, str]:
+    """For each level such as 10.0 that no other equals as a number: that number's own label, here 10."""
+    numbers = [_as_number(level) for level in levels]
+    return {
+        level: label_of(number)
+        for level, number in zip(levels, numbers, strict=True)
+        if np.isfinite(number) and numbers.count(number) == 1 and label_of(number) not in levels
+    }
+
+
 def indicators(column: str, values: Any) -> dict[str, np.ndarray]:
     if not is_concrete(values):
         raise InputError(f"The levels of {column} name parameters, so they must be known. Give them as text.")

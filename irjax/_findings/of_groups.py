@@ -71,7 +71,7 @@ def for_levels_in(data: Lifetimes, request: Request) -> Request:
         return replace(covariate, levels=levels)
 
     def is_present(name: str) -> bool:
-        return name.partition(":")[2] not in absent
+        return model.law.own_name(name).partition(":")[2] not in absent
 
     def restricted(whole: Model) -> Model:
         law = conditions._replace(covariates=tuple(map(with_own_levels, conditions.covariates))).on(whole.law)

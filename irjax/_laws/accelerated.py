@@ -85,6 +85,10 @@ class Accelerated(Law):
         return tuple(effect for covariate in self.covariates for effect in covariate.effects)
 
     @property
+    def aliases(self) -> dict[str, str]:
+        return {alias: effect for covariate in self.covariates for alias, effect in covariate.aliases.items()}
+
+    @property
     def parameters(self) -> Mapping[str, Range]:
         return dict(self.base.parameters) | dict.fromkeys(self.effects, REAL_NUMBERS)
 

@@ -47,7 +47,7 @@ class Family(Distribution):
         """The shape follows the parameters, so that it stays right under `vmap`."""
 
     def __getitem__(self, name: str) -> Array:
-        return self._law[name]
+        return self._law[self._law.own_name(name)]
 
     def __getattr__(self, name: str) -> Array:
         """A parameter. One whose name NumPyro uses, such as `shape`, also answers to `shape_`."""

@@ -114,6 +114,15 @@ class Law:
     def __getitem__(self, name: str) -> Real:
         return self.values[name] if name in self.values else self.constants[name]
 
+    @property
+    def aliases(self) -> dict[str, str]:
+        """Further names that a user may type, each with the parameter that it means."""
+        return {}
+
+    def own_name(self, typed: Any) -> Any:
+        """The parameter that a user means by this name. Anything that is no alias comes back as it is."""
+        return self.aliases.get(typed, typed) if isinstance(typed, str) else typed
+
     def log(self, name: str) -> Array:
         return self.logs[name] if name in self.logs else masked_log(self[name])
 

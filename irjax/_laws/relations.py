@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from irjax._data.covariates import FACTOR, Columns, level_named
+from irjax._data.covariates import FACTOR, Columns, level_named, shortest_spellings
 from irjax._errors import InputError
 from irjax._numerics.checks import Real, Requirement, finite, is_concrete, library
 from irjax._numerics.pytrees import pytree, static
@@ -63,6 +63,12 @@ class Covariate:
     @property
     def effects(self) -> tuple[str, ...]:
         return tuple(f"effect:{key}" for key in self.keys)
+
+    @property
+    def aliases(self) -> dict[str, str]:
+        """The effect of a level that is written 10.0 may be called effect:COLUMN:10, as it would be from numbers."""
+        spellings, stem = shortest_spellings(self.levels), f"effect:{self.column}:"
+        return {stem + spellings[level]: stem + level for level in self.levels[1:] if level in spellings}
 
     @property
     def offset_key(self) -> str:

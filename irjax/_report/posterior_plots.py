@@ -107,9 +107,10 @@ def traces(fitted: Posterior, parameter: str, *, ax: Axes | None = None) -> Axes
     diagnostics = fitted.diagnostics
     if not isinstance(diagnostics, Diagnostics):
         raise InputError(f"The {fitted.engine} engine has no chains. Fit with the engine nuts or rwmh.")
-    if parameter not in fitted.parameters:
+    name = fitted._model.law.own_name(parameter)
+    if name not in fitted.parameters:
         raise unknown("free parameter", parameter, fitted.parameters)
-    ax = axes_for(ax, f"Chains of {parameter} (R-hat {diagnostics.r_hat[parameter]:.3f})", "draw", parameter)
+    ax = axes_for(ax, f"Chains of {parameter} (R-hat {diagnostics.r_hat[name]:.3f})", "draw", parameter)
     ax.plot(np.asarray(fitted.draws()[parameter]).T, linewidth=0.4, alpha=0.7)
     return ax
 

@@ -1,6 +1,7 @@
 """Covariates from files, on the command line and in study specs."""
 
 import json
+import pickle
 import shlex
 from io import StringIO
 
@@ -10,6 +11,8 @@ import pytest
 from numpyro import distributions
 
 import irjax
+from irjax._analysis.averaging import models_to_average
+from irjax._analysis.conditions import with_conditions
 from irjax._running import programs
 
 HEAT = ["--model", "lognormal", "--covariate", "celsius:arrhenius", "--at", "celsius=10"]
@@ -153,3 +156,37 @@ def test_a_quantile_in_use_has_the_gradient_of_its_finite_difference():
 
     difference = float(upper_bound(0.02) - upper_bound(-0.02)) / 0.04
     assert float(jax.grad(upper_bound)(0.0)) == pytest.approx(difference, rel=0.06)
+
+
+def with_levels(*levels):
+    times = iter([41, 95, 130, 62, 180, 240, 310, 150, 420])
+    return "hours,x\n" + "".join(f"{next(times)},{level}\n" for level in levels for _ in range(3))
+
+
+def test_an_effect_answers_to_the_shortest_spelling_of_its_level(cli, tmp_path):
+    (tmp_path / "data.csv").write_text(with_levels("5.0", "10.0", "020"))
+    given = [tmp_path / "data.csv", "--covariate", "x:factor", "--at", "x=5", "--fix", "effect:x:20=1", "--json"]
+    asked = ["--prior", "effect:x:10=normal:3,0.01", "--target", "effect:x:10", "--loss", "absolute"]
+    document = json.loads(cli("fit", *given, "--model", "exponential", *asked)[1])
+    (estimate,) = document["estimates"]
+    assert (estimate["target"], estimate["value"]) == ("effect:x:10", pytest.approx(3, abs=0.01))
+    assert document["fixed"] == {"effect:x:020": 1}
+    assert "are one parameter" in cli("fit", *given, "--fix", "effect:x:020=2")[2]
+
+
+def test_python_takes_the_shortest_spelling_unless_it_is_ambiguous():
+    factor = {"covariates": {"x": "factor"}, "at": {"x": 5}}
+    data = irjax.read(StringIO(with_levels("5.0", "10.0", "020")), covariates=factor["covariates"])
+    found = jax.jit(lambda data: irjax.mle("exponential", data, **factor))(data)
+    assert found.parameters["effect:x:10"] == found.law["effect:x:10"] == pytest.approx(np.log(482 / 266))
+    assert found.standard_errors["effect:x:20"] == pytest.approx(np.sqrt(2 / 3))
+    assert sorted(pickle.loads(pickle.dumps(found.parameters))) == ["effect:x:020", "effect:x:10.0", "scale"]
+
+    conditions, _ = with_conditions(data, steps=None, **factor)
+    priors = {"weibull.effect:x:10": "normal:0,1"}
+    weibull, lognormal = models_to_average("weibull,lognormal", {"effect:x:20": 1}, priors, conditions)
+    assert (list(weibull.priors), lognormal.priors, lognormal.fixed) == (["effect:x:10.0"], {}, {"effect:x:020": 1})
+
+    twins = irjax.read(StringIO(with_levels("5", "1.10", "1.100")), covariates=factor["covariates"])
+    with pytest.raises(irjax.InputError, match="Unknown parameter"):
+        irjax.mle("exponential", twins, fix={"effect:x:1.1": 0}, **factor)
