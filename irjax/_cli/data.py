@@ -19,6 +19,7 @@ from irjax._data.lifetimes import Lifetimes
 from irjax._io import bundled
 from irjax._io.reading import Reading
 from irjax._report.fit_tables import describe_line, describe_row
+from irjax._report.phrases import failures_in_total
 from irjax._report.tables import Block, Table
 
 _ROWS_SHOWN = 12
@@ -37,15 +38,17 @@ def run(options: Namespace) -> None:
     options.covariate = _with_relations(options)
     reading = read_data(options)
     covariates = _covariates(options, reading.data)
-    blocks: list[Block] = [describe_data(options, reading), _preview(reading), *map(_table_of_levels, covariates)]
+    are_totals, tables = reading.data._is_exposure, list(map(_table_of_levels, covariates))
+    tables = [table.without_column("units") if are_totals else table for table in tables]
+    blocks: list[Block] = [describe_data(options, reading), _preview(reading), *tables]
     if reading.options:
         blocks.append(
             f"These options state that reading. Copy them, and correct any that is wrong:\n  {reading.as_typed}"
         )
     groups = [] if options.by is None else [(label, data.summary()) for label, data in reading.groups().items()]
     if groups:
-        kinds = list(reading.data.summary())
-        rows = [[label, *(str(counts.get(kind, 0)) for kind in kinds)] for label, counts in groups]
+        kinds = ["failures", "exposure"] if are_totals else list(reading.data.summary())
+        rows = [[label, *(f"{counts.get(kind, 0):.15g}" for kind in kinds)] for label, counts in groups]
         blocks.append(Table("Groups", [options.by, *kinds], rows))
     by_group = {"groups": [{"group": label, "data": counts} for label, counts in groups]} if groups else {}
     described = {"covariates": covariates} if covariates else {}
@@ -108,6 +111,13 @@ def _table_of_levels(covariate: dict[str, Any]) -> Table:
     return Table(title, [name, "units", "failures"], rows)
 
 
+def _read_as(data: Lifetimes, row: int) -> str:
+    lower, upper, count = (float(column[row]) for column in (data.lower, data.upper, data.weights))
+    if data._is_exposure:
+        return failures_in_total(round(count * (upper < np.inf)), count * lower)
+    return describe_row(lower, upper, 0.0 if data.entry is None else float(data.entry[row]))
+
+
 def _preview(reading: Reading) -> Table:
     data = reading.data
     order = np.lexsort((np.abs(reading.lines), reading.lines < 0))
@@ -116,13 +126,12 @@ def _preview(reading: Reading) -> Table:
     rows = [
         [
             describe_line(reading.lines[i]),
-            describe_row(
-                float(data.lower[i]), float(data.upper[i]), 0.0 if data.entry is None else float(data.entry[i])
-            ),
+            _read_as(data, i),
             *(label_of(values[i]) for values in covariates.values()),
             f"{data.weights[i]:.0f}",
         ]
         for i in shown
     ]
     title = "Rows" if len(shown) == len(order) else f"The first and last of {len(order):,} rows"
-    return Table(title, ["line", "read as", *covariates, "units"], rows, labels=2)
+    table = Table(title, ["line", "read as", *covariates, "units"], rows, labels=2)
+    return table.without_column("units") if data._is_exposure else table

@@ -205,11 +205,15 @@ class Lifetimes:
         """The number of units of these kinds."""
         return (self.weights * sum(self.rows(kind) for kind in kinds)).sum(axis=-1)
 
-    def summary(self) -> dict[str, int]:
-        """Units in all, and of each kind; `failures` counts exact times, and `truncated` any that entered late."""
+    def summary(self) -> dict[str, Any]:
+        """Units in all, and of each kind; `failures` counts exact times, and `truncated` any that entered late.
+
+        Totals of time at risk also give their sum, as `exposure`.
+        """
         counts = {"failures" if kind == "exact" else kind: round(float(self.units(kind))) for kind in KINDS}
         late = {} if self.entry is None else {"truncated": round(float((self.weights * (self.entry > 0)).sum()))}
-        return {"units": sum(counts.values()), **counts, **late}
+        total = {"exposure": float((self.weights * self.lower).sum())} if self._is_exposure else {}
+        return {"units": sum(counts.values()), **counts, **late, **total}
 
     def _requirements(self) -> list[Requirement]:
         lower, upper, weights = self.lower, self.upper, self.weights

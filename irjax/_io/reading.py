@@ -113,7 +113,6 @@ def _about_other_columns(layout: Layout) -> list[str]:
 def _further_notes(layout: Layout, statement: Statement, data: Lifetimes, unit: str | None) -> list[str]:
     options, left = layout.options, float(np.sum(data.weights * (data.upper == np.inf) - data._running))
     notes = {
-        "a row's failures are shown as units that share its total equally": "exposure" in layout,
         f"only failures up to {statement.recording_limit} were recorded": statement.recording_limit,
         "a time marked + or > is right-censored, and one marked < left-censored": "time" in layout
         and (layout["time"].marks != "exact").any(),

@@ -6,6 +6,7 @@ from typing import Any
 
 from irjax._report.covariates import describe_covariate, levels_table
 from irjax._report.extras import weights_table
+from irjax._report.phrases import failures_in_total
 from irjax._report.replacement import replacement_table
 from irjax._report.tables import Block, Table, figure, with_error
 
@@ -13,7 +14,9 @@ LOSS_LABELS = {"absolute": "median", "squared": "mean"}
 CREDIBLE_KINDS = ("equal-tailed", "hpd")  # not imported, since `irjax data` loads this file and needs no JAX
 
 
-def describe_units(counts: dict[str, int]) -> str:
+def describe_units(counts: dict[str, Any]) -> str:
+    if "exposure" in counts:
+        return failures_in_total(counts["failures"], counts["exposure"])
     kinds = {
         "failures": "failed at a known time",
         "right": "still working (right-censored)",
@@ -209,7 +212,9 @@ def _answers(answers: dict[str, Any], unasked: frozenset[str], age: float | None
 def _one_fit(document: dict[str, Any], unasked: frozenset[str]) -> Iterator[Block]:
     yield weights_table(document) if "weights" in document else _maximum_likelihood(document["mle"])
     yield from _answers(document, unasked, document.get("age"))
-    yield from map(levels_table, document.get("covariates", []))
+    for covariate in document.get("covariates", []):
+        table = levels_table(covariate)
+        yield table.without_column("units") if "exposure" in document["data"] else table
     if "log_marginal_likelihood_reason" in document:
         yield f"The marginal likelihood {document['log_marginal_likelihood_reason']}."
     elif "log_marginal_likelihood" in document:

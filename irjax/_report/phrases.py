@@ -53,6 +53,10 @@ def in_unit(number: str, unit: str | None) -> str:
     return f"{number} {singular(unit) if number == '1' or ' of ' in unit else unit}"
 
 
+def failures_in_total(failures: int, exposure: float, unit: str | None = None) -> str:
+    return f"{counted(failures, 'failure')} in a total time at risk of {in_unit(exact(exposure), unit)}"
+
+
 def chance(probability: float) -> str:
     """A probability that need not be exact, and must not look certain."""
     if not 0.001 <= probability <= 0.999:

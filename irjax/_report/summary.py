@@ -8,7 +8,7 @@ from irjax._laws.builtin import title_of
 from irjax._report.covariates import about_covariates, describe_use, is_an_energy
 from irjax._report.extras import about_extra, about_weights, is_unsupported
 from irjax._report.fit_tables import CREDIBLE_KINDS, has_posterior
-from irjax._report.phrases import bounds, counted, exact, in_unit, one_sided, rounded, written
+from irjax._report.phrases import bounds, counted, exact, failures_in_total, in_unit, one_sided, rounded, written
 from irjax._report.replacement import about_replacement
 
 Document = dict[str, Any]
@@ -173,10 +173,12 @@ def _model_of(document: Document) -> str:
     return "averaged" if "weights" in document else title_of(document["model"])
 
 
-def _what_was_fitted(document: Document) -> str:
+def _what_was_fitted(document: Document, unit: str | None) -> str:
     counts, fixed = document["data"], " and ".join(f"{name} = {value:g}" for name, value in document["fixed"].items())
     failed = counts["units"] - counts["right"]
     model = f"The {_model_of(document)} model" + (f" with {fixed}" if fixed else "")
+    if "exposure" in counts:
+        return f"{model} was fitted to {failures_in_total(failed, counts['exposure'], unit)}."
     units = counted(counts["units"], "unit")
     outcome = "all" if not counts["right"] else f"{failed:,}" if failed else "none"
     each = f"each of {len(document['modes'])} failure modes, taken as independent, in " if "modes" in document else ""
@@ -204,7 +206,7 @@ def summarise(document: Document, unasked: frozenset[str], unit: str | None) -> 
     shown = [target for target in (wanted if wanted or futures else targets) if not is_unsupported(document, target)]
     bayes = [*(_about_target(document, target, unasked, unit) for target in shown), *futures]
     return [
-        _what_was_fitted(document),
+        _what_was_fitted(document, unit),
         *about_weights(document),
         *([f"Answers are for the conditions of use, {describe_use(covariates)}."] if covariates else []),
         *(

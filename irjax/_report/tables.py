@@ -3,7 +3,7 @@
 import html
 import math
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 
@@ -14,6 +14,12 @@ class Table:
     rows: list[list[str]]
     labels: int = 1  # how many columns on the left hold words rather than numbers
     notes: list[str] = field(default_factory=list)
+
+    def without_column(self, heading: str) -> "Table":
+        """Without the column of numbers that has this heading."""
+        kept = [index for index, name in enumerate(self.header) if name != heading or index < self.labels]
+        header, *rows = ([row[index] for index in kept] for row in (self.header, *self.rows))
+        return replace(self, header=header, rows=rows)
 
 
 Block = Table | str

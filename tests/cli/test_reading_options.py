@@ -96,6 +96,22 @@ def test_totals_of_exposure_give_the_exponential_likelihood(cli, saved, tmp_path
 @pytest.mark.parametrize(
     "command",
     [
+        "data --covariate model",
+        "data --by model",
+        "fit --model exponential",
+        "fit --model exponential --by model --brief",
+        "fit --model exponential --covariate model:factor --at model=a",
+    ],
+)
+def test_totals_of_exposure_are_not_described_as_units(cli, saved, command):
+    name, *options = command.split()
+    printed = cli(name, saved(TOTALS), "--exposure", "drive_days", *options)[1]
+    assert "failures in a total time at risk of" in printed and " units" not in printed
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
         "fit --model weibull",
         "fit --model weibull --estimator mle",
         "fit --model rayleigh --by model",
