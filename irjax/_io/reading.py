@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from irjax._data.covariates import joined
+from irjax._data.covariates import joined, levels_in, names_in
 from irjax._data.lifetimes import Lifetimes
 from irjax._errors import InputError, IrjaxWarning
 from irjax._io.cells.vocabulary import unit_in
+from irjax._io.guess.covariates import spelt_as_in, twins_among
 from irjax._io.guess.doubts import raise_doubts
 from irjax._io.guess.layout import Layout
 from irjax._io.guess.roles import find_layout
@@ -171,6 +172,31 @@ def about_idle_options(options: list[str]) -> list[str]:
     return [f"--{option} does not apply to these data, and changes nothing. Leave it out." for option in options]
 
 
+def _with_levels_of(first: Reading, second: Reading) -> Reading:
+    """The second file's levels and groups as the first spells them. Split, each would lose its survivors' time."""
+    doubts: list[str] = []
+
+    def spellings(known: list[str], levels: list[str]) -> dict[str, str]:
+        spelt = spelt_as_in(known, levels)
+        twins = twins_among(sorted({*known, *spelt.values()}))
+        if set(twins) - {*twins_among(known), *twins_among(levels)}:
+            doubts.append(f"{' and '.join(twins)} count as different levels. If not, spell them alike in both files.")
+        return spelt
+
+    ours, theirs = first.data.covariates or {}, second.data.covariates or {}
+    columns = {name: values for name, values in theirs.items() if ":" not in name}
+    for name in names_in(theirs):
+        for level, spelt in spellings(levels_in(ours, name), levels_in(theirs, name)).items():
+            columns[f"{name}:{spelt}"] = columns.get(f"{name}:{spelt}", 0.0) + theirs[f"{name}:{level}"]
+    groups = spellings(sorted({*(first.labels or ())}), sorted({*(second.labels or ())}))
+    return replace(
+        second,
+        data=replace(second.data, covariates=columns or None),
+        labels=second.labels and [groups[label] for label in second.labels],
+        warnings=second.warnings + doubts,
+    )
+
+
 def _with_suspensions(reading: Reading, options: Options, suspensions: Any) -> tuple[Reading, set[str]]:
     """The reading of both files, and the options that the second one used."""
     if reading.data._is_exposure:
@@ -179,6 +205,7 @@ def _with_suspensions(reading: Reading, options: Options, suspensions: Any) -> t
     more = _read_one(suspensions, _only(options, _FOR_SUSPENSIONS), all_survive=True)
     if not set(more.data.kinds) <= {"exact", "right"}:
         raise InputError(f"{name}: a file of suspensions holds one running time a row.")
+    more = _with_levels_of(reading, more)
     both, lengths = (reading.data, more.data), [len(reading.lines), len(more.lines)]
     columns = {
         column: np.concatenate([data._filled(column) for data in both])

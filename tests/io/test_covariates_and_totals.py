@@ -2,6 +2,7 @@
 
 import io
 import unicodedata
+import warnings
 
 import numpy as np
 import pytest
@@ -138,3 +139,18 @@ def test_failures_may_be_recorded_until_one_date_year_or_age():
     assert limits("sold,failed\n2021-01-01,2021-01-05\n2021-01-11,2021-01-20\n", "2021-01-31") == [30, 20]
     assert limits("install year,failure year\n2001,2005\n2011,2012\n", 2020) == [19, 9]
     assert limits("hours\n50\n70\n", 100) == [100, 100]
+
+
+def test_a_file_of_suspensions_shares_the_levels_of_the_failures():
+    def both(failures, suspensions):
+        return {"source": io.StringIO(f"hours,x\n{failures}"), "suspensions": io.StringIO(f"hours,x\n{suspensions}")}
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        data = irjax.read(**both("5,10\n7,1.1", "8,10.0\n9,1.10"), covariates={"x": "factor"})
+        assert list(irjax.read_groups(**both("5,10\n7,20", "8,20.0\n9,10.0"), by="x")) == ["10", "20"]
+    assert list(data.covariates) == ["x:1.1", "x:1.10", "x:10"] and data.covariates["x:10"].tolist() == [1, 0, 1, 0]
+    with pytest.warns(irjax.IrjaxWarning, match="Acme and acme count as different levels"):
+        irjax.read(**both("5,Acme\n7,Bolt", "8,acme"), covariates={"x": "factor"})
+    with pytest.warns(irjax.IrjaxWarning, match="28 kV and 28kv count as different levels"):
+        irjax.read_groups(**both("5,28kv", "8,28 kV"), by="x")

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -35,7 +36,21 @@ def is_stress(column: Column, relation: str | None) -> bool:
 def _loosely(cell: str) -> str:
     """The cell without what often differs by accident: letter case and width, a final stop, and joints of words."""
     text = code_of(unicodedata.normalize("NFKC", cell)).rstrip(".")
-    return re.sub(r"(?<=[^\W\d])[\s_-]+(?=\w)", "", text)
+    return re.sub(r"(?<=[^\W\d])[\s_-]+(?=\w)|(?<=\d)\s+(?=[^\W\d]|[°%])", "", text)
+
+
+def twins_among(levels: Sequence[str]) -> list[str]:
+    """The levels that may differ from another only by accident."""
+    spellings = Counter(map(_loosely, levels))
+    return [level for level in levels if spellings[_loosely(level)] > 1]
+
+
+def spelt_as_in(known: Sequence[str], levels: Sequence[str]) -> dict[str, str]:
+    """Each level of a second file, as the first spells it. One program writes 10 where another writes 10.0."""
+
+    codes, written = Counter(map(code_of, known)), set(levels)
+    spellings = {code_of(level): level for level in known if codes[code_of(level)] == 1 and level not in written}
+    return {level: spellings.get(code_of(level), level) if looks_numeric(level) else level for level in levels}
 
 
 def _doubtful_levels(column: Column) -> list[str]:
@@ -80,8 +95,7 @@ def doubt_levels(layout: Layout) -> None:
         column = layout[f"covariate {name}"]
         if is_stress(column, relation):
             continue
-        spellings = Counter(map(_loosely, column.distinct))
-        if twins := [cell for cell in column.distinct if spellings[_loosely(cell)] > 1]:
+        if twins := twins_among(column.distinct):
             layout.doubt(f"In the {column}, {' and '.join(twins)} count as different levels. If not, spell them alike.")
         if doubtful := _doubtful_levels(column):
             layout.doubt(
