@@ -67,7 +67,10 @@ CASES = [
     ),
     ("fitted,out,status|2021-01-01,,F|2021-01-01,2021-02-01,F", "--as-of 2022-01-01", {(DATES, ""): "10 20"}),
     ("days,seen from|10,2021-01-05", "--entry 2", {("days,seen from|10,4", "--entry 2"): "4>10"}),
+    (DATES, "--recorded-until 2021", {"--recorded-until 2021-12-31": "10 20", "--recorded-until 2021.0": "10 20"}),
     # The time
+    ("age in,age out,died|60,72,1|65,80,0", "", {"--entry 'age in' --time 'age out'": "60>72 65>80+"}),
+    ("unit,hours|A,10|B,25|C,30|,65", "", {"--time hours": "10 25 30 65", ("unit,hours|A,10|B,25", ""): "10 25"}),
     ("a,b|5,8|7,9", "", {"--time a --recorded-until none": "5 7", "--lower a --upper b": "5..8 7..9"}),
     ("5.5 8.5|7.5 9.5", "", {"--time all": "5.5 8.5 7.5 9.5"}),
     ("lower,low,upper|1,2,5|3,4,6", "", {"--lower low --upper upper --count none --entry none": "2..5 4..6"}),
@@ -190,6 +193,12 @@ CASES = [
     # Counts and summary tables
     ("time,Kpl|200,1|400,30", "", {"--count Kpl": "200 400*30", "--count none": "200 400"}),
     ("time,status,Kpl|200,1,|400,0,30", "", {("time,status,Kpl|200,1,1|400,0,30", "--count Kpl"): "200 400+*30"}),
+    ("x,R|0.2,0|0.8,3|1.3,5", "", {"--survivors R": "0.2 0.8 1.3 0.8+*3 1.3+*5"}),
+    (
+        "Hours,F,S|100,2,0|200,1,4|300,3,2",
+        "--count F",
+        {"--count F --survivors S": "100*2 200 300*3 200+*4 300+*2", "--count F --survivors none": "100*2 200 300*3"},
+    ),
     ("time,cumul|200,2|400,30", "", {"--count none": "200 400"}),
     ("time,number|200,7|400,3", "", {"--count 2": "200*7 400*3", "--count none": "200 400"}),
     ("time,count|200,1.5", "", {"--count none": "200"}),

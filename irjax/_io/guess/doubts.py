@@ -8,6 +8,7 @@ import numpy as np
 
 from irjax._errors import InputError
 from irjax._io.cells.column import SHORTEST_RUN, SMALL_COUNT, VALUES_SHOWN, shown
+from irjax._io.cells.dates import year_of
 from irjax._io.cells.vocabulary import (
     TRUTHS,
     UNITS,
@@ -23,13 +24,16 @@ from irjax._io.guess.removals import doubt_removed_failures
 from irjax._io.guess.summaries import counts_failures
 from irjax._io.guess.unused import doubt_unused_columns, is_running_total
 from irjax._io.options import BLANK
-from irjax._io.stated.ages import moment_named, moments_in
+from irjax._io.stated.ages import moment_named, moments_in, unit_of
 from irjax._io.stated.records import Records, opens_table
 from irjax._io.stated.sample import Sample
 from irjax._io.stated.statement import Statement
 from irjax._io.stated.values import EACH_KIND
 
 _FAR_BEYOND = 1.5  # times the longest other time
+_FEWEST_SUMMED = 3  # times; a third one is often the sum of two by chance
+_ROUNDING_OF_A_SUM = 1e-9
+_YEARS_OF_SILENCE = 5  # that may pass between the last failure and the end of the records
 
 
 def raise_doubts(layout: Layout, statement: Statement, sample: Sample, survivors: bool) -> None:
@@ -40,8 +44,10 @@ def raise_doubts(layout: Layout, statement: Statement, sample: Sample, survivors
     _doubt_mixed_units(layout)
     _doubt_left_censoring(layout, records)
     _doubt_time(layout)
+    _doubt_unnamed_total(layout)
     _doubt_counts(layout)
     _doubt_right_truncation(layout)
+    _doubt_year_as_limit(layout, statement)
     doubt_modes(layout, records, sample.whole_modes)
     doubt_removed_failures(layout, records)
     _doubt_late_ends(layout, statement)
@@ -117,6 +123,28 @@ def _doubt_time(layout: Layout) -> None:
     elif time.lettered and time.serial and len(time.cells) > SHORTEST_RUN and len(layout.table.columns) > 1:
         layout.doubt(
             f"The times are taken from {time}, which may just number the rows. If so, remove it, or else say {keep}."
+        )
+
+
+def _doubt_unnamed_total(layout: Layout) -> None:
+    """A spreadsheet's sum often stands under its column with no word beside it."""
+    time = layout.get("time") or layout.get("exposure")
+    if time is None or layout.options.time or not time.numeric or len(time.cells) <= _FEWEST_SUMMED:
+        return
+    if np.isclose(time.numbers[-1], time.numbers[:-1].sum(), rtol=_ROUNDING_OF_A_SUM, atol=0):
+        keep = f" Otherwise say --time {time.key}." if "time" in layout else ""
+        problem = "is the sum of the rows above, and is read like them. If it is their total, remove the row"
+        layout.doubt(f"{layout.table.fault(time, len(time.cells) - 1, problem)}{keep}")
+
+
+def _doubt_year_as_limit(layout: Layout, statement: Statement) -> None:
+    limit, end = statement.recording_limit, layout.get("end")
+    if limit is None or end is None or not end.dated or not re.fullmatch(r"\d{4}", limit):
+        return
+    if abs(int(limit) - year_of(np.nanmax(moments_in(statement, end)))) <= _YEARS_OF_SILENCE:
+        layout.doubt(
+            f"--recorded-until {limit} is taken as an age in {unit_of(statement)}. If it is a year, give the last "
+            f"date, as in --recorded-until {limit}-12-31. Otherwise write it as {limit}.0."
         )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import permutations
 
 from irjax._data.covariates import check_name
 from irjax._errors import InputError
@@ -142,6 +143,11 @@ def _ways_to_choose(role: str, candidates: list[Column]) -> Iterator[str]:
         yield "If they are calendar years, say --start COLUMN --end COLUMN."
     else:
         yield "If two are bounds on each failure, say --lower COLUMN --upper COLUMN."
+    if len(candidates) == 2:
+        for first, last in permutations(candidates):
+            if (first.numbers <= last.numbers).all():
+                yield f"If units came under observation at {first.key}, say --entry {first.key} --time {last.key}."
+                break
     yield "If each holds the lives at one level of a stress or a group, say --wide NAME, with a name for that."
     if len(candidates) > 2 and any(column.partial and column.whole for column in candidates):
         yield "If this is a warranty chart, give the units shipped, then each period's returns in order."

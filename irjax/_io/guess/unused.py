@@ -82,7 +82,7 @@ def is_running_total(column: Column) -> bool:
 
 
 def _as_counts(column: Column, layout: Layout, records: Records) -> _Suspicion | None:
-    if layout.options.count or not column.whole or column.descriptive or column.calendar:
+    if layout.declined("count") or not column.whole or column.descriptive or column.calendar:
         return None
     if column.role in ("time", "entry") or "time" in column.hints:
         return None
@@ -93,9 +93,14 @@ def _as_counts(column: Column, layout: Layout, records: Records) -> _Suspicion |
             return None
         if np.array_equal(column.numbers, np.cumsum(counted.numbers)):
             return None
+        # To choose a count of unknown name, as between F and S, is not yet to say that every unit failed.
+        is_unnamed = counted.role is None or counted.lettered
+        if layout.options.survivors or (layout.options.count and (not is_unnamed or layout.options.status)):
+            return None
         roles = ["survivors", "at-risk", "inspected"] if (column.numbers >= counted.numbers).all() else ["survivors"]
         remedy = " or ".join(f"--count {counted.key} --{role} {column.key}" for role in roles)
-        return _Suspicion("numbers of units that did not fail", remedy, f"--count {counted.key}")
+        dismissal = "--survivors none" if is_unnamed else f"--count {counted.key}"
+        return _Suspicion("numbers of units that did not fail", remedy, dismissal)
     if held.max() <= 1:
         return None
     if column.partial:  # a tally often leaves out the count of a single unit
@@ -118,6 +123,9 @@ def _as_counts(column: Column, layout: Layout, records: Records) -> _Suspicion |
     remedy, status = f"--count {column.key}", layout.get("status")
     if status is not None and status.role == "failed" and status.codes == {"0", "1"} and status.name != "status":
         remedy += f", or --inspected {column.key} --count {status.key} if that is how many of them failed"
+    lists_failures = status is None and "time" in layout and np.isfinite(records.upper).all()
+    if lists_failures and (held.min() == 0 or column.lettered):
+        remedy += f", or --survivors {column.key} if so many were withdrawn at each failure"
     return _Suspicion("the number of units in each row", remedy, "--count none")
 
 

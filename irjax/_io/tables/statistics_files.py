@@ -109,7 +109,8 @@ def as_sheet(frame: Any, about: Any, kind: str, options: Options) -> Sheet:
         if is_declared.any():
             declared[number] = {as_cell(value) for value in values[is_declared].dropna()} or {""}
         frame[name] = _with_dates(values, kind, (about.original_variable_types[name] or "").upper())
-    return replace(read_frame(frame), notes=[f"a {kind} file"], declared_missing=declared)
+    article = "an" if kind == "SPSS" else "a"
+    return replace(read_frame(frame), notes=[f"{article} {kind} file"], declared_missing=declared)
 
 
 def _declared_missing(values: Any, name: str, about: Any) -> Any:
