@@ -7,7 +7,7 @@ import numpy as np
 
 from irjax._cli.shared import (
     ANY_RELATION,
-    covariate_options,
+    covariate_options_for,
     describe_data,
     emit,
     read_data,
@@ -37,7 +37,7 @@ def run(options: Namespace) -> None:
         return
     options.covariate = _with_relations(options)
     reading = read_data(options)
-    covariates = _covariates(options, reading.data)
+    covariates = _covariates(options, reading)
     are_totals, tables = reading.data._is_exposure, list(map(_table_of_levels, covariates))
     tables = [table.without_column("units") if are_totals else table for table in tables]
     blocks: list[Block] = [describe_data(options, reading), _preview(reading), *tables]
@@ -70,9 +70,10 @@ def _values_of(data: Lifetimes, name: str) -> np.ndarray:
     return np.array(levels, object)[np.argmax([columns[f"{name}:{level}"] for level in levels], axis=0)]
 
 
-def _covariates(options: Namespace, data: Lifetimes) -> list[dict[str, Any]]:
+def _covariates(options: Namespace, reading: Reading) -> list[dict[str, Any]]:
     """The units and failures at each value of each covariate, under the keys that `irjax fit` gives them."""
-    relations, in_use, steps = covariate_options(options)
+    relations, in_use, steps = covariate_options_for(options, reading)
+    data = reading.data
     factors = [name for name in relations if levels_in(data.covariates or {}, name)]
     _check_as_for_fit(data, relations, factors, in_use, steps)
     entries = []

@@ -7,7 +7,7 @@ from irjax._analysis.averaging import models_to_average
 from irjax._analysis.classical import checked_resamples
 from irjax._analysis.conditions import Conditions, conditions_of
 from irjax._analysis.names import as_model, assignments, number, under_own_names
-from irjax._cli.shared import covariate_options, read_data, read_fleet, was_given, whole_numbers
+from irjax._cli.shared import covariate_options, covariate_options_for, read_data, read_fleet, was_given, whole_numbers
 from irjax._decision.futures import Future
 from irjax._engines.engine import Engine
 from irjax._engines.metropolis import Metropolis
@@ -59,7 +59,7 @@ def _futures(options: Namespace) -> list[Future]:
 
 def read_conditions(options: Namespace) -> tuple[Conditions, Reading]:
     reading = read_data(options)
-    conditions = Conditions.of(reading.data.covariates or {}, *covariate_options(options))
+    conditions = Conditions.of(reading.data.covariates or {}, *covariate_options_for(options, reading))
     return conditions, replace(reading, data=conditions.applied_to(reading.data))
 
 

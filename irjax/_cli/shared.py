@@ -16,6 +16,7 @@ from irjax._errors import InputError, unknown
 from irjax._io import bundled
 from irjax._io.options import Options
 from irjax._io.reading import Reading, describe_reading, read_running
+from irjax._io.stated.covariates import without_unit
 from irjax._report.fit_tables import describe_units
 from irjax._report.tables import Block, as_text, printable
 
@@ -60,6 +61,17 @@ def covariate_options(options: Namespace) -> tuple[dict[str, str], dict[str, str
         _pairs(at, lambda text: text.partition("="), "--at is written like celsius=25"),
         {name: [step.split(":") for step in history.split(",")] for name, history in histories.items()},
     )
+
+
+def covariate_options_for(
+    options: Namespace, reading: Reading
+) -> tuple[dict[str, str], dict[str, str], dict[str, Any]]:
+    """The same, where a stress's value in use may carry the unit that it has in these data."""
+    relations, in_use, steps = covariate_options(options)
+    for name, unit in reading.stress_units.items():
+        if name in in_use:
+            in_use[name] = without_unit(in_use[name], name, relations[name], unit)
+    return relations, in_use, steps
 
 
 def _reading_options(options: Namespace) -> Options:

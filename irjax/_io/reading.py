@@ -20,6 +20,7 @@ from irjax._io.guess.shapes import plain_table
 from irjax._io.guess.stating import statement_of
 from irjax._io.options import NO_VALUE, Options
 from irjax._io.stated.ages import unit_of
+from irjax._io.stated.covariates import plain_unit, stress_units
 from irjax._io.stated.sample import Afterwards, read_sample
 from irjax._io.stated.statement import Statement
 from irjax._io.tables.sources import load_sheet
@@ -44,6 +45,7 @@ class Reading:
     warnings: list[str] = field(default_factory=list)
     unit: str | None = None  # of the times, where the file settles it
     afterwards: Afterwards | None = None
+    stress_units: dict[str, str] = field(default_factory=dict)
 
     @property
     def notes(self) -> list[str]:
@@ -103,6 +105,7 @@ def _read_one(source: Any, options: Options, all_survive: bool = False) -> Readi
         table.sheet.doubts,
         unit or named,
         sample.afterwards,
+        stress_units(statement),
     )
 
 
@@ -152,7 +155,15 @@ def read_running(source: Any, options: Options, reading: Reading) -> Reading:
             fleet = _read_one(source, shared, all_survive=True)
     if None not in (fleet.unit, reading.unit) and fleet.unit != reading.unit:
         raise InputError(f"The data are in {reading.unit}, and the running units in {fleet.unit}. Say --unit.")
+    _require_same_units(reading, fleet, source)
     return fleet
+
+
+def _require_same_units(first: Reading, second: Reading, name: object) -> None:
+    for column, theirs in second.stress_units.items():
+        ours = first.stress_units.get(column)
+        if ours and theirs and plain_unit(ours) != plain_unit(theirs):
+            raise InputError(f"{name}: {column} is in {theirs}, but in {ours} in the data. Write both in one unit.")
 
 
 def describe_reading(source: Any, options: Options, suspensions: Any = None) -> Reading:
@@ -205,6 +216,7 @@ def _with_suspensions(reading: Reading, options: Options, suspensions: Any) -> t
     more = _read_one(suspensions, _only(options, _FOR_SUSPENSIONS), all_survive=True)
     if not set(more.data.kinds) <= {"exact", "right"}:
         raise InputError(f"{name}: a file of suspensions holds one running time a row.")
+    _require_same_units(reading, more, name)
     more = _with_levels_of(reading, more)
     both, lengths = (reading.data, more.data), [len(reading.lines), len(more.lines)]
     columns = {
@@ -230,6 +242,7 @@ def _with_suspensions(reading: Reading, options: Options, suspensions: Any) -> t
         reading.warnings + [f"{name}: {warning}" for warning in more.warnings],
         reading.unit,
         afterwards and afterwards._replace(waits=np.append(afterwards.waits, np.full(lengths[1], np.inf))),
+        reading.stress_units,
     )
     return together, {option for option, _ in more.options}
 

@@ -9,7 +9,7 @@ import irjax
 @pytest.fixture
 def saved(tmp_path):
     def save(text):
-        (tmp_path / "data.csv").write_text(text)
+        (tmp_path / "data.csv").write_text(text, encoding="utf-8")
         return tmp_path / "data.csv"
 
     return save
@@ -133,3 +133,31 @@ def test_python_refuses_what_the_command_does(saved):
         irjax.fit("weibull", irjax.read(saved(TOTALS), exposure="drive_days"))
     with pytest.raises(irjax.InputError, match="do not factorise"):
         irjax.fit_modes("exponential", irjax.Lifetimes.from_times([1, 2], recorded_until=[5, 5]), ["seal", "wear"])
+
+
+@pytest.mark.parametrize(
+    ("heading", "unit", "relation", "in_use", "is_taken"),
+    [
+        ("volts", "kv", "power", "20 kV", True),
+        ("volts", "kv", "power", "20V", False),
+        ("volts", "", "power", "20kv", False),
+        ("stress kV", "", "power", "20kv", True),
+        ("heat", "", "arrhenius", "20°C", True),
+        ("heat", "", "arrhenius", "293K", False),
+    ],
+)
+def test_a_value_in_use_may_carry_the_unit_of_the_data(cli, saved, heading, unit, relation, in_use, is_taken):
+    path = saved(f"hours,{heading}\n90,28{unit}\n70,28{unit}\n30,32{unit}\n20,32{unit}\n")
+    given = [path, "--covariate", f"{heading}:{relation}", "--at", f"{heading}={in_use}"]
+    status, _, errors = cli("data", *given)
+    assert (status == 0, "Units are not converted" in errors) == (is_taken, not is_taken)
+    if unit and is_taken:
+        assert json.loads(cli("fit", *given, "--model", "exponential", "--json")[1])["covariates"][0]["at"] == 20
+
+
+@pytest.mark.parametrize("use", ["--suspensions", "--forecast 10 --running"])
+def test_a_second_file_must_give_a_stress_in_the_same_unit(cli, saved, tmp_path, use):
+    (tmp_path / "other.csv").write_text("hours,volts\n50,900V\n")
+    given = [saved("hours,volts\n90,1kv\n30,2kv\n"), "--covariate", "volts:power", "--at", "volts=1"]
+    status, _, errors = cli("fit", *given, *use.split(), tmp_path / "other.csv")
+    assert status == 2 and "volts is in V, but in kv in the data" in errors

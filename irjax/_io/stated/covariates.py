@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from irjax._data.covariates import indicators
+from irjax._errors import InputError
 from irjax._io.cells.column import Column
 from irjax._io.cells.numbers import is_missing, split_unit, to_numbers
 from irjax._io.stated.statement import Statement
@@ -67,3 +68,25 @@ def _check_units(statement: Statement, column: Column, relation: str | None) -> 
     if relation in _ARRHENIUS_BY_UNIT.values() and relation != suited:
         problem = f"is not in the unit that {relation} takes. Say --covariate {column.key}:{suited}"
         raise statement.table.fault(column, column.cells.index(first), problem)
+
+
+def stress_units(statement: Statement) -> dict[str, str]:
+    """The unit that each stress's cells carry, as it is written there, or "" for bare numbers."""
+    written = {name: statement.roles[f"covariate {name}"].values for name in statement.stresses}
+    return {name: next(filter(None, (split_unit(cell)[1] for cell in cells)), "") for name, cells in written.items()}
+
+
+def without_unit(value: str, name: str, relation: str, unit_in_data: str) -> str:
+    """The number in a value such as 28kv. Its unit must be the data's, or the one that the name or relation gives."""
+    number, unit = split_unit(value)
+    plain = plain_unit(unit)
+    if unit_in_data:
+        is_known = plain == plain_unit(unit_in_data)
+    elif relation in _ARRHENIUS_BY_UNIT.values():
+        is_known = _ARRHENIUS_BY_UNIT.get(plain) == relation
+    else:
+        is_known = plain in map(plain_unit, re.split(r"[\s_()\[\]]+", name))
+    if unit and not is_known:
+        wanted = f"in {unit_in_data}, as the data do" if unit_in_data else "as a bare number, in the data's own unit"
+        raise InputError(f"Units are not converted, so {value!r} will not do for {name}. Give it {wanted}.")
+    return number
