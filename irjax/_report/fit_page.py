@@ -88,10 +88,11 @@ def _further_pictures(request: Request, answers: Document, posterior: Posterior)
         target, ends = interval["target"], (interval["lower"], interval["upper"])
         if interval["kind"] == "hpd" and ends[0] < ends[1] < float("inf"):
             estimates = {entry["loss"]: entry["value"] for entry in answers["estimates"] if entry["target"] == target}
+            intervals = {e["kind"]: (e["lower"], e["upper"]) for e in answers["intervals"] if e["target"] == target}
             subject = describe_target(target, request.age)
             caption = f"What the data say of {subject}. The shading has {100 * level:g}% probability."
             pictures.append(
-                _picture(caption, posterior_plots.draw_posterior, posterior, target, estimates, ends, level)
+                _picture(caption, posterior_plots.draw_posterior, posterior, target, estimates, intervals, level)
             )
     for future, entry in zip(request.futures, answers["predictions"], strict=True):
         if "reason" not in entry and entry["upper"] < float("inf"):

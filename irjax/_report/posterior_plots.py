@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from matplotlib.axes import Axes
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from irjax._analysis.posterior import Posterior
 from irjax._decision.questions import Estimate, Interval
@@ -25,6 +25,8 @@ from irjax._running.stages import stage
 _SCORES = np.linspace(-3.2, 3.2, 257)
 _LARGEST_DRAWN = 1e200  # Matplotlib's ticks reach well beyond the data, and must not overflow
 _WIDEST_RATIO = 1e15  # to the median; with few failures a tail runs on for hundreds of powers of ten
+_BULK = 1.5  # the normal score within which lies the middle 87% of a posterior
+_TALLEST_SPIKE = 3.0  # times the greatest density there
 
 
 @stage
@@ -38,15 +40,14 @@ def draw_posterior(
     fitted: Posterior,
     target: Any,
     estimates: dict[str, float],
-    hpd: Sequence[float],
+    intervals: Mapping[str, Sequence[float]],
     level: float,
     ax: Axes | None,
 ) -> Axes:
     name = target if isinstance(target, str) else getattr(target, "__name__", type(target).__name__.lower())
     question: Any = fitted._resolve(Interval(target))
     joint = replace(fitted._joint)  # type: ignore[type-var]  # a copy, so that the user's own remembers nothing
-    every_value, heights = (np.asarray(x, dtype=np.float64) for x in _density(joint.of(question.target).quantiles()))
-    values = every_value
+    values, heights = (np.asarray(x, dtype=np.float64) for x in _density(joint.of(question.target).quantiles()))
     shown = np.abs(values) < _LARGEST_DRAWN  # a mean life can be infinite
     if values[0] >= 0:
         median = values[len(values) // 2]
@@ -58,8 +59,8 @@ def draw_posterior(
     ax = axes_for(ax, f"Posterior of {name}", name, "density of the log" if in_logs else "density")
     heights = heights * values if in_logs else heights
     # The shortest interval is not so on a log axis, where its ends would lie at unequal heights.
-    tails = np.interp(ndtri([(1 - level) / 2, (1 + level) / 2]), _SCORES, np.minimum(every_value, _LARGEST_DRAWN))
-    kind, ends = ("bounds", tails) if in_logs else ("HPD", hpd)
+    kind, ends = ("bounds", intervals["equal-tailed"]) if in_logs else ("HPD", intervals["hpd"])
+    bulk = np.max(heights, where=np.abs(_SCORES[shown]) <= _BULK, initial=0.0)
     if isinstance(joint, SampledPosterior):
         # The slope of an empirical quantile function is noisy, so draws are shown as a histogram.
         axis = np.log(values) if in_logs else values
@@ -73,7 +74,9 @@ def draw_posterior(
         if abs(value) < min(_LARGEST_DRAWN, _WIDEST_RATIO * np.abs(values).max()):
             label = literal(f"{LOSS_LABELS.get(loss, loss)}: {rounded(value, 4)}")
             ax.axvline(value, color=f"C{index}", linewidth=1.2, label=label)
-    ax.set(xscale="log" if in_logs else "linear", ylim=(0, None))
+    # A density may have no bound at the end of its range, and that spike would flatten all the rest.
+    top = _TALLEST_SPIKE * bulk if 0 < _TALLEST_SPIKE * bulk < heights.max() else None
+    ax.set(xscale="log" if in_logs else "linear", ylim=(0, top))
     ax.legend(fontsize="small", edgecolor="none")
     return ax
 
@@ -93,9 +96,11 @@ def posterior(
     >>> irjax.plots.posterior(irjax.fit("rayleigh", [1.0, 2.0, 3.0]), "theta").get_title()
     'Posterior of theta'
     """
-    hpd, *answers = fitted.answers([Interval(target, level, "hpd"), *(Estimate(target, loss) for loss in losses)])
+    asked = [Interval(target, level, "equal-tailed"), Interval(target, level, "hpd")]
+    tails, hpd, *answers = fitted.answers([*asked, *(Estimate(target, loss) for loss in losses)])
     estimates = {str(loss): float(answer.value) for loss, answer in zip(losses, answers, strict=True)}
-    return draw_posterior(fitted, target, estimates, hpd.value.tolist(), level, ax)
+    intervals = {"equal-tailed": tails.value.tolist(), "hpd": hpd.value.tolist()}
+    return draw_posterior(fitted, target, estimates, intervals, level, ax)
 
 
 def traces(fitted: Posterior, parameter: str, *, ax: Axes | None = None) -> Axes:

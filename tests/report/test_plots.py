@@ -37,3 +37,15 @@ def test_densities_are_the_posteriors_and_the_given_axes_come_back(posterior):
     assert np.trapezoid(heights, times) == pytest.approx(0.985, abs=1e-3)
     with pytest.raises(irjax.InputError, match="no chains"):
         plots.traces(posterior, "theta")
+
+
+def test_a_picture_of_a_long_tail_quotes_the_posteriors_own_bounds():
+    fitted = irjax.fit("weibull", irjax.Lifetimes.from_times([6.4, 14, 16], failed=[1, 1, 0], count=[1, 1, 148]))
+    label = plots.posterior(fitted, "scale", ["absolute"]).get_legend().get_texts()[0].get_text()
+    assert float(label.split()[-1]) == pytest.approx(float(fitted.interval("scale")[1]), rel=1e-3)
+
+
+def test_a_spike_at_zero_does_not_flatten_a_density():
+    fitted = irjax.fit("weibull", irjax.Lifetimes.from_times([120, 340, 410, 560, 700], failed=[1, 1, 1, 1, 0]))
+    ax = plots.posterior(fitted, "quantile:0.1", ["absolute"])
+    assert np.median(ax.lines[0].get_ydata()) > ax.get_ylim()[1] / 20
