@@ -77,6 +77,9 @@ def _observations(found: Gradient, part: int, reading: Reading, top: int) -> lis
         np.atleast_2d(table)[part] for table in (found.derivatives["counts"], found.elasticities["times"])
     )
     by_time, effects = np.bincount(slot, elasticities), -slopes[first]
+    data = reading.data
+    if data._is_exposure:  # its row is one total, of which no single unit can be dropped
+        effects = effects * data.weights[first]
     return [
         {
             "line": int(lines[i]),
@@ -85,6 +88,7 @@ def _observations(found: Gradient, part: int, reading: Reading, top: int) -> lis
             "effect_of_dropping": float(effects[i]),
             "time_elasticity": float(by_time[i]),
         }
+        | ({"data": data._at_rows([first[i]]).summary()} if data._is_exposure else {})
         for i in np.argsort(-np.abs(effects), kind="stable")[:top]
     ]
 

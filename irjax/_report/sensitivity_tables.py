@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from irjax._report.fit_tables import describe_line, describe_model, describe_row
+from irjax._report.fit_tables import describe_line, describe_model, describe_row, describe_units
 from irjax._report.tables import Block, Table, figure, with_error
 
 
@@ -26,7 +26,7 @@ def _observations(answer: dict[str, Any]) -> Table:
     rows = [
         [
             describe_line(e["line"]),
-            describe_row(e["lower"], e["upper"]),
+            describe_units(e["data"]) if "data" in e else describe_row(e["lower"], e["upper"]),
             figure(e["effect_of_dropping"], 3),
             figure(e["time_elasticity"], 3),
         ]

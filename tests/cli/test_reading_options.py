@@ -128,6 +128,15 @@ def test_totals_of_exposure_serve_nothing_that_needs_ages(cli, saved, command):
     assert status == 2 and "totals of exposure" in errors.lower()
 
 
+def test_sensitivity_drops_a_total_of_exposure_whole(cli, saved):
+    options = ["sensitivity", saved(TOTALS), "--model", "exponential", "--exposure", "drive_days"]
+    assert "7 failures in a total time at risk of 9,100" in cli(*options)[1]
+    answers = json.loads(cli(*options, "--json")[1])["answers"]
+    mean = next(answer for answer in answers if answer["answer"] == "scale, squared")  # the total over failures - 1
+    effects = {entry["line"]: entry["effect_of_dropping"] for entry in mean["observations"]}
+    assert effects[2] == pytest.approx(7 * 15_700 / 11**2 - 9100 / 11)
+
+
 def test_python_refuses_what_the_command_does(saved):
     with pytest.raises(irjax.InputError, match="only the exponential"):
         irjax.fit("weibull", irjax.read(saved(TOTALS), exposure="drive_days"))
