@@ -28,7 +28,7 @@ from irjax._posterior.lost_digits import keeps_digits
 from irjax._posterior.targets import Target
 from irjax._running.stages import stage
 
-_TOLERANCE = 1e-13  # the square of the last step, in standard errors
+TOLERANCE = 1e-13  # the square of the last step, in standard errors
 _NEARLY_AS_HIGH = 1.92  # half the 95% point of χ²₁: a maximum within this lies inside the 95% profile intervals
 _SIDE_STEP = 0.02  # in standard errors: so near that even a likelihood from two failures is quadratic
 # There, a fall this small a share of the one expected is a plateau, and one off by this factor is rounding noise.
@@ -127,9 +127,14 @@ def maximise_likelihood(model: Model, data: Lifetimes, objective: Objective = LI
     data = padded(data, model)
     if objective == LIKELIHOOD:  # a fit has compiled this search already
         chart = Chart(Model(model.law, {}), data)
-        return _at_peak(_Surface(chart, objective), climb(chart, _TOLERANCE, False, False), False)
+        return _at_peak(_Surface(chart, objective), climb(chart, TOLERANCE, False, False), False)
     chart = Chart(Model(model.law, {}), _arranged(objective, data))
     return _at_peak(_Surface(chart, objective), _top_of(_Surface(chart, objective)), False)
+
+
+def likelihood_at(model: Model, data: Lifetimes, peak: Peak) -> MaximumLikelihood:
+    """The same, from a search that has been made already."""
+    return _at_peak(_Surface(Chart(Model(model.law, {}), data), LIKELIHOOD), peak, False)
 
 
 @stage
@@ -148,7 +153,7 @@ def best_fit(model: Model, data: Lifetimes) -> MaximumLikelihood:
     """By which a model is judged. A mixture may fit best at an edge: where its components are alike, or where one of
     them outlasts the test. Its best interior maximum is then some minor peak."""
     chart, with_edges = Chart(Model(model.law, {}), padded(data, model)), model.law.has_order
-    return _at_peak(_Surface(chart, LIKELIHOOD), climb(chart, _TOLERANCE, False, with_edges), with_edges)
+    return _at_peak(_Surface(chart, LIKELIHOOD), climb(chart, TOLERANCE, False, with_edges), with_edges)
 
 
 @stage
@@ -159,7 +164,7 @@ def _arranged(objective: Objective, data: Lifetimes) -> Lifetimes:
 @stage
 def _top_of(surface: _Surface) -> Peak:
     constant = surface._replace(chart=surface.chart.for_search(void_where_rounded))
-    return top_of(constant.chart, partial(_height, constant), _TOLERANCE)
+    return top_of(constant.chart, partial(_height, constant), TOLERANCE)
 
 
 @stage

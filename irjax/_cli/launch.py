@@ -62,6 +62,7 @@ def own_gpus(slurm: Mapping[str, str]) -> tuple[list[int], int]:
     count = len(visible.split(",")) if visible else int(slurm.get("SLURM_GPUS_ON_NODE") or 0)
     tasks, task = _tasks_on_this_node(slurm), int(slurm["SLURM_LOCALID"])
     bound = "SLURM_GPUS_PER_TASK" in slurm or "gpu" in slurm.get("SLURM_TRES_PER_TASK", "")
+    bound &= "none" not in (slurm.get("SLURM_GPU_BIND", "") + slurm.get("SLURM_TRES_BIND", ""))  # --gpu-bind=none
     if (bound and visible) or not count:
         return list(range(count)), 1
     if count >= tasks:

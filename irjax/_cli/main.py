@@ -10,12 +10,27 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import nullcontext
 from importlib import import_module
+from importlib.util import find_spec
 
 from irjax._cli.parser import build_parser
 from irjax._cli.waiting import showing_time
 from irjax._errors import IrjaxError
 
 _WITH_OWN_PROGRESS = ("study", "reproduce")
+_SIMULATING = ("study", "reproduce", "plan")
+
+
+def _choose_platform(options: Namespace) -> None:
+    """One fit is many short loops, at each step of which the host would wait for a GPU. A TPU lacks double precision."""
+    import jax
+
+    if jax.config.values["jax_platforms"]:  # the user has chosen, as by JAX_PLATFORMS
+        return
+    if options.command in _SIMULATING and find_spec("libtpu") is None:
+        return
+    jax.config.update("jax_platforms", "cpu")
+    if options.command in _SIMULATING:
+        print(f"irjax {options.command}: working on the CPU, since a TPU is not accurate enough.", file=sys.stderr)
 
 
 def _run(options: Namespace) -> None:
@@ -53,6 +68,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for flag in _repeated_in_vain(options):
         print(f"irjax {options.command}: warning: {flag} takes one value, so only the last is used.", file=sys.stderr)
     try:
+        if arguments is None and options.command != "data":  # a program that calls this keeps its own devices
+            _choose_platform(options)
         with nullcontext() if options.command in _WITH_OWN_PROGRESS else showing_time(f"irjax {options.command}"):
             _run(options)
         sys.stdout.flush()

@@ -56,10 +56,6 @@ class Averaging(Engine):
             else replace(self, engines=engines)
         )
 
-    def _for_study(self, resolution: Resolution, chart: Chart, fewest_failures: int) -> list[Engine]:
-        first = self._at_least(max(resolution, Resolution.STANDARD), chart)
-        return [first, *first._refinements(chart)]
-
     def _refinements(self, chart: Chart) -> list[Engine]:
         """Each engine goes up its own ladder, and stays at the top. A sampler gives no marginal likelihood."""
         ladders = [

@@ -79,7 +79,7 @@ class Conjugate(Engine):
         model, data = chart.model, chart.data
         return GammaPosterior.after(model, data.units("exact"), model.law.log_exposure(data))
 
-    def _for_study(self, resolution: Resolution, chart: Chart, fewest_failures: int) -> list[Engine]:
+    def _for_study(self, resolution: Resolution, chart: Chart) -> list[Engine]:
         return [self, *self._refinements(chart)[:1]]
 
     def _refinements(self, chart: Chart) -> list[Engine]:

@@ -26,6 +26,7 @@ class Engine:
     _is_sampler: ClassVar[bool] = False
     _is_random: ClassVar[bool] = False  # whether it takes a seed, and its answers have Monte Carlo errors
     _gives_evidence: ClassVar[bool] = False  # whether its posterior has a `log_mass`
+    _can_share_nodes: ClassVar[bool] = False  # whether many samples' posteriors may be found on the same nodes
     _has_own_models: ClassVar[bool] = False  # whether it fits and judges those, and not the chart's
     _follows_moments: bool = False  # whether it differs from the engine before it only in how it sums a moment
     _stands_in: bool = False  # whether it is the last resort of another engine
@@ -42,10 +43,6 @@ class Engine:
         """The mode, for `_run`."""
         return posterior_mode(chart, self._mode_tolerance)
 
-    def _shares_nodes(self, model: Model) -> bool:
-        """Whether the nodes for this model can serve for priors that differ only in their numbers."""
-        return False
-
     def _at_least(self, resolution: Resolution, chart: Chart) -> Self:
         return self
 
@@ -53,13 +50,10 @@ class Engine:
         """The same engine, which will no longer change its nodes of its own accord."""
         return self
 
-    def _for_study(self, resolution: Resolution, chart: Chart, fewest_failures: int) -> list["Engine"]:
-        """The engine for a study's first pass, which may be frugal, and then those that retry what it lost."""
-        return [self]
-
-    def _for_plan(self, resolution: Resolution, chart: Chart) -> list["Engine"]:
-        """The same for the search for a plan, whose many tests are each needed only roughly."""
-        return self._for_study(resolution, chart, 0)[:2]
+    def _for_study(self, resolution: Resolution, chart: Chart) -> list["Engine"]:
+        """For replications that are fitted one by one: the engine for all, and then those that retry what it lost."""
+        first = self._at_least(max(resolution, Resolution.STANDARD), chart)
+        return [first, *first._refinements(chart)]
 
     def _refinements(self, chart: Chart) -> list["Engine"]:
         """Ever more careful engines, for an answer that this one could not give accurately."""

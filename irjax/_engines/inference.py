@@ -1,15 +1,10 @@
 """Choosing an engine and running it."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import TypeVar
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from irjax._data.lifetimes import Lifetimes
 from irjax._data.summaries import first_failure, last_working
 from irjax._engines.conjugate import Conjugate, is_conjugate
 from irjax._engines.engine import Engine
@@ -24,14 +19,10 @@ from irjax._model.status import Status, first_fault, gravest, has_number, status
 from irjax._numerics.checks import Real, all_hold, is_known
 from irjax._numerics.decay import Verdict
 from irjax._numerics.newton import Peak
-from irjax._numerics.pytrees import member_of
 from irjax._posterior.joint import JointPosterior
 from irjax._posterior.probes import Probes, probe
-from irjax._running.loops import only_where
 from irjax._running.stages import stage
 
-T = TypeVar("T")
-_SHARED_ERROR = 1e-6  # of the weights' sum, up to which nodes that were placed for another prior will do
 ENGINES: dict[str, type[Engine]] = {
     engine.name: engine for engine in (Conjugate, Quadrature, Importance, NUTS, Metropolis)
 }
@@ -74,26 +65,6 @@ def infer(chart: Chart, engine: Engine, seed: Array | int | None) -> tuple[Joint
     return _infer(chart, engine, engine._peak(chart), seed)
 
 
-def infer_under_each(models: Model, data: Lifetimes, engine: Engine, seed: Array, work: Callable[..., T]) -> T:
-    """work(posterior, status) for each of some `stacked` models. A prior takes over the last one's nodes, and with
-    them the likelihood, unless it moves the posterior off them."""
-    first = member_of(models, 0)
-    if len(jax.tree.leaves(models)[0]) == 1:
-        return jax.tree.map(lambda result: result[None], work(*infer(Chart(first, data), engine, seed)))
-
-    def under(earlier: JointPosterior, model: Model) -> tuple[JointPosterior, T]:
-        chart = Chart(model, data)
-        shared = earlier.under(chart)
-        will_do = (earlier.relative_error < _SHARED_ERROR) & (shared.relative_error < _SHARED_ERROR)
-        posterior = only_where(~will_do, lambda: infer(chart, engine, seed)[0], shared)
-        return posterior, work(replace(posterior, chart=chart), posterior_status(chart))
-
-    shapes = jax.eval_shape(lambda: infer(Chart(first, data), engine, seed)[0])
-    # The first prior has no earlier nodes. These stand in for them, so that all priors are one loop.
-    void = jax.tree.map(lambda leaf: jnp.full(leaf.shape, np.nan if leaf.dtype.kind == "f" else 0, leaf.dtype), shapes)
-    return jax.lax.scan(under, void, models)[1]
-
-
 def _verdict_on_posterior(chart: Chart, peak: Peak | None) -> tuple[Real, Probes | None]:
     """From the law's rule, or the prior, or else a numerical test, whose probes then come too."""
     if (rule := chart.tail_rule()) is not None:
@@ -102,23 +73,25 @@ def _verdict_on_posterior(chart: Chart, peak: Peak | None) -> tuple[Real, Probes
     can_narrow = (chart.data.units("exact") > 1) & (last_working(chart.data) <= first_failure(chart.data))
     has_peak = True if peak is None else peak.converged
     proved = chart.model.has_proper_prior() & ~(can_narrow & ~jnp.asarray(has_peak))
-    if chart.model.is_vouched_for:
-        return int(Verdict.FINITE), None
     if chart.model.rests_on_prior:
         return jnp.where(proved, Verdict.FINITE, jnp.where(has_peak, Verdict.UNKNOWN, Verdict.UNSETTLED)), None
     probes = probe(chart, peak)
     return jnp.where(proved, Verdict.FINITE, probes.verdict_on_posterior()), probes
 
 
+def status_of_model(chart: Chart, propriety: Real) -> Array:
+    """Whether there is a posterior, given the `Verdict` on its integral."""
+    return first_fault(
+        (all_hold(chart.data._requirements()), Status.BAD_DATA),
+        (all_hold(chart.requirements()), Status.BAD_SETTING),
+        (False, status_of(propriety, Status.IMPROPER)),
+    )
+
+
 def _judge_model(chart: Chart, peak: Peak | None) -> tuple[Array, Probes | None]:
     """Whether there is a posterior, and the probes if only they could tell."""
     verdict, probes = _verdict_on_posterior(chart, peak)
-    status = first_fault(
-        (all_hold(chart.data._requirements()), Status.BAD_DATA),
-        (all_hold(chart.requirements()), Status.BAD_SETTING),
-        (False, status_of(verdict, Status.IMPROPER)),
-    )
-    return status, probes
+    return status_of_model(chart, verdict), probes
 
 
 @stage

@@ -10,7 +10,6 @@ ENOUGH_FAILURES = 10  # from which a posterior is nearly normal
 # These nodes then keep 99% of a separable law's estimates within 1e-5, and with twice the failures the fewer do.
 # XLA vectorises the inner axis from 16 nodes up, which makes 16 cheaper than 12.
 _LEAN_RULE, _LEANEST_RULE = (22, 16), (14, 16)
-_FRUGAL_RULE = (24, 20)  # for a law whose tails are not known to be a gamma's, where a retry follows
 _STANDARD_RULE = (48, 40)
 _REACHING_RULE = (72, 48)  # for nodes that may have to cross a plateau
 _VAGUE_RULE = (160, 96)  # and for one that is hundreds of times as long as the peak is wide
@@ -41,15 +40,13 @@ def node_counts(resolution: Resolution, chart: Chart) -> tuple[int, ...]:
     # Only in a complete sample is the number of failures known before compiling.
     lean = resolution == Resolution.LEAN and data._is_complete and chart.has_straight_ridge
     standard = _REACHING_RULE if model.rests_on_prior else _STANDARD_RULE
-    if not (lean and frugal_counts(chart, rows)):
+    if not (lean and _is_nearly_normal(chart, rows)):
         return standard
     return _LEANEST_RULE if rows >= 2 * ENOUGH_FAILURES else _LEAN_RULE
 
 
-def frugal_counts(chart: Chart, failures: int) -> tuple[int, ...] | None:
-    """Few nodes, for a posterior that enough failures have made nearly normal, and no prior has cut or bent."""
+def _is_nearly_normal(chart: Chart, failures: int) -> bool:
+    """Whether enough failures have made a posterior so, and no prior has cut or bent it."""
     model, ranges = chart.model, chart.model.law.parameters
     open_ended = all(chart.in_logs(name) or ranges[name] == REAL_NUMBERS for name in model.free)
-    if len(model.free) != 2 or failures < ENOUGH_FAILURES or not open_ended or not all(map(model.kernel, model.priors)):
-        return None
-    return _LEAN_RULE if chart.has_straight_ridge else _FRUGAL_RULE
+    return failures >= ENOUGH_FAILURES and open_ended and all(map(model.kernel, model.priors))

@@ -12,7 +12,7 @@ from jax import Array
 from jax.scipy.ndimage import map_coordinates
 
 from irjax._engines.engine import Engine, Resolution
-from irjax._engines.node_counts import frugal_counts, node_counts
+from irjax._engines.node_counts import node_counts
 from irjax._engines.reach import far_nodes, reach_of, reach_of_prior
 from irjax._engines.second_mode import nodes_around_both, second_mode, unseen_share
 from irjax._errors import InputError
@@ -62,6 +62,7 @@ class Quadrature(Engine):
     _far: bool = static(default=False, repr=False)  # whether they go on to wherever there is mass, for any model
     name: ClassVar[str] = "quadrature"
     _gives_evidence: ClassVar[bool] = True
+    _can_share_nodes: ClassVar[bool] = True
 
     def _counts(self, model: Model) -> tuple[int, ...]:
         assert self.nodes is not None
@@ -91,22 +92,12 @@ class Quadrature(Engine):
         """A law with no rule may level off as a parameter runs away, and its proper prior then sets the tails."""
         return self._far or model.rests_on_prior
 
-    def _shares_nodes(self, model: Model) -> bool:
-        """Another prior must have the same range, and raise no peak or plateau that the nodes could miss."""
-        may_have_two_modes = bool(model.bounded) or model.prior_may_add_mode
-        return model.has_tail_rule and not may_have_two_modes and all(map(model.kernel, model.priors))
-
     def _frozen(self) -> Self:
         return replace(self, _adaptive=False)
 
-    def _for_study(self, resolution: Resolution, chart: Chart, fewest_failures: int) -> list[Engine]:
-        frugal = frugal_counts(chart, fewest_failures) if resolution < Resolution.FINE else None
-        if frugal is None:
-            standard = node_counts(max(resolution, Resolution.STANDARD), chart)
-            return [replace(self, nodes=standard), *self._refinements(chart)]
-        # What is lost goes the way of a single fit.
-        fine = replace(self, nodes=node_counts(Resolution.FINE, chart))
-        return [replace(self, nodes=frugal), fine, *self._refinements(chart)]
+    def _for_study(self, resolution: Resolution, chart: Chart) -> list[Engine]:
+        standard = node_counts(max(resolution, Resolution.STANDARD), chart)
+        return [replace(self, nodes=standard), *self._refinements(chart)]
 
     def _refinements(self, chart: Chart) -> list[Engine]:
         if self.nodes is not None and not self._adaptive:
@@ -234,10 +225,6 @@ class GridPosterior(JointPosterior):
 
     def on(self, chart: Chart) -> JointPosterior:
         return replace(self.rule._frozen()._run(chart, self.peak), known_probes=self.known_probes)
-
-    def under(self, chart: Chart) -> Self:
-        new, old = (model.log_prior_ratio(self.law, chart.data) for model in (chart.model, self.model))
-        return replace(self, chart=chart, nodes=Grid.of(self.nodes.log_weight + new - old, self.nodes.smooth))
 
     def log_mass(self, chart: Chart) -> Array:
         return self.nodes.log_mass

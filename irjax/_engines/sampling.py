@@ -54,7 +54,7 @@ class Sampler(Engine):
         starts = _scattered_starts(chart.for_search(), peak, self.chains, start_key)
         return self._sample(chart, peak, starts, jax.random.split(run_key, self.chains), usable)
 
-    def _for_study(self, resolution: Resolution, chart: Chart, fewest_failures: int) -> list[Engine]:
+    def _for_study(self, resolution: Resolution, chart: Chart) -> list[Engine]:
         """To drop a mean that rests on a few draws would drop the replications with the longest tails."""
         return [self, *(replace(self, draws=times * self.draws) for times in _LONGER_RUNS)]  # type: ignore[type-var]
 

@@ -96,6 +96,10 @@ class Accelerated(Law):
     def has_steps(self) -> bool:
         return len(self.step_starts) > 1
 
+    @property
+    def breaks(self) -> tuple[Real, ...]:
+        return self.step_starts[1:]
+
     def guarded(self, guard: Callable[[Elementwise], Elementwise]) -> Self:
         return replace(self, base=self.base.guarded(guard))
 

@@ -224,6 +224,11 @@ class Law:
         """The same law with no covariates."""
         return self
 
+    @property
+    def breaks(self) -> tuple[Real, ...]:
+        """The times at which a stress steps, so that the density of a unit under test jumps."""
+        return ()
+
     def under(self, columns: Columns) -> "Law":
         """The law of units with these values of the covariates, which broadcast against the parameters."""
         return self

@@ -46,6 +46,10 @@ class Prior:
         """The same, for a prior that may depend on how long the units were watched."""
         return self._log_density(law, name)
 
+    @property
+    def _reads_data(self) -> bool:
+        return type(self)._log_density_given is not Prior._log_density_given
+
     def _tails(self, law: Law, name: str) -> PriorTails | None:
         """How it falls at both ends, if that is known."""
         kernel = self._kernel()

@@ -34,7 +34,6 @@ class Model:
     prior_power: Real = 1.0  # raises the prior's ratio to the default, so it is the same in any unit
     # For a law with no rule: whether the prior was seen to be proper while its numbers were plain, before tracing.
     rests_on_prior: bool = static(default=False)
-    is_vouched_for: bool = static(default=False)  # whether other samples of the same kind passed the test in its place
     is_truncated: bool = static(default=False)  # whether its data are right-truncated, which no rule allows for
     rounding: Real | None = None  # the step to which the posterior takes exact times to have been rounded
     # For a search alone: the prior then falls as a normal density of this width where a mixture is out of order.

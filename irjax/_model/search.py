@@ -71,13 +71,21 @@ def posterior_mode(chart: Chart, tolerance: float) -> Peak:
 def climb(chart: Chart, tolerance: float, with_prior: bool, with_edges: bool) -> Peak:
     """To the top of the posterior or of the likelihood. Under the default prior one program serves for both."""
     constant = chart.for_search(void_where_rounded)
+    return top_of(constant, partial(height_of, constant, with_prior), tolerance, with_prior, with_edges)
 
-    def height(coordinates: Array) -> Array:
-        law, log_default = constant.law(coordinates)
-        log_prior = jnp.where(with_prior, constant.model.log_prior_ratio(law, constant.data) + log_default, 0.0)
-        return constant.log_likelihood(law) + log_prior
 
-    return top_of(constant, height, tolerance, with_prior, with_edges)
+def height_of(chart: Chart, with_prior: Real, coordinates: Array) -> Array:
+    law, log_default = chart.law(coordinates)
+    log_prior = jnp.where(with_prior, chart.model.log_prior_ratio(law, chart.data) + log_default, 0.0)
+    return chart.log_likelihood(law) + log_prior
+
+
+def judged_end(chart: Chart, peak: Peak, has_bound: Real = False) -> tuple[Array, Array]:
+    """Whether a search's end may be the top, and whether it is a regular maximum."""
+    is_regular = peak.converged & ~runs_off(chart, peak)
+    if chart.model.law.is_irregular:
+        return has_bound | is_regular, is_regular
+    return is_regular | ~_is_spike(chart, peak.point), is_regular
 
 
 def top_of(
@@ -88,14 +96,7 @@ def top_of(
     If there is none, the peak has not `converged`. `with_edges` admits any point that is not degenerate.
     """
     law, axes = chart.model.law, multimodal_axes(chart)
-
-    def judge(peak: Peak) -> tuple[Array, Array]:
-        """Whether a search's end may be the top, and whether it is a regular maximum."""
-        is_regular = peak.converged & ~runs_off(chart, peak)
-        if law.is_irregular:
-            return has_bound | is_regular, is_regular
-        return is_regular | ~_is_spike(chart, peak.point), is_regular
-
+    judge = partial(judged_end, chart, has_bound=has_bound)
     if not law.is_irregular:
         starts = starting_points(chart)
         if not axes:

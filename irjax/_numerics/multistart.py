@@ -23,7 +23,7 @@ _OFFSETS = (1.5, 4.0)  # of any other from the best maximum so far: factors of 4
 _INNER_LOGIT = 3.5  # from beyond this, a search could not come back from the end of a range
 _END_LOGIT = 7.0  # all points beyond this stand for the end itself
 _HELD_TOLERANCE, _HELD_STEPS = 1e-2, 12  # a held search need only reach the ridge
-_FREE_TOLERANCE, _FREE_STEPS = 1e-6, 40  # enough to rank the maxima; only the best is then found precisely
+FREE_TOLERANCE, _FREE_STEPS = 1e-6, 40  # enough to rank the maxima; only the best is then found precisely
 _APART = 0.5  # standard deviations in some coordinate, from which two maxima are different ones
 _RIVALS = 3  # further maxima that are kept
 
@@ -107,12 +107,12 @@ def highest_maximum(
         found = maximise(
             with_one_held,
             start,
-            jnp.where(plan.is_final, tolerance, jnp.where(is_held, _HELD_TOLERANCE, _FREE_TOLERANCE)),
+            jnp.where(plan.is_final, tolerance, jnp.where(is_held, _HELD_TOLERANCE, FREE_TOLERANCE)),
             jnp.where(plan.is_final, MOST_STEPS, jnp.where(is_held, _HELD_STEPS, _FREE_STEPS)),
         )
         # Near the end of a range, a formula's rounding can block the last steps to a maximum that was already found.
         before = _either(plan.start == _Start.BEST, progress.best, progress.best_regular)
-        has_stayed = plan.is_final & before.converged & (found.height < before.height + 10 * _FREE_TOLERANCE)
+        has_stayed = plan.is_final & before.converged & (found.height < before.height + 10 * FREE_TOLERANCE)
         found = found._replace(converged=found.converged | has_stayed)
         is_allowed, is_regular = judge(found)
         is_allowed &= ~is_held & (found.height > -jnp.inf)
@@ -129,7 +129,7 @@ def highest_maximum(
     schedule = _schedule(len(guesses), size, axes, is_logit)
     ends, is_allowed, is_regular = jax.lax.scan(search, _Progress(none_yet, none_yet, first), schedule)[1]
     regular, overall = member_of(ends, -2), member_of(ends, -1)
-    is_higher = is_allowed[-1] & (overall.height > regular.height + _FREE_TOLERANCE)
+    is_higher = is_allowed[-1] & (overall.height > regular.height + FREE_TOLERANCE)
     best = _either(is_higher | ~is_regular[-2], overall, regular)
     return best._replace(rivals=rivals_of(best, ends, is_regular, is_logit))
 

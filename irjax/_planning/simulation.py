@@ -4,30 +4,26 @@ import sys
 import time
 from collections.abc import Sequence
 from dataclasses import replace
-from threading import Lock
 from typing import Any
 
 import numpy as np
 from jax import Array
 
 from irjax._decision.questions import Question
-from irjax._engines.engine import Engine
 from irjax._engines.inference import engine_for_evidence
 from irjax._errors import NoAnswerError
 from irjax._model.model import Model
 from irjax._model.schemes import CENSORED, Scheme
 from irjax._model.status import has_number
-from irjax._numerics.pytrees import member_of, stacked
+from irjax._numerics.pytrees import member_of
 from irjax._planning.problem import FRESH_FACTOR, USUAL_REPLICATIONS, Problem, stream_of
 from irjax._running.batches import Batch
-from irjax._running.devices import calls_at_once, members_at_once
+from irjax._running.devices import calls_at_once
 from irjax._running.effort import expecting
 from irjax._running.threads import in_order
-from irjax._studies.analyses import Bayesian, answer_by_bayes
 from irjax._studies.metrics import Line, Scoring
-from irjax._studies.plan import block_for
-from irjax._studies.replication import Experiment, Sample
-from irjax._studies.retries import retried
+from irjax._studies.posteriors import Posteriors
+from irjax._studies.replication import Experiment
 
 MOST_FAILURES = 2048  # in a typical test. With more, the posterior is normal, and Fisher's information gives the same
 TOO_LARGE = "A test with so many failures is judged by Fisher's information, which is then as good as a simulation."
@@ -63,8 +59,7 @@ class Simulator:
         affordable /= _COST_OF_RANDOM_NODES if self._engine._is_random else 1
         stretches = (problem.replications or max(affordable, _FEWEST_STRETCHES * _STRETCH)) // _STRETCH
         self.replications = _STRETCH * int(stretches)
-        self._engines: list[Engine] = []
-        self._choosing = Lock()
+        self._has_started = False
 
     def answers(self, schemes: Sequence[Scheme], what: str, fresh: bool = False) -> np.ndarray:
         """Shaped (scheme, replication, number in the answer), with NaN where a test gives no answer."""
@@ -82,7 +77,8 @@ class Simulator:
 
     def variances(self, schemes: Sequence[Scheme], what: str) -> np.ndarray:
         """For a search, whose start is first tried on a few samples: what does not exist is slow to be given up."""
-        if not self._engines:
+        if not self._has_started:
+            self._has_started = True
             with expecting(_CALLS_EXPECTED):
                 lost = np.isnan(self._stretch(schemes[0], np.arange(_STRETCH, dtype=np.int32))).mean()
             if lost > _MOSTLY:
@@ -95,18 +91,9 @@ class Simulator:
     def _stretch(self, scheme: Scheme, numbers: np.ndarray) -> np.ndarray:
         problem, model = self._problem, self._problem.model
         samples = Batch(_STRETCH)(_draw, (self._experiment, scheme), (numbers, member_of(problem.truths, numbers)))
-        first, *retrying = self._engines_for(member_of(samples, 0))
         scoring = Scoring([Line("", "", self._question)], (), [])
-        asked = Bayesian(self._experiment, scoring, stacked([model]), first)
-        block = members_at_once(1 if first._is_random else block_for(first, _BLOCK))
-        found = member_of(Batch(block)(answer_by_bayes, asked, samples), np.s_[:, 0])
-        values, statuses = retried(replace(asked, models=model), retrying, samples, found, len(numbers), len(numbers))
+        posteriors = Posteriors(
+            self._experiment, scoring, [model], self._engine, 1 if self._engine._is_random else _BLOCK, len(numbers)
+        )
+        [(values, statuses)] = posteriors.answers(samples, len(numbers), seed=(problem.seed, int(numbers[0])))
         return np.where(has_number(statuses), values, np.nan)
-
-    def _engines_for(self, sample: Sample) -> list[Engine]:
-        with self._choosing:
-            if not self._engines:
-                model = self._problem.model
-                chart, needed = sample.chart(self._experiment, model), self._question._resolution(model.law)
-                self._engines = self._engine._for_plan(needed, chart)
-        return self._engines

@@ -55,10 +55,6 @@ class JointPosterior:
         """The posterior for a model and data that differ infinitesimally, as a differentiable function of them."""
         raise NotImplementedError
 
-    def under(self, chart: Chart) -> Self:
-        """The same nodes, weighted for another prior, if the engine `_shares_nodes`."""
-        raise NotImplementedError
-
     def log_mass(self, chart: Chart) -> Array:
         """The log of the integral of the density of its chart, if the engine `_gives_evidence`."""
         raise NotImplementedError
@@ -171,8 +167,7 @@ class Marginal:
         `spares_test` says that the moment was seen to be guaranteed while its numbers were plain.
         """
         model = self.posterior.model
-        cases = [(factor, is_bounded(factor, self.target._range(model))) for factor in factors(moment)]
-        doubtful = [(factor, bounded) for factor, bounded in cases if not is_known(bounded)]
+        doubtful = _doubtful_factors(model, self.target, moment)
         if not doubtful:
             return int(Verdict.FINITE)
         if (ruled := self._by_rule(doubtful)) is not None:
@@ -186,10 +181,7 @@ class Marginal:
     def _by_test(self, moment: Moment) -> Real:
         if self.posterior.model.law.has_order:  # no path from one of a mixture's peaks speaks for the others
             return int(Verdict.UNKNOWN)
-        if self.posterior.model.is_vouched_for:
-            return int(Verdict.FINITE)
-        probes = self.posterior.probes
-        return _by_probing(probes, values_at(probes.law, self.target), moment)
+        return verdict_by_probing(self.posterior.probes, self.target, moment)
 
     def has_mean_of(self, log_function: Callable[[Array], Array]) -> Real:
         """A `Verdict` on the mean of any continuous function of the target."""
@@ -201,7 +193,6 @@ class Marginal:
         return jnp.where(stays_finite, Verdict.FINITE, verdict)
 
     def _test_of(self, log_function: Callable[[Array], Array]) -> Real:
-        """No other sample can vouch for this, since the function depends on this one's estimate."""
         if self.posterior.model.law.has_order:
             return int(Verdict.UNKNOWN)
         probes = self.posterior.probes
@@ -239,6 +230,22 @@ def _range_status(nodes: Nodes, values: Values, needs_positive: bool) -> Array:
         (nodes.probability(undefined) < default_tolerance() ** 2, Status.OVERFLOW),
         (nodes.probability(negative) == 0, Status.NOT_POSITIVE),
     )
+
+
+def _doubtful_factors(model: Model, target: Target, moment: Moment) -> list[tuple[Moment, Real]]:
+    """Those that are not known before compiling to be bounded, each with whether it is."""
+    cases = [(factor, is_bounded(factor, target._range(model))) for factor in factors(moment)]
+    return [(factor, bounded) for factor, bounded in cases if not is_known(bounded)]
+
+
+def verdict_by_proof(chart: Chart, target: Target, moment: Moment) -> Real | None:
+    """On a moment, from the target's range or the law's rule; None if neither covers it."""
+    doubtful = _doubtful_factors(chart.model, target, moment)
+    return _by_rule(chart, target, doubtful) if doubtful else int(Verdict.FINITE)
+
+
+def verdict_by_probing(probes: Probes, target: Target, moment: Moment) -> Array:
+    return _by_probing(probes, values_at(probes.law, target), moment)
 
 
 @stage

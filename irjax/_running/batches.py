@@ -9,8 +9,8 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
 from irjax._errors import IrjaxError
-from irjax._numerics.pytrees import pytree, static
-from irjax._running.devices import OverBudget, check_memory, is_out_of_memory
+from irjax._numerics.pytrees import member_of, pytree, static
+from irjax._running.devices import OverBudget, alone_on_accelerator, check_memory, is_out_of_memory
 from irjax._running.loops import as_blocks
 from irjax._running.programs import program_for
 
@@ -43,7 +43,7 @@ def within_memory(run: Callable[[int], T], block: int) -> tuple[T, int]:
             return run(block), block
         except OverBudget as excess:
             factor = max(excess.factor, 2.0)
-        except jax.errors.JaxRuntimeError as error:
+        except (jax.errors.JaxRuntimeError, ValueError) as error:  # the second, on any call but a program's first
             if not is_out_of_memory(error):
                 raise
             factor = 2.0
@@ -76,17 +76,33 @@ class Batch:
         self.block = block
 
     def __call__(self, function: Callable[[Any, Any], Any], shared: Any, members: Any) -> Any:
-        """function(shared, member) for each member, stacked as NumPy arrays."""
+        """function(shared, member) for each member, stacked as NumPy arrays.
+
+        The members are filled up to whole blocks here. Inside a sharded program that would take collectives.
+        """
+        total = len(jax.tree.leaves(members)[0])
 
         def run(size: int) -> Any:
-            program = program_for(_over_members(function), _Block(size), shared, members)
+            length = Batch(size).filled(total)
+            filled = members if length == total else member_of(members, np.minimum(np.arange(length), total - 1))
+            program = program_for(_over_members(function), _Block(size), shared, filled)
             check_memory(program.executable())
-            return jax.device_get(program(_Block(size), shared, members))
+            with alone_on_accelerator():
+                return member_of(jax.device_get(program(_Block(size), shared, filled)), slice(total))
 
         results, self.block = within_memory(run, self.block)
         return results
 
+    def in_calls(self, function: Callable[[Any, Any], Any], shared: Any, members: Any, size: int) -> Any:
+        """The same in calls of this many members, so that one program serves any number of them."""
+        total = len(jax.tree.leaves(members)[0])
+        whole = [slice(first, first + size) for first in range(0, total - size + 1, size)]
+        last = [np.minimum(np.arange(size) + total - total % size, total - 1)] if total % size else []
+        parts = [self(function, shared, member_of(members, call)) for call in (*whole, *last)]
+        return jax.tree.map(lambda *tables: np.concatenate(tables)[:total], *parts)
+
     def filled(self, count: int) -> int:
         """The least number of members, from this on, that fills every block."""
-        at_once = min(self.block, -(-count // jax.local_device_count())) * jax.local_device_count()
+        devices = jax.local_device_count()
+        at_once = min(self.block, -(-count // devices)) * devices
         return -(-count // at_once) * at_once

@@ -1,7 +1,9 @@
 """How much work to take at once. A CPU wants blocks that fit its cache; a GPU wants the largest that fit its memory."""
 
 import os
+from contextlib import AbstractContextManager, nullcontext
 from functools import lru_cache
+from threading import Lock
 from typing import Any
 
 import jax
@@ -9,6 +11,7 @@ import jax
 _ACCELERATOR_FACTOR = 64  # a GPU has thousands of lanes where a core has tens
 _SHARE_OF_MEMORY = 0.6  # the rest is for results that wait for the next program, and for fragmentation
 _CPU_BUDGET = 2**30  # a CPU does not state its memory, and gains nothing from a larger block
+_ON_ACCELERATOR = Lock()
 
 
 def usable_cores() -> int:
@@ -24,6 +27,11 @@ def calls_at_once() -> int:
 def members_at_once(on_cpu: int) -> int:
     """The size of a block of fits on the default backend."""
     return on_cpu if jax.default_backend() == "cpu" else on_cpu * _ACCELERATOR_FACTOR
+
+
+def alone_on_accelerator() -> AbstractContextManager[object]:
+    """A program may use the whole budget, so threads take turns. An accelerator runs one at a time anyway."""
+    return nullcontext() if jax.default_backend() == "cpu" else _ON_ACCELERATOR
 
 
 def memory_budget() -> int:

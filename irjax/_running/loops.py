@@ -15,6 +15,9 @@ from irjax._running.devices import members_at_once
 T = TypeVar("T")
 
 _TERMS_ON_CPU, _TERMS_ON_ACCELERATOR = 4096, 2**24  # of one member's sum over rows, evaluated in one step
+# Under `vmap` every member holds a step's terms, and a gradient keeps them. So a sum of more terms than this takes
+# several steps on an accelerator too, up to that many.
+_TERMS_IN_ANY_BATCH, _STEPS_ON_ACCELERATOR = 2**16, 16
 _TERMS_FOR_A_STEP = 256  # a CPU vectorises a row's terms only if nothing is summed within the step
 _ROWS_AMONG_PADDING = 20  # fewer would spend their time in the loop itself
 
@@ -40,6 +43,7 @@ def short_step(rows: int) -> int:
 def with_rows_at_once(terms_a_row: int, rows: int, work: Callable[[int], T]) -> T:
     """work(how many rows to sum in one step). The choice is made when the program is lowered for a platform."""
     on_cpu, elsewhere = (min(max(terms // terms_a_row, 1), rows) for terms in (_TERMS_ON_CPU, _TERMS_ON_ACCELERATOR))
+    elsewhere = min(elsewhere, max(_TERMS_IN_ANY_BATCH // terms_a_row, -(-rows // _STEPS_ON_ACCELERATOR)))
     on_cpu = 1 if terms_a_row >= _TERMS_FOR_A_STEP else short_step(on_cpu)
     if on_cpu == elsewhere:
         return work(on_cpu)

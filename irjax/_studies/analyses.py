@@ -1,6 +1,5 @@
 """What is done with one replication's sample, as pure functions of what all replications share and of that sample."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -85,23 +84,22 @@ def _confidence(
 
 @pytree
 class Bayesian:
-    """The lines that ask a posterior, under each of several `stacked` models."""
+    """The lines that ask a posterior, under one model."""
 
     experiment: Experiment
     scoring: Scoring
-    models: Model
+    model: Model
     engine: Engine
 
 
 def answer_by_bayes(asked: Bayesian, sample: Sample | Statistic) -> Answers:
-    """The results have a first axis for the models."""
     with amid_padding(asked.experiment.is_padded):
-        return sample.under_each(asked.experiment, asked.models, asked.engine, partial(_answer, asked.scoring))
+        return _answer(asked.scoring, *sample.posterior(asked.experiment, asked.model, asked.engine))
 
 
 def answer_again(asked: Bayesian, sample: Sample | Statistic) -> Answers:
-    """Under one model, by an engine that needs data."""
-    chart = sample.chart(asked.experiment, asked.models)
+    """By an engine that needs data."""
+    chart = sample.chart(asked.experiment, asked.model)
     return _answer(asked.scoring, *infer(chart, asked.engine, sample.sampler_key))
 
 

@@ -4,16 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from irjax._data.lifetimes import Lifetimes
-from irjax._decision.losses import Absolute
-from irjax._decision.questions import Estimate
 from irjax._engines.conjugate import Conjugate
 from irjax._engines.engine import Engine
-from irjax._engines.node_counts import ENOUGH_FAILURES
 from irjax._engines.quadrature import Quadrature
 from irjax._engines.sampling import Sampler
-from irjax._laws.tails import Moment
-from irjax._model.chart import Chart
 from irjax._model.model import Model
 from irjax._studies.design import Cell, Design
 from irjax._studies.replication import Experiment, shortcut_for
@@ -22,8 +16,6 @@ _MOST_PADDED_ROWS = 512  # a longer sample costs more in idle rows than a progra
 _LANES = 32  # replications in a block, unless their rows, nodes or draws would then not fit a core's cache
 _MOST_ROWS_IN_A_BLOCK, _MOST_NODES_IN_A_BLOCK, _MOST_DRAWS_IN_A_BLOCK = 20_000, 16_000, 100_000
 _MOST_ROWS_IN_A_CALL = 4_000_000  # about 100 MB
-PILOT = 16  # replications of a cell whose numerical tests of existence may stand for the rest
-_FEWEST_WORTH_A_PILOT = 20_000  # fits in a study, whose tests take as long as compiling a program without them
 
 
 def _layout(cell: Cell) -> tuple[tuple[str, ...], bool]:
@@ -70,30 +62,6 @@ def block_for(engine: Engine, block: int) -> int:
     return fitting if fitting > 2 else 1  # one at a time needs no masks, and compiles faster
 
 
-def is_worth_a_pilot(design: Design, cell: Cell) -> bool:
-    """Whether existence is tested in every replication, though it is likely to be the same in all.
-
-    With enough failures, a power of a parameter has a mean in all samples or in none, but for samples in which the
-    nodes themselves show trouble. Any other moment, such as that of 1 / R(t), can be made infinite by a remote region
-    in one sample alone.
-    """
-
-    def is_alike_in_all(asked: Estimate) -> bool:
-        moments = asked.loss._moments() or ()
-        is_power = bool(moments) and all(moment == Moment(moment.power) for moment in moments)
-        return asked._spares_test or isinstance(asked.loss, Absolute) or (is_power and asked.target._is_parameter)
-
-    estimates = [line.asks for line in design.scoring.with_proofs(cell.model).lines if isinstance(line.asks, Estimate)]
-    return (
-        cell.model.propriety == "tested"
-        and not cell.engine._has_own_models
-        and not cell.engine._is_sampler
-        and cell.scheme._fewest_failures >= ENOUGH_FAILURES
-        and all(map(is_alike_in_all, estimates))
-        and design.spec.replications >= max(_FEWEST_WORTH_A_PILOT / len(design.cells), 10 * PILOT)
-    )
-
-
 def model_for(design: Design, cell: Cell) -> Model:
     """Written as a kernel, the default prior shares its program with the study's natural priors."""
     model, others = cell.model, [other.model for other in design.cells[: len(design.spec.priors)]]
@@ -101,9 +69,3 @@ def model_for(design: Design, cell: Cell) -> Model:
         return model
     names = {name for other in others for name in other.priors if other.kernel(name)}
     return replace(model, priors=model.priors | {name: kernel for name in names if (kernel := model.kernel(name))})
-
-
-def engines_for(design: Design, cell: Cell, data: Lifetimes) -> list[Engine]:
-    """The engine for the first pass, and then those that retry what it could not answer."""
-    needed = max(line.asks._resolution(cell.model.law) for line in design.scoring.bayesian.lines)
-    return cell.engine._for_study(needed, Chart(cell.model, data), cell.scheme._fewest_failures)

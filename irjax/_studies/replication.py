@@ -1,9 +1,8 @@
 """One replication: its truth and its sample, as pure functions of its number."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -11,15 +10,15 @@ import numpy as np
 from jax import Array
 from scipy import special
 
-from irjax._classical.maximum_likelihood import MaximumLikelihood, maximise_likelihood
-from irjax._classical.objectives import Objective
+from irjax._classical.maximum_likelihood import MaximumLikelihood, likelihood_at, maximise_likelihood
+from irjax._classical.objectives import LIKELIHOOD, Objective
 from irjax._data.lifetimes import Lifetimes
 from irjax._data.summaries import failed_units
 from irjax._data.withdrawals import Withdrawals
 from irjax._decision.futures import MOST_PROGRESSIVE_UNITS, Future, odds_table
 from irjax._engines.conjugate import GammaPosterior, law_at_rate, log_rate_of
 from irjax._engines.engine import Engine
-from irjax._engines.inference import infer_under_each
+from irjax._engines.inference import infer
 from irjax._laws.law import Law
 from irjax._laws.priors import Prior
 from irjax._model.chart import Chart
@@ -28,13 +27,14 @@ from irjax._model.schemes import Scheme
 from irjax._model.status import Status, first_fault
 from irjax._numerics.checks import Real
 from irjax._numerics.interpolation import hermite_uniform
+from irjax._numerics.newton import Peak
 from irjax._numerics.pytrees import pytree, static
 from irjax._numerics.special import log_ceiling
+from irjax._posterior.joint import JointPosterior
 from irjax._running.stages import stage
 
 _GAMMA_REACH, _GAMMA_KNOTS = 38.0, 2049
 _DRAWS_FOR_ORDER = 256
-T = TypeVar("T")
 
 
 class Shortcut(NamedTuple):
@@ -123,7 +123,9 @@ class Experiment:
         if self.shortcut is None:
             data, key = self.sample(replication), jax.random.key_data(self.sampler_key(replication))
             padded = data if self.padded_rows is None else _padded(data, self.padded_rows)
-            return Sample(padded, jnp.max(data.lower), failed_units(data), key)
+            truth = self.true_law(replication)
+            values = jnp.stack([jnp.asarray(truth.natural(name), float) for name in self.model.free])
+            return Sample(padded, jnp.max(data.lower), failed_units(data), key, values)
         # The statistic says nothing of the last failure, whose mean at the truth is known exactly.
         truth, reach = self.true_law(replication), 0.8 * log_ceiling()
         lives = jnp.exp(truth.log_time_at(jnp.clip(self.shortcut.last_log_odds, -reach, reach)))
@@ -136,15 +138,19 @@ class Sample(NamedTuple):
     duration: Array
     failures: Array
     sampler_key: Array
+    truth: Array  # the natural values of the free parameters
+    peak: Peak | None = None  # of the likelihood, if it has been found already
 
     def chart(self, experiment: Experiment, model: Model) -> Chart:
         return Chart(model, self.data)
 
     def maximum(self, experiment: Experiment, objective: Objective) -> MaximumLikelihood:
+        if self.peak is not None and objective == LIKELIHOOD:
+            return likelihood_at(experiment.model, self.data, self.peak)
         return maximise_likelihood(experiment.model, self.data, objective)
 
-    def under_each(self, experiment: Experiment, models: Model, engine: Engine, work: Callable[..., T]) -> T:
-        return infer_under_each(models, self.data, engine, self.sampler_key, work)
+    def posterior(self, experiment: Experiment, model: Model, engine: Engine) -> tuple[JointPosterior, Array]:
+        return infer(Chart(model, self.data), engine, self.sampler_key)
 
 
 class Statistic(NamedTuple):
@@ -169,12 +175,9 @@ class Statistic(NamedTuple):
         )
         return MaximumLikelihood({}, {}, jnp.zeros(()), law, first_fault())
 
-    def under_each(self, experiment: Experiment, models: Model, engine: Engine, work: Callable[..., T]) -> T:
-        def under(model: Model) -> T:
-            gamma = self._posterior(experiment, model)
-            return work(gamma, first_fault((gamma.shape > 0, Status.IMPROPER)))
-
-        return jax.vmap(under)(models)
+    def posterior(self, experiment: Experiment, model: Model, engine: Engine) -> tuple[JointPosterior, Array]:
+        gamma = self._posterior(experiment, model)
+        return gamma, first_fault((gamma.shape > 0, Status.IMPROPER))
 
 
 def _padded(data: Lifetimes, rows: int) -> Lifetimes:

@@ -29,7 +29,8 @@ def tidy(design: Design, sums: dict[int, Sums]) -> pd.DataFrame:
     """One row a figure. The failures and warnings are in `attrs`, as lists."""
     rows, failures, warnings = [], [], []
     lines = design.scoring.lines
-    for index, cell in enumerate(design.cells):
+    for index in sorted(sums):
+        cell = design.cells[index]
         tally = Tally(*sums[index].tally)
         values, errors, shares = tally.value, tally.standard_error, tally.largest_share
         heavy: dict[str, list[str]] = {}

@@ -60,9 +60,9 @@ def _own_sums(work: Iterator[tuple[Runner, int, int, int]], cluster: Cluster) ->
 
 
 def _lead(
-    design: Design, cluster: Cluster, folder: Folder | None, block: int | None, progress: bool
-) -> dict[int, Sums]:
-    sums = folder.load_sums() if folder else {}
+    design: Design, cluster: Cluster, folder: Folder | None, sums: dict[int, Sums], block: int | None, progress: bool
+) -> None:
+    """Add what is left of the study to these sums."""
     opening: dict[str, Any] = {
         "identity": identity(design.spec),
         "formula": design.formula,
@@ -97,7 +97,6 @@ def _lead(
         finally:
             if folder:
                 folder.save_sums(sums)
-    return sums
 
 
 def _follow(design: Design, cluster: Cluster) -> tuple[Design, dict[int, Sums]]:
@@ -118,7 +117,7 @@ def _follow(design: Design, cluster: Cluster) -> tuple[Design, dict[int, Sums]]:
 def run_design(
     design: Design, out: str | Path | None, block: int | None, progress: bool, plots: bool
 ) -> "pd.DataFrame":
-    from irjax._studies.outputs import write_outputs
+    from irjax._studies.outputs import write_outputs, write_partial_tables
     from irjax._studies.results import tidy
 
     if block is not None and whole_number(block, "The block size", 1) > 2**22:
@@ -135,7 +134,14 @@ def run_design(
             cluster.post("opening", {"refusal": str(error)})
             raise
         design = design.counting_failures(folder is None or folder.format > 1)
-        sums = _lead(design, cluster, folder, block, progress)
+        sums = folder.load_sums() if folder else {}
+        try:
+            _lead(design, cluster, folder, sums, block, progress)
+        except BaseException as error:
+            if folder and sums and not isinstance(error, Exception):  # an interrupt, or a scheduler's signal
+                done = sum(cell.done for cell in sums.values()) / len(design.cells) / design.spec.replications
+                write_partial_tables(folder.path, tidy(design, sums), done)
+            raise
         results = tidy(design, sums)
         if folder:
             write_outputs(folder.path, results, design.spec.replications, plots)

@@ -11,15 +11,15 @@ import numpy as np
 import pandas as pd
 import pytest
 from filelock import FileLock
-from numpyro.distributions.constraints import positive
 from scipy import integrate, stats
 
 import irjax
-from irjax._numerics.pytrees import stacked
 from irjax._running import batches, devices, effort, programs
-from irjax._studies import analyses, plan, retries
+from irjax._studies import analyses, retries
 from irjax._studies.design import design_study
 from irjax._studies.plan import experiment_for
+from irjax._studies.runner import Runner
+from irjax._tabulated import passes
 
 pytestmark = pytest.mark.filterwarnings("ignore::irjax.IrjaxWarning")
 RAYLEIGH = {"model": "rayleigh", "truths": [{"theta": 2.0}], "sizes": [10], "replications": 2000, "risks": ["linex:1"]}
@@ -128,6 +128,7 @@ def test_replications_can_be_replayed_and_missing_estimates_are_counted(tmp_path
 @pytest.mark.parametrize("in_a_block", [False, True])
 def test_an_inaccurate_answer_is_recomputed_on_the_same_sample(in_a_block, steps_taken, monkeypatch):
     monkeypatch.setattr(retries, "_MOST_RETRIED_ALONE", 0 if in_a_block else 10)
+    monkeypatch.setattr(passes.Passes, "_weigh", lambda *_: None)  # so that the shared nodes give nothing
     spec = PTIR | {
         "sizes": [20],
         "truths": [{"theta": 1.0, "beta": 3.0}],
@@ -142,7 +143,9 @@ def test_an_inaccurate_answer_is_recomputed_on_the_same_sample(in_a_block, steps
     assert row.value == pytest.approx(expected, rel=1e-5)
 
 
-def test_blocks_shrink_to_a_stated_budget_and_halve_on_exhaustion(monkeypatch):
+@pytest.mark.parametrize("exhaustion", [jax.errors.JaxRuntimeError, ValueError])
+def test_blocks_shrink_to_a_stated_budget_and_halve_on_exhaustion(exhaustion, monkeypatch):
+    monkeypatch.setattr(irjax.Quadrature, "_can_share_nodes", False)
     spec = RAYLEIGH | {"engine": "quadrature", "replications": 64, "mle": False}
     plain, run, uses = irjax.study(spec), programs.Program.__call__, []
 
@@ -150,7 +153,7 @@ def test_blocks_shrink_to_a_stated_budget_and_halve_on_exhaustion(monkeypatch):
         if program._function.__name__ == "answer_by_bayes":
             uses.append((arguments[0].size, program.executable().memory_analysis().temp_size_in_bytes))
             if uses[-1][0] > 8:
-                raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+                raise exhaustion("RESOURCE_EXHAUSTED: Out of memory")
         return run(program, *arguments)
 
     monkeypatch.setattr(programs.Program, "__call__", on_a_small_device)
@@ -166,11 +169,11 @@ def test_blocks_shrink_to_a_stated_budget_and_halve_on_exhaustion(monkeypatch):
 
 
 def test_sizes_and_priors_share_a_program_and_each_answer_is_that_of_its_own_fit(steps_taken):
-    """The weak prior takes over the default's nodes. The strong one moves the posterior off them, and back."""
+    """The strong prior moves the posterior far from the others."""
     priors = {"default": "jeffreys", "weak": "beta=gamma:0.3,0.4", "strong": "beta=gamma:300,100", "last": "jeffreys"}
     spec = PTIR | {"sizes": [12, 45], "priors": priors, "level": 0.9, "replications": 2, "mle": False}
     results = irjax.study(spec)
-    assert sum("PTIR" in str(program._structure) for program in steps_taken["answer_by_bayes"]) == 1
+    assert sum("PTIR" in str(program._structure) for program in steps_taken["_log_densities"]) == 1
     for (scheme, n), (name, prior) in itertools.product(enumerate(spec["sizes"]), priors.items()):
         samples = [irjax.replay(spec, index, scheme=scheme).data for index in range(2)]
         fits = [irjax.fit("ptir", data, fix={"lam": 0.7}, prior=prior) for data in samples]
@@ -180,37 +183,23 @@ def test_sizes_and_priors_share_a_program_and_each_answer_is_that_of_its_own_fit
         assert figure(results, n=n, prior=name, estimator="hpd", metric="width").value == pytest.approx(width, rel=1e-3)
 
 
-@pytest.mark.parametrize(("target", "vouched"), [("shape", True), ("scale", False)])
-def test_a_pilot_spares_the_test_only_where_it_finds_every_mean_finite(target, vouched, steps_taken, monkeypatch):
-    """A Weibull's scale has no posterior mean under the default prior."""
-    law = irjax.define_family(
-        "own", {"scale": positive, "shape": positive}, cumulative_hazard=lambda t, scale, shape: (t / scale) ** shape
-    )
-    spec = {"model": law, "truths": [{"scale": 1.0, "shape": 2.0}], "sizes": [10], "targets": [target], "mle": False}
-    tested = irjax.study(spec | {"replications": 32})
-    monkeypatch.setattr(plan, "_FEWEST_WORTH_A_PILOT", 0)
-    monkeypatch.setattr(plan, "PILOT", 1)
-    piloted = irjax.study(spec | {"replications": 32})
-    assert len(steps_taken["answer_by_bayes"]) == 2 + vouched
-    pd.testing.assert_frame_equal(piloted, tested, rtol=1e-9)
-    assert piloted.attrs["failures"] == tested.attrs["failures"] and bool(tested.attrs["failures"]) != vouched
+def test_an_interrupted_study_writes_partial_tables_which_the_finished_one_removes(tmp_path, monkeypatch):
+    spec, run = RAYLEIGH | {"sizes": [10, 20]}, Runner.run
 
+    def stopped_in_the_second_cell(runner, *stretch):
+        if runner.indices == [1]:
+            raise KeyboardInterrupt
+        return run(runner, *stretch)
 
-@pytest.mark.parametrize(
-    ("target", "loss", "piloted"),
-    [
-        ("shape", "precautionary", True),
-        ("reliability:2", "squared", True),
-        ("shape", "linex:-1", False),
-        ("reliability:2", "entropy", False),
-        ("hazard:2", "squared", False),
-        ("quantile:0.9", "squared", False),
-    ],
-)
-def test_a_mean_that_one_sample_alone_can_lack_is_tested_in_every_replication(target, loss, piloted):
-    spec = {"model": "gamma", "truths": [{"scale": 1.0, "shape": 2.0}], "sizes": [20], "replications": 20_000}
-    design = design_study(spec | {"targets": [target], "losses": [loss]})
-    assert plan.is_worth_a_pilot(design, design.cells[0]) == piloted
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Runner, "run", stopped_in_the_second_cell)
+        irjax.study(spec, tmp_path, plots=False)
+    tables, partial = (tmp_path / "tables-partial.md").read_text(), pd.read_csv(tmp_path / "results-partial.csv")
+    assert "Partial" in tables and "after 50%" in tables and "lost" not in tables
+    with pytest.raises(irjax.InputError, match="has not finished"):
+        irjax.load_study(tmp_path)
+    np.testing.assert_allclose(partial.value, irjax.study(spec, tmp_path, plots=False).query("n == 10").value)
+    assert not list(tmp_path.glob("*partial*"))
 
 
 def test_a_mean_that_a_few_replications_carry_is_flagged():
@@ -226,7 +215,7 @@ def test_each_engines_batch_lowers_for_cuda_with_no_long_loop(engine, monkeypatc
     design = design_study(spec | ({"sampler": {"draws": 20, "warmup": 0}} if engine in ("nuts", "rwmh") else {}))
     cell = design.cells[0]
     experiment = experiment_for(design, cell)
-    asked = analyses.Bayesian(experiment, design.scoring.bayesian, stacked([cell.model]), cell.engine)
+    asked = analyses.Bayesian(experiment, design.scoring.bayesian, cell.model, cell.engine)
     if engine == "quadrature":
         asked = replace(asked, engine=irjax.Quadrature(96))
 

@@ -1,0 +1,72 @@
+"""The lines that ask a posterior, for a stretch of replications: on shared nodes if possible, and else one by one."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from irjax._engines.engine import Engine
+from irjax._model.model import Model
+from irjax._model.status import Status
+from irjax._numerics.pytrees import member_of
+from irjax._running.batches import Batch
+from irjax._running.devices import members_at_once
+from irjax._studies.analyses import Answers, Bayesian, answer_by_bayes
+from irjax._studies.metrics import Scoring
+from irjax._studies.plan import block_for
+from irjax._studies.replication import Experiment
+from irjax._studies.retries import retried
+from irjax._tabulated.answers import Simulated, answers_for, can_answer
+
+# Of a line's replications. If no more lack an answer on shared nodes, they are reported as lost, since a single fit's
+# programs would take longer to compile than the whole study took to run.
+_NEGLIGIBLE_SHARE = 5e-4
+
+
+def shares_nodes(engine: Engine, model: Model, scoring: Scoring) -> bool:
+    return engine._can_share_nodes and can_answer(model, [line.asks for line in scoring.lines])
+
+
+class Posteriors(NamedTuple):
+    """How the posteriors of samples from one `experiment` are found, under each of some `models`."""
+
+    experiment: Experiment
+    scoring: Scoring  # of the lines that ask a posterior
+    models: list[Model]
+    engine: Engine
+    block: int  # of replications that are fitted one by one, on a CPU
+    fits: int  # like these, in the whole run
+    requested_block: int | None = None
+
+    def answers(self, samples: Any, count: int, seed: tuple[int, ...]) -> list[Answers]:
+        """Under each model. Only the first `count` samples matter, and the rest fill a call."""
+        sharing = [model for model in self.models if shares_nodes(self.engine, model, self.scoring)]
+        shared = dict(zip(map(id, sharing), self._on_shared_nodes(sharing, samples, count, seed), strict=True))
+        return [shared.get(id(model)) or self._one_by_one(model, samples, count) for model in self.models]
+
+    def _asked(self, model: Model, samples: Any) -> tuple[Bayesian, list[Engine]]:
+        """With the first engine, and then those that retry what it could not answer."""
+        needed = max(line.asks._resolution(model.law) for line in self.scoring.lines)
+        first, *retrying = self.engine._for_study(needed, member_of(samples, 0).chart(self.experiment, model))
+        return Bayesian(self.experiment, self.scoring.with_proofs(model), model, first), retrying
+
+    def _one_by_one(self, model: Model, samples: Any, count: int) -> Answers:
+        asked, retrying = self._asked(model, samples)
+        batch = Batch(self.requested_block or members_at_once(block_for(asked.engine, self.block)))
+        return retried(asked, retrying, samples, batch(answer_by_bayes, asked, samples), count, self.fits)
+
+    def _on_shared_nodes(self, models: list[Model], samples: Any, count: int, seed: tuple[int, ...]) -> list[Answers]:
+        if not models:
+            return []
+        own, lines = member_of(samples, slice(count)), self.scoring.lines
+        values, statuses = answers_for(models, [line.asks for line in lines], Simulated(own.data, own.truth, seed))
+        is_used = np.arange(2) < np.array([[self.scoring.width(line)] for line in lines])
+        filled = np.minimum(np.arange(len(samples.failures)), count - 1)
+        found = [Answers(values[filled, index][:, is_used], statuses[filled, index]) for index in range(len(models))]
+        return [self._completed(*pair, samples, count) for pair in zip(models, found, strict=True)]
+
+    def _completed(self, model: Model, answers: Answers, samples: Any, count: int) -> Answers:
+        """What the shared nodes could not give goes the way of a single fit."""
+        if np.max(np.mean(answers.statuses[:count] == Status.NOT_CONVERGED, axis=0)) <= _NEGLIGIBLE_SHARE:
+            return answers
+        asked, retrying = self._asked(model, samples)
+        return retried(asked, [asked.engine, *retrying], samples, answers, count, self.fits)

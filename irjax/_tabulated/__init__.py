@@ -1,0 +1,1 @@
+"""The posteriors of many samples on nodes that they share, as matrix products."""

@@ -1,0 +1,81 @@
+"""The answers to some questions about each of many samples, under each of some priors."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from irjax._data.lifetimes import Lifetimes
+from irjax._decision.questions import Question
+from irjax._model.chart import Chart
+from irjax._model.model import Model
+from irjax._model.status import Status, has_number
+from irjax._numerics.pytrees import member_of
+from irjax._tabulated.cloud import Cloud
+from irjax._tabulated.existence import statuses_of
+from irjax._tabulated.grid import Grid
+from irjax._tabulated.integrands import Needs
+from irjax._tabulated.nodes import SharedNodes
+from irjax._tabulated.passes import Passes
+from irjax._tabulated.statistics import Rows
+from irjax._tabulated.tables import Tabulator
+
+_MOST_ON_A_GRID = 2  # free parameters
+_SAMPLES_FOR_REFERENCE = 256
+
+
+class Simulated(NamedTuple):
+    """Stacked samples of failures and survivors."""
+
+    data: Lifetimes
+    truths: np.ndarray  # the natural values of the free parameters; they only say where to start looking
+    seed: tuple[int, ...]  # for any random nodes
+
+    def reference(self) -> Lifetimes:
+        rows = Rows.of(member_of(self.data, slice(_SAMPLES_FOR_REFERENCE)))
+        return rows.where(rows.time < np.inf).reference()
+
+
+def first_nodes(tabulator: Tabulator, seed: tuple[int, ...]) -> SharedNodes:
+    points = tabulator.true_points
+    return Grid.around(points) if len(points) <= _MOST_ON_A_GRID else Cloud.around(points, seed)
+
+
+def is_smooth(model: Model) -> bool:
+    """Whether its likelihood is smooth in the parameters, and its priors are the same for every sample."""
+    law = model.law
+    if law.is_irregular or law.threshold in model.free or (law.effects and law.origin > 0):
+        return False
+    return not any(prior._reads_data for prior in (model.defaults | model.priors).values())
+
+
+def can_answer(model: Model, questions: list[Question]) -> bool:
+    return is_smooth(model) and all(recipe is not None for recipe in Needs(questions, model.law).recipes)
+
+
+def _ranges(model: Model, data: Lifetimes) -> tuple[object, ...]:
+    """Models whose priors leave the same ranges can share their nodes."""
+    chart, supports = Chart(model, data), map(model.prior_support, model.free)
+    ends = [None if end is None else float(end) for support in supports for end in (support.lower, support.upper)]
+    return (*ends, *map(chart.in_logs, model.free))
+
+
+def answers_for(models: list[Model], questions: list[Question], samples: Simulated) -> tuple[np.ndarray, np.ndarray]:
+    """The values, shaped (sample, model, question, 2), and the statuses. An answer of one number has the first place.
+
+    One that exists, but that failed its checks in every pass, is NOT_CONVERGED.
+    """
+    data, truths, seed = samples
+    with np.errstate(all="ignore"):  # remote nodes overflow, and whatever rests on them fails its checks
+        statuses = np.stack([statuses_of(model, questions, data, truths) for model in models], axis=1)
+        values, is_wanted = np.full((*statuses.shape, 2), np.nan), has_number(statuses)
+        alike = defaultdict(list)
+        for index, model in enumerate(models):
+            alike[_ranges(model, data)].append(index)
+        for indices in alike.values():
+            if is_wanted[:, indices].any():
+                needs = Needs(questions, models[0].law)
+                tabulator = Tabulator([models[i] for i in indices], needs.integrands, samples.reference(), truths)
+                found = Passes(tabulator, needs, data, is_wanted[:, indices]).answers(first_nodes(tabulator, seed))
+                values[:, indices] = found.reshape(len(values), len(indices), -1, 2)
+    return values, np.where(is_wanted & np.isnan(values[..., 0]), np.int8(Status.NOT_CONVERGED), statuses)

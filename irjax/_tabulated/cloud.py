@@ -1,0 +1,137 @@
+"""Shared nodes for three or more parameters: scrambled Sobol points from a mixture of Student laws."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import jax
+import numpy as np
+from jax import Array
+
+from irjax._numerics.pytrees import pytree, static
+from irjax._numerics.sobol import sobol_points
+from irjax._numerics.student_mixture import StudentMixture
+from irjax._running.stages import stage
+from irjax._tabulated.nodes import Checks, Need, SharedNodes, smooth_step
+
+_SIZES = (2**12, 2**13, 2**14, 2**15, 2**16)
+_PARTS, _COVERS = 8, (1.8,)  # of the mixture, and the width of the one among them that spans the whole
+_FIRST_SPREAD = 0.7
+_EM_STEPS = 3  # on each set of points; more would fit their noise
+_LEAST_FITTED_SHARE = 0.04  # of the points, as effective ones for the posteriors together
+_FINAL_SHARE = 0.55  # the same, from which the mixture is left as it is
+_SLOW_GAIN = 1.05  # a round that raises that share by a lower factor is the last as well
+_FEWEST_FOR_POSTERIOR = 1024  # effective nodes, as for one fit in a batch; a tail of 2.5% is then within about 0.003
+_FEWEST_FOR_MEAN = 200
+_MOST_AT_EDGE = 2e-3  # of a sum, beside nodes at which the formula gives out
+_MOST_VOID = 256  # of those nodes, whose neighbours are marked
+# Smoothing a step lessens the noise. Over this share of a standard deviation, it moves a normal CDF by under 1e-4.
+_STEP_IN_DEVIATIONS, _LEAST_STEP = 0.6, 1.5  # the second is in levels
+
+
+@pytree
+class _Count:
+    value: int = static()
+
+
+@stage
+def _points(centres: Array, scatters: Array, scramble: Array, count: _Count) -> tuple[Array, Array]:
+    mixture = StudentMixture.of(centres, scatters).with_covers(_COVERS)
+    points = mixture.points_at(sobol_points(scramble, count.value))
+    return points, -mixture.log_density(points)
+
+
+@stage
+def _refitted(centres: Array, scatters: Array, points: Array, weights: Array) -> tuple[Array, Array]:
+    first = StudentMixture.of(centres, scatters)
+    mixture = jax.lax.fori_loop(0, _EM_STEPS, lambda _, old: old.refitted(points, weights), first)
+    return mixture.centres, mixture.scatters
+
+
+def _effective(weights: np.ndarray) -> np.ndarray:
+    return 1 / np.einsum("...n,...n->...", weights, weights)
+
+
+@dataclass(frozen=True)
+class Cloud(SharedNodes):
+    """The mixture is held in standard scores, which keeps its matrices well conditioned in any units."""
+
+    size: int
+    origin: np.ndarray
+    factor: np.ndarray  # a point is origin + factor @ scores
+    centres: np.ndarray
+    scatters: np.ndarray
+    seed: tuple[int, ...]  # of the scramble, which is new in every round so that no two passes share their errors
+    effective_share: float = 0.0  # in the round before
+    sizes = _SIZES
+    is_random: ClassVar[bool] = True
+    panels: ClassVar[int] = 4
+    series_tolerance: ClassVar[float] = 5e-3
+    quantile_tolerance: ClassVar[float] = 1e-2
+
+    @classmethod
+    def around(cls, points: np.ndarray, seed: tuple[int, ...]) -> Self:
+        """Wide nodes about some points, which are shaped (coordinate, point)."""
+        dimension, parts = len(points), _PARTS - len(_COVERS)
+        centres = 0.5 * np.random.default_rng(0).normal(size=(parts, dimension))  # parts that are alike would stay so
+        factor, scatters = np.diag(_FIRST_SPREAD + points.std(axis=1)), np.tile(0.5 * np.eye(dimension), (parts, 1, 1))
+        return cls(_SIZES[0], np.median(points, axis=1), factor, centres, scatters, seed)
+
+    def resized(self, size: int, needed: float = np.inf) -> Self:
+        return replace(self, size=size, effective_share=0.0)
+
+    def _scores(self) -> tuple[np.ndarray, np.ndarray]:
+        scramble = np.random.default_rng(self.seed).integers(2**32, size=(3, 2, len(self.origin), 1), dtype=np.uint32)
+        return jax.device_get(_points(self.centres, self.scatters, scramble, _Count(self.size)))
+
+    def points(self) -> tuple[np.ndarray, np.ndarray]:
+        scores, log_weights = self._scores()
+        return self.origin[:, None] + np.einsum("ij,jn->in", self.factor, scores), log_weights + np.linalg.slogdet(
+            self.factor
+        )[1] - np.log(self.size)
+
+    def can_fit_to(self, weights: np.ndarray) -> bool:
+        return bool(_effective(weights.mean(axis=0)) > _LEAST_FITTED_SHARE * self.size)
+
+    def fitted(self, points: np.ndarray, weights: np.ndarray, share: float) -> tuple[Self, bool]:
+        """To the root mean square of the posteriors, which is the density that makes their errors least on average."""
+        pooled = np.sqrt(np.einsum("pn,pn->n", weights, weights), dtype=np.float64)
+        pooled /= pooled.sum()
+        origin = np.einsum("in,n->i", points, pooled)
+        offsets = points - origin[:, None]
+        factor = np.linalg.cholesky(
+            np.einsum("in,jn,n->ij", offsets, offsets, pooled) + 1e-6 * self.factor @ self.factor.T
+        )
+        whiten = np.linalg.inv(factor)
+        change = whiten @ self.factor
+        centres = self.centres @ change.T + whiten @ (self.origin - origin)
+        scores = np.einsum("ij,jn->in", whiten, offsets)
+        centres, scatters = jax.device_get(_refitted(centres, change @ self.scatters @ change.T, scores, pooled))
+        effective = float(_effective(pooled)) / self.size
+        is_final = effective > _FINAL_SHARE or self.effective_share > effective / _SLOW_GAIN > _FINAL_SHARE / 3
+        return type(self)(self.size, origin, factor, centres, scatters, (*self.seed, 0), effective), is_final
+
+    def sizes_needed(self, weights: np.ndarray, for_cdf: bool) -> np.ndarray:
+        return self.size * _FEWEST_FOR_POSTERIOR / _effective(weights)
+
+    def checks(self, is_void: np.ndarray) -> Checks:
+        """Mass beside a node at which the formula gives out may go on beyond it."""
+        is_edge = np.zeros(self.size, np.float32)
+        if is_void.any() and not is_void.all():
+            scores = self._scores()[0].astype(np.float32)
+            sound, void = np.flatnonzero(~is_void), scores[:, is_void]
+            nearest_centre = void[:, np.argsort(np.sum(void**2, axis=0))[:_MOST_VOID]]
+            squares = np.sum(scores[:, sound] ** 2, axis=0) - 2 * np.einsum(
+                "iv,in->vn", nearest_centre, scores[:, sound]
+            )
+            is_edge[sound[np.argmin(squares, axis=1)]] = 1.0
+        return Checks(is_edge[None], np.zeros((0, self.size), np.float32))
+
+    def is_accurate(self, checks: np.ndarray, effective: np.ndarray | None, need: Need) -> np.ndarray:
+        assert effective is not None
+        return (checks[..., 0] < _MOST_AT_EDGE) & (
+            effective > (_FEWEST_FOR_MEAN if need == Need.MEAN else _FEWEST_FOR_POSTERIOR)
+        )
+
+    def shares_below(self, positions: np.ndarray, levels: int, deviation: float) -> np.ndarray:
+        width = np.float32(max(_STEP_IN_DEVIATIONS * deviation, _LEAST_STEP))
+        return smooth_step((np.arange(levels, dtype=np.float32)[:, None] - positions.astype(np.float32)) / width)

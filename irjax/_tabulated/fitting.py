@@ -1,0 +1,93 @@
+"""Fitting nodes to some posteriors, and dividing posteriors that lie too far apart to share any."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from irjax._tabulated.nodes import SharedNodes
+from irjax._tabulated.products import Posteriors, log_likelihoods
+from irjax._tabulated.tables import Tables, Tabulator
+
+_PILOT = 128  # posteriors to which the nodes are fitted
+_MOST_ROUNDS = 16
+_TEMPERING, _LEAST_POWER = 0.4, 1e-12  # the factor by which the power of uneven weights is lowered, and its limit
+_LEAST_LOG_WEIGHT = -70.0  # so that single precision has no subnormal numbers
+
+
+class Fit(NamedTuple):
+    nodes: SharedNodes
+    # The last nodes that were tried, which are nearly the same.
+    points: np.ndarray
+    tables: Tables
+    weights: np.ndarray  # of the pilot, shaped (posterior, node)
+    sizes_needed: np.ndarray
+
+
+def _normalised(log_weights: np.ndarray) -> np.ndarray:
+    weights = np.exp(np.fmax(log_weights, _LEAST_LOG_WEIGHT).astype(np.float32))
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
+def _pilot_of(posteriors: Posteriors) -> Posteriors:
+    """Always as many, so that one program serves."""
+    count = len(posteriors.priors)
+    picks = np.resize(np.random.default_rng(0).permutation(count), _PILOT)
+    return posteriors._replace(statistics=posteriors.statistics[picks], priors=posteriors.priors[picks])
+
+
+def fit_nodes(nodes: SharedNodes, tabulator: Tabulator, posteriors: Posteriors, share: float, for_cdf: bool) -> Fit:
+    """Starting from these nodes, to suit this share of the posteriors."""
+    nodes, pilot = nodes.resized(nodes.sizes[0]), _pilot_of(posteriors)
+    for _ in range(_MOST_ROUNDS):
+        points, log_rule = nodes.points()
+        tables = tabulator.at(points, pilot.panels)
+        logs = log_likelihoods(pilot.statistics, tables) + pilot.log_measures(tables, log_rule)[pilot.priors]
+        logs -= logs.max(axis=1, keepdims=True)
+        weights = tempered = _normalised(logs)
+        power = 1.0
+        while not nodes.can_fit_to(tempered) and power > _LEAST_POWER:
+            power *= _TEMPERING
+            tempered = _normalised(power * logs)
+        tried = nodes
+        nodes, is_final = tried.fitted(points, tempered, share)
+        if is_final and power == 1:
+            break
+    return Fit(nodes, points, tables, weights, tried.sizes_needed(weights, for_cdf))
+
+
+class Division(NamedTuple):
+    """Of posteriors, across the direction in which their means differ most for their widths."""
+
+    variance_ratio: float  # in that direction: of the means, over that within a posterior
+    nodes: np.ndarray  # the indices of two, each typical of one side
+    sides: np.ndarray  # of the pilot's posteriors
+
+    @classmethod
+    def of(cls, fit: Fit) -> "Division":
+        pooled = fit.weights.mean(axis=0, dtype=np.float64)
+        offsets = fit.points - np.einsum("in,n->i", fit.points, pooled)[:, None]
+        total = np.einsum("in,jn,n->ij", offsets, offsets, pooled)
+        whiten = np.linalg.inv(np.linalg.cholesky(total + np.diag(1e-9 * np.diag(total) + 1e-200)))
+        scores = np.einsum("ij,jn->in", whiten, offsets)
+        means = np.einsum("pn,in->pi", fit.weights, scores.astype(np.float32))
+        shares, directions = np.linalg.eigh(means.T @ means / len(means))
+        along = means @ directions[:, -1]
+        sides = along > along.mean()
+        typical = [means[side].mean(axis=0) if side.any() else means[0] for side in (~sides, sides)]
+        nodes = np.array([np.argmin(np.sum((scores - mean[:, None]) ** 2, axis=0)) for mean in typical])
+        return cls(float(shares[-1] / max(1 - shares[-1], 1e-6)), nodes, sides)
+
+    def is_on_far_side(self, fit: Fit, posteriors: Posteriors) -> np.ndarray:
+        """For two or more posteriors, judged by the ratio of their densities at the two nodes. No side is empty."""
+        series, log_priors = (
+            np.diff(table[:, self.nodes])[:, 0] for table in (fit.tables.series, fit.tables.log_priors)
+        )
+        ratios, of_pilot = (
+            np.einsum("pk,k->p", own.statistics, series) + log_priors[own.priors]
+            for own in (posteriors, _pilot_of(posteriors))
+        )
+        if self.sides.any() and not self.sides.all():
+            is_far = ratios > (np.median(of_pilot[self.sides]) + np.median(of_pilot[~self.sides])) / 2
+            if is_far.any() and not is_far.all():
+                return is_far
+        return np.argsort(np.argsort(ratios)) >= len(ratios) / 2

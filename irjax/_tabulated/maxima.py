@@ -1,0 +1,137 @@
+"""The highest maximum of each of many likelihoods that may have several.
+
+The likelihood at shared nodes is a global search. A climb starts from the best node, and further climbs from the best
+nodes that lie apart from what has been found, if those are nearly as high.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from irjax._classical.maximum_likelihood import TOLERANCE
+from irjax._model.model import Model
+from irjax._numerics.multistart import FREE_TOLERANCE
+from irjax._numerics.newton import Peak
+from irjax._numerics.pytrees import member_of
+from irjax._running.batches import Batch
+from irjax._running.devices import members_at_once
+from irjax._tabulated.answers import Simulated, first_nodes
+from irjax._tabulated.climbs import Ends, climbed
+from irjax._tabulated.fitting import fit_nodes
+from irjax._tabulated.integrands import Integrands
+from irjax._tabulated.products import Posteriors
+from irjax._tabulated.statistics import Panel, statistics_of
+from irjax._tabulated.tables import Tables, Tabulator
+
+# A likelihood may level off, so the nodes are fitted to it under a wide normal prior about the truths. This is that
+# prior's standard deviation in a coordinate, and the share of the coordinate's size that is added for one in a unit.
+_PRIOR_SPREAD, _SPREAD_OF_SIZE = 2.5, 0.25
+_FITTED_SHARE = 0.95
+_PANELS = 4  # a start needs no accuracy
+_MOST_CLIMBS = 4
+_NEARLY_AS_HIGH = 0.5  # for each parameter: how far the best node on a peak may fall short of it
+# A node is on a known peak within this many of its own standard deviations, but only within so many of all the
+# likelihoods' together, since a peak may be level in some direction. The second is also the reach of a start.
+_OWN_RADIUS, _COMMON_RADIUS = 3.0, 1.2
+_BLOCK, _CALL = 64, 512
+
+
+class _UnderWidePrior(Tabulator):
+    def at(self, points: np.ndarray, panels: list[Panel]) -> Tables:
+        centres = np.median(self.true_points, axis=1, keepdims=True)
+        spreads = _PRIOR_SPREAD + _SPREAD_OF_SIZE * np.abs(centres) + self.true_points.std(axis=1, keepdims=True)
+        log_prior = -np.sum(((points - centres) / spreads) ** 2, axis=0, keepdims=True) / 2
+        return super().at(points, panels)._replace(log_priors=log_prior)
+
+
+class _Nodes(NamedTuple):
+    series: Array
+    monomials: Array  # of degree up to 2, in the standard scores of the natural values
+
+
+def _best_node(nodes: _Nodes, sample: tuple[Array, Array]) -> tuple[Array, Array]:
+    """Its index and height, among those at which none of some quadratic forms is below 1."""
+    statistics, forms = sample
+    is_apart = jnp.min(jnp.matmul(forms, nodes.monomials, precision="highest"), axis=0) >= 1
+    heights = jnp.where(is_apart, jnp.matmul(statistics, nodes.series, precision="highest"), -jnp.inf)
+    highest, indices = jnp.max(heights), np.arange(len(heights), dtype=np.int32)
+    return jnp.max(jnp.where(heights == highest, indices, 0)), highest  # XLA does not vectorise an argmax
+
+
+def _form(centres: np.ndarray, precisions: np.ndarray) -> np.ndarray:
+    """The coefficients of (x - centre)ᵀ precision (x - centre), for the monomials x ⊗ x, x and 1."""
+    pulls = np.einsum("sij,sj->si", precisions, centres)
+    squares = np.einsum("si,si->s", pulls, centres)
+    return np.nan_to_num(np.column_stack([precisions.reshape(len(centres), -1), -2 * pulls, squares]), nan=1.0)
+
+
+class _Search:
+    def __init__(self, model: Model, samples: Simulated) -> None:
+        self._model, self._data = model, samples.data
+        tabulator = _UnderWidePrior([model], Integrands([], [], (), ()), samples.reference(), samples.truths)
+        panels, self._statistics = statistics_of(samples.data, model.law, _PANELS)
+        posteriors = Posteriors(panels, self._statistics, np.zeros(len(self._statistics), int), None)
+        fit = fit_nodes(first_nodes(tabulator, samples.seed), tabulator, posteriors, _FITTED_SHARE, for_cdf=False)
+        self._naturals = np.nan_to_num(fit.tables.naturals.T.astype(np.float64))
+        weights = fit.weights.mean(axis=0, dtype=np.float64)
+        self._centre = np.einsum("n,ni->i", weights, self._naturals)
+        offsets = self._naturals - self._centre
+        covariance = np.einsum("n,ni,nj->ij", weights, offsets, offsets)
+        self._whiten = np.linalg.inv(np.linalg.cholesky(covariance + np.diag(1e-9 * np.diag(covariance) + 1e-200)))
+        scores = self._scores(self._naturals).T.clip(-1e3, 1e3)
+        monomials = np.vstack([(scores[:, None] * scores).reshape(-1, len(offsets)), scores, np.ones(len(offsets))])
+        self._nodes = jax.device_put(_Nodes(fit.tables.series, monomials.astype(np.float32)))
+
+    def _scores(self, naturals: np.ndarray) -> np.ndarray:
+        return np.einsum("ij,sj->si", self._whiten, naturals - self._centre)
+
+    def _covered_by(self, starts: np.ndarray, ends: Ends) -> np.ndarray:
+        """Two quadratic forms for each climb, shaped (sample, 2, monomial)."""
+        common = np.broadcast_to(np.eye(starts.shape[1]) / _COMMON_RADIUS**2, ends.factor.shape)
+        factors = np.nan_to_num(self._whiten @ ends.factor).clip(-1e3, 1e3)
+        own = np.linalg.inv(factors @ factors.mT + 1e-4 * common) / _OWN_RADIUS**2
+        return np.stack([_form(self._scores(starts), common), _form(self._scores(ends.natural), own + common)], axis=1)
+
+    def highest(self) -> Peak:
+        count, dimension = len(self._statistics), self._naturals.shape[1]
+        forms = np.zeros((count, _MOST_CLIMBS - 1, 2, len(self._nodes.monomials)), np.float32)
+        forms[..., -1] = 1.0
+        samples, best = np.arange(count), None
+        for turn in range(_MOST_CLIMBS):
+            members = (self._statistics[samples], forms[samples].reshape(len(samples), -1, forms.shape[-1]))
+            nodes, heights = Batch(members_at_once(_BLOCK)).in_calls(
+                _best_node, self._nodes, members, members_at_once(_CALL)
+            )
+            if best is not None:
+                is_worth_it = ~best.is_allowed[samples] | (
+                    heights > best.peak.height[samples] - _NEARLY_AS_HIGH * dimension
+                )
+                samples, nodes = samples[is_worth_it], nodes[is_worth_it]
+            if len(samples) == 0:
+                break
+            starts = self._naturals[nodes]
+            ends = climbed(self._model, member_of(self._data, samples), starts, False, TOLERANCE)
+            if turn + 1 < _MOST_CLIMBS:
+                forms[samples, turn] = self._covered_by(starts, ends)
+            if best is None:
+                best = ends
+                continue
+            is_better = _rank(ends) > _rank(member_of(best, samples))
+            for known, found in zip(jax.tree.leaves(best), jax.tree.leaves(ends), strict=True):
+                known[samples[is_better]] = found[is_better]
+        assert best is not None
+        return best.peak
+
+
+def _rank(ends: Ends) -> np.ndarray:
+    """Of two that are equally high, the regular maximum is preferred."""
+    return np.where(ends.is_allowed, ends.peak.height + FREE_TOLERANCE * ends.is_regular, -np.inf)
+
+
+def highest_maxima(model: Model, samples: Simulated) -> Peak:
+    """For a model with no priors. Each peak is in the chart of its own sample."""
+    with np.errstate(all="ignore"):  # remote nodes overflow, and are then never the best
+        return _Search(model, samples).highest()

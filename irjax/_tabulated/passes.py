@@ -1,0 +1,210 @@
+"""Finding what many posteriors are asked for, in passes over ever smaller groups of those that still lack something."""
+
+import heapq
+import itertools
+import os
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from irjax._data.lifetimes import Lifetimes
+from irjax._decision.futures import Future
+from irjax._numerics.pytrees import member_of
+from irjax._tabulated.fitting import Division, Fit, fit_nodes
+from irjax._tabulated.integrands import FromCdf, FromMeans, Needs, scales_of
+from irjax._tabulated.inversion import Cdfs
+from irjax._tabulated.levels import FEW_LEVELS, MOST_LEVELS, OfFuture, OfTarget
+from irjax._tabulated.nodes import SharedNodes
+from irjax._tabulated.products import Cdf, Posteriors, Scaling, weigh
+from irjax._tabulated.statistics import statistics_of
+from irjax._tabulated.tables import Tabulator
+
+# Of a group's posteriors, which its nodes are meant to suit. The rest of a large group are cheaper in a later pass.
+_SHARE_OF_MANY, _MANY = 0.9, 400
+_FIT_IN_POSTERIORS = 600  # fitting nodes takes about as long as weighing so many on them
+_VARIANCE_KEPT = 0.36  # of the posteriors' means, in each half of a group: 1 - 2 / π for normal ones
+_MOST_GENERATIONS = 6
+# The passes may take about as long as fitting a fiftieth of the posteriors one by one, which is what follows them.
+_FEWEST_FITS, _POSTERIORS_FOR_A_FIT = 16, 200
+_FEWEST_LEVELS_IN_A_DEVIATION = 1.8
+_RULE_CALL = 4096
+
+
+class _Group(NamedTuple):
+    posteriors: np.ndarray
+    nodes: SharedNodes  # from which the fit starts
+    generation: int = 0  # the passes that these posteriors have been through
+    least_size: int = 0
+    # A mean that rests on a far tail gets nodes of its own: its integrand multiplies each posterior, as a prior does.
+    tilt: int | None = None
+
+
+class Passes:
+    """A posterior's index is its sample's times the number of priors, plus its prior's. NaN marks what is lacking."""
+
+    def __init__(self, tabulator: Tabulator, needs: Needs, data: Lifetimes, is_wanted: np.ndarray) -> None:
+        """`is_wanted` is shaped (sample, prior, question)."""
+        self._tabulator, self._needs, self._data, self._priors = tabulator, needs, data, is_wanted.shape[1]
+        self._is_wanted = is_wanted.reshape(-1, is_wanted.shape[2])
+        count, law = len(self._is_wanted), tabulator.chart.model.law
+        self._values = np.full((*self._is_wanted.shape, 2), np.nan)  # an answer of one number has the first place
+        self._means, self._log_tilted_masses = np.full((2, count, len(needs.means)), np.nan)
+        self._log_masses = np.full(count, np.nan)
+        self._needs_mean = np.zeros(self._means.shape, bool)
+        for question, recipe in enumerate(needs.recipes):
+            if isinstance(recipe, FromMeans):
+                self._needs_mean[:, recipe.means] |= self._is_wanted[:, [question]]
+        self._from_cdfs = {q: recipe for q, recipe in enumerate(needs.recipes) if isinstance(recipe, FromCdf)}
+        scales = jax.device_get(scales_of(needs.integrands, tabulator.chart, dict.fromkeys(law.free, 1.0)))
+        self._cdfs = [
+            OfFuture(of, law.may_overflow) if isinstance(of, Future) else OfTarget(of, place, scales[place])
+            for place, of in enumerate(needs.cdfs)
+        ]
+
+    def answers(self, nodes: SharedNodes) -> np.ndarray:
+        """Shaped (posterior, question, 2). The largest group is always taken first, to make the most of the time."""
+        waiting, turns = [(0, 0, _Group(np.arange(len(self._values)), nodes))], itertools.count(1)
+        fits_left = _FEWEST_FITS + len(self._values) // _POSTERIORS_FOR_A_FIT
+        while waiting and fits_left:
+            group = self._still_lacking(heapq.heappop(waiting)[-1])
+            if len(group.posteriors):
+                fits_left -= 1
+                for part in self._take(group, may_divide=fits_left > len(waiting) + 1):
+                    heapq.heappush(waiting, (-len(part.posteriors), next(turns), part))
+        means = np.where(np.isnan(self._means), self._log_tilted_masses - self._log_masses[:, None], self._means)
+        for question, recipe in enumerate(self._needs.recipes):
+            if isinstance(recipe, FromMeans):
+                self._values[:, question, 0] = _by_rule(recipe, means)
+        return np.where(self._is_wanted[..., None] & np.isfinite(self._values), self._values, np.nan)
+
+    def _lacks_means(self, posteriors: np.ndarray) -> np.ndarray:
+        is_unknown = np.isnan(self._means[posteriors]) & np.isnan(self._log_tilted_masses[posteriors])
+        return self._needs_mean[posteriors] & is_unknown
+
+    def _lacks(self, posteriors: np.ndarray, question: int) -> np.ndarray:
+        return self._is_wanted[posteriors, question] & np.isnan(self._values[posteriors, question, 0])
+
+    def _still_lacking(self, group: _Group) -> _Group:
+        """From the second pass on, a moment is left to the group that is tilted for it."""
+        own, lacks_means = group.posteriors, self._lacks_means(group.posteriors)
+        if group.tilt is not None:
+            return group._replace(posteriors=own[lacks_means[:, group.tilt]])
+        is_left = np.array([mean.moment is not None and group.generation > 1 for mean in self._needs.means], bool)
+        is_lacking = np.any(lacks_means & ~is_left, axis=1)
+        is_lacking |= np.isnan(self._log_masses[own]) & self._needs_mean[own].any(axis=1)
+        for question in self._from_cdfs:
+            is_lacking |= self._lacks(own, question)
+        return group._replace(posteriors=own[is_lacking])
+
+    def _take(self, group: _Group, may_divide: bool) -> list[_Group]:
+        """Weigh a group or divide it, and return the groups that follow from that."""
+        samples, priors = np.divmod(group.posteriors, self._priors)
+        distinct, places = np.unique(samples, return_inverse=True)
+        count = group.nodes.panels * (1 if group.generation == 0 else 2 if len(distinct) > 1 else 4)
+        panels, statistics = statistics_of(member_of(self._data, distinct), self._tabulator.chart.model.law, count)
+        posteriors = Posteriors(panels, statistics[places], priors, group.tilt)
+        share, for_cdf = _SHARE_OF_MANY if len(samples) > _MANY else 1.0, bool(self._cdfs) and group.tilt is None
+        fit = fit_nodes(group.nodes, self._tabulator, posteriors, 1 - (1 - share) / 4, for_cdf)
+
+        needed, sizes = np.quantile(fit.sizes_needed, share), fit.nodes.sizes
+        if may_divide and len(samples) > 1 and not needed <= sizes[0]:
+            division = Division.of(fit)
+            if not needed <= sizes[-1] or _saves_time(division.variance_ratio, len(samples)):
+                is_far = division.is_on_far_side(fit, posteriors)
+                if os.environ.get("DBG"):
+                    print(
+                        "divide",
+                        len(samples),
+                        group.generation,
+                        group.tilt,
+                        needed,
+                        division.variance_ratio,
+                        is_far.sum(),
+                    )
+                return [
+                    group._replace(posteriors=group.posteriors[side], nodes=fit.nodes) for side in (is_far, ~is_far)
+                ]
+        size = next((size for size in sizes if size >= max(needed, group.least_size)), sizes[-1])
+        self._weigh(group, fit.nodes.resized(size, needed), fit, posteriors, share)
+        if os.environ.get("DBG"):
+            print(
+                "weigh",
+                len(samples),
+                "gen",
+                group.generation,
+                "tilt",
+                group.tilt,
+                "needed",
+                needed.round(),
+                size,
+                "left",
+                self._lacks_means(group.posteriors).sum(0),
+                [int(self._lacks(group.posteriors, q).sum()) for q in self._from_cdfs],
+            )
+        return self._left_from(group._replace(nodes=fit.nodes), size)
+
+    def _weigh(self, group: _Group, nodes: SharedNodes, fit: Fit, posteriors: Posteriors, share: float) -> None:
+        points, log_rule = nodes.points()
+        tables, own = self._tabulator.at(points, posteriors.panels), group.posteriors
+        fitted = [cdf.axis(fit.tables, fit.weights) for cdf in self._cdfs]
+        deviations = [np.quantile(own, 1 - share) for _, own in fitted]
+        is_easy = group.generation == 0 and min(deviations, default=1.0) * FEW_LEVELS > _FEWEST_LEVELS_IN_A_DEVIATION
+        levels = FEW_LEVELS if is_easy else MOST_LEVELS
+        asked = {q: recipe for q, recipe in self._from_cdfs.items() if group.tilt is None and self._lacks(own, q).any()}
+        # Columns that nothing needs are left as zeros, which spares compiling a program without them.
+        columns = [Cdf(np.zeros((levels, nodes.size), np.float32), np.ones(nodes.size)) for _ in self._cdfs]
+        places = {self._needs.cdfs.index(recipe.of) for recipe in asked.values()}
+        for place in places:
+            columns[place] = self._cdfs[place].columns(nodes, tables, fitted[place][0], levels, deviations[place])
+        scaling = Scaling.of(self._needs.means, fit.tables.values.integrands, fit.weights.mean(axis=0, dtype=float))
+        results = weigh(nodes, tables, log_rule, scaling, columns, posteriors)
+
+        if group.tilt is not None:
+            self._log_tilted_masses[own, group.tilt] = results.log_masses
+            return
+        for known, found in ((self._log_masses, results.log_masses), (self._means, results.means)):
+            known[own] = np.where(np.isnan(known[own]), found, known[own])
+        for place in places:
+            own_questions = [q for q, recipe in asked.items() if recipe.of == self._needs.cdfs[place]]
+            is_lacking = np.any([self._lacks(own, question) for question in own_questions], axis=0)
+            scale = fitted[place][0], self._cdfs[place].bounds
+            cdfs = Cdfs.of(results.cdfs[place][is_lacking], *scale, nodes.quantile_tolerance)
+            for question in own_questions:
+                known, found = self._values[own[is_lacking], question], asked[question].read(cdfs, nodes.is_random)
+                self._values[own[is_lacking], question] = np.where(np.isnan(known), found, known)
+
+    def _left_from(self, weighed: _Group, size: int) -> list[_Group]:
+        """The same posteriors with more nodes or, if the most have been tried, in two halves."""
+        sizes, generation = weighed.nodes.sizes, weighed.generation + 1
+        larger = next((other for other in sizes if other > size), sizes[-1])
+        group = weighed._replace(generation=generation, least_size=max(larger, weighed.nodes.second_size))
+        if generation == _MOST_GENERATIONS:
+            return []
+        left = self._still_lacking(group)
+        parts = (
+            [left]
+            if size < sizes[-1]
+            else [left._replace(posteriors=half) for half in np.array_split(left.posteriors, 2)]
+        )
+        parts = [part for part in parts if size < sizes[-1] or len(part.posteriors) < len(weighed.posteriors)]
+        if generation == 2 and weighed.tilt is None:
+            moments = [index for index, mean in enumerate(self._needs.means) if mean.moment is not None]
+            parts += [
+                self._still_lacking(group._replace(tilt=index, least_size=weighed.nodes.second_size))
+                for index in moments
+            ]
+        return [part for part in parts if len(part.posteriors)]
+
+
+def _saves_time(variance_ratio: float, count: int) -> bool:
+    """Whether two halves would be quicker. The nodes that are needed grow as the width of the posteriors' average."""
+    width = np.sqrt((1 + _VARIANCE_KEPT * variance_ratio) / (1 + variance_ratio))
+    return bool(width * (count + 3 * _FIT_IN_POSTERIORS) < 0.9 * (count + _FIT_IN_POSTERIORS))
+
+
+def _by_rule(recipe: FromMeans, means: np.ndarray) -> np.ndarray:
+    """In calls of one length, so that a rule is compiled once."""
+    filled = np.pad(means[:, recipe.means], ((0, -len(means) % _RULE_CALL), (0, 0)))
+    calls = np.split(filled, len(filled) // _RULE_CALL)
+    return np.concatenate([recipe.rule(*call.T) for call in calls])[: len(means)]

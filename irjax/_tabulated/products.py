@@ -1,0 +1,225 @@
+"""The two products, and the columns of the second.
+
+    log weights (posterior, node)  =  statistics (posterior, term) @ series (term, node)  +  log prior
+    sums (posterior, column)       =  exp(log weights) @ columns (node, column)
+
+These programs know no law, prior or target, so they are compiled once and then kept.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from irjax._numerics.special import epsilon
+from irjax._running.batches import Batch
+from irjax._running.devices import members_at_once
+from irjax._running.stages import stage
+from irjax._tabulated.integrands import Mean
+from irjax._tabulated.nodes import Need, SharedNodes
+from irjax._tabulated.statistics import TERMS, Panel
+from irjax._tabulated.tables import Tables
+
+# The checks are summed in single precision. So an integrand is cut at this many times its typical value, and a weight
+# that could not matter even then is dropped, before it becomes a subnormal number and slows the product.
+_GREATEST, _LEAST_WEIGHT = 1e15, 1e-30
+_GREATEST_ROUNDING = 1e-3  # of a log weight
+_NEARLY_CONSTANT = 0.1  # the spread of a log integrand below which its mean is summed as an expm1, to keep its digits
+_MOST_DOUBTFUL = 1e-4  # of a posterior's mass, at which a CDF's values may be wrong
+_WEIGHTS_IN_A_BLOCK, _FEWEST_IN_A_BLOCK, _BLOCKS_IN_A_CALL = 2**19, 32, 1
+_FEWEST_TERMS_IN_A_FIT = 128
+
+
+class Cdf(NamedTuple):
+    """The columns of one quantity's CDF, shaped (level, node), and how far each node's may be wrong."""
+
+    below: np.ndarray
+    doubts: np.ndarray
+
+
+class Posteriors(NamedTuple):
+    panels: list[Panel]
+    statistics: np.ndarray  # (posterior, panel · term)
+    priors: np.ndarray  # the index of each one's
+    tilt: int | None  # the index of a mean whose integrand multiplies them all
+
+    def log_measures(self, tables: Tables, log_rule: np.ndarray) -> np.ndarray:
+        """Each prior's mass at each node. A factor too great to leave the likelihood any digits is no evidence of mass."""
+        logs = tables.log_priors + log_rule + (0.0 if self.tilt is None else tables.values.integrands[self.tilt])
+        return np.where(logs < _GREATEST_ROUNDING / epsilon(), logs, -np.inf)
+
+
+class Results(NamedTuple):
+    """For each posterior. Whatever failed its checks is NaN."""
+
+    log_masses: np.ndarray
+    means: np.ndarray  # (posterior, mean)
+    cdfs: list[np.ndarray]  # each (posterior, level)
+
+
+class _Factors(NamedTuple):
+    series: Array
+    log_measures: Array  # (prior, node)
+    precise: Array  # columns in the working precision
+    rough: Array  # and in single precision
+    squared: Array | None  # by which the squared weights are summed
+
+
+def _product(left: Array, right: Array) -> Array:
+    return jnp.matmul(left, right, precision="highest")  # or a GPU would round single precision to ten bits
+
+
+def _sums(factors: _Factors, posterior: tuple[Array, Array]) -> tuple[Array, Array, Array, Array | None]:
+    statistics, prior = posterior
+    log_weights = _product(statistics, factors.series) + factors.log_measures[prior]
+    highest = jnp.max(log_weights)
+    weights = jnp.exp(log_weights - highest)
+    rough = jnp.where(weights > _LEAST_WEIGHT, weights, 0.0).astype(np.float32)
+    squares = None if factors.squared is None else _product(rough * rough, factors.squared)
+    return highest, _product(weights, factors.precise), _product(rough, factors.rough), squares
+
+
+def _filled_length(terms: int, least: int) -> int:
+    """One of a few, so that passes share their programs."""
+    step = 2 ** int(np.log2(terms)) // 2
+    return max(terms + -terms % step, least)
+
+
+def _filled(table: np.ndarray, axis: int, length: int) -> np.ndarray:
+    return np.pad(table, [(0, (length - table.shape[axis]) * (index == axis)) for index in range(2)])
+
+
+@stage
+def _first_product(statistics: Array, series: Array) -> Array:
+    return _product(statistics, series)
+
+
+def log_likelihoods(statistics: np.ndarray, tables: Tables) -> np.ndarray:
+    """Shaped (sample, node), for a few samples."""
+    terms = _filled_length(len(tables.series), _FEWEST_TERMS_IN_A_FIT)
+    return np.asarray(_first_product(_filled(statistics, 1, terms), _filled(tables.series, 0, terms)))
+
+
+class Scaling(NamedTuple):
+    """The typical value and the spread of each of `AtNodes.integrands`."""
+
+    means: list[Mean]
+    centres: np.ndarray
+    spreads: np.ndarray
+
+    @classmethod
+    def of(cls, means: list[Mean], integrands: np.ndarray, weights: np.ndarray) -> "Scaling":
+        """From quantiles, since a remote node's value may be vast."""
+        order = np.argsort(integrands, axis=1)
+        ranks = (np.cumsum(weights[order], axis=1)[..., None] < np.array([0.1, 0.5, 0.9])).sum(axis=1)
+        low, centres, high = np.take_along_axis(integrands, np.take_along_axis(order, ranks, axis=1), axis=1).T
+        return cls(means, np.nan_to_num(centres), np.nan_to_num(high - low) / 2 + 1e-12 * np.abs(centres) + 1e-300)
+
+    def columns(self, integrands: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each mean: what is summed, and a positive function like it on which the sum is checked."""
+        summed, checked = np.empty(integrands.shape), np.empty(integrands.shape)
+        for index, (values, mean, centre, spread) in enumerate(zip(integrands, *self, strict=True)):
+            if mean.moment is None:
+                summed[index] = ((values - centre) / spread) ** mean.order
+                checked[index] = np.hypot(summed[index], 3.0)
+            else:
+                checked[index] = np.exp(values - centre)
+                summed[index] = np.expm1(values - centre) if spread < _NEARLY_CONSTANT else checked[index]
+        return summed, checked
+
+    def undone(self, sums: np.ndarray) -> np.ndarray:
+        """From the posterior means of the columns: each moment's log, and else the mean or the variance."""
+        results = np.empty(sums.shape)
+        for index, (mean, centre, spread) in enumerate(zip(*self, strict=True)):
+            if mean.moment is not None:
+                results[:, index] = centre + (np.log1p if spread < _NEARLY_CONSTANT else np.log)(sums[:, index])
+            elif mean.order == 1:
+                results[:, index] = centre + spread * sums[:, index]
+            else:
+                first = sums[:, self.means.index(mean._replace(order=1))]
+                results[:, index] = spread**2 * (sums[:, index] - first**2)
+        return results
+
+
+def weigh(
+    nodes: SharedNodes,
+    tables: Tables,
+    log_rule: np.ndarray,
+    scaling: Scaling,
+    cdfs: list[Cdf],
+    posteriors: Posteriors,
+) -> Results:
+    ones, targets = np.ones((1, nodes.size)), [mean.target for mean in scaling.means]
+    terms = _filled_length(len(tables.series), nodes.panels * TERMS * (1 if nodes.size < nodes.second_size else 2))
+    statistics = _filled(posteriors.statistics, 1, terms)
+    summed, checked = scaling.columns(tables.values.integrands)
+    is_doubtful = ~(checked < _GREATEST) | tables.values.is_doubtful[targets]
+    summed, checked = (np.nan_to_num(table, nan=1.0).clip(-_GREATEST, _GREATEST) for table in (summed, checked))
+    checked = np.vstack([ones, checked]).astype(np.float32)
+
+    busiest_panel = np.argmax(statistics[:, ::TERMS].sum(axis=0))
+    checks = nodes.checks(tables.is_void[busiest_panel])
+    on_sums = checked[:, None] * np.vstack([ones, checks.on_every_sum]).astype(np.float32)
+    on_sums[1:, 1] += checked[1:] * is_doubtful
+    if posteriors.tilt is not None:
+        on_sums[0, 1] += tables.values.is_doubtful[targets[posteriors.tilt]]
+    parts = [
+        on_sums.reshape(-1, nodes.size),
+        checks.on_mass_alone,
+        _filled(tables.series_errors, 0, terms // TERMS),
+        *(np.vstack([cdf.doubts, cdf.below], dtype=np.float32) for cdf in cdfs),
+    ]
+    factors = _Factors(
+        _filled(tables.series, 0, terms),
+        posteriors.log_measures(tables, log_rule),
+        np.vstack([ones, summed]).T,
+        np.vstack(parts, dtype=np.float32).T,
+        (checked * checked).T if nodes.is_random else None,
+    )
+    block = members_at_once(max(_WEIGHTS_IN_A_BLOCK // nodes.size, _FEWEST_IN_A_BLOCK))
+    members = (statistics, posteriors.priors.astype(np.int32))
+    highest, sums, rough, squares = Batch(block).in_calls(
+        _sums, jax.device_put(factors), members, _BLOCKS_IN_A_CALL * block
+    )
+
+    effective = None if squares is None else rough[:, : len(parts[0]) : on_sums.shape[1]] ** 2 / squares
+    on_sums, on_mass, errors, *below = np.split(rough / rough[:, :1], np.cumsum(list(map(len, parts)))[:-1], axis=1)
+    on_sums = on_sums.reshape(len(sums), len(checked), -1)
+    shares = on_sums[..., 1:] / on_sums[..., :1]
+    is_followed = np.einsum("pk,pk->p", statistics[:, ::TERMS], errors) < nodes.series_tolerance
+
+    def has_mass(need: Need) -> np.ndarray:
+        own = None if effective is None else effective[:, 0]
+        return is_followed & nodes.is_accurate(np.hstack([shares[:, 0], on_mass]), own, need)
+
+    has_mean = nodes.is_accurate(shares, effective, Need.MEAN) & (on_sums[..., 0] > 1 / _GREATEST)
+    found = scaling.undone(sums[:, 1:] / sums[:, :1])
+    has_cdf = has_mass(Need.CDF)[:, None]
+    import os
+
+    if os.environ.get("DBG"):
+        print(
+            "   series",
+            (~is_followed).sum(),
+            "edge",
+            (shares[:, 0, 0] > 1e-5).sum(),
+            "mass",
+            (~has_mass(Need.MASS)).sum(),
+            "cdf",
+            (~has_cdf).sum(),
+            "means",
+            (~has_mean).sum(0),
+            "doubt",
+            [int((t[:, 0] > 1e-4).sum()) for t in below],
+            "L",
+            [t.shape[1] - 1 for t in below][:1],
+            "K",
+            statistics.shape[1],
+        )
+    return Results(
+        np.where(has_mass(Need.MASS), highest + np.log(sums[:, 0]), np.nan),
+        np.where(has_mass(Need.MASS)[:, None] & has_mean[:, 1:], found, np.nan),
+        [np.where(has_cdf & (table[:, :1] < _MOST_DOUBTFUL), table[:, 1:], np.float32(np.nan)) for table in below],
+    )

@@ -1,0 +1,163 @@
+"""The law's side of the products: its formulas, the priors and the targets at the nodes.
+
+These are the only programs of this package that depend on the law. Each has one shape, whatever the nodes and samples.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from irjax._data.covariates import Columns
+from irjax._data.lifetimes import Lifetimes
+from irjax._decision.futures import OddsTable
+from irjax._laws.law import Law
+from irjax._model.chart import Chart
+from irjax._model.model import Model
+from irjax._model.plateaus import held_on_plateaus
+from irjax._numerics.checks import Real
+from irjax._numerics.quick_logs import with_quick_logs
+from irjax._numerics.special import tiny
+from irjax._running.stages import stage
+from irjax._tabulated.integrands import AtNodes, Integrands
+from irjax._tabulated.statistics import KNOT_ANGLES, TERMS, Panel
+
+_NODES_IN_A_CALL, _PANELS_IN_A_CALL = 1024, 8
+_TO_COEFFICIENTS = np.cos(np.arange(TERMS)[:, None] * KNOT_ANGLES) * np.where(np.arange(TERMS), 2, 1)[:, None] / TERMS
+_GROSS_ERROR = 1e-2  # of one row's term, from which the series is lowered by twice its error
+_FAR_OUT = 15.0  # in the log of a parameter; from there on a user's formula may cancel on its way to a limit
+_CERTAIN_LOG_ODDS = 1e4
+
+
+def _void() -> float:
+    """Stands for the log of zero. Its sum over any sample is still finite."""
+    return -(tiny() ** -0.5)
+
+
+@stage
+def _at_nodes(
+    chart: Chart, models: list[Model], integrands: Integrands, points: Array
+) -> tuple[Law, Array, Array, AtNodes]:
+    law, log_default = chart.law(list(points[:, None]))
+    log_priors = [jnp.zeros(law.batch_shape) + model.log_prior_ratio(law, chart.data) + log_default for model in models]
+    naturals = [law.natural(name) for name in chart.model.free]
+    return law, jnp.concatenate(log_priors), jnp.concatenate(naturals), integrands.at(law, chart)
+
+
+def _series(values: Array, is_exact: Array) -> tuple[Array, Array]:
+    """The coefficients, shaped (panel, term, node), and an estimate of each series' error.
+
+    Where a formula is too steep to follow, the series errs low, so that it cannot raise a false peak.
+    """
+    is_void = ~(jnp.abs(values) < -_void())
+    values = jnp.where(is_void, _void(), values)
+    coefficients = jnp.einsum("tk,pkn->ptn", _TO_COEFFICIENTS, values, precision="highest")
+    last, earlier = (jnp.abs(coefficients[:, -i]) + jnp.abs(coefficients[:, -i - 1]) for i in (1, 3))
+    decay = jnp.minimum(last / (earlier + tiny()), 1.0)  # over two terms
+    error = jnp.where(is_exact[:, None], 0.0, last * decay)
+    lowered = coefficients.at[:, 0].add(-2 * error * jnp.minimum(error / _GROSS_ERROR, 1.0))
+    return jnp.where(is_exact[:, None, None], values, lowered), jnp.minimum(error, 1.0)
+
+
+def _under(law: Law, conditions: Columns) -> Law:
+    return law.guarded(with_quick_logs).under({name: column[:, None, None] for name, column in conditions.items()})
+
+
+@stage
+def _log_densities(law: Law, knots: Array, conditions: Columns, is_exact: Array) -> tuple[Array, Array]:
+    return _series(_under(law, conditions).log_density(knots[..., None]), is_exact)
+
+
+@stage
+def _log_survivals(law: Law, knots: Array, conditions: Columns, is_exact: Array) -> tuple[Array, Array]:
+    return _series(_under(law, conditions).log_survival(knots[..., None]), is_exact)
+
+
+@stage
+def _chances_by(law: Law, table: OddsTable, log_times: Array) -> Array:
+    log_odds = law.log_odds(jnp.exp(log_times)[:, None])
+    return jax.nn.sigmoid(table(jnp.clip(jnp.nan_to_num(log_odds), -_CERTAIN_LOG_ODDS, _CERTAIN_LOG_ODDS)))
+
+
+@stage
+def _coordinates(chart: Chart, naturals: Array) -> Array:
+    return jnp.stack(chart.coordinates(chart.model.law.at_natural(dict(zip(chart.model.free, naturals, strict=True)))))
+
+
+@stage
+def _held(chart: Chart, centre: Array) -> Chart:
+    return held_on_plateaus(chart, centre)
+
+
+class Tables(NamedTuple):
+    """Everything that is known at some nodes before any sample is seen. The nodes lie along each last axis."""
+
+    laws: list[Law]  # for each call's worth of nodes
+    series: np.ndarray  # (panel · term, node)
+    series_errors: np.ndarray  # (panel, node)
+    log_priors: np.ndarray  # (prior, node), as densities in the coordinates
+    naturals: np.ndarray  # (free parameter, node)
+    values: AtNodes
+
+    @property
+    def is_void(self) -> np.ndarray:
+        """For each panel and node, whether the formula gave no number."""
+        return self.series[::TERMS] < _void() / (2 * TERMS)
+
+    def chances_by(self, table: OddsTable, log_times: np.ndarray) -> np.ndarray:
+        """The probability that a future failure comes before each of these times, shaped (time, node)."""
+        return np.hstack([_chances_by(law, table, log_times) for law in self.laws])[:, : self.series.shape[1]]
+
+
+class Tabulator:
+    """Evaluates one law, some priors and some integrands, in the coordinates of a `reference` sample's chart."""
+
+    def __init__(self, models: list[Model], integrands: Integrands, reference: Lifetimes, truths: np.ndarray) -> None:
+        self.chart, self._models, self._integrands = Chart(models[0], reference), models, integrands
+        some = np.resize(truths, (_NODES_IN_A_CALL, truths.shape[1])).T
+        self.true_points = np.asarray(_coordinates(self.chart, some), dtype=np.float64)
+
+    @cached_property
+    def _held_chart(self) -> Chart:
+        return _held(self.chart, np.median(self.true_points, axis=1))
+
+    def _chart_for(self, points: np.ndarray) -> Chart:
+        model = self.chart.model
+        is_far = np.max(np.abs(points - np.median(self.true_points, axis=1, keepdims=True))) > _FAR_OUT
+        return self._held_chart if is_far and model.law.may_overflow and model.rests_on_prior else self.chart
+
+    def at(self, points: np.ndarray, panels: list[Panel]) -> Tables:
+        """At points shaped (coordinate, node)."""
+        chart, count = self._chart_for(points), points.shape[1]
+        models = [replace(model, law=chart.model.law) for model in self._models]
+        filled = np.pad(points, ((0, 0), (0, -count % _NODES_IN_A_CALL)), mode="edge")
+        calls = np.split(filled, filled.shape[1] // _NODES_IN_A_CALL, axis=1)
+        laws, *others = zip(*(_at_nodes(chart, models, self._integrands, call) for call in calls), strict=True)
+        series = [_series_for(law, panels) for law in laws]
+
+        def joined(parts: list) -> Real:
+            return jax.tree.map(lambda *tables: np.concatenate(tables, axis=-1)[..., :count], *parts)
+
+        return Tables(list(laws), *joined(series), *map(joined, others))
+
+
+def _series_for(law: Law, panels: list[Panel]) -> tuple[np.ndarray, np.ndarray]:
+    coefficients, errors = [], []
+    for is_failure, formula in ((True, _log_densities), (False, _log_survivals)):
+        alike = [panel for panel in panels if panel.is_failure == is_failure]
+        for first in range(0, len(alike), _PANELS_IN_A_CALL):
+            own = alike[first : first + _PANELS_IN_A_CALL]
+            filled = own + own[-1:] * (_PANELS_IN_A_CALL - len(own))
+            conditions = {name: np.array([panel.conditions[name] for panel in filled]) for name in own[0].conditions}
+            knots, is_exact = (
+                np.array([panel.knots for panel in filled]),
+                np.array([panel.is_exact for panel in filled]),
+            )
+            found = formula(law, knots, conditions, is_exact)
+            coefficients.append(np.asarray(found[0])[: len(own)])
+            errors.append(np.asarray(found[1])[: len(own)])
+    return np.concatenate(coefficients).reshape(len(panels) * TERMS, -1), np.concatenate(errors)

@@ -1,0 +1,150 @@
+"""A study's answers on shared nodes, against single fits of the same samples, closed forms and calibration."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpyro.distributions.constraints import interval, positive
+from scipy import optimize, special, stats
+
+import irjax
+from irjax._analysis.posterior import fit_model
+from irjax._data.lifetimes import as_lifetimes
+from irjax._model.model import Model
+from irjax._numerics.bounds import Bounds
+from irjax._numerics.pytrees import member_of
+from irjax._studies.design import design_study
+from irjax._studies.runner import Runner
+from irjax._tabulated import existence
+from irjax._tabulated.answers import Simulated, answers_for
+from irjax._tabulated.axis import Axis, evenly
+from irjax._tabulated.inversion import Cdfs
+from irjax._tabulated.maxima import highest_maxima
+
+pytestmark = pytest.mark.filterwarnings("ignore::irjax.IrjaxWarning")
+OWN_WEIBULL = irjax.define_family(
+    "own", {"scale": positive, "shape": positive}, cumulative_hazard=lambda t, scale, shape: (t / scale) ** shape
+)
+GOMPERTZ = irjax.define_family(
+    "gompertz", {"a": positive, "b": positive}, cumulative_hazard=lambda t, a, b: a / b * jnp.expm1(b * t)
+)
+
+
+def simulated(spec, count):
+    design = design_study(spec | {"replications": count})
+    samples = Runner(design, [0], None)._draw(np.arange(count, dtype=np.int32))
+    return design, Simulated(samples.data, samples.truth, (0,))
+
+
+def answered(spec, count):
+    design, samples = simulated(spec, count)
+    questions = [line.asks for line in design.scoring.bayesian.lines]
+    values, statuses = answers_for([design.cells[0].model], questions, samples)
+    return design, samples.data, values[:, 0], statuses[:, 0]
+
+
+def one_sample(data, index):
+    rows = member_of(data, index)
+    return as_lifetimes(
+        irjax.Lifetimes(rows.lower, rows.upper, np.array(rows.weights), rows.kinds, None, rows.covariates)
+    )
+
+
+CASES = {
+    "five failures, in a far unit of time": {
+        "model": "weibull",
+        "truths": [{"scale": 3e6, "shape": 0.7}],
+        "schemes": [{"type": "type-ii", "units": 20, "failures": 5}],
+        "targets": ["shape", "reliability:1e6"],
+        "losses": ["squared", "linex:-1", "absolute"],
+        "predictions": [{"rank": 2, "of": 5}],
+    },
+    "a plateau": {
+        "model": GOMPERTZ,
+        "truths": [{"a": 0.5, "b": 1.0}],
+        "schemes": [{"type": "type-i", "units": 20, "end": 1.0}],
+        "priors": {"proper": ["a=gamma:1,1", "b=gamma:0.5,0.5"]},
+    },
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_typical_and_extreme_answers_are_those_of_single_fits(case):
+    design, data, values, statuses = answered(CASES[case] | {"level": 0.9}, 300)
+    lines = design.scoring.bayesian.lines
+    assert np.mean(statuses == irjax.Status.NOT_CONVERGED) < 0.005
+    for index in {0, 1, 2, np.nanargmin(values[:, 0, 0]), np.nanargmax(values[:, 0, 0])}:
+        single = fit_model(design.cells[0].model, one_sample(data, index)).answers([line.asks for line in lines])
+        for answer, ours, status in zip(single, values[index], statuses[index], strict=True):
+            assert status in (answer.status, irjax.Status.NOT_CONVERGED)
+            if status == irjax.Status.OK and answer.value.ndim:
+                np.testing.assert_allclose(ours, answer.value, atol=2e-3 * np.ptp(answer.value), rtol=0)
+            elif status == irjax.Status.OK:
+                assert ours[0] == pytest.approx(answer.value, rel=1e-3)
+
+
+def test_one_parameter_matches_the_gamma_posterior_even_where_a_far_tail_sets_the_mean():
+    spec = {"model": "inverse-rayleigh", "engine": "quadrature", "truths": [{"theta": 1.0}], "sizes": [4]}
+    _, data, values, statuses = answered(spec | {"losses": ["linex:-2"], "intervals": ["equal-tailed"]}, 500)
+    rates = np.sum(data.lower**-2.0, axis=1)
+    assert np.array_equal(statuses[:, 0], np.where(rates > 2, irjax.Status.OK, irjax.Status.DIVERGENT))
+    np.testing.assert_allclose(values[rates > 2, 0, 0], -2 * np.log1p(-2 / rates[rates > 2]), rtol=1e-4)
+    np.testing.assert_allclose(values[:, 1] * rates[:, None], [stats.gamma(4).ppf([0.025, 0.975])] * 500, atol=7e-3)
+
+
+@pytest.mark.parametrize("shape", [0.6, 1.0, 1.5, 4.0, 50.0])
+def test_the_shortest_interval_of_a_gamma_law(shape):
+    law = stats.gamma(shape)
+    low, median, high = np.log(law.ppf([1e-6, 0.5, 1 - 1e-6]))
+    axis = Axis.between(low, high, median, 2 * special.polygamma(1, shape) ** 0.5)
+    below = law.cdf(np.exp(axis.at(evenly(64))))[None].astype(np.float32)
+    left_out = optimize.minimize_scalar(
+        lambda p: np.ptp(law.ppf([p, p + 0.95])), bounds=(0, 0.05), options={"xatol": 1e-10}
+    )
+    expected = law.ppf([left_out.x, left_out.x + 0.95])
+    found = Cdfs.of(below, axis, Bounds(0.0), tolerance=1e-3).shortest(0.95, is_noisy=False)[:, 0]
+    np.testing.assert_allclose(found, expected, atol=1e-3 * np.ptp(expected))
+
+
+@pytest.mark.parametrize(
+    ("target", "loss"), [("shape", "squared"), ("scale", "squared"), ("reliability:1.6", "entropy")]
+)
+def test_extreme_samples_vouch_only_for_what_the_test_finds_in_each(target, loss, monkeypatch):
+    """The scale has no mean in any sample, and 1 / R(t) has none in those whose failures all came before t."""
+    spec = {"model": OWN_WEIBULL, "truths": [{"scale": 1.0, "shape": 2.0}], "sizes": [10]}
+    design, samples = simulated(spec | {"targets": [target], "losses": [loss]}, 100)
+    arguments = (design.cells[0].model, [design.scoring.bayesian.lines[0].asks], samples.data, samples.truths)
+    with np.errstate(all="ignore"):
+        vouched = existence.statuses_of(*arguments)
+        monkeypatch.setattr(existence, "_FEWEST_VOUCHED_FOR", np.inf)
+        assert np.array_equal(vouched, existence.statuses_of(*arguments))
+    assert np.all(vouched == irjax.Status.OK) == (target == "shape")
+
+
+def test_the_mle_is_the_highest_of_two_maxima():
+    def log_cdf(time, scale, lam):
+        log_base = jnp.log(-jnp.expm1(-((time / scale) ** 2)))
+        return log_base + jnp.log1p(-lam * jnp.expm1(log_base))
+
+    law = irjax.define_family("transmuted", {"scale": positive, "lam": interval(-1, 1)}, log_cdf=log_cdf)
+    design, samples = simulated({"model": law, "truths": [{"scale": 1.0, "lam": 0.5}], "sizes": [30]}, 100)
+    peaks = highest_maxima(Model(design.cells[0].model.law, {}), samples)
+    scales, lams = np.geomspace(0.4, 2, 200)[:, None, None], np.linspace(-1, 1, 101)[:, None]
+    for times, height in zip(samples.data.lower, peaks.height, strict=True):
+        z = (times / scales) ** 2
+        on_grid = np.sum(np.log(2 * z / times * (1 - lams + 2 * lams * np.exp(-z))) - z, axis=-1).max()
+        assert on_grid - 1e-5 < height < on_grid + 0.01
+
+
+@pytest.mark.long
+def test_three_parameters_with_truths_from_the_prior_are_calibrated():
+    truth = {"scale": "gamma:8,8", "shape": "gamma:9,6", "power": "gamma:8,4"}
+    law = irjax.define_family(
+        "exponentiated-weibull",
+        dict.fromkeys(truth, positive),
+        log_cdf=lambda t, scale, shape, power: power * jnp.log(-jnp.expm1(-((t / scale) ** shape))),
+    )
+    spec = {"model": law, "engine": "importance", "truths": [truth], "sizes": [20], "level": 0.9, "mle": False}
+    results = irjax.study(spec | {"priors": {"true": [f"{k}={v}" for k, v in truth.items()]}, "replications": 2000})
+    covered, bias = (results[results.metric == metric] for metric in ("coverage", "bias"))
+    assert np.all(abs(covered.value - 0.9) < 3.5 * covered.mcse) and np.all(abs(bias.value) < 3.5 * bias.mcse)
+    assert results.valid.min() >= 1998
