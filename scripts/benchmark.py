@@ -23,6 +23,9 @@ from benchmarks.timing import Rows, Run, agreement, irjax_process, process, time
 
 import irjax
 from irjax._running.devices import usable_cores
+from irjax._studies.design import design_study
+from irjax._studies.runner import Runner
+from irjax._tabulated.answers import Simulated, answers_for
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_num_cpu_devices", usable_cores())
@@ -73,26 +76,24 @@ def kernel() -> Rows:
     yield "Quadrature kernel / one exp", seconds, floor, f"{seconds * each:.2f} against {floor * each:.2f} ns a term"
 
 
-def _study_accuracy(spec: dict[str, Any], count: int = 100) -> str:
-    """The study's first rule against a fine one. A refusal counts as a miss here, though the study would retry it."""
-    questions = [irjax.Estimate(name, loss) for name in PARAMETERS for loss in LOSSES]
-    questions += [irjax.Interval(name, 0.95, kind) for name in PARAMETERS for kind in ("equal-tailed", "hpd")]
+def _study_accuracy(spec: dict[str, Any], count: int = 60) -> str:
+    """The answers on shared nodes against a fine rule for each sample alone, at one truth under the default prior."""
+    design = design_study(spec | {"priors": {"jeffreys": "jeffreys"}, "truths": spec["truths"][:1]})
+    questions = [line.asks for line in design.scoring.bayesian.lines]
+    is_interval = np.array([isinstance(question, irjax.Interval) for question in questions])
 
-    def answers(times: Any, prior: Any, engine: Any) -> Any:
-        priors = {"theta": irjax.priors.Gamma(*prior[:2]), "beta": irjax.priors.Gamma(*prior[2:])}
-        found = irjax.fit(irjax.PTIR, times, fix=FIX, prior=priors, engine=engine).answers(questions)
-        return jnp.array([a.value for a in found[:8]]), jnp.array([a.value for a in found[8:]])
+    def alone(times: Any) -> Any:
+        found = irjax.fit(irjax.PTIR, times, fix=FIX, engine=irjax.Quadrature((96, 64))).answers(questions)
+        return jnp.stack([jnp.broadcast_to(answer.value, 2) for answer in found])
 
     close, ends = [], []
-    for n in spec["sizes"]:
-        data = np.tile(np.concatenate([samples(count, n, **truth) for truth in spec["truths"]]), (2, 1))
-        priors = np.repeat([JEFFREYS, [0.1, 0.2, 0.3, 0.4]], len(data) // 2, axis=0)
-        lean, fine = (
-            irjax.batched(lambda times, prior, engine=engine: answers(times, prior, engine), 10)(data, priors)
-            for engine in (irjax.Quadrature((22, 16)), irjax.Quadrature((96, 64)))
-        )
-        close.append((np.abs(lean[0] / fine[0] - 1) < 1e-5)[np.isfinite(fine[0])])
-        ends.append((np.abs(lean[1] - fine[1]) < 1e-3 * np.diff(fine[1])).ravel())
+    for index, cell in enumerate(design.cells):
+        drawn = Runner(design, [index], None)._draw(np.arange(2000, dtype=np.int32))
+        shared = answers_for([cell.model], questions, Simulated(drawn.data, drawn.truth, (0,)))[0][:count, 0]
+        fine = np.asarray(irjax.batched(alone, 10)(drawn.data.lower[:count, : cell.scheme.units]))
+        estimates, intervals = fine[:, ~is_interval, 0], fine[:, is_interval]
+        close.append((np.abs(shared[:, ~is_interval, 0] / estimates - 1) < 1e-5)[np.isfinite(estimates)])
+        ends.append((np.abs(shared[:, is_interval] - intervals) < 1e-3 * np.diff(intervals)).ravel())
     shares = np.concatenate(close).mean(), np.concatenate(ends).mean()
     return "{:.2%} of estimates within 1e-5, {:.2%} of ends within 1e-3 of the width".format(*shares)
 
@@ -109,11 +110,22 @@ def study() -> Rows:
     yield "Hassan's study, whole process / Numba", run, scale * sum(walk[0] for walk in runs.values()), note
 
 
-def beside_program(program: str) -> Rows:
+def _papers_study(label: str, kind: str) -> Rows:
+    """It has no peer, so its time stands beside one second for each 1,000 posteriors."""
     with tempfile.TemporaryDirectory() as out:
-        run = irjax_process("-m", "irjax", "study", STUDY, "--out", out)
-    peer = process(program).seconds
-    yield "Hassan's study, whole process / that program", run, peer, f"{run.seconds / peer:.1f} times its time"
+        run = irjax_process(STUDY.with_name("papers_study.py"), kind, out)
+        bayesian = irjax.load_study(out).query("estimator != 'mle'")
+    posteriors = 10_000 * len(bayesian.query("metric == 'duration'"))
+    note = f"{posteriors:,} posteriors; each figure has {bayesian.valid.min() / 10_000:.2%} of its answers"
+    yield f"{label} / 1 ms a posterior", run, posteriors / 1000, note
+
+
+def timed_tests() -> Rows:
+    return _papers_study("A user's law under Type-I", "timed")
+
+
+def whole_paper() -> Rows:
+    return _papers_study("A whole paper", "whole")
 
 
 def scaling() -> Rows:
@@ -267,16 +279,14 @@ def bootstrap() -> Rows:
 
 
 def main() -> None:
-    studies = (study, weibull, own_law, importance, bootstrap, scaling, fan)
+    studies = (study, weibull, own_law, timed_tests, importance, whole_paper, bootstrap, scaling, fan)
     batches = (posteriors, kernel, nuts, walk, mle, gradient)
     single = (latency.commands, latency.repeats, latency.bayesian_peer, latency.large, latency.forecast_slopes)
     others = (latency.accelerated, latency.regression, latency.plans, latency.trials)
     rows = {row.__name__: row for row in (*studies, *batches, *single, *others)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("rows", nargs="*", metavar="ROW", help=f"any of {', '.join(rows)}; by default all")
-    parser.add_argument("--plain", metavar="FILE", help="a program that does Hassan's study alone, as the row plain")
     options = parser.parse_args()
-    rows |= {"plain": partial(beside_program, options.plain)} if options.plain else {}
     chosen = options.rows or list(rows)
     if set(chosen) - set(rows):
         parser.error(f"choose rows from {', '.join(rows)}")

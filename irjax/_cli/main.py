@@ -21,7 +21,7 @@ _SIMULATING = ("study", "reproduce", "plan")
 
 
 def _choose_platform(options: Namespace) -> None:
-    """One fit is many short loops, at each step of which the host would wait for a GPU. A TPU lacks double precision."""
+    """A GPU would be slow at one fit's many short loops, and a TPU lacks double precision."""
     import jax
 
     if jax.config.values["jax_platforms"]:  # the user has chosen, as by JAX_PLATFORMS

@@ -22,6 +22,7 @@ from irjax._running.loops import only_where
 _HIGHEST_POWER = 8  # of a parameter that must stay finite, since a search takes second derivatives of the formula
 _POINTS = 32  # each about 15% farther out than the last, so that two lie on a plateau that a formula only just reaches
 _LEVEL = 1e-3  # a change in the log-likelihood between them, up to which it has reached its limit
+_ON_PLATEAU = 10 * _LEVEL  # the distance from that limit within which a point counts as on the plateau
 # A prior that falls by this much in its log, within this distance of the mode's log, leaves no mass for such a plateau.
 _PRIOR_FALL, _PRIOR_REACH = 20.0, 15.0
 _OUTWARD = 0.15  # of a point's distance from the centre, within which a cliff is looked for
@@ -56,13 +57,22 @@ def _is_vague(chart: Chart, names: list[str], mode: Array) -> Array:
 
 
 def _plateau_ends(chart: Chart, names: list[str], mode: Array) -> Array:
-    """For each parameter and side: the last trusted value if the likelihood is level there, and else 0 or infinity."""
+    """For each parameter and side: a value on the plateau if the last trusted ones lie on one, and else 0 or infinity.
+
+    It is where the likelihood changes least, since further out a formula that cancels is mostly rounding.
+    """
     guarded = chart.for_search(void_where_rounded)
     law = guarded.law(_paths(chart, names, mode, distances(1.0, log_ceiling() / _HIGHEST_POWER, _POINTS)))[0]
     heights, logs = law.log_likelihood(guarded.data), jnp.stack([law.log(name)[i] for i, name in enumerate(names)])
-    (last_heights, last_logs), reached = last_points(jnp.isfinite(heights), 2, heights, logs)
+    (last_heights,), reached = last_points(jnp.isfinite(heights), 2, heights)
     is_level = (reached > 1) & (jnp.abs(jnp.diff(last_heights)[..., 0]) < _LEVEL)
-    return jnp.where(is_level, jnp.exp(last_logs[..., 1]), np.array([0.0, np.inf]))
+    is_trusted = np.arange(_POINTS) < reached[..., None]
+    is_off = is_trusted & ~(jnp.abs(heights - last_heights[..., 1:]) < _ON_PLATEAU)
+    start = jnp.max(is_off * np.arange(1, _POINTS + 1), axis=-1, keepdims=True)
+    is_on_plateau = is_trusted & (np.arange(_POINTS) >= start)
+    changes = jnp.where(is_on_plateau[..., 1:] & is_on_plateau[..., :-1], jnp.abs(jnp.diff(heights)), jnp.inf)
+    held = jnp.take_along_axis(logs, 1 + jnp.argmin(changes, axis=-1, keepdims=True), axis=-1)[..., 0]
+    return jnp.where(is_level, jnp.exp(held), np.array([0.0, np.inf]))
 
 
 def is_spoilt(chart: Chart, coordinates: Coordinates) -> Array:

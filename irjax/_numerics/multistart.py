@@ -6,6 +6,7 @@ So one coordinate at a time is held at a far value while the others climb onto t
 
 from collections.abc import Callable
 from enum import IntEnum
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -19,10 +20,10 @@ from irjax._numerics.pytrees import member_of
 
 # The values at which a coordinate is held, on each side in turn. Each search starts from the one before it.
 _LOGITS = (1.0, 3.5)  # of a bounded parameter, which reach to within 3% of the ends of its range
-_OFFSETS = (1.5, 4.0)  # of any other from the best maximum so far: factors of 4.5 and 55 in a positive parameter
+OFFSETS = (1.5, 4.0)  # of any other from the best maximum so far: factors of 4.5 and 55 in a positive parameter
 _INNER_LOGIT = 3.5  # from beyond this, a search could not come back from the end of a range
 _END_LOGIT = 7.0  # all points beyond this stand for the end itself
-_HELD_TOLERANCE, _HELD_STEPS = 1e-2, 12  # a held search need only reach the ridge
+HELD_TOLERANCE, HELD_STEPS = 1e-2, 12  # a held search need only reach the ridge
 FREE_TOLERANCE, _FREE_STEPS = 1e-6, 40  # enough to rank the maxima; only the best is then found precisely
 _APART = 0.5  # standard deviations in some coordinate, from which two maxima are different ones
 _RIVALS = 3  # further maxima that are kept
@@ -56,7 +57,7 @@ def _schedule(guesses: int, size: int, axes: list[int], is_logit: np.ndarray) ->
     searches = [_Search(_Start.GUESS, index, none, 0.0, False) for index in range(guesses)]
     for axis in axes:
         for side in (-1, 1):
-            for turn, value in enumerate(_LOGITS if is_logit[axis] else _OFFSETS):
+            for turn, value in enumerate(_LOGITS if is_logit[axis] else OFFSETS):
                 start = _Start.LAST_HELD if turn else _Start.BEST_REGULAR
                 searches.append(_Search(start, 0, np.arange(size) == axis, side * value, False))
                 searches.append(_Search(_Start.LAST_HELD, 0, none, 0.0, False))
@@ -70,9 +71,14 @@ def spread_around(point: Array, axes: list[int], is_logit: np.ndarray) -> Array:
         point.at[axis].set(side * logit if is_logit[axis] else point[axis] + side * offset)
         for axis in axes
         for side in (-1, 1)
-        for logit, offset in zip(_LOGITS, _OFFSETS, strict=True)
+        for logit, offset in zip(_LOGITS, OFFSETS, strict=True)
     ]
     return jnp.stack([point, *copies])
+
+
+def with_held(function: Callable[[Array], Array], held: Real, start: Array, point: Array) -> Array:
+    """A function whose maximum has the coordinates of this mask where they are at the start."""
+    return function(jnp.where(held, start, point)) - jnp.sum(held * (point - start) ** 2)
 
 
 def _either(condition: Array, first: Peak, second: Peak) -> Peak:
@@ -100,15 +106,11 @@ def highest_maximum(
         is_held = jnp.any(plan.held)
         start = jnp.where(is_logit & is_held, jnp.clip(start, -_INNER_LOGIT, _INNER_LOGIT), start)
         start = jnp.where(plan.held, plan.value + jnp.where(is_logit, 0.0, anchor), start)
-
-        def with_one_held(point: Array) -> Array:
-            return function(jnp.where(plan.held, start, point)) - jnp.sum(plan.held * (point - start) ** 2)
-
         found = maximise(
-            with_one_held,
+            partial(with_held, function, plan.held, start),
             start,
-            jnp.where(plan.is_final, tolerance, jnp.where(is_held, _HELD_TOLERANCE, FREE_TOLERANCE)),
-            jnp.where(plan.is_final, MOST_STEPS, jnp.where(is_held, _HELD_STEPS, _FREE_STEPS)),
+            jnp.where(plan.is_final, tolerance, jnp.where(is_held, HELD_TOLERANCE, FREE_TOLERANCE)),
+            jnp.where(plan.is_final, MOST_STEPS, jnp.where(is_held, HELD_STEPS, _FREE_STEPS)),
         )
         # Near the end of a range, a formula's rounding can block the last steps to a maximum that was already found.
         before = _either(plan.start == _Start.BEST, progress.best, progress.best_regular)

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from irjax._numerics.checks import Real
 from irjax._numerics.pytrees import pytree, static
 from irjax._numerics.sobol import sobol_points
 from irjax._numerics.student_mixture import StudentMixture
@@ -34,7 +35,7 @@ class _Count:
 
 
 @stage
-def _points(centres: Array, scatters: Array, scramble: Array, count: _Count) -> tuple[Array, Array]:
+def _points(centres: Real, scatters: Real, scramble: Real, count: _Count) -> tuple[Array, Array]:
     mixture = StudentMixture.of(centres, scatters).with_covers(_COVERS)
     points = mixture.points_at(sobol_points(scramble, count.value))
     return points, -mixture.log_density(points)

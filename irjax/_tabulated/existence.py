@@ -70,7 +70,7 @@ def _tested(asked: _Asked, sample: tuple[Lifetimes, Peak]) -> Array:
 def _summaries(data: Lifetimes) -> tuple[np.ndarray, np.ndarray]:
     """Each sample's number of failures; and the numbers on which a tail's decay can turn, shaped (summary, sample)."""
     rows, samples = Rows.of(data), len(data.lower)
-    logs, failed = np.log(rows.time), rows.count * rows.is_failure
+    logs, failed = np.log(rows.time), rows.units * rows.is_failure
     failures = np.bincount(rows.sample, failed, samples)
     mean, square = (np.bincount(rows.sample, failed * logs**power, samples) / failures for power in (1, 2))
     is_failure = (data.weights > 0) & (data.upper < np.inf)

@@ -6,6 +6,7 @@ import numpy as np
 
 from irjax._tabulated.nodes import SharedNodes
 from irjax._tabulated.products import Posteriors, log_likelihoods
+from irjax._tabulated.statistics import TERMS
 from irjax._tabulated.tables import Tables, Tabulator
 
 _PILOT = 128  # posteriors to which the nodes are fitted
@@ -21,6 +22,7 @@ class Fit(NamedTuple):
     tables: Tables
     weights: np.ndarray  # of the pilot, shaped (posterior, node)
     sizes_needed: np.ndarray
+    series_errors: np.ndarray  # in the pilot's log likelihoods
 
 
 def _normalised(log_weights: np.ndarray) -> np.ndarray:
@@ -52,7 +54,9 @@ def fit_nodes(nodes: SharedNodes, tabulator: Tabulator, posteriors: Posteriors, 
         nodes, is_final = tried.fitted(points, tempered, share)
         if is_final and power == 1:
             break
-    return Fit(nodes, points, tables, weights, tried.sizes_needed(weights, for_cdf))
+    errors_by_panel = np.einsum("pn,kn->pk", weights, tables.series_errors.astype(np.float32))
+    errors = np.einsum("pk,pk->p", pilot.statistics[:, ::TERMS], errors_by_panel)
+    return Fit(nodes, points, tables, weights, tried.sizes_needed(weights, for_cdf), errors)
 
 
 class Division(NamedTuple):

@@ -11,14 +11,19 @@ from jax import Array
 from numpy.polynomial import chebyshev
 from scipy.special import ndtri
 
+from irjax._numerics.checks import Real
 from irjax._running.stages import stage
 from irjax._tabulated.axis import Axis, evenly
 from irjax._tabulated.nodes import Checks, Need, SharedNodes, smooth_step
 
 _SIDES = {1: (128, 512), 2: (32, 48, 64, 128)}  # the nodes on an axis, by the number of parameters
 _FREQUENCY = 0.9 * np.pi  # at which aliasing is read, for the reason given in `trapezoid`
-# A sum's error is below the cube of that Fourier coefficient. A CDF's, which is interpolated, is a tenth of it.
+# A sum's error is below the cube of that Fourier coefficient. A CDF, which is interpolated, needs a lower one.
 _MOST_ALIASING_IN_SUM, _MOST_ALIASING_IN_CDF = 2e-2, 2e-3
+# That does not hold on axes of a longer span than this, since the posteriors then have a plateau or a long tail. A part
+# of one may lie between the nodes altogether, and its whole mass is then the coefficient.
+_LONGEST_PLAIN_SPAN, _MOST_ALIASING_ON_LONG_AXES = 4.8, 2e-4
+_ALIASING_IN_CDF = 0.05  # the error of a probability, as a share of the coefficient
 _MOST_AT_EDGE = 1e-5  # of a sum, on the outermost nodes
 _LEFT_OUT = 1e-8  # of a posterior beyond each end of an axis. It is less, since the fit sees only some posteriors
 _FIRST_UNIT, _FIRST_REACH = 0.7, 6.0  # wide, so that a second mode is seen before the nodes close in
@@ -32,6 +37,7 @@ _DEGREE, _STIFFNESS = 8, 1e-7  # of the curve through the rows' centres or sprea
 _FINER = 4  # points between two nodes, on which a step is summed
 _STEP_WIDTH = 3.0  # of those points, over which the step is smoothed
 _STENCIL = 6  # nodes through which a target is interpolated
+_NEXT_TERM = 5 / 1024  # times the difference of that order, halfway between two nodes
 
 
 def _fitted_axis(axis: Axis, masses: np.ndarray, share: float) -> Axis:
@@ -135,15 +141,15 @@ def _to_finer(count: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 @stage
-def _shares_below(positions: Array, lagrange: Array, sincs: Array, levels: Array) -> Array:
+def _shares_below(positions: Real, lagrange: Real, sincs: Real, levels: Real) -> Array:
     """A well resolved density is the sum of its nodes' sinc functions, so each node counts with its own integral."""
 
-    def along_each_axis(matrix: Array, table: Array) -> Array:
+    def along_each_axis(matrix: Real, table: Real) -> Array:
         table = jnp.matmul(matrix, table, precision="highest")
         return table if table.ndim == 1 else jnp.matmul(table, matrix.T, precision="highest")
 
     finer = along_each_axis(lagrange, positions)
-    rises = [jnp.gradient(finer, axis=axis) for axis in range(finer.ndim)]
+    rises: list[Real] = [jnp.gradient(finer, axis=axis) for axis in range(finer.ndim)]
     steepness = jax.lax.rsqrt(sum(rise**2 for rise in rises) + 1e-12) / _STEP_WIDTH
     return jax.lax.map(lambda level: along_each_axis(sincs.T, smooth_step((level - finer) * steepness)).ravel(), levels)
 
@@ -153,6 +159,7 @@ class Grid(SharedNodes):
     size: int
     outer: Axis
     rows: _Rows | None = None  # for a second parameter
+    has_long_axis: bool = False
     is_random: ClassVar[bool] = False
     panels: ClassVar[int] = 8
     series_tolerance: ClassVar[float] = 2e-4
@@ -162,7 +169,9 @@ class Grid(SharedNodes):
     def around(cls, points: np.ndarray) -> Self:
         """Wide nodes about some points, which are shaped (coordinate, point)."""
         units, centres = _FIRST_UNIT + points.std(axis=1), np.median(points, axis=1)
-        outer = Axis.between(*(centres[0] + _FIRST_REACH * units[0] * np.array([-1, 1])), centres[0], units[0])
+        outer = Axis.between(
+            centres[0] - _FIRST_REACH * units[0], centres[0] + _FIRST_REACH * units[0], centres[0], units[0]
+        )
         if len(points) == 1:
             return cls(_SIDES[1][0], outer)
         inner = Axis.between(-_FIRST_REACH, _FIRST_REACH, 0.0, 1.0)
@@ -187,7 +196,12 @@ class Grid(SharedNodes):
         def longer(axis: Axis) -> Axis:
             return axis._replace(start=axis.start - (spare - 1) * axis.span / 2, span=spare * axis.span)
 
-        return type(self)(size, longer(self.outer), self.rows and self.rows._replace(axis=longer(self.rows.axis)))
+        return replace(
+            self,
+            size=size,
+            outer=longer(self.outer),
+            rows=self.rows and self.rows._replace(axis=longer(self.rows.axis)),
+        )
 
     def points(self) -> tuple[np.ndarray, np.ndarray]:
         positions = evenly(self._shape[0])
@@ -203,7 +217,9 @@ class Grid(SharedNodes):
     def fitted(self, points: np.ndarray, weights: np.ndarray, share: float) -> tuple[Self, bool]:
         if self.rows is None:
             outer = _fitted_axis(self.outer, weights, share)
-            return replace(self, outer=outer), _is_near(self.outer, outer)
+            return replace(self, outer=outer, has_long_axis=outer.span > _LONGEST_PLAIN_SPAN), _is_near(
+                self.outer, outer
+            )
         weights, (x, y) = weights.reshape(-1, *self._shape), points.reshape(2, *self._shape)
         outer, x = _fitted_axis(self.outer, weights.sum(axis=2), share), x[:, 0]
 
@@ -228,11 +244,17 @@ class Grid(SharedNodes):
         inner = _fitted_axis(self.rows.axis, weights.sum(axis=1), share)
         is_final = _is_near(self.outer, outer) and _is_near(self.rows.axis, inner) and unevenness < 0.15
         inner = inner._replace(centre=(inner.centre - shift) / ratio, unit=inner.unit / ratio)
-        return replace(self, outer=outer, rows=_Rows(inner, new_centres, new_spreads)), is_final
+        has_long_axis = max(outer.span, inner.span) > _LONGEST_PLAIN_SPAN
+        return type(self)(self.size, outer, _Rows(inner, new_centres, new_spreads), has_long_axis), is_final
+
+    def _most_aliasing(self, for_cdf: bool) -> float:
+        if self.has_long_axis:
+            return _MOST_ALIASING_ON_LONG_AXES
+        return _MOST_ALIASING_IN_CDF if for_cdf else _MOST_ALIASING_IN_SUM
 
     def sizes_needed(self, weights: np.ndarray, for_cdf: bool) -> np.ndarray:
         aliasing = _aliasing(np.einsum("pn,wn->pw", weights.astype(np.float32), _waves(self._shape)))
-        allowed = _MOST_ALIASING_IN_CDF if for_cdf else _MOST_ALIASING_IN_SUM
+        allowed = self._most_aliasing(for_cdf)
         return self.size * (np.log(allowed) / np.log(aliasing.clip(1e-9, 0.999))) ** (_DECAY * self._dimension)
 
     def checks(self, is_void: np.ndarray) -> Checks:
@@ -242,12 +264,23 @@ class Grid(SharedNodes):
         return Checks(np.vstack([is_edge, waves[:4]]), waves[4:])
 
     def is_accurate(self, checks: np.ndarray, effective: np.ndarray | None, need: Need) -> np.ndarray:
-        allowed = _MOST_ALIASING_IN_CDF if need == Need.CDF else _MOST_ALIASING_IN_SUM
+        allowed = self._most_aliasing(need == Need.CDF)
         return (checks[..., 0] < _MOST_AT_EDGE) & (_aliasing(checks[..., 1:]) < allowed)
+
+    def error_of_probabilities(self, checks: np.ndarray) -> np.ndarray:
+        return checks[:, 0] + _ALIASING_IN_CDF * _aliasing(checks[:, 1:])
 
     def shares_below(self, positions: np.ndarray, levels: int, deviation: float) -> np.ndarray:
         table = positions.reshape(self._shape).astype(np.float32)
         return np.asarray(_shares_below(table, *_to_finer(len(table)), np.arange(levels, dtype=np.float32)))
+
+    def roughness(self, positions: np.ndarray) -> np.ndarray:
+        """The next term of the interpolation along each axis."""
+        table, total = positions.reshape(self._shape), np.zeros(self._shape)
+        for axis in range(self._dimension):
+            ends = [(_STENCIL // 2,) * 2 if other == axis else (0, 0) for other in range(self._dimension)]
+            total += np.pad(np.abs(np.diff(table, _STENCIL, axis=axis)), ends, mode="edge")
+        return _NEXT_TERM * total.ravel()
 
     def blur(self, chances: np.ndarray) -> np.ndarray:
         """The trapezoid rule misses Φ(score) by exp(-2π² / s²), if the score changes by s from node to node."""

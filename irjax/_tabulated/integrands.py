@@ -77,7 +77,7 @@ def scales_of(integrands: Integrands, chart: Chart, values: dict[str, Real]) -> 
 
 
 @stage
-def lost_chances(law: Law, log_times: Array) -> Array:
+def lost_chances(law: Law, log_times: Real) -> Array:
     """At each node, the greatest probability of failing before or after one of these times that has lost its digits."""
     times = jnp.exp(log_times)[:, None]
     is_lost = jnp.isnan(law.guarded(void_where_rounded).log_odds(times))
@@ -113,9 +113,12 @@ def _bayes_rule(loss: MomentLoss, log_means: Sequence[Array]) -> Array:
 
 def _place_in(known: list[Any], item: Any) -> int:
     """The index of an equal pytree, which is added to the list if there is none."""
+    structure: Any
+    its_structure: Any
     leaves, structure = jax.tree.flatten(item)
     for index, other in enumerate(known):
-        if jax.tree.structure(other) == structure and all(map(np.array_equal, leaves, jax.tree.leaves(other))):
+        its_leaves, its_structure = jax.tree.flatten(other)
+        if its_structure == structure and all(map(np.array_equal, leaves, its_leaves)):
             return index
     known.append(item)
     return len(known) - 1

@@ -36,27 +36,30 @@ def _scanned_scores(level: float, indices: np.ndarray) -> np.ndarray:
     """Of the two ends, along a first axis."""
     angles = _SCAN_STRETCH * (2 * indices / (_SCANNED - 1) - 1)
     log_odds = _OUTERMOST_LOG_ODDS * np.sinh(angles) / np.sinh(_SCAN_STRETCH)
-    return np.float32(special.ndtri((1 - level) * special.expit([log_odds, -log_odds])) * np.array([[1], [-1]]))
+    return special.ndtri((1 - level) * special.expit([log_odds, -log_odds])).astype(np.float32) * np.array(
+        [[1], [-1]], np.float32
+    )
 
 
 class Cdfs(NamedTuple):
     """The levels lie evenly along an axis of the unbounded scale that `bounds` define."""
 
     scores: np.ndarray  # (level, posterior)
+    errors: np.ndarray  # of each posterior's probabilities
     axis: Axis
     bounds: Bounds
     tolerance: float  # an interval is NaN if the error of an end may be over this share of its width
 
     @classmethod
-    def of(cls, below: np.ndarray, axis: Axis, bounds: Bounds, tolerance: float) -> Self:
+    def of(cls, below: np.ndarray, errors: np.ndarray, axis: Axis, bounds: Bounds, tolerance: float) -> Self:
         """From probabilities shaped (posterior, level)."""
         calls = np.pad(below.T.ravel(), (0, -below.size % _SCORES_IN_A_CALL)).reshape(-1, _SCORES_IN_A_CALL)
         scores = np.concatenate([_normal_scores(call) for call in calls])[: below.size]
-        return cls(scores.reshape(below.T.shape), axis, bounds, tolerance)
+        return cls(scores.reshape(below.T.shape), errors, axis, bounds, tolerance)
 
     def equal_tailed(self, probabilities: tuple[float, float]) -> np.ndarray:
         """The two ends, along a first axis."""
-        return self._unless_doubtful(*self._at_scores(np.float32(special.ndtri(probabilities))[:, None]))
+        return self._unless_doubtful(*self._at_scores(special.ndtri(probabilities).astype(np.float32)[:, None]))
 
     def shortest(self, level: float, is_noisy: bool) -> np.ndarray:
         """It has equal densities at its ends, unless it starts at an end of the range.
@@ -69,7 +72,9 @@ class Cdfs(NamedTuple):
         values = self._unless_doubtful(*(self._at_scores(wanted) if is_noisy else self._at_equal_densities(wanted)))
         for end, outermost, bound in ((0, 0, self.bounds.lower), (1, _SCANNED - 1, self.bounds.upper)):
             if bound is not None and (is_outermost := best == outermost).any():
-                own = self._replace(scores=np.ascontiguousarray(self.scores[:, is_outermost]))
+                own = self._replace(
+                    scores=np.ascontiguousarray(self.scores[:, is_outermost]), errors=self.errors[is_outermost]
+                )
                 from_bound = own._from_bound(end, bound, scanned[end, outermost], level)
                 values[:, is_outermost] = np.where(np.isnan(from_bound), values[:, is_outermost], from_bound)
         return values
@@ -77,7 +82,7 @@ class Cdfs(NamedTuple):
     def _from_bound(self, end: int, bound: float, outer_score: float, level: float) -> np.ndarray:
         """The interval that starts there, if the quantile at this score is as good as at the bound."""
         scores = [outer_score, special.ndtri(level)] if end == 0 else [-special.ndtri(level), outer_score]
-        values, errors = self._at_scores(np.float32(scores)[:, None])
+        values, errors = self._at_scores(np.array(scores, np.float32)[:, None])
         errors[end], values[end] = np.abs(values[end] - bound), bound
         return self._unless_doubtful(values, errors)
 
@@ -92,8 +97,13 @@ class Cdfs(NamedTuple):
         return lower + (np.exp(y) if upper is None else (upper - lower) / (1 + np.exp(-y)))
 
     def _values_and_errors(self, positions: np.ndarray, step_of_cubic: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The errors are those of the interpolation and of the probabilities. A long tail magnifies both."""
+        score, slope, _ = self._interpolated(positions, False)
+        doubt = (
+            np.abs(step_of_cubic) / _CUBIC_TO_QUINTIC + self.errors * (2 * np.pi) ** 0.5 * np.exp(score**2 / 2) / slope
+        )
         values = self._values_at(np.where((positions > 1) & (positions < len(self.scores) - 2), positions, np.nan))
-        return values, np.abs(self._values_at(positions + step_of_cubic) - values) / _CUBIC_TO_QUINTIC
+        return values, self._values_at(positions + doubt) - values
 
     def _at_levels(self, levels: np.ndarray) -> np.ndarray:
         count = self.scores.shape[1]

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from irjax._decision.futures import Future, odds_table
 from irjax._numerics.bounds import POSITIVE, Bounds
@@ -17,15 +18,23 @@ FEW_LEVELS, MOST_LEVELS = 48, 96
 _LEFT_OUT = 1e-5  # of the posteriors' average, beyond each end of the levels
 _MARGIN = 0.4  # of its interquartile range, which is added at each end for the posteriors that the fit did not see
 _EVEN_RANGES = 1.5  # interquartile ranges from the median, within which the levels are about evenly spaced
-_FAR_OUTSIDE = 10.0  # levels, beyond which a position makes no difference
+_FAR_OUTSIDE = 100.0  # levels, beyond which a position makes no difference
+_HIGHEST_DENSITY = 0.4  # of a normal law in standard scores, which turns an error of position into one of probability
 _ZOOMS = 3  # onto a future failure's time, from the whole range of floating point
-_QUANTILES = np.array([_LEFT_OUT, 0.25, 0.5, 0.75, 1 - _LEFT_OUT])
+_QUARTILE_SCORE = 0.6745
+_QUANTILES = np.array([_LEFT_OUT, *ndtr(_QUARTILE_SCORE * np.arange(-4, 5)), 1 - _LEFT_OUT])
+_CLIFF = 12.0  # where quantiles lie this many times closer together than the quartiles, a plateau ends in a cliff
 
 
 def _axis_over(quantiles: np.ndarray) -> Axis:
-    low, first, median, third, high = quantiles
-    spread = third - first + 1e-3 * (high - low) + 1e-12 * abs(median) + 1e-300
-    return Axis.between(low - _MARGIN * spread, high + _MARGIN * spread, median, _EVEN_RANGES * spread)
+    """From the `_QUANTILES`. It is centred at the median, or else at any cliff."""
+    low, high, middle = quantiles[0], quantiles[-1], len(quantiles) // 2
+    least = 1e-7 * (high - low) + 1e-12 * abs(quantiles[middle]) + 1e-300
+    spread, centre = quantiles[middle + 1] - quantiles[middle - 1] + least, quantiles[middle]
+    gaps = quantiles[2:] - quantiles[:-2] + least
+    if gaps.min() * _CLIFF < spread:
+        spread, centre = gaps.min(), quantiles[1 + gaps.argmin()]
+    return Axis.between(low - _MARGIN * spread, high + _MARGIN * spread, centre, _EVEN_RANGES * spread)
 
 
 def _finite(levels: np.ndarray) -> np.ndarray:
@@ -49,10 +58,9 @@ class OfTarget(NamedTuple):
 
     def columns(self, nodes: SharedNodes, tables: Tables, axis: Axis, count: int, deviation: float) -> Cdf:
         positions = axis.position(_finite(tables.values.levels[self.place])) * (count - 1)
-        below = nodes.shares_below(
-            positions.clip(-_FAR_OUTSIDE * count, _FAR_OUTSIDE * count), count, deviation * count
-        )
-        return Cdf(below, tables.values.is_doubtful[self.target])
+        positions, deviation = positions.clip(-_FAR_OUTSIDE, count + _FAR_OUTSIDE), max(deviation * count, 1.0)
+        misplaced = np.minimum(_HIGHEST_DENSITY * nodes.roughness(positions) / deviation, 1.0)
+        return Cdf(nodes.shares_below(positions, count, deviation), tables.values.is_doubtful[self.target] + misplaced)
 
 
 class OfFuture(NamedTuple):

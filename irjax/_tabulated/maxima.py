@@ -1,9 +1,10 @@
 """The highest maximum of each of many likelihoods that may have several.
 
 The likelihood at shared nodes is a global search. A climb starts from the best node, and further climbs from the best
-nodes that lie apart from what has been found, if those are nearly as high.
+nodes that lie apart from what has been found, if those are nearly as high. Last, each ridge is followed outwards.
 """
 
+import itertools
 from typing import NamedTuple
 
 import jax
@@ -12,14 +13,18 @@ import numpy as np
 from jax import Array
 
 from irjax._classical.maximum_likelihood import TOLERANCE
+from irjax._data.lifetimes import Lifetimes
+from irjax._model.chart import Chart
 from irjax._model.model import Model
-from irjax._numerics.multistart import FREE_TOLERANCE
+from irjax._model.search import logit_axes, multimodal_axes
+from irjax._numerics.checks import Real
+from irjax._numerics.multistart import FREE_TOLERANCE, OFFSETS
 from irjax._numerics.newton import Peak
 from irjax._numerics.pytrees import member_of
 from irjax._running.batches import Batch
 from irjax._running.devices import members_at_once
 from irjax._tabulated.answers import Simulated, first_nodes
-from irjax._tabulated.climbs import Ends, climbed
+from irjax._tabulated.climbs import Ends, climbed, on_ridge
 from irjax._tabulated.fitting import fit_nodes
 from irjax._tabulated.integrands import Integrands
 from irjax._tabulated.products import Posteriors
@@ -36,6 +41,7 @@ _NEARLY_AS_HIGH = 0.5  # for each parameter: how far the best node on a peak may
 # A node is on a known peak within this many of its own standard deviations, but only within so many of all the
 # likelihoods' together, since a peak may be level in some direction. The second is also the reach of a start.
 _OWN_RADIUS, _COMMON_RADIUS = 3.0, 1.2
+_FEWEST_TO_SHOW_LIMITS = 500  # samples; among so many, a limit that any but a few are drawn to has drawn one
 _BLOCK, _CALL = 64, 512
 
 
@@ -48,14 +54,14 @@ class _UnderWidePrior(Tabulator):
 
 
 class _Nodes(NamedTuple):
-    series: Array
-    monomials: Array  # of degree up to 2, in the standard scores of the natural values
+    series: Real
+    monomials: Real  # of degree up to 2, in the standard scores of the natural values
 
 
 def _best_node(nodes: _Nodes, sample: tuple[Array, Array]) -> tuple[Array, Array]:
     """Its index and height, among those at which none of some quadratic forms is below 1."""
     statistics, forms = sample
-    is_apart = jnp.min(jnp.matmul(forms, nodes.monomials, precision="highest"), axis=0) >= 1
+    is_apart = jnp.min(jnp.matmul(forms, nodes.monomials, precision="highest"), axis=0, initial=1.0) >= 1
     heights = jnp.where(is_apart, jnp.matmul(statistics, nodes.series, precision="highest"), -jnp.inf)
     highest, indices = jnp.max(heights), np.arange(len(heights), dtype=np.int32)
     return jnp.max(jnp.where(heights == highest, indices, 0)), highest  # XLA does not vectorise an argmax
@@ -95,35 +101,60 @@ class _Search:
         own = np.linalg.inv(factors @ factors.mT + 1e-4 * common) / _OWN_RADIUS**2
         return np.stack([_form(self._scores(starts), common), _form(self._scores(ends.natural), own + common)], axis=1)
 
-    def highest(self) -> Peak:
-        count, dimension = len(self._statistics), self._naturals.shape[1]
-        forms = np.zeros((count, _MOST_CLIMBS - 1, 2, len(self._nodes.monomials)), np.float32)
-        forms[..., -1] = 1.0
-        samples, best = np.arange(count), None
-        for turn in range(_MOST_CLIMBS):
-            members = (self._statistics[samples], forms[samples].reshape(len(samples), -1, forms.shape[-1]))
-            nodes, heights = Batch(members_at_once(_BLOCK)).in_calls(
-                _best_node, self._nodes, members, members_at_once(_CALL)
-            )
-            if best is not None:
-                is_worth_it = ~best.is_allowed[samples] | (
-                    heights > best.peak.height[samples] - _NEARLY_AS_HIGH * dimension
-                )
-                samples, nodes = samples[is_worth_it], nodes[is_worth_it]
-            if len(samples) == 0:
+    def _best_nodes(self, samples: np.ndarray, forms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Their natural values and heights, outside what the forms cover."""
+        members = (self._statistics[samples], forms.reshape(len(samples), 2 * forms.shape[1], forms.shape[-1]))
+        nodes, heights = Batch(members_at_once(_BLOCK)).in_calls(
+            _best_node, self._nodes, members, members_at_once(_CALL)
+        )
+        return self._naturals[nodes], heights
+
+    def from_nodes(self) -> Ends:
+        samples, margin = np.arange(len(self._statistics)), _NEARLY_AS_HIGH * len(self._model.free)
+        forms = np.zeros((len(samples), _MOST_CLIMBS - 1, 2, len(self._nodes.monomials)), np.float32)
+        starts = self._best_nodes(samples, forms[:, :0])[0]
+        ends = best = climbed(self._model, self._data, starts, False, TOLERANCE)
+        for turn in range(1, _MOST_CLIMBS):
+            forms[samples, turn - 1] = self._covered_by(starts, ends)
+            starts, heights = self._best_nodes(samples, forms[samples, :turn])
+            is_worth_it = ~best.is_allowed[samples] | (heights > best.peak.height[samples] - margin)
+            if not is_worth_it.any():
                 break
-            starts = self._naturals[nodes]
+            samples, starts = samples[is_worth_it], starts[is_worth_it]
             ends = climbed(self._model, member_of(self._data, samples), starts, False, TOLERANCE)
-            if turn + 1 < _MOST_CLIMBS:
-                forms[samples, turn] = self._covered_by(starts, ends)
-            if best is None:
-                best = ends
-                continue
-            is_better = _rank(ends) > _rank(member_of(best, samples))
-            for known, found in zip(jax.tree.leaves(best), jax.tree.leaves(ends), strict=True):
-                known[samples[is_better]] = found[is_better]
-        assert best is not None
-        return best.peak
+            _keep_better(best, samples, ends)
+        return best
+
+
+def _ways_out(chart: Chart, best: Ends) -> list[tuple[int, int]]:
+    """The coordinates and signs along which a likelihood may rise to a limit: those that some climbs have taken."""
+    axes = [axis for axis in multimodal_axes(chart) if not logit_axes(chart)[axis]]
+    if len(best.is_regular) < _FEWEST_TO_SHOW_LIMITS or not best.is_regular.any():
+        return list(itertools.product(axes, (-1, 1)))
+    moves = best.peak.point[~best.is_regular] - np.median(best.peak.point[best.is_regular], axis=0)
+    moves = np.nan_to_num(moves[:, axes])
+    return sorted({(axes[np.argmax(np.abs(move))], 1 if move.max() > -move.min() else -1) for move in moves if axes})
+
+
+def _follow_ridge(model: Model, data: Lifetimes, best: Ends, axis: int, sign: int) -> None:
+    """From each regular maximum outwards, where too few nodes lie on the ridge to show that it rises again."""
+    samples = np.flatnonzero(best.is_regular)
+    points, anchors = best.peak.point[samples], best.peak.point[samples, axis]
+    if len(samples) == 0:
+        return
+    for offset in OFFSETS:
+        points[:, axis] = anchors + sign * offset
+        held = on_ridge(model, member_of(data, samples), points, axis)
+        points, is_high = np.array(held.point), held.height > best.peak.height[samples] - _NEARLY_AS_HIGH
+        if is_high.any():
+            own = samples[is_high]
+            ends = climbed(model, member_of(data, own), points[is_high], False, TOLERANCE, are_points=True)
+            _keep_better(best, own, ends)
+
+
+def _keep_better(best: Ends, samples: np.ndarray, ends: Ends) -> None:
+    is_better = _rank(ends) > _rank(member_of(best, samples))
+    best.enter(samples[is_better], member_of(ends, is_better))
 
 
 def _rank(ends: Ends) -> np.ndarray:
@@ -134,4 +165,10 @@ def _rank(ends: Ends) -> np.ndarray:
 def highest_maxima(model: Model, samples: Simulated) -> Peak:
     """For a model with no priors. Each peak is in the chart of its own sample."""
     with np.errstate(all="ignore"):  # remote nodes overflow, and are then never the best
-        return _Search(model, samples).highest()
+        best = _Search(model, samples).from_nodes()
+        if len(lacking := np.flatnonzero(~best.is_regular)):  # a node may owe its height to a formula's rounding
+            ends = climbed(model, member_of(samples.data, lacking), samples.truths[lacking], False, TOLERANCE)
+            _keep_better(best, lacking, ends)
+        for axis, sign in _ways_out(Chart(model, member_of(samples.data, 0)), best):
+            _follow_ridge(model, samples.data, best, axis, sign)
+    return best.peak

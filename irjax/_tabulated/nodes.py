@@ -31,11 +31,6 @@ class SharedNodes:
     series_tolerance: ClassVar[float]  # for the error that those leave in a log likelihood
     quantile_tolerance: ClassVar[float]  # for an end of an interval, as a share of its width
 
-    @property
-    def second_size(self) -> int:
-        """The least for a second pass. It skips one, since each size has programs to compile."""
-        return self.sizes[min(2, len(self.sizes) - 1)]
-
     def resized(self, size: int, needed: float = np.inf) -> Self:
         """So many nodes. Any beyond those that are `needed` may go to reaching further."""
         raise NotImplementedError
@@ -64,12 +59,20 @@ class SharedNodes:
         """From the means of its `checks`, along a last axis, and from the effective number of terms."""
         raise NotImplementedError
 
+    def error_of_probabilities(self, checks: np.ndarray) -> np.ndarray:
+        """In each posterior's CDFs, leaving aside any that is due to chance."""
+        return np.zeros(len(checks))
+
     def shares_below(self, positions: np.ndarray, levels: int, deviation: float) -> np.ndarray:
         """The share of each node's weight that lies below the levels 0, 1, 2, …, for a quantity at these positions.
 
         `deviation` is its standard deviation, in levels, under the narrowest posteriors.
         """
         raise NotImplementedError
+
+    def roughness(self, positions: np.ndarray) -> np.ndarray:
+        """About how far `shares_below` may misplace a quantity beside each node."""
+        return np.zeros(len(positions))
 
     def blur(self, chances: np.ndarray) -> np.ndarray:
         """For probabilities shaped (level, node): the error that each node brings if they step between nodes."""

@@ -2,7 +2,6 @@
 
 import heapq
 import itertools
-import os
 from typing import NamedTuple
 
 import jax
@@ -25,6 +24,8 @@ _SHARE_OF_MANY, _MANY = 0.9, 400
 _FIT_IN_POSTERIORS = 600  # fitting nodes takes about as long as weighing so many on them
 _VARIANCE_KEPT = 0.36  # of the posteriors' means, in each half of a group: 1 - 2 / π for normal ones
 _MOST_GENERATIONS = 6
+_MOST_DOUBLINGS = 3
+_SERIES_MARGIN = 2.0  # by which the pilot's series must be within their tolerance
 # The passes may take about as long as fitting a fiftieth of the posteriors one by one, which is what follows them.
 _FEWEST_FITS, _POSTERIORS_FOR_A_FIT = 16, 200
 _FEWEST_LEVELS_IN_A_DEVIATION = 1.8
@@ -36,6 +37,7 @@ class _Group(NamedTuple):
     nodes: SharedNodes  # from which the fit starts
     generation: int = 0  # the passes that these posteriors have been through
     least_size: int = 0
+    doublings: int = 0  # of the number of panels
     # A mean that rests on a far tail gets nodes of its own: its integrand multiplies each posterior, as a prior does.
     tilt: int | None = None
 
@@ -86,10 +88,10 @@ class Passes:
         return self._is_wanted[posteriors, question] & np.isnan(self._values[posteriors, question, 0])
 
     def _still_lacking(self, group: _Group) -> _Group:
-        """From the second pass on, a moment is left to the group that is tilted for it."""
+        """After two passes, a moment that alone is lacking is left to the group that is tilted for it."""
         own, lacks_means = group.posteriors, self._lacks_means(group.posteriors)
         if group.tilt is not None:
-            return group._replace(posteriors=own[lacks_means[:, group.tilt]])
+            return group._replace(posteriors=own[lacks_means[:, group.tilt] & ~np.isnan(self._log_masses[own])])
         is_left = np.array([mean.moment is not None and group.generation > 1 for mean in self._needs.means], bool)
         is_lacking = np.any(lacks_means & ~is_left, axis=1)
         is_lacking |= np.isnan(self._log_masses[own]) & self._needs_mean[own].any(axis=1)
@@ -101,7 +103,7 @@ class Passes:
         """Weigh a group or divide it, and return the groups that follow from that."""
         samples, priors = np.divmod(group.posteriors, self._priors)
         distinct, places = np.unique(samples, return_inverse=True)
-        count = group.nodes.panels * (1 if group.generation == 0 else 2 if len(distinct) > 1 else 4)
+        count = group.nodes.panels * 2**group.doublings
         panels, statistics = statistics_of(member_of(self._data, distinct), self._tabulator.chart.model.law, count)
         posteriors = Posteriors(panels, statistics[places], priors, group.tilt)
         share, for_cdf = _SHARE_OF_MANY if len(samples) > _MANY else 1.0, bool(self._cdfs) and group.tilt is None
@@ -112,36 +114,14 @@ class Passes:
             division = Division.of(fit)
             if not needed <= sizes[-1] or _saves_time(division.variance_ratio, len(samples)):
                 is_far = division.is_on_far_side(fit, posteriors)
-                if os.environ.get("DBG"):
-                    print(
-                        "divide",
-                        len(samples),
-                        group.generation,
-                        group.tilt,
-                        needed,
-                        division.variance_ratio,
-                        is_far.sum(),
-                    )
                 return [
                     group._replace(posteriors=group.posteriors[side], nodes=fit.nodes) for side in (is_far, ~is_far)
                 ]
+        is_coarse = _SERIES_MARGIN * np.quantile(fit.series_errors, share) > fit.nodes.series_tolerance
+        if is_coarse and may_divide and group.doublings < _MOST_DOUBLINGS:
+            return [group._replace(nodes=fit.nodes, doublings=group.doublings + 1)]
         size = next((size for size in sizes if size >= max(needed, group.least_size)), sizes[-1])
         self._weigh(group, fit.nodes.resized(size, needed), fit, posteriors, share)
-        if os.environ.get("DBG"):
-            print(
-                "weigh",
-                len(samples),
-                "gen",
-                group.generation,
-                "tilt",
-                group.tilt,
-                "needed",
-                needed.round(),
-                size,
-                "left",
-                self._lacks_means(group.posteriors).sum(0),
-                [int(self._lacks(group.posteriors, q).sum()) for q in self._from_cdfs],
-            )
         return self._left_from(group._replace(nodes=fit.nodes), size)
 
     def _weigh(self, group: _Group, nodes: SharedNodes, fit: Fit, posteriors: Posteriors, share: float) -> None:
@@ -149,7 +129,7 @@ class Passes:
         tables, own = self._tabulator.at(points, posteriors.panels), group.posteriors
         fitted = [cdf.axis(fit.tables, fit.weights) for cdf in self._cdfs]
         deviations = [np.quantile(own, 1 - share) for _, own in fitted]
-        is_easy = group.generation == 0 and min(deviations, default=1.0) * FEW_LEVELS > _FEWEST_LEVELS_IN_A_DEVIATION
+        is_easy = group.generation < 2 and min(deviations, default=1.0) * FEW_LEVELS > _FEWEST_LEVELS_IN_A_DEVIATION
         levels = FEW_LEVELS if is_easy else MOST_LEVELS
         asked = {q: recipe for q, recipe in self._from_cdfs.items() if group.tilt is None and self._lacks(own, q).any()}
         # Columns that nothing needs are left as zeros, which spares compiling a program without them.
@@ -169,7 +149,9 @@ class Passes:
             own_questions = [q for q, recipe in asked.items() if recipe.of == self._needs.cdfs[place]]
             is_lacking = np.any([self._lacks(own, question) for question in own_questions], axis=0)
             scale = fitted[place][0], self._cdfs[place].bounds
-            cdfs = Cdfs.of(results.cdfs[place][is_lacking], *scale, nodes.quantile_tolerance)
+            cdfs = Cdfs.of(
+                results.cdfs[place][is_lacking], results.cdf_errors[place][is_lacking], *scale, nodes.quantile_tolerance
+            )
             for question in own_questions:
                 known, found = self._values[own[is_lacking], question], asked[question].read(cdfs, nodes.is_random)
                 self._values[own[is_lacking], question] = np.where(np.isnan(known), found, known)
@@ -178,7 +160,7 @@ class Passes:
         """The same posteriors with more nodes or, if the most have been tried, in two halves."""
         sizes, generation = weighed.nodes.sizes, weighed.generation + 1
         larger = next((other for other in sizes if other > size), sizes[-1])
-        group = weighed._replace(generation=generation, least_size=max(larger, weighed.nodes.second_size))
+        group = weighed._replace(generation=generation, least_size=larger)
         if generation == _MOST_GENERATIONS:
             return []
         left = self._still_lacking(group)
@@ -188,10 +170,10 @@ class Passes:
             else [left._replace(posteriors=half) for half in np.array_split(left.posteriors, 2)]
         )
         parts = [part for part in parts if size < sizes[-1] or len(part.posteriors) < len(weighed.posteriors)]
-        if generation == 2 and weighed.tilt is None:
+        if generation >= 2 and weighed.tilt is None:
             moments = [index for index, mean in enumerate(self._needs.means) if mean.moment is not None]
             parts += [
-                self._still_lacking(group._replace(tilt=index, least_size=weighed.nodes.second_size))
+                self._still_lacking(group._replace(tilt=index, generation=2, least_size=sizes[2 % len(sizes)]))
                 for index in moments
             ]
         return [part for part in parts if len(part.posteriors)]

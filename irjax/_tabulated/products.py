@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from irjax._numerics.checks import Real
 from irjax._numerics.special import epsilon
 from irjax._running.batches import Batch
 from irjax._running.devices import members_at_once
@@ -27,8 +28,7 @@ from irjax._tabulated.tables import Tables
 _GREATEST, _LEAST_WEIGHT = 1e15, 1e-30
 _GREATEST_ROUNDING = 1e-3  # of a log weight
 _NEARLY_CONSTANT = 0.1  # the spread of a log integrand below which its mean is summed as an expm1, to keep its digits
-_MOST_DOUBTFUL = 1e-4  # of a posterior's mass, at which a CDF's values may be wrong
-_WEIGHTS_IN_A_BLOCK, _FEWEST_IN_A_BLOCK, _BLOCKS_IN_A_CALL = 2**19, 32, 1
+_WEIGHTS_IN_A_BLOCK, _FEWEST_IN_A_BLOCK = 2**19, 16
 _FEWEST_TERMS_IN_A_FIT = 128
 
 
@@ -46,7 +46,7 @@ class Posteriors(NamedTuple):
     tilt: int | None  # the index of a mean whose integrand multiplies them all
 
     def log_measures(self, tables: Tables, log_rule: np.ndarray) -> np.ndarray:
-        """Each prior's mass at each node. A factor too great to leave the likelihood any digits is no evidence of mass."""
+        """Each prior's mass at each node. One too great to leave the likelihood any digits counts as none."""
         logs = tables.log_priors + log_rule + (0.0 if self.tilt is None else tables.values.integrands[self.tilt])
         return np.where(logs < _GREATEST_ROUNDING / epsilon(), logs, -np.inf)
 
@@ -57,14 +57,15 @@ class Results(NamedTuple):
     log_masses: np.ndarray
     means: np.ndarray  # (posterior, mean)
     cdfs: list[np.ndarray]  # each (posterior, level)
+    cdf_errors: list[np.ndarray]
 
 
 class _Factors(NamedTuple):
-    series: Array
-    log_measures: Array  # (prior, node)
-    precise: Array  # columns in the working precision
-    rough: Array  # and in single precision
-    squared: Array | None  # by which the squared weights are summed
+    series: Real
+    log_measures: Real  # (prior, node)
+    precise: Real  # columns in the working precision
+    rough: Real  # and in single precision
+    squared: Real | None  # by which the squared weights are summed
 
 
 def _product(left: Array, right: Array) -> Array:
@@ -92,7 +93,7 @@ def _filled(table: np.ndarray, axis: int, length: int) -> np.ndarray:
 
 
 @stage
-def _first_product(statistics: Array, series: Array) -> Array:
+def _first_product(statistics: Real, series: Real) -> Array:
     return _product(statistics, series)
 
 
@@ -152,7 +153,7 @@ def weigh(
     posteriors: Posteriors,
 ) -> Results:
     ones, targets = np.ones((1, nodes.size)), [mean.target for mean in scaling.means]
-    terms = _filled_length(len(tables.series), nodes.panels * TERMS * (1 if nodes.size < nodes.second_size else 2))
+    terms = _filled_length(len(tables.series), nodes.panels * TERMS * (1 if nodes.size <= nodes.sizes[1] else 2))
     statistics = _filled(posteriors.statistics, 1, terms)
     summed, checked = scaling.columns(tables.values.integrands)
     is_doubtful = ~(checked < _GREATEST) | tables.values.is_doubtful[targets]
@@ -180,46 +181,25 @@ def weigh(
     )
     block = members_at_once(max(_WEIGHTS_IN_A_BLOCK // nodes.size, _FEWEST_IN_A_BLOCK))
     members = (statistics, posteriors.priors.astype(np.int32))
-    highest, sums, rough, squares = Batch(block).in_calls(
-        _sums, jax.device_put(factors), members, _BLOCKS_IN_A_CALL * block
-    )
+    highest, sums, rough, squares = Batch(block).in_calls(_sums, jax.device_put(factors), members, block)
 
     effective = None if squares is None else rough[:, : len(parts[0]) : on_sums.shape[1]] ** 2 / squares
     on_sums, on_mass, errors, *below = np.split(rough / rough[:, :1], np.cumsum(list(map(len, parts)))[:-1], axis=1)
     on_sums = on_sums.reshape(len(sums), len(checked), -1)
     shares = on_sums[..., 1:] / on_sums[..., :1]
+    of_mass = np.hstack([shares[:, 0], on_mass])
     is_followed = np.einsum("pk,pk->p", statistics[:, ::TERMS], errors) < nodes.series_tolerance
 
     def has_mass(need: Need) -> np.ndarray:
         own = None if effective is None else effective[:, 0]
-        return is_followed & nodes.is_accurate(np.hstack([shares[:, 0], on_mass]), own, need)
+        return is_followed & nodes.is_accurate(of_mass, own, need)
 
     has_mean = nodes.is_accurate(shares, effective, Need.MEAN) & (on_sums[..., 0] > 1 / _GREATEST)
     found = scaling.undone(sums[:, 1:] / sums[:, :1])
     has_cdf = has_mass(Need.CDF)[:, None]
-    import os
-
-    if os.environ.get("DBG"):
-        print(
-            "   series",
-            (~is_followed).sum(),
-            "edge",
-            (shares[:, 0, 0] > 1e-5).sum(),
-            "mass",
-            (~has_mass(Need.MASS)).sum(),
-            "cdf",
-            (~has_cdf).sum(),
-            "means",
-            (~has_mean).sum(0),
-            "doubt",
-            [int((t[:, 0] > 1e-4).sum()) for t in below],
-            "L",
-            [t.shape[1] - 1 for t in below][:1],
-            "K",
-            statistics.shape[1],
-        )
     return Results(
         np.where(has_mass(Need.MASS), highest + np.log(sums[:, 0]), np.nan),
         np.where(has_mass(Need.MASS)[:, None] & has_mean[:, 1:], found, np.nan),
-        [np.where(has_cdf & (table[:, :1] < _MOST_DOUBTFUL), table[:, 1:], np.float32(np.nan)) for table in below],
+        [np.where(has_cdf, table[:, 1:], np.float32(np.nan)) for table in below],
+        [nodes.error_of_probabilities(of_mass) + table[:, 0] for table in below],
     )

@@ -36,7 +36,7 @@ class Rows(NamedTuple):
 
     sample: np.ndarray
     time: np.ndarray
-    count: np.ndarray
+    units: np.ndarray
     is_failure: np.ndarray
     covariates: dict[str, np.ndarray]
 
@@ -90,7 +90,7 @@ def _few_distinct(times: np.ndarray, most: int) -> np.ndarray | None:
 def _counted(rows: Rows, samples: int, distinct: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     knots = np.pad(distinct, (0, -len(distinct) % TERMS), mode="edge")
     places = rows.sample * len(knots) + np.searchsorted(distinct, rows.time)
-    return knots.reshape(-1, TERMS), np.bincount(places, rows.count, samples * len(knots)).reshape(samples, -1)
+    return knots.reshape(-1, TERMS), np.bincount(places, rows.units, samples * len(knots)).reshape(samples, -1)
 
 
 def _expanded(rows: Rows, samples: int, panels: int, origin: float) -> tuple[np.ndarray, np.ndarray]:
@@ -104,7 +104,7 @@ def _expanded(rows: Rows, samples: int, panels: int, origin: float) -> tuple[np.
         panel += logs > edge
     x, places = (logs - middles[panel]) / radii[panel], rows.sample * panels + panel
     sums = np.empty((samples * panels, TERMS))
-    term, before, twice = rows.count.astype(np.float64), rows.count * x, 2 * x
+    term, before, twice = rows.units.astype(np.float64), rows.units * x, 2 * x
     for degree in range(TERMS):
         sums[:, degree] = np.bincount(places, term, samples * panels)
         term, before = twice * term - before, term

@@ -3,6 +3,7 @@
 These are the only programs of this package that depend on the law. Each has one shape, whatever the nodes and samples.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -40,7 +41,7 @@ def _void() -> float:
 
 @stage
 def _at_nodes(
-    chart: Chart, models: list[Model], integrands: Integrands, points: Array
+    chart: Chart, models: list[Model], integrands: Integrands, points: Real
 ) -> tuple[Law, Array, Array, AtNodes]:
     law, log_default = chart.law(list(points[:, None]))
     log_priors = [jnp.zeros(law.batch_shape) + model.log_prior_ratio(law, chart.data) + log_default for model in models]
@@ -68,28 +69,28 @@ def _under(law: Law, conditions: Columns) -> Law:
 
 
 @stage
-def _log_densities(law: Law, knots: Array, conditions: Columns, is_exact: Array) -> tuple[Array, Array]:
+def _log_densities(law: Law, knots: Real, conditions: Columns, is_exact: Real) -> tuple[Array, Array]:
     return _series(_under(law, conditions).log_density(knots[..., None]), is_exact)
 
 
 @stage
-def _log_survivals(law: Law, knots: Array, conditions: Columns, is_exact: Array) -> tuple[Array, Array]:
+def _log_survivals(law: Law, knots: Real, conditions: Columns, is_exact: Real) -> tuple[Array, Array]:
     return _series(_under(law, conditions).log_survival(knots[..., None]), is_exact)
 
 
 @stage
-def _chances_by(law: Law, table: OddsTable, log_times: Array) -> Array:
+def _chances_by(law: Law, table: OddsTable, log_times: Real) -> Array:
     log_odds = law.log_odds(jnp.exp(log_times)[:, None])
     return jax.nn.sigmoid(table(jnp.clip(jnp.nan_to_num(log_odds), -_CERTAIN_LOG_ODDS, _CERTAIN_LOG_ODDS)))
 
 
 @stage
-def _coordinates(chart: Chart, naturals: Array) -> Array:
+def _coordinates(chart: Chart, naturals: Real) -> Array:
     return jnp.stack(chart.coordinates(chart.model.law.at_natural(dict(zip(chart.model.free, naturals, strict=True)))))
 
 
 @stage
-def _held(chart: Chart, centre: Array) -> Chart:
+def _held(chart: Chart, centre: Real) -> Chart:
     return held_on_plateaus(chart, centre)
 
 
@@ -139,7 +140,7 @@ class Tabulator:
         laws, *others = zip(*(_at_nodes(chart, models, self._integrands, call) for call in calls), strict=True)
         series = [_series_for(law, panels) for law in laws]
 
-        def joined(parts: list) -> Real:
+        def joined(parts: Sequence[Real]) -> Real:
             return jax.tree.map(lambda *tables: np.concatenate(tables, axis=-1)[..., :count], *parts)
 
         return Tables(list(laws), *joined(series), *map(joined, others))

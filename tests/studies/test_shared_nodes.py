@@ -101,7 +101,7 @@ def test_the_shortest_interval_of_a_gamma_law(shape):
         lambda p: np.ptp(law.ppf([p, p + 0.95])), bounds=(0, 0.05), options={"xatol": 1e-10}
     )
     expected = law.ppf([left_out.x, left_out.x + 0.95])
-    found = Cdfs.of(below, axis, Bounds(0.0), tolerance=1e-3).shortest(0.95, is_noisy=False)[:, 0]
+    found = Cdfs.of(below, np.zeros(1), axis, Bounds(0.0), tolerance=1e-3).shortest(0.95, is_noisy=False)[:, 0]
     np.testing.assert_allclose(found, expected, atol=1e-3 * np.ptp(expected))
 
 
