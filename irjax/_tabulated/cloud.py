@@ -22,11 +22,13 @@ _LEAST_FITTED_SHARE = 0.04  # of the points, as effective ones for the posterior
 _FINAL_SHARE = 0.55  # the same, from which the mixture is left as it is
 _SLOW_GAIN = 1.05  # a round that raises that share by a lower factor is the last as well
 _FEWEST_FOR_POSTERIOR = 1024  # effective nodes, as for one fit in a batch; a tail of 2.5% is then within about 0.003
+_MOST_ON_A_SCRAMBLE = 1500  # posteriors. Their common error is then under half the standard error of their mean
 _FEWEST_FOR_MEAN = 200
-_MOST_AT_EDGE = 2e-3  # of a sum, beside nodes at which the formula gives out
-_MOST_VOID = 256  # of those nodes, whose neighbours are marked
+_MOST_DOUBTFUL = 1e-3  # of a sum, at nodes where its integrand is no number or has lost its digits
+_NEIGHBOURS = 4  # of a node, counting itself
 # Smoothing a step lessens the noise. Over this share of a standard deviation, it moves a normal CDF by under 1e-4.
-_STEP_IN_DEVIATIONS, _LEAST_STEP = 0.6, 1.5  # the second is in levels
+_STEP_IN_DEVIATIONS = 0.6
+_STEP_IN_LEVELS = (1.5, 2.5)  # with a wider one, a posterior that is too narrow for it would not show as too steep
 
 
 @pytree
@@ -80,6 +82,9 @@ class Cloud(SharedNodes):
     def resized(self, size: int, needed: float = np.inf) -> Self:
         return replace(self, size=size, effective_share=0.0)
 
+    def independent_copies(self, posteriors: int) -> list[Self]:
+        return [replace(self, seed=(*self.seed, 1 + index)) for index in range(-(-posteriors // _MOST_ON_A_SCRAMBLE))]
+
     def _scores(self) -> tuple[np.ndarray, np.ndarray]:
         scramble = np.random.default_rng(self.seed).integers(2**32, size=(3, 2, len(self.origin), 1), dtype=np.uint32)
         return jax.device_get(_points(self.centres, self.scatters, scramble, _Count(self.size)))
@@ -114,25 +119,27 @@ class Cloud(SharedNodes):
     def sizes_needed(self, weights: np.ndarray, for_cdf: bool) -> np.ndarray:
         return self.size * _FEWEST_FOR_POSTERIOR / _effective(weights)
 
-    def checks(self, is_void: np.ndarray) -> Checks:
-        """Mass beside a node at which the formula gives out may go on beyond it."""
-        is_edge = np.zeros(self.size, np.float32)
-        if is_void.any() and not is_void.all():
-            scores = self._scores()[0].astype(np.float32)
-            sound, void = np.flatnonzero(~is_void), scores[:, is_void]
-            nearest_centre = void[:, np.argsort(np.sum(void**2, axis=0))[:_MOST_VOID]]
-            squares = np.sum(scores[:, sound] ** 2, axis=0) - 2 * np.einsum(
-                "iv,in->vn", nearest_centre, scores[:, sound]
-            )
-            is_edge[sound[np.argmin(squares, axis=1)]] = 1.0
-        return Checks(is_edge[None], np.zeros((0, self.size), np.float32))
+    def checks(self) -> Checks:
+        """A Student law's tails reach everywhere, so there is no edge."""
+        return Checks(np.zeros((1, self.size), np.float32), np.zeros((0, self.size), np.float32))
+
+    def beside(self, is_void: np.ndarray) -> np.ndarray:
+        from scipy.spatial import KDTree  # slow to import, and few studies need it
+
+        is_beside, void = np.zeros_like(is_void), np.flatnonzero(is_void.any(axis=0))
+        if len(void):
+            scores = self._scores()[0].T
+            neighbours = KDTree(scores, balanced_tree=False).query(scores[void], _NEIGHBOURS)[1]
+            for marks, own in zip(is_beside, is_void, strict=True):
+                marks[neighbours[own[void]]] = True
+        return is_beside
 
     def is_accurate(self, checks: np.ndarray, effective: np.ndarray | None, need: Need) -> np.ndarray:
         assert effective is not None
-        return (checks[..., 0] < _MOST_AT_EDGE) & (
+        return (checks[..., 0] < _MOST_DOUBTFUL) & (
             effective > (_FEWEST_FOR_MEAN if need == Need.MEAN else _FEWEST_FOR_POSTERIOR)
         )
 
     def shares_below(self, positions: np.ndarray, levels: int, deviation: float) -> np.ndarray:
-        width = np.float32(max(_STEP_IN_DEVIATIONS * deviation, _LEAST_STEP))
+        width = np.float32(np.clip(_STEP_IN_DEVIATIONS * deviation, *_STEP_IN_LEVELS))
         return smooth_step((np.arange(levels, dtype=np.float32)[:, None] - positions.astype(np.float32)) / width)

@@ -6,7 +6,6 @@ import numpy as np
 
 from irjax._tabulated.nodes import SharedNodes
 from irjax._tabulated.products import Posteriors, log_likelihoods
-from irjax._tabulated.statistics import TERMS
 from irjax._tabulated.tables import Tables, Tabulator
 
 _PILOT = 128  # posteriors to which the nodes are fitted
@@ -32,9 +31,7 @@ def _normalised(log_weights: np.ndarray) -> np.ndarray:
 
 def _pilot_of(posteriors: Posteriors) -> Posteriors:
     """Always as many, so that one program serves."""
-    count = len(posteriors.priors)
-    picks = np.resize(np.random.default_rng(0).permutation(count), _PILOT)
-    return posteriors._replace(statistics=posteriors.statistics[picks], priors=posteriors.priors[picks])
+    return posteriors.part(np.resize(np.random.default_rng(0).permutation(len(posteriors.priors)), _PILOT))
 
 
 def fit_nodes(nodes: SharedNodes, tabulator: Tabulator, posteriors: Posteriors, share: float, for_cdf: bool) -> Fit:
@@ -55,7 +52,7 @@ def fit_nodes(nodes: SharedNodes, tabulator: Tabulator, posteriors: Posteriors, 
         if is_final and power == 1:
             break
     errors_by_panel = np.einsum("pn,kn->pk", weights, tables.series_errors.astype(np.float32))
-    errors = np.einsum("pk,pk->p", pilot.statistics[:, ::TERMS], errors_by_panel)
+    errors = np.einsum("pk,pk->p", pilot.units_in_panels, errors_by_panel)
     return Fit(nodes, points, tables, weights, tried.sizes_needed(weights, for_cdf), errors)
 
 

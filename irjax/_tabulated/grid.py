@@ -257,8 +257,9 @@ class Grid(SharedNodes):
         allowed = self._most_aliasing(for_cdf)
         return self.size * (np.log(allowed) / np.log(aliasing.clip(1e-9, 0.999))) ** (_DECAY * self._dimension)
 
-    def checks(self, is_void: np.ndarray) -> Checks:
-        """A cliff where the formula gives out shows as aliasing."""
+    def checks(
+        self,
+    ) -> Checks:
         indices, waves = np.indices(self._shape).reshape(self._dimension, -1), _waves(self._shape)
         is_edge = np.isin(indices, (0, self._shape[0] - 1)).any(axis=0)
         return Checks(np.vstack([is_edge, waves[:4]]), waves[4:])

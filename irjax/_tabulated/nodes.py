@@ -17,7 +17,7 @@ class Need(Enum):
 class Checks(NamedTuple):
     """Functions of the nodes, shaped (function, node), whose weighted sums show whether a sum can be trusted."""
 
-    on_every_sum: np.ndarray  # the first marks the nodes beyond which mass may have been lost
+    on_every_sum: np.ndarray  # the first marks the outermost nodes
     on_mass_alone: np.ndarray
 
 
@@ -35,6 +35,10 @@ class SharedNodes:
         """So many nodes. Any beyond those that are `needed` may go to reaching further."""
         raise NotImplementedError
 
+    def independent_copies(self, posteriors: int) -> list[Self]:
+        """Among which so many posteriors are shared out, so that the errors of random nodes average away."""
+        return [self]
+
     def points(self) -> tuple[np.ndarray, np.ndarray]:
         """The coordinates, shaped (coordinate, node), and the logs of the nodes' weights in a rule for integrating."""
         raise NotImplementedError
@@ -51,9 +55,15 @@ class SharedNodes:
         """For each posterior, about how many nodes like these would do."""
         raise NotImplementedError
 
-    def checks(self, is_void: np.ndarray) -> Checks:
-        """`is_void` marks the nodes at which the law's formula gives no number."""
+    def checks(self) -> Checks:
         raise NotImplementedError
+
+    def beside(self, is_void: np.ndarray) -> np.ndarray:
+        """For each row of this mask, the nodes next to it. Mass there may go on where the formula gives no number.
+
+        A grid needs none, since such a cliff shows as aliasing.
+        """
+        return np.zeros_like(is_void)
 
     def is_accurate(self, checks: np.ndarray, effective: np.ndarray | None, need: Need) -> np.ndarray:
         """From the means of its `checks`, along a last axis, and from the effective number of terms."""

@@ -27,8 +27,10 @@ _MOST_GENERATIONS = 6
 _MOST_DOUBLINGS = 3
 _SERIES_MARGIN = 2.0  # by which the pilot's series must be within their tolerance
 # The passes may take about as long as fitting a fiftieth of the posteriors one by one, which is what follows them.
-_FEWEST_FITS, _POSTERIORS_FOR_A_FIT = 16, 200
+_FEWEST_FITS, _POSTERIORS_FOR_A_FIT = 20, 200
 _FEWEST_LEVELS_IN_A_DEVIATION = 1.8
+_NODES_FOR_A_FIT = 2**14  # a pass on so many takes as long as one more fit
+_HOPELESS = 2.0  # times the most nodes: a group in which every posterior needs more is left to single fits
 _RULE_CALL = 4096
 
 
@@ -53,6 +55,7 @@ class Passes:
         self._values = np.full((*self._is_wanted.shape, 2), np.nan)  # an answer of one number has the first place
         self._means, self._log_tilted_masses = np.full((2, count, len(needs.means)), np.nan)
         self._log_masses = np.full(count, np.nan)
+        self._fits_left = _FEWEST_FITS + count // _POSTERIORS_FOR_A_FIT
         self._needs_mean = np.zeros(self._means.shape, bool)
         for question, recipe in enumerate(needs.recipes):
             if isinstance(recipe, FromMeans):
@@ -67,12 +70,11 @@ class Passes:
     def answers(self, nodes: SharedNodes) -> np.ndarray:
         """Shaped (posterior, question, 2). The largest group is always taken first, to make the most of the time."""
         waiting, turns = [(0, 0, _Group(np.arange(len(self._values)), nodes))], itertools.count(1)
-        fits_left = _FEWEST_FITS + len(self._values) // _POSTERIORS_FOR_A_FIT
-        while waiting and fits_left:
+        while waiting and self._fits_left > 0:
             group = self._still_lacking(heapq.heappop(waiting)[-1])
             if len(group.posteriors):
-                fits_left -= 1
-                for part in self._take(group, may_divide=fits_left > len(waiting) + 1):
+                self._fits_left -= 1
+                for part in self._take(group, may_divide=self._fits_left > len(waiting) + 1):
                     heapq.heappush(waiting, (-len(part.posteriors), next(turns), part))
         means = np.where(np.isnan(self._means), self._log_tilted_masses - self._log_masses[:, None], self._means)
         for question, recipe in enumerate(self._needs.recipes):
@@ -121,10 +123,19 @@ class Passes:
         if is_coarse and may_divide and group.doublings < _MOST_DOUBLINGS:
             return [group._replace(nodes=fit.nodes, doublings=group.doublings + 1)]
         size = next((size for size in sizes if size >= max(needed, group.least_size)), sizes[-1])
-        self._weigh(group, fit.nodes.resized(size, needed), fit, posteriors, share)
-        return self._left_from(group._replace(nodes=fit.nodes), size)
+        if np.min(fit.sizes_needed) > _HOPELESS * sizes[-1]:
+            return []
+        self._fits_left -= size // _NODES_FOR_A_FIT
+        copies = fit.nodes.resized(size, needed).independent_copies(len(samples))
+        are_followed = [
+            self._weigh(group._replace(posteriors=group.posteriors[part]), nodes, fit, posteriors.part(part), share)
+            for nodes, part in zip(copies, np.array_split(np.arange(len(samples)), len(copies)), strict=True)
+        ]
+        doublings = min(group.doublings + (not all(are_followed)), _MOST_DOUBLINGS)
+        return self._left_from(group._replace(nodes=fit.nodes, doublings=doublings), size)
 
-    def _weigh(self, group: _Group, nodes: SharedNodes, fit: Fit, posteriors: Posteriors, share: float) -> None:
+    def _weigh(self, group: _Group, nodes: SharedNodes, fit: Fit, posteriors: Posteriors, share: float) -> bool:
+        """Enter what these nodes give, and say whether the series served for every posterior."""
         points, log_rule = nodes.points()
         tables, own = self._tabulator.at(points, posteriors.panels), group.posteriors
         fitted = [cdf.axis(fit.tables, fit.weights) for cdf in self._cdfs]
@@ -142,7 +153,7 @@ class Passes:
 
         if group.tilt is not None:
             self._log_tilted_masses[own, group.tilt] = results.log_masses
-            return
+            return bool(results.is_followed.all())
         for known, found in ((self._log_masses, results.log_masses), (self._means, results.means)):
             known[own] = np.where(np.isnan(known[own]), found, known[own])
         for place in places:
@@ -155,6 +166,7 @@ class Passes:
             for question in own_questions:
                 known, found = self._values[own[is_lacking], question], asked[question].read(cdfs, nodes.is_random)
                 self._values[own[is_lacking], question] = np.where(np.isnan(known), found, known)
+        return bool(results.is_followed.all())
 
     def _left_from(self, weighed: _Group, size: int) -> list[_Group]:
         """The same posteriors with more nodes or, if the most have been tried, in two halves."""

@@ -27,6 +27,7 @@ from irjax._tabulated.tables import Tables
 # that could not matter even then is dropped, before it becomes a subnormal number and slows the product.
 _GREATEST, _LEAST_WEIGHT = 1e15, 1e-30
 _GREATEST_ROUNDING = 1e-3  # of a log weight
+_ERROR_BESIDE_VOID = 0.05  # for each row. A true cliff has several percent of the mass beside it, and chance puts less
 _NEARLY_CONSTANT = 0.1  # the spread of a log integrand below which its mean is summed as an expm1, to keep its digits
 _WEIGHTS_IN_A_BLOCK, _FEWEST_IN_A_BLOCK = 2**19, 16
 _FEWEST_TERMS_IN_A_FIT = 128
@@ -45,6 +46,17 @@ class Posteriors(NamedTuple):
     priors: np.ndarray  # the index of each one's
     tilt: int | None  # the index of a mean whose integrand multiplies them all
 
+    def part(self, chosen: np.ndarray) -> "Posteriors":
+        return self._replace(statistics=self.statistics[chosen], priors=self.priors[chosen])
+
+    @property
+    def units_in_panels(self) -> np.ndarray:
+        by_panel = self.statistics.reshape(len(self.priors), -1, TERMS)
+        is_exact = np.array([panel.is_exact for panel in self.panels])
+        return (
+            np.where(is_exact, np.einsum("pkt->pk", by_panel), by_panel[..., 0]) if is_exact.any() else by_panel[..., 0]
+        )
+
     def log_measures(self, tables: Tables, log_rule: np.ndarray) -> np.ndarray:
         """Each prior's mass at each node. One too great to leave the likelihood any digits counts as none."""
         logs = tables.log_priors + log_rule + (0.0 if self.tilt is None else tables.values.integrands[self.tilt])
@@ -54,6 +66,7 @@ class Posteriors(NamedTuple):
 class Results(NamedTuple):
     """For each posterior. Whatever failed its checks is NaN."""
 
+    is_followed: np.ndarray  # whether the series were accurate enough
     log_masses: np.ndarray
     means: np.ndarray  # (posterior, mean)
     cdfs: list[np.ndarray]  # each (posterior, level)
@@ -160,8 +173,7 @@ def weigh(
     summed, checked = (np.nan_to_num(table, nan=1.0).clip(-_GREATEST, _GREATEST) for table in (summed, checked))
     checked = np.vstack([ones, checked]).astype(np.float32)
 
-    busiest_panel = np.argmax(statistics[:, ::TERMS].sum(axis=0))
-    checks = nodes.checks(tables.is_void[busiest_panel])
+    checks = nodes.checks()
     on_sums = checked[:, None] * np.vstack([ones, checks.on_every_sum]).astype(np.float32)
     on_sums[1:, 1] += checked[1:] * is_doubtful
     if posteriors.tilt is not None:
@@ -169,7 +181,7 @@ def weigh(
     parts = [
         on_sums.reshape(-1, nodes.size),
         checks.on_mass_alone,
-        _filled(tables.series_errors, 0, terms // TERMS),
+        _filled(tables.series_errors + _ERROR_BESIDE_VOID * nodes.beside(tables.is_void), 0, terms // TERMS),
         *(np.vstack([cdf.doubts, cdf.below], dtype=np.float32) for cdf in cdfs),
     ]
     factors = _Factors(
@@ -188,7 +200,10 @@ def weigh(
     on_sums = on_sums.reshape(len(sums), len(checked), -1)
     shares = on_sums[..., 1:] / on_sums[..., :1]
     of_mass = np.hstack([shares[:, 0], on_mass])
-    is_followed = np.einsum("pk,pk->p", statistics[:, ::TERMS], errors) < nodes.series_tolerance
+    is_followed = (
+        np.einsum("pk,pk->p", posteriors.units_in_panels, errors[:, : len(posteriors.panels)]) < nodes.series_tolerance
+    )
+    is_followed &= np.abs(highest) < _GREATEST_ROUNDING / epsilon()
 
     def has_mass(need: Need) -> np.ndarray:
         own = None if effective is None else effective[:, 0]
@@ -198,6 +213,7 @@ def weigh(
     found = scaling.undone(sums[:, 1:] / sums[:, :1])
     has_cdf = has_mass(Need.CDF)[:, None]
     return Results(
+        is_followed,
         np.where(has_mass(Need.MASS), highest + np.log(sums[:, 0]), np.nan),
         np.where(has_mass(Need.MASS)[:, None] & has_mean[:, 1:], found, np.nan),
         [np.where(has_cdf, table[:, 1:], np.float32(np.nan)) for table in below],

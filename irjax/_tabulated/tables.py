@@ -30,6 +30,7 @@ from irjax._tabulated.statistics import KNOT_ANGLES, TERMS, Panel
 _NODES_IN_A_CALL, _PANELS_IN_A_CALL = 1024, 8
 _TO_COEFFICIENTS = np.cos(np.arange(TERMS)[:, None] * KNOT_ANGLES) * np.where(np.arange(TERMS), 2, 1)[:, None] / TERMS
 _GROSS_ERROR = 1e-2  # of one row's term, from which the series is lowered by twice its error
+_ALARMING_ERROR = 5e-2  # of one row's term, which is reported as 1
 _FAR_OUT = 15.0  # in the log of a parameter; from there on a user's formula may cancel on its way to a limit
 _CERTAIN_LOG_ODDS = 1e4
 
@@ -52,7 +53,8 @@ def _at_nodes(
 def _series(values: Array, is_exact: Array) -> tuple[Array, Array]:
     """The coefficients, shaped (panel, term, node), and an estimate of each series' error.
 
-    Where a formula is too steep to follow, the series errs low, so that it cannot raise a false peak.
+    Where a formula is too steep to follow, the series errs low, so that it cannot raise a false peak. That takes away
+    the weight by which the error would be seen, so an error that is nearly so great is reported as far greater.
     """
     is_void = ~(jnp.abs(values) < -_void())
     values = jnp.where(is_void, _void(), values)
@@ -61,7 +63,8 @@ def _series(values: Array, is_exact: Array) -> tuple[Array, Array]:
     decay = jnp.minimum(last / (earlier + tiny()), 1.0)  # over two terms
     error = jnp.where(is_exact[:, None], 0.0, last * decay)
     lowered = coefficients.at[:, 0].add(-2 * error * jnp.minimum(error / _GROSS_ERROR, 1.0))
-    return jnp.where(is_exact[:, None, None], values, lowered), jnp.minimum(error, 1.0)
+    reported = jnp.where(is_void.any(axis=1) & ~is_exact[:, None], jnp.inf, error + (error / _ALARMING_ERROR) ** 4)
+    return jnp.where(is_exact[:, None, None], values, lowered), jnp.minimum(reported, 1.0)
 
 
 def _under(law: Law, conditions: Columns) -> Law:
@@ -107,7 +110,7 @@ class Tables(NamedTuple):
     @property
     def is_void(self) -> np.ndarray:
         """For each panel and node, whether the formula gave no number."""
-        return self.series[::TERMS] < _void() / (2 * TERMS)
+        return self.series.reshape(-1, TERMS, self.series.shape[1]).min(axis=1) < _void() / (2 * TERMS)
 
     def chances_by(self, table: OddsTable, log_times: np.ndarray) -> np.ndarray:
         """The probability that a future failure comes before each of these times, shaped (time, node)."""

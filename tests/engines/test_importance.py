@@ -161,7 +161,8 @@ def test_failed_weights_are_refined_and_then_handed_over_to_nuts(law_whose_weigh
 
 
 @pytest.mark.long
-def test_a_study_keeps_the_answers_that_nuts_gave_and_counts_them(law_whose_weights_fail):
+def test_a_study_keeps_the_answers_that_nuts_gave_and_counts_them(law_whose_weights_fail, monkeypatch):
+    monkeypatch.setattr(irjax.Importance, "_can_share_nodes", False)
     spec = {"model": law_whose_weights_fail, "truths": [{"life": 2.0}], "sizes": [10], "replications": 4}
     spec |= {"priors": {"firm": ["life=inverse-gamma:5,1"]}, "engine": "importance"}
     with pytest.warns(irjax.IrjaxWarning, match="missing or doubtful"):

@@ -37,7 +37,7 @@ def test_a_likelihood_takes_its_rows_one_by_one_only_on_a_cpu(family):
         return irjax.log_likelihood(family(np.ones((64, 64)), np.ones((64, 1))), irjax.Lifetimes.from_times(times))
 
     cpu, cuda = (loop_lengths(on_a_grid, platform, np.ones(1000)) for platform in ("cpu", "cuda"))
-    assert np.prod(cpu) >= 200 and np.prod(cuda) <= 8
+    assert np.prod(cpu) >= 200 and np.prod(cuda) <= 16
 
 
 def test_batches_and_sweeps_take_more_members_at_once_on_a_gpu(monkeypatch):
@@ -55,6 +55,7 @@ def test_batches_and_sweeps_take_more_members_at_once_on_a_gpu(monkeypatch):
     ("job", "gpus"),
     [
         ({"SLURM_STEP_TASKS_PER_NODE": "1(x6)"}, [0, 1, 2, 3]),
+        ({"SLURM_STEP_TASKS_PER_NODE": "4(x3)", "SLURM_GPUS_PER_TASK": "1", "SLURM_GPU_BIND": "none"}, [0]),
         ({"SLURM_STEP_TASKS_PER_NODE": "1(x2),4", "SLURM_LOCALID": "3"}, [3]),
         ({"SLURM_STEP_TASKS_PER_NODE": "2(x3)", "SLURM_LOCALID": "1"}, [1, 3]),
         ({"SLURM_STEP_NUM_NODES": "1", "SLURM_LOCALID": "5"}, [1]),

@@ -79,7 +79,7 @@ def test_typical_and_extreme_answers_are_those_of_single_fits(case):
             if status == irjax.Status.OK and answer.value.ndim:
                 np.testing.assert_allclose(ours, answer.value, atol=2e-3 * np.ptp(answer.value), rtol=0)
             elif status == irjax.Status.OK:
-                assert ours[0] == pytest.approx(answer.value, rel=1e-3)
+                assert ours[0] == pytest.approx(float(answer.value), rel=1e-3)
 
 
 def test_one_parameter_matches_the_gamma_posterior_even_where_a_far_tail_sets_the_mean():

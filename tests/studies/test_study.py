@@ -128,7 +128,7 @@ def test_replications_can_be_replayed_and_missing_estimates_are_counted(tmp_path
 @pytest.mark.parametrize("in_a_block", [False, True])
 def test_an_inaccurate_answer_is_recomputed_on_the_same_sample(in_a_block, steps_taken, monkeypatch):
     monkeypatch.setattr(retries, "_MOST_RETRIED_ALONE", 0 if in_a_block else 10)
-    monkeypatch.setattr(passes.Passes, "_weigh", lambda *_: None)  # so that the shared nodes give nothing
+    monkeypatch.setattr(passes.Passes, "_weigh", lambda *_: True)  # so that the shared nodes give nothing
     spec = PTIR | {
         "sizes": [20],
         "truths": [{"theta": 1.0, "beta": 3.0}],
@@ -310,5 +310,5 @@ def test_a_stored_folder_opens_and_resumes(name, tmp_path):
     del checkpoint["cells"]["0"], checkpoint["cells"]["3"]
     (folder / "checkpoint.json").write_text(json.dumps(checkpoint))
     resumed = irjax.study(stored.attrs["spec"], folder, plots=False)
-    pd.testing.assert_frame_equal(resumed, stored, rtol=1e-8)
+    pd.testing.assert_frame_equal(resumed, stored, rtol=1e-6)  # the censored cells are by quadrature, on other nodes
     assert resumed.attrs["failures"] == stored.attrs["failures"] != []
