@@ -67,8 +67,8 @@ class Cloud(SharedNodes):
     effective_share: float = 0.0  # in the round before
     sizes = _SIZES
     is_random: ClassVar[bool] = True
-    panels: ClassVar[int] = 4
-    series_tolerance: ClassVar[float] = 5e-3
+    panels: ClassVar[int] = 16  # a third parameter often brings a tail in which the formula is steep
+    series_tolerance: ClassVar[float] = 4e-4  # about twice that mass may be cut off in such a tail
     quantile_tolerance: ClassVar[float] = 1e-2
 
     @classmethod

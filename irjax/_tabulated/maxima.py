@@ -139,7 +139,7 @@ def _ways_out(chart: Chart, best: Ends) -> list[tuple[int, int]]:
 def _follow_ridge(model: Model, data: Lifetimes, best: Ends, axis: int, sign: int) -> None:
     """From each regular maximum outwards, where too few nodes lie on the ridge to show that it rises again."""
     samples = np.flatnonzero(best.is_regular)
-    points, anchors = best.peak.point[samples], best.peak.point[samples, axis]
+    points, anchors = np.array(best.peak.point[samples]), best.peak.point[samples, axis]
     if len(samples) == 0:
         return
     for offset in OFFSETS:

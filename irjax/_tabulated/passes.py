@@ -24,7 +24,7 @@ _SHARE_OF_MANY, _MANY = 0.9, 400
 _FIT_IN_POSTERIORS = 600  # fitting nodes takes about as long as weighing so many on them
 _VARIANCE_KEPT = 0.36  # of the posteriors' means, in each half of a group: 1 - 2 / π for normal ones
 _MOST_GENERATIONS = 6
-_MOST_DOUBLINGS = 3
+_MOST_DOUBLINGS = 2
 _SERIES_MARGIN = 2.0  # by which the pilot's series must be within their tolerance
 # The passes may take about as long as fitting a fiftieth of the posteriors one by one, which is what follows them.
 _FEWEST_FITS, _POSTERIORS_FOR_A_FIT = 20, 200

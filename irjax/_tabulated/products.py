@@ -27,10 +27,10 @@ from irjax._tabulated.tables import Tables
 # that could not matter even then is dropped, before it becomes a subnormal number and slows the product.
 _GREATEST, _LEAST_WEIGHT = 1e15, 1e-30
 _GREATEST_ROUNDING = 1e-3  # of a log weight
-_ERROR_BESIDE_VOID = 0.05  # for each row. A true cliff has several percent of the mass beside it, and chance puts less
+_ERROR_BESIDE_VOID = 0.02  # for each row. A true cliff has several percent of the mass beside it, and chance puts less
 _NEARLY_CONSTANT = 0.1  # the spread of a log integrand below which its mean is summed as an expm1, to keep its digits
 _WEIGHTS_IN_A_BLOCK, _FEWEST_IN_A_BLOCK = 2**19, 16
-_FEWEST_TERMS_IN_A_FIT = 128
+_FEWEST_TERMS = 64
 
 
 class Cdf(NamedTuple):
@@ -112,7 +112,7 @@ def _first_product(statistics: Real, series: Real) -> Array:
 
 def log_likelihoods(statistics: np.ndarray, tables: Tables) -> np.ndarray:
     """Shaped (sample, node), for a few samples."""
-    terms = _filled_length(len(tables.series), _FEWEST_TERMS_IN_A_FIT)
+    terms = _filled_length(len(tables.series), 2 * _FEWEST_TERMS)
     return np.asarray(_first_product(_filled(statistics, 1, terms), _filled(tables.series, 0, terms)))
 
 
@@ -166,7 +166,7 @@ def weigh(
     posteriors: Posteriors,
 ) -> Results:
     ones, targets = np.ones((1, nodes.size)), [mean.target for mean in scaling.means]
-    terms = _filled_length(len(tables.series), nodes.panels * TERMS * (1 if nodes.size <= nodes.sizes[1] else 2))
+    terms = _filled_length(len(tables.series), _FEWEST_TERMS * (1 if nodes.size <= nodes.sizes[1] else 2))
     statistics = _filled(posteriors.statistics, 1, terms)
     summed, checked = scaling.columns(tables.values.integrands)
     is_doubtful = ~(checked < _GREATEST) | tables.values.is_doubtful[targets]

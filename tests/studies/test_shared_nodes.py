@@ -27,6 +27,11 @@ OWN_WEIBULL = irjax.define_family(
 GOMPERTZ = irjax.define_family(
     "gompertz", {"a": positive, "b": positive}, cumulative_hazard=lambda t, a, b: a / b * jnp.expm1(b * t)
 )
+EXPONENTIATED = irjax.define_family(
+    "exponentiated-weibull",
+    {"scale": positive, "shape": positive, "power": positive},
+    log_cdf=lambda t, scale, shape, power: power * jnp.log(-jnp.expm1(-((t / scale) ** shape))),
+)
 
 
 def simulated(spec, count):
@@ -136,14 +141,34 @@ def test_the_mle_is_the_highest_of_two_maxima():
 
 
 @pytest.mark.long
+def test_the_tail_in_which_a_formula_is_steep_is_not_cut_off():
+    """A series that is too coarse errs low at great shapes, which would shorten these intervals."""
+    priors = {"wide": ["scale=lognormal:0,2", "shape=lognormal:0,1", "power=lognormal:0,1.5"]}
+    spec = {"model": EXPONENTIATED, "truths": [{"scale": 1.0, "shape": 1.5, "power": 2.0}], "sizes": [30]}
+    spec |= {
+        "engine": "importance",
+        "priors": priors,
+        "targets": ["shape"],
+        "losses": [],
+        "intervals": ["equal-tailed"],
+    }
+    design, data, values, _ = answered(spec, 500)
+    fits = (fit_model(design.cells[0].model, one_sample(data, index), irjax.Importance(8192)) for index in range(12))
+    upper_ends = [fit.answer(irjax.Interval("shape")).value[1] for fit in fits]
+    assert abs(np.nanmean(np.log(values[:12, 0, 1] / upper_ends))) < 0.02
+
+
+@pytest.mark.long
 def test_three_parameters_with_truths_from_the_prior_are_calibrated():
     truth = {"scale": "gamma:8,8", "shape": "gamma:9,6", "power": "gamma:8,4"}
-    law = irjax.define_family(
-        "exponentiated-weibull",
-        dict.fromkeys(truth, positive),
-        log_cdf=lambda t, scale, shape, power: power * jnp.log(-jnp.expm1(-((t / scale) ** shape))),
-    )
-    spec = {"model": law, "engine": "importance", "truths": [truth], "sizes": [20], "level": 0.9, "mle": False}
+    spec = {
+        "model": EXPONENTIATED,
+        "engine": "importance",
+        "truths": [truth],
+        "sizes": [20],
+        "level": 0.9,
+        "mle": False,
+    }
     results = irjax.study(spec | {"priors": {"true": [f"{k}={v}" for k, v in truth.items()]}, "replications": 2000})
     covered, bias = (results[results.metric == metric] for metric in ("coverage", "bias"))
     assert np.all(abs(covered.value - 0.9) < 3.5 * covered.mcse) and np.all(abs(bias.value) < 3.5 * bias.mcse)
