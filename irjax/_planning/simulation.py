@@ -27,12 +27,12 @@ from irjax._studies.replication import Experiment
 
 MOST_FAILURES = 2048  # in a typical test. With more, the posterior is normal, and Fisher's information gives the same
 TOO_LARGE = "A test with so many failures is judged by Fisher's information, which is then as good as a simulation."
-_STRETCH = 64  # replications in a call
+_DRAWN_AT_ONCE = 64  # replications
 _BLOCK = 8
 _MOSTLY = 0.75
 _CALLS_EXPECTED = 256
 _FAILURES_A_PLAN = 200_000  # simulated in all, which limits the replications of a large test
-_FEWEST_STRETCHES = 4
+_FEWEST_REPLICATIONS = 256
 _COST_OF_RANDOM_NODES = 4  # in replications on a grid
 
 
@@ -57,8 +57,8 @@ class Simulator:
         self._experiment = Experiment(Model(problem.model.law, {}), {}, stream_of(problem.seed), None, None)
         affordable = min(USUAL_REPLICATIONS, _FAILURES_A_PLAN / max(typical_failures, 1.0))
         affordable /= _COST_OF_RANDOM_NODES if self._engine._is_random else 1
-        stretches = (problem.replications or max(affordable, _FEWEST_STRETCHES * _STRETCH)) // _STRETCH
-        self.replications = _STRETCH * int(stretches)
+        wanted = problem.replications or max(affordable, _FEWEST_REPLICATIONS)
+        self.replications = _DRAWN_AT_ONCE * int(wanted // _DRAWN_AT_ONCE)
         self._has_started = False
 
     def answers(self, schemes: Sequence[Scheme], what: str, fresh: bool = False) -> np.ndarray:
@@ -66,7 +66,7 @@ class Simulator:
         first, count = (
             (self._problem.first_fresh, FRESH_FACTOR * self.replications) if fresh else (0, self.replications)
         )
-        stretches = np.arange(first, first + count, dtype=np.int32).reshape(-1, _STRETCH)
+        stretches = np.arange(first, first + count, dtype=np.int32).reshape(-1, self.replications)
         tasks = [(scheme, numbers) for scheme in schemes for numbers in stretches]
         with expecting(_CALLS_EXPECTED):
             found = np.array(list(in_order(lambda task: self._stretch(*task), tasks, calls_at_once())))
@@ -80,7 +80,7 @@ class Simulator:
         if not self._has_started:
             self._has_started = True
             with expecting(_CALLS_EXPECTED):
-                lost = np.isnan(self._stretch(schemes[0], np.arange(_STRETCH, dtype=np.int32))).mean()
+                lost = np.isnan(self._stretch(schemes[0], np.arange(_DRAWN_AT_ONCE, dtype=np.int32))).mean()
             if lost > _MOSTLY:
                 raise NoAnswerError(
                     "Most such tests would see too few failures to give the target a posterior with a finite variance. "
@@ -90,7 +90,8 @@ class Simulator:
 
     def _stretch(self, scheme: Scheme, numbers: np.ndarray) -> np.ndarray:
         problem, model = self._problem, self._problem.model
-        samples = Batch(_STRETCH)(_draw, (self._experiment, scheme), (numbers, member_of(problem.truths, numbers)))
+        members = (numbers, member_of(problem.truths, numbers))
+        samples = Batch(_DRAWN_AT_ONCE).in_calls(_draw, (self._experiment, scheme), members, _DRAWN_AT_ONCE)
         scoring = Scoring([Line("", "", self._question)], (), [])
         posteriors = Posteriors(
             self._experiment, scoring, [model], self._engine, 1 if self._engine._is_random else _BLOCK, len(numbers)

@@ -32,8 +32,7 @@ class Simulated(NamedTuple):
     seed: tuple[int, ...]  # for any random nodes
 
     def reference(self) -> Lifetimes:
-        rows = Rows.of(member_of(self.data, slice(_SAMPLES_FOR_REFERENCE)))
-        return rows.where(rows.time < np.inf).reference()
+        return Rows.of(member_of(self.data, slice(_SAMPLES_FOR_REFERENCE))).reference()
 
 
 def first_nodes(tabulator: Tabulator, seed: tuple[int, ...]) -> SharedNodes:

@@ -162,10 +162,13 @@ def _rank(ends: Ends) -> np.ndarray:
     return np.where(ends.is_allowed, ends.peak.height + FREE_TOLERANCE * ends.is_regular, -np.inf)
 
 
-def highest_maxima(model: Model, samples: Simulated) -> Peak:
-    """For a model with no priors. Each peak is in the chart of its own sample."""
+def highest_maxima(model: Model, samples: Simulated) -> Peak | None:
+    """For a model with no priors. Each peak is in the chart of its own sample. None if no nodes could be fitted."""
     with np.errstate(all="ignore"):  # remote nodes overflow, and are then never the best
-        best = _Search(model, samples).from_nodes()
+        try:
+            best = _Search(model, samples).from_nodes()
+        except np.linalg.LinAlgError:
+            return None
         if len(lacking := np.flatnonzero(~best.is_regular)):  # a node may owe its height to a formula's rounding
             ends = climbed(model, member_of(samples.data, lacking), samples.truths[lacking], False, TOLERANCE)
             _keep_better(best, lacking, ends)

@@ -2,6 +2,7 @@
 
 import heapq
 import itertools
+from contextlib import suppress
 from typing import NamedTuple
 
 import jax
@@ -74,8 +75,9 @@ class Passes:
             group = self._still_lacking(heapq.heappop(waiting)[-1])
             if len(group.posteriors):
                 self._fits_left -= 1
-                for part in self._take(group, may_divide=self._fits_left > len(waiting) + 1):
-                    heapq.heappush(waiting, (-len(part.posteriors), next(turns), part))
+                with suppress(np.linalg.LinAlgError):  # nodes that have run off cannot be fitted, and give nothing
+                    for part in self._take(group, may_divide=self._fits_left > len(waiting) + 1):
+                        heapq.heappush(waiting, (-len(part.posteriors), next(turns), part))
         means = np.where(np.isnan(self._means), self._log_tilted_masses - self._log_masses[:, None], self._means)
         for question, recipe in enumerate(self._needs.recipes):
             if isinstance(recipe, FromMeans):
@@ -175,17 +177,14 @@ class Passes:
         group = weighed._replace(generation=generation, least_size=larger)
         if generation == _MOST_GENERATIONS:
             return []
-        left = self._still_lacking(group)
-        parts = (
-            [left]
-            if size < sizes[-1]
-            else [left._replace(posteriors=half) for half in np.array_split(left.posteriors, 2)]
-        )
-        parts = [part for part in parts if size < sizes[-1] or len(part.posteriors) < len(weighed.posteriors)]
+        parts = [self._still_lacking(group)]
+        if size == sizes[-1]:
+            halves = np.array_split(parts[0].posteriors, 2) if len(weighed.posteriors) > 1 else []
+            parts = [group._replace(posteriors=half) for half in halves]
         if generation >= 2 and weighed.tilt is None:
             moments = [index for index, mean in enumerate(self._needs.means) if mean.moment is not None]
             parts += [
-                self._still_lacking(group._replace(tilt=index, generation=2, least_size=sizes[2 % len(sizes)]))
+                self._still_lacking(group._replace(tilt=index, generation=2, least_size=sizes[len(sizes) // 2]))
                 for index in moments
             ]
         return [part for part in parts if len(part.posteriors)]

@@ -43,7 +43,7 @@ class Rows(NamedTuple):
     @classmethod
     def of(cls, data: Lifetimes) -> Self:
         weights = np.broadcast_to(data.weights, data.lower.shape)
-        live = (weights > 0) & (data.lower > 0)
+        live = (weights > 0) & (data.lower > 0) & (data.lower < np.inf)
         covariates = {name: column[live] for name, column in (data.covariates or {}).items()}
         times = data.lower[live].astype(np.float64)
         return cls(np.nonzero(live)[0], times, weights[live], data.upper[live] < np.inf, covariates)
@@ -116,8 +116,9 @@ def statistics_of(data: Lifetimes, law: Law, panels: int) -> tuple[list[Panel], 
 
     The statistics are shaped (sample, panel · term). The failures' panels come first.
     """
-    samples, breaks = len(data.lower), np.array(law.breaks, dtype=float)
-    panels_in_step = max(_FEWEST_PANELS, -(-panels // (len(breaks) + 1)))
+    samples, origin = len(data.lower), float(law.origin)
+    panels_in_step = max(_FEWEST_PANELS, -(-panels // (len(law.breaks) + 1)))
+    breaks = np.sort([*law.breaks, *[origin] * (origin > 0)])  # a unit may be censored before a fixed threshold
     found, sums = [], []
     for alike in sorted(_under_same_conditions(Rows.of(data)), key=lambda rows: not rows.is_failure[0]):
         conditions = {name: float(column[0]) for name, column in alike.covariates.items()}
@@ -125,7 +126,7 @@ def statistics_of(data: Lifetimes, law: Law, panels: int) -> tuple[list[Panel], 
         for rows in [alike] if steps is None else [alike.where(steps == step) for step in np.unique(steps)]:
             distinct = _few_distinct(rows.time, panels_in_step * TERMS)
             if distinct is None:
-                knots, own = _expanded(rows, samples, panels_in_step, float(law.origin))
+                knots, own = _expanded(rows, samples, panels_in_step, origin if rows.time[0] > origin else 0.0)
             else:
                 knots, own = _counted(rows, samples, distinct)
             found += [Panel(bool(rows.is_failure[0]), conditions, times, distinct is not None) for times in knots]

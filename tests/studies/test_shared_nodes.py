@@ -63,6 +63,13 @@ CASES = {
         "losses": ["squared", "linex:-1", "absolute"],
         "predictions": [{"rank": 2, "of": 5}],
     },
+    "censoring before a fixed threshold": {
+        "model": "shifted-rayleigh",
+        "fix": {"sigma": 0.5},
+        "engine": "quadrature",
+        "truths": [{"theta": 1.0}],
+        "schemes": [{"type": "random", "units": 30, "censoring": {"model": "exponential", "scale": 3.0}}],
+    },
     "a plateau": {
         "model": GOMPERTZ,
         "truths": [{"a": 0.5, "b": 1.0}],
