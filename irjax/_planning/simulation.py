@@ -28,6 +28,7 @@ from irjax._studies.replication import Experiment
 MOST_FAILURES = 2048  # in a typical test. With more, the posterior is normal, and Fisher's information gives the same
 TOO_LARGE = "A test with so many failures is judged by Fisher's information, which is then as good as a simulation."
 _DRAWN_AT_ONCE = 64  # replications
+_MOST_IN_A_STRETCH = 2048  # replications that share their nodes
 _BLOCK = 8
 _MOSTLY = 0.75
 _CALLS_EXPECTED = 256
@@ -66,10 +67,10 @@ class Simulator:
         first, count = (
             (self._problem.first_fresh, FRESH_FACTOR * self.replications) if fresh else (0, self.replications)
         )
-        stretches = np.arange(first, first + count, dtype=np.int32).reshape(-1, self.replications)
+        stretches = np.array_split(np.arange(first, first + count, dtype=np.int32), -(-count // _MOST_IN_A_STRETCH))
         tasks = [(scheme, numbers) for scheme in schemes for numbers in stretches]
         with expecting(_CALLS_EXPECTED):
-            found = np.array(list(in_order(lambda task: self._stretch(*task), tasks, calls_at_once())))
+            found = np.concatenate(list(in_order(lambda task: self._stretch(*task), tasks, calls_at_once())))
         if self._problem.progress:
             elapsed, tests = time.monotonic() - self._started, f"{count:,} {'fresh ' * fresh}tests"
             print(f"Simulated {tests} of {what}, after {elapsed:.0f} s.", file=sys.stderr, flush=True)
