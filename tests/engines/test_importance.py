@@ -71,7 +71,7 @@ def test_every_kind_of_question_agrees_with_quadrature_within_its_stated_error()
     data, prior = datasets.load("generator-fans"), ["scale=lognormal:10,2", "shape=gamma:2,2"]
     questions = [Estimate("shape", "linex:1"), Estimate("quantile:0.1", "absolute"), Interval("reliability:8000")]
     questions += [Interval("shape", kind="hpd"), irjax.PredictionBound(0.05, 1, 10), irjax.ExpectedFailures(1000.0)]
-    engines = ("quadrature", irjax.Importance(nodes=2 * FEW.nodes))
+    engines = ("quadrature", irjax.Importance(nodes=8 * FEW.nodes))
     exact, weighted = (irjax.fit("weibull", data, prior=prior, engine=e) for e in engines)
     for ours, theirs in zip(weighted.answers(questions), exact.answers(questions), strict=True):
         assert np.all(np.abs(ours.value - theirs.value) < 4 * ours.error)
