@@ -131,8 +131,8 @@ def _ways_out(chart: Chart, best: Ends) -> list[tuple[int, int]]:
     axes = [axis for axis in multimodal_axes(chart) if not logit_axes(chart)[axis]]
     if len(best.is_regular) < _FEWEST_TO_SHOW_LIMITS or not best.is_regular.any():
         return list(itertools.product(axes, (-1, 1)))
-    moves = best.peak.point[~best.is_regular] - np.median(best.peak.point[best.is_regular], axis=0)
-    moves = np.nan_to_num(moves[:, axes])
+    points = np.asarray(best.peak.point)[:, axes]
+    moves = np.nan_to_num(points[~best.is_regular] - np.median(points[best.is_regular], axis=0))
     return sorted({(axes[np.argmax(np.abs(move))], 1 if move.max() > -move.min() else -1) for move in moves if axes})
 
 
