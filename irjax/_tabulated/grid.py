@@ -162,7 +162,7 @@ class Grid(SharedNodes):
     has_long_axis: bool = False
     is_random: ClassVar[bool] = False
     panels: ClassVar[int] = 8
-    series_tolerance: ClassVar[float] = 2e-4
+    series_tolerance: ClassVar[float] = 1e-5
     quantile_tolerance: ClassVar[float] = 1e-3
 
     @classmethod

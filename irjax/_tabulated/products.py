@@ -78,21 +78,37 @@ class _Factors(NamedTuple):
     log_measures: Real  # (prior, node)
     precise: Real  # columns in the working precision
     rough: Real  # and in single precision
+    series_errors: Real  # (panel, node)
+    checked: Real  # a column for the mass and one for each mean, under which the series' error is averaged
     squared: Real | None  # by which the squared weights are summed
+
+
+class _Sums(NamedTuple):
+    highest: Array  # the log weight by which the others were divided
+    precise: Array
+    rough: Array
+    series_errors: Array
+    squares: Array | None
 
 
 def _product(left: Array, right: Array) -> Array:
     return jnp.matmul(left, right, precision="highest")  # or a GPU would round single precision to ten bits
 
 
-def _sums(factors: _Factors, posterior: tuple[Array, Array]) -> tuple[Array, Array, Array, Array | None]:
-    statistics, prior = posterior
+def _sums(factors: _Factors, posterior: tuple[Array, Array, Array]) -> _Sums:
+    statistics, units_in_panels, prior = posterior
     log_weights = _product(statistics, factors.series) + factors.log_measures[prior]
     highest = jnp.max(log_weights)
     weights = jnp.exp(log_weights - highest)
     rough = jnp.where(weights > _LEAST_WEIGHT, weights, 0.0).astype(np.float32)
-    squares = None if factors.squared is None else _product(rough * rough, factors.squared)
-    return highest, _product(weights, factors.precise), _product(rough, factors.rough), squares
+    errors = _product(units_in_panels, factors.series_errors)
+    return _Sums(
+        highest,
+        _product(weights, factors.precise),
+        _product(rough, factors.rough),
+        _product(rough * errors, factors.checked),
+        None if factors.squared is None else _product(rough * rough, factors.squared),
+    )
 
 
 def _filled_length(terms: int, least: int) -> int:
@@ -181,39 +197,42 @@ def weigh(
     parts = [
         on_sums.reshape(-1, nodes.size),
         checks.on_mass_alone,
-        _filled(tables.series_errors + _ERROR_BESIDE_VOID * nodes.beside(tables.is_void), 0, terms // TERMS),
         *(np.vstack([cdf.doubts, cdf.below], dtype=np.float32) for cdf in cdfs),
     ]
+    series_errors = tables.series_errors + _ERROR_BESIDE_VOID * nodes.beside(tables.is_void)
     factors = _Factors(
         _filled(tables.series, 0, terms),
         posteriors.log_measures(tables, log_rule),
         np.vstack([ones, summed]).T,
         np.vstack(parts, dtype=np.float32).T,
+        _filled(series_errors, 0, terms // TERMS).astype(np.float32),
+        checked.T,
         (checked * checked).T if nodes.is_random else None,
     )
     block = members_at_once(max(_WEIGHTS_IN_A_BLOCK // nodes.size, _FEWEST_IN_A_BLOCK))
-    members = (statistics, posteriors.priors.astype(np.int32))
-    highest, sums, rough, squares = Batch(block).in_calls(_sums, jax.device_put(factors), members, block)
+    units = _filled(posteriors.units_in_panels, 1, terms // TERMS).astype(np.float32)
+    members = (statistics, units, posteriors.priors.astype(np.int32))
+    highest, sums, rough, errors, squares = Batch(block).in_calls(_sums, jax.device_put(factors), members, block)
 
-    effective = None if squares is None else rough[:, : len(parts[0]) : on_sums.shape[1]] ** 2 / squares
-    on_sums, on_mass, errors, *below = np.split(rough / rough[:, :1], np.cumsum(list(map(len, parts)))[:-1], axis=1)
+    totals = rough[:, : len(parts[0]) : on_sums.shape[1]]  # of the weights, and of each mean's checked integrand
+    effective = None if squares is None else totals**2 / squares
+    # A mean may rest on a far tail, where the series are much less accurate than under the posterior itself.
+    has_series = errors / totals < nodes.series_tolerance
+    on_sums, on_mass, *below = np.split(rough / rough[:, :1], np.cumsum(list(map(len, parts)))[:-1], axis=1)
     on_sums = on_sums.reshape(len(sums), len(checked), -1)
     shares = on_sums[..., 1:] / on_sums[..., :1]
     of_mass = np.hstack([shares[:, 0], on_mass])
-    is_followed = (
-        np.einsum("pk,pk->p", posteriors.units_in_panels, errors[:, : len(posteriors.panels)]) < nodes.series_tolerance
-    )
-    is_followed &= np.abs(highest) < _GREATEST_ROUNDING / epsilon()
+    is_followed = has_series[:, 0] & (np.abs(highest) < _GREATEST_ROUNDING / epsilon())
 
     def has_mass(need: Need) -> np.ndarray:
         own = None if effective is None else effective[:, 0]
         return is_followed & nodes.is_accurate(of_mass, own, need)
 
-    has_mean = nodes.is_accurate(shares, effective, Need.MEAN) & (on_sums[..., 0] > 1 / _GREATEST)
+    has_mean = has_series & nodes.is_accurate(shares, effective, Need.MEAN) & (on_sums[..., 0] > 1 / _GREATEST)
     found = scaling.undone(sums[:, 1:] / sums[:, :1])
     has_cdf = has_mass(Need.CDF)[:, None]
     return Results(
-        is_followed,
+        is_followed & has_series.all(axis=1),
         np.where(has_mass(Need.MASS), highest + np.log(sums[:, 0]), np.nan),
         np.where(has_mass(Need.MASS)[:, None] & has_mean[:, 1:], found, np.nan),
         [np.where(has_cdf, table[:, 1:], np.float32(np.nan)) for table in below],
