@@ -25,6 +25,7 @@ _FEWEST_FOR_POSTERIOR = 1024  # effective nodes, as for one fit in a batch; a ta
 _MOST_ON_A_SCRAMBLE = 1500  # posteriors. Their common error is then under half the standard error of their mean
 _FEWEST_FOR_MEAN = 200
 _MOST_DOUBTFUL = 1e-3  # of a sum, at nodes where its integrand is no number or has lost its digits
+_COVERED_SCORES = 7.0  # standard deviations, within which enough nodes fall for a mode to show in their weights
 _NEIGHBOURS = 4  # of a node, counting itself
 # Smoothing a step lessens the noise. Over this share of a standard deviation, it moves a normal CDF by under 1e-4.
 _STEP_IN_DEVIATIONS = 0.6
@@ -70,6 +71,7 @@ class Cloud(SharedNodes):
     panels: ClassVar[int] = 16  # a third parameter often brings a tail in which the formula is steep
     series_tolerance: ClassVar[float] = 4e-4  # about twice that mass may be cut off in such a tail
     quantile_tolerance: ClassVar[float] = 1e-2
+    most_remote_mass: ClassVar[float] = 4e-3
 
     @classmethod
     def around(cls, points: np.ndarray, seed: tuple[int, ...]) -> Self:
@@ -91,9 +93,11 @@ class Cloud(SharedNodes):
 
     def points(self) -> tuple[np.ndarray, np.ndarray]:
         scores, log_weights = self._scores()
-        return self.origin[:, None] + np.einsum("ij,jn->in", self.factor, scores), log_weights + np.linalg.slogdet(
-            self.factor
-        )[1] - np.log(self.size)
+        log_cell = np.linalg.slogdet(self.factor)[1] - np.log(self.size)
+        return self.origin[:, None] + np.einsum("ij,jn->in", self.factor, scores), log_weights + log_cell
+
+    def covers(self, points: np.ndarray) -> np.ndarray:
+        return np.linalg.norm(np.linalg.solve(self.factor, points - self.origin[:, None]), axis=0) < _COVERED_SCORES
 
     def can_fit_to(self, weights: np.ndarray) -> bool:
         return bool(_effective(weights.mean(axis=0)) > _LEAST_FITTED_SHARE * self.size)
@@ -116,7 +120,7 @@ class Cloud(SharedNodes):
         is_final = effective > _FINAL_SHARE or self.effective_share > effective / _SLOW_GAIN > _FINAL_SHARE / 3
         return type(self)(self.size, origin, factor, centres, scatters, (*self.seed, 0), effective), is_final
 
-    def sizes_needed(self, weights: np.ndarray, for_cdf: bool) -> np.ndarray:
+    def sizes_needed(self, weights: np.ndarray) -> np.ndarray:
         return self.size * _FEWEST_FOR_POSTERIOR / _effective(weights)
 
     def checks(self) -> Checks:

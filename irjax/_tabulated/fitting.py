@@ -22,6 +22,9 @@ class Fit(NamedTuple):
     weights: np.ndarray  # of the pilot, shaped (posterior, node)
     sizes_needed: np.ndarray
     series_errors: np.ndarray  # in the pilot's log likelihoods
+    pilot: Posteriors
+    log_peaks: np.ndarray  # of the pilot's densities in the coordinates, before they are normalised
+    log_volume: float  # a typical posterior's mass over its highest density
 
 
 def _normalised(log_weights: np.ndarray) -> np.ndarray:
@@ -34,14 +37,15 @@ def _pilot_of(posteriors: Posteriors) -> Posteriors:
     return posteriors.part(np.resize(np.random.default_rng(0).permutation(len(posteriors.priors)), _PILOT))
 
 
-def fit_nodes(nodes: SharedNodes, tabulator: Tabulator, posteriors: Posteriors, share: float, for_cdf: bool) -> Fit:
+def fit_nodes(nodes: SharedNodes, tabulator: Tabulator, posteriors: Posteriors, share: float) -> Fit:
     """Starting from these nodes, to suit this share of the posteriors."""
     nodes, pilot = nodes.resized(nodes.sizes[0]), _pilot_of(posteriors)
     for _ in range(_MOST_ROUNDS):
         points, log_rule = nodes.points()
         tables = tabulator.at(points, pilot.panels)
         logs = log_likelihoods(pilot.statistics, tables) + pilot.log_measures(tables, log_rule)[pilot.priors]
-        logs -= logs.max(axis=1, keepdims=True)
+        highest = logs.max(axis=1)
+        logs -= highest[:, None]
         weights = tempered = _normalised(logs)
         power = 1.0
         while not nodes.can_fit_to(tempered) and power > _LEAST_POWER:
@@ -53,7 +57,9 @@ def fit_nodes(nodes: SharedNodes, tabulator: Tabulator, posteriors: Posteriors, 
             break
     errors_by_panel = np.einsum("pn,kn->pk", weights, tables.series_errors.astype(np.float32))
     errors = np.einsum("pk,pk->p", pilot.units_in_panels, errors_by_panel)
-    return Fit(nodes, points, tables, weights, tried.sizes_needed(weights, for_cdf), errors)
+    peaks = np.max(logs - log_rule, axis=1)  # over the greatest weight
+    log_volume = float(np.median(-np.log(weights.max(axis=1)) - peaks))
+    return Fit(nodes, points, tables, weights, tried.sizes_needed(weights), errors, pilot, highest + peaks, log_volume)
 
 
 class Division(NamedTuple):

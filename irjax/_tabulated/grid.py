@@ -18,13 +18,14 @@ from irjax._tabulated.nodes import Checks, Need, SharedNodes, smooth_step
 
 _SIDES = {1: (128, 512), 2: (32, 48, 64, 128)}  # the nodes on an axis, by the number of parameters
 _FREQUENCY = 0.9 * np.pi  # at which aliasing is read, for the reason given in `trapezoid`
-# A sum's error is below the cube of that Fourier coefficient. A CDF, which is interpolated, needs a lower one.
-_MOST_ALIASING_IN_SUM, _MOST_ALIASING_IN_CDF = 2e-2, 2e-3
+# A sum's error is about the square of that Fourier coefficient if the posterior is skewed, and less if it is normal.
+_MOST_ALIASING = 2e-3
 # That does not hold on axes of a longer span than this, since the posteriors then have a plateau or a long tail. A part
 # of one may lie between the nodes altogether, and its whole mass is then the coefficient.
 _LONGEST_PLAIN_SPAN, _MOST_ALIASING_ON_LONG_AXES = 4.8, 2e-4
-_ALIASING_IN_CDF = 0.05  # the error of a probability, as a share of the coefficient
+_ALIASING_IN_CDF = 0.2  # the error of a probability, as a share of the coefficient
 _MOST_AT_EDGE = 1e-5  # of a sum, on the outermost nodes
+_SEEN_FROM_EDGE = 0.03  # of an axis; mass so near its end reaches the outermost nodes
 _LEFT_OUT = 1e-8  # of a posterior beyond each end of an axis. It is less, since the fit sees only some posteriors
 _FIRST_UNIT, _FIRST_REACH = 0.7, 6.0  # wide, so that a second mode is seen before the nodes close in
 _EVEN_SPREADS = 3.0  # standard deviations from the centre, within which the nodes are about evenly spaced
@@ -164,6 +165,7 @@ class Grid(SharedNodes):
     panels: ClassVar[int] = 8
     series_tolerance: ClassVar[float] = 1e-5
     quantile_tolerance: ClassVar[float] = 1e-3
+    most_remote_mass: ClassVar[float] = 1e-4
 
     @classmethod
     def around(cls, points: np.ndarray) -> Self:
@@ -214,6 +216,13 @@ class Grid(SharedNodes):
         log_weights = log_weights[:, None] + log_spreads + np.log(self.rows.axis.slope(positions) * positions[1])
         return np.stack([np.repeat(outer, len(outer)), inner.ravel()]), log_weights.ravel()
 
+    def covers(self, points: np.ndarray) -> np.ndarray:
+        positions = [self.outer.position(points[0])]
+        if self.rows is not None:
+            centres, log_spreads = (curve.at(points[0]) for curve in self.rows[1:])
+            positions.append(self.rows.axis.position((points[1] - centres) / np.exp(log_spreads)))
+        return np.all(np.abs(np.array(positions) - 0.5) < 0.5 + _SEEN_FROM_EDGE, axis=0)
+
     def fitted(self, points: np.ndarray, weights: np.ndarray, share: float) -> tuple[Self, bool]:
         if self.rows is None:
             outer = _fitted_axis(self.outer, weights, share)
@@ -247,26 +256,22 @@ class Grid(SharedNodes):
         has_long_axis = max(outer.span, inner.span) > _LONGEST_PLAIN_SPAN
         return type(self)(self.size, outer, _Rows(inner, new_centres, new_spreads), has_long_axis), is_final
 
-    def _most_aliasing(self, for_cdf: bool) -> float:
-        if self.has_long_axis:
-            return _MOST_ALIASING_ON_LONG_AXES
-        return _MOST_ALIASING_IN_CDF if for_cdf else _MOST_ALIASING_IN_SUM
+    @property
+    def _most_aliasing(self) -> float:
+        return _MOST_ALIASING_ON_LONG_AXES if self.has_long_axis else _MOST_ALIASING
 
-    def sizes_needed(self, weights: np.ndarray, for_cdf: bool) -> np.ndarray:
+    def sizes_needed(self, weights: np.ndarray) -> np.ndarray:
         aliasing = _aliasing(np.einsum("pn,wn->pw", weights.astype(np.float32), _waves(self._shape)))
-        allowed = self._most_aliasing(for_cdf)
+        allowed = self._most_aliasing
         return self.size * (np.log(allowed) / np.log(aliasing.clip(1e-9, 0.999))) ** (_DECAY * self._dimension)
 
-    def checks(
-        self,
-    ) -> Checks:
+    def checks(self) -> Checks:
         indices, waves = np.indices(self._shape).reshape(self._dimension, -1), _waves(self._shape)
         is_edge = np.isin(indices, (0, self._shape[0] - 1)).any(axis=0)
         return Checks(np.vstack([is_edge, waves[:4]]), waves[4:])
 
     def is_accurate(self, checks: np.ndarray, effective: np.ndarray | None, need: Need) -> np.ndarray:
-        allowed = self._most_aliasing(need == Need.CDF)
-        return (checks[..., 0] < _MOST_AT_EDGE) & (_aliasing(checks[..., 1:]) < allowed)
+        return (checks[..., 0] < _MOST_AT_EDGE) & (_aliasing(checks[..., 1:]) < self._most_aliasing)
 
     def error_of_probabilities(self, checks: np.ndarray) -> np.ndarray:
         return checks[:, 0] + _ALIASING_IN_CDF * _aliasing(checks[:, 1:])

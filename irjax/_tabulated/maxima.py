@@ -80,7 +80,7 @@ class _Search:
         tabulator = _UnderWidePrior([model], Integrands([], [], (), ()), samples.reference(), samples.truths)
         panels, self._statistics = statistics_of(samples.data, model.law, _PANELS)
         posteriors = Posteriors(panels, self._statistics, np.zeros(len(self._statistics), int), None)
-        fit = fit_nodes(first_nodes(tabulator, samples.seed), tabulator, posteriors, _FITTED_SHARE, for_cdf=False)
+        fit = fit_nodes(first_nodes(tabulator, samples.seed), tabulator, posteriors, _FITTED_SHARE)
         self._naturals = np.nan_to_num(fit.tables.naturals.T.astype(np.float64))
         weights = fit.weights.mean(axis=0, dtype=np.float64)
         self._centre = np.einsum("n,ni->i", weights, self._naturals)

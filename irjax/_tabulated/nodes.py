@@ -9,9 +9,8 @@ import numpy as np
 class Need(Enum):
     """What a sum is for, which sets how accurate it must be."""
 
-    MASS = auto()
+    MASS = auto()  # the whole posterior's, or that below a level
     MEAN = auto()
-    CDF = auto()
 
 
 class Checks(NamedTuple):
@@ -30,6 +29,7 @@ class SharedNodes:
     panels: ClassVar[int]  # in time, with which the series of a first pass are as accurate as its sums
     series_tolerance: ClassVar[float]  # for the error that those leave in a log likelihood
     quantile_tolerance: ClassVar[float]  # for an end of an interval, as a share of its width
+    most_remote_mass: ClassVar[float]  # the share of a sum that may lie in a mode which the nodes do not cover
 
     def resized(self, size: int, needed: float = np.inf) -> Self:
         """So many nodes. Any beyond those that are `needed` may go to reaching further."""
@@ -43,6 +43,10 @@ class SharedNodes:
         """The coordinates, shaped (coordinate, node), and the logs of the nodes' weights in a rule for integrating."""
         raise NotImplementedError
 
+    def covers(self, points: np.ndarray) -> np.ndarray:
+        """Whether mass at each point, shaped (coordinate, point), would be either summed or noticed by the checks."""
+        raise NotImplementedError
+
     def can_fit_to(self, weights: np.ndarray) -> bool:
         """Whether these weights, shaped (posterior, node), are even enough. If not, a power of them is offered."""
         return True
@@ -51,7 +55,7 @@ class SharedNodes:
         """Nodes that suit this share of these posteriors better, and whether they differ so little as to be final."""
         raise NotImplementedError
 
-    def sizes_needed(self, weights: np.ndarray, for_cdf: bool) -> np.ndarray:
+    def sizes_needed(self, weights: np.ndarray) -> np.ndarray:
         """For each posterior, about how many nodes like these would do."""
         raise NotImplementedError
 

@@ -17,6 +17,7 @@ from irjax._tabulated.inversion import Cdfs
 from irjax._tabulated.levels import FEW_LEVELS, MOST_LEVELS, OfFuture, OfTarget
 from irjax._tabulated.nodes import SharedNodes
 from irjax._tabulated.products import Cdf, Posteriors, Scaling, weigh
+from irjax._tabulated.remote import RemotePoints
 from irjax._tabulated.statistics import statistics_of
 from irjax._tabulated.tables import Tabulator
 
@@ -43,6 +44,7 @@ class _Group(NamedTuple):
     doublings: int = 0  # of the number of panels
     # A mean that rests on a far tail gets nodes of its own: its integrand multiplies each posterior, as a prior does.
     tilt: int | None = None
+    remote: RemotePoints | None = None  # sought before the first pass
 
 
 class Passes:
@@ -110,8 +112,8 @@ class Passes:
         count = group.nodes.panels * 2**group.doublings
         panels, statistics = statistics_of(member_of(self._data, distinct), self._tabulator.chart.model.law, count)
         posteriors = Posteriors(panels, statistics[places], priors, group.tilt)
-        share, for_cdf = _SHARE_OF_MANY if len(samples) > _MANY else 1.0, bool(self._cdfs) and group.tilt is None
-        fit = fit_nodes(group.nodes, self._tabulator, posteriors, 1 - (1 - share) / 4, for_cdf)
+        share = _SHARE_OF_MANY if len(samples) > _MANY else 1.0
+        fit = fit_nodes(group.nodes, self._tabulator, posteriors, 1 - (1 - share) / 4)
 
         needed, sizes = np.quantile(fit.sizes_needed, share), fit.nodes.sizes
         if may_divide and len(samples) > 1 and not needed <= sizes[0]:
@@ -128,6 +130,9 @@ class Passes:
         if np.min(fit.sizes_needed) > _HOPELESS * sizes[-1]:
             return []
         self._fits_left -= size // _NODES_FOR_A_FIT
+        if group.remote is None:
+            is_wanted = self._needs_mean[group.posteriors].any(axis=0)
+            group = group._replace(remote=RemotePoints.beyond(fit, self._tabulator, self._scaling(fit), is_wanted))
         copies = fit.nodes.resized(size, needed).independent_copies(len(samples))
         are_followed = [
             self._weigh(group._replace(posteriors=group.posteriors[part]), nodes, fit, posteriors.part(part), share)
@@ -135,6 +140,9 @@ class Passes:
         ]
         doublings = min(group.doublings + (not all(are_followed)), _MOST_DOUBLINGS)
         return self._left_from(group._replace(nodes=fit.nodes, doublings=doublings), size)
+
+    def _scaling(self, fit: Fit) -> Scaling:
+        return Scaling.of(self._needs.means, fit.tables.values.integrands, fit.weights.mean(axis=0, dtype=float))
 
     def _weigh(self, group: _Group, nodes: SharedNodes, fit: Fit, posteriors: Posteriors, share: float) -> bool:
         """Enter what these nodes give, and say whether the series served for every posterior."""
@@ -150,8 +158,10 @@ class Passes:
         places = {self._needs.cdfs.index(recipe.of) for recipe in asked.values()}
         for place in places:
             columns[place] = self._cdfs[place].columns(nodes, tables, fitted[place][0], levels, deviations[place])
-        scaling = Scaling.of(self._needs.means, fit.tables.values.integrands, fit.weights.mean(axis=0, dtype=float))
+        scaling = self._scaling(fit)
         results = weigh(nodes, tables, log_rule, scaling, columns, posteriors)
+        assert group.remote is not None
+        results = group.remote.checked(results, nodes, fit, self._tabulator, scaling, posteriors)
 
         if group.tilt is not None:
             self._log_tilted_masses[own, group.tilt] = results.log_masses

@@ -224,17 +224,13 @@ def weigh(
     of_mass = np.hstack([shares[:, 0], on_mass])
     is_followed = has_series[:, 0] & (np.abs(highest) < _GREATEST_ROUNDING / epsilon())
 
-    def has_mass(need: Need) -> np.ndarray:
-        own = None if effective is None else effective[:, 0]
-        return is_followed & nodes.is_accurate(of_mass, own, need)
-
+    has_mass = is_followed & nodes.is_accurate(of_mass, None if effective is None else effective[:, 0], Need.MASS)
     has_mean = has_series & nodes.is_accurate(shares, effective, Need.MEAN) & (on_sums[..., 0] > 1 / _GREATEST)
     found = scaling.undone(sums[:, 1:] / sums[:, :1])
-    has_cdf = has_mass(Need.CDF)[:, None]
     return Results(
         is_followed & has_series.all(axis=1),
-        np.where(has_mass(Need.MASS), highest + np.log(sums[:, 0]), np.nan),
-        np.where(has_mass(Need.MASS)[:, None] & has_mean[:, 1:], found, np.nan),
-        [np.where(has_cdf, table[:, 1:], np.float32(np.nan)) for table in below],
+        np.where(has_mass, highest + np.log(sums[:, 0]), np.nan),
+        np.where(has_mass[:, None] & has_mean[:, 1:], found, np.nan),
+        [np.where(has_mass[:, None], table[:, 1:], np.float32(np.nan)) for table in below],
         [nodes.error_of_probabilities(of_mass) + table[:, 0] for table in below],
     )

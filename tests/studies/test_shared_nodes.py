@@ -103,6 +103,20 @@ def test_one_parameter_matches_the_gamma_posterior_even_where_a_far_tail_sets_th
     np.testing.assert_allclose(values[:, 1] * rates[:, None], [stats.gamma(4).ppf([0.025, 0.975])] * 500, atol=7e-3)
 
 
+def test_a_mean_is_not_cut_short_where_the_series_fail_only_in_its_own_tail():
+    """E[theta^-2] rests on great values of beta, where the posterior itself has next to no mass."""
+    spec = {"model": "ptir", "fix": {"lam": 0.7}, "truths": [{"theta": 0.5, "beta": 1.0}], "sizes": [10], "seed": 1}
+    _, data, values, _ = answered(spec | {"targets": ["theta"], "losses": ["minimum-expected"]}, 2000)
+    log_thetas, betas = np.linspace(-150, 6, 800)[:, None, None], np.geomspace(0.05, 100, 300)[:, None]
+    ordered = np.argsort(values[:, 0, 0])
+    for index in ordered[10:100:10]:
+        log_z = log_thetas - 2 * betas * np.log(data.lower[index])
+        z = np.exp(np.minimum(log_z, 50))
+        logs = np.sum(np.log(betas) + log_z - z + np.log(1.7 - 1.4 * np.exp(-z)), axis=-1)
+        first, second = (special.logsumexp(logs - order * log_thetas[..., 0]) for order in (1, 2))
+        assert values[index, 0, 0] == pytest.approx(np.exp(first - second), rel=2e-4)
+
+
 @pytest.mark.parametrize("shape", [0.6, 1.0, 1.5, 4.0, 50.0])
 def test_the_shortest_interval_of_a_gamma_law(shape):
     law = stats.gamma(shape)
