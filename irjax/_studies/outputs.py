@@ -71,7 +71,9 @@ class _Plots:
             self._figures[panels] = figure = Figure(figsize=(max(4.2 * columns, 7), height))
             figure.subplots_adjust(0.1 / columns**0.5, 0.7 / height, 0.98, 1 - 1.0 / height, wspace=0.25, hspace=0.5)
             for position in range(panels):
-                figure.add_subplot(rows, columns, position + 1).yaxis.set_major_locator(MaxNLocator(4))
+                axis = figure.add_subplot(rows, columns, position + 1).yaxis
+                axis.set_major_locator(MaxNLocator(4))
+                axis.set_major_formatter("{x:.6g}")  # a common factor above the axis would run into the title
         figure = self._figures[panels]
         for drawn in [*figure.legends, *(line for ax in figure.axes for line in ax.lines)]:
             drawn.remove()
@@ -83,8 +85,9 @@ class _Plots:
         """A picture for each page."""
         from irjax._report.canvas import literal
 
-        # Schemes of one size have no place on an axis of n, so they get an axis of their own.
-        by_size = rows.groupby("n")["scheme"].nunique().max() == 1
+        # Schemes of one size, or of different kinds, have no place on an axis of n, so they get an axis of their own.
+        kinds = {scheme.split(":")[0] for scheme in rows["scheme"].unique()}
+        by_size = len(kinds) == 1 and rows.groupby("n")["scheme"].nunique().max() == 1
         estimators, priors, targets = (list(rows[name].unique()) for name in ("estimator", "prior", "target"))
         panels: dict[Any, dict[Any, list[tuple[Any, float]]]] = defaultdict(lambda: defaultdict(list))
         for row in rows.sort_values("n", kind="stable").to_dict("records"):

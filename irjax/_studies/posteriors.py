@@ -58,11 +58,17 @@ class Posteriors(NamedTuple):
         if not models:
             return []
         own, lines = member_of(samples, slice(count)), self.scoring.lines
-        values, statuses = answers_for(models, [line.asks for line in lines], Simulated(own.data, own.truth, seed))
+        shared = answers_for(models, [line.asks for line in lines], Simulated(own.data, own.truth, seed))
         is_used = np.arange(2) < np.array([[self.scoring.width(line)] for line in lines])
         filled = np.minimum(np.arange(len(samples.failures)), count - 1)
-        found = [Answers(values[filled, index][:, is_used], statuses[filled, index]) for index in range(len(models))]
-        return [self._completed(*pair, samples, count) for pair in zip(models, found, strict=True)]
+
+        def under(index: int) -> Answers:
+            values, statuses, is_out_of_reach = (table[filled, index] for table in shared)
+            not_to_retry = np.where(is_out_of_reach, np.int8(Status.OK), statuses)
+            values, found = self._completed(models[index], Answers(values[:, is_used], not_to_retry), samples, count)
+            return Answers(values, np.where(is_out_of_reach, statuses, found))
+
+        return list(map(under, range(len(models))))
 
     def _completed(self, model: Model, answers: Answers, samples: Any, count: int) -> Answers:
         """What the shared nodes could not give goes the way of a single fit."""

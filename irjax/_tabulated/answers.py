@@ -35,6 +35,14 @@ class Simulated(NamedTuple):
         return Rows.of(member_of(self.data, slice(_SAMPLES_FOR_REFERENCE))).reference()
 
 
+class SharedAnswers(NamedTuple):
+    """Each is shaped (sample, model, question). An answer that exists, but failed its checks, is NOT_CONVERGED."""
+
+    values: np.ndarray  # with a last axis of two; an answer of one number has the first place
+    statuses: np.ndarray
+    is_out_of_reach: np.ndarray  # whether it is lacking for a remote mode of its integrand, which a single fit may miss
+
+
 def first_nodes(tabulator: Tabulator, seed: tuple[int, ...]) -> SharedNodes:
     points = tabulator.true_points
     return Grid.around(points) if len(points) <= _MOST_ON_A_GRID else Cloud.around(points, seed)
@@ -59,22 +67,20 @@ def _ranges(model: Model, data: Lifetimes) -> tuple[object, ...]:
     return (*ends, *map(chart.in_logs, model.free))
 
 
-def answers_for(models: list[Model], questions: list[Question], samples: Simulated) -> tuple[np.ndarray, np.ndarray]:
-    """The values, shaped (sample, model, question, 2), and the statuses. An answer of one number has the first place.
-
-    One that exists, but that failed its checks in every pass, is NOT_CONVERGED.
-    """
+def answers_for(models: list[Model], questions: list[Question], samples: Simulated) -> SharedAnswers:
     data, truths, seed = samples
     with np.errstate(all="ignore"):  # remote nodes overflow, and whatever rests on them fails its checks
         statuses = np.stack([statuses_of(model, questions, data, truths) for model in models], axis=1)
         values, is_wanted = np.full((*statuses.shape, 2), np.nan), has_number(statuses)
-        alike = defaultdict(list)
+        is_remote, alike = np.zeros(statuses.shape, bool), defaultdict(list)
         for index, model in enumerate(models):
             alike[_ranges(model, data)].append(index)
         for indices in alike.values():
             if is_wanted[:, indices].any():
                 needs = Needs(questions, models[0].law)
                 tabulator = Tabulator([models[i] for i in indices], needs.integrands, samples.reference(), truths)
-                found = Passes(tabulator, needs, data, is_wanted[:, indices]).answers(first_nodes(tabulator, seed))
-                values[:, indices] = found.reshape(len(values), len(indices), -1, 2)
-    return values, np.where(is_wanted & np.isnan(values[..., 0]), np.int8(Status.NOT_CONVERGED), statuses)
+                passes = Passes(tabulator, needs, data, is_wanted[:, indices])
+                for table, found in zip((values, is_remote), passes.answers(first_nodes(tabulator, seed)), strict=True):
+                    table[:, indices] = found.reshape(table[:, indices].shape)
+    is_lacking = is_wanted & np.isnan(values[..., 0])
+    return SharedAnswers(values, np.where(is_lacking, np.int8(Status.NOT_CONVERGED), statuses), is_lacking & is_remote)

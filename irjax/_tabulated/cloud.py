@@ -96,8 +96,16 @@ class Cloud(SharedNodes):
         log_cell = np.linalg.slogdet(self.factor)[1] - np.log(self.size)
         return self.origin[:, None] + np.einsum("ij,jn->in", self.factor, scores), log_weights + log_cell
 
+    def _as_scores(self, points: np.ndarray) -> np.ndarray:
+        return np.einsum("ij,jn->in", np.linalg.inv(self.factor), points - self.origin[:, None])
+
     def covers(self, points: np.ndarray) -> np.ndarray:
-        return np.linalg.norm(np.linalg.solve(self.factor, points - self.origin[:, None]), axis=0) < _COVERED_SCORES
+        return np.linalg.norm(self._as_scores(points), axis=0) < _COVERED_SCORES
+
+    def nearest_to(self, points: np.ndarray) -> np.ndarray:
+        nodes = self.points()[0]
+        distances = np.linalg.norm(self._as_scores(points)[..., None] - self._as_scores(nodes)[:, None], axis=0)
+        return nodes[:, np.argpartition(distances, _NEIGHBOURS, axis=1)[:, :_NEIGHBOURS]]
 
     def can_fit_to(self, weights: np.ndarray) -> bool:
         return bool(_effective(weights.mean(axis=0)) > _LEAST_FITTED_SHARE * self.size)

@@ -216,12 +216,21 @@ class Grid(SharedNodes):
         log_weights = log_weights[:, None] + log_spreads + np.log(self.rows.axis.slope(positions) * positions[1])
         return np.stack([np.repeat(outer, len(outer)), inner.ravel()]), log_weights.ravel()
 
-    def covers(self, points: np.ndarray) -> np.ndarray:
+    def _positions(self, points: np.ndarray) -> np.ndarray:
         positions = [self.outer.position(points[0])]
         if self.rows is not None:
             centres, log_spreads = (curve.at(points[0]) for curve in self.rows[1:])
             positions.append(self.rows.axis.position((points[1] - centres) / np.exp(log_spreads)))
-        return np.all(np.abs(np.array(positions) - 0.5) < 0.5 + _SEEN_FROM_EDGE, axis=0)
+        return np.nan_to_num(positions)
+
+    def covers(self, points: np.ndarray) -> np.ndarray:
+        return np.all(np.abs(self._positions(points) - 0.5) < 0.5 + _SEEN_FROM_EDGE, axis=0)
+
+    def nearest_to(self, points: np.ndarray) -> np.ndarray:
+        """The corners of each point's cell."""
+        cells = (self._positions(points).clip(0, 1) * (self._shape[0] - 1)).astype(int)
+        corners = cells[..., None] + np.indices((2,) * self._dimension).reshape(self._dimension, 1, -1)
+        return self.points()[0][:, np.ravel_multi_index(tuple(corners), self._shape, mode="clip")]
 
     def fitted(self, points: np.ndarray, weights: np.ndarray, share: float) -> tuple[Self, bool]:
         if self.rows is None:

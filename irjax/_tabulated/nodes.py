@@ -44,7 +44,11 @@ class SharedNodes:
         raise NotImplementedError
 
     def covers(self, points: np.ndarray) -> np.ndarray:
-        """Whether mass at each point, shaped (coordinate, point), would be either summed or noticed by the checks."""
+        """Whether each of these points, shaped (coordinate, point), lies among the nodes."""
+        raise NotImplementedError
+
+    def nearest_to(self, points: np.ndarray) -> np.ndarray:
+        """A few nodes around each point, shaped (coordinate, point, node)."""
         raise NotImplementedError
 
     def can_fit_to(self, weights: np.ndarray) -> bool:

@@ -59,7 +59,7 @@ class Passes:
         self._means, self._log_tilted_masses = np.full((2, count, len(needs.means)), np.nan)
         self._log_masses = np.full(count, np.nan)
         self._fits_left = _FEWEST_FITS + count // _POSTERIORS_FOR_A_FIT
-        self._needs_mean = np.zeros(self._means.shape, bool)
+        self._needs_mean, self._has_remote_mode = np.zeros((2, *self._means.shape), bool)
         for question, recipe in enumerate(needs.recipes):
             if isinstance(recipe, FromMeans):
                 self._needs_mean[:, recipe.means] |= self._is_wanted[:, [question]]
@@ -70,8 +70,11 @@ class Passes:
             for place, of in enumerate(needs.cdfs)
         ]
 
-    def answers(self, nodes: SharedNodes) -> np.ndarray:
-        """Shaped (posterior, question, 2). The largest group is always taken first, to make the most of the time."""
+    def answers(self, nodes: SharedNodes) -> tuple[np.ndarray, np.ndarray]:
+        """The values, shaped (posterior, question, 2), and whether each needs a mean whose integrand has a remote mode.
+
+        The largest group is always taken first, to make the most of the time.
+        """
         waiting, turns = [(0, 0, _Group(np.arange(len(self._values)), nodes))], itertools.count(1)
         while waiting and self._fits_left > 0:
             group = self._still_lacking(heapq.heappop(waiting)[-1])
@@ -81,10 +84,12 @@ class Passes:
                     for part in self._take(group, may_divide=self._fits_left > len(waiting) + 1):
                         heapq.heappush(waiting, (-len(part.posteriors), next(turns), part))
         means = np.where(np.isnan(self._means), self._log_tilted_masses - self._log_masses[:, None], self._means)
+        is_remote = np.zeros(self._is_wanted.shape, bool)
         for question, recipe in enumerate(self._needs.recipes):
             if isinstance(recipe, FromMeans):
                 self._values[:, question, 0] = _by_rule(recipe, means)
-        return np.where(self._is_wanted[..., None] & np.isfinite(self._values), self._values, np.nan)
+                is_remote[:, question] = self._has_remote_mode[:, recipe.means].any(axis=1)
+        return np.where(self._is_wanted[..., None] & np.isfinite(self._values), self._values, np.nan), is_remote
 
     def _lacks_means(self, posteriors: np.ndarray) -> np.ndarray:
         is_unknown = np.isnan(self._means[posteriors]) & np.isnan(self._log_tilted_masses[posteriors])
@@ -161,11 +166,12 @@ class Passes:
         scaling = self._scaling(fit)
         results = weigh(nodes, tables, log_rule, scaling, columns, posteriors)
         assert group.remote is not None
-        results = group.remote.checked(results, nodes, fit, self._tabulator, scaling, posteriors)
+        results, has_remote_mode = group.remote.checked(results, nodes, self._tabulator, scaling, posteriors)
 
         if group.tilt is not None:
             self._log_tilted_masses[own, group.tilt] = results.log_masses
             return bool(results.is_followed.all())
+        self._has_remote_mode[own] |= has_remote_mode
         for known, found in ((self._log_masses, results.log_masses), (self._means, results.means)):
             known[own] = np.where(np.isnan(known[own]), found, known[own])
         for place in places:

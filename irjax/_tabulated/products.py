@@ -25,7 +25,7 @@ from irjax._tabulated.tables import Tables
 
 # The checks are summed in single precision. So an integrand is cut at this many times its typical value, and a weight
 # that could not matter even then is dropped, before it becomes a subnormal number and slows the product.
-_GREATEST, _LEAST_WEIGHT = 1e15, 1e-30
+GREATEST_INTEGRAND, _LEAST_WEIGHT = 1e15, 1e-30
 _GREATEST_ROUNDING = 1e-3  # of a log weight
 _ERROR_BESIDE_VOID = 0.02  # for each row. A true cliff has several percent of the mass beside it, and chance puts less
 _NEARLY_CONSTANT = 0.1  # the spread of a log integrand below which its mean is summed as an expm1, to keep its digits
@@ -185,8 +185,10 @@ def weigh(
     terms = _filled_length(len(tables.series), _FEWEST_TERMS * (1 if nodes.size <= nodes.sizes[1] else 2))
     statistics = _filled(posteriors.statistics, 1, terms)
     summed, checked = scaling.columns(tables.values.integrands)
-    is_doubtful = ~(checked < _GREATEST) | tables.values.is_doubtful[targets]
-    summed, checked = (np.nan_to_num(table, nan=1.0).clip(-_GREATEST, _GREATEST) for table in (summed, checked))
+    is_doubtful = ~(checked < GREATEST_INTEGRAND) | tables.values.is_doubtful[targets]
+    summed, checked = (
+        np.nan_to_num(table, nan=1.0).clip(-GREATEST_INTEGRAND, GREATEST_INTEGRAND) for table in (summed, checked)
+    )
     checked = np.vstack([ones, checked]).astype(np.float32)
 
     checks = nodes.checks()
@@ -225,7 +227,7 @@ def weigh(
     is_followed = has_series[:, 0] & (np.abs(highest) < _GREATEST_ROUNDING / epsilon())
 
     has_mass = is_followed & nodes.is_accurate(of_mass, None if effective is None else effective[:, 0], Need.MASS)
-    has_mean = has_series & nodes.is_accurate(shares, effective, Need.MEAN) & (on_sums[..., 0] > 1 / _GREATEST)
+    has_mean = has_series & nodes.is_accurate(shares, effective, Need.MEAN) & (on_sums[..., 0] > 1 / GREATEST_INTEGRAND)
     found = scaling.undone(sums[:, 1:] / sums[:, :1])
     return Results(
         is_followed & has_series.all(axis=1),

@@ -3,20 +3,25 @@
 A prior that conflicts with the data can put a second mode there, and so can a user's law or the integrand of a moment.
 """
 
+from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from irjax._model.chart import Chart
 from irjax._tabulated.fitting import Fit
 from irjax._tabulated.nodes import SharedNodes
-from irjax._tabulated.products import Posteriors, Results, Scaling, log_likelihoods
+from irjax._tabulated.products import GREATEST_INTEGRAND, Posteriors, Results, Scaling, log_likelihoods
 from irjax._tabulated.tables import Tables, Tabulator
 
 _SCANNED, _REGIONS = 4096, 64  # points, and the regions whose best points then climb
-_REACH, _STRETCH = 12.0, 2.8  # in each coordinate; a sinh map puts more points near the posteriors
+# How far the scan goes in a coordinate that is a log, a logit or a standard score, and in a real parameter itself.
+_REACH, _REACH_IF_REAL = 12.0, 1e5
+_EVEN_DISTANCE = 1.5  # beyond which a sinh map thins the points out
 _CLIMBING_STEPS, _TRIED_IN_A_STEP = (0.06, 0.03, 0.012, 0.005), 16  # of a random search, as shares of the whole scan
 _UNSEEN_MARGIN = 15.0  # by which a posterior outside the pilot may have a higher log density at a point
+_HIDDEN_RISE = 2.0  # of a log density above the nearest nodes. A lower mode shows in their own checks
 _GREATEST_SERIES_ERROR = 1.0  # in a log likelihood; a point with more shows nothing
 
 
@@ -28,10 +33,35 @@ def _scan(dimension: int) -> tuple[np.ndarray, np.ndarray]:
     return points, np.argmin(np.sum((points[:, :, None] - points[:, None, :_REGIONS]) ** 2, axis=0), axis=1)
 
 
-def _log_priors(tables: Tables, posteriors: Posteriors) -> np.ndarray:
-    """Shaped (prior, node). A node at which the series cannot be trusted has none."""
-    errors = np.einsum("k,kn->n", posteriors.units_in_panels.mean(axis=0), tables.series_errors)
-    return posteriors.log_measures(tables, np.where(errors < _GREATEST_SERIES_ERROR, 0.0, -np.inf))
+def _highest(heights_at: Callable[[np.ndarray], np.ndarray], dimension: int) -> tuple[np.ndarray, np.ndarray]:
+    """For functions on [-1, 1]: the highest point of each region and of each function, and their heights."""
+    (scanned, regions), each, generator = _scan(dimension), np.arange(_REGIONS), np.random.default_rng(0)
+    positions, heights = [scanned], [heights_at(scanned)]
+    best = scanned[:, np.argmax(np.where(regions == each[:, None], heights[0].max(axis=0), -np.inf), axis=1)]
+    for step in _CLIMBING_STEPS:
+        moves = generator.normal(scale=step, size=(*best.shape, _TRIED_IN_A_STEP))
+        tried = best[..., None] + moves * (np.arange(_TRIED_IN_A_STEP) > 0)
+        positions.append(tried.reshape(dimension, -1))
+        heights.append(heights_at(positions[-1]))
+        by_region = heights[-1].max(axis=0).reshape(_REGIONS, -1)
+        best = tried[:, each, by_region.argmax(axis=1)]
+    of_each = np.hstack(positions)[:, np.hstack(heights).argmax(axis=1)]
+    return np.hstack([best, of_each]), np.append(by_region.max(axis=1), np.hstack(heights).max(axis=1))
+
+
+def _reaches(chart: Chart) -> np.ndarray:
+    def is_real(name: str) -> bool:
+        support = chart.model.law.parameters[name]
+        return name not in chart.sheared and support.lower is None and support.upper is None
+
+    return np.array([_REACH_IF_REAL if is_real(name) else _REACH for name in chart.names])
+
+
+def _log_densities(log_likelihoods: np.ndarray, tables: Tables, posteriors: Posteriors) -> np.ndarray:
+    """Of the posteriors, shaped (posterior, node). There is none where the series cannot be trusted."""
+    errors = np.einsum("pk,kn->pn", posteriors.units_in_panels, tables.series_errors)
+    logs = log_likelihoods + posteriors.log_measures(tables, np.zeros(1))[posteriors.priors]
+    return np.where(errors < _GREATEST_SERIES_ERROR, logs, -np.inf)
 
 
 def _log_integrands(tables: Tables, scaling: Scaling, is_wanted: np.ndarray) -> np.ndarray:
@@ -43,59 +73,69 @@ def _log_integrands(tables: Tables, scaling: Scaling, is_wanted: np.ndarray) -> 
 
 
 class RemotePoints(NamedTuple):
-    """The highest points outside some nodes, at which every posterior is then checked. Usually there are none."""
+    """The highest points outside some nodes, at which every posterior is then checked."""
 
     points: np.ndarray  # (coordinate, point)
+    log_volumes: np.ndarray  # of a mode at each: a posterior's own, widened as the scan is with distance
 
     @classmethod
     def beyond(cls, fit: Fit, tabulator: Tabulator, scaling: Scaling, is_wanted: np.ndarray) -> Self:
         """`is_wanted` says for each mean whether any posterior needs it."""
         centre = np.einsum("in,n->i", fit.points, fit.weights.mean(axis=0, dtype=float))[:, None]
+        stretches = np.arcsinh(_reaches(tabulator.chart) / _EVEN_DISTANCE)[:, None]
 
         def points_at(positions: np.ndarray) -> np.ndarray:
-            return centre + _REACH * np.sinh(_STRETCH * positions.clip(-1, 1)) / np.sinh(_STRETCH)
+            return centre + _EVEN_DISTANCE * np.sinh(stretches * positions.clip(-1, 1))
 
         def heights_at(positions: np.ndarray) -> np.ndarray:
-            """The greatest log of a density over its peak, among the pilot's posteriors and their integrands."""
+            """For the mass and then each mean, the log of its integrand over its peak, at most among the pilot."""
             tables, pilot = tabulator.at(points_at(positions), fit.pilot.panels), fit.pilot
-            logs = log_likelihoods(pilot.statistics, tables) + _log_priors(tables, pilot)[pilot.priors]
-            rises = _log_integrands(tables, scaling, is_wanted) - scaling.centres[:, None]
-            heights = np.max(logs - fit.log_peaks[:, None], axis=0) + np.max(rises, axis=0, initial=0.0)
+            logs = _log_densities(log_likelihoods(pilot.statistics, tables), tables, pilot)
+            rises = np.pad(_log_integrands(tables, scaling, is_wanted) - scaling.centres[:, None], ((1, 0), (0, 0)))
+            heights = np.max(logs - fit.log_peaks[:, None], axis=0) + rises
             return np.where(fit.nodes.covers(points_at(positions)) | np.isnan(heights), -np.inf, heights)
 
-        scanned, regions = _scan(len(centre))
-        heights, each = heights_at(scanned), np.arange(_REGIONS)
-        best = scanned[:, np.argmax(np.where(regions == each[:, None], heights, -np.inf), axis=1)]
-        generator = np.random.default_rng(0)
-        for step in _CLIMBING_STEPS:
-            moves = generator.normal(scale=step, size=(*best.shape, _TRIED_IN_A_STEP))
-            tried = best[..., None] + moves * (np.arange(_TRIED_IN_A_STEP) > 0)
-            heights = heights_at(tried.reshape(len(best), -1)).reshape(_REGIONS, -1)
-            best = tried[:, each, heights.argmax(axis=1)]
-        return cls(points_at(best[:, heights.max(axis=1) > np.log(fit.nodes.most_remote_mass) - _UNSEEN_MARGIN]))
+        positions, heights = _highest(heights_at, len(centre))
+        log_widenings = np.log(np.cosh(stretches * positions.clip(-1, 1))).sum(axis=0)
+        is_kept = heights + log_widenings > np.log(fit.nodes.most_remote_mass) - _UNSEEN_MARGIN
+        return cls(points_at(positions[:, is_kept]), fit.log_volume + log_widenings[is_kept])
 
     def checked(
         self,
         results: Results,
         nodes: SharedNodes,
-        fit: Fit,
         tabulator: Tabulator,
         scaling: Scaling,
         posteriors: Posteriors,
-    ) -> Results:
-        """Without whatever may have mass at a point that the `nodes` left out. A mode there is taken to be as wide."""
-        points = self.points[:, ~nodes.covers(self.points)]
-        if points.size == 0:
-            return results
-        tables = tabulator.at(points, posteriors.panels)
-        logs = np.einsum("pk,kn->np", posteriors.statistics, tables.series)
-        logs += _log_priors(tables, posteriors).T[:, posteriors.priors]
-        excess = logs + fit.log_volume - results.log_masses - np.log(nodes.most_remote_mass)
-        lacks_mass = np.any(excess > 0, axis=0)
-        integrands = _log_integrands(tables, scaling, np.ones(len(scaling.means), bool))
-        lacks_mean = np.any(excess + integrands[..., None] > results.means.T[:, None], axis=1).T
-        return results._replace(
+    ) -> tuple[Results, np.ndarray]:
+        """The results without each sum that has a mode which the `nodes` do not see, if that mode could matter.
+
+        Also, for each posterior and mean, whether it is the integrand alone that has one.
+        """
+        if self.points.size == 0:
+            return results, np.zeros(results.means.shape, bool)
+
+        def log_terms(points: np.ndarray, chosen: Posteriors, greatest: float) -> np.ndarray:
+            """Of the mass and then of each mean, shaped (posterior, sum, point)."""
+            tables = tabulator.at(points, chosen.panels)
+            logs = _log_densities(np.einsum("pk,kn->pn", chosen.statistics, tables.series), tables, chosen)
+            integrands = _log_integrands(tables, scaling, np.ones(len(scaling.means), bool))
+            integrands = np.minimum(integrands, scaling.centres[:, None] + np.log(greatest))
+            return logs[:, None] + np.pad(integrands, ((1, 0), (0, 0)))
+
+        log_sums = results.log_masses[:, None] + np.pad(results.means, ((0, 0), (1, 0)))
+        at_points = log_terms(self.points, posteriors, np.inf)
+        is_missed = at_points > log_sums[..., None] + np.log(nodes.most_remote_mass) - self.log_volumes
+        suspects = np.flatnonzero(is_missed.any(axis=(1, 2)))
+        if len(suspects):
+            nearest = nodes.nearest_to(self.points).reshape(len(self.points), -1)
+            beside = log_terms(nearest, posteriors.part(suspects), GREATEST_INTEGRAND)  # as the sums saw them
+            highest = beside.reshape(*at_points[suspects].shape, -1).max(axis=-1)
+            is_missed[suspects] &= at_points[suspects] > highest + _HIDDEN_RISE
+        lacks_mass, lacks_mean = is_missed[:, 0].any(axis=-1), is_missed[:, 1:].any(axis=-1)
+        kept = results._replace(
             log_masses=np.where(lacks_mass, np.nan, results.log_masses),
             means=np.where(lacks_mass[:, None] | lacks_mean, np.nan, results.means),
             cdfs=[np.where(lacks_mass[:, None], np.float32(np.nan), table) for table in results.cdfs],
         )
+        return kept, lacks_mean & ~lacks_mass[:, None]

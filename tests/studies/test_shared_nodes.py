@@ -43,7 +43,7 @@ def simulated(spec, count):
 def answered(spec, count):
     design, samples = simulated(spec, count)
     questions = [line.asks for line in design.scoring.bayesian.lines]
-    values, statuses = answers_for([design.cells[0].model], questions, samples)
+    values, statuses, _ = answers_for([design.cells[0].model], questions, samples)
     return design, samples.data, values[:, 0], statuses[:, 0]
 
 
@@ -115,6 +115,52 @@ def test_a_mean_is_not_cut_short_where_the_series_fail_only_in_its_own_tail():
         logs = np.sum(np.log(betas) + log_z - z + np.log(1.7 - 1.4 * np.exp(-z)), axis=-1)
         first, second = (special.logsumexp(logs - order * log_thetas[..., 0]) for order in (1, 2))
         assert values[index, 0, 0] == pytest.approx(np.exp(first - second), rel=2e-4)
+
+
+def means_under_a_normal_prior(spec, function, centre, deviation):
+    """Of a lognormal law's mu in each replication, with sigma integrated out in closed form."""
+    mus, means = np.linspace(-60, 200, 100_001), []
+    for logs in np.log(simulated(spec, spec["replications"])[1].data.lower):
+        log_density = -(((mus - centre) / deviation) ** 2) / 2 - len(logs) / 2 * np.log(
+            logs.var() + (mus - logs.mean()) ** 2
+        )
+        means.append(special.softmax(log_density) @ function(mus))
+    return np.array(means)
+
+
+@pytest.mark.long
+def test_a_conflicting_prior_moves_the_answers_to_a_mode_far_from_the_truth():
+    spec = {"model": "lognormal", "truths": [{"mu": 0.0, "sigma": 0.2}], "sizes": [30], "replications": 20}
+    spec |= {"priors": {"conflicting": ["mu=normal:-25,1.3"]}, "targets": ["mu"], "mle": False}
+    [mean] = irjax.study(spec).query("metric == 'mean'").value
+    assert mean == pytest.approx(means_under_a_normal_prior(spec, lambda mu: mu, -25, 1.3).mean(), rel=1e-4)
+
+
+def test_a_mean_whose_integrand_has_a_remote_mode_is_right_or_lost():
+    spec = {"model": "lognormal", "truths": [{"mu": 0.0, "sigma": 0.5}], "sizes": [10], "replications": 100}
+    spec |= {"priors": {"vague": ["mu=normal:0,10"]}, "targets": ["scale"], "mle": False}
+    exact, values = means_under_a_normal_prior(spec, np.exp, 0, 10), answered(spec, 100)[2][:, 0, 0]
+    is_given = ~np.isnan(values)
+    assert np.median(exact) > 2  # the mode near the data alone would give about 1
+    np.testing.assert_allclose(values[is_given], exact[is_given], rtol=1e-3)
+    assert irjax.study(spec).query("metric == 'mean'").valid.item() == is_given.sum()
+
+
+def test_no_answer_leaves_out_the_second_mode_of_a_users_law():
+    """The lives come from either of two parts, so a sample that is all from one fits two scales."""
+
+    def hazard(time, scale):
+        return np.log(2) - jnp.logaddexp(-((time / scale) ** 3), -((time / (1000 * scale)) ** 3))
+
+    law = irjax.define_family("either", {"scale": positive}, cumulative_hazard=hazard)
+    spec = {"model": law, "truths": [{"scale": 1.0}], "sizes": [4], "priors": {"wide": ["scale=lognormal:0,5"]}}
+    _, data, values, _ = answered(spec, 150)
+    log_scales = np.linspace(-14, 14, 2801)
+    parts = [stats.weibull_min(3, scale=k * np.exp(log_scales)).logpdf(data.lower[..., None]) for k in (1, 1000)]
+    exact = special.softmax(np.logaddexp(*parts).sum(axis=1) - log_scales**2 / 50, axis=1) @ np.exp(log_scales)
+    is_given = ~np.isnan(values[:, 0, 0])
+    assert np.sum(exact > 10) > 3 and is_given.mean() > 0.7
+    np.testing.assert_allclose(values[is_given, 0, 0], exact[is_given], rtol=1e-3)
 
 
 @pytest.mark.parametrize("shape", [0.6, 1.0, 1.5, 4.0, 50.0])
