@@ -66,10 +66,10 @@ class _Plots:
         if panels not in self._figures:
             columns = min(panels, 3)
             rows = -(-panels // columns)
-            height = 2.9 * rows + 0.9
+            width, height = max(4.4 * columns, 7), 2.9 * rows + 0.9
             # A fixed layout draws several times faster than a solved one.
-            self._figures[panels] = figure = Figure(figsize=(max(4.2 * columns, 7), height))
-            figure.subplots_adjust(0.1 / columns**0.5, 0.7 / height, 0.98, 1 - 1.0 / height, wspace=0.25, hspace=0.5)
+            self._figures[panels] = figure = Figure(figsize=(width, height))
+            figure.subplots_adjust(1.1 / width, 0.7 / height, 0.98, 1 - 1.0 / height, wspace=0.36, hspace=0.5)
             for position in range(panels):
                 axis = figure.add_subplot(rows, columns, position + 1).yaxis
                 axis.set_major_locator(MaxNLocator(4))
@@ -86,11 +86,11 @@ class _Plots:
         from irjax._report.canvas import literal
 
         # Schemes of one size, or of different kinds, have no place on an axis of n, so they get an axis of their own.
-        kinds = {scheme.split(":")[0] for scheme in rows["scheme"].unique()}
-        by_size = len(kinds) == 1 and rows.groupby("n")["scheme"].nunique().max() == 1
+        rows = rows.assign(_kind=[scheme.split(":")[0] for scheme in rows["scheme"]])
+        by_size = rows["_kind"].nunique() == 1 and rows.groupby("n")["scheme"].nunique().max() == 1
         estimators, priors, targets = (list(rows[name].unique()) for name in ("estimator", "prior", "target"))
         panels: dict[Any, dict[Any, list[tuple[Any, float]]]] = defaultdict(lambda: defaultdict(list))
-        for row in rows.sort_values("n", kind="stable").to_dict("records"):
+        for row in rows.sort_values(["_kind", "n"], kind="stable").to_dict("records"):
             x = row["n"] if by_size else literal(f"{row['n']}\n{row['scheme']:.16}")
             panel = panels[row["target"], *(row[name] for name in self._truths)]
             panel[row["estimator"], row["prior"]].append((x, row["value"]))
