@@ -55,6 +55,10 @@ class Engine:
         first = self._at_least(max(resolution, Resolution.STANDARD), chart)
         return [first, *first._refinements(chart)]
 
+    def _for_plan(self, resolution: Resolution, chart: Chart) -> list["Engine"]:
+        """The same for the search for a plan, whose many tests are each needed only roughly."""
+        return self._for_study(resolution, chart)[:2]
+
     def _refinements(self, chart: Chart) -> list["Engine"]:
         """Ever more careful engines, for an answer that this one could not give accurately."""
         return []

@@ -65,6 +65,7 @@ _FEWEST_EFFECTIVE_NODES = 1500  # or a quarter of the nodes, if that is less; a 
 _HARMLESS_WEIGHT = 5e-4  # if none is greater, even a heavy tail moves no probability by much
 _CHECKED_NODES = 128  # for rounding and overflow, picked by their weights
 _MOST_SPOILT = 0.25  # of them; more may be a false peak of a formula that cancels, which the last resort leaves out
+_NODES_FOR_A_PLAN = 2048  # their error is far below the spread between simulated tests
 _COSTLY_NODES = 4096  # a forecast's bounds are mostly the count's own spread, and each node is costly
 
 
@@ -127,6 +128,10 @@ class Importance(Engine):
     def _for_study(self, resolution: Resolution, chart: Chart) -> list[Engine]:
         first = replace(self, _resolution=Resolution.LEAN, _gives_errors=False)
         return [first, *first._refinements(chart)]
+
+    def _for_plan(self, resolution: Resolution, chart: Chart) -> list[Engine]:
+        first = replace(self, _resolution=Resolution.LEAN, _gives_errors=False)
+        return [replace(first, nodes=_NODES_FOR_A_PLAN, _adapts=False), first] if _is_plain(chart) else [first]
 
     def _refinements(self, chart: Chart) -> list[Engine]:
         if self.nodes is not None or self._is_frozen:

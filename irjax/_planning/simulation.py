@@ -29,6 +29,8 @@ MOST_FAILURES = 2048  # in a typical test. With more, the posterior is normal, a
 TOO_LARGE = "A test with so many failures is judged by Fisher's information, which is then as good as a simulation."
 _DRAWN_AT_ONCE = 64  # replications
 _MOST_IN_A_STRETCH = 2048  # replications that share their nodes
+# Posteriors with long tails, or of three parameters, need many nodes in common. Rough single fits are then quicker.
+_FEWEST_FAILURES_TO_SHARE = 20
 _BLOCK = 8
 _MOSTLY = 0.75
 _CALLS_EXPECTED = 256
@@ -60,6 +62,7 @@ class Simulator:
         affordable /= _COST_OF_RANDOM_NODES if self._engine._is_random else 1
         wanted = problem.replications or max(affordable, _FEWEST_REPLICATIONS)
         self.replications = _DRAWN_AT_ONCE * int(wanted // _DRAWN_AT_ONCE)
+        self._is_rough = self._engine._is_random or typical_failures < _FEWEST_FAILURES_TO_SHARE
         self._has_started = False
 
     def answers(self, schemes: Sequence[Scheme], what: str, fresh: bool = False) -> np.ndarray:
@@ -94,8 +97,9 @@ class Simulator:
         members = (numbers, member_of(problem.truths, numbers))
         samples = Batch(_DRAWN_AT_ONCE).in_calls(_draw, (self._experiment, scheme), members, _DRAWN_AT_ONCE)
         scoring = Scoring([Line("", "", self._question)], (), [])
+        block = 1 if self._engine._is_random else _BLOCK
         posteriors = Posteriors(
-            self._experiment, scoring, [model], self._engine, 1 if self._engine._is_random else _BLOCK, len(numbers)
+            self._experiment, scoring, [model], self._engine, block, len(numbers), is_rough=self._is_rough
         )
         [(values, statuses)] = posteriors.answers(samples, len(numbers), seed=(problem.seed, int(numbers[0])))
         return np.where(has_number(statuses), values, np.nan)

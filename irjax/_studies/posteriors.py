@@ -36,17 +36,21 @@ class Posteriors(NamedTuple):
     block: int  # of replications that are fitted one by one, on a CPU
     fits: int  # like these, in the whole run
     requested_block: int | None = None
+    is_rough: bool = False  # whether each is fitted alone and only roughly, as the search for a plan allows
 
     def answers(self, samples: Any, count: int, seed: tuple[int, ...]) -> list[Answers]:
         """Under each model. Only the first `count` samples matter, and the rest fill a call."""
-        sharing = [model for model in self.models if shares_nodes(self.engine, model, self.scoring)]
+        sharing = [
+            model for model in self.models if not self.is_rough and shares_nodes(self.engine, model, self.scoring)
+        ]
         shared = dict(zip(map(id, sharing), self._on_shared_nodes(sharing, samples, count, seed), strict=True))
         return [shared.get(id(model)) or self._one_by_one(model, samples, count) for model in self.models]
 
     def _asked(self, model: Model, samples: Any) -> tuple[Bayesian, list[Engine]]:
         """With the first engine, and then those that retry what it could not answer."""
         needed = max(line.asks._resolution(model.law) for line in self.scoring.lines)
-        first, *retrying = self.engine._for_study(needed, member_of(samples, 0).chart(self.experiment, model))
+        choose = self.engine._for_plan if self.is_rough else self.engine._for_study
+        first, *retrying = choose(needed, member_of(samples, 0).chart(self.experiment, model))
         return Bayesian(self.experiment, self.scoring.with_proofs(model), model, first), retrying
 
     def _one_by_one(self, model: Model, samples: Any, count: int) -> Answers:
