@@ -39,13 +39,18 @@ def read_workbook(content: bytes, name: str | None) -> Sheet:
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         if name is None:
             titles = book.sheet_names
-            filled = [title for title in titles if len(titles) == 1 or book.get_sheet_by_name(title).height]
+            filled = [
+                title
+                for title in titles
+                if len(titles) == 1 or book.get_sheet_by_name(title, load_merged_cells=False).height
+            ]
             if len(filled) > 1:
                 raise InputError(f"The workbook has several sheets. Choose with --sheet from: {', '.join(filled)}.")
             name = (filled or titles)[0]
         if name not in book.sheet_names:
             raise unknown("sheet", name, book.sheet_names)
-        sheet = book.get_sheet_by_name(name)
+        is_open_document = archive is not None and "content.xml" in archive.namelist()  # whose merges cannot be read
+        sheet = book.get_sheet_by_name(name, load_merged_cells=not is_open_document)
         rows = [[as_cell(value) for value in row] for row in sheet.to_python(skip_empty_area=False)]
         is_xlsx = archive is not None and _INDEX in archive.namelist()
         for corner, text in _valueless_cells(_sheet_xml(archive, name)) if archive and is_xlsx else ():
