@@ -45,6 +45,18 @@ def test_merged_cells_take_their_value(quietly):
     assert quietly(workbook(rows, ["A1:C1", "A3:B3"])) == "4*2 5..8*2 9+"
 
 
+def test_an_open_document_sheet_is_read_although_its_merged_cells_cannot_be(quietly):
+    cells = ['office:value-type="string"><text:p>time</text:p>']
+    cells += [f'office:value-type="float" office:value="{time}">' for time in (4, 7)]
+    rows = "".join(f"<table:table-row><table:table-cell {cell}</table:table-cell></table:table-row>" for cell in cells)
+    stream = io.BytesIO()
+    with zipfile.ZipFile(stream, "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr("content.xml", f'<table:table table:name="lives">{rows}</table:table>')
+    assert quietly(io.BytesIO(stream.getvalue())) == "4 7"
+
+
 def test_dates_in_workbooks_and_frames(quietly):
     day = datetime.datetime
     rows = [["fitted", "failed"], [day(2021, 2, 1), day(2021, 2, 3, 12)], [day(2021, 3, 1), None]]

@@ -55,7 +55,7 @@ def read_workbook(content: bytes, name: str | None) -> Sheet:
         is_xlsx = archive is not None and _INDEX in archive.namelist()
         for corner, text in _valueless_cells(_sheet_xml(archive, name)) if archive and is_xlsx else ():
             _put(rows, corner, text)
-        merged = sheet.merged_cell_ranges or ()
+        merged = () if is_open_document else sheet.merged_cell_ranges or ()
         for first, last in merged:
             _fill_merged(rows, first, last)
         index, styles = (archive.read(n) if archive and n in archive.namelist() else b"" for n in (_INDEX, _STYLES))
