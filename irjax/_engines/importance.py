@@ -1,7 +1,7 @@
 """The posterior on quasi-random nodes with importance weights."""
 
 from dataclasses import field, replace
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -10,9 +10,8 @@ from jax import Array
 from irjax._engines.chance import RandomPosterior, as_key, log_density_change
 from irjax._engines.diagnostics import WeightDiagnostics
 from irjax._engines.engine import Engine, Resolution
+from irjax._engines.importance_nodes import Plan, adapted_nodes, coordinates_at, plain_nodes
 from irjax._engines.nuts import NUTS
-from irjax._engines.peaks import find_peaks, peak_masses
-from irjax._engines.proposal import MOST_ROUNDS, Points, adapted, at_peaks, weighted_points
 from irjax._errors import InputError
 from irjax._laws.law import Law
 from irjax._laws.tails import Moment
@@ -23,44 +22,28 @@ from irjax._model.status import Status, first_fault, has_number
 from irjax._numerics.checks import Real
 from irjax._numerics.decay import Verdict
 from irjax._numerics.newton import Peak
-from irjax._numerics.polynomials import by_polynomial
 from irjax._numerics.pytrees import pytree, static
 from irjax._numerics.quick_logs import with_quick_logs
 from irjax._numerics.rounding import void_where_spoilt
-from irjax._numerics.sobol import new_scrambles, sobol_points
 from irjax._numerics.special import log_ceiling
-from irjax._numerics.student_mixture import StudentMixture
 from irjax._numerics.weights import HEAVIEST_TAIL, effective_number, evenly_picked, tail_index
 from irjax._posterior import moments
 from irjax._posterior.joint import JointPosterior, Marginal, values_at
 from irjax._posterior.nodes import Weighted
 from irjax._posterior.probes import Probes
 from irjax._posterior.targets import Target
-from irjax._running.loops import map_members, only_where
+from irjax._running.loops import only_where
 from irjax._running.stages import is_direct, stage
 
-
-class _Plan(NamedTuple):
-    starts: int  # of the search for peaks
-    parts: int  # of the proposal, a power of 2 so that each has an even share of the points
-    covers: tuple[float, ...]  # the widths of the parts that span the whole, and reach what the others may miss
-    fitting_points: int  # in a round, for up to four parameters
-    scrambles: int
-    nodes: int
-
-
-_BATCH = _Plan(starts=8, parts=16, covers=(2.0,), fitting_points=512, scrambles=8, nodes=2**12)
+_BATCH = Plan(starts=8, parts=16, covers=(2.0,), fitting_points=512, scrambles=8, nodes=2**12)
 _PLANS = {
     Resolution.LEAN: _BATCH,
     Resolution.STANDARD: _BATCH,
-    Resolution.FINE: _Plan(starts=32, parts=16, covers=(2.0,), fitting_points=2048, scrambles=16, nodes=2**15),
-    Resolution.DENSE: _Plan(64, 32, (1.0, 1.5, 2.0, 4.0), fitting_points=8192, scrambles=16, nodes=2**18),
+    Resolution.FINE: Plan(starts=32, parts=16, covers=(2.0,), fitting_points=2048, scrambles=16, nodes=2**15),
+    Resolution.DENSE: Plan(64, 32, (1.0, 1.5, 2.0, 4.0), fitting_points=8192, scrambles=16, nodes=2**18),
 }
 _FEWEST_NODES, _MOST_NODES = 2**9, 2**22
-_LONG_DATA = 2048  # rows, beyond which the nodes take seconds, and a polynomial is worth a try
-_CLOSE_FIT = 0.005  # in the log density, which moves a tail of 2.5% by under 0.0002
 MOST_PARAMETERS = 12  # beyond, even a normal posterior leaves the weights uneven
-_ATTEMPTS, _WANTED_SHARE = 3, 0.4  # nodes with a lower effective share have found something that the fitting missed
 _FEWEST_EFFECTIVE_NODES = 1500  # or a quarter of the nodes, if that is less; a tail of 2.5% is then within about 0.003
 _HARMLESS_WEIGHT = 5e-4  # if none is greater, even a heavy tail moves no probability by much
 _CHECKED_NODES = 128  # for rounding and overflow, picked by their weights
@@ -103,7 +86,7 @@ class Importance(Engine):
         if self.nodes is not None and self.nodes not in powers:
             raise InputError(f"The nodes must be a power of 2 from {_FEWEST_NODES} to {_MOST_NODES:,}, such as 16384.")
 
-    def _plan(self, model: Model) -> _Plan:
+    def _plan(self, model: Model) -> Plan:
         plan = _PLANS[self._resolution or Resolution.LEAN]
         # Each part has a covariance to fit, whose entries grow as the square of the parameters.
         fitting_points = plan.fitting_points * (1 if len(model.free) <= 4 else 2 if len(model.free) <= 6 else 4)
@@ -125,12 +108,16 @@ class Importance(Engine):
     def _frozen(self) -> Self:
         return replace(self, _is_frozen=True, _adapts=True)
 
+    @property
+    def _lean(self) -> Self:
+        """For simulated samples, whose answers need no Monte Carlo errors of their own."""
+        return replace(self, _resolution=Resolution.LEAN, _gives_errors=False)
+
     def _for_study(self, resolution: Resolution, chart: Chart) -> list[Engine]:
-        first = replace(self, _resolution=Resolution.LEAN, _gives_errors=False)
-        return [first, *first._refinements(chart)]
+        return [self._lean, *self._lean._refinements(chart)]
 
     def _for_plan(self, resolution: Resolution, chart: Chart) -> list[Engine]:
-        first = replace(self, _resolution=Resolution.LEAN, _gives_errors=False)
+        first = self._lean
         return [replace(first, nodes=_NODES_FOR_A_PLAN, _adapts=False), first] if _is_plain(chart) else [first]
 
     def _refinements(self, chart: Chart) -> list[Engine]:
@@ -148,12 +135,12 @@ class Importance(Engine):
         key, chart = as_key(seed), held_on_plateaus(chart, peak.point)
         # To watch a formula's rounding at every node costs several times as much, so only the last resort does.
         constant = chart.for_search(void_where_spoilt if self._resolution == Resolution.DENSE else with_quick_logs)
-        points, peaks = (_adapted_nodes if self._adapts else _plain_nodes)(
+        points, peaks = (adapted_nodes if self._adapts else plain_nodes)(
             constant, peak, self._plan(chart.model), key, usable
         )
         # A node without weight may overflow a target or a gradient, so it moves to the peak.
         has_weight = points.log_ratios > jnp.max(points.log_ratios) - log_ceiling()
-        coordinates = _coordinates(peak, jnp.where(has_weight, points.scores, 0.0))
+        coordinates = coordinates_at(peak, jnp.where(has_weight, points.scores, 0.0))
         log_ratios = jnp.where(has_weight, points.log_ratios, -jnp.inf) + jnp.sum(jnp.log(jnp.diag(peak.factor)))
         return WeightedPosterior.at(
             chart, coordinates, log_ratios, rule=self, peaks=peaks, peak=peak, seed=jax.random.key_data(key)
@@ -165,71 +152,6 @@ def _is_plain(chart: Chart) -> bool:
     model = chart.model
     is_regression = bool(model.law.effects) and model.has_tail_rule and not model.law.is_irregular
     return is_regression and not model.priors and not model.multimodal_parameters(chart.data)
-
-
-def _coordinates(peak: Peak, scores: Array) -> list[Array]:
-    """As `Peak.unwhiten`, for scores that lie along the first axis."""
-    return [
-        start + sum(row[j] * scores[j] for j in range(i + 1))
-        for i, (start, row) in enumerate(zip(peak.point, peak.factor, strict=True))
-    ]
-
-
-def _plain_nodes(chart: Chart, peak: Peak, plan: _Plan, key: Array, usable: Array) -> tuple[Points, Array]:
-    """All scrambles are weighed in one pass over the data."""
-    dimension = len(chart.names)
-    proposal = StudentMixture.standard(dimension)
-    scrambles = new_scrambles(key, plan.scrambles, dimension)
-    uniforms = jax.vmap(lambda scramble: sobol_points(scramble, plan.nodes // plan.scrambles), out_axes=1)(scrambles)
-
-    def exact(scores: Array) -> Array:
-        return chart.log_density(_coordinates(peak, scores))
-
-    def log_density(scores: Array) -> Array:
-        if len(chart.data.lower) <= _LONG_DATA:
-            return exact(scores)
-        fitted, misfit = by_polynomial(exact, scores)
-        return only_where(usable & ~(misfit < _CLOSE_FIT), lambda: exact(scores), fitted)
-
-    points = weighted_points(log_density, proposal, uniforms.reshape(dimension, -1))
-    return Points(points.scores.reshape(uniforms.shape), points.log_ratios.reshape(uniforms.shape[1:])), jnp.array(1)
-
-
-def _adapted_nodes(chart: Chart, peak: Peak, plan: _Plan, key: Array, usable: Array) -> tuple[Points, Array]:
-    """The nodes, shaped (coordinate, scramble, point), and the number of peaks that they started from."""
-    dimension, length = len(chart.names), plan.nodes // plan.scrambles
-
-    def log_density(scores: Array) -> Array:
-        # A batch waits for its longest fitting, so a sample that has no posterior gets an easy one.
-        return jnp.where(usable, chart.log_density(_coordinates(peak, scores)), -sum(scores**2) / 2)
-
-    words = new_scrambles(key, 2 + _ATTEMPTS * (MOST_ROUNDS + plan.scrambles), dimension)
-    for_peaks, for_parts, scrambles = words[0], words[1], words[2:].reshape(_ATTEMPTS, -1, *words.shape[1:])
-    peaks = find_peaks(chart, peak, plan.starts, for_peaks)
-
-    def attempt(state: tuple[StudentMixture, Points, Array]) -> tuple[StudentMixture, Points, Array]:
-        proposal, nodes, attempts = state
-        for_rounds, for_nodes = jnp.split(scrambles[attempts], [MOST_ROUNDS])
-
-        def draw(proposal: StudentMixture, scramble: Array, count: int) -> Points:
-            return weighted_points(log_density, proposal.with_covers(plan.covers), sobol_points(scramble, count))
-
-        proposal = adapted(
-            proposal,
-            nodes.resampled(plan.fitting_points),
-            lambda proposal, turn: draw(proposal, for_rounds[turn], plan.fitting_points),
-        )
-        rows = map_members(lambda scramble: draw(proposal, scramble, length), for_nodes)
-        return proposal, Points(rows.scores.swapaxes(0, 1), rows.log_ratios), attempts + 1
-
-    def is_wanting(state: tuple[StudentMixture, Points, Array]) -> Array:
-        _, nodes, attempts = state
-        return (attempts < _ATTEMPTS) & ~(nodes.effective_share > _WANTED_SHARE)
-
-    proposal = at_peaks(peaks, plan.parts - len(plan.covers), for_parts)
-    none = Points(jnp.zeros((dimension, plan.scrambles, length)), jnp.full((plan.scrambles, length), -jnp.inf))
-    nodes = jax.lax.while_loop(is_wanting, attempt, (proposal, none, jnp.array(0)))[1]
-    return nodes, jnp.count_nonzero(peak_masses(peaks))
 
 
 @jax.custom_jvp

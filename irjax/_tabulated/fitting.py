@@ -90,8 +90,7 @@ class Division(NamedTuple):
             np.diff(table[:, self.nodes])[:, 0] for table in (fit.tables.series, fit.tables.log_priors)
         )
         ratios, of_pilot = (
-            np.einsum("pk,k->p", own.statistics, series) + log_priors[own.priors]
-            for own in (posteriors, _pilot_of(posteriors))
+            np.einsum("pk,k->p", own.statistics, series) + log_priors[own.priors] for own in (posteriors, fit.pilot)
         )
         if self.sides.any() and not self.sides.all():
             is_far = ratios > (np.median(of_pilot[self.sides]) + np.median(of_pilot[~self.sides])) / 2

@@ -135,21 +135,23 @@ class Passes:
         if np.min(fit.sizes_needed) > _HOPELESS * sizes[-1]:
             return []
         self._fits_left -= size // _NODES_FOR_A_FIT
+        scaling = Scaling.of(self._needs.means, fit.tables.values.integrands, fit.weights.mean(axis=0, dtype=float))
         if group.remote is None:
             is_wanted = self._needs_mean[group.posteriors].any(axis=0)
-            group = group._replace(remote=RemotePoints.beyond(fit, self._tabulator, self._scaling(fit), is_wanted))
+            group = group._replace(remote=RemotePoints.beyond(fit, self._tabulator, scaling, is_wanted))
         copies = fit.nodes.resized(size, needed).independent_copies(len(samples))
         are_followed = [
-            self._weigh(group._replace(posteriors=group.posteriors[part]), nodes, fit, posteriors.part(part), share)
+            self._weigh(
+                group._replace(posteriors=group.posteriors[part]), nodes, fit, scaling, posteriors.part(part), share
+            )
             for nodes, part in zip(copies, np.array_split(np.arange(len(samples)), len(copies)), strict=True)
         ]
         doublings = min(group.doublings + (not all(are_followed)), _MOST_DOUBLINGS)
         return self._left_from(group._replace(nodes=fit.nodes, doublings=doublings), size)
 
-    def _scaling(self, fit: Fit) -> Scaling:
-        return Scaling.of(self._needs.means, fit.tables.values.integrands, fit.weights.mean(axis=0, dtype=float))
-
-    def _weigh(self, group: _Group, nodes: SharedNodes, fit: Fit, posteriors: Posteriors, share: float) -> bool:
+    def _weigh(
+        self, group: _Group, nodes: SharedNodes, fit: Fit, scaling: Scaling, posteriors: Posteriors, share: float
+    ) -> bool:
         """Enter what these nodes give, and say whether the series served for every posterior."""
         points, log_rule = nodes.points()
         tables, own = self._tabulator.at(points, posteriors.panels), group.posteriors
@@ -163,7 +165,6 @@ class Passes:
         places = {self._needs.cdfs.index(recipe.of) for recipe in asked.values()}
         for place in places:
             columns[place] = self._cdfs[place].columns(nodes, tables, fitted[place][0], levels, deviations[place])
-        scaling = self._scaling(fit)
         results = weigh(nodes, tables, log_rule, scaling, columns, posteriors)
         assert group.remote is not None
         results, has_remote_mode = group.remote.checked(results, nodes, self._tabulator, scaling, posteriors)
