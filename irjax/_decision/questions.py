@@ -20,6 +20,7 @@ from irjax._decision.outcome import Outcome, quantile_slack
 from irjax._decision.prediction import mean_failure_time, predictive_law, predictive_mean, predictive_quantiles
 from irjax._engines.engine import Resolution
 from irjax._laws.law import Law
+from irjax._laws.tails import Moment
 from irjax._model.model import Model
 from irjax._model.status import Status, first_fault, has_number, void_unless_usable
 from irjax._numerics.checks import Real, Requirement, all_hold, finite, is_known
@@ -30,6 +31,7 @@ from irjax._numerics.special import tiny
 from irjax._posterior.guarantees import is_guaranteed
 from irjax._posterior.joint import JointPosterior
 from irjax._posterior.quantiles import Quantiles
+from irjax._posterior.remote_modes import has_remote_mode
 from irjax._posterior.targets import Parameter, age_requirement
 from irjax._running.stages import stage, together
 
@@ -77,6 +79,10 @@ class Question:
     def _keeps_digits(self, posterior: JointPosterior, value: Array) -> Real:
         """Whether this answer is clear of any tail in which a user's formula has lost its digits."""
         return True
+
+    def _has_remote_mode(self, posterior: JointPosterior) -> Real:
+        """Whether a mean that it needs has much of its integral where the nodes do not reach."""
+        return False
 
     def _about(self, data: Lifetimes, age: Real | None) -> Self:
         """As it is put to the posterior of these data, for a unit of this age. Doing so twice changes nothing."""
@@ -136,6 +142,9 @@ class Estimate(AboutTarget):
         if moments := self.loss._moments():
             return means_keep_digits(marginal, [1.0 if moment.power is None else moment.power for moment in moments])
         return quantiles_keep_digits(marginal, value)
+
+    def _has_remote_mode(self, posterior: JointPosterior) -> Real:
+        return has_remote_mode(posterior, self.target, self.loss._moments() or ())
 
     def _requirements(self) -> list[Requirement]:
         return self.target._requirements() + self.loss._requirements()
@@ -285,6 +294,9 @@ class FutureMean(AboutFuture):
     def _keeps_digits(self, posterior: JointPosterior, value: Array) -> Real:
         return means_keep_digits(posterior.of(mean_failure_time(self.future, self.age)), [1.0])
 
+    def _has_remote_mode(self, posterior: JointPosterior) -> Real:
+        return has_remote_mode(posterior, mean_failure_time(self.future, self.age), [Moment(power=1.0)])
+
 
 @pytree
 class FutureLaw(AboutFuture):
@@ -323,13 +335,19 @@ def respond_together(posterior: JointPosterior, status: Real, questions: list[Qu
 def _judged(posterior: JointPosterior, status: Real, question: Question, outcome: Outcome) -> tuple[Answer, Array]:
     may_overflow = any(own.model.law.may_overflow for _, own in posterior.members)
     keeps_digits = question._keeps_digits(posterior, outcome.value) if may_overflow else True
-    well_posed = all_hold(question._requirements())
-    return _judge(outcome, status, well_posed, keeps_digits, posterior.relative_error, posterior.tolerance)
+    well_posed, is_remote = all_hold(question._requirements()), question._has_remote_mode(posterior)
+    return _judge(outcome, status, well_posed, keeps_digits, is_remote, posterior.relative_error, posterior.tolerance)
 
 
 @stage
 def _judge(
-    outcome: Outcome, status: Array, well_posed: Array, keeps_digits: Real, grid_error: Real, limit: Real
+    outcome: Outcome,
+    status: Array,
+    well_posed: Array,
+    keeps_digits: Real,
+    is_remote: Real,
+    grid_error: Real,
+    limit: Real,
 ) -> tuple[Answer, Array]:
     relative_error = jax.lax.stop_gradient(jnp.maximum(outcome.relative_error, grid_error))
     value = jnp.where(outcome.may_be_infinite & (outcome.value == jnp.inf), 1.0, outcome.value)
@@ -341,6 +359,7 @@ def _judge(
         (outcome.status != Status.OVERFLOW, Status.OVERFLOW),
         (~jnp.any(jnp.isinf(value)) | (relative_error > limit), Status.OVERFLOW),
         ((relative_error <= limit) & jnp.all(jnp.isfinite(value)), Status.NOT_CONVERGED),
+        (jnp.logical_not(is_remote), Status.REMOTE_MODE),
         (status == Status.OK, status),
         (False, outcome.status),
     )

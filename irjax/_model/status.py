@@ -38,6 +38,7 @@ class Status(IntEnum):
     HANDED_OVER = 15  # keeps its number
     CUT_SHORT = 16  # keeps its number
     LOST_DIGITS = 17
+    REMOTE_MODE = 18
 
     @property
     def reason(self) -> str:
@@ -91,6 +92,10 @@ _REASONS = {
     Status.LOST_DIGITS: (
         "is not given, because it rests on a far tail in which the law's formula loses its digits: {use_float64}write "
         "the formula in logs, with expm1, log1p and logaddexp"
+    ),
+    Status.REMOTE_MODE: (
+        "is not given, because an expectation that it needs is ruled by parameter values far from the data, which "
+        "only the prior's tail limits: use a narrower prior, or the median or an interval"
     ),
 }
 

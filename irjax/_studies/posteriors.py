@@ -67,10 +67,8 @@ class Posteriors(NamedTuple):
         filled = np.minimum(np.arange(len(samples.failures)), count - 1)
 
         def under(index: int) -> Answers:
-            values, statuses, is_out_of_reach = (table[filled, index] for table in shared)
-            not_to_retry = np.where(is_out_of_reach, np.int8(Status.OK), statuses)
-            values, found = self._completed(models[index], Answers(values[:, is_used], not_to_retry), samples, count)
-            return Answers(values, np.where(is_out_of_reach, statuses, found))
+            values, statuses = (table[filled, index] for table in shared)
+            return self._completed(models[index], Answers(values[:, is_used], statuses), samples, count)
 
         return list(map(under, range(len(models))))
 

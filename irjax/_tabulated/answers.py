@@ -36,11 +36,13 @@ class Simulated(NamedTuple):
 
 
 class SharedAnswers(NamedTuple):
-    """Each is shaped (sample, model, question). An answer that exists, but failed its checks, is NOT_CONVERGED."""
+    """Each is shaped (sample, model, question).
+
+    An answer that exists, but failed its checks, is NOT_CONVERGED, or REMOTE_MODE if more nodes would not mend it.
+    """
 
     values: np.ndarray  # with a last axis of two; an answer of one number has the first place
     statuses: np.ndarray
-    is_out_of_reach: np.ndarray  # whether it is lacking for a remote mode of its integrand, which a single fit may miss
 
 
 def first_nodes(tabulator: Tabulator, seed: tuple[int, ...]) -> SharedNodes:
@@ -83,4 +85,5 @@ def answers_for(models: list[Model], questions: list[Question], samples: Simulat
                 for table, found in zip((values, is_remote), passes.answers(first_nodes(tabulator, seed)), strict=True):
                     table[:, indices] = found.reshape(table[:, indices].shape)
     is_lacking = is_wanted & np.isnan(values[..., 0])
-    return SharedAnswers(values, np.where(is_lacking, np.int8(Status.NOT_CONVERGED), statuses), is_lacking & is_remote)
+    statuses[is_lacking] = np.where(is_remote[is_lacking], Status.REMOTE_MODE, Status.NOT_CONVERGED)
+    return SharedAnswers(values, statuses)
