@@ -132,9 +132,9 @@ def maximise_likelihood(model: Model, data: Lifetimes, objective: Objective = LI
     return _at_peak(_Surface(chart, objective), _top_of(_Surface(chart, objective)), False)
 
 
-def likelihood_at(model: Model, data: Lifetimes, peak: Peak) -> MaximumLikelihood:
+def likelihood_at(chart: Chart, peak: Peak) -> MaximumLikelihood:
     """The same, from a search that has been made already."""
-    return _at_peak(_Surface(Chart(Model(model.law, {}), data), LIKELIHOOD), peak, False)
+    return _at_peak(_Surface(chart, LIKELIHOOD), peak, False)
 
 
 @stage

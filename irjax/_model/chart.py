@@ -1,7 +1,7 @@
 """Coordinates in which a posterior is close to normal, whatever the unit of time."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import field, replace
 from typing import Self, TypeAlias
 
 import jax
@@ -32,6 +32,12 @@ class Chart:
 
     model: Model
     data: Lifetimes
+    # Other data that set the coordinates, so that many samples can share them.
+    reference: Lifetimes | None = field(default=None, kw_only=True)
+
+    @property
+    def _typical_data(self) -> Lifetimes:
+        return self.data if self.reference is None else self.reference
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -74,7 +80,7 @@ class Chart:
 
     def _shear(self, name: str, law: Law) -> Shear:
         prior = self.model.kernel(name) if name in self.model.priors else None
-        return law.shear(name, self.data, None if prior is None else prior.rate)
+        return law.shear(name, self._typical_data, None if prior is None else prior.rate)
 
     def law(self, coordinates: Coordinates) -> tuple[Law, Real]:
         """The law, and the log density of the default prior in these coordinates."""
@@ -87,7 +93,7 @@ class Chart:
             elif self.in_logs(name):
                 law = law.at({}, {name: coordinate})
             elif self._is_scaled(name):
-                unit = law.unit_of(name, self.data)
+                unit = law.unit_of(name, self._typical_data)
                 law, log_default = law.at({name: unit * coordinate}), log_default + jnp.log(unit)
             else:
                 bounds = self.bounds(name, law)
@@ -105,7 +111,7 @@ class Chart:
                 centre, unit = self._shear(name, law)
                 return (law.natural(name) - centre) / unit
             if self._is_scaled(name):
-                return law[name] / law.unit_of(name, self.data)
+                return law[name] / law.unit_of(name, self._typical_data)
             return law.log(name) if self.in_logs(name) else self.bounds(name, law).unconstrain(law[name])
 
         return list(map(coordinate, self.names))

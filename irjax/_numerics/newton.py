@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from irjax._numerics.checks import Real
@@ -42,15 +43,62 @@ class Peak(NamedTuple):
         return self.point + jnp.sum(self.factor * scores[..., None, :], axis=-1)
 
 
-class _Climb(NamedTuple):
-    point: Array
-    height: Array
-    factor: Array
-    direction: Array
-    gain: Array
-    radius: Array
-    steps: Array
-    blocked: Array
+class Search(NamedTuple):
+    """The state of Newton's method in a trust region."""
+
+    point: Real  # the best so far
+    height: Real
+    factor: Real
+    direction: Real  # Newton's step from there
+    gain: Real  # the square of that step, in standard deviations
+    radius: Real
+    steps: Real
+    blocked: Real
+
+
+def begun(start: Real, first_step: float = 1.0) -> Search:
+    """Its first trial is the start itself."""
+    size, real = len(start), start.dtype
+    infinity, radius = np.array(np.inf, real), np.array(first_step, real)
+    return Search(
+        start, -infinity, np.eye(size, dtype=real), np.zeros(size, real), infinity, radius, np.int32(0), np.False_
+    )
+
+
+def trial_of(search: Search) -> Array:
+    length = jnp.max(jnp.abs(search.direction))
+    return search.point + search.direction * jnp.where(length > 0, jnp.minimum(length, search.radius) / length, 0.0)
+
+
+def after_trial(search: Search, height: Array, slope: Array, hessian: Array) -> Search:
+    """Given the function and its derivatives at the trial: a move there, or else a smaller region."""
+    length = jnp.max(jnp.abs(search.direction))
+    taken, factor = jnp.minimum(length, search.radius), covariance_factor(-hessian)
+    whitened = jnp.sum(slope[:, None] * factor, axis=0)
+    gain = jnp.sum(whitened**2)
+    rounding = 100 * epsilon() * (1 + jnp.abs(height))
+    sound = jnp.isfinite(height + gain + jnp.sum(hessian))
+    noise = jnp.where((length < _SHORT_STEP) & (gain < search.gain / 4), _CANCELLATION, 0.0)
+    better = (height >= search.height - rounding - noise) & sound
+    direction, radius = jnp.sum(factor * whitened, 1), jnp.maximum(search.radius, 2 * taken)
+    moved = Search(trial_of(search), height, factor, direction, gain, radius, search.steps + 1, search.blocked)
+    stayed = search._replace(radius=taken / 4, steps=search.steps + 1, blocked=search.blocked | ~sound)
+    return jax.tree.map(lambda a, b: jnp.where(better, a, b), moved, stayed)
+
+
+def _has_converged(search: Search, tolerance: Real) -> Real:
+    return (search.gain <= tolerance) | (search.gain <= 50 * epsilon())
+
+
+def goes_on(search: Search, tolerance: Real, most_steps: Real) -> Array:
+    return ~_has_converged(search, tolerance) & (search.radius > epsilon()) & (search.steps < most_steps)
+
+
+def peak_of(search: Search, tolerance: Real) -> Peak:
+    """A search that has converged takes its last step. Stacked NumPy arrays serve too."""
+    converged = _has_converged(search, tolerance)
+    point = search.point + search.direction * converged[..., None]
+    return Peak(point, search.height, search.factor, converged, search.blocked)
 
 
 def _expand(function: Callable[[Array], Array], point: Array) -> tuple[Array, Array, Array]:
@@ -73,36 +121,9 @@ def maximise(
 
     The search is not differentiable: pass it a function of constants.
     """
-    tolerance = jnp.maximum(tolerance, 50 * epsilon())
-
-    def step(climb: _Climb) -> _Climb:
-        length = jnp.max(jnp.abs(climb.direction))
-        taken = jnp.minimum(length, climb.radius)
-        trial = climb.point + climb.direction * jnp.where(length > 0, taken / length, 0.0)
-        height, slope, hessian = _expand(function, trial)
-        factor = covariance_factor(-hessian)
-        whitened = jnp.sum(slope[:, None] * factor, axis=0)
-        gain = jnp.sum(whitened**2)
-        rounding = 100 * epsilon() * (1 + jnp.abs(height))
-        sound = jnp.isfinite(height + gain + jnp.sum(hessian))
-        noise = jnp.where((length < _SHORT_STEP) & (gain < climb.gain / 4), _CANCELLATION, 0.0)
-        better = (height >= climb.height - rounding - noise) & sound
-        radius = jnp.maximum(climb.radius, 2 * taken)
-        moved = _Climb(
-            trial, height, factor, jnp.sum(factor * whitened, 1), gain, radius, climb.steps + 1, climb.blocked
-        )
-        stayed = climb._replace(radius=taken / 4, steps=climb.steps + 1, blocked=climb.blocked | ~sound)
-        return jax.tree.map(lambda a, b: jnp.where(better, a, b), moved, stayed)
-
-    def climbing(climb: _Climb) -> Array:
-        return (climb.gain > tolerance) & (climb.radius > epsilon()) & (climb.steps < most_steps)
-
-    infinity, radius = jnp.array(jnp.inf, start.dtype), jnp.array(first_step, start.dtype)
-    first = _Climb(
-        start, -infinity, jnp.eye(len(start)), jnp.zeros_like(start), infinity, radius, jnp.array(0), jnp.array(False)
+    search = jax.lax.while_loop(
+        lambda search: goes_on(search, tolerance, most_steps),
+        lambda search: after_trial(search, *_expand(function, trial_of(search))),
+        begun(start, first_step),
     )
-    climb = jax.lax.while_loop(climbing, step, first)
-    converged = climb.gain <= tolerance
-    return Peak(
-        climb.point + jnp.where(converged, climb.direction, 0.0), climb.height, climb.factor, converged, climb.blocked
-    )
+    return peak_of(search, tolerance)

@@ -59,6 +59,11 @@ def member_of(tree: T, index: Any) -> T:
     return jax.tree.map(lambda rows: rows[index], tree)
 
 
+def trace_state() -> Any:
+    """Something that is equal within one trace, and differs between traces."""
+    return _tracing.get_opaque_trace_state()
+
+
 def remembered(method: Method) -> Method:
     """Compute once for each instance, trace and set of arguments, which are told apart by identity.
 
@@ -68,7 +73,7 @@ def remembered(method: Method) -> Method:
     @wraps(method)
     def recall(self: Any, *arguments: Any) -> Any:
         memory, key = vars(self).setdefault("_remembered", {}), (method.__name__, *map(id, arguments))
-        trace = _tracing.get_opaque_trace_state()  # a result from inside a loop's body is void outside it
+        trace = trace_state()  # a result from inside a loop's body is void outside it
         with memory.setdefault((key, "lock"), Lock()):  # questions about one target come on several threads at once
             known = memory.get(key)
             if known is None or known[1] != trace:

@@ -37,13 +37,17 @@ def new_scrambles(key: Array, count: int, dimension: int) -> Array:
     return jax.random.bits(key, (count, _MIXINGS, 2, dimension, 1), jnp.uint32)
 
 
-def sobol_points(scramble: Array, count: int) -> Array:
+def sobol_points(scramble: Array, count: int, first: Real = 0, among: int | None = None) -> Array:
     """Shaped (dimension, count). They are evenest if the count is a power of 2.
+
+    They may be a part of a longer sequence: from the point `first` on, `among` so many.
 
     Owen's scramble flips each binary digit at random, given the digits before it. With the digits in reverse order,
     sums and products of words do that, since they carry only upwards (Laine and Karras 2011).
     """
-    words = jnp.asarray(_unscrambled(scramble.shape[-2], count).copy())
+    words = jnp.asarray(_unscrambled(scramble.shape[-2], among or count).copy())
+    if among is not None:
+        words = jax.lax.dynamic_slice_in_dim(words, first, count, axis=1)
     for shift, multiplier in scramble:
         words += shift
         words ^= words * (multiplier << 1)

@@ -88,7 +88,7 @@ class Batch:
             program = program_for(_over_members(function), _Block(size), shared, filled)
             check_memory(program.executable())
             with alone_on_accelerator():
-                return member_of(jax.device_get(program(_Block(size), shared, filled)), slice(total))
+                return jax.tree.map(lambda rows: np.asarray(rows)[:total], program(_Block(size), shared, filled))
 
         results, self.block = within_memory(run, self.block)
         return results

@@ -20,8 +20,8 @@ _USUAL_CALLS = 256  # by a program or a notebook, which is likely to fit more th
 _CALLS = ContextVar("expected_calls", default=_USUAL_CALLS)
 _STEPS_OF_A_SEARCH = 6  # taken for any loop whose length is not known beforehand
 # Elements for each operation, over all calls, from which each effort pays. Optimising compiles three times as slowly
-# and runs three to eight times as fast. Vectorising compiles twice as slowly again, and gains up to a third.
-_WORTH_OPTIMISING, _WORTH_VECTORISING = 3e5, 2e8
+# and runs three to eight times as fast. Vectorising compiles twice as slowly again, and can halve the time.
+_WORTH_OPTIMISING, _WORTH_VECTORISING = 3e5, 2e7
 _MOST_CODE_PARTS = 8  # generating code is at most two thirds of compiling, so more parts would gain little
 
 
@@ -68,7 +68,8 @@ def compiler_options(optimise: bool = False, vectorise: bool = False) -> dict[st
 
     Before JAX 0.11 there is an older code generator. It compiles twice as fast, but does not `vectorise` a loop
     that works in place.
-    The library that XLA offloads reductions to is slower than XLA's own loops on arrays this small.
+    The library that XLA offloads reductions to is slower than XLA's own loops on arrays this small, but its
+    matrix products in double precision are three times as fast. Unasked, XLA uses only half of the widest vectors.
     XLA cuts a program into 32 parts to compile at once, and each part has a cost of its own, so we ask for one a core.
     """
     if jax.default_backend() != "cpu":
@@ -80,5 +81,7 @@ def compiler_options(optimise: bool = False, vectorise: bool = False) -> dict[st
     if jax.__version_info__ < (0, 11):
         options["xla_cpu_use_fusion_emitters"] = vectorise
     if (0, 9) <= jax.__version_info__ < (0, 11):
-        options["xla_cpu_experimental_ynn_fusion_type"] = ""
+        options["xla_cpu_experimental_ynn_fusion_type"] = "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT" if optimise else ""
+    if vectorise:
+        options["xla_cpu_prefer_vector_width"] = 512
     return options

@@ -35,6 +35,18 @@ def map_members(function: Callable[[Any], T], members: Any) -> T:
     return jax.lax.map(function, members, batch_size=size if size > 1 else None)
 
 
+def map_first(function: Callable[[Any], T], members: Any, count: Real) -> T:
+    """`map_members`, where only the first `count` members matter. The results for the rest may be zeros."""
+    function = jax.jit(function)  # so that it is traced once
+    result = jax.eval_shape(function, jax.tree.map(lambda leaf: leaf[0], members))
+    nothing = jax.tree.map(jnp.zeros_like, result)
+
+    def unless_idle(member: tuple[Array, Any]) -> T:
+        return jax.lax.cond(member[0] < count, function, lambda _: nothing, member[1])
+
+    return map_members(unless_idle, (jnp.arange(len(jax.tree.leaves(members)[0])), members))
+
+
 def short_step(rows: int) -> int:
     """As many rows as a step could take, or fewer where that lets a CPU skip padding."""
     return min(rows, _ROWS_AMONG_PADDING) if amid_padding.value and jax.default_backend() == "cpu" else rows

@@ -12,16 +12,26 @@ import numpy as np
 from jax import Array
 
 from irjax._numerics.checks import Real, is_concrete
-from irjax._numerics.pytrees import member_of
+from irjax._numerics.pytrees import member_of, trace_state
 from irjax._running.programs import ReadsTracer, program_for
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
 
+_direct_state: list[Any] = []  # the last state that was found to be direct, since finding out takes 50 µs
+
+
 def is_direct(*arguments: Any) -> bool:
     """Whether we are outside any transformation. Under `jit`, even an operation on constants is traced."""
-    return is_concrete(arguments) and is_concrete(jax.device_put(0))
+    if not is_concrete(arguments):
+        return False
+    state = trace_state()
+    if state in _direct_state:
+        return True
+    if is_found_direct := is_concrete(jax.device_put(0)):
+        _direct_state[:] = [state]
+    return is_found_direct
 
 
 def _runs_plainly(leaves: list[Any]) -> bool:
@@ -70,6 +80,19 @@ def together(function: Callable[..., R], *columns: Sequence[Any]) -> list[R]:
         found = jax.vmap(function)(*numbers)
         results |= {index: member_of(found, place) for place, index in enumerate([first, *others])}
     return [results[index] for index in range(len(calls))]
+
+
+def in_columns(function: Callable[..., R], width: int, *tables: Any) -> R:
+    """function(*tables), in calls of this width along the last axes, so that one program serves any width."""
+    total = jax.tree.leaves(tables)[0].shape[-1]
+
+    def part(first: int) -> Any:
+        is_whole = first + width <= total
+        columns = slice(first, first + width) if is_whole else np.minimum(first + np.arange(width), total - 1)
+        return function(*jax.tree.map(lambda table: table[..., columns], tables))
+
+    parts = [part(first) for first in range(0, total, width)]
+    return jax.tree.map(lambda *found: np.concatenate(found, axis=-1)[..., :total], *parts)
 
 
 def over_indices(function: Callable[[Any], Array], count: int, *closed_over: Any) -> Real:

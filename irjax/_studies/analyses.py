@@ -15,6 +15,7 @@ from irjax._decision.questions import respond_together
 from irjax._engines.chance import as_key
 from irjax._engines.engine import Engine
 from irjax._engines.inference import infer
+from irjax._laws.law import Law
 from irjax._model.chart import Chart
 from irjax._model.model import Model
 from irjax._model.schemes import Scheme
@@ -109,11 +110,12 @@ def _answer(scoring: Scoring, posterior: JointPosterior, status: Array) -> Answe
 
 
 @stage
-def measure(experiment: Experiment, scoring: Scoring, values: Real, replications: Real) -> list[Array]:
+def measure(experiment: Experiment, scoring: Scoring, values: Real, drawn_truths: Law | None) -> list[Array]:
     """For each figure, each replication's term in it."""
 
-    def terms(values: Array, replication: Array) -> list[Array]:
-        truth, parts = experiment.true_law(replication), zip(scoring.lines, scoring.columns, strict=True)
+    def terms(values: Array, drawn_truth: Law | None) -> list[Array]:
+        truth = experiment.model.law.at(experiment.truth) if drawn_truth is None else drawn_truth
+        parts = zip(scoring.lines, scoring.columns, strict=True)
         return [term for line, columns in parts for term in scoring.measure(line, values[columns], truth)]
 
-    return jax.vmap(terms)(values, replications)
+    return jax.vmap(terms)(values, drawn_truths)

@@ -72,6 +72,7 @@ class Experiment:
     shortcut: Shortcut | None
     scheme: Scheme | None = static()
     padded_rows: int | None = static(default=None)  # the length at which schemes share programs
+    reference: Lifetimes | None = None  # of the chart in which the samples' peaks were found
 
     @property
     def is_padded(self) -> bool:
@@ -107,9 +108,8 @@ class Experiment:
             self.model, law
         )
 
-    def sample(self, replication: Array) -> Lifetimes:
+    def sample(self, replication: Array, law: Law) -> Lifetimes:
         """The data or, for a conjugate model, one weighted row with the same sufficient statistic."""
-        law = self.true_law(replication)
         if self.shortcut is not None:
             log_statistic = self.log_statistic(replication, law)
             return GammaPosterior.after(self.model, self.shortcut.failures, log_statistic).equivalent_data()
@@ -120,17 +120,18 @@ class Experiment:
         return jax.random.fold_in(self.key(replication), 1)
 
     def draw(self, replication: Array) -> "Sample | Statistic":
+        truth = self.true_law(replication)
+        drawn = truth if any(isinstance(value, Prior) for value in self.truth.values()) else None
         if self.shortcut is None:
-            data, key = self.sample(replication), jax.random.key_data(self.sampler_key(replication))
+            data, key = self.sample(replication, truth), jax.random.key_data(self.sampler_key(replication))
             padded = data if self.padded_rows is None else _padded(data, self.padded_rows)
-            truth = self.true_law(replication)
             values = jnp.stack([jnp.asarray(truth.natural(name), float) for name in self.model.free])
-            return Sample(padded, jnp.max(data.lower), failed_units(data), key, values)
+            return Sample(padded, jnp.max(data.lower), failed_units(data), key, values, drawn)
         # The statistic says nothing of the last failure, whose mean at the truth is known exactly.
-        truth, reach = self.true_law(replication), 0.8 * log_ceiling()
+        reach = 0.8 * log_ceiling()
         lives = jnp.exp(truth.log_time_at(jnp.clip(self.shortcut.last_log_odds, -reach, reach)))
         duration = jnp.sum(self.shortcut.last_weights * lives)
-        return Statistic(self.log_statistic(replication, truth), duration, self.shortcut.failures)
+        return Statistic(self.log_statistic(replication, truth), duration, self.shortcut.failures, drawn)
 
 
 class Sample(NamedTuple):
@@ -139,14 +140,15 @@ class Sample(NamedTuple):
     failures: Array
     sampler_key: Array
     truth: Array  # the natural values of the free parameters
-    peak: Peak | None = None  # of the likelihood, if it has been found already
+    drawn_truth: Law | None  # unless it is the same in every replication
+    peak: Peak | None = None  # of the likelihood, if it has been found already, in the chart of the `reference`
 
     def chart(self, experiment: Experiment, model: Model) -> Chart:
         return Chart(model, self.data)
 
     def maximum(self, experiment: Experiment, objective: Objective) -> MaximumLikelihood:
         if self.peak is not None and objective == LIKELIHOOD:
-            return likelihood_at(experiment.model, self.data, self.peak)
+            return likelihood_at(Chart(experiment.model, self.data, reference=experiment.reference), self.peak)
         return maximise_likelihood(experiment.model, self.data, objective)
 
     def posterior(self, experiment: Experiment, model: Model, engine: Engine) -> tuple[JointPosterior, Array]:
@@ -159,6 +161,7 @@ class Statistic(NamedTuple):
     log_exposure: Array
     duration: Array
     failures: Real
+    drawn_truth: Law | None
     sampler_key: None = None
 
     def _posterior(self, experiment: Experiment, model: Model) -> GammaPosterior:

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from typing import Any
 
 import jax
 import numpy as np
 
-from irjax._numerics.pytrees import member_of
 from irjax._running.batches import Batch
 from irjax._running.devices import calls_at_once, members_at_once
 from irjax._running.effort import expected_calls, expecting
@@ -28,7 +28,7 @@ from irjax._tabulated.answers import Simulated, is_smooth
 from irjax._tabulated.maxima import highest_maxima
 
 _MOST_ON_SHARED_NODES = 10_000  # replications, beside which fitting the nodes takes little time
-_IN_A_SHARED_CALL = 256
+_IN_A_SHARED_CALL = 16
 _MOST_REPEATS = 4  # a command runs its study once, and a notebook tries a few like it
 
 
@@ -72,7 +72,7 @@ class Runner:
         return expecting(self._repeats * sample_sets * self.design.spec.replications / at_once)
 
     def _expecting_many_calls(self) -> AbstractContextManager[None]:
-        """For programs on shared nodes, which take a few hundred replications a call and serve every cell."""
+        """For programs on shared nodes, which serve every cell, and are called many times in each."""
         return expecting(self._repeats * len(self.design.cells) * self.design.spec.replications / _IN_A_SHARED_CALL)
 
     def _draw(self, numbers: np.ndarray) -> Any:
@@ -80,30 +80,29 @@ class Runner:
         with self._expecting(sample_sets, len(numbers)):
             return self._batch(Experiment.draw, self._experiment, numbers)
 
-    def _sums(self, scoring: Scoring, answers: Answers, numbers: np.ndarray, count: int) -> Sums:
-        terms = measure(self._experiment.unplanned, scoring, answers.values, numbers)
+    def _sums(self, scoring: Scoring, answers: Answers, samples: Any, count: int) -> Sums:
+        terms = measure(self._experiment.unplanned, scoring, answers.values, samples.drawn_truth)
         lines = [line for line, _ in scoring.figures]
         return Sums.of([np.asarray(row)[:count] for row in terms], answers.statuses[:count].T, lines)
 
     def _classically(self, samples: Any, numbers: np.ndarray, count: int) -> Sums:
         scoring = self.design.scoring.classical
         scheme = self._cell.scheme if scoring.needs_bootstrap else None
-        asked = Classical(self._experiment.unplanned, scoring, scheme, self.design.spec.resamples)
-        if self._searches_on_shared_nodes(samples):
+        experiment = self._experiment.unplanned
+        if self._searches_together(samples):
             with self._expecting_many_calls():
-                found = highest_maxima(
-                    self._experiment.model, Simulated(samples.data, samples.truth, self._seed(numbers))
-                )
-            samples = samples._replace(peak=found)
-        return self._sums(scoring, self._batch(answer_classically, asked, samples), numbers, count)
+                found = highest_maxima(experiment.model, Simulated(samples.data, samples.truth, self._seed(numbers)))
+            if found is not None:
+                experiment, samples = replace(experiment, reference=found.reference), samples._replace(peak=found.peaks)
+        asked = Classical(experiment, scoring, scheme, self.design.spec.resamples)
+        return self._sums(scoring, self._batch(answer_classically, asked, samples), samples, count)
 
-    def _searches_on_shared_nodes(self, samples: Any) -> bool:
-        """Whether the MLE needs a global search. A profile interval also needs the lesser maxima, so makes its own."""
-        model, scoring = self._experiment.model, self.design.scoring
-        if not isinstance(samples, Sample) or "mle" not in scoring.estimators or not is_smooth(model):
+    def _searches_together(self, samples: Any) -> bool:
+        """For the MLEs. A profile interval also needs the lesser maxima, so it makes a search of its own."""
+        scoring = self.design.scoring
+        if not isinstance(samples, Sample) or "mle" not in scoring.estimators or not is_smooth(self._experiment.model):
             return False
-        needs_rivals = any(asked.kind == "profile" for asked in scoring.confidence)
-        return bool(model.multimodal_parameters(member_of(samples.data, 0))) and not needs_rivals
+        return not any(asked.kind == "profile" for asked in scoring.confidence)
 
     def _seed(self, numbers: np.ndarray) -> tuple[int, ...]:
         """For the random nodes that these replications share."""
@@ -120,4 +119,4 @@ class Runner:
         )
         with self._expecting_many_calls() if self._shares_nodes else nullcontext():
             found = posteriors.answers(samples, count, self._seed(numbers))
-        return [self._sums(self._bayesian, answers, numbers, count) for answers in found]
+        return [self._sums(self._bayesian, answers, samples, count) for answers in found]

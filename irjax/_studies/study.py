@@ -242,6 +242,7 @@ def replay(spec: SpecSource, replication: int, *, truth: int = 0, scheme: int = 
 
 @jax.jit
 def _replay(experiment: Any, replication: Array) -> Replay:
-    rows = experiment.sample(replication)
+    truth = experiment.true_law(replication)
+    rows = experiment.sample(replication, truth)
     data = Lifetimes(rows.lower, rows.upper, rows.count, rows.kinds, None, rows.covariates)
-    return Replay(experiment.true_law(replication), data, experiment.sampler_key(replication))
+    return Replay(truth, data, experiment.sampler_key(replication))

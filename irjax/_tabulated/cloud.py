@@ -1,6 +1,7 @@
 """Shared nodes for three or more parameters: scrambled Sobol points from a mixture of Student laws."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import ClassVar, Self
 
 import jax
@@ -8,7 +9,6 @@ import numpy as np
 from jax import Array
 
 from irjax._numerics.checks import Real
-from irjax._numerics.pytrees import pytree, static
 from irjax._numerics.sobol import sobol_points
 from irjax._numerics.student_mixture import StudentMixture
 from irjax._running.stages import stage
@@ -32,15 +32,11 @@ _STEP_IN_DEVIATIONS = 0.6
 _STEP_IN_LEVELS = (1.5, 2.5)  # with a wider one, a posterior that is too narrow for it would not show as too steep
 
 
-@pytree
-class _Count:
-    value: int = static()
-
-
 @stage
-def _points(centres: Real, scatters: Real, scramble: Real, count: _Count) -> tuple[Array, Array]:
+def _points(centres: Real, scatters: Real, scramble: Real, first: Real) -> tuple[Array, Array]:
+    """The fewest that are ever used, from this one on. Every size then shares one program."""
     mixture = StudentMixture.of(centres, scatters).with_covers(_COVERS)
-    points = mixture.points_at(sobol_points(scramble, count.value))
+    points = mixture.points_at(sobol_points(scramble, _SIZES[0], first, _SIZES[-1]))
     return points, -mixture.log_density(points)
 
 
@@ -87,12 +83,14 @@ class Cloud(SharedNodes):
     def independent_copies(self, posteriors: int) -> list[Self]:
         return [replace(self, seed=(*self.seed, 1 + index)) for index in range(-(-posteriors // _MOST_ON_A_SCRAMBLE))]
 
+    @cached_property
     def _scores(self) -> tuple[np.ndarray, np.ndarray]:
         scramble = np.random.default_rng(self.seed).integers(2**32, size=(3, 2, len(self.origin), 1), dtype=np.uint32)
-        return jax.device_get(_points(self.centres, self.scatters, scramble, _Count(self.size)))
+        parts = [_points(self.centres, self.scatters, scramble, first) for first in range(0, self.size, _SIZES[0])]
+        return jax.tree.map(lambda *tables: np.concatenate(tables, axis=-1), *parts)
 
     def points(self) -> tuple[np.ndarray, np.ndarray]:
-        scores, log_weights = self._scores()
+        scores, log_weights = self._scores
         log_cell = np.linalg.slogdet(self.factor)[1] - np.log(self.size)
         return self.origin[:, None] + np.einsum("ij,jn->in", self.factor, scores), log_weights + log_cell
 
@@ -140,7 +138,7 @@ class Cloud(SharedNodes):
 
         is_beside, void = np.zeros_like(is_void), np.flatnonzero(is_void.any(axis=0))
         if len(void):
-            scores = self._scores()[0].T
+            scores = self._scores[0].T
             neighbours = KDTree(scores, balanced_tree=False).query(scores[void], _NEIGHBOURS)[1]
             for marks, own in zip(is_beside, is_void, strict=True):
                 marks[neighbours[own[void]]] = True

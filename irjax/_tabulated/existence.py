@@ -4,7 +4,7 @@ A proof is made for every sample. The numerical test costs as much as a whole fi
 extreme samples. If those all agree, their verdict stands for the rest.
 """
 
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -29,7 +29,8 @@ from irjax._posterior.targets import Target
 from irjax._running.batches import Batch
 from irjax._running.devices import members_at_once
 from irjax._running.effort import expecting
-from irjax._tabulated.climbs import climbed
+from irjax._running.stages import together
+from irjax._tabulated.climbs import Climbs
 from irjax._tabulated.statistics import Rows
 
 _PROVED_AT_ONCE, _PROVED_IN_A_CALL, _TESTED_IN_A_CALL = 128, 1024, 4
@@ -56,13 +57,14 @@ def _proved(asked: _Asked, data: Lifetimes) -> tuple[Array, list[Array | None]]:
     chart = Chart(asked.model, data)
     rule = chart.tail_rule()
     status = status_of_model(chart, int(Verdict.FINITE) if rule is None else rule.propriety())
-    return status, [verdict_by_proof(chart, *needed) for needed in asked.needed]
+    return status, together(partial(verdict_by_proof, chart), *zip(*asked.needed, strict=True))
 
 
-def _tested(asked: _Asked, sample: tuple[Lifetimes, Peak]) -> Array:
+def _tested(shared: tuple[_Asked, Lifetimes], sample: tuple[Lifetimes, Peak]) -> Array:
     """The status of the posterior, and then each moment's verdict."""
-    chart = Chart(asked.model, sample[0])
-    probes = probe(chart, sample[1])
+    (asked, reference), (data, peak) = shared, sample
+    chart = Chart(asked.model, data, reference=reference)
+    probes = probe(chart, peak)
     status = status_of_model(chart, probes.verdict_on_posterior() if asked.tests_propriety else int(Verdict.FINITE))
     return jnp.stack([status, *(verdict_by_probing(probes, *needed) for needed in asked.needed)])
 
@@ -86,9 +88,10 @@ def _by_test(asked: _Asked, data: Lifetimes, truths: np.ndarray, is_open: np.nda
     def tested(samples: np.ndarray) -> np.ndarray:
         batch, call = Batch(members_at_once(1)), members_at_once(_TESTED_IN_A_CALL)
         own = member_of(data, samples)
-        peaks = climbed(asked.model, own, truths[samples], True, _MODE_TOLERANCE).peak
+        climbs = Climbs(asked.model, own, with_prior=True)
+        peaks = climbs.from_naturals(np.arange(len(samples)), truths[samples], _MODE_TOLERANCE)
         with expecting(calls=_TEST_CALLS):
-            return batch.in_calls(_tested, asked, (own, peaks), call)
+            return batch.in_calls(_tested, (asked, climbs.chart.data), (own, peaks), call)
 
     failures, summaries = _summaries(data)
     kinds, results = np.minimum(failures, ENOUGH_FAILURES), np.zeros((len(failures), 1 + len(asked.needed)), int)

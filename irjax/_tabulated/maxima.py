@@ -1,7 +1,8 @@
-"""The highest maximum of each of many likelihoods that may have several.
+"""The highest maximum of each of many likelihoods.
 
-The likelihood at shared nodes is a global search. A climb starts from the best node, and further climbs from the best
-nodes that lie apart from what has been found, if those are nearly as high. Last, each ridge is followed outwards.
+If there is only one, a climb from the truth finds it. Otherwise the likelihood at shared nodes is a global search.
+A climb starts from the best node, and further climbs from the best nodes that lie apart from what has been found, if
+those are nearly as high. Last, each ridge is followed outwards.
 """
 
 import itertools
@@ -16,15 +17,16 @@ from irjax._classical.maximum_likelihood import TOLERANCE
 from irjax._data.lifetimes import Lifetimes
 from irjax._model.chart import Chart
 from irjax._model.model import Model
-from irjax._model.search import logit_axes, multimodal_axes
+from irjax._model.search import judged_end, logit_axes, multimodal_axes, runs_off
 from irjax._numerics.checks import Real
+from irjax._numerics.matrices import matrix_product
 from irjax._numerics.multistart import FREE_TOLERANCE, OFFSETS
 from irjax._numerics.newton import Peak
 from irjax._numerics.pytrees import member_of
 from irjax._running.batches import Batch
 from irjax._running.devices import members_at_once
 from irjax._tabulated.answers import Simulated, first_nodes
-from irjax._tabulated.climbs import Ends, climbed, on_ridge
+from irjax._tabulated.climbs import Climbs, for_each, overwrite
 from irjax._tabulated.fitting import fit_nodes
 from irjax._tabulated.integrands import Integrands
 from irjax._tabulated.products import Posteriors
@@ -43,6 +45,55 @@ _NEARLY_AS_HIGH = 0.5  # for each parameter: how far the best node on a peak may
 _OWN_RADIUS, _COMMON_RADIUS = 3.0, 1.2
 _FEWEST_TO_SHOW_LIMITS = 500  # samples; among so many, a limit that any but a few are drawn to has drawn one
 _BLOCK, _CALL = 64, 512
+
+
+class Maxima(NamedTuple):
+    peaks: Peak
+    reference: Lifetimes  # of the chart that they share
+
+
+class _Ends(NamedTuple):
+    """Of some climbs. A point's `natural` values are in the order of the model's free parameters."""
+
+    peak: Peak
+    natural: Real
+    factor: Real  # L, such that L Lᵀ is the covariance of the natural values that the curvature implies
+    is_regular: Real  # whether it is a maximum that has not run off to infinity
+    is_allowed: Real  # whether it may be the result at all
+
+
+def _described(chart: Chart, peak: Peak) -> tuple[Array, Array, Array]:
+    def natural_at(point: Array) -> Array:
+        law = chart.law(point)[0]
+        return jnp.stack([law.natural(name) for name in chart.model.free])
+
+    factor = matrix_product(jax.jacfwd(natural_at)(peak.point), peak.factor)
+    return natural_at(peak.point), factor, peak.converged & ~runs_off(chart, peak)
+
+
+def _is_allowed(chart: Chart, sample: tuple[Lifetimes, Peak]) -> Array:
+    return judged_end(Chart(chart.model, sample[0], reference=chart.data), sample[1])[0]
+
+
+class _JudgedClimbs(Climbs):
+    def __init__(self, model: Model, data: Lifetimes) -> None:
+        super().__init__(model, data, with_prior=False)
+        self._data = data
+
+    def _judged(self, samples: np.ndarray, peaks: Peak) -> _Ends:
+        """Only an end that is no regular maximum has to be checked against its rows."""
+        natural, factor, is_regular = for_each(_described, self.chart, peaks)
+        is_allowed = is_regular.copy()
+        if len(others := np.flatnonzero(~is_regular)):
+            members = member_of(self._data, samples[others]), member_of(peaks, others)
+            is_allowed[others] = Batch(_BLOCK).in_calls(_is_allowed, self.chart, members, _BLOCK)
+        return _Ends(peaks, natural, factor, is_regular, is_allowed)
+
+    def ends_from_naturals(self, samples: np.ndarray, naturals: np.ndarray) -> _Ends:
+        return self._judged(samples, self.from_naturals(samples, naturals, TOLERANCE))
+
+    def ends_from_points(self, samples: np.ndarray, points: np.ndarray) -> _Ends:
+        return self._judged(samples, self.from_points(samples, points, TOLERANCE))
 
 
 class _UnderWidePrior(Tabulator):
@@ -76,7 +127,7 @@ def _form(centres: np.ndarray, precisions: np.ndarray) -> np.ndarray:
 
 class _Search:
     def __init__(self, model: Model, samples: Simulated) -> None:
-        self._model, self._data = model, samples.data
+        self._model = model
         tabulator = _UnderWidePrior([model], Integrands([], [], (), ()), samples.reference(), samples.truths)
         panels, self._statistics = statistics_of(samples.data, model.law, _PANELS)
         posteriors = Posteriors(panels, self._statistics, np.zeros(len(self._statistics), int), None)
@@ -94,7 +145,7 @@ class _Search:
     def _scores(self, naturals: np.ndarray) -> np.ndarray:
         return np.einsum("ij,sj->si", self._whiten, naturals - self._centre)
 
-    def _covered_by(self, starts: np.ndarray, ends: Ends) -> np.ndarray:
+    def _covered_by(self, starts: np.ndarray, ends: _Ends) -> np.ndarray:
         """Two quadratic forms for each climb, shaped (sample, 2, monomial)."""
         common = np.broadcast_to(np.eye(starts.shape[1]) / _COMMON_RADIUS**2, ends.factor.shape)
         factors = np.nan_to_num(self._whiten @ ends.factor).clip(-1e3, 1e3)
@@ -109,11 +160,11 @@ class _Search:
         )
         return self._naturals[nodes], heights
 
-    def from_nodes(self) -> Ends:
+    def from_nodes(self, climbs: _JudgedClimbs) -> _Ends:
         samples, margin = np.arange(len(self._statistics)), _NEARLY_AS_HIGH * len(self._model.free)
         forms = np.zeros((len(samples), _MOST_CLIMBS - 1, 2, len(self._nodes.monomials)), np.float32)
         starts = self._best_nodes(samples, forms[:, :0])[0]
-        ends = best = climbed(self._model, self._data, starts, False, TOLERANCE)
+        ends = best = climbs.ends_from_naturals(samples, starts)
         for turn in range(1, _MOST_CLIMBS):
             forms[samples, turn - 1] = self._covered_by(starts, ends)
             starts, heights = self._best_nodes(samples, forms[samples, :turn])
@@ -121,12 +172,12 @@ class _Search:
             if not is_worth_it.any():
                 break
             samples, starts = samples[is_worth_it], starts[is_worth_it]
-            ends = climbed(self._model, member_of(self._data, samples), starts, False, TOLERANCE)
+            ends = climbs.ends_from_naturals(samples, starts)
             _keep_better(best, samples, ends)
         return best
 
 
-def _ways_out(chart: Chart, best: Ends) -> list[tuple[int, int]]:
+def _ways_out(chart: Chart, best: _Ends) -> list[tuple[int, int]]:
     """The coordinates and signs along which a likelihood may rise to a limit: those that some climbs have taken."""
     axes = [axis for axis in multimodal_axes(chart) if not logit_axes(chart)[axis]]
     if len(best.is_regular) < _FEWEST_TO_SHOW_LIMITS or not best.is_regular.any():
@@ -136,7 +187,7 @@ def _ways_out(chart: Chart, best: Ends) -> list[tuple[int, int]]:
     return sorted({(axes[np.argmax(np.abs(move))], 1 if move.max() > -move.min() else -1) for move in moves if axes})
 
 
-def _follow_ridge(model: Model, data: Lifetimes, best: Ends, axis: int, sign: int) -> None:
+def _follow_ridge(climbs: _JudgedClimbs, best: _Ends, axis: int, sign: int) -> None:
     """From each regular maximum outwards, where too few nodes lie on the ridge to show that it rises again."""
     samples = np.flatnonzero(best.is_regular)
     points, anchors = np.array(best.peak.point[samples]), best.peak.point[samples, axis]
@@ -144,34 +195,37 @@ def _follow_ridge(model: Model, data: Lifetimes, best: Ends, axis: int, sign: in
         return
     for offset in OFFSETS:
         points[:, axis] = anchors + sign * offset
-        held = on_ridge(model, member_of(data, samples), points, axis)
+        held = climbs.on_ridge(samples, points, axis)
         points, is_high = np.array(held.point), held.height > best.peak.height[samples] - _NEARLY_AS_HIGH
         if is_high.any():
             own = samples[is_high]
-            ends = climbed(model, member_of(data, own), points[is_high], False, TOLERANCE, are_points=True)
-            _keep_better(best, own, ends)
+            _keep_better(best, own, climbs.ends_from_points(own, points[is_high]))
 
 
-def _keep_better(best: Ends, samples: np.ndarray, ends: Ends) -> None:
+def _keep_better(best: _Ends, samples: np.ndarray, ends: _Ends) -> None:
     is_better = _rank(ends) > _rank(member_of(best, samples))
-    best.enter(samples[is_better], member_of(ends, is_better))
+    overwrite(best, samples[is_better], member_of(ends, is_better))
 
 
-def _rank(ends: Ends) -> np.ndarray:
+def _rank(ends: _Ends) -> np.ndarray:
     """Of two that are equally high, the regular maximum is preferred."""
     return np.where(ends.is_allowed, ends.peak.height + FREE_TOLERANCE * ends.is_regular, -np.inf)
 
 
-def highest_maxima(model: Model, samples: Simulated) -> Peak | None:
-    """For a model with no priors. Each peak is in the chart of its own sample. None if no nodes could be fitted."""
+def highest_maxima(model: Model, samples: Simulated) -> Maxima | None:
+    """For a model with no priors. None if a global search was needed, and no nodes could be fitted for it."""
+    chart = Chart(model, member_of(samples.data, 0))
     with np.errstate(all="ignore"):  # remote nodes overflow, and are then never the best
+        climbs = _JudgedClimbs(model, samples.data)
+        if not multimodal_axes(chart):
+            peaks = climbs.from_naturals(np.arange(len(samples.truths)), samples.truths, TOLERANCE)
+            return Maxima(peaks, climbs.chart.data)
         try:
-            best = _Search(model, samples).from_nodes()
+            best = _Search(model, samples).from_nodes(climbs)
         except np.linalg.LinAlgError:
             return None
         if len(lacking := np.flatnonzero(~best.is_regular)):  # a node may owe its height to a formula's rounding
-            ends = climbed(model, member_of(samples.data, lacking), samples.truths[lacking], False, TOLERANCE)
-            _keep_better(best, lacking, ends)
-        for axis, sign in _ways_out(Chart(model, member_of(samples.data, 0)), best):
-            _follow_ridge(model, samples.data, best, axis, sign)
-    return best.peak
+            _keep_better(best, lacking, climbs.ends_from_naturals(lacking, samples.truths[lacking]))
+        for axis, sign in _ways_out(chart, best):
+            _follow_ridge(climbs, best, axis, sign)
+    return Maxima(best.peak, climbs.chart.data)

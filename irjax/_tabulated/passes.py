@@ -11,6 +11,7 @@ import numpy as np
 from irjax._data.lifetimes import Lifetimes
 from irjax._decision.futures import Future
 from irjax._numerics.pytrees import member_of
+from irjax._running.threads import side_by_side
 from irjax._tabulated.fitting import Division, Fit, fit_nodes
 from irjax._tabulated.integrands import FromCdf, FromMeans, Needs, scales_of
 from irjax._tabulated.inversion import Cdfs
@@ -28,8 +29,8 @@ _VARIANCE_KEPT = 0.36  # of the posteriors' means, in each half of a group: 1 - 
 _MOST_GENERATIONS = 6
 _MOST_DOUBLINGS = 2
 _SERIES_MARGIN = 2.0  # by which the pilot's series must be within their tolerance
-# The passes may take about as long as fitting a fiftieth of the posteriors one by one, which is what follows them.
-_FEWEST_FITS, _POSTERIORS_FOR_A_FIT = 20, 200
+# The passes may take about as long as fitting a twenty-fifth of the posteriors one by one, which is what follows them.
+_FEWEST_FITS, _POSTERIORS_FOR_A_FIT = 20, 100
 _FEWEST_LEVELS_IN_A_DEVIATION = 1.8
 _NODES_FOR_A_FIT = 2**14  # a pass on so many takes as long as one more fit
 _HOPELESS = 2.0  # times the most nodes: a group in which every posterior needs more is left to single fits
@@ -140,12 +141,13 @@ class Passes:
             is_wanted = self._needs_mean[group.posteriors].any(axis=0)
             group = group._replace(remote=RemotePoints.beyond(fit, self._tabulator, scaling, is_wanted))
         copies = fit.nodes.resized(size, needed).independent_copies(len(samples))
-        are_followed = [
-            self._weigh(
-                group._replace(posteriors=group.posteriors[part]), nodes, fit, scaling, posteriors.part(part), share
-            )
-            for nodes, part in zip(copies, np.array_split(np.arange(len(samples)), len(copies)), strict=True)
-        ]
+
+        def weigh_part(copy: tuple[SharedNodes, np.ndarray]) -> bool:
+            own = group._replace(posteriors=group.posteriors[copy[1]])
+            return self._weigh(own, copy[0], fit, scaling, posteriors.part(copy[1]), share)
+
+        parts = np.array_split(np.arange(len(samples)), len(copies))
+        are_followed = side_by_side(weigh_part, list(zip(copies, parts, strict=True)))
         doublings = min(group.doublings + (not all(are_followed)), _MOST_DOUBLINGS)
         return self._left_from(group._replace(nodes=fit.nodes, doublings=doublings), size)
 

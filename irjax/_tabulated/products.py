@@ -6,6 +6,7 @@
 These programs know no law, prior or target, so they are compiled once and then kept.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import jax
@@ -30,7 +31,9 @@ _GREATEST_ROUNDING = 1e-3  # of a log weight
 _ERROR_BESIDE_VOID = 0.02  # for each row. A true cliff has several percent of the mass beside it, and chance puts less
 _NEARLY_CONSTANT = 0.1  # the spread of a log integrand below which its mean is summed as an expm1, to keep its digits
 _WEIGHTS_IN_A_BLOCK, _FEWEST_IN_A_BLOCK = 2**19, 16
-_FEWEST_TERMS = 64
+_FEWEST_TERMS, _FEWEST_NODES = 64, 96
+_AT_FEW_NODES = 1024  # posteriors in a block
+_PARTS_OF_A_MAXIMUM = 16  # which divides every number of nodes
 
 
 class Cdf(NamedTuple):
@@ -51,7 +54,7 @@ class Posteriors(NamedTuple):
 
     @property
     def units_in_panels(self) -> np.ndarray:
-        by_panel = self.statistics.reshape(len(self.priors), -1, TERMS)
+        by_panel = self.statistics.reshape(-1, len(self.panels), TERMS)
         is_exact = np.array([panel.is_exact for panel in self.panels])
         return (
             np.where(is_exact, np.einsum("pkt->pk", by_panel), by_panel[..., 0]) if is_exact.any() else by_panel[..., 0]
@@ -95,10 +98,15 @@ def _product(left: Array, right: Array) -> Array:
     return jnp.matmul(left, right, precision="highest")  # or a GPU would round single precision to ten bits
 
 
+def _highest(values: Array) -> Array:
+    """XLA does not vectorise a reduction to the maximum, but it does an elementwise one."""
+    return jnp.max(reduce(jnp.maximum, jnp.split(values, _PARTS_OF_A_MAXIMUM)))
+
+
 def _sums(factors: _Factors, posterior: tuple[Array, Array, Array]) -> _Sums:
     statistics, units_in_panels, prior = posterior
     log_weights = _product(statistics, factors.series) + factors.log_measures[prior]
-    highest = jnp.max(log_weights)
+    highest = _highest(log_weights)
     weights = jnp.exp(log_weights - highest)
     rough = jnp.where(weights > _LEAST_WEIGHT, weights, 0.0).astype(np.float32)
     errors = _product(units_in_panels, factors.series_errors)
@@ -118,7 +126,10 @@ def _filled_length(terms: int, least: int) -> int:
 
 
 def _filled(table: np.ndarray, axis: int, length: int) -> np.ndarray:
-    return np.pad(table, [(0, (length - table.shape[axis]) * (index == axis)) for index in range(2)])
+    spare = np.zeros(
+        (length - len(table), table.shape[1]) if axis == 0 else (len(table), length - table.shape[1]), table.dtype
+    )
+    return np.concatenate([table, spare], axis) if spare.size else table
 
 
 @stage
@@ -130,6 +141,20 @@ def log_likelihoods(statistics: np.ndarray, tables: Tables) -> np.ndarray:
     """Shaped (sample, node), for a few samples."""
     terms = _filled_length(len(tables.series), 2 * _FEWEST_TERMS)
     return np.asarray(_first_product(_filled(statistics, 1, terms), _filled(tables.series, 0, terms)))
+
+
+def _highest_log_weight(factors: tuple[Real, Real], posterior: tuple[Array, Array]) -> Array:
+    (series, log_measures), (statistics, prior) = factors, posterior
+    return _highest(_product(statistics, series) + log_measures[prior])
+
+
+def highest_log_weights(posteriors: Posteriors, tables: Tables, log_rule: np.ndarray) -> np.ndarray:
+    """Of each posterior, at a few nodes."""
+    terms, count = _filled_length(len(tables.series), _FEWEST_TERMS), tables.series.shape[1]
+    nodes = np.arange(_filled_length(count + 1, _FEWEST_NODES)) % count
+    factors = _filled(tables.series, 0, terms)[:, nodes], posteriors.log_measures(tables, log_rule)[:, nodes]
+    members, block = (_filled(posteriors.statistics, 1, terms), posteriors.priors), members_at_once(_AT_FEW_NODES)
+    return Batch(block).in_calls(_highest_log_weight, jax.device_put(factors), members, block)
 
 
 class Scaling(NamedTuple):

@@ -12,7 +12,14 @@ import numpy as np
 from irjax._model.chart import Chart
 from irjax._tabulated.fitting import Fit
 from irjax._tabulated.nodes import SharedNodes
-from irjax._tabulated.products import GREATEST_INTEGRAND, Posteriors, Results, Scaling, log_likelihoods
+from irjax._tabulated.products import (
+    GREATEST_INTEGRAND,
+    Posteriors,
+    Results,
+    Scaling,
+    highest_log_weights,
+    log_likelihoods,
+)
 from irjax._tabulated.tables import Tables, Tabulator
 
 _SCANNED, _REGIONS = 4096, 64  # points, and the regions whose best points then climb
@@ -115,24 +122,36 @@ class RemotePoints(NamedTuple):
         if self.points.size == 0:
             return results, np.zeros(results.means.shape, bool)
 
-        def log_terms(points: np.ndarray, chosen: Posteriors, greatest: float) -> np.ndarray:
-            """Of the mass and then of each mean, shaped (posterior, sum, point)."""
-            tables = tabulator.at(points, chosen.panels)
-            logs = _log_densities(np.einsum("pk,kn->pn", chosen.statistics, tables.series), tables, chosen)
+        def log_factors(tables: Tables, greatest: float = np.inf) -> np.ndarray:
+            """Of the density in the mass and then in each mean, shaped (sum, point)."""
             integrands = _log_integrands(tables, scaling, np.ones(len(scaling.means), bool))
-            integrands = np.minimum(integrands, scaling.centres[:, None] + np.log(greatest))
-            return logs[:, None] + np.pad(integrands, ((1, 0), (0, 0)))
+            return np.pad(np.minimum(integrands, scaling.centres[:, None] + np.log(greatest)), ((1, 0), (0, 0)))
+
+        def log_terms(tables: Tables, members: np.ndarray, greatest: float = np.inf) -> np.ndarray:
+            """Shaped (posterior, sum, point)."""
+            chosen = posteriors.part(members)
+            logs = _log_densities(np.einsum("pk,kn->pn", chosen.statistics, tables.series), tables, chosen)
+            return logs[:, None] + log_factors(tables, greatest)
 
         log_sums = results.log_masses[:, None] + np.pad(results.means, ((0, 0), (1, 0)))
-        at_points = log_terms(self.points, posteriors, np.inf)
-        is_missed = at_points > log_sums[..., None] + np.log(nodes.most_remote_mass) - self.log_volumes
-        suspects = np.flatnonzero(is_missed.any(axis=(1, 2)))
-        if len(suspects):
-            nearest = nodes.nearest_to(self.points).reshape(len(self.points), -1)
-            beside = log_terms(nearest, posteriors.part(suspects), GREATEST_INTEGRAND)  # as the sums saw them
-            highest = beside.reshape(*at_points[suspects].shape, -1).max(axis=-1)
-            is_missed[suspects] &= at_points[suspects] > highest + _HIDDEN_RISE
-        lacks_mass, lacks_mean = is_missed[:, 0].any(axis=-1), is_missed[:, 1:].any(axis=-1)
+        least_logs, tables = log_sums + np.log(nodes.most_remote_mass), tabulator.at(self.points, posteriors.panels)
+        # A screen for all the sums at once, each measured from its typical value.
+        centres = np.append(0.0, scaling.centres)
+        greatest_factors = np.max(log_factors(tables) - centres[:, None], axis=0) + self.log_volumes
+        highest = highest_log_weights(posteriors, tables, greatest_factors)
+        is_summed = np.isfinite(log_factors(tables)).any(axis=1)
+        suspects = np.flatnonzero(highest > np.fmin.reduce((least_logs - centres)[:, is_summed], axis=1))
+        at_points = log_terms(tables, suspects)
+        is_missed = at_points > least_logs[suspects, :, None] - self.log_volumes
+        if is_missed.any():
+            nearest = tabulator.at(nodes.nearest_to(self.points).reshape(len(self.points), -1), posteriors.panels)
+            beside = log_terms(nearest, suspects, GREATEST_INTEGRAND)  # as the sums saw them
+            is_missed &= at_points > beside.reshape(*at_points.shape, -1).max(axis=-1) + _HIDDEN_RISE
+        lacks = np.zeros(log_sums.shape, bool)
+        lacks[suspects] = is_missed.any(axis=-1)
+        if not lacks.any():
+            return results, lacks[:, 1:]
+        lacks_mass, lacks_mean = lacks[:, 0], lacks[:, 1:]
         kept = results._replace(
             log_masses=np.where(lacks_mass, np.nan, results.log_masses),
             means=np.where(lacks_mass[:, None] | lacks_mean, np.nan, results.means),

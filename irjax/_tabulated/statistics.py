@@ -43,20 +43,22 @@ class Rows(NamedTuple):
     @classmethod
     def of(cls, data: Lifetimes) -> Self:
         weights = np.broadcast_to(data.weights, data.lower.shape)
-        live = (weights > 0) & (data.lower > 0) & (data.lower < np.inf)
-        covariates = {name: column[live] for name, column in (data.covariates or {}).items()}
-        times = data.lower[live].astype(np.float64)
-        return cls(np.nonzero(live)[0], times, weights[live], data.upper[live] < np.inf, covariates)
+        places = np.flatnonzero((weights > 0) & (data.lower > 0) & (data.lower < np.inf))
+        covariates = {name: column.take(places) for name, column in (data.covariates or {}).items()}
+        times, is_failure = data.lower.take(places).astype(np.float64), data.upper.take(places) < np.inf
+        return cls(places // data.lower.shape[1], times, weights.take(places), is_failure, covariates)
 
     def where(self, chosen: np.ndarray) -> Self:
+        """By indices or by a mask, which is slower and so is turned into them."""
+        chosen = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
         covariates = {name: column[chosen] for name, column in self.covariates.items()}
         return type(self)(*(column[chosen] for column in self[:4]), covariates)  # type: ignore[call-arg]
 
-    def reference(self) -> Lifetimes:
+    def reference(self, count: int = _REFERENCE_ROWS) -> Lifetimes:
         """A few typical failures, for a chart that all the samples can share. Survivors serve if none failed."""
         candidates = np.flatnonzero(self.is_failure) if self.is_failure.any() else np.arange(len(self.time))
         some = _thinned(candidates)
-        ranks = ((np.arange(_REFERENCE_ROWS) + 0.5) / _REFERENCE_ROWS * len(some)).astype(int)
+        ranks = ((np.arange(count) + 0.5) / count * len(some)).astype(int)
         rows = self.where(some[np.lexsort((self.time[some], *(x[some] for x in self.covariates.values())))[ranks]])
         return Lifetimes(rows.time, rows.time, None, ("exact",), None, rows.covariates or None)
 

@@ -3,7 +3,7 @@
 These are the only programs of this package that depend on the law. Each has one shape, whatever the nodes and samples.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -22,8 +22,10 @@ from irjax._model.model import Model
 from irjax._model.plateaus import held_on_plateaus
 from irjax._numerics.checks import Real
 from irjax._numerics.quick_logs import with_quick_logs
+from irjax._numerics.rounding import unguarded
 from irjax._numerics.special import tiny
-from irjax._running.stages import stage
+from irjax._running.loops import map_first
+from irjax._running.stages import in_columns, stage
 from irjax._tabulated.integrands import AtNodes, Integrands
 from irjax._tabulated.statistics import KNOT_ANGLES, TERMS, Panel
 
@@ -51,34 +53,48 @@ def _at_nodes(
 
 
 def _series(values: Array, is_exact: Array) -> tuple[Array, Array]:
-    """The coefficients, shaped (panel, term, node), and an estimate of each series' error.
+    """The coefficients, shaped (term, node), and an estimate of each series' error.
 
     Where a formula is too steep to follow, the series errs low, so that it cannot raise a false peak. That takes away
     the weight by which the error would be seen, so an error that is nearly so great is reported as far greater.
     """
     is_void = ~(jnp.abs(values) < -_void())
     values = jnp.where(is_void, _void(), values)
-    coefficients = jnp.einsum("tk,pkn->ptn", _TO_COEFFICIENTS, values, precision="highest")
-    last, earlier = (jnp.abs(coefficients[:, -i]) + jnp.abs(coefficients[:, -i - 1]) for i in (1, 3))
+    coefficients = jnp.matmul(_TO_COEFFICIENTS, values, precision="highest")
+    last, earlier = (jnp.abs(coefficients[-i]) + jnp.abs(coefficients[-i - 1]) for i in (1, 3))
     decay = jnp.minimum(last / (earlier + tiny()), 1.0)  # over two terms
-    error = jnp.where(is_exact[:, None], 0.0, last * decay)
-    lowered = coefficients.at[:, 0].add(-2 * error * jnp.minimum(error / _GROSS_ERROR, 1.0))
-    reported = jnp.where(is_void.any(axis=1) & ~is_exact[:, None], jnp.inf, error + (error / _ALARMING_ERROR) ** 4)
-    return jnp.where(is_exact[:, None, None], values, lowered), jnp.minimum(reported, 1.0)
+    error = jnp.where(is_exact, 0.0, last * decay)
+    lowered = coefficients - (np.arange(TERMS)[:, None] == 0) * 2 * error * jnp.minimum(error / _GROSS_ERROR, 1.0)
+    reported = jnp.where(is_void.any(axis=0) & ~is_exact, jnp.inf, error + (error / _ALARMING_ERROR) ** 4)
+    return jnp.where(is_exact, values, lowered), jnp.minimum(reported, 1.0)
 
 
-def _under(law: Law, conditions: Columns) -> Law:
-    return law.guarded(with_quick_logs).under({name: column[:, None, None] for name, column in conditions.items()})
+class _Knots(NamedTuple):
+    """Of a call's worth of panels, which lie along each first axis."""
+
+    times: Real
+    conditions: Columns
+    is_exact: Real
+
+
+def _in_panels(law: Law, formula: str, knots: _Knots, count: Real) -> tuple[Array, Array]:
+    def series(own: _Knots) -> tuple[Array, Array]:
+        def evaluate(times: Array) -> Array:
+            return getattr(law.guarded(unguarded).under(own.conditions), formula)(times)
+
+        return _series(with_quick_logs(evaluate)(own.times[:, None]), own.is_exact)
+
+    return map_first(series, knots, count)
 
 
 @stage
-def _log_densities(law: Law, knots: Real, conditions: Columns, is_exact: Real) -> tuple[Array, Array]:
-    return _series(_under(law, conditions).log_density(knots[..., None]), is_exact)
+def _log_densities(law: Law, knots: _Knots, count: Real) -> tuple[Array, Array]:
+    return _in_panels(law, "log_density", knots, count)
 
 
 @stage
-def _log_survivals(law: Law, knots: Real, conditions: Columns, is_exact: Real) -> tuple[Array, Array]:
-    return _series(_under(law, conditions).log_survival(knots[..., None]), is_exact)
+def _log_survivals(law: Law, knots: _Knots, count: Real) -> tuple[Array, Array]:
+    return _in_panels(law, "log_survival", knots, count)
 
 
 @stage
@@ -90,6 +106,11 @@ def _chances_by(law: Law, table: OddsTable, log_times: Real) -> Array:
 @stage
 def _coordinates(chart: Chart, naturals: Real) -> Array:
     return jnp.stack(chart.coordinates(chart.model.law.at_natural(dict(zip(chart.model.free, naturals, strict=True)))))
+
+
+def coordinates_of(chart: Chart, naturals: np.ndarray) -> np.ndarray:
+    """From the natural values of the free parameters, shaped (parameter, point)."""
+    return in_columns(lambda own: _coordinates(chart, own), _NODES_IN_A_CALL, naturals).astype(np.float64)
 
 
 @stage
@@ -122,8 +143,7 @@ class Tabulator:
 
     def __init__(self, models: list[Model], integrands: Integrands, reference: Lifetimes, truths: np.ndarray) -> None:
         self.chart, self._models, self._integrands = Chart(models[0], reference), models, integrands
-        some = np.resize(truths, (_NODES_IN_A_CALL, truths.shape[1])).T
-        self.true_points = np.asarray(_coordinates(self.chart, some), dtype=np.float64)
+        self.true_points = coordinates_of(self.chart, truths[:_NODES_IN_A_CALL].T)
 
     @cached_property
     def _held_chart(self) -> Chart:
@@ -141,27 +161,41 @@ class Tabulator:
         filled = np.pad(points, ((0, 0), (0, -count % _NODES_IN_A_CALL)), mode="edge")
         calls = np.split(filled, filled.shape[1] // _NODES_IN_A_CALL, axis=1)
         laws, *others = zip(*(_at_nodes(chart, models, self._integrands, call) for call in calls), strict=True)
-        series = [_series_for(law, panels) for law in laws]
 
         def joined(parts: Sequence[Real]) -> Real:
             return jax.tree.map(lambda *tables: np.concatenate(tables, axis=-1)[..., :count], *parts)
 
-        return Tables(list(laws), *joined(series), *map(joined, others))
+        return Tables(list(laws), *_series_for(list(laws), panels, count), *map(joined, others))
 
 
-def _series_for(law: Law, panels: list[Panel]) -> tuple[np.ndarray, np.ndarray]:
-    coefficients, errors = [], []
+class _Call(NamedTuple):
+    formula: Callable[..., tuple[Array, Array]]
+    knots: _Knots
+    panels: int  # the rest only fill the call
+
+
+def _calls_for(panels: list[Panel]) -> list[_Call]:
+    calls = []
     for is_failure, formula in ((True, _log_densities), (False, _log_survivals)):
         alike = [panel for panel in panels if panel.is_failure == is_failure]
         for first in range(0, len(alike), _PANELS_IN_A_CALL):
             own = alike[first : first + _PANELS_IN_A_CALL]
             filled = own + own[-1:] * (_PANELS_IN_A_CALL - len(own))
             conditions = {name: np.array([panel.conditions[name] for panel in filled]) for name in own[0].conditions}
-            knots, is_exact = (
-                np.array([panel.knots for panel in filled]),
-                np.array([panel.is_exact for panel in filled]),
-            )
-            found = formula(law, knots, conditions, is_exact)
-            coefficients.append(np.asarray(found[0])[: len(own)])
-            errors.append(np.asarray(found[1])[: len(own)])
-    return np.concatenate(coefficients).reshape(len(panels) * TERMS, -1), np.concatenate(errors)
+            times = np.array([panel.knots for panel in filled])
+            is_exact = np.array([panel.is_exact for panel in filled])
+            calls.append(_Call(formula, _Knots(times, conditions, is_exact), len(own)))
+    return calls
+
+
+def _series_for(laws: list[Law], panels: list[Panel], count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The coefficients and the errors at so many nodes, of which each law holds a call's worth."""
+    real, first = jnp.result_type(float), 0
+    coefficients, errors = np.empty((len(panels), TERMS, count), real), np.empty((len(panels), count), real)
+    for call in _calls_for(panels):
+        for start, law in zip(range(0, count, _NODES_IN_A_CALL), laws, strict=True):
+            for table, found in zip((coefficients, errors), call.formula(law, call.knots, call.panels), strict=True):
+                own = np.asarray(found)[: call.panels, ..., : count - start]
+                table[first : first + call.panels, ..., start : start + _NODES_IN_A_CALL] = own
+        first += call.panels
+    return coefficients.reshape(-1, count), errors

@@ -199,7 +199,7 @@ def test_the_mle_is_the_highest_of_two_maxima():
 
     law = irjax.define_family("transmuted", {"scale": positive, "lam": interval(-1, 1)}, log_cdf=log_cdf)
     design, samples = simulated({"model": law, "truths": [{"scale": 1.0, "lam": 0.5}], "sizes": [30]}, 100)
-    peaks = highest_maxima(Model(design.cells[0].model.law, {}), samples)
+    peaks = highest_maxima(Model(design.cells[0].model.law, {}), samples).peaks
     scales, lams = np.geomspace(0.4, 2, 200)[:, None, None], np.linspace(-1, 1, 101)[:, None]
     for times, height in zip(samples.data.lower, peaks.height, strict=True):
         z = (times / scales) ** 2
