@@ -7,7 +7,10 @@ It uses every CPU core, and runs unchanged on a GPU, where irjax's side moves to
 """
 
 import argparse
+import subprocess
+import sys
 import tempfile
+import time
 import tomllib
 import warnings
 from collections.abc import Callable
@@ -126,6 +129,19 @@ def timed_tests() -> Rows:
 
 def whole_paper() -> Rows:
     return _papers_study("A whole paper", "whole")
+
+
+def three_parameters() -> Rows:
+    for kind, label in (("fixed", "a fixed truth"), ("drawn", "drawn truths")):
+        with tempfile.TemporaryDirectory() as out:
+            run = irjax_process(STUDY.with_name("papers_study.py"), kind, out)
+            results = irjax.load_study(out)
+        start = time.perf_counter()
+        printed = subprocess.check_output([sys.executable, STUDY.with_name("bare_products.py"), kind])
+        peer, (*theirs, lost) = time.perf_counter() - start, map(float, printed.split())
+        ours = results.query("metric == 'mean' and estimator == 'squared'").value
+        given = f"each figure has {results.valid.min() / 10_000:.2%} of its answers, and the peer {1 - lost:.2%}"
+        yield f"Three parameters, {label} / bare products", run, peer, f"{given}; {agreement(ours, theirs, 0.02)}"
 
 
 def scaling() -> Rows:
@@ -279,7 +295,7 @@ def bootstrap() -> Rows:
 
 
 def main() -> None:
-    studies = (study, weibull, own_law, timed_tests, importance, whole_paper, bootstrap, scaling, fan)
+    studies = (study, weibull, own_law, timed_tests, three_parameters, importance, whole_paper, bootstrap, scaling, fan)
     batches = (posteriors, kernel, nuts, walk, mle, gradient)
     single = (latency.commands, latency.repeats, latency.bayesian_peer, latency.large, latency.forecast_slopes)
     others = (latency.accelerated, latency.regression, latency.plans, latency.trials)

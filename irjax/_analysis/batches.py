@@ -13,7 +13,7 @@ from irjax._analysis.posterior import Posterior
 from irjax._numerics.checks import is_concrete
 from irjax._numerics.pytrees import member_of
 from irjax._running.batches import in_blocks, within_memory
-from irjax._running.devices import check_memory, members_at_once
+from irjax._running.devices import check_memory, local_devices, members_at_once, platform
 from irjax._running.stages import is_direct
 
 _RETRIED_AT_ONCE = 4  # on each device; a refined grid has some fifty times the nodes
@@ -32,7 +32,7 @@ def _blockwise(function: Callable[..., Any], block: int) -> Callable[..., Any]:
     )
 
     def attempt(members: Any, size: int) -> Any:
-        if jax.default_backend() != "cpu":  # where a block that is too large can take the device down
+        if platform() != "cpu":  # where a block that is too large can take the device down
             check_memory(run.lower(size, members).compile())
         return jax.block_until_ready(run(size, members))
 
@@ -63,7 +63,7 @@ def batched(function: Callable[..., Any], block: int | None = None) -> Callable[
     def retried(results: Any, arguments: Any, refinement: int) -> Any:
         if not len(lost := _with_nan(results)):
             return results
-        size = _RETRIED_AT_ONCE * jax.local_device_count()
+        size = _RETRIED_AT_ONCE * len(local_devices())
         groups = np.pad(lost, (0, -len(lost) % size), mode="edge").reshape(-1, size)
         with refining(refinement):
             parts = [second_try(*member_of(arguments, at)) for at in groups]

@@ -24,13 +24,15 @@ def _choose_platform(options: Namespace) -> None:
     """A GPU would be slow at one fit's many short loops, and a TPU lacks double precision."""
     import jax
 
+    from irjax._running.devices import ON_CPU_FOR_TPU
+
     if jax.config.values["jax_platforms"]:  # the user has chosen, as by JAX_PLATFORMS
         return
     if options.command in _SIMULATING and find_spec("libtpu") is None:
         return
     jax.config.update("jax_platforms", "cpu")
     if options.command in _SIMULATING:
-        print(f"irjax {options.command}: working on the CPU, since a TPU is not accurate enough.", file=sys.stderr)
+        print(f"irjax {options.command}: {ON_CPU_FOR_TPU}", file=sys.stderr)
 
 
 def _run(options: Namespace) -> None:

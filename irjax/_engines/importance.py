@@ -23,7 +23,6 @@ from irjax._numerics.checks import Real
 from irjax._numerics.decay import Verdict
 from irjax._numerics.newton import Peak
 from irjax._numerics.pytrees import pytree, static
-from irjax._numerics.quick_logs import with_quick_logs
 from irjax._numerics.rounding import void_where_spoilt
 from irjax._numerics.special import log_ceiling
 from irjax._numerics.weights import HEAVIEST_TAIL, effective_number, evenly_picked, tail_index
@@ -32,6 +31,7 @@ from irjax._posterior.joint import JointPosterior, Marginal, values_at
 from irjax._posterior.nodes import Weighted
 from irjax._posterior.probes import Probes
 from irjax._posterior.targets import Target
+from irjax._running.devices import suited_to_device
 from irjax._running.loops import only_where
 from irjax._running.stages import is_direct, stage
 
@@ -134,7 +134,7 @@ class Importance(Engine):
         assert seed is not None
         key, chart = as_key(seed), held_on_plateaus(chart, peak.point)
         # To watch a formula's rounding at every node costs several times as much, so only the last resort does.
-        constant = chart.for_search(void_where_spoilt if self._resolution == Resolution.DENSE else with_quick_logs)
+        constant = chart.for_search(void_where_spoilt if self._resolution == Resolution.DENSE else suited_to_device)
         points, peaks = (adapted_nodes if self._adapts else plain_nodes)(
             constant, peak, self._plan(chart.model), key, usable
         )

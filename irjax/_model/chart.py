@@ -36,10 +36,6 @@ class Chart:
     reference: Lifetimes | None = field(default=None, kw_only=True)
 
     @property
-    def _typical_data(self) -> Lifetimes:
-        return self.data if self.reference is None else self.reference
-
-    @property
     def names(self) -> tuple[str, ...]:
         """The free parameters in coordinate order: those in the unit of time, which come first, go last."""
         return self.model.free[::-1]
@@ -79,8 +75,13 @@ class Chart:
         return self.model.requirements(self.data) + overlaps
 
     def _shear(self, name: str, law: Law) -> Shear:
+        if self.reference is not None:  # it can follow no one sample's likelihood, so the plainest will do
+            return law.shear_about(name, law.log_age_moments(self.reference)[0])
         prior = self.model.kernel(name) if name in self.model.priors else None
-        return law.shear(name, self._typical_data, None if prior is None else prior.rate)
+        return law.shear(name, self.data, None if prior is None else prior.rate)
+
+    def _unit_of(self, effect: str, law: Law) -> Array:
+        return law.unit_of(effect, self.data if self.reference is None else self.reference)
 
     def law(self, coordinates: Coordinates) -> tuple[Law, Real]:
         """The law, and the log density of the default prior in these coordinates."""
@@ -93,7 +94,7 @@ class Chart:
             elif self.in_logs(name):
                 law = law.at({}, {name: coordinate})
             elif self._is_scaled(name):
-                unit = law.unit_of(name, self._typical_data)
+                unit = self._unit_of(name, law)
                 law, log_default = law.at({name: unit * coordinate}), log_default + jnp.log(unit)
             else:
                 bounds = self.bounds(name, law)
@@ -111,7 +112,7 @@ class Chart:
                 centre, unit = self._shear(name, law)
                 return (law.natural(name) - centre) / unit
             if self._is_scaled(name):
-                return law[name] / law.unit_of(name, self._typical_data)
+                return law[name] / self._unit_of(name, law)
             return law.log(name) if self.in_logs(name) else self.bounds(name, law).unconstrain(law[name])
 
         return list(map(coordinate, self.names))

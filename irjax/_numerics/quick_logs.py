@@ -73,8 +73,6 @@ def _are_many_reals(inputs: list[Any]) -> bool:
 
 def with_quick_logs(function: Elementwise) -> Elementwise:
     """The same function, to within rounding. A power with a plain number in it is left to XLA."""
-    if jax.default_backend() != "cpu":
-        return function
 
     def rule(name: str, operation: Callable[..., list[Any]], inputs: list[Any]) -> list[Any]:
         if name == "log" and len(inputs) == 1 and _are_many_reals(inputs):

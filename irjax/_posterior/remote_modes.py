@@ -25,6 +25,7 @@ from irjax._posterior.targets import Target
 from irjax._running.stages import stage
 
 _DEEP_VALLEY = 7.0  # a fall in the log of the integrand; a shallower one shows in an engine's own error estimate
+_GREAT_FACTOR = 3.0  # in its log. With a lesser one, the mode is the posterior's own, which the engine has weighed
 
 
 def _is_at_risk(model: Model) -> bool:
@@ -73,7 +74,8 @@ def _log_masses_of_modes(log_terms: Array, distances: Array) -> Array:
 @stage
 def _rises_again(probes: Probes, values: Values, moment: Moment, is_beyond: Array) -> Array:
     paths, on_ridges = probes.paths, slice(probes.ridges)
-    log_terms = jax.lax.stop_gradient(paths.log_density + paths.log_step + values.log_integrand(moment))[on_ridges]
+    log_factors = jnp.broadcast_to(jax.lax.stop_gradient(values.log_integrand(moment)), is_beyond.shape)[on_ridges]
+    log_terms = (paths.log_density + paths.log_step)[on_ridges] + log_factors
     known = jnp.where(jnp.isnan(log_terms), -jnp.inf, log_terms)
     is_past_valley = jnp.cumsum(jax.lax.cummax(known, axis=1) - known > _DEEP_VALLEY, axis=1) > 0
     near = jnp.max(logsumexp(jnp.where(is_past_valley, -jnp.inf, known), axis=1))
@@ -81,4 +83,5 @@ def _rises_again(probes: Probes, values: Values, moment: Moment, is_beyond: Arra
     still_rises = jnp.where(log_terms[:, -1:] > log_terms[:, -2:-1], jnp.inf, -jnp.inf)
     log_masses = jnp.hstack([_log_masses_of_modes(log_terms, jnp.exp(paths.log_step[on_ridges])), still_rises])
     matters = log_masses > near + np.log(default_tolerance()).item()
-    return jnp.any(matters & (is_past_valley & is_beyond[on_ridges])[:, 1:])
+    is_raised = log_factors > jnp.max(log_factors[:, 0]) + _GREAT_FACTOR
+    return jnp.any(matters & (is_past_valley & is_raised & is_beyond[on_ridges])[:, 1:])

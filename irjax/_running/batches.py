@@ -10,7 +10,7 @@ from jax.sharding import Mesh, PartitionSpec
 
 from irjax._errors import IrjaxError
 from irjax._numerics.pytrees import member_of, pytree, static
-from irjax._running.devices import OverBudget, alone_on_accelerator, check_memory, is_out_of_memory
+from irjax._running.devices import OverBudget, alone_on_accelerator, check_memory, is_out_of_memory, local_devices
 from irjax._running.loops import as_blocks
 from irjax._running.programs import program_for
 
@@ -19,7 +19,7 @@ T = TypeVar("T")
 
 def in_blocks(function: Callable[[Any, Any], Any], block: int, shared: Any, members: Any) -> Any:
     """`vmap` of function(shared, member), `block` members at a time on each device."""
-    devices, total = jax.local_devices(), len(jax.tree.leaves(members)[0])
+    devices, total = local_devices(), len(jax.tree.leaves(members)[0])
     size = min(block, -(-total // len(devices)))
     rounds = -(-total // (size * len(devices)))
 
@@ -103,6 +103,6 @@ class Batch:
 
     def filled(self, count: int) -> int:
         """The least number of members, from this on, that fills every block."""
-        devices = jax.local_device_count()
+        devices = len(local_devices())
         at_once = min(self.block, -(-count // devices)) * devices
         return -(-count // at_once) * at_once

@@ -14,7 +14,7 @@ import jax
 from jax.extend.core import ClosedJaxpr, Jaxpr
 
 from irjax._numerics.special import single_precision
-from irjax._running.devices import usable_cores
+from irjax._running.devices import platform, usable_cores
 
 _USUAL_CALLS = 256  # by a program or a notebook, which is likely to fit more than one sample
 _CALLS = ContextVar("expected_calls", default=_USUAL_CALLS)
@@ -37,6 +37,11 @@ def expecting(calls: float) -> Iterator[None]:
 
 def expected_calls() -> int:
     return _CALLS.get()
+
+
+def is_in_bulk() -> bool:
+    """Whether programs will be called more often than single fits would call them, as in a large study."""
+    return _CALLS.get() > _USUAL_CALLS
 
 
 def _size(jaxpr: Jaxpr) -> tuple[int, float]:
@@ -72,7 +77,7 @@ def compiler_options(optimise: bool = False, vectorise: bool = False) -> dict[st
     matrix products in double precision are three times as fast. Unasked, XLA uses only half of the widest vectors.
     XLA cuts a program into 32 parts to compile at once, and each part has a cost of its own, so we ask for one a core.
     """
-    if jax.default_backend() != "cpu":
+    if platform() != "cpu":
         return {}
     options: dict[str, Any] = {
         "xla_backend_optimization_level": 2 if optimise else 0,

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from irjax._numerics.checks import Real, is_concrete
-from irjax._running.devices import members_at_once
+from irjax._running.devices import members_at_once, platform
 
 T = TypeVar("T")
 
@@ -49,7 +49,7 @@ def map_first(function: Callable[[Any], T], members: Any, count: Real) -> T:
 
 def short_step(rows: int) -> int:
     """As many rows as a step could take, or fewer where that lets a CPU skip padding."""
-    return min(rows, _ROWS_AMONG_PADDING) if amid_padding.value and jax.default_backend() == "cpu" else rows
+    return min(rows, _ROWS_AMONG_PADDING) if amid_padding.value and platform() == "cpu" else rows
 
 
 def with_rows_at_once(terms_a_row: int, rows: int, work: Callable[[int], T]) -> T:

@@ -16,6 +16,8 @@ import jax.numpy as jnp
 from jax.api_util import shaped_abstractify
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
+from irjax._running.devices import local_devices
+
 # These versions take two of LLVM's tuning preferences for features that the CPU lacks, and warn of SIGILL on each load.
 _HAS_FALSE_ALARM = (0, 9, 1) <= jax.__version_info__ <= (0, 10, 1)
 _FALSE_ALARM = b"Target machine feature +prefer-no-"
@@ -60,4 +62,5 @@ def from_bytes(content: bytes) -> tuple[Any, Any]:
         jax.jit(jnp.linalg.cholesky).lower(jax.ShapeDtypeStruct((1, 1), jnp.float32))
     (code, inputs, outputs), devices, results = pickle.loads(content)
     with _without_false_alarm() if _HAS_FALSE_ALARM else nullcontext():
-        return deserialize_and_load(code, inputs, outputs, execution_devices=jax.local_devices()[:devices]), results
+        own = local_devices()[:devices]
+        return deserialize_and_load(code, inputs, outputs, backend=own[0].client, execution_devices=own), results

@@ -13,6 +13,8 @@ from typing import Any
 
 import jax
 
+from irjax._running.devices import local_devices
+
 _PACKAGE = Path(__file__).parent.parent
 _PACKAGES_IN_PROGRAMS = ("jax", "jaxlib", "numpy", "scipy", "numpyro", "optax")
 _VERSIONED_MODULES = ("builtins.", "irjax._", "numpyro.")  # whose classes are the same for as long as the key is
@@ -73,8 +75,8 @@ def _lookup(kind: type) -> Any:
 
 def program_key(function: Any, structure: Any, settings: Any, *particulars: Any) -> str:
     """For one of irjax's own functions. The `particulars` are plain data, such as shapes."""
-    device = jax.devices()[0]
-    devices = device.platform, device.device_kind, jax.local_device_count()
+    device = local_devices()[0]
+    devices = device.platform, device.device_kind, len(local_devices())
     machine = devices, device.client.platform_version, os.environ.get("XLA_FLAGS")
     facts = (
         _installation(),

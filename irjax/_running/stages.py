@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
@@ -13,6 +13,8 @@ from jax import Array
 
 from irjax._numerics.checks import Real, is_concrete
 from irjax._numerics.pytrees import member_of, trace_state
+from irjax._running.devices import local_devices, placed_for_one_call
+from irjax._running.effort import is_in_bulk
 from irjax._running.programs import ReadsTracer, program_for
 
 P = ParamSpec("P")
@@ -36,11 +38,11 @@ def is_direct(*arguments: Any) -> bool:
 
 def _runs_plainly(leaves: list[Any]) -> bool:
     """Whether `jit` would run this on the first device, with no debugging aid that a stored program lacks."""
-    first = {jax.local_devices()[0]}
-    unusual = any(
-        getattr(jax.config, f"jax_{name}") for name in ("default_device", "disable_jit", "debug_nans", "debug_infs")
-    )
-    return not unusual and all(leaf.devices() == first for leaf in leaves if isinstance(leaf, jax.Array))
+    first = local_devices()[0]
+    if any(getattr(jax.config, f"jax_{name}") for name in ("disable_jit", "debug_nans", "debug_infs")):
+        return False
+    is_default = getattr(jax.config, "jax_default_device") in (None, first, first.platform)  # noqa: B009
+    return is_default and all(leaf.devices() == {first} for leaf in leaves if getattr(leaf, "committed", False))
 
 
 def stage(function: Callable[P, R]) -> Callable[P, R]:
@@ -55,10 +57,13 @@ def stage(function: Callable[P, R]) -> Callable[P, R]:
     @wraps(function)
     def call(*arguments: P.args, **named: P.kwargs) -> R:
         leaves = jax.tree.leaves((arguments, named))
-        if is_direct(leaves) and _runs_plainly(leaves):
-            with suppress(ReadsTracer):
-                return program_for(function, *arguments, **named)(*arguments, **named)
-        return nested(*arguments, **named)
+        if not is_direct(leaves):
+            return nested(*arguments, **named)
+        with nullcontext() if is_in_bulk() else placed_for_one_call(leaves):
+            if _runs_plainly(leaves):
+                with suppress(ReadsTracer):
+                    return program_for(function, *arguments, **named)(*arguments, **named)
+            return nested(*arguments, **named)
 
     return call
 

@@ -15,6 +15,7 @@ import numpy as np
 from irjax import __version__
 from irjax._errors import InputError
 from irjax._report.files import write_atomically
+from irjax._running.devices import local_devices
 from irjax._studies.lock import LEASE, LOCK, held
 from irjax._studies.spec import Spec, parse_spec
 from irjax._studies.tally import Sums
@@ -113,8 +114,8 @@ class Folder:
             run = {
                 "versions": {"irjax": __version__, "python": platform.python_version()}
                 | {name: version(name) for name in ("jax", "numpyro")},
-                "device": jax.local_devices()[0].device_kind,
-                "devices": jax.local_device_count(),
+                "device": local_devices()[0].device_kind,
+                "devices": len(local_devices()),
                 "processes": jax.process_count(),
             }
             runs = self.record["runs"]

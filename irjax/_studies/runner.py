@@ -5,11 +5,10 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from typing import Any
 
-import jax
 import numpy as np
 
 from irjax._running.batches import Batch
-from irjax._running.devices import calls_at_once, members_at_once
+from irjax._running.devices import calls_at_once, local_devices, members_at_once
 from irjax._running.effort import expected_calls, expecting
 from irjax._running.threads import side_by_side
 from irjax._studies.analyses import Answers, Classical, answer_classically, measure
@@ -41,7 +40,7 @@ class Runner:
         self._requested_block = requested_block
         self._batch = Batch(requested_block or members_at_once(self._block))
         on_a_device = min(max(self._block * blocks, self._batch.block), most_in_a_call(self._cell, self._experiment))
-        self._longest_stretch = on_a_device * jax.local_device_count()
+        self._longest_stretch = on_a_device * len(local_devices())
         self._shares_nodes = not design.scoring.needs_bootstrap and shares_nodes(
             self._cell.engine, self._cell.model, self._bayesian
         )

@@ -16,7 +16,7 @@ from jax import Array
 from irjax._data.lifetimes import Lifetimes
 from irjax._errors import InputError, IrjaxError, IrjaxWarning, unknown, whole_number
 from irjax._report.progress import progress as show_progress
-from irjax._running.devices import calls_at_once
+from irjax._running.devices import away_from_tpu, calls_at_once, platform
 from irjax._running.threads import in_order
 from irjax._studies.cluster import Cluster
 from irjax._studies.design import Design, design_study
@@ -55,7 +55,7 @@ def _own_sums(work: Iterator[tuple[Runner, int, int, int]], cluster: Cluster) ->
     """Of the stretches that fall to this process, in their order."""
     own = itertools.islice(work, cluster.rank, None, cluster.size)
     # One more thread than calls takes up the time that another spends waiting for a program to compile.
-    threads = calls_at_once() + (jax.default_backend() == "cpu")
+    threads = calls_at_once() + (platform() == "cpu")
     return in_order(lambda stretch: Runner.run(*stretch), own, threads)
 
 
@@ -172,7 +172,8 @@ def study(
     design = design_study(spec)
     for caution in design.cautions:
         warnings.warn(caution, IrjaxWarning, stacklevel=2)
-    results = run_design(design, out, block, progress, plots)
+    with away_from_tpu():
+        results = run_design(design, out, block, progress, plots)
     failed, heavy = sum(failure["count"] for failure in results.attrs["failures"]), results.attrs["warnings"]
     if failed:
         warnings.warn(

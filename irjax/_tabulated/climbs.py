@@ -48,9 +48,8 @@ class Climbs:
     """For stacked samples. They share one `chart`, and points are shaped (sample, coordinate)."""
 
     def __init__(self, model: Model, data: Lifetimes, with_prior: bool) -> None:
-        rows = Rows.of(member_of(data, slice(_SAMPLES_FOR_REFERENCE)))
-        # One typical failure is enough to shear a location, and costs least. Effects need the covariates' spread.
-        self.chart = Chart(model, rows.reference() if rows.covariates else rows.reference(1))
+        reference = Rows.of(member_of(data, slice(_SAMPLES_FOR_REFERENCE))).reference()
+        self.chart = Chart(model, reference, reference=reference)
         self._surfaces = Surfaces(self.chart, data, with_prior)
 
     def from_naturals(self, samples: np.ndarray, naturals: np.ndarray, tolerance: float) -> Peak:

@@ -17,16 +17,15 @@ from irjax._data.covariates import Columns
 from irjax._data.lifetimes import Lifetimes
 from irjax._model.chart import Chart
 from irjax._numerics.checks import Real
-from irjax._numerics.quick_logs import with_quick_logs
 from irjax._numerics.rounding import void_where_rounded
 from irjax._numerics.traces import Elementwise
-from irjax._running.devices import members_at_once
+from irjax._running.devices import members_at_once, suited_to_device
 from irjax._running.loops import map_first
 from irjax._running.stages import in_columns, stage
 from irjax._tabulated.statistics import Rows
 
 _ROWS_IN_A_SEGMENT = 10  # most designs have round sizes, which then leave no place idle
-_SEGMENTS_IN_A_BLOCK, _BLOCKS_IN_A_CALL = 128, 32  # a block's work stays in a core's nearest cache
+_SEGMENTS_IN_A_BLOCK, _BLOCKS_IN_A_CALL = 256, 16  # a block's work stays in a core's nearest cache
 _POINTS_IN_A_CALL = 64  # for a prior, which only the few samples that are tested need
 
 
@@ -50,12 +49,13 @@ def _with_derivatives(function: Callable[..., Array], points: Real) -> list[Arra
         return derivative
 
     traced = jax.jit(function)
-    first = [jax.jit(along(traced, axis)) for axis in range(len(points))]
-    return [term(*points) for term in (traced, *first, *(along(first[i], j) for i, j in _pairs(len(points))))]
+    first: list[Callable[..., Array]] = [jax.jit(along(traced, axis)) for axis in range(len(points))]
+    second = [along(first[i], j) for i, j in _pairs(len(points))]
+    return [traced(*points), *(derivative(*points) for derivative in [*first, *second])]
 
 
 def _quick_and_guarded(formula: Elementwise) -> Elementwise:
-    return with_quick_logs(void_where_rounded(formula))
+    return suited_to_device(void_where_rounded(formula))
 
 
 class _Segments(NamedTuple):
@@ -137,7 +137,7 @@ class _Kind(NamedTuple):
             places = np.minimum(first + np.arange(_BLOCKS_IN_A_CALL * width), len(owners) - 1).reshape(-1, width)
             own = jax.tree.map(lambda table: table.take(chosen[places], axis=1).swapaxes(0, 1), self.segments)
             blocks = points.take(owners[places], axis=1).swapaxes(0, 1), own
-            return np.hstack(np.asarray(self.program(chart, blocks, -(-(len(owners) - first) // width))))
+            return np.hstack(list(np.asarray(self.program(chart, blocks, -(-(len(owners) - first) // width)))))
 
         calls = map(in_one_call, range(0, len(owners), _BLOCKS_IN_A_CALL * width))
         by_segment = np.hstack(list(calls))[:, : len(owners)]

@@ -1,8 +1,6 @@
 """Finding what many posteriors are asked for, in passes over ever smaller groups of those that still lack something."""
 
-import heapq
-import itertools
-from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -24,7 +22,7 @@ from irjax._tabulated.tables import Tabulator
 
 # Of a group's posteriors, which its nodes are meant to suit. The rest of a large group are cheaper in a later pass.
 _SHARE_OF_MANY, _MANY = 0.9, 400
-_FIT_IN_POSTERIORS = 600  # fitting nodes takes about as long as weighing so many on them
+_FIT_IN_POSTERIORS = 2000  # fitting nodes takes about as long as weighing so many on the fewest nodes
 _VARIANCE_KEPT = 0.36  # of the posteriors' means, in each half of a group: 1 - 2 / π for normal ones
 _MOST_GENERATIONS = 6
 _MOST_DOUBLINGS = 2
@@ -34,6 +32,7 @@ _FEWEST_FITS, _POSTERIORS_FOR_A_FIT = 20, 100
 _FEWEST_LEVELS_IN_A_DEVIATION = 1.8
 _NODES_FOR_A_FIT = 2**14  # a pass on so many takes as long as one more fit
 _HOPELESS = 2.0  # times the most nodes: a group in which every posterior needs more is left to single fits
+_GROUPS_AT_ONCE = 4  # the same on every machine, since it decides which groups the budget of fits allows
 _RULE_CALL = 4096
 
 
@@ -48,6 +47,22 @@ class _Group(NamedTuple):
     remote: RemotePoints | None = None  # sought before the first pass
 
 
+class _Progress(NamedTuple):
+    cost: int  # in fits of nodes
+    groups: list[_Group]  # that follow
+
+
+def _largest_apart(groups: list[_Group]) -> tuple[list[_Group], list[_Group]]:
+    """A few that have no posterior in common, and so can be worked on at once; and the others."""
+    taken: list[_Group] = []
+    others: list[_Group] = []
+    for group in sorted(groups, key=lambda group: -len(group.posteriors)):
+        has_room = len(taken) < _GROUPS_AT_ONCE
+        is_apart = has_room and not any(np.isin(group.posteriors, other.posteriors).any() for other in taken)
+        (taken if is_apart else others).append(group)
+    return taken, others
+
+
 class Passes:
     """A posterior's index is its sample's times the number of priors, plus its prior's. NaN marks what is lacking."""
 
@@ -59,7 +74,7 @@ class Passes:
         self._values = np.full((*self._is_wanted.shape, 2), np.nan)  # an answer of one number has the first place
         self._means, self._log_tilted_masses = np.full((2, count, len(needs.means)), np.nan)
         self._log_masses = np.full(count, np.nan)
-        self._fits_left = _FEWEST_FITS + count // _POSTERIORS_FOR_A_FIT
+        self._fits_allowed = _FEWEST_FITS + count // _POSTERIORS_FOR_A_FIT
         self._needs_mean, self._has_remote_mode = np.zeros((2, *self._means.shape), bool)
         for question, recipe in enumerate(needs.recipes):
             if isinstance(recipe, FromMeans):
@@ -74,16 +89,15 @@ class Passes:
     def answers(self, nodes: SharedNodes) -> tuple[np.ndarray, np.ndarray]:
         """The values, shaped (posterior, question, 2), and whether each needs a mean whose integrand has a remote mode.
 
-        The largest group is always taken first, to make the most of the time.
+        The largest groups are always taken first, to make the most of the time.
         """
-        waiting, turns = [(0, 0, _Group(np.arange(len(self._values)), nodes))], itertools.count(1)
-        while waiting and self._fits_left > 0:
-            group = self._still_lacking(heapq.heappop(waiting)[-1])
-            if len(group.posteriors):
-                self._fits_left -= 1
-                with suppress(np.linalg.LinAlgError):  # nodes that have run off cannot be fitted, and give nothing
-                    for part in self._take(group, may_divide=self._fits_left > len(waiting) + 1):
-                        heapq.heappush(waiting, (-len(part.posteriors), next(turns), part))
+        waiting, fits_left = [_Group(np.arange(len(self._values)), nodes)], self._fits_allowed
+        while waiting and fits_left > 0:
+            taken, waiting = _largest_apart(waiting)
+            taken = [group for group in map(self._still_lacking, taken) if len(group.posteriors)]
+            may_divide = fits_left > len(waiting) + 2 * len(taken)
+            for cost, parts in side_by_side(partial(self._attempt, may_divide=may_divide), taken):
+                fits_left, waiting = fits_left - cost, waiting + parts
         means = np.where(np.isnan(self._means), self._log_tilted_masses - self._log_masses[:, None], self._means)
         is_remote = np.zeros(self._is_wanted.shape, bool)
         for question, recipe in enumerate(self._needs.recipes):
@@ -111,8 +125,14 @@ class Passes:
             is_lacking |= self._lacks(own, question)
         return group._replace(posteriors=own[is_lacking])
 
-    def _take(self, group: _Group, may_divide: bool) -> list[_Group]:
-        """Weigh a group or divide it, and return the groups that follow from that."""
+    def _attempt(self, group: _Group, may_divide: bool) -> _Progress:
+        try:
+            return self._take(group, may_divide)
+        except np.linalg.LinAlgError:  # nodes that have run off cannot be fitted, and give nothing
+            return _Progress(1, [])
+
+    def _take(self, group: _Group, may_divide: bool) -> _Progress:
+        """Weigh a group, or divide it."""
         samples, priors = np.divmod(group.posteriors, self._priors)
         distinct, places = np.unique(samples, return_inverse=True)
         count = group.nodes.panels * 2**group.doublings
@@ -124,18 +144,16 @@ class Passes:
         needed, sizes = np.quantile(fit.sizes_needed, share), fit.nodes.sizes
         if may_divide and len(samples) > 1 and not needed <= sizes[0]:
             division = Division.of(fit)
-            if not needed <= sizes[-1] or _saves_time(division.variance_ratio, len(samples)):
+            if not needed <= sizes[-1] or _saves_time(division.variance_ratio, len(samples) * needed / sizes[0]):
                 is_far = division.is_on_far_side(fit, posteriors)
-                return [
-                    group._replace(posteriors=group.posteriors[side], nodes=fit.nodes) for side in (is_far, ~is_far)
-                ]
+                halves = [group.posteriors[side] for side in (is_far, ~is_far)]
+                return _Progress(1, [group._replace(posteriors=half, nodes=fit.nodes) for half in halves])
         is_coarse = _SERIES_MARGIN * np.quantile(fit.series_errors, share) > fit.nodes.series_tolerance
         if is_coarse and may_divide and group.doublings < _MOST_DOUBLINGS:
-            return [group._replace(nodes=fit.nodes, doublings=group.doublings + 1)]
+            return _Progress(1, [group._replace(nodes=fit.nodes, doublings=group.doublings + 1)])
         size = next((size for size in sizes if size >= max(needed, group.least_size)), sizes[-1])
         if np.min(fit.sizes_needed) > _HOPELESS * sizes[-1]:
-            return []
-        self._fits_left -= size // _NODES_FOR_A_FIT
+            return _Progress(1, [])
         scaling = Scaling.of(self._needs.means, fit.tables.values.integrands, fit.weights.mean(axis=0, dtype=float))
         if group.remote is None:
             is_wanted = self._needs_mean[group.posteriors].any(axis=0)
@@ -149,7 +167,8 @@ class Passes:
         parts = np.array_split(np.arange(len(samples)), len(copies))
         are_followed = side_by_side(weigh_part, list(zip(copies, parts, strict=True)))
         doublings = min(group.doublings + (not all(are_followed)), _MOST_DOUBLINGS)
-        return self._left_from(group._replace(nodes=fit.nodes, doublings=doublings), size)
+        left = self._left_from(group._replace(nodes=fit.nodes, doublings=doublings), size)
+        return _Progress(1 + size // _NODES_FOR_A_FIT, left)
 
     def _weigh(
         self, group: _Group, nodes: SharedNodes, fit: Fit, scaling: Scaling, posteriors: Posteriors, share: float
@@ -209,10 +228,13 @@ class Passes:
         return [part for part in parts if len(part.posteriors)]
 
 
-def _saves_time(variance_ratio: float, count: int) -> bool:
-    """Whether two halves would be quicker. The nodes that are needed grow as the width of the posteriors' average."""
+def _saves_time(variance_ratio: float, count: float) -> bool:
+    """Whether two halves would be quicker, for work like that of so many posteriors on the fewest nodes.
+
+    The nodes that are needed grow as the width of the posteriors' average.
+    """
     width = np.sqrt((1 + _VARIANCE_KEPT * variance_ratio) / (1 + variance_ratio))
-    return bool(width * (count + 3 * _FIT_IN_POSTERIORS) < 0.9 * (count + _FIT_IN_POSTERIORS))
+    return bool(width * (count + 2 * _FIT_IN_POSTERIORS) < 0.9 * (count + _FIT_IN_POSTERIORS))
 
 
 def _by_rule(recipe: FromMeans, means: np.ndarray) -> np.ndarray:

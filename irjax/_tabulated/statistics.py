@@ -50,15 +50,17 @@ class Rows(NamedTuple):
 
     def where(self, chosen: np.ndarray) -> Self:
         """By indices or by a mask, which is slower and so is turned into them."""
-        chosen = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
-        covariates = {name: column[chosen] for name, column in self.covariates.items()}
-        return type(self)(*(column[chosen] for column in self[:4]), covariates)  # type: ignore[call-arg]
+        places = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
+        covariates = {name: column[places] for name, column in self.covariates.items()}
+        return type(self)(
+            self.sample[places], self.time[places], self.units[places], self.is_failure[places], covariates
+        )
 
-    def reference(self, count: int = _REFERENCE_ROWS) -> Lifetimes:
+    def reference(self) -> Lifetimes:
         """A few typical failures, for a chart that all the samples can share. Survivors serve if none failed."""
         candidates = np.flatnonzero(self.is_failure) if self.is_failure.any() else np.arange(len(self.time))
         some = _thinned(candidates)
-        ranks = ((np.arange(count) + 0.5) / count * len(some)).astype(int)
+        ranks = ((np.arange(_REFERENCE_ROWS) + 0.5) / _REFERENCE_ROWS * len(some)).astype(int)
         rows = self.where(some[np.lexsort((self.time[some], *(x[some] for x in self.covariates.values())))[ranks]])
         return Lifetimes(rows.time, rows.time, None, ("exact",), None, rows.covariates or None)
 

@@ -21,9 +21,9 @@ from irjax._model.chart import Chart
 from irjax._model.model import Model
 from irjax._model.plateaus import held_on_plateaus
 from irjax._numerics.checks import Real
-from irjax._numerics.quick_logs import with_quick_logs
 from irjax._numerics.rounding import unguarded
 from irjax._numerics.special import tiny
+from irjax._running.devices import suited_to_device
 from irjax._running.loops import map_first
 from irjax._running.stages import in_columns, stage
 from irjax._tabulated.integrands import AtNodes, Integrands
@@ -82,7 +82,7 @@ def _in_panels(law: Law, formula: str, knots: _Knots, count: Real) -> tuple[Arra
         def evaluate(times: Array) -> Array:
             return getattr(law.guarded(unguarded).under(own.conditions), formula)(times)
 
-        return _series(with_quick_logs(evaluate)(own.times[:, None]), own.is_exact)
+        return _series(suited_to_device(evaluate)(own.times[:, None]), own.is_exact)
 
     return map_first(series, knots, count)
 
@@ -110,7 +110,7 @@ def _coordinates(chart: Chart, naturals: Real) -> Array:
 
 def coordinates_of(chart: Chart, naturals: np.ndarray) -> np.ndarray:
     """From the natural values of the free parameters, shaped (parameter, point)."""
-    return in_columns(lambda own: _coordinates(chart, own), _NODES_IN_A_CALL, naturals).astype(np.float64)
+    return np.asarray(in_columns(lambda own: _coordinates(chart, own), _NODES_IN_A_CALL, naturals), np.float64)
 
 
 @stage

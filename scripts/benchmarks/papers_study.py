@@ -1,4 +1,4 @@
-"""A study such as a paper would run on a user's own law: python papers_study.py timed|whole OUT"""
+"""A study such as a paper would run on a user's own law: python papers_study.py timed|whole|fixed|drawn OUT"""
 
 import sys
 
@@ -32,4 +32,8 @@ else:
         "priors": {"gamma": ["scale=gamma:8,8", "shape=gamma:9,6", "power=gamma:8,4"]},
         "engine": "importance",
     }
-irjax.study(spec | {"model": law, "losses": ["squared", "linex:1"], "level": 0.95, "replications": 10_000}, out)
+if kind in ("fixed", "drawn"):  # the work of bare_products.py
+    drawn = dict(prior.split("=") for prior in spec["priors"]["gamma"])
+    spec |= {"truths": [drawn if kind == "drawn" else {"scale": 1.0, "shape": 1.5, "power": 2.0}], "sizes": [30]}
+    spec |= {"losses": ["squared", "linex:-0.5"], "intervals": ["equal-tailed"], "mle": False}
+irjax.study({"model": law, "losses": ["squared", "linex:1"], "level": 0.95, "replications": 10_000} | spec, out)

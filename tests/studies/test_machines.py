@@ -6,6 +6,7 @@ import os
 import re
 import subprocess
 from pathlib import Path
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -13,7 +14,7 @@ import pytest
 
 import irjax
 from irjax._cli import launch
-from irjax._running import loops
+from irjax._running import devices, loops
 from irjax._studies import lock
 
 SRUN = {"SLURM_JOB_ID": "7", "SLURM_STEP_NODELIST": "127.0.0.1", "SLURM_NTASKS": "6", "SLURM_PROCID": "5"}
@@ -45,10 +46,32 @@ def test_batches_and_sweeps_take_more_members_at_once_on_a_gpu(monkeypatch):
         batch = loop_lengths(irjax.batched(jax.numpy.sin), platform, np.ones(8192))
         return max(batch), max(loop_lengths(lambda x: loops.map_members(jax.numpy.sin, x), platform, np.ones(128)))
 
-    devices = jax.local_device_count()
-    assert steps("cpu") == (128 // devices, 128)
+    count = jax.local_device_count()
+    assert steps("cpu") == (128 // count, 128)
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    assert steps("cuda") == (max(2 // devices, 1), 2)
+    assert steps("cuda") == (max(2 // count, 1), 2)
+
+
+def test_a_small_single_fit_leaves_an_accelerator_for_the_cpu(monkeypatch):
+    def chosen_for(*arguments):
+        with devices.placed_for_one_call(list(arguments)):
+            return devices.platform()
+
+    times = np.array([1.2, 0.7, 2.1, 1.5, 0.9])
+    expected = float(irjax.fit("weibull", times).estimate("shape"))
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    monkeypatch.setitem(jax.config._value_holders, "jax_platforms", SimpleNamespace(value=None))
+    assert [chosen_for(times), chosen_for(np.ones(10**6))] == ["cpu", "gpu"]
+    assert chosen_for(SimpleNamespace(committed=True, devices=lambda: [SimpleNamespace(platform="gpu")])) == "gpu"
+    assert irjax.fit("weibull", times).estimate("shape") == pytest.approx(expected, rel=1e-12)
+
+
+def test_a_study_leaves_a_tpu_for_the_cpu_and_says_so(monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "tpu")
+    monkeypatch.setitem(jax.config._value_holders, "jax_platforms", SimpleNamespace(value=None))
+    with pytest.warns(irjax.IrjaxWarning, match="working on the CPU"):
+        results = irjax.study({"model": "rayleigh", "truths": [{"theta": 1.0}], "sizes": [50], "replications": 500})
+    assert results.valid.min() == 500
 
 
 @pytest.mark.parametrize(

@@ -43,7 +43,7 @@ def simulated(spec, count):
 def answered(spec, count):
     design, samples = simulated(spec, count)
     questions = [line.asks for line in design.scoring.bayesian.lines]
-    values, statuses, _ = answers_for([design.cells[0].model], questions, samples)
+    values, statuses = answers_for([design.cells[0].model], questions, samples)
     return design, samples.data, values[:, 0], statuses[:, 0]
 
 
