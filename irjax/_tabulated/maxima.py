@@ -1,8 +1,7 @@
-"""The highest maximum of each of many likelihoods.
+"""The highest maximum of each of many likelihoods that may have several.
 
-If there is only one, a climb from the truth finds it. Otherwise the likelihood at shared nodes is a global search.
-A climb starts from the best node, and further climbs from the best nodes that lie apart from what has been found, if
-those are nearly as high. Last, each ridge is followed outwards.
+The likelihood at shared nodes is a global search. A climb starts from the best node, and further climbs from the best
+nodes that lie apart from what has been found, if those are nearly as high. Last, each ridge is followed outwards.
 """
 
 import itertools
@@ -213,13 +212,10 @@ def _rank(ends: _Ends) -> np.ndarray:
 
 
 def highest_maxima(model: Model, samples: Simulated) -> Maxima | None:
-    """For a model with no priors. None if a global search was needed, and no nodes could be fitted for it."""
+    """For a model with no priors. None if no nodes could be fitted."""
     chart = Chart(model, member_of(samples.data, 0))
     with np.errstate(all="ignore"):  # remote nodes overflow, and are then never the best
         climbs = _JudgedClimbs(model, samples.data)
-        if not multimodal_axes(chart):
-            peaks = climbs.from_naturals(np.arange(len(samples.truths)), samples.truths, TOLERANCE)
-            return Maxima(peaks, climbs.chart.data)
         try:
             best = _Search(model, samples).from_nodes(climbs)
         except np.linalg.LinAlgError:
