@@ -3,7 +3,7 @@
 import irjax
 
 project, release = "irjax", irjax.__version__
-extensions = ["myst_parser", "sphinx.ext.autodoc"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme, html_title, html_show_copyright = "furo", "irjax", False
 html_static_path, html_css_files = ["_static"], ["manual.css"]
 default_role = "code"  # docstrings mark code as Markdown does

@@ -5,15 +5,20 @@ from irjax._analysis.batches import batched
 from irjax._analysis.classical import PointEstimate, confidence_interval, point_estimate
 from irjax._analysis.comparison import compare
 from irjax._analysis.fitting import fit, mle
+from irjax._analysis.given_draws import from_draws
+from irjax._analysis.log_density import LogDensity
 from irjax._analysis.modes import System, fit_modes
+from irjax._analysis.own_models import log_likelihood, observe
 from irjax._analysis.posterior import Posterior, PredictionBound
 from irjax._analysis.predictive import Forecast, Prediction, Wait
+from irjax._analysis.specification import Model
 from irjax._classical.intervals import ConfidenceInterval
 from irjax._classical.maximum_likelihood import MaximumLikelihood
 from irjax._data.lifetimes import Lifetimes
 from irjax._decision.forecasts import ExpectedFailures, WaitBound
-from irjax._decision.questions import Answer, Estimate, Interval
+from irjax._decision.questions import Answer, Estimate, Interval, Question
 from irjax._decision.replacement import Replacement
+from irjax._engines.engine import Engine
 from irjax._engines.importance import Importance
 from irjax._engines.metropolis import Metropolis
 from irjax._engines.nuts import NUTS
@@ -22,12 +27,12 @@ from irjax._errors import ImproperPosteriorError, InputError, IrjaxError, IrjaxW
 from irjax._io.reading import read, read_groups, read_modes
 from irjax._laws.builtin import law_named
 from irjax._laws.defined import define_family
-from irjax._laws.family import Family, family_class, log_likelihood
+from irjax._laws.family import Family, family_class
 from irjax._laws.naming import defective, mixture, threshold
 from irjax._model.status import Status
 from irjax._posterior.mean_life import MeanLife, RestrictedMean
 from irjax._posterior.mode_targets import Gain, Share
-from irjax._posterior.targets import Hazard, Quantile, Reliability
+from irjax._posterior.targets import Hazard, Quantile, Reliability, Target
 from irjax._studies.study import load_study, replay, study
 
 Exponential = family_class(law_named("exponential"))
@@ -46,6 +51,7 @@ __all__ = [
     "Answer",
     "Average",
     "ConfidenceInterval",
+    "Engine",
     "Estimate",
     "ExpectedFailures",
     "Exponential",
@@ -63,11 +69,13 @@ __all__ = [
     "IrjaxError",
     "IrjaxWarning",
     "Lifetimes",
+    "LogDensity",
     "LogLogistic",
     "Lognormal",
     "MaximumLikelihood",
     "MeanLife",
     "Metropolis",
+    "Model",
     "NoAnswerError",
     "PointEstimate",
     "Posterior",
@@ -75,6 +83,7 @@ __all__ = [
     "PredictionBound",
     "Quadrature",
     "Quantile",
+    "Question",
     "Rayleigh",
     "Reliability",
     "Replacement",
@@ -82,6 +91,7 @@ __all__ = [
     "Share",
     "Status",
     "System",
+    "Target",
     "Wait",
     "WaitBound",
     "Weibull",
@@ -93,10 +103,12 @@ __all__ = [
     "fit",
     "fit_average",
     "fit_modes",
+    "from_draws",
     "load_study",
     "log_likelihood",
     "mixture",
     "mle",
+    "observe",
     "point_estimate",
     "read",
     "read_groups",

@@ -1,5 +1,7 @@
 """The errors that irjax raises, and the wording they share."""
 
+import inspect
+import warnings
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from numbers import Integral
@@ -32,6 +34,14 @@ class UnsettledPosteriorError(ImproperPosteriorError, NoAnswerError):
 
 class IrjaxWarning(UserWarning):
     """A result was computed but should not be trusted as it stands."""
+
+
+def warn(message: str) -> None:
+    """An `IrjaxWarning` at the nearest line outside this package, however deep the call within it."""
+    frame, depth = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] in ("irjax", "contextlib"):
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, IrjaxWarning, stacklevel=depth)
 
 
 def unknown(what: str, name: object, choices: Iterable[str]) -> InputError:

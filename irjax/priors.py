@@ -2,6 +2,16 @@
 
 from irjax._laws.builtin.ptir import Quasi
 from irjax._laws.builtin.shifted_rayleigh import Hierarchical
-from irjax._laws.priors import Bounded, Gamma, InverseGamma, Jeffreys, RootInverseGamma, Weibayes
+from irjax._laws.priors import Bounded, Gamma, InverseGamma, Jeffreys, Prior, RootInverseGamma, Weibayes
 
-__all__ = ["Bounded", "Gamma", "Hierarchical", "InverseGamma", "Jeffreys", "Quasi", "RootInverseGamma", "Weibayes"]
+__all__ = [
+    "Bounded",
+    "Gamma",
+    "Hierarchical",
+    "InverseGamma",
+    "Jeffreys",
+    "Prior",
+    "Quasi",
+    "RootInverseGamma",
+    "Weibayes",
+]

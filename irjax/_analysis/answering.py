@@ -1,6 +1,5 @@
 """Running an engine and putting questions to its posterior, with more nodes wherever they turn out to be needed."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -15,7 +14,7 @@ from jax import Array
 from irjax._decision.questions import Answer, Question, respond
 from irjax._engines.engine import Engine, Resolution
 from irjax._engines.inference import infer, refine
-from irjax._errors import IrjaxWarning, NoAnswerError
+from irjax._errors import NoAnswerError, warn
 from irjax._model.chart import Chart
 from irjax._model.status import Status, has_number
 from irjax._numerics.checks import is_concrete
@@ -110,10 +109,10 @@ def answer_all(fit: Fit, questions: list[Question]) -> tuple[list[Answer], list[
     return [answer for answer, _ in results], fits
 
 
-def value_or_raise(answer: Answer, subject: str) -> Array:
+def value_or_raise(answer: Answer, subject: str, warns_if_unproved: bool = True) -> Array:
     if is_concrete(answer) and np.ndim(answer.status) == 0:
         if not has_number(int(answer.status)):
             raise NoAnswerError(f"{subject}: {answer.reason}.")
-        if int(answer.status) == Status.UNPROVED:
-            warnings.warn(f"{subject} {answer.reason}.", IrjaxWarning, stacklevel=3)
+        if warns_if_unproved and int(answer.status) == Status.UNPROVED:
+            warn(f"{subject} {answer.reason}.")
     return answer.value

@@ -1,6 +1,5 @@
 """Answers that are averaged over several laws, by their posterior probabilities."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -16,13 +15,14 @@ from irjax._analysis.conditions import Conditions, with_conditions
 from irjax._analysis.covariate_cautions import about_covariates
 from irjax._analysis.fitting import checked_fit
 from irjax._analysis.names import as_target
-from irjax._analysis.posterior import Posterior
+from irjax._analysis.posterior import USUAL_LIVES, Posterior
+from irjax._analysis.specification import shared_conditions
 from irjax._data.lifetimes import Lifetimes
 from irjax._engines.averaging import Averaging
 from irjax._engines.chance import as_key
 from irjax._engines.engine import Engine
 from irjax._engines.inference import engine_for_evidence
-from irjax._errors import ImproperPosteriorError, InputError, IrjaxError, IrjaxWarning, NoAnswerError
+from irjax._errors import ImproperPosteriorError, InputError, IrjaxError, NoAnswerError, warn
 from irjax._laws.builtin import split_models
 from irjax._model.model import Model
 from irjax._model.status import void_unless_usable
@@ -75,6 +75,10 @@ class Average(Posterior):
     @property
     def _title(self) -> str:
         return " or ".join(member._title for member in self._members)
+
+    @property
+    def _usual_targets(self) -> Sequence[str]:
+        return (*USUAL_LIVES, *self.parameters)
 
     def _target(self, given: Any) -> Target:
         return shared_target(given, self._model)
@@ -167,8 +171,8 @@ def fit_average(
     >>> average.weights.round(3).tolist(), round(float(average.estimate("reliability:15")), 4)
     ([0.356, 0.644], 0.982)
     """
-    conditions, sample = with_conditions(data, covariates, at, steps)
+    conditions, sample = with_conditions(data, *shared_conditions(families, covariates, at, steps))
     average = checked_average(models_to_average(families, fix, prior, conditions), sample, engine, seed)
     for doubt in average._doubts() + about_covariates(average._model, sample):
-        warnings.warn(doubt, IrjaxWarning, stacklevel=2)
+        warn(doubt)
     return average

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from irjax._analysis import specification
 from irjax._analysis.conditions import Conditions
 from irjax._analysis.names import as_model, as_priors, prior_terms, under_own_names
 from irjax._errors import InputError, unknown
@@ -17,7 +18,10 @@ def _suits(prior: Any, model: Model) -> bool:
 
 
 def with_priors(models: list[Model], prior: Any) -> list[Model]:
-    """A prior is for every model with a parameter of its name. One named "MODEL.NAME" is for that model alone."""
+    """A prior is for every model with a parameter of its name. One named "MODEL.NAME" is for that model alone.
+
+    Any that a model has already take precedence.
+    """
     aliases = {alias: name for model in models for alias, name in model.law.aliases.items()}
     aliases |= {f"{m.name}.{alias}": f"{m.name}.{name}" for m in models for alias, name in aliases.items()}
     terms = [(name and aliases.get(name, name), term) for name, term in prior_terms(prior)]
@@ -39,27 +43,29 @@ def with_priors(models: list[Model], prior: Any) -> list[Model]:
         own = {name: named.get(f"{model.name}.{name}", named.get(name)) for name in model.free}
         suited = [term for term in whole if _suits(term, model)]
         given = {name: term for name, term in own.items() if term is not None}
-        return Model.of(model.law, as_priors([given, *suited], model.law))
+        return Model.of(model.law, as_priors([given, *suited], model.law) | model.priors)
 
     return list(map(under_own, models))
 
 
 def chosen_models(models: Sequence[Any] | None, fix: dict[str, Any], conditions: Conditions) -> list[Model]:
-    models = [models] if isinstance(models, str | type) else models
+    models = [models] if isinstance(models, str | type | specification.Model) else models
     families = [name for given in models or DEFAULT_MODELS for name in (MODELS if given == "all" else [given])]
     families = [family for index, family in enumerate(families) if family not in families[:index]]
-    bare = [as_model(family, conditions=conditions) for family in families]
+    stated = [own if isinstance(own, specification.Model) else specification.Model(own) for own in families]
+    bare = [as_model(own.family, conditions=conditions) for own in stated]
     fix = under_own_names(fix, bare[0].law)  # the aliases are those of the effects, which all the models share
     # A name that some model holds fixed by default is meant for that model, whatever it names in the others.
     usually_fixed = {name for model in bare for name in model.fixed}
     chosen = [
         as_model(
-            family,
-            {name: fix[name] for name in fix if name in {*model.fixed, *set(model.free) - usually_fixed}},
-            None,
+            own.family,
+            {name: fix[name] for name in fix if name in {*model.fixed, *set(model.free) - usually_fixed}}
+            | dict(own.fix or {}),
+            own.prior,
             conditions,
         )
-        for family, model in zip(families, bare, strict=True)
+        for own, model in zip(stated, bare, strict=True)
     ]
     for name in set(fix) - {name for model in chosen for name in model.fixed}:
         raise InputError(f"None of these models has a parameter {name!r} to fix.")

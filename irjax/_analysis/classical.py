@@ -1,6 +1,5 @@
 """Classical estimates and confidence intervals as users ask for them."""
 
-import warnings
 from collections.abc import Mapping
 from functools import partial
 from typing import Any, NamedTuple
@@ -14,6 +13,7 @@ from irjax._analysis.cautions import about_second_maximum
 from irjax._analysis.conditions import with_conditions
 from irjax._analysis.names import as_model, as_target
 from irjax._analysis.remedies import mle_reason
+from irjax._analysis.specification import takes_model
 from irjax._classical import resampling
 from irjax._classical.bootstrap import FEWEST_RESAMPLES, MOST_RESAMPLES, RESAMPLES, Statistics, resampled, statistics
 from irjax._classical.confidence import confidence_intervals
@@ -24,7 +24,7 @@ from irjax._data.lifetimes import Lifetimes
 from irjax._data.nonparametric import Rows
 from irjax._data.padding import padded
 from irjax._engines.chance import as_key
-from irjax._errors import InputError, IrjaxWarning, NoAnswerError, unknown, whole_number
+from irjax._errors import InputError, NoAnswerError, unknown, warn, whole_number
 from irjax._model.chart import Chart
 from irjax._model.model import Model
 from irjax._model.schemes import Complete, Scheme
@@ -52,6 +52,7 @@ def classical_reason(status: Real) -> str:
     }.get(Status(int(status)), mle_reason(status))
 
 
+@takes_model
 def point_estimate(
     family: Any,
     data: Any,
@@ -81,7 +82,7 @@ def point_estimate(
     if is_concrete(found) and int(found.status) != Status.OK:
         raise NoAnswerError(f"The {estimator} estimate {classical_reason(found.status)}.")
     for doubt in about_second_maximum(found, estimator):
-        warnings.warn(doubt, IrjaxWarning, stacklevel=2)
+        warn(doubt)
     return PointEstimate(by_parameter(found.parameters, model.law), found.law.as_family(), found.status)
 
 
@@ -152,6 +153,7 @@ def intervals_for(
     return confidence_intervals(Chart(model, padded(data) if direct else data), found, asked, resample)
 
 
+@takes_model
 def confidence_interval(
     family: Any,
     data: Any,
@@ -199,5 +201,5 @@ def confidence_interval(
         raise NoAnswerError(f"The {kind} interval of {target!r} {classical_reason(interval.status)}.")
     if kind != "profile":
         for doubt in about_second_maximum(found):
-            warnings.warn(doubt, IrjaxWarning, stacklevel=2)
+            warn(doubt)
     return interval

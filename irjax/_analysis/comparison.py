@@ -9,6 +9,7 @@ from irjax._analysis.candidates import chosen_models, with_priors
 from irjax._analysis.conditions import Conditions, with_conditions
 from irjax._analysis.fitting import checked_fit
 from irjax._analysis.remedies import mle_reason
+from irjax._analysis.specification import shared_conditions
 from irjax._classical.goodness import REPLICATIONS, bootstrap_test, fit_for_test, is_tested_whole
 from irjax._classical.maximum_likelihood import best_fit
 from irjax._classical.nesting import charged_parameters
@@ -74,22 +75,24 @@ def rank_models(
     if data._is_exposure:
         raise InputError("Totals of exposure serve only the exponential law, so there is nothing to compare. Fit it.")
 
+    chosen = with_priors(chosen_models(models, fix, conditions), prior)
+    has_priors = bool(prior) or any(model.priors for model in chosen)
+
     def row(model: Model) -> dict[str, Any]:
         try:
             figures = _assess(Model.of(model.law, {}), data, replications, seed)
-            if prior:
+            if has_priors:
                 figures[EVIDENCE], note = _evidence(model, data, seed)
                 figures["note"] = "; ".join(filter(None, [figures["note"], note]))
         except (ArithmeticError, TypeError, ValueError) as error:  # a user's formula may raise anything of the kind
             figures = {"note": f"failed: {error}"}
         return {"model": model.name, "parameters": len(model.free)} | _NO_FIGURES | figures
 
-    chosen = with_priors(chosen_models(models, fix, conditions), prior)
     # The slowest start first, so that no thread is left with one at the end.
     slowest_first = sorted(range(len(chosen)), key=lambda index: -len(chosen[index].free))
     rows = dict(zip(slowest_first, side_by_side(lambda index: row(chosen[index]), slowest_first), strict=True))
     in_order = [rows[index] for index in range(len(chosen))]
-    if prior:
+    if has_priors:
         logs = np.array([row.get(EVIDENCE, np.nan) for row in in_order])
         best = np.nanmax(logs) if np.isfinite(logs).sum() > 1 else np.nan  # one alone has nothing to be weighed against
         for entry, log, factor in zip(in_order, logs, np.exp(logs - best), strict=True):
@@ -124,5 +127,5 @@ def compare(
     """
     import pandas as pd
 
-    conditions, sample = with_conditions(data, covariates, at, steps)
+    conditions, sample = with_conditions(data, *shared_conditions(models, covariates, at, steps))
     return pd.DataFrame(rank_models(sample, models, dict(fix or {}), replications, seed, prior, conditions))

@@ -1,6 +1,5 @@
 """Which covariates a model has, their values in use and any steps, checked against the data."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import pairwise
@@ -19,7 +18,7 @@ from irjax._data.covariates import (
     names_in,
 )
 from irjax._data.lifetimes import Lifetimes, as_lifetimes
-from irjax._errors import InputError, IrjaxWarning, unknown
+from irjax._errors import InputError, unknown, warn
 from irjax._laws.accelerated import Accelerated
 from irjax._laws.law import Law
 from irjax._laws.relations import RELATIONS, Covariate
@@ -100,14 +99,12 @@ def with_conditions(data: Any, covariates: Any, at: Any, steps: Any) -> tuple[Co
     sample = as_lifetimes(data)
     conditions = Conditions.of(sample.covariates or {}, covariates, at, steps)
     if covariates is None and sample.covariates:
-        warnings.warn(
+        warn(
             f"The data have values of {' and '.join(names_in(sample.covariates))}, which are ignored, so all units "
-            "count as alike. Give `covariates` and `at` to use them, or covariates={} to pool the units.",
-            IrjaxWarning,
-            stacklevel=3,
+            "count as alike. Give `covariates` and `at` to use them, or covariates={} to pool the units."
         )
     for name in set(steps or ()) & set(sample.covariates or ()):
-        warnings.warn(f"The data's values of {name} are not used. {STEPS_OVERRULE}", IrjaxWarning, stacklevel=3)
+        warn(f"The data's values of {name} are not used. {STEPS_OVERRULE}")
     return conditions, conditions.applied_to(sample)
 
 

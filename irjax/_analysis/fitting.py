@@ -1,6 +1,5 @@
 """The two ways to fit a model."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -17,12 +16,13 @@ from irjax._analysis.covariate_cautions import about_covariates
 from irjax._analysis.names import as_model
 from irjax._analysis.posterior import Posterior, fit_model
 from irjax._analysis.remedies import WRITE_IN_LOGS, mle_reason, refusal
+from irjax._analysis.specification import takes_model
 from irjax._classical.maximum_likelihood import MaximumLikelihood, maximise_likelihood
 from irjax._data.lifetimes import Lifetimes
 from irjax._data.padding import padded
 from irjax._engines.engine import Engine
 from irjax._engines.inference import posterior_status
-from irjax._errors import InputError, IrjaxWarning, NoAnswerError
+from irjax._errors import InputError, NoAnswerError, warn
 from irjax._model.chart import Chart
 from irjax._model.model import Model
 from irjax._model.status import Status, has_number
@@ -53,6 +53,7 @@ def checked_fit(model: Model, data: Lifetimes, engine: str | Engine, seed: int |
     raise refusal(status, posterior._model, data)
 
 
+@takes_model
 def fit(
     family: Any,
     data: Any,
@@ -88,10 +89,11 @@ def fit(
     conditions, sample = with_conditions(data, covariates, at, steps)
     posterior = checked_fit(as_model(family, fix, prior, conditions), sample, engine, seed)
     for doubt in posterior._doubts() + about_covariates(posterior._model, sample):
-        warnings.warn(doubt, IrjaxWarning, stacklevel=2)
+        warn(doubt)
     return posterior
 
 
+@takes_model
 def mle(
     family: Any,
     data: Any,
@@ -120,6 +122,6 @@ def mle(
             )
         raise NoAnswerError(f"The maximum likelihood estimate {mle_reason(found.status)}.")
     for doubt in about_second_maximum(found) + about_covariates(model, sample, found):
-        warnings.warn(doubt, IrjaxWarning, stacklevel=2)
+        warn(doubt)
     parameters, errors = (by_parameter(values, model.law) for values in (found.parameters, found.standard_errors))
     return replace(found, parameters=parameters, standard_errors=errors, law=found.law.as_family())

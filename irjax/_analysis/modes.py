@@ -1,6 +1,5 @@
 """Independent failure modes, and the system that fails with the first of them."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -14,13 +13,14 @@ from irjax._analysis.conditions import with_conditions
 from irjax._analysis.covariate_cautions import about_covariates
 from irjax._analysis.fitting import checked_fit
 from irjax._analysis.names import as_model
-from irjax._analysis.posterior import Posterior, fit_model
+from irjax._analysis.posterior import USUAL_LIVES, Posterior, fit_model
+from irjax._analysis.specification import takes_model
 from irjax._data.lifetimes import MODES_UNDER_TRUNCATION, Lifetimes, as_lifetimes
 from irjax._data.padding import padded
 from irjax._engines.chance import as_key
 from irjax._engines.engine import Engine
 from irjax._engines.system import ByMode, combine, one_mode
-from irjax._errors import ImproperPosteriorError, InputError, IrjaxError, IrjaxWarning, NoAnswerError, unknown
+from irjax._errors import ImproperPosteriorError, InputError, IrjaxError, NoAnswerError, unknown, warn
 from irjax._model.chart import Chart
 from irjax._model.model import Model
 from irjax._model.status import gravest
@@ -56,6 +56,10 @@ class System(Posterior):
     def parameters(self) -> tuple[str, ...]:
         """Each mode's free parameters, named as in "wear.shape". `draws` gives the system's own draws of them."""
         return tuple(f"{mode}.{name}" for mode in self._names for name in self._model.free)
+
+    @property
+    def _usual_targets(self) -> Sequence[str]:
+        return USUAL_LIVES
 
     def _drawn(self, key: Array, count: int) -> list[Array]:
         return [law[name] for law in self._joint.law.modes for name in self._model.free]
@@ -164,6 +168,7 @@ def checked_system(
     return system, doubts
 
 
+@takes_model
 def fit_modes(
     family: Any,
     data: Any,
@@ -189,5 +194,5 @@ def fit_modes(
     conditions, sample = with_conditions(data, covariates, at, steps)
     system, doubts = checked_system(as_model(family, fix, prior, conditions), sample, modes, engine, seed)
     for doubt in doubts:
-        warnings.warn(doubt, IrjaxWarning, stacklevel=2)
+        warn(doubt)
     return system

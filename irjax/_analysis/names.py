@@ -1,7 +1,7 @@
 """The names of models, priors, losses and targets, as users type them."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import fields
+from dataclasses import fields, is_dataclass
 from functools import partial
 from typing import Any
 
@@ -51,6 +51,7 @@ PARAMETER_PRIORS: Vocabulary = {
     "uniform": (partial(_numpyro, "Uniform"), "low,high"),
     "beta": (partial(_numpyro, "Beta"), "a,b"),
 }
+_NUMPYRO_ATTRIBUTES = {"gamma": "concentration,rate", "beta": "concentration1,concentration0"}  # where they differ
 
 _AGAINST_USE: dict[str, type[AgainstUse]] = {"acceleration": Acceleration, "outlives": Outlives}
 
@@ -93,6 +94,23 @@ def _parse(text: str, what: str, vocabulary: Vocabulary, also: tuple[str, ...] =
     return built
 
 
+def is_built_in(given: Any) -> bool:
+    """Whether an object is of one of irjax's own classes, and not of a user's subclass."""
+    return type(given).__module__.startswith("irjax.")
+
+
+def name_of(given: Any) -> str:
+    """Of a target, a loss, an estimator or a scheme in a table: its `__name__`, or else its class and its fields."""
+    if isinstance(given, str) or hasattr(given, "__name__"):
+        return getattr(given, "__name__", given)
+    if isinstance(given, losses.Custom):
+        return name_of(given.function)
+    if isinstance(given, partial):
+        numbers = [*map(repr, given.args), *(f"{name}={value!r}" for name, value in given.keywords.items())]
+        return f"{name_of(given.func)}({', '.join(numbers)})"
+    return repr(given) if is_dataclass(given) and " at 0x" not in repr(given) else type(given).__name__
+
+
 def as_loss(loss: Any) -> losses.Loss:
     if isinstance(loss, str):
         return _parse(loss, "loss", LOSSES)
@@ -100,7 +118,7 @@ def as_loss(loss: Any) -> losses.Loss:
         raise InputError(f"Pass an instance of the loss, as in {loss.__name__}(...), not the class.")
     if type(loss) is losses.Custom:
         return as_loss(loss.function)
-    if isinstance(loss, losses.Loss):
+    if isinstance(loss, losses.Loss) and is_built_in(loss):
         return loss
     if callable(loss):
         return losses.Custom(as_formula(loss, lambda x: (x, x)))
@@ -127,7 +145,7 @@ def _against_use(text: str, model: Model) -> AgainstUse:
 
 
 def as_target(target: Any, model: Model) -> targets.Target:
-    if isinstance(target, targets.Target):
+    if isinstance(target, targets.Target) and is_built_in(target):
         return target
     if isinstance(target, type):
         raise InputError(f"Pass an instance of the target, as in {target.__name__}(...), not the class.")
@@ -187,6 +205,26 @@ def prior_terms(prior: Any) -> list[tuple[str | None, Any]]:
         return prior_terms({name.strip(): term})
     forms = tuple(f"NAME={usage}" for usage in _usage(PARAMETER_PRIORS)[1:])
     return [(None, _parse(prior, "prior", _whole_priors(), forms) if isinstance(prior, str) else prior)]
+
+
+def typed_priors(prior: Any) -> list[str]:
+    """Any form of `prior`, as it would be typed with all its digits."""
+
+    def typed(name: str | None, term: Any) -> str:
+        keyword = getattr(term, "_keyword", type(term).__name__.lower())
+        vocabulary = _whole_priors() if name is None or bool(getattr(term, "_covers", None)) else PARAMETER_PRIORS
+        if keyword not in vocabulary:
+            raise InputError(f"A study's prior must be one that can be typed: {', '.join(_usage(PARAMETER_PRIORS))}.")
+        attributes = (
+            _NUMPYRO_ATTRIBUTES.get(keyword, vocabulary[keyword][1])
+            if not is_built_in(term)
+            else vocabulary[keyword][1]
+        )
+        numbers = ",".join(repr(float(getattr(term, attribute))) for attribute in attributes.split(",") if attribute)
+        text = f"{keyword}:{numbers}" if numbers else keyword
+        return f"{name}={text}" if vocabulary is PARAMETER_PRIORS else text
+
+    return [typed(*pair) for pair in prior_terms(prior)]
 
 
 def _own_prior(name: str | None, prior: priors.Prior, law: Law) -> dict[str, priors.Prior]:

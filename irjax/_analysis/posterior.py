@@ -1,9 +1,10 @@
 """The posterior as users hold it."""
 
+import html
 from collections.abc import Sequence
 from dataclasses import field, replace
 from functools import partial
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from irjax._analysis.answering import Fit, answer_all, first_fit, value_or_raise
-from irjax._analysis.arviz_export import as_arviz
+from irjax._analysis.arviz_export import as_arviz, terms_at_draws
 from irjax._analysis.bounding import unless_moved
 from irjax._analysis.by_parameter import by_parameter
 from irjax._analysis.cautions import (
@@ -27,6 +28,7 @@ from irjax._analysis.conditions import conditions_of
 from irjax._analysis.names import as_loss, as_target
 from irjax._analysis.predictive import Forecast, Prediction, Wait
 from irjax._analysis.remedies import examples_in
+from irjax._analysis.summaries import summary_questions, summary_table
 from irjax._data.fleet import Fleet, survivors
 from irjax._data.lifetimes import Lifetimes, as_lifetimes
 from irjax._data.padding import padded
@@ -49,6 +51,11 @@ from irjax._numerics.pytrees import pytree
 from irjax._posterior.joint import JointPosterior
 from irjax._posterior.mode_targets import AboutMode
 from irjax._posterior.targets import Target, age_requirement
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+USUAL_LIVES = ("quantile:0.1", "quantile:0.5")  # the targets where no one law has parameters to report
 
 
 def resolve(question: Question, model: Model) -> Question:
@@ -95,6 +102,7 @@ class Posterior:
     status: Array
     _age: Real | None = None
     _narrower: Fit | None = field(default=None, kw_only=True)  # where the bounded prior stands in for the default
+    _has_data = True
 
     def __repr__(self) -> str:
         return f"<Posterior of {', '.join(self._model.free)} in {self._model.name}, by {self.engine}>"
@@ -123,7 +131,10 @@ class Posterior:
 
     @property
     def propriety(self) -> str:
-        """How it was decided that the posterior is proper: "proved", or "tested" numerically."""
+        """How it was decided that the posterior is proper: "proved", or "tested" numerically.
+
+        For `from_draws` it is "not checked".
+        """
         return self._model.propriety
 
     def _target(self, given: Any) -> Target:
@@ -175,6 +186,9 @@ class Posterior:
             answers = [unless_moved(*case, self._model) for case in compared]
         return answers, fits
 
+    def _value(self, answer: Answer, subject: str) -> Array:
+        return value_or_raise(answer, subject)
+
     def at_age(self, age: Real | None) -> Self:
         """The same posterior, whose targets and predictions concern the further life of a unit that has reached `age`.
 
@@ -209,7 +223,7 @@ class Posterior:
         >>> round(float(irjax.fit("inverse-rayleigh", [1.0, 1.0]).estimate(lambda law: law.theta**2)), 6)
         1.5
         """
-        return value_or_raise(self.answer(Estimate(target, loss)), f"The estimate of {target!r} under {loss!r}")
+        return self._value(self.answer(Estimate(target, loss)), f"The estimate of {target!r} under {loss!r}")
 
     def interval(self, target: Any, level: Real = 0.95, kind: str = "equal-tailed") -> tuple[Array, Array]:
         """The ends of a credible interval: "equal-tailed", or "hpd" for the shortest.
@@ -217,7 +231,7 @@ class Posterior:
         >>> [round(float(end), 4) for end in irjax.fit("inverse-rayleigh", [1.0]).interval("theta")]
         [0.0253, 3.6889]
         """
-        ends = value_or_raise(self.answer(Interval(target, level, kind)), f"The interval of {target!r}")
+        ends = self._value(self.answer(Interval(target, level, kind)), f"The interval of {target!r}")
         return ends[..., 0], ends[..., 1]
 
     def probability(self, target: Any, above: Real) -> Array:
@@ -226,7 +240,39 @@ class Posterior:
         >>> round(float(irjax.fit("inverse-rayleigh", [1.0]).probability("theta", above=1.0)), 4)  # 1 / e
         0.3679
         """
-        return value_or_raise(self.answer(Exceeds(target, 1.0 * above)), f"The probability for {target!r}")
+        return self._value(self.answer(Exceeds(target, 1.0 * above)), f"The probability for {target!r}")
+
+    def summary(
+        self, targets: Sequence[Any] | None = None, level: float = 0.95, kind: str = "equal-tailed"
+    ) -> "pd.DataFrame":
+        """Each target's posterior median and credible interval. A notebook shows this table for a posterior.
+
+        Args:
+            targets: As for `estimate`. By default, the free parameters.
+            level: Of the intervals.
+            kind: "equal-tailed" or "hpd".
+
+        Returns:
+            A row for each target, with its `median`, `lower` and `upper`. Chains add `r_hat` and `effective_size`,
+            and any answer that is missing or doubtful a `note`.
+
+        >>> irjax.fit("inverse-rayleigh", [1.0]).summary().round(3).loc["theta"].tolist()
+        [0.693, 0.025, 3.689]
+        """
+        if not is_concrete(self) or self.status.ndim:
+            raise InputError("A summary is of one concrete posterior. For a batch, use `estimate` and `interval`.")
+        listed = self._usual_targets if targets is None else targets if isinstance(targets, list | tuple) else [targets]
+        return summary_table(listed, self.answers(summary_questions(listed, level, kind)), self.diagnostics)
+
+    @property
+    def _usual_targets(self) -> Sequence[str]:
+        return self.parameters
+
+    def _repr_html_(self) -> str | None:
+        if not is_concrete(self) or self.status.ndim:
+            return None
+        caption = f"{repr(self).strip('<>')}: medians and 95% equal-tailed intervals"
+        return f"<p>{html.escape(caption)}</p>{self.summary().to_html(float_format='{:.4g}'.format, na_rep='')}"
 
     def predict(self, rank: int = 1, of: int | None = None, removals: Sequence[int] | None = None) -> Prediction:
         """The law of failure number `rank` among `of` future units: P(Y ≤ y) = E I_F(y)(rank, of - rank + 1).
@@ -277,7 +323,7 @@ class Posterior:
         >>> round(float(posterior.replacement(5.0).age), 1), float(irjax.fit("exponential", [1.0]).replacement(5.0).age)
         (42.7, inf)
         """
-        value = value_or_raise(self.answer(BestReplacement(1.0 * ratio)), "The best age for replacement")
+        value = self._value(self.answer(BestReplacement(1.0 * ratio)), "The best age for replacement")
         return Replacement(*jnp.moveaxis(value, -1, 0))
 
     def _fleet(self, running: Lifetimes | None) -> Fleet | None:
@@ -300,7 +346,7 @@ class Posterior:
             )
         if self.status.ndim:
             return jax.vmap(Posterior.log_marginal_likelihood)(self)
-        return value_or_raise(self.answer(Evidence(self._model)), "The marginal likelihood")
+        return self._value(self.answer(Evidence(self._model)), "The marginal likelihood")
 
     def _drawn(self, key: Array, count: int) -> list[Array]:
         law = self._joint.sample(key, count)
@@ -328,9 +374,13 @@ class Posterior:
     def to_arviz(self) -> Any:
         """The draws as ArviZ data, with a sampler's `sample_stats`. This needs the `arviz` extra.
 
+        Its `log_likelihood` has each row's term, so `arviz.loo` leaves out a row at a time, with all its units.
         The members of a batch lie along a dimension `member`, after `chain` and `draw`.
         """
-        return as_arviz(self.draws(), getattr(self._joint, "statistics", {}), self.status.ndim)
+        draws = self.draws()
+        has_terms = self._has_data and set(draws) == set(self._model.free)  # a system's modes each have their own
+        terms = terms_at_draws(self._model.law, draws, self._data) if has_terms else None
+        return as_arviz(draws, getattr(self._joint, "statistics", {}), terms, self.status.ndim)
 
 
 def fit_model(model: Model, data: Lifetimes, engine: str | Engine = "auto", seed: int | Array = 0) -> Posterior:

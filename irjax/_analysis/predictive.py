@@ -5,7 +5,6 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from irjax._analysis.answering import value_or_raise
 from irjax._data.fleet import Fleet
 from irjax._decision.forecasts import CountLaw, ExpectedFailures, WaitBound
 from irjax._decision.futures import Future
@@ -20,7 +19,7 @@ class _Predictive:
     _posterior: Any
 
     def _ask(self, question: Question, what: str) -> Array:
-        return value_or_raise(self._posterior.answer(question), f"The predictive {what}")
+        return self._posterior._value(self._posterior.answer(question), f"The predictive {what}")
 
     def quantile(self, probability: Any) -> Array:
         raise NotImplementedError

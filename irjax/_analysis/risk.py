@@ -1,6 +1,5 @@
 """Exact risks as users ask for them: by name, and broadcast over grids."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -10,11 +9,12 @@ import numpy as np
 from jax import Array
 
 from irjax._analysis.names import as_loss, as_model, as_target
+from irjax._analysis.specification import takes_model
 from irjax._decision.losses import Loss
 from irjax._decision.questions import Estimate
 from irjax._decision.risk import Problem, bayes_risk, frequentist_risk
 from irjax._engines.conjugate import conjugate_prior, is_conjugate
-from irjax._errors import InputError, IrjaxWarning, NoAnswerError
+from irjax._errors import InputError, NoAnswerError, warn
 from irjax._laws.builtin import MODELS
 from irjax._laws.priors import Kernel
 from irjax._model.model import Model
@@ -112,10 +112,11 @@ def _reported(value: Array, status: Array) -> Array:
         for code in np.unique(statuses[statuses != Status.OK]):
             cells = f"{np.sum(statuses == code)} cells are {'doubtful' if has_number(code) else 'NaN'}: the"
             message = f"{cells if status.ndim else 'The'} risk {risk_reason(Status(code))}."
-            warnings.warn(message, IrjaxWarning, stacklevel=3)
+            warn(message)
     return value
 
 
+@takes_model
 def frequentist(
     family: Any,
     n: Any,
@@ -141,6 +142,7 @@ def frequentist(
     )
 
 
+@takes_model
 def bayes(
     family: Any,
     n: Any,

@@ -15,7 +15,10 @@ _ANY_ESTIMATE = 1e30  # beyond any prior's rate, and still finite in float32
 
 
 class Loss:
-    """Calling a loss gives its elementwise value for an estimate e of a true value g."""
+    """Calling a loss gives its elementwise value for an estimate e of a true value g.
+
+    A subclass of your own defines `__call__`, and is then treated as a `Custom` loss.
+    """
 
     _needs_positive: ClassVar[bool] = True
     _equivariant: ClassVar[bool] = True  # scaling the target scales the Bayes estimate alike

@@ -57,6 +57,8 @@ class Answer(NamedTuple):
 
 
 class Question:
+    """The base class of what `Posterior.answer` takes, such as `Estimate` and `Interval`."""
+
     @property
     def _is_polished(self) -> bool:
         """Whether an answer that is within the tolerance is still worth more nodes."""

@@ -27,14 +27,14 @@ class Diagnostics:
     divergences: Array
     acceptance: Array
 
-    def _doubts(self) -> list[str]:
+    def _doubts(self, has_own_engine: bool = True) -> list[str]:
         """Reasons, in plain words, not to trust the run."""
-        doubts = []
+        doubts, other_engine = [], " If it has two modes, use the engine importance." if has_own_engine else ""
         for name in self.r_hat:
             if not self.r_hat[name] < _R_HAT_LIMIT:
                 doubts.append(
                     f"The chains disagree about {name} (R-hat {self.r_hat[name]:.2f}), so do not trust these "
-                    "results. Run more draws, or fix a parameter. If it has two modes, use the engine importance."
+                    f"results. Run more draws, or fix a parameter.{other_engine}"
                 )
             elif self.effective_size[name] < _FEWEST_EFFECTIVE_DRAWS:
                 doubts.append(

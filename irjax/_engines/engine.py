@@ -22,6 +22,8 @@ class Resolution(IntEnum):
 
 
 class Engine:
+    """The base class of the settings objects that `engine` takes, such as `Quadrature` and `NUTS`."""
+
     name: ClassVar[str]
     _is_sampler: ClassVar[bool] = False
     _is_random: ClassVar[bool] = False  # whether it takes a seed, and its answers have Monte Carlo errors

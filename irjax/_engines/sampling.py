@@ -27,7 +27,7 @@ from irjax._posterior.nodes import Draws
 from irjax._posterior.probes import Probes
 from irjax._running.stages import stage
 
-_FEWEST_DRAWS = 20
+FEWEST_DRAWS = 20
 _LONGER_RUNS = (4, 16)  # times the draws; the last makes enough effective terms of two
 _LEAST_RIVAL_MASS = 0.005  # beside the first mode's; a smaller mode moves answers less than chance does
 _CHECKED_DRAWS, _MOST_SPOILT = 200, 0.05  # a smaller share of them moves an answer about as far as chance does
@@ -42,9 +42,9 @@ class Sampler(Engine):
     _mode_tolerance: ClassVar[float] = 1e-3  # the curvature there shapes every step
 
     def _check(self, model: Model, kinds: tuple[str, ...], late_entry: bool) -> None:
-        if self.draws < _FEWEST_DRAWS or self.chains < 1 or self.warmup < 0:
+        if self.draws < FEWEST_DRAWS or self.chains < 1 or self.warmup < 0:
             raise InputError(
-                f"A sampler needs at least {_FEWEST_DRAWS} draws and one chain, and a warm-up of zero or more."
+                f"A sampler needs at least {FEWEST_DRAWS} draws and one chain, and a warm-up of zero or more."
             )
 
     def _run(self, chart: Chart, peak: Peak, seed: Array | int | None, usable: Array) -> JointPosterior:

@@ -1,7 +1,6 @@
 """From a user's file to `Lifetimes`, in two steps: a guess at what its table means, and a reading of that statement."""
 
 import shlex
-import warnings
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 
 from irjax._data.covariates import joined, levels_in, names_in
 from irjax._data.lifetimes import Lifetimes
-from irjax._errors import InputError, IrjaxWarning
+from irjax._errors import InputError, warn
 from irjax._io.cells.vocabulary import unit_in
 from irjax._io.guess.covariates import spelt_as_in, twins_among
 from irjax._io.guess.doubts import raise_doubts
@@ -250,7 +249,7 @@ def _with_suspensions(reading: Reading, options: Options, suspensions: Any) -> t
 def _read_and_warn(source: Any, options: Options, suspensions: Any) -> Reading:
     reading = describe_reading(source, options, suspensions)
     for warning in reading.warnings:
-        warnings.warn(warning, IrjaxWarning, stacklevel=3)
+        warn(warning)
     return reading
 
 
@@ -317,7 +316,7 @@ def read(
     )
     if hasattr(source, "num_censored"):
         for warning in about_idle_options(options.given + ([] if suspensions is None else ["suspensions"])):
-            warnings.warn(warning, IrjaxWarning, stacklevel=2)
+            warn(warning)
         return _from_scipy(source)
     return _read_and_warn(source, options, suspensions).data
 

@@ -13,9 +13,8 @@ import numpy as np
 from jax import Array
 from numpyro.distributions import Distribution, constraints
 
-from irjax._data.lifetimes import Lifetimes
 from irjax._errors import InputError
-from irjax._laws.law import Law, as_law
+from irjax._laws.law import Law
 from irjax._numerics.bounds import Range
 from irjax._numerics.checks import Real
 from irjax._numerics.special import LOG_2, floored_log, log1mexp
@@ -196,30 +195,3 @@ def _class_for(structure: Any) -> type[Family]:
 def family_class(law: Law) -> Any:
     """The one public class of this law: a `Family` that takes the parameters as its arguments."""
     return _class_for(jax.tree.structure(law.general))
-
-
-def log_likelihood(law: Family, data: Lifetimes) -> Array:
-    """Σ count · log P(lower < T ≤ upper | T > entry), with the density for an exact time.
-
-    It has no combinatorial constant. The law's parameters broadcast against the members of stacked data, and the
-    result has one total for each.
-
-    >>> data = irjax.Lifetimes.from_times([2.0], failed=[False])
-    >>> round(float(irjax.log_likelihood(irjax.Rayleigh(1.0), data)), 6)
-    -2.0
-    """
-    own, members = as_law(law), np.shape(data.lower)[:-1]
-    if not members:
-        return own.log_likelihood(data)
-    try:
-        shape = np.broadcast_shapes(own.batch_shape, members)
-    except ValueError:
-        raise InputError(
-            f"The law's parameters have the shape {own.batch_shape}, which does not broadcast against the stacked "
-            f"data's {members}. For every pair, give the parameters a last axis of length 1."
-        ) from None
-    laws = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape).ravel(), own)
-    samples = jax.tree.map(
-        lambda rows: jnp.broadcast_to(rows, (*shape, rows.shape[-1])).reshape(-1, rows.shape[-1]), data
-    )
-    return jax.vmap(lambda member, sample: member.log_likelihood(sample))(laws, samples).reshape(shape)

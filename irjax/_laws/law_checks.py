@@ -1,7 +1,6 @@
 """Whether a user's formula is a lifetime law at all, judged from its CDF at some times and parameters."""
 
 import itertools
-import warnings
 from collections import Counter
 from collections.abc import Iterator
 from functools import lru_cache
@@ -11,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from irjax._errors import InputError, IrjaxWarning
+from irjax._errors import InputError, warn
 from irjax._running.effort import compiler_options
 
 _COORDINATES = (0.3, 1.0, -0.9)  # logs or logits. None is 0, at which a formula may have a removable singularity
@@ -93,6 +92,6 @@ def check_law(definition: Any, found: Trial) -> None:
     message = f"The CDF of the law {definition.name!r} {commonest}, as at {dict(reversed(faults))[commonest]}."
     given = "cumulative_hazard must be -log(1 - F)" if definition.is_cumulative_hazard else "log_cdf must be log F"
     if len(faults) < len(found.cdf):
-        warnings.warn(f"{message} Narrow the parameters' ranges to where it is a law.", IrjaxWarning, stacklevel=5)
+        warn(f"{message} Narrow the parameters' ranges to where it is a law.")
     else:
         raise InputError(f"{message} Its {given}, for an F that rises from 0 to 1 at most.")

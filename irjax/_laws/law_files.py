@@ -1,4 +1,4 @@
-"""A user's law from `FILE.py:NAME`. This runs the file, so it is called only for one that the user has named."""
+"""A user's law or function from `FILE.py:NAME`. This runs the file, so it is only for one that the user has named."""
 
 import contextlib
 import hashlib
@@ -38,6 +38,15 @@ def _blaming(path: Path, line: int | None = None) -> Iterator[None]:
         raise InputError(f"{path}{f', line {line}' if line else ''}: {_explained(error)}.") from None
 
 
+@contextlib.contextmanager
+def blaming_function(subject: str, usage: str) -> Iterator[None]:
+    """Turn any fault in a user's function into a message that names it, and says what it takes."""
+    try:
+        yield
+    except Exception as error:
+        raise InputError(f"{subject} failed: {_explained(error)}. It takes {usage}, under jax.jit.") from error
+
+
 @lru_cache(maxsize=32)
 def _run(path: Path, source: bytes) -> dict[str, Any]:
     module = ModuleType(f"irjax_law_{hashlib.sha256(bytes(path.resolve()) + source).hexdigest()[:16]}")
@@ -48,13 +57,26 @@ def _run(path: Path, source: bytes) -> dict[str, Any]:
     return vars(module)
 
 
-def family_in_file(text: str, folder: Path = Path()) -> Any:
-    """The family class that `FILE.py:NAME` names. A relative path starts from `folder`."""
+def _file_and_name(text: str, folder: Path) -> tuple[Path, str, dict[str, Any]]:
+    """With the file's variables. A relative path starts from `folder`."""
     file, _, name = text.rpartition(":")
     path = folder / Path(file).expanduser()
     if not path.is_file():
         raise InputError(f"There is no file named {str(path)!r}.")
-    variables = _run(path, path.read_bytes())
+    return path, name, _run(path, path.read_bytes())
+
+
+def variable_in_file(text: str, folder: Path) -> Any:
+    """Whatever `FILE.py:NAME` names."""
+    path, name, variables = _file_and_name(text, folder)
+    if name not in variables:
+        raise unknown(f"function in {path}", name, [key for key, value in variables.items() if callable(value)])
+    return variables[name]
+
+
+def family_in_file(text: str, folder: Path = Path()) -> Any:
+    """The family class that `FILE.py:NAME` names."""
+    path, name, variables = _file_and_name(text, folder)
     families = {
         key: value for key, value in variables.items() if isinstance(value, type) and isinstance(as_law(value), Law)
     }

@@ -31,7 +31,7 @@ class Jeffreys:
 
 
 class Prior:
-    """The prior of one parameter, or of the several that it `_covers`."""
+    """The base class of the priors here. For one of your own, use any continuous NumPyro distribution."""
 
     _keyword: ClassVar[str]  # as it is typed
     _covers: ClassVar[tuple[str, ...]] = ()  # for a law's own prior, which names its parameters itself

@@ -32,9 +32,20 @@ def given_up_at(times: Array) -> Array:
 
 
 class Scheme:
-    """A plan for a life test of `units` units."""
+    """A plan for a life test of `units` units.
+
+    A subclass of your own defines `sample`, and can then stand among a study's schemes.
+    """
 
     units: int
+
+    @property
+    def _has_late_entry(self) -> bool:
+        return False
+
+    def _marked(self, model: Any) -> Any:
+        """The model, marked with whatever every sample shows before any tracing."""
+        return model
 
     @property
     def _kinds(self) -> tuple[str, ...]:

@@ -14,6 +14,7 @@ from jax import Array
 
 from irjax._analysis.conditions import Conditions
 from irjax._analysis.names import as_model
+from irjax._analysis.specification import takes_model
 from irjax._decision.spread import LogVariance
 from irjax._errors import InputError, NoAnswerError, whole_number
 from irjax._laws.relations import RELATIONS, Covariate
@@ -199,6 +200,7 @@ def _refined(simulator: Simulator, rig: _Rig, start: _Choice, places: int) -> _C
     return descend([start, *_nearby(start)], _nearby, variances_of, _ROUNDS)[0]
 
 
+@takes_model
 def accelerated(
     family: Any,
     truth: Any,

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from irjax._analysis.names import as_model
+from irjax._analysis.specification import takes_model
 from irjax._decision.questions import Interval, probability_requirement
 from irjax._errors import InputError, NoAnswerError, whole_number
 from irjax._model.sequential import Tunable
@@ -125,6 +126,7 @@ class _Judge:
             return np.nan_to_num(np.log(upper / lower), nan=np.inf, posinf=np.inf)
 
 
+@takes_model
 def precision(
     family: Any,
     truth: Any,

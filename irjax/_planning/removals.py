@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from irjax._analysis.names import as_model
+from irjax._analysis.specification import takes_model
 from irjax._decision.spread import LogVariance
 from irjax._errors import InputError, whole_number
 from irjax._model.sequential import Tunable
@@ -77,6 +78,7 @@ def _tunable(schemes: list[Removals]) -> list[Tunable]:
     return [Tunable(np.array(scheme, dtype=float), len(scheme), np.inf) for scheme in schemes]
 
 
+@takes_model
 def removals(
     family: Any,
     truth: Any,

@@ -39,7 +39,10 @@ class Pole(NamedTuple):
 
 
 class Target:
-    """A function of a law's parameters. Calling it on a `Family` gives its value there."""
+    """A function of a law's parameters. Calling it on a `Family` gives its value there.
+
+    A subclass of your own defines `__call__` for one `Family`, just as a plain function would.
+    """
 
     _is_parameter: ClassVar[bool] = False  # then it follows the axes of a grid, and needs the fewest nodes
 

@@ -76,7 +76,8 @@ def components(posterior: Posterior, *, level: float = 0.95, ax: Axes | None = N
             ax.axvline(middle, linestyle="--", color=_COLOURS[0], label=f"threshold {rounded(middle)}")
         else:
             top = max(top, draw(np.tile(own, (TIMES, 1)), f"fraction that can fail, {100 * middle:.3g}%", _COLOURS[0]))
-    ax.plot(steps.times, steps.cdf, "o", color=GREY, markersize=3, label=of_data("data", posterior))
+    if posterior._has_data:
+        ax.plot(steps.times, steps.cdf, "o", color=GREY, markersize=3, label=of_data("data", posterior))
     ax.set(xscale="log" if in_logs else "linear", xlim=(times[0] * in_logs, times[-1]))
     ax.set_ylim(0, 1.05 * max(top, *steps.cdf, 1e-12))
     ax.yaxis.set_major_formatter(PercentFormatter(1.0))

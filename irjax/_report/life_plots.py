@@ -15,17 +15,20 @@ from irjax._analysis.posterior import Posterior
 from irjax._analysis.predictive import Prediction
 from irjax._data.lifetimes import Lifetimes
 from irjax._data.nonparametric import Rows, Steps, estimate_cdf
-from irjax._decision.questions import FutureLaw
+from irjax._decision.losses import Absolute
+from irjax._decision.questions import Estimate, FutureLaw
 from irjax._errors import InputError
 from irjax._laws.accelerated import Accelerated
 from irjax._numerics.checks import Real
 from irjax._posterior.joint import JointPosterior
+from irjax._posterior.targets import Quantile
 from irjax._report.canvas import BLUE, GREY, ORANGE, axes_for, literal
 from irjax._report.phrases import exact, rounded
 from irjax._running.stages import stage
 
 MOST_POINTS, TIMES, DRAWS = 400, 200, 4000
 FRACTIONS = np.array([1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 0.003, 0.01, 0.03, 0.1, 0.25, 0.5, 0.75, 0.95, 0.999])
+_SHARES_WITHOUT_DATA = (1e-3, 0.01, 0.1, 0.5, 0.95)  # a defective law reaches only the first few
 _LONG_LABEL = 5e4  # from which fewer ticks fit
 EDGE = 1e-9  # a fraction nearer than this to 0 or 1 has no place on probability paper
 
@@ -67,9 +70,16 @@ def data_in_use(posterior: Posterior, but: str | None = None) -> Lifetimes:
 
 def _estimate(posterior: Posterior) -> Steps:
     """Each mode has effects of its own, so no one stretch moves a system's data to use."""
-    if (isinstance(posterior, System) and posterior._model.law.effects) or posterior._data._is_exposure:
+    has_no_ages = posterior._data._is_exposure or not posterior._has_data
+    if has_no_ages or (isinstance(posterior, System) and posterior._model.law.effects):
         return Steps(np.empty(0), np.empty(0), np.empty(0))
     return estimate_cdf(data_in_use(posterior))
+
+
+def _typical_lives(posterior: Posterior) -> np.ndarray:
+    """Without data, these set the range of a picture."""
+    new = posterior.at_age(None)
+    return np.array([new.answer(Estimate(Quantile(share), Absolute())).value for share in _SHARES_WITHOUT_DATA])
 
 
 def observed(posterior: Posterior) -> tuple[_Observed, float, float]:
@@ -78,7 +88,7 @@ def observed(posterior: Posterior) -> tuple[_Observed, float, float]:
     If every unit entered late, the estimate starts from the fitted law at the first entry.
     """
     rows, steps = Rows.of(data_in_use(posterior)), _estimate(posterior)
-    times = np.append(rows.lower, rows.upper)
+    times = np.append(rows.lower, rows.upper) if posterior._has_data else _typical_lives(posterior)
     times = times[(times > 0) & (times < np.inf)]
     kept = np.unique(np.linspace(0, len(steps.times) - 1, min(len(steps.times), MOST_POINTS)).astype(int))
     start = 1.0
@@ -182,7 +192,8 @@ def probability(posterior: Posterior, *, level: float = 0.95, ax: Axes | None = 
     )
     shown = (steps.positions > EDGE) & (steps.positions < 1 - EDGE)
     heights = np.log(-np.log1p(-steps.positions[shown]))
-    ax.plot(steps.times[shown], heights, "o", color=GREY, markersize=4, label=of_data("data", posterior))
+    if posterior._has_data:
+        ax.plot(steps.times[shown], heights, "o", color=GREY, markersize=4, label=of_data("data", posterior))
     ax.set_yticks(np.log(-np.log1p(-FRACTIONS)), [f"{100 * fraction:g}%" for fraction in FRACTIONS])
     ax.set(xscale="log", xlim=(times[0], times[-1]))
     ax.set_ylim(*((heights.min() - 1, heights.max() + 0.7) if len(heights) else (-7, 2)))

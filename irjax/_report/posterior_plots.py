@@ -10,6 +10,7 @@ from jax import Array
 from matplotlib.axes import Axes
 from scipy.special import ndtr
 
+from irjax._analysis.names import name_of
 from irjax._analysis.posterior import Posterior
 from irjax._decision.questions import Estimate, Interval
 from irjax._engines.diagnostics import Diagnostics
@@ -44,7 +45,7 @@ def draw_posterior(
     level: float,
     ax: Axes | None,
 ) -> Axes:
-    name = target if isinstance(target, str) else getattr(target, "__name__", type(target).__name__.lower())
+    name = name_of(target)
     question: Any = fitted._resolve(Interval(target))
     joint = replace(fitted._joint)  # type: ignore[type-var]  # a copy, so that the user's own remembers nothing
     values, heights = (np.asarray(x, dtype=np.float64) for x in _density(joint.of(question.target).quantiles()))
@@ -98,7 +99,7 @@ def posterior(
     """
     asked = [Interval(target, level, "equal-tailed"), Interval(target, level, "hpd")]
     tails, hpd, *answers = fitted.answers([*asked, *(Estimate(target, loss) for loss in losses)])
-    estimates = {str(loss): float(answer.value) for loss, answer in zip(losses, answers, strict=True)}
+    estimates = {name_of(loss): float(answer.value) for loss, answer in zip(losses, answers, strict=True)}
     intervals = {"equal-tailed": tails.value.tolist(), "hpd": hpd.value.tolist()}
     return draw_posterior(fitted, target, estimates, intervals, level, ax)
 

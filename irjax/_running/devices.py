@@ -4,7 +4,6 @@ A CPU wants blocks that fit its cache, and a GPU the largest that fit its memory
 """
 
 import os
-import warnings
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import lru_cache
@@ -13,7 +12,7 @@ from typing import Any
 
 import jax
 
-from irjax._errors import IrjaxWarning
+from irjax._errors import warn
 from irjax._numerics.quick_logs import with_quick_logs
 from irjax._numerics.traces import Elementwise
 
@@ -59,7 +58,7 @@ def away_from_tpu() -> Iterator[None]:
     is_on_tpu = platform() == "tpu"
     with _on_cpu() if is_on_tpu else nullcontext():
         if is_on_tpu and platform() == "cpu":
-            warnings.warn(f"irjax is {ON_CPU_FOR_TPU}", IrjaxWarning, stacklevel=3)
+            warn(f"irjax is {ON_CPU_FOR_TPU}")
         yield
 
 

@@ -7,7 +7,7 @@ compiled program would still hold the old value.
 import hashlib
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax
@@ -37,6 +37,11 @@ def _digest(traced: ClosedJaxpr, arrays: list[Any], in_colour: bool = False) -> 
     return digest.hexdigest()
 
 
+def digest_of(traced: ClosedJaxpr) -> str:
+    """Of the operations in a trace, and of the numbers that it reads."""
+    return _digest(traced, [*traced.consts, *_inner_arrays(traced.jaxpr)])
+
+
 def _trace(function: Callable[[Any], Any]) -> ClosedJaxpr:
     return jax.make_jaxpr(lambda x: function(x))(np.ones(()))  # a new function, or JAX would reuse its last trace
 
@@ -47,7 +52,7 @@ def fingerprint(function: Callable[[Any], Any]) -> str:
         traced = _trace(function)
     except Exception:  # the same fault is met again, and reported, where the function is used
         return ""
-    return _digest(traced, [*traced.consts, *_inner_arrays(traced.jaxpr)])
+    return digest_of(traced)
 
 
 def shallow_fingerprints(function: Callable[[Any], Any]) -> list[str]:
@@ -60,7 +65,7 @@ def shallow_fingerprints(function: Callable[[Any], Any]) -> list[str]:
 class Formula:
     """A function that equals its earlier self only while it computes the same."""
 
-    function: Callable[..., Any]
+    function: Callable[..., Any] = field(hash=False)  # a user's object may have no hash
     digest: str
 
     def __call__(self, *arguments: Any) -> Any:

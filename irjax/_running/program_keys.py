@@ -40,13 +40,18 @@ def _processor() -> str:
 
 
 @cache
-def _installation() -> str:
-    """irjax's code, the libraries that it traces, and the machine. Called on import, while the code on disk is
-    still the code in memory."""
+def source_digest() -> str:
+    """Of irjax's code. It is first called on import, while the code on disk is still the code in memory."""
     digest = hashlib.sha256()
     for source in sorted(_PACKAGE.rglob("*.py")):
         digest.update(source.relative_to(_PACKAGE).as_posix().encode() + b"\0" + source.read_bytes())
-    facts = [digest.hexdigest(), sys.version, platform.machine(), _processor(), *map(version, _PACKAGES_IN_PROGRAMS)]
+    return digest.hexdigest()
+
+
+@cache
+def _installation() -> str:
+    """irjax's code, the libraries that it traces, and the machine."""
+    facts = [source_digest(), sys.version, platform.machine(), _processor(), *map(version, _PACKAGES_IN_PROGRAMS)]
     return repr(facts)
 
 

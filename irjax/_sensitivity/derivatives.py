@@ -13,6 +13,7 @@ from jax import Array
 from irjax._analysis.answering import Fit, value_or_raise
 from irjax._analysis.posterior import Posterior
 from irjax._decision.questions import Answer, Question
+from irjax._engines.given_draws import MODEL_IS_UNKNOWN, GivenDraws
 from irjax._errors import InputError
 from irjax._model.chart import Chart
 from irjax._numerics.checks import Real
@@ -80,6 +81,8 @@ def _jacobian_on(zeros: dict[str, Real], fit: Fit, questions: list[Question], pa
 def require_single(posterior: Posterior) -> None:
     if not is_direct(posterior) or posterior.status.ndim:
         raise InputError("This takes one concrete posterior. Under a transformation, apply jax.grad to irjax.fit.")
+    if isinstance(posterior._engine, GivenDraws):
+        raise InputError(MODEL_IS_UNKNOWN)
 
 
 def gradients(posterior: Posterior, questions: Sequence[Question]) -> list[Gradient | Answer]:

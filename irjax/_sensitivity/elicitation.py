@@ -13,6 +13,7 @@ from jax.scipy.special import ndtri
 from numpyro.distributions import LogNormal, Normal
 
 from irjax._analysis.names import as_model, as_target, describe_prior
+from irjax._analysis.specification import takes_model
 from irjax._errors import InputError, NoAnswerError
 from irjax._laws.law import Law
 from irjax._model.model import Model
@@ -151,6 +152,7 @@ def _checked(statement: Statement, model: Model) -> Statement:
     return Statement(target, float(statement.lower), float(statement.upper), float(statement.level))
 
 
+@takes_model
 def elicit(
     family: Any, statements: Statement | Sequence[Statement], *, fix: Mapping[str, Any] | None = None
 ) -> Elicited:

@@ -10,6 +10,7 @@ from jax import Array
 from irjax._analysis.batches import batched
 from irjax._analysis.names import as_loss, as_model
 from irjax._analysis.posterior import fit_model, resolve
+from irjax._analysis.specification import takes_model
 from irjax._decision.questions import Estimate
 from irjax._engines.engine import Engine
 from irjax._engines.inference import choose_engine
@@ -20,6 +21,7 @@ from irjax._sensitivity.derivatives import Gradient
 from irjax._sensitivity.inputs import change_model, change_question, model_inputs, overwrite, question_inputs
 
 
+@takes_model
 def simulated_risk(
     family: Any,
     scheme: int | Scheme,

@@ -14,6 +14,7 @@ from jax.scipy.special import logsumexp
 
 from irjax._analysis.posterior import Posterior
 from irjax._analysis.risk import conjugate_model, evaluate, pose
+from irjax._analysis.specification import takes_model
 from irjax._decision.questions import Question
 from irjax._decision.risk import Problem, frequentist_risk
 from irjax._errors import InputError, NoAnswerError, unknown
@@ -126,6 +127,7 @@ def _tune(problem: Problem, thetas: Real, softness: float, box: Box, starts: Rea
     return map_members(lambda start: minimise(objective, start, 1e-5), starts)
 
 
+@takes_model
 def tune_estimator(
     family: Any,
     n: int,

@@ -1,6 +1,6 @@
 """What is done with one replication's sample, as pure functions of what all replications share and of that sample."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -27,6 +27,7 @@ from irjax._posterior.targets import Target
 from irjax._running.loops import amid_padding
 from irjax._running.stages import stage
 from irjax._studies.metrics import Line, Scoring
+from irjax._studies.own_estimators import own_estimates
 from irjax._studies.replication import Experiment, Sample, Statistic
 
 
@@ -56,12 +57,18 @@ def answer_classically(asked: Classical, sample: Sample | Statistic) -> Answers:
     scoring = asked.scoring.with_shared_targets()
     with amid_padding(asked.experiment.is_padded):
         fits = {name: sample.maximum(asked.experiment, objective_named(name)) for name in scoring.estimators}
+    own = {
+        name: own_estimates(estimator, asked.experiment.model, cast(Sample, sample).data, scoring.classical_targets)
+        for name, estimator in scoring.own_estimators
+    }
     intervals = iter(_confidence(asked, scoring.confidence, sample, fits["mle"]) if scoring.confidence else [])
 
     def answer(line: Line) -> tuple[Array, Array]:
         if isinstance(line.asks, Confidence):
             lower, upper, status, failed = next(intervals)
             return jnp.stack([lower, upper, failed][: scoring.width(line)]), status
+        if isinstance(line.asks, Target) and line.estimator in own:
+            return own[line.estimator][line.target]
         if isinstance(line.asks, Target):
             return estimate_of(line.asks, fits[line.estimator].law, fits[line.estimator].status)
         value = jnp.stack([sample.duration, sample.failures])

@@ -10,21 +10,18 @@ from numbers import Real as Number
 from pathlib import Path
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
-from irjax._analysis.averaging import models_to_average, shared_target
+from irjax._analysis import specification
+from irjax._analysis.averaging import models_to_average
 from irjax._analysis.candidates import with_priors
 from irjax._analysis.cautions import about_propriety
-from irjax._analysis.classical import checked_resamples
 from irjax._analysis.comparability import comparable
 from irjax._analysis.conditions import Conditions
-from irjax._analysis.names import as_loss, as_model, as_priors, as_target
-from irjax._analysis.posterior import resolve
-from irjax._classical.intervals import CONFIDENCE_KINDS, Confidence
+from irjax._analysis.names import as_model, as_priors, is_built_in, typed_priors
 from irjax._classical.objectives import objective_named
-from irjax._decision.futures import Future
-from irjax._decision.intervals import INTERVAL_KINDS
-from irjax._decision.questions import Estimate, FutureQuantile, Interval, Question
+from irjax._decision.questions import Question
 from irjax._engines.averaging import Averaging
 from irjax._engines.engine import Engine
 from irjax._engines.importance import MOST_PARAMETERS
@@ -36,7 +33,11 @@ from irjax._laws.naming import law_of
 from irjax._laws.priors import Kernel, NumPyroPrior, Prior
 from irjax._model.model import Model
 from irjax._model.schemes import MAY_NOT_END, NEVER_COMPLETE, Scheme
-from irjax._studies.metrics import Line, Scoring
+from irjax._studies.lines import scoring_for
+from irjax._studies.metrics import Scoring
+from irjax._studies.own_functions import OwnFunctions, is_own
+from irjax._studies.own_schemes import OwnScheme
+from irjax._studies.replication import Experiment
 from irjax._studies.scheme_specs import build_scheme
 from irjax._studies.spec import SchemeSpec, Spec, parse_spec, read_spec
 from irjax._studies.spec_lines import at_key, line_of, under
@@ -125,16 +126,17 @@ def checked_truth(written: Mapping[str, Any], model: Model) -> dict[str, Any]:
 
 
 def _engine(spec: Spec, model: Model, scheme: Scheme) -> Engine:
-    kinds = scheme._kinds
-    engine, settings = choose_engine(spec.engine, model, kinds), spec.sampler.model_dump(exclude_none=True)
+    layout = scheme._kinds, scheme._has_late_entry
+    engine, settings = choose_engine(spec.engine, model, *layout), spec.sampler.model_dump(exclude_none=True)
     if settings and (not engine._is_sampler or not all(hasattr(engine, key) for key in settings)):
         raise InputError(f"The {engine.name} engine does not take {', '.join(settings)} under [sampler].")
-    return choose_engine(replace(engine, **settings), model, kinds)  # type: ignore[type-var]
+    return choose_engine(replace(engine, **settings), model, *layout)  # type: ignore[type-var]
 
 
 def _averaging(spec: Spec, members: list[Model], scheme: Scheme, conditions: Conditions) -> Engine:
-    models = tuple(replace(model, law=conditions.on(model.law)) for model in members)
-    return Averaging.of(models, tuple(engine_for_evidence(spec.engine, model, scheme._kinds) for model in models))
+    models = tuple(scheme._marked(replace(model, law=conditions.on(model.law))) for model in members)
+    layout = scheme._kinds, scheme._has_late_entry
+    return Averaging.of(models, tuple(engine_for_evidence(spec.engine, model, *layout) for model in models))
 
 
 def _stream(spec: Spec, model: Model, truth: dict[str, float | str], scheme: Scheme) -> np.ndarray:
@@ -143,38 +145,6 @@ def _stream(spec: Spec, model: Model, truth: dict[str, float | str], scheme: Sch
     known = {name: law[name] for name in law.general.parameters if name not in law.free}
     content = json.dumps([spec.seed, law.family_name, known | truth, scheme._numbers()], sort_keys=True)
     return np.frombuffer(hashlib.sha256(content.encode()).digest()[:8], dtype="<u4").copy()
-
-
-def _scoring(spec: Spec, model: Model) -> Scoring:
-    level = spec.level or 0.95
-    kinds = spec.intervals if spec.intervals is not None else list(INTERVAL_KINDS) if spec.level else []
-    lines = []
-    with under("losses"):
-        losses = {name: as_loss(name) for name in spec.losses}
-    with under("risks"):
-        risks = {name: as_loss(name) for name in spec.risks}
-    with under("intervals"):
-        for kind in set(kinds) - {*INTERVAL_KINDS, *CONFIDENCE_KINDS}:
-            raise unknown("kind of interval", kind, [*INTERVAL_KINDS, *CONFIDENCE_KINDS])
-    with under("resamples"):
-        checked_resamples(spec.resamples)
-    usual = ["quantile:0.1", "quantile:0.5"] if spec.average else model.free
-    for name in dict.fromkeys(usual if spec.targets is None else spec.targets):
-        with under("targets"):
-            target = (shared_target if spec.average else as_target)(name, model)
-        lines += [Line(name, method, target) for method in dict.fromkeys(["mle"] * spec.mle + spec.estimators)]
-        lines += [Line(name, label, resolve(Estimate(target, loss), model)) for label, loss in losses.items()]
-        for kind in dict.fromkeys(kinds):
-            lines.append(Line(name, kind, (Interval if kind in INTERVAL_KINDS else Confidence)(target, level, kind)))
-    for index, written in enumerate(spec.predictions):
-        with under("predictions", index):
-            future = Future.checked(written.rank, written.of, written.removals)
-        name = f"predict:{future.rank}/{future.of}" + (
-            f":{','.join(map(str, future.removals))}" if future.removals else ""
-        )
-        if all(line.target != name for line in lines):
-            lines.append(Line(name, "equal-tailed", FutureQuantile(future, np.array([1 - level, 1 + level]) / 2)))
-    return Scoring([*lines, Line("test", "scheme", None)], tuple(risks), list(risks.values()))
 
 
 def design_study(source: str | Path | Mapping[str, Any]) -> Design:
@@ -189,14 +159,46 @@ def design_study(source: str | Path | Mapping[str, Any]) -> Design:
 
 
 def _announce_files(spec: Spec, folder: Path | None) -> None:
-    for file in dict.fromkeys(file for model in (spec.model, *spec.average) for file in files_in(model)):
+    functions = [
+        *(spec.targets or ()),
+        *spec.losses,
+        *spec.risks,
+        *spec.estimators,
+        *(own.type for own in spec.schemes),
+    ]
+    for file in dict.fromkeys(file for text in (spec.model, *spec.average, *functions) for file in files_in(text)):
         if folder is not None:
             print(f"irjax: running {str(folder / file)!r} as Python, since the spec names it.", file=sys.stderr)
 
 
+def _with_settings_of(model: specification.Model, fields: dict[str, Any]) -> dict[str, Any]:
+    """A spec is stored as text, so a model's priors must be ones that can be typed."""
+    settings = model._settings()
+    if "steps" in settings:
+        raise InputError("In a study, steps belong to each scheme. Give them there, and a Model that has none.")
+    if (prior := settings.pop("prior", None)) is not None:
+        settings["priors"] = {"model": typed_priors(prior)}
+    return specification.with_settings(fields, settings) | {"model": model.family}
+
+
+def _own_scheme(written: SchemeSpec, spec: Spec, family: Any, own: OwnFunctions) -> tuple[str, Scheme, Conditions]:
+    name, given = own.named("schemes", written.type)
+    if spec.covariates or set(written.model_dump(exclude_none=True)) - {"type", "name"}:
+        raise InputError(f"The scheme {name} is your own, so it takes no key but a name, and no covariates.")
+    if not (isinstance(given, Scheme) and is_built_in(given)):
+        model = as_model(family, spec.fix)
+        with under("truths", 0):
+            first = Experiment(model, checked_truth(spec.truths[0], model), np.zeros(2, np.uint32), None, None)
+        given = OwnScheme.of(name, given, first.true_law(jnp.array(0)))
+    return written.name or name, given, Conditions()
+
+
 def _design(fields: dict[str, Any], folder: Path | None) -> Design:
     """A spec that lies in a `folder` may be someone else's."""
-    family = fields.get("model")
+    if isinstance(fields.get("model"), specification.Model):
+        fields = _with_settings_of(fields["model"], fields)
+    functions = OwnFunctions(folder)
+    family, fields = fields.get("model"), functions.as_text(fields)
     if isinstance(family, type):
         own = {name: x for name, x in dict(fields.get("fix") or {}).items() if not str(name).startswith("effect:")}
         fields["model"] = as_model(family, own).name
@@ -218,7 +220,9 @@ def _design(fields: dict[str, Any], folder: Path | None) -> Design:
     models, truths, schemes = {}, [], []
     for index, scheme in enumerate(written, -len(spec.sizes)):
         with under("schemes", index):
-            schemes.append(build_scheme(scheme, spec))
+            schemes.append(
+                _own_scheme(scheme, spec, family, functions) if is_own(scheme.type) else build_scheme(scheme, spec)
+            )
             if len({tuple(covariate.effects for covariate in own.covariates) for *_, own in schemes}) > 1:
                 raise InputError("Every scheme must have the same levels of each factor.")
     with under("fix"):
@@ -238,7 +242,8 @@ def _design(fields: dict[str, Any], folder: Path | None) -> Design:
             truths.append(({name: truth[name] for name in bare.free if name in truth}, checked_truth(truth, bare)))
     with under("estimators"):
         for estimator, (_, plan, _) in itertools.product(spec.estimators, schemes):
-            objective_named(estimator).check(plan._kinds, late_entry=False)
+            if not is_own(estimator):
+                objective_named(estimator).check(plan._kinds, plan._has_late_entry)
     for key, labels in (
         ("truths", [str(t) for t, _ in truths]),
         ("sizes and schemes", [(n, s.units) for n, s, _ in schemes]),
@@ -246,7 +251,7 @@ def _design(fields: dict[str, Any], folder: Path | None) -> Design:
         if len(set(labels)) < len(labels):
             message = f"In the spec, two entries of {key} are alike. Remove one, or name the schemes apart."
             raise at_key(InputError(message), ["truths" if key == "truths" else "schemes" if spec.schemes else "sizes"])
-    scoring = _scoring(spec, bare)
+    scoring = scoring_for(spec, bare, functions)
     if len(scoring.figures) > MOST_FIGURES:
         raise InputError(f"Each cell would have {len(scoring.figures):,} figures, and the limit is {MOST_FIGURES:,}.")
     with under("engine"):
@@ -257,7 +262,7 @@ def _design(fields: dict[str, Any], folder: Path | None) -> Design:
                 label,
                 plan,
                 name,
-                replace(model, law=own.on(model.law)),
+                plan._marked(replace(model, law=own.on(model.law))),
                 _averaging(spec, members[name], plan, own) if averaged else _engine(spec, model, plan),
                 _stream(spec, bare, as_written, plan),
             )

@@ -16,6 +16,7 @@ from irjax import __version__
 from irjax._errors import InputError
 from irjax._report.files import write_atomically
 from irjax._running.devices import local_devices
+from irjax._studies.fingerprints import Fingerprints, changed_functions
 from irjax._studies.lock import LEASE, LOCK, held
 from irjax._studies.spec import Spec, parse_spec
 from irjax._studies.tally import Sums
@@ -72,14 +73,14 @@ def same_formula(one: dict[str, Any] | None, other: dict[str, Any] | None) -> bo
 
 
 class Folder:
-    def __init__(self, path: Path, spec: Spec, formula: dict[str, Any] | None) -> None:
-        self.path, self.spec, self.formula = path, spec, formula
+    def __init__(self, path: Path, spec: Spec, formula: dict[str, Any] | None, functions: Fingerprints) -> None:
+        self.path, self.spec, self.formula, self.functions = path, spec, formula, functions
         self.record: dict[str, Any] = {
             "format": FORMAT,
             "spec": spec.model_dump(exclude_none=True),
             "precision": precision(),
             "runs": [],
-        } | ({"formula": formula} if formula else {})
+        } | {key: record for key, record in (("formula", formula), ("functions", functions)) if record}
 
     @property
     def format(self) -> int:
@@ -100,6 +101,11 @@ class Folder:
                 raise InputError(
                     f"The law's formula has changed since the study in {self.path} began. "
                     "Restore the formula, or choose a new folder."
+                )
+            if changed := changed_functions(stored.get("functions", {}), self.functions):
+                raise InputError(
+                    f"The {' and the '.join(changed)} changed since the study in {self.path} began. "
+                    "Undo the change, or choose a new folder."
                 )
             self.record = stored
         elif self.path.exists() and {entry.name for entry in self.path.iterdir()} - {LOCK, LEASE, _PARTIAL}:

@@ -36,6 +36,7 @@ class Scoring:
     risk_names: tuple[str, ...] = static()
     risk_losses: list[Loss]
     counts_failures: bool = static(default=True)  # a folder of format 1 has no place for that figure
+    own_estimators: tuple[tuple[str, Any], ...] = static(default=())  # a user's functions, with their names
 
     def with_shared_targets(self) -> Self:
         """As an argument, each line brings its own copy of a target. Only lines that hold one copy share work."""
@@ -98,7 +99,12 @@ class Scoring:
     def estimators(self) -> list[str]:
         """The classical fits that the lines need."""
         names = [line.estimator for line in self.lines if isinstance(line.asks, Target)]
-        return list(dict.fromkeys(names + ["mle"] * bool(self.confidence)))
+        built_in = [name for name in names if name not in dict(self.own_estimators)]
+        return list(dict.fromkeys(built_in + ["mle"] * bool(self.confidence)))
+
+    @property
+    def classical_targets(self) -> dict[str, Target]:
+        return {line.target: line.asks for line in self.lines if isinstance(line.asks, Target)}
 
     @property
     def confidence(self) -> list[Confidence]:

@@ -10,6 +10,7 @@ from irjax._engines.quadrature import Quadrature
 from irjax._engines.sampling import Sampler
 from irjax._model.model import Model
 from irjax._studies.design import Cell, Design
+from irjax._studies.own_schemes import OwnScheme
 from irjax._studies.replication import Experiment, shortcut_for
 
 _MOST_PADDED_ROWS = 512  # a longer sample costs more in idle rows than a program of its own does
@@ -23,14 +24,15 @@ def _layout(cell: Cell) -> tuple[tuple[str, ...], bool]:
 
 
 def experiment_for(design: Design, cell: Cell) -> Experiment:
-    model, rows = Model(cell.model.law, {}), cell.scheme._rows
-    needs_samples = design.scoring.confidence or set(design.scoring.estimators) - {"mle"}
+    model, rows = cell.scheme._marked(Model(cell.model.law, {})), cell.scheme._rows
+    has_own_code = bool(design.scoring.own_estimators) or isinstance(cell.scheme, OwnScheme)  # it expects no padding
+    needs_samples = has_own_code or design.scoring.confidence or set(design.scoring.estimators) - {"mle"}
     if isinstance(cell.engine, Conjugate) and not needs_samples and (shortcut := shortcut_for(cell.scheme)):
         return Experiment(model, cell.truth, cell.stream, shortcut, None)
     at_one_truth = design.cells[: len(design.cells) // len(design.spec.truths)]
     lengths = {other.scheme._rows for other in at_one_truth if _layout(other) == _layout(cell)}
     shared = [length for length in lengths if length <= _MOST_PADDED_ROWS]
-    is_padded = rows in shared and len(shared) > 1 and not cell.engine._is_sampler
+    is_padded = rows in shared and len(shared) > 1 and not cell.engine._is_sampler and not has_own_code
     return Experiment(model, cell.truth, cell.stream, None, cell.scheme, max(shared) if is_padded else None)
 
 

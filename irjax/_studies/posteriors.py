@@ -13,9 +13,10 @@ from irjax._running.devices import members_at_once
 from irjax._studies.analyses import Answers, Bayesian, answer_by_bayes
 from irjax._studies.metrics import Scoring
 from irjax._studies.plan import block_for
-from irjax._studies.replication import Experiment
+from irjax._studies.replication import Experiment, Sample
 from irjax._studies.retries import retried
 from irjax._tabulated.answers import Simulated, answers_for, can_answer
+from irjax._tabulated.statistics import has_statistics
 
 # Of a line's replications. If no more lack an answer on shared nodes, they are reported as lost, since a single fit's
 # programs would take longer to compile than the whole study took to run.
@@ -40,9 +41,9 @@ class Posteriors(NamedTuple):
 
     def answers(self, samples: Any, count: int, seed: tuple[int, ...]) -> list[Answers]:
         """Under each model. Only the first `count` samples matter, and the rest fill a call."""
-        sharing = [
-            model for model in self.models if not self.is_rough and shares_nodes(self.engine, model, self.scoring)
-        ]
+        has_rows = isinstance(samples, Sample) and has_statistics(samples.data._traits, samples.data.entry is not None)
+        may_share = has_rows and not self.is_rough
+        sharing = [model for model in self.models if may_share and shares_nodes(self.engine, model, self.scoring)]
         shared = dict(zip(map(id, sharing), self._on_shared_nodes(sharing, samples, count, seed), strict=True))
         return [shared.get(id(model)) or self._one_by_one(model, samples, count) for model in self.models]
 

@@ -10,6 +10,7 @@ from irjax._classical.intervals import Confidence
 from irjax._model.status import Status
 from irjax._posterior.targets import Target
 from irjax._studies.design import Cell, Design
+from irjax._studies.own_estimators import GAVE_NO_NUMBER
 from irjax._studies.tally import Sums, Tally
 
 TEXT_COLUMNS = ["prior", "target", "estimator", "metric", "scheme", "status", "reason"]
@@ -55,6 +56,8 @@ def tidy(design: Design, sums: dict[int, Sums]) -> pd.DataFrame:
         for line, code in np.argwhere(sums[index].statuses):
             status, count = Status(code), int(sums[index].statuses[line, code])
             reason = classical_reason(status) if isinstance(lines[line].asks, Target | Confidence) else status.reason
+            if status == Status.NOT_CONVERGED and lines[line].estimator in dict(design.scoring.own_estimators):
+                reason = GAVE_NO_NUMBER
             failures.append(
                 labels(line) | {"status": status.name, "count": count, "reason": reason, "scheme": cell.scheme_name}
             )

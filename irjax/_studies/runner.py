@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from irjax._numerics.pytrees import member_of
 from irjax._running.batches import Batch
 from irjax._running.devices import calls_at_once, local_devices, members_at_once
 from irjax._running.effort import expected_calls, expecting
@@ -25,6 +26,7 @@ from irjax._studies.replication import Experiment, Sample
 from irjax._studies.tally import Sums
 from irjax._tabulated.answers import Simulated, is_smooth
 from irjax._tabulated.maxima import highest_maxima
+from irjax._tabulated.statistics import has_statistics
 
 _MOST_ON_SHARED_NODES = 10_000  # replications, beside which fitting the nodes takes little time
 _IN_A_SHARED_CALL = 16
@@ -41,9 +43,9 @@ class Runner:
         self._batch = Batch(requested_block or members_at_once(self._block))
         on_a_device = min(max(self._block * blocks, self._batch.block), most_in_a_call(self._cell, self._experiment))
         self._longest_stretch = on_a_device * len(local_devices())
-        self._shares_nodes = not design.scoring.needs_bootstrap and shares_nodes(
-            self._cell.engine, self._cell.model, self._bayesian
-        )
+        self._has_statistics = has_statistics(self._cell.scheme._kinds, self._cell.scheme._has_late_entry)
+        may_share = self._has_statistics and not design.scoring.needs_bootstrap
+        self._shares_nodes = may_share and shares_nodes(self._cell.engine, self._cell.model, self._bayesian)
         self._sample_sets = len(design.cells) // len(design.spec.priors)
         self._repeats = min(expected_calls(), _MOST_REPEATS)
 
@@ -97,11 +99,13 @@ class Runner:
         return self._sums(scoring, self._batch(answer_classically, asked, samples), samples, count)
 
     def _searches_together(self, samples: Any) -> bool:
-        """For the MLEs. A profile interval also needs the lesser maxima, so it makes a search of its own."""
-        scoring = self.design.scoring
-        if not isinstance(samples, Sample) or "mle" not in scoring.estimators or not is_smooth(self._experiment.model):
+        """Whether the MLE needs a global search. A profile interval also needs the lesser maxima, so makes its own."""
+        model, scoring = self._experiment.model, self.design.scoring
+        if not isinstance(samples, Sample) or "mle" not in scoring.estimators or not is_smooth(model):
             return False
-        return not any(asked.kind == "profile" for asked in scoring.confidence)
+        needs_rivals = any(asked.kind == "profile" for asked in scoring.confidence)
+        may_have_several = bool(model.multimodal_parameters(member_of(samples.data, 0)))
+        return self._has_statistics and may_have_several and not needs_rivals
 
     def _seed(self, numbers: np.ndarray) -> tuple[int, ...]:
         """For the random nodes that these replications share."""

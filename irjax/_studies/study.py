@@ -3,7 +3,6 @@
 import itertools
 import sys
 import time
-import warnings
 from collections import defaultdict
 from collections.abc import Generator, Iterator, Mapping
 from contextlib import ExitStack, closing
@@ -14,12 +13,13 @@ import jax
 from jax import Array
 
 from irjax._data.lifetimes import Lifetimes
-from irjax._errors import InputError, IrjaxError, IrjaxWarning, unknown, whole_number
+from irjax._errors import InputError, IrjaxError, unknown, warn, whole_number
 from irjax._report.progress import progress as show_progress
 from irjax._running.devices import away_from_tpu, calls_at_once, platform
 from irjax._running.threads import in_order
 from irjax._studies.cluster import Cluster
 from irjax._studies.design import Design, design_study
+from irjax._studies.fingerprints import Fingerprints, changed_functions, fingerprints_of
 from irjax._studies.folder import Folder, identity, read_record, same_formula
 from irjax._studies.plan import experiment_for
 from irjax._studies.runner import Runner
@@ -60,12 +60,19 @@ def _own_sums(work: Iterator[tuple[Runner, int, int, int]], cluster: Cluster) ->
 
 
 def _lead(
-    design: Design, cluster: Cluster, folder: Folder | None, sums: dict[int, Sums], block: int | None, progress: bool
+    design: Design,
+    functions: Fingerprints,
+    cluster: Cluster,
+    folder: Folder | None,
+    sums: dict[int, Sums],
+    block: int | None,
+    progress: bool,
 ) -> None:
     """Add what is left of the study to these sums."""
     opening: dict[str, Any] = {
         "identity": identity(design.spec),
         "formula": design.formula,
+        "functions": functions,
         "counts_failures": design.scoring.counts_failures,
         "block": block,
         "done": [sums[index].done if index in sums else 0 for index in range(len(design.cells))],
@@ -99,11 +106,12 @@ def _lead(
                 folder.save_sums(sums)
 
 
-def _follow(design: Design, cluster: Cluster) -> tuple[Design, dict[int, Sums]]:
+def _follow(design: Design, functions: Fingerprints, cluster: Cluster) -> tuple[Design, dict[int, Sums]]:
     opening = cluster.fetch("opening")
     if "refusal" in opening:
         raise InputError(opening["refusal"])
     agrees = opening["identity"] == identity(design.spec) and same_formula(opening["formula"], design.formula)
+    agrees &= not changed_functions(opening["functions"], functions)
     design = design.counting_failures(opening["counts_failures"])
     cluster.post(f"agrees/{cluster.rank}", agrees)
     if not agrees:
@@ -122,10 +130,10 @@ def run_design(
 
     if block is not None and whole_number(block, "The block size", 1) > 2**22:
         raise InputError(f"A block may hold at most {2**22:,} replications.")
-    cluster = Cluster()
+    cluster, functions = Cluster(), fingerprints_of(design)
     if not cluster.leads:
-        return tidy(*_follow(design, cluster))
-    folder = None if out is None else Folder(Path(out), design.spec, design.formula)
+        return tidy(*_follow(design, functions, cluster))
+    folder = None if out is None else Folder(Path(out), design.spec, design.formula, functions)
     with ExitStack() as stack:
         try:
             if folder:
@@ -136,7 +144,7 @@ def run_design(
         design = design.counting_failures(folder is None or folder.format > 1)
         sums = folder.load_sums() if folder else {}
         try:
-            _lead(design, cluster, folder, sums, block, progress)
+            _lead(design, functions, cluster, folder, sums, block, progress)
         except BaseException as error:
             if folder and sums and not isinstance(error, Exception):  # an interrupt, or a scheduler's signal
                 done = sum(cell.done for cell in sums.values()) / len(design.cells) / design.spec.replications
@@ -161,7 +169,8 @@ def study(
 ) -> "pd.DataFrame":
     """Run a simulation study and return its tidy results, one row a figure.
 
-    `spec` is a TOML file, an example's name, or a dict of the same keys, in which `model` may be a family.
+    `spec` is a TOML file, an example's name, or a dict of the same keys, in which `model` may be a family or a
+    `Model`, and the targets, losses, risks, estimators and schemes may be functions of your own.
     With `out`, the study is written to that folder and resumes from it. `attrs["failures"]` counts the
     replications that gave no number, by reason, and `attrs["warnings"]` names the figures that a few carry.
 
@@ -171,16 +180,14 @@ def study(
     """
     design = design_study(spec)
     for caution in design.cautions:
-        warnings.warn(caution, IrjaxWarning, stacklevel=2)
+        warn(caution)
     with away_from_tpu():
         results = run_design(design, out, block, progress, plots)
     failed, heavy = sum(failure["count"] for failure in results.attrs["failures"]), results.attrs["warnings"]
     if failed:
-        warnings.warn(
-            f'{failed:,} answers are missing or doubtful; attrs["failures"] says why.', IrjaxWarning, stacklevel=2
-        )
+        warn(f'{failed:,} answers are missing or doubtful; attrs["failures"] says why.')
     if heavy:
-        warnings.warn(f'{heavy[0]} {HEAVY_TAILS} attrs["warnings"] lists all such cells.', IrjaxWarning, stacklevel=2)
+        warn(f'{heavy[0]} {HEAVY_TAILS} attrs["warnings"] lists all such cells.')
     return results
 
 

@@ -20,6 +20,11 @@ _SAMPLED_ROWS = 2048  # from which the centre and spread of the times are taken
 _REFERENCE_ROWS = 16
 
 
+def has_statistics(kinds: tuple[str, ...], late_entry: bool) -> bool:
+    """Whether samples with these kinds of row can be summed into them: failures and survivors, seen from new."""
+    return set(kinds) <= {"exact", "right"} and not late_entry
+
+
 class Panel(NamedTuple):
     """Rows of one kind, under the same conditions, within a range of time."""
 
