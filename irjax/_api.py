@@ -24,11 +24,11 @@ from irjax._engines.metropolis import Metropolis
 from irjax._engines.nuts import NUTS
 from irjax._engines.quadrature import Quadrature
 from irjax._errors import ImproperPosteriorError, InputError, IrjaxError, IrjaxWarning, NoAnswerError
+from irjax._families.builtin import law_named
+from irjax._families.defined import define_family
+from irjax._families.naming import defective, mixture, threshold
 from irjax._io.reading import read, read_groups, read_modes
-from irjax._laws.builtin import law_named
-from irjax._laws.defined import define_family
 from irjax._laws.family import Family, family_class
-from irjax._laws.naming import defective, mixture, threshold
 from irjax._model.status import Status
 from irjax._posterior.mean_life import MeanLife, RestrictedMean
 from irjax._posterior.mode_targets import Gain, Share

@@ -23,7 +23,7 @@ from irjax._engines.chance import as_key
 from irjax._engines.engine import Engine
 from irjax._engines.inference import engine_for_evidence
 from irjax._errors import ImproperPosteriorError, InputError, IrjaxError, NoAnswerError, warn
-from irjax._laws.builtin import split_models
+from irjax._families.builtin import split_models
 from irjax._model.model import Model
 from irjax._model.status import void_unless_usable
 from irjax._numerics.checks import is_concrete

@@ -13,13 +13,13 @@ from jax import Array
 
 from irjax._decision.questions import AboutTarget, Answer, Question
 from irjax._laws.law import Law
-from irjax._laws.priors import LogUniform
 from irjax._model.model import Model
 from irjax._model.status import Status, first_fault, has_number, void_unless_usable
 from irjax._numerics.bounds import UNIT
 from irjax._numerics.checks import Real
 from irjax._posterior.joint import JointPosterior
 from irjax._posterior.nodes import Nodes
+from irjax._priors.priors import LogUniform
 from irjax._running.stages import stage
 
 _MOST_NARROWING = 10.0  # of each bound, which otherwise moves halfway to the posterior's centre, in logs
@@ -31,7 +31,7 @@ _CHANCE = 4.0  # Monte Carlo errors, by which two runs may differ anyway
 
 def with_bounds(model: Model) -> Model | None:
     """The model under the bounded prior, if that changes it. Only beside a `location` is a spread free of units."""
-    ranges = model.law.wide_ranges() if model.law.locations else {}
+    ranges = model.law.priors.wide_ranges() if model.law.coordinates.locations else {}
     cuts = {name: LogUniform(*ends) for name, ends in ranges.items() if name not in model.priors}
     return Model.of(model.law, model.priors | cuts) if cuts else None
 

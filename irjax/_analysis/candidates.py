@@ -7,14 +7,14 @@ from irjax._analysis import specification
 from irjax._analysis.conditions import Conditions
 from irjax._analysis.names import as_model, as_priors, prior_terms, under_own_names
 from irjax._errors import InputError, unknown
-from irjax._laws.builtin import DEFAULT_MODELS, MODELS
+from irjax._families.builtin import DEFAULT_MODELS, MODELS
 from irjax._model.model import Model
 
 
 def _suits(prior: Any, model: Model) -> bool:
     """Of a prior that names its own parameters."""
     covered = getattr(prior, "_covers", ())
-    return not covered or (type(prior) in model.law.own_priors and set(covered) <= set(model.free))
+    return not covered or (type(prior) in model.law.priors.own and set(covered) <= set(model.free))
 
 
 def with_priors(models: list[Model], prior: Any) -> list[Model]:

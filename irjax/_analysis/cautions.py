@@ -10,12 +10,12 @@ from irjax._data.padding import padded
 from irjax._engines.engine import Engine
 from irjax._engines.inference import posterior_status
 from irjax._laws.law import Law
-from irjax._laws.priors import Prior
 from irjax._model.chart import Chart
 from irjax._model.model import Model
 from irjax._model.status import Status
 from irjax._numerics.checks import Real
 from irjax._posterior.nodes import Nodes
+from irjax._priors.priors import Prior
 from irjax._running.stages import stage
 
 # To first order, dropping a prior moves an estimate by at most its pull in posterior standard deviations.
@@ -62,7 +62,7 @@ def about_second_maximum(found: MaximumLikelihood, estimator: str = "mle") -> li
 
 
 def about_order(model: Model, engine: Engine) -> list[str]:
-    if not (model.law.has_order and engine._is_sampler):
+    if not (model.law.order and engine._is_sampler):
         return []
     return [
         "The order of a mixture's components can cut a mode in two. Chains seldom reach the far part, even when their "

@@ -15,14 +15,14 @@ from irjax._analysis.names import written_priors
 from irjax._analysis.remedies import example_priors
 from irjax._data.lifetimes import Lifetimes
 from irjax._errors import ImproperPosteriorError
-from irjax._laws.composed import Modified
+from irjax._existence.tails import PriorTails
+from irjax._families.composed import Modified
 from irjax._laws.law import Law
 from irjax._laws.location_scale import LocationScale
-from irjax._laws.priors import Prior
-from irjax._laws.tails import PriorTails
 from irjax._model.model import Model
 from irjax._numerics.checks import is_concrete
 from irjax._numerics.pytrees import pytree
+from irjax._priors.priors import Prior
 
 _LOCATION, _SPREAD = "the location", "the spread"
 
@@ -30,7 +30,7 @@ _LOCATION, _SPREAD = "the location", "the spread"
 def _location_scale(law: Law) -> LocationScale | None:
     law = law.in_use
     while isinstance(law, Modified):
-        law = law.part()
+        law = law.component()
     return law if isinstance(law, LocationScale) else None
 
 

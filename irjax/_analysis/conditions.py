@@ -19,11 +19,11 @@ from irjax._data.covariates import (
 )
 from irjax._data.lifetimes import Lifetimes, as_lifetimes
 from irjax._errors import InputError, unknown, warn
-from irjax._laws.accelerated import Accelerated
 from irjax._laws.law import Law
-from irjax._laws.relations import RELATIONS, Covariate
 from irjax._numerics.checks import Real, is_concrete, require
 from irjax._numerics.special import single_precision
+from irjax._regression.accelerated import Accelerated
+from irjax._regression.relations import RELATIONS, Covariate
 
 _MOST_STEPS = 50  # each is a term in every unit's age
 

@@ -13,9 +13,9 @@ from irjax._classical.resampling import Curve
 from irjax._data.covariates import FACTOR
 from irjax._data.lifetimes import Lifetimes
 from irjax._data.nonparametric import Rows
-from irjax._laws.relations import Covariate
 from irjax._model.model import Model
 from irjax._model.status import Status
+from irjax._regression.relations import Covariate
 from irjax._running.stages import is_direct
 
 _MOST_TESTED_ROWS = 1000  # more are thinned at random, since they would show departures too small to matter

@@ -8,8 +8,8 @@ from irjax._analysis.conditions import conditions_of
 from irjax._data.covariates import FACTOR, label_of
 from irjax._data.nonparametric import Rows
 from irjax._laws.law import Law
-from irjax._laws.relations import Covariate
 from irjax._model.model import Model
+from irjax._regression.relations import Covariate
 
 _DIGITS = 4  # of the ends of a range
 _MOST_LEVELS, _RANGES = 12, 5  # a covariate with more values is cut into ranges with equal numbers of rows

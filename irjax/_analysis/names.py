@@ -11,15 +11,16 @@ from irjax._analysis.conditions import Conditions, conditions_of
 from irjax._data.lifetimes import Lifetimes
 from irjax._decision import losses
 from irjax._errors import InputError, unknown
-from irjax._laws import priors
-from irjax._laws.builtin import MODELS, law_named, names_a_file
+from irjax._families.builtin import MODELS, law_named, names_a_file
+from irjax._families.naming import law_of
 from irjax._laws.law import Law
-from irjax._laws.naming import law_of
 from irjax._model.model import Model
 from irjax._numerics.checks import is_concrete, is_known, require
 from irjax._posterior import targets
 from irjax._posterior.condition_targets import Acceleration, AgainstUse, Outlives
 from irjax._posterior.mean_life import MeanLife, RestrictedMean
+from irjax._priors import kernels, priors
+from irjax._priors.distributions import NumPyroPrior
 from irjax._running.formulas import as_formula
 
 
@@ -44,7 +45,7 @@ LOSSES: Vocabulary = {
 }
 PARAMETER_PRIORS: Vocabulary = {
     "jeffreys": (priors.Jeffreys, ""),
-    **{kind._keyword: (kind, "shape,rate") for kind in (priors.Gamma, priors.InverseGamma, priors.RootInverseGamma)},
+    **{kind._keyword: (kind, "shape,rate") for kind in (kernels.Gamma, kernels.InverseGamma, kernels.RootInverseGamma)},
     "weibayes": (priors.Weibayes, ""),
     "lognormal": (partial(_numpyro, "LogNormal"), "loc,scale"),
     "normal": (partial(_numpyro, "Normal"), "loc,scale"),
@@ -58,7 +59,7 @@ _AGAINST_USE: dict[str, type[AgainstUse]] = {"acceleration": Acceleration, "outl
 
 def _whole_priors() -> Vocabulary:
     """Those that name their own parameters."""
-    kinds = [kind for name in MODELS for kind in law_named(name).own_priors]
+    kinds = [kind for name in MODELS for kind in law_named(name).priors.own]
     return {"jeffreys": (priors.Jeffreys, ""), "bounded": (priors.Bounded, "")} | {
         k._keyword: (k, ",".join(field.name for field in fields(k))) for k in kinds
     }
@@ -229,8 +230,8 @@ def typed_priors(prior: Any) -> list[str]:
 
 def _own_prior(name: str | None, prior: priors.Prior, law: Law) -> dict[str, priors.Prior]:
     covered = prior._covers
-    if type(prior) not in law.own_priors or not set(covered) <= set(law.free) or name not in (None, covered[0]):
-        owners = [model for model in MODELS if type(prior) in law_named(model).own_priors]
+    if type(prior) not in law.priors.own or not set(covered) <= set(law.free) or name not in (None, covered[0]):
+        owners = [model for model in MODELS if type(prior) in law_named(model).priors.own]
         raise InputError(
             f"The {prior._keyword} prior is for a free {' and '.join(covered)} in these models: {', '.join(owners)}."
         )
@@ -240,7 +241,7 @@ def _own_prior(name: str | None, prior: priors.Prior, law: Law) -> dict[str, pri
 def _as_prior(name: str, given: Any, law: Law) -> priors.Prior:
     limits = law.parameters[name]
     if isinstance(given, priors.Prior):
-        if isinstance(given, priors.Kernel) and (limits.lower is None or limits.lower < 0):
+        if isinstance(given, kernels.Kernel) and (limits.lower is None or limits.lower < 0):
             raise InputError(f"{name} can be negative, so this prior does not suit it. Use normal or uniform.")
         return given
     from numpyro import distributions
@@ -255,10 +256,10 @@ def _as_prior(name: str, given: Any, law: Law) -> priors.Prior:
         raise InputError(f"The prior of {name} must be one continuous distribution of one variable.")
     # As a kernel it can be conjugate, and its tails are known exactly.
     if limits.is_positive and type(given) is distributions.Gamma:
-        return priors.Gamma(given.concentration, given.rate)
+        return kernels.Gamma(given.concentration, given.rate)
     if limits.is_positive and type(given) is distributions.Exponential:
-        return priors.Gamma(1.0, given.rate)
-    return priors.NumPyroPrior(given)
+        return kernels.Gamma(1.0, given.rate)
+    return NumPyroPrior(given)
 
 
 def as_priors(prior: Any, law: Law) -> dict[str, priors.Prior]:
@@ -268,7 +269,7 @@ def as_priors(prior: Any, law: Law) -> dict[str, priors.Prior]:
     for typed, term in prior_terms(prior):
         name = law.own_name(typed)
         if name is None and isinstance(term, priors.Bounded):
-            cuts = {name: priors.LogUniform(*ends) for name, ends in law.wide_ranges().items()}
+            cuts = {name: priors.LogUniform(*ends) for name, ends in law.priors.wide_ranges().items()}
         elif isinstance(term, priors.Prior) and term._covers:
             chosen, claimed = chosen | _own_prior(name, term, law), [*claimed, *term._covers]
         elif name is None:

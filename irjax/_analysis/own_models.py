@@ -11,8 +11,8 @@ from irjax._analysis.conditions import conditions_of
 from irjax._data.covariates import names_in
 from irjax._data.lifetimes import Lifetimes, as_lifetimes
 from irjax._errors import InputError
+from irjax._laws import likelihood
 from irjax._laws.law import Law, as_law
-from irjax._laws.likelihood import log_terms
 
 
 def _law_and_rows(law: Any, data: Any) -> tuple[Law, Lifetimes]:
@@ -63,16 +63,16 @@ def log_likelihood(law: Any, data: Any, pointwise: bool = False) -> Array:
     if pointwise:
         remedy = "Give each parameter a value for each row, as in scale[group], or a last axis of length 1."
         shape = _broadcast_shape(own, np.shape(rows.lower), "rows'", remedy)
-        return jnp.broadcast_to(log_terms(own, rows), shape)
+        return jnp.broadcast_to(likelihood.log_terms(own, rows), shape)
     if not (members := np.shape(rows.lower)[:-1]):
-        return own.log_likelihood(rows)
+        return likelihood.log_likelihood(own, rows)
     remedy = "For every pair, give the parameters a last axis of length 1."
     shape = _broadcast_shape(own, members, "stacked data's", remedy)
     laws = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape).ravel(), own)
     samples = jax.tree.map(
         lambda column: jnp.broadcast_to(column, (*shape, column.shape[-1])).reshape(-1, column.shape[-1]), rows
     )
-    return jax.vmap(lambda member, sample: member.log_likelihood(sample))(laws, samples).reshape(shape)
+    return jax.vmap(likelihood.log_likelihood)(laws, samples).reshape(shape)
 
 
 def observe(name: str, law: Any, data: Any) -> None:

@@ -42,7 +42,7 @@ from irjax._engines.diagnostics import Diagnostics, WeightDiagnostics
 from irjax._engines.engine import Engine
 from irjax._engines.inference import choose_engine
 from irjax._errors import InputError, NoAnswerError, unknown, whole_number
-from irjax._laws.builtin import title_of
+from irjax._families.builtin import title_of
 from irjax._model.chart import Chart
 from irjax._model.model import Model
 from irjax._model.status import void_unless_usable

@@ -14,11 +14,11 @@ from irjax._data.padding import padded
 from irjax._data.summaries import failed_units, first_failure, last_working
 from irjax._engines.inference import posterior_status
 from irjax._errors import ImproperPosteriorError, InputError, NoAnswerError, UnsettledPosteriorError
-from irjax._laws.priors import Prior
 from irjax._model.chart import Chart
 from irjax._model.model import Model
 from irjax._model.status import Status, use_float64
 from irjax._numerics.checks import Real
+from irjax._priors.priors import Prior
 from irjax._running.stages import stage
 
 WRITE_IN_LOGS = "Write the law's formula in logs, with logaddexp, log1p and expm1"
@@ -64,7 +64,9 @@ def _why_unknown(model: Model, data: Lifetimes, effects: list[str]) -> str:
 def _cause(model: Model, data: Lifetimes) -> str:
     counted = np.asarray(data.weights) > 0
     lower, upper = np.asarray(data.lower)[counted], np.asarray(data.upper)[counted]
-    if model.law.has_order and (lacking := [n for n, has in model.proper_priors().items() if not has and ":" not in n]):
+    if model.law.existence.needs_proper_prior and (
+        lacking := [n for n, has in model.proper_priors().items() if not has and ":" not in n]
+    ):
         return f"a component may hold none of the failures, and then nothing limits {' or '.join(lacking)}"
     if np.all(upper == np.inf):
         return "no unit failed"
@@ -96,7 +98,7 @@ def _likely_scale(model: Model, data: Lifetimes) -> jax.Array:
     """A `natural` value for the first parameter, with the others at the centres of their example priors."""
     first, *others = model.free
     law = model.law.at_natural({name: 0.0 for name in others if model.law.parameters[name].upper is None})
-    guesses = law.guesses(data)[first]
+    guesses = law.search.guesses(data)[first]
     return guesses[min(1, len(guesses) - 1)]  # of a law's several guesses, the second is in the unit of time
 
 
@@ -121,7 +123,7 @@ def example_priors(model: Model, data: Lifetimes, names: list[str]) -> dict[str,
     for name in names:
         if name == law.threshold:
             examples[name] = f"uniform:0,{float(first_failure(data)):.6g}"
-        elif name in (model.free[0], *law.locations):
+        elif name in (model.free[0], *law.coordinates.locations):
             centre = float(_best_guess(Model(law, {}), padded(data))[name])
             examples |= _weak_prior(model, name, centre, _SPREAD_OF_SCALE)
         elif name not in examples:
@@ -131,13 +133,13 @@ def example_priors(model: Model, data: Lifetimes, names: list[str]) -> dict[str,
 
 @stage
 def _best_guess(model: Model, data: Lifetimes) -> dict[str, jax.Array]:
-    return model.law.best_guess(data)
+    return model.law.search.best_guess(data)
 
 
 def _candidates(model: Model, data: Lifetimes) -> Iterator[dict[str, str]]:
     """Priors to add, from those that assume the least. A user's own are replaced last."""
     first, *others = model.free
-    if model.law.has_order:  # its own default priors are proper
+    if model.law.existence.needs_proper_prior:  # its own default priors are proper
         yield {name: "jeffreys" for name, has_mass in model.proper_priors().items() if not has_mass}
     weak = {key: text for name in others for key, text in _weak_prior(model, name).items()}
     weak |= _weak_effects(model, data)

@@ -15,11 +15,11 @@ from irjax._decision.questions import Estimate
 from irjax._decision.risk import Problem, bayes_risk, frequentist_risk
 from irjax._engines.conjugate import conjugate_prior, is_conjugate
 from irjax._errors import InputError, NoAnswerError, warn
-from irjax._laws.builtin import MODELS
-from irjax._laws.priors import Kernel
+from irjax._families.builtin import MODELS
 from irjax._model.model import Model
 from irjax._model.status import Status, has_number
 from irjax._numerics.checks import Requirement, all_hold, as_numbers, finite, is_concrete, require
+from irjax._priors.kernels import Kernel
 from irjax._running.formulas import as_formula
 from irjax._running.loops import map_members
 from irjax._running.stages import stage

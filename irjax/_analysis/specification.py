@@ -10,7 +10,7 @@ from irjax._analysis.conditions import with_conditions
 from irjax._analysis.log_density import LogDensity
 from irjax._analysis.names import as_model
 from irjax._errors import InputError
-from irjax._laws.naming import law_of
+from irjax._families.naming import law_of
 from irjax._numerics.checks import require
 
 P = ParamSpec("P")

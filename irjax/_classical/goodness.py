@@ -198,7 +198,7 @@ class FitCheck(NamedTuple):
 
 def check_fit(model: Model, data: Lifetimes, found: MaximumLikelihood, seed: int, thorough: bool = True) -> FitCheck:
     """Two quick looks settle most cases. If they leave a suspicion, the test of `compare` decides."""
-    found = jax.device_get(best_fit(model, data)) if model.law.has_order else found
+    found = jax.device_get(best_fit(model, data)) if model.law.search.may_fit_best_at_edge else found
     if int(found.status) != Status.OK or data.units("exact", "left", "interval") < _FEWEST_TESTED:
         return FitCheck("untested")
     if data.recorded_until is not None or data._is_exposure:

@@ -10,6 +10,7 @@ from jax import Array
 from irjax._classical.maximum_likelihood import MaximumLikelihood, curvature_factor
 from irjax._decision.questions import probability_requirement
 from irjax._laws.law import Law
+from irjax._laws.likelihood import log_likelihood
 from irjax._model.chart import Chart
 from irjax._model.status import Status, first_fault, void_unless_usable
 from irjax._numerics.bounds import UNIT
@@ -69,7 +70,7 @@ class Summit(NamedTuple):
         return self.chart.law(point)[0]
 
     def log_likelihood(self, point: Array) -> Array:
-        return self.law(point).log_likelihood(self.chart.data)
+        return log_likelihood(self.law(point), self.chart.data)
 
     def with_error(self, function: Callable[[Law], Array]) -> tuple[Array, Array]:
         """A function's estimate, and its standard error by the delta method."""
@@ -86,7 +87,7 @@ class Summit(NamedTuple):
 @stage
 def summit_of(chart: Chart, found: MaximumLikelihood) -> Summit:
     point = jnp.stack(chart.coordinates(found.law))
-    factor = curvature_factor(lambda x: chart.law(x)[0].log_likelihood(chart.data), point)
+    factor = curvature_factor(lambda x: log_likelihood(chart.law(x)[0], chart.data), point)
     status = first_fault((found.status == Status.OK, found.status), (found._is_interior, Status.IRREGULAR))
     return Summit(chart, point, factor, status, None if found._rivals is None else found._rivals.points)
 

@@ -12,7 +12,7 @@ from scipy.special import betainc, chdtrc
 
 from irjax._classical.resampling import Curve
 from irjax._data.nonparametric import Rows
-from irjax._laws.law import narrow_share
+from irjax._laws.formulas import narrow_share
 from irjax._numerics.special import epsilon
 
 _FEWEST_FOR_A_SHAPE = 3  # different failure times

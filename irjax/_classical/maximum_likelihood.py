@@ -152,7 +152,7 @@ def estimate_of(target: Target, law: Law, status: Real) -> tuple[Array, Array]:
 def best_fit(model: Model, data: Lifetimes) -> MaximumLikelihood:
     """By which a model is judged. A mixture may fit best at an edge: where its components are alike, or where one of
     them outlasts the test. Its best interior maximum is then some minor peak."""
-    chart, with_edges = Chart(Model(model.law, {}), padded(data, model)), model.law.has_order
+    chart, with_edges = Chart(Model(model.law, {}), padded(data, model)), model.law.search.may_fit_best_at_edge
     return _at_peak(_Surface(chart, LIKELIHOOD), climb(chart, TOLERANCE, False, with_edges), with_edges)
 
 
@@ -180,7 +180,7 @@ def _at_peak(surface: _Surface, peak: Peak, with_edges: Real) -> MaximumLikeliho
     flat = flat_at(chart, peak)
     falls = jnp.where(jnp.any(flat), 1.0, _falls_beside(searched, peak)) if model.law.may_overflow else jnp.ones(1)
     levels_off = runs_off(chart, peak) | (peak.converged & jnp.any(jnp.abs(falls) < _PLATEAU))
-    levels_off = jnp.where(with_edges, False, levels_off) | (model.law.is_irregular & ~peak.converged)
+    levels_off = jnp.where(with_edges, False, levels_off) | (model.law.search.is_irregular & ~peak.converged)
     status = first_fault(
         (all_hold(data._requirements()), Status.BAD_DATA),
         (all_hold(model.requirements(data)), Status.BAD_SETTING),

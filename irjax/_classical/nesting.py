@@ -10,9 +10,6 @@ from irjax._laws.law import Law
 from irjax._model.model import Model
 from irjax._model.status import Status
 
-# A mixture's second component can sit on any run of close failures. On data from one population, the mean of twice
-# what it then gains is that of about so many more parameters. See docs/subpopulations.md.
-_SEARCH_ALLOWANCE = 3.0
 _AT_BOUNDARY = 2.706  # twice the gain that one parameter at the edge of its range passes in 5% of samples
 # A threshold is found more closely than a regular parameter, and so gains more by chance. This is the same point for
 # two degrees of freedom, which simulation bears out for a Weibull shape of 2.
@@ -21,7 +18,7 @@ _AT_THRESHOLD = 4.605
 
 def charged_parameters(model: Model) -> float:
     """For which an information criterion penalises it. One whose estimate lies at the edge of its range counts too."""
-    return len(model.free) + _SEARCH_ALLOWANCE * (model.law.has_order and model.law.in_use.has_shape)
+    return len(model.free) + model.law.search.parameters_for_search
 
 
 class Need(NamedTuple):
@@ -33,9 +30,9 @@ class Need(NamedTuple):
 def need_of(model: Model, data: Lifetimes) -> Need | None:
     """None if there is no simpler law, or the likelihoods cannot tell."""
     law = model.law
-    if not law.simpler or getattr(law.in_use, "own", None) not in model.free:
+    if not law.search.simpler or getattr(law.in_use, "own", None) not in model.free:
         return None
-    simpler = [Model(plain, {}) for plain in law.simpler if plain.free]
+    simpler = [Model(plain, {}) for plain in law.search.simpler if plain.free]
     fits = [(jax.device_get(best_fit(plain, data)), plain) for plain in simpler]
     fits = [(fit, plain) for fit, plain in fits if int(fit.status) == Status.OK]
     found = jax.device_get(best_fit(model, data))
@@ -45,4 +42,4 @@ def need_of(model: Model, data: Lifetimes) -> Need | None:
     gain = max(float(found.log_likelihood - fit.log_likelihood), 0.0)
     extra = charged_parameters(model) - charged_parameters(plain)
     by_chance = _AT_THRESHOLD if law.threshold == getattr(law.in_use, "own", None) else _AT_BOUNDARY
-    return Need(plain.law, gain, gain > (extra if law.has_order else by_chance / 2))
+    return Need(plain.law, gain, gain > (extra if law.search.may_fit_best_at_edge else by_chance / 2))

@@ -15,6 +15,7 @@ from irjax._data.lifetimes import Lifetimes
 from irjax._data.nonparametric import Rows
 from irjax._errors import InputError, unknown
 from irjax._laws.law import Law
+from irjax._laws.likelihood import log_likelihood, sum_of
 from irjax._numerics.checks import is_concrete
 from irjax._numerics.pytrees import pytree
 from irjax._running.loops import sum_rows
@@ -45,7 +46,7 @@ class Likelihood(Objective):
     name = "mle"
 
     def __call__(self, law: Law, data: Lifetimes) -> Array:
-        return law.log_likelihood(data)
+        return log_likelihood(law, data)
 
 
 class _OfSortedFailures(Objective):
@@ -94,10 +95,10 @@ class Spacings(_OfSortedFailures):
         outliving = jnp.where(failed, last, data.weights * (times > 0))
         ones = replace(data, count=None)
         return (
-            law.sum_of("log_cdf", ones, first, times)
-            + law.sum_of("log_mass_between", ones, spaced, previous, times)
-            + law.sum_of("log_density", replace(data, count=ties), ties > 0, times)
-            + law.sum_of("log_survival", replace(data, count=outliving), outliving > 0, times)
+            sum_of(law, "log_cdf", ones, first, times)
+            + sum_of(law, "log_mass_between", ones, spaced, previous, times)
+            + sum_of(law, "log_density", replace(data, count=ties), ties > 0, times)
+            + sum_of(law, "log_survival", replace(data, count=outliving), outliving > 0, times)
         )
 
 

@@ -10,8 +10,8 @@ from irjax._cli.request import read_conditions
 from irjax._cli.shared import describe_data, emit, with_reading
 from irjax._data.lifetimes import Lifetimes
 from irjax._decision.evidence import EVIDENCE
+from irjax._families.builtin import RAYLEIGH_FAMILY
 from irjax._findings.of_covariates import stated
-from irjax._laws.builtin import RAYLEIGH_FAMILY
 from irjax._report.covariates import describe_covariate
 from irjax._report.tables import Block, Table, figure, printable
 

@@ -27,6 +27,8 @@ from irjax._cli.shared import (
 )
 from irjax._data.lifetimes import Lifetimes
 from irjax._errors import InputError, unknown
+from irjax._families.builtin import title_of
+from irjax._families.composed import Composed
 from irjax._findings.of_average import analyse_average
 from irjax._findings.of_classical_methods import impossible_methods
 from irjax._findings.of_fit import Document, about_lost_digits, analyse, fleet_of
@@ -35,10 +37,8 @@ from irjax._findings.of_modes import analyse_modes
 from irjax._findings.of_poor_fit import PLAIN, better_model
 from irjax._findings.request import Request
 from irjax._io.reading import Reading
-from irjax._laws.builtin import title_of
-from irjax._laws.composed import Composed
-from irjax._laws.priors import Weibayes
 from irjax._numerics.checks import require
+from irjax._priors.priors import Weibayes
 from irjax._report.extras import about_better_model
 from irjax._report.files import write_atomically
 from irjax._report.fit_tables import describe_units, fit_blocks, has_posterior
@@ -69,7 +69,7 @@ def _suited(request: Request, options: Namespace, reading: Reading) -> Request:
     law = request.model.law.in_use
     # If few units can fail, most fractions never will. The reliability at the last age still says something.
     lives = [f"reliability:{np.max(data.lower):.4g}"] if law.may_never_fail else USUAL_LIVES
-    telling = {*law.free} if law.has_order else {law.own} if isinstance(law, Composed) else set()
+    telling = {*law.free} if len(law.wrapped) > 1 else {law.own} if isinstance(law, Composed) else set()
     return replace(request, targets=list(dict.fromkeys(request.targets + lives)), unasked=request.unasked - telling)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from irjax import __version__
 from irjax._cli.brief_help import BriefParser
 from irjax._errors import InputError
-from irjax._laws.builtin import DEFAULT_MODELS, FORMS, MODELS, USUAL_MODEL, names_a_file, split_model
+from irjax._families.builtin import DEFAULT_MODELS, FORMS, MODELS, USUAL_MODEL, names_a_file, split_model
 
 PAPERS = ("prakash-2013", "fan-2015", "hassan-2021", "kumar-2023", "prakash-2016")
 _LOSSES = (

@@ -86,11 +86,16 @@ def _averaged(options: Namespace, fix: dict[str, float], conditions: Conditions)
     return models_to_average(options.average, fix, options.prior, conditions)
 
 
+def _has_populations(model: Model) -> bool:
+    """Then it has no one scale, and few of its means exist."""
+    return len(model.law.in_use.wrapped) > 1
+
+
 def _usual_targets(model: Model, is_average: bool) -> list[str]:
     """Every model gets a figure in the data's own unit, which theta is not in the inverse families."""
     if is_average:
         return [*(name for name in model.law.effects if name in model.free), *USUAL_LIVES]
-    return [*model.free, *([] if "scale" in model.fixed or model.law.has_order else ["scale"])]
+    return [*model.free, *([] if "scale" in model.fixed or _has_populations(model) else ["scale"])]
 
 
 def _request(options: Namespace, default_losses: list[str], conditions: Conditions) -> Request:
@@ -99,7 +104,7 @@ def _request(options: Namespace, default_losses: list[str], conditions: Conditio
     model = averaged[0] if averaged else as_model(options.model, fix, options.prior, conditions)
     targets = options.target or _usual_targets(model, bool(averaged))
     # The means of a mixture's lives have no proof, and those of lives that may not end do not exist.
-    losses = options.loss or (["absolute"] if model.law.has_order or model.law.may_never_fail else default_losses)
+    losses = options.loss or (["absolute"] if _has_populations(model) or model.law.may_never_fail else default_losses)
     waits = [rank for text in options.next for rank in whole_numbers(text, ",", "--next takes a whole number")]
     request = Request(
         model,
@@ -107,7 +112,9 @@ def _request(options: Namespace, default_losses: list[str], conditions: Conditio
         list(dict.fromkeys(losses)),
         _futures(options),
         options.level,
-        _engine(options, model, len(model.free) > 2 and not conditions.covariates and not model.law.is_irregular),
+        _engine(
+            options, model, len(model.free) > 2 and not conditions.covariates and not model.law.search.is_irregular
+        ),
         options.seed,
         age=options.age,
         horizons=list(dict.fromkeys(number(text, "--forecast") for text in options.forecast)),

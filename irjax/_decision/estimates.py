@@ -11,7 +11,7 @@ from jax import Array
 
 from irjax._decision.losses import Absolute, Loss, MomentLoss, RelativeLinex, Squared
 from irjax._decision.outcome import Outcome, existence, from_expectations, quantile_slack
-from irjax._laws.tails import Moment
+from irjax._existence.tails import Moment
 from irjax._model.status import first_fault
 from irjax._numerics.checks import Real
 from irjax._numerics.normal import normal_log_density

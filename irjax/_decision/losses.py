@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from irjax._laws.tails import Moment
+from irjax._existence.tails import Moment
 from irjax._numerics.checks import Real, Requirement, finite
 from irjax._numerics.pytrees import pytree, static
 from irjax._numerics.special import masked_log

@@ -11,13 +11,13 @@ from jax.scipy.special import logsumexp
 from irjax._decision.futures import Future, OddsTable, odds_table
 from irjax._decision.members import Member, averaged, averaged_in_logs, may_never_fail, members_of
 from irjax._decision.outcome import Outcome, elementwise, from_expectations, quantile_slack
+from irjax._existence.decay import Verdict
+from irjax._existence.tails import Finite, Moment, TailRule
 from irjax._laws.derived import after
 from irjax._laws.law import Law
 from irjax._laws.power_tail import PowerTail
-from irjax._laws.tails import Finite, Moment, TailRule
 from irjax._model.status import first_fault, gravest
 from irjax._numerics.checks import Real
-from irjax._numerics.decay import Verdict
 from irjax._numerics.pytrees import pytree
 from irjax._numerics.roots import find_root
 from irjax._numerics.rounding import trusted_error

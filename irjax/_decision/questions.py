@@ -19,8 +19,8 @@ from irjax._decision.members import members_of
 from irjax._decision.outcome import Outcome, quantile_slack
 from irjax._decision.prediction import mean_failure_time, predictive_law, predictive_mean, predictive_quantiles
 from irjax._engines.engine import Resolution
+from irjax._existence.tails import Moment
 from irjax._laws.law import Law
-from irjax._laws.tails import Moment
 from irjax._model.model import Model
 from irjax._model.status import Status, first_fault, has_number, void_unless_usable
 from irjax._numerics.checks import Real, Requirement, all_hold, finite, is_known

@@ -19,11 +19,11 @@ from irjax._decision.members import Member, averaged, members_of
 from irjax._decision.outcome import Outcome, existence, quantile_slack
 from irjax._decision.questions import Question
 from irjax._engines.engine import Resolution
+from irjax._existence.decay import Verdict
+from irjax._existence.tails import Moment
 from irjax._laws.law import Law
-from irjax._laws.tails import Moment
 from irjax._model.status import Status, first_fault, gravest
 from irjax._numerics.checks import Real, Requirement, finite
-from irjax._numerics.decay import Verdict
 from irjax._numerics.pytrees import pytree
 from irjax._numerics.roots import find_root
 from irjax._numerics.special import epsilon, log1mexp, log_ceiling, tiny

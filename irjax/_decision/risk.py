@@ -12,17 +12,17 @@ from jax.scipy.special import gammaln, logsumexp
 from irjax._decision.losses import Loss
 from irjax._decision.questions import Estimate
 from irjax._engines.conjugate import GammaPosterior, law_at_rate, log_rate_of
-from irjax._laws.priors import Kernel
+from irjax._existence.decay import Paths, Verdict, distances
 from irjax._model.model import Model
 from irjax._model.status import Status, first_fault, void_unless_usable
 from irjax._numerics.checks import Real
-from irjax._numerics.decay import Paths, Verdict, distances
 from irjax._numerics.gamma import log_gamma_density, log_gamma_ratio
 from irjax._numerics.pytrees import pytree, static
 from irjax._numerics.roots import find_root
 from irjax._numerics.special import already_known, default_tolerance, single_precision
 from irjax._numerics.trapezoid import checked_sum, kinked_nodes
 from irjax._posterior.targets import Target
+from irjax._priors.kernels import Kernel
 
 _NODES = 256
 _NEGLIGIBLE_LOG = 60.0  # a term this far below the largest adds nothing, even to a derivative

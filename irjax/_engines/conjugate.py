@@ -12,14 +12,14 @@ from irjax._data.lifetimes import Lifetimes
 from irjax._engines.engine import Engine, Resolution
 from irjax._engines.quadrature import Quadrature
 from irjax._errors import InputError
+from irjax._existence.decay import Verdict
+from irjax._existence.tails import Moment
 from irjax._laws.law import Law
-from irjax._laws.priors import Kernel
-from irjax._laws.tails import Moment
+from irjax._laws.likelihood import log_likelihood
 from irjax._model.chart import Chart
 from irjax._model.model import Model
 from irjax._model.status import Status
 from irjax._numerics.checks import Real
-from irjax._numerics.decay import Verdict
 from irjax._numerics.gamma import log_gamma_density, log_gamma_quantile, log_gamma_ratio
 from irjax._numerics.normal import normal_log_density
 from irjax._numerics.pytrees import pytree
@@ -29,6 +29,7 @@ from irjax._posterior.joint import JointPosterior, Marginal
 from irjax._posterior.nodes import Grid
 from irjax._posterior.quantiles import Quantiles
 from irjax._posterior.targets import Scale, Target
+from irjax._priors.kernels import Kernel
 from irjax._running.stages import stage
 
 _NODES = 192  # for the expectations that have no closed form
@@ -36,8 +37,8 @@ _NODES = 192  # for the expectations that have no closed form
 
 def is_conjugate(model: Model, kinds: tuple[str, ...] = ("exact",), late_entry: bool = False) -> bool:
     law = model.law
-    alone = law.conjugate and model.free == (law.location,)
-    return alone and law.is_separable(kinds, late_entry) and model.kernel(law.location) is not None
+    alone = law.sufficiency.is_conjugate and model.free == (law.location,)
+    return alone and law.sufficiency.is_separable(kinds, late_entry) and model.kernel(law.location) is not None
 
 
 def conjugate_prior(model: Model) -> Kernel:
@@ -77,7 +78,7 @@ class Conjugate(Engine):
 
     def _run(self, chart: Chart, peak: object = None, seed: object = None, usable: object = None) -> "GammaPosterior":
         model, data = chart.model, chart.data
-        return GammaPosterior.after(model, data.units("exact"), model.law.log_exposure(data))
+        return GammaPosterior.after(model, data.units("exact"), model.law.sufficiency.log_exposure(data))
 
     def _for_study(self, resolution: Resolution, chart: Chart) -> list[Engine]:
         return [self, *self._refinements(chart)[:1]]
@@ -114,7 +115,7 @@ class GammaPosterior(JointPosterior):
     def equivalent_data(self) -> Lifetimes:
         """One weighted failure that has this same posterior under the default prior."""
         law = law_at_rate(self.model, jnp.log(self.shape) - self.log_rate)
-        time = (law.origin + jnp.exp(law.log_unit_exposure_age()))[None]
+        time = (law.origin + jnp.exp(law.sufficiency.log_unit_exposure_age()))[None]
         return Lifetimes(time, time, self.shape[None], ("exact",))
 
     def law_at(self, log_standard: Array) -> Law:
@@ -146,7 +147,7 @@ class GammaPosterior(JointPosterior):
         """The density's ratio to the posterior's, which is the same at any point."""
         law, log_standard = self.law_at(jnp.log(self.shape)), jnp.log(self.shape)
         log_posterior = log_gamma_density(self.shape, log_standard) + np.log(abs(conjugate_prior(self.model)._power))
-        return law.log_likelihood(chart.data) + chart.model.log_prior_ratio(law, chart.data) - log_posterior
+        return log_likelihood(law, chart.data) + chart.model.log_prior_ratio(law, chart.data) - log_posterior
 
     def sample(self, key: Array, count: int) -> Law:
         return self.law_at(jax.random.loggamma(key, self.shape, (1, count)))
@@ -209,7 +210,7 @@ class _GammaMarginal(Marginal, Quantiles):
 
     def at(self, score: Array) -> tuple[Array, Array]:
         posterior = self.posterior
-        rises_with_rate = self.target._rises_with_life == posterior.model.law.rate_lengthens_life
+        rises_with_rate = self.target._rises_with_life == posterior.model.law.sufficiency.rate_lengthens_life
         log_x = log_gamma_quantile(posterior.shape, score if rises_with_rate else -score)
         value, slope = jax.jvp(lambda x: self.target(posterior.law_at(x)), (log_x,), (jnp.ones_like(log_x),))
         return value, floored_log(jnp.abs(slope)) + normal_log_density(score) - log_gamma_density(

@@ -10,11 +10,11 @@ from irjax._engines.diagnostics import Diagnostics, chains_agree, diagnose
 from irjax._engines.engine import Engine
 from irjax._engines.sampling import SampledPosterior
 from irjax._errors import InputError
-from irjax._laws.tails import Moment
+from irjax._existence.decay import Verdict
+from irjax._existence.tails import Moment
 from irjax._model.chart import Chart
 from irjax._model.status import Status, first_fault
 from irjax._numerics.checks import Real
-from irjax._numerics.decay import Verdict
 from irjax._numerics.pytrees import pytree
 from irjax._posterior.joint import JointPosterior, Marginal
 from irjax._posterior.targets import Target

@@ -13,14 +13,14 @@ from irjax._engines.engine import Engine, Resolution
 from irjax._engines.importance_nodes import Plan, adapted_nodes, coordinates_at, plain_nodes
 from irjax._engines.nuts import NUTS
 from irjax._errors import InputError
+from irjax._existence.decay import Verdict
+from irjax._existence.tails import Moment
 from irjax._laws.law import Law
-from irjax._laws.tails import Moment
 from irjax._model.chart import Chart, Coordinates
 from irjax._model.model import Model
 from irjax._model.plateaus import held_on_plateaus, look_outward
 from irjax._model.status import Status, first_fault, has_number
 from irjax._numerics.checks import Real
-from irjax._numerics.decay import Verdict
 from irjax._numerics.newton import Peak
 from irjax._numerics.pytrees import pytree, static
 from irjax._numerics.rounding import void_where_spoilt
@@ -150,7 +150,7 @@ class Importance(Engine):
 def _is_plain(chart: Chart) -> bool:
     """Whether it is a regression under the default prior whose likelihood is log-concave."""
     model = chart.model
-    is_regression = bool(model.law.effects) and model.has_tail_rule and not model.law.is_irregular
+    is_regression = bool(model.law.effects) and model.has_tail_rule and not model.law.search.is_irregular
     return is_regression and not model.priors and not model.multimodal_parameters(chart.data)
 
 
@@ -191,7 +191,7 @@ class WeightedPosterior(RandomPosterior):
     def at(cls, chart: Chart, coordinates: list[Array], log_ratios: Array, **others: Real) -> Self:
         """The nodes move with the posterior's mean, and their weights carry the rest of its derivative."""
         log_ratios, coordinates = jax.lax.stop_gradient((log_ratios, coordinates))
-        if not chart.model.law.has_order:  # or they would cross the edge of that order, and their mass be lost
+        if not chart.model.law.order:  # or they would cross the edge of that order, and their mass be lost
             coordinates = _following(chart, coordinates, log_ratios)
         log_ratios += log_density_change(chart, coordinates)
         nodes = Weighted.of(log_ratios, costly_stride=max(log_ratios.size // _COSTLY_NODES, 1))

@@ -13,11 +13,11 @@ from irjax._engines.metropolis import Metropolis
 from irjax._engines.nuts import NUTS
 from irjax._engines.quadrature import Quadrature
 from irjax._errors import InputError, unknown
+from irjax._existence.decay import Verdict
 from irjax._model.chart import Chart
 from irjax._model.model import Model
 from irjax._model.status import Status, first_fault, gravest, has_number, status_of
 from irjax._numerics.checks import Real, all_hold, is_known
-from irjax._numerics.decay import Verdict
 from irjax._numerics.newton import Peak
 from irjax._posterior.joint import JointPosterior
 from irjax._posterior.probes import Probes, probe
@@ -43,10 +43,10 @@ def _best_engine(model: Model, kinds: tuple[str, ...], late_entry: bool) -> type
     law = model.law
     # A grid cannot follow the edge of a mixture's order, of the lives that end, or of a threshold that effects move.
     is_moved = bool(law.effects) and law.threshold in model.fixed and is_known(law.origin > 0)
-    has_edge = law.has_order or (law.may_never_fail and law.is_irregular) or is_moved
+    has_edge = law.order is not None or (law.may_never_fail and law.search.is_irregular) or is_moved
     if len(model.free) <= 2 and not has_edge:
         return Conjugate if is_conjugate(model, kinds, late_entry) else Quadrature
-    is_plain = not (law.effects or law.is_irregular)
+    is_plain = not (law.effects or law.search.is_irregular)
     return NUTS if is_plain or len(model.free) > MOST_PARAMETERS else Importance
 
 

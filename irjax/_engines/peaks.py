@@ -41,7 +41,7 @@ def _starts(chart: Chart, first: Peak, reach: Array, count: int, scramble: Array
     points = jnp.where(turns % 2, about_guesses, first.unwhiten(reach * offsets))
     points = jnp.where(_is_bounded(chart), _WIDEST_LOGIT * offsets, points)
     known = first.point[None] if first.rivals is None else jnp.concatenate([first.point[None], first.rivals.point])
-    if chart.model.law.has_order:
+    if chart.model.law.order:
         known = jnp.concatenate([known, jax.vmap(chart.exchanged)(known)])
     points = jnp.concatenate([known, points[1:]])
     return matrix_product(points - first.point, upper_inverse(first.factor.T)) / reach
@@ -50,7 +50,7 @@ def _starts(chart: Chart, first: Peak, reach: Array, count: int, scramble: Array
 def _with_soft_order(chart: Chart) -> Chart:
     """A mixture's order can cut a mode in two. The lesser part then rises towards the cut, and has no maximum for a
     search to find. It gets one if the cut is softened, over about the standard error of a log median."""
-    spread = chart.model.law.at(dict.fromkeys(chart.model.law.effects, 0.0)).log_age_moments(chart.data)[1]
+    spread = chart.model.law.at(dict.fromkeys(chart.model.law.effects, 0.0)).coordinates.log_age_moments(chart.data)[1]
     softness = _SOFTNESS * spread / jnp.sqrt(jnp.maximum(failed_units(chart.data), 1.0))
     return replace(chart, model=replace(chart.model, order_softness=softness))
 
@@ -61,7 +61,7 @@ def find_peaks(chart: Chart, first: Peak, count: int, scramble: Array) -> Peak:
     A fraction or a transmutation often has a peak near each end of its range, on one narrow ridge. So a search first
     climbs onto the ridge with such parameters held, or its first long steps could carry it past the nearer peak.
     """
-    chart = _with_soft_order(chart) if chart.model.law.has_order else chart
+    chart = _with_soft_order(chart) if chart.model.law.order else chart
     reach = jnp.maximum(_SCATTER / jnp.max(jnp.abs(first.factor), axis=0), _LEAST_SCATTER)
     is_bounded = _is_bounded(chart)
     stiffnesses = jnp.array([_STIFFNESS] * bool(is_bounded.any()) + [0.0])

@@ -16,13 +16,13 @@ from irjax._engines.node_counts import node_counts
 from irjax._engines.reach import far_nodes, reach_of, reach_of_prior
 from irjax._engines.second_mode import nodes_around_both, second_mode, unseen_share
 from irjax._errors import InputError
+from irjax._existence.decay import Verdict
+from irjax._existence.tails import Moment
 from irjax._laws.law import Law
-from irjax._laws.tails import Moment
 from irjax._model.chart import Chart
 from irjax._model.model import Model
 from irjax._model.plateaus import held_on_plateaus, is_spoilt
 from irjax._numerics.checks import Real, is_concrete
-from irjax._numerics.decay import Verdict
 from irjax._numerics.newton import MOST_STEPS, Peak, maximise
 from irjax._numerics.pytrees import pytree, static
 from irjax._numerics.special import default_tolerance
@@ -116,7 +116,7 @@ def _skew(chart: Chart, name: str, count: int, spread: Array) -> Real:
         return 0.0
     if name != chart.model.law.location:
         return jnp.minimum(spread, _MOST_SKEW)
-    return jnp.minimum(1.5 * spread, _MOST_SKEW) * (1 if chart.model.law.rate_lengthens_life else -1)
+    return jnp.minimum(1.5 * spread, _MOST_SKEW) * (1 if chart.model.law.sufficiency.rate_lengthens_life else -1)
 
 
 def _integrate(
@@ -170,7 +170,11 @@ def _integrate(
     else:
         centres, widths = _ridge(peak, outer)[:, None], peak.factor[1, 1]
         # Other kinds of row bend a separable law's ridge gently, and long rows reach across that.
-        reaches = bool(chart.sheared) and chart.model.law.is_separable(("exact",), False) and counts[-1] >= _LONG_ROW
+        reaches = (
+            bool(chart.sheared)
+            and chart.model.law.sufficiency.is_separable(("exact",), False)
+            and counts[-1] >= _LONG_ROW
+        )
         if rule.follow or not (
             chart.has_straight_ridge or (reaches and chart.data.entry is None and chart.data.recorded_until is None)
         ):

@@ -6,12 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from irjax._laws.priors import LogUniform
-from irjax._laws.tails import PriorTails
+from irjax._existence.tails import PriorTails
 from irjax._model.chart import Chart
 from irjax._numerics.bounds import REAL_NUMBERS
 from irjax._numerics.newton import Peak
 from irjax._numerics.trapezoid import reaching_nodes, sinh_nodes, usual_reach
+from irjax._priors.priors import LogUniform
 
 _NEGLIGIBLE_LOG = 18.0  # a fall in the log density that leaves nothing to sum
 _EVEN_SPREADS = 3.0  # standard deviations, within which the nodes are about evenly spaced

@@ -13,12 +13,12 @@ from irjax._data.lifetimes import Lifetimes
 from irjax._engines.chance import as_key
 from irjax._engines.engine import Engine
 from irjax._engines.sampling import SampledPosterior
+from irjax._existence.decay import Verdict
+from irjax._existence.tails import Moment
 from irjax._laws.derived import Series
 from irjax._laws.law import Law
-from irjax._laws.tails import Moment
 from irjax._model.chart import Chart
 from irjax._numerics.checks import Real, library
-from irjax._numerics.decay import Verdict
 from irjax._numerics.pytrees import pytree
 from irjax._posterior.joint import JointPosterior, Marginal
 from irjax._posterior.nodes import Draws

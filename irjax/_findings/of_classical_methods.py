@@ -89,7 +89,7 @@ def with_classical(
     possible = [name for name in request.estimators if name not in impossible]
     fits = {name: maximise_likelihood(request.model, data, objective_named(name)) for name in possible}
     for name, fit in (fits | ({"mle": found} if request.confidence else {})).items():
-        if name != "mle" or request.model.law.is_irregular:  # the document warns of any other law's MLE already
+        if name != "mle" or request.model.law.search.is_irregular:  # the document warns of any other law's MLE already
             warnings += about_second_maximum(fit, name)
     return document | {
         "classical": _estimates(request, fits, impossible),

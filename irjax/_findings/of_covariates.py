@@ -13,9 +13,9 @@ from irjax._data.lifetimes import Lifetimes
 from irjax._data.nonparametric import Rows
 from irjax._decision.questions import Exceeds, Percentiles
 from irjax._findings.request import Request
-from irjax._laws.relations import Covariate
 from irjax._posterior.condition_targets import Outlives
 from irjax._posterior.targets import Parameter
+from irjax._regression.relations import Covariate
 
 Document = dict[str, Any]
 _KEYS = ("lower", "median", "upper")

@@ -8,8 +8,8 @@ from irjax._analysis.posterior import Posterior
 from irjax._classical.nesting import Need, need_of
 from irjax._data.lifetimes import Lifetimes
 from irjax._decision.questions import Percentiles
+from irjax._families.composed import Composed
 from irjax._findings.request import Request
-from irjax._laws.composed import Composed
 from irjax._model.model import Model
 from irjax._posterior.targets import Parameter
 
@@ -40,4 +40,4 @@ def _need_of_threshold(model: Model, law: Composed, posterior: Posterior | None)
     if posterior is None or law.own != law.threshold or law.own not in model.free:
         return None
     lower, upper = _percentiles(posterior, law.own, _BEYOND_DOUBT)
-    return Need(model.law.simpler[0], None, lower > _NEAR_ZERO * upper)
+    return Need(model.law.search.simpler[0], None, lower > _NEAR_ZERO * upper)

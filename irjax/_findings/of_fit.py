@@ -22,14 +22,14 @@ from irjax._decision.questions import Answer
 from irjax._engines.diagnostics import Diagnostics, WeightDiagnostics
 from irjax._engines.inference import choose_engine
 from irjax._errors import ImproperPosteriorError, IrjaxError, NoAnswerError
+from irjax._families.builtin import title_of
 from irjax._findings.of_classical_methods import with_classical
 from irjax._findings.of_covariates import covariates_section
 from irjax._findings.of_extras import extra_section
 from irjax._findings.request import Asked, Request
-from irjax._laws.builtin import title_of
-from irjax._laws.priors import Weibayes
 from irjax._model.model import Model
 from irjax._model.status import Status, has_number
+from irjax._priors.priors import Weibayes
 from irjax._running.threads import side_by_side
 
 FORMAT = 1
@@ -152,7 +152,7 @@ def assemble(
     # If every answer is unproved, the posterior is, and its own warning says so.
     if not any(entry.get("unproved") for entry in answers["intervals"]):
         document["warnings"] += about_unproved(answers)
-    if not model.law.is_irregular:  # or it has many minor maxima, which matter only if its MLE is asked for
+    if not model.law.search.is_irregular:  # or it has many minor maxima, which matter only if its MLE is asked for
         document["warnings"] += about_second_maximum(found)
     if run is not None:
         document["diagnostics"] = jax.tree.map(lambda number: number.item(), vars(run))

@@ -21,12 +21,12 @@ from irjax._findings.of_average import analyse_average
 from irjax._findings.of_classical_methods import with_classical
 from irjax._findings.of_fit import Document, analyse, assemble, fleet_of, heading, sections
 from irjax._findings.request import Request
-from irjax._laws.priors import Prior
-from irjax._laws.relations import Covariate
 from irjax._model.chart import Chart
 from irjax._model.model import Model
 from irjax._model.status import Status, has_number
 from irjax._numerics.pytrees import member_of, pytree, stacked
+from irjax._priors.priors import Prior
+from irjax._regression.relations import Covariate
 from irjax._running.batches import Batch
 from irjax._running.devices import members_at_once
 
@@ -93,7 +93,7 @@ def _alone(request: Request, data: Lifetimes, running: Lifetimes) -> Document:
 def analyse_groups(request: Request, groups: dict[str, Lifetimes], running: dict[str, Lifetimes]) -> list[Document]:
     """A group with no answers gets an `error`."""
     if (
-        request.model.law.effects or request.model.law.is_irregular or request.averaged
+        request.model.law.effects or request.model.law.search.is_irregular or request.averaged
     ):  # their checks depend on each group's own data
         return [{"group": label} | _alone(request, data, running[label]) for label, data in groups.items()]
     if len(groups) * max(len(group.lower) for group in groups.values()) > _MOST_PADDED_ROWS:

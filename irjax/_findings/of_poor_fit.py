@@ -13,8 +13,8 @@ from irjax._classical.maximum_likelihood import MaximumLikelihood, best_fit
 from irjax._classical.nesting import charged_parameters
 from irjax._data.lifetimes import Lifetimes
 from irjax._errors import InputError
-from irjax._laws.builtin import USUAL_MODEL, law_named
-from irjax._laws.naming import COMPOSED
+from irjax._families.builtin import USUAL_MODEL, law_named
+from irjax._families.naming import COMPOSED
 from irjax._model.model import Model
 from irjax._model.status import Status
 from irjax._running.threads import side_by_side
@@ -30,10 +30,10 @@ def _extensions(model: Model) -> list[tuple[str, Model]]:
     bare = replace(plain, values={}, logs={})
     for keyword, kind in COMPOSED.items():
         try:
-            law = conditions.on(kind.of(*[bare] * (1 + kind.has_order)))
+            law = conditions.on(kind.of(*[bare] * kind.takes))
         except InputError:
             continue
-        if not kind.has_order or set(plain.values) <= set(plain.fixed_by_default):
+        if kind.takes == 1 or set(plain.values) <= set(plain.fixed_by_default):
             usual = {name: law.default_values[name] for name in law.fixed_by_default}
             found.append(
                 (keyword, Model(law.at(usual | {n: x for n, x in model.fixed.items() if n in law.parameters}), {}))
@@ -60,7 +60,7 @@ def better_model(model: Model, data: Lifetimes, seed: int) -> Document | None:
 
     If the usual law fits, the others are not tried: it is the simpler remedy, and they are slow to compile.
     """
-    if model.law.simpler:
+    if model.law.search.simpler:
         return None
 
     def verdict_on(candidate: _Scored) -> str:

@@ -1,1 +1,1 @@
-"""Lifetime laws and their priors. Whatever is special about a law is in its own file under `builtin`."""
+"""What a lifetime law is: its formulas, the parts that a fit asks for, and its likelihood."""

@@ -1,6 +1,6 @@
 """Laws made from other laws: the rest of a life, and the first of several failure modes."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
 from typing import Self
@@ -11,7 +11,8 @@ import numpy as np
 from jax import Array
 
 from irjax._data.covariates import Columns
-from irjax._laws.law import Law, narrow_share
+from irjax._laws.formulas import narrow_share
+from irjax._laws.law import Law
 from irjax._numerics.bounds import Range
 from irjax._numerics.checks import Real
 from irjax._numerics.pytrees import pytree
@@ -26,7 +27,6 @@ from irjax._numerics.special import (
     log_softplus,
     tiny,
 )
-from irjax._numerics.traces import Elementwise
 
 
 class _FromHazard(Law):
@@ -91,19 +91,8 @@ class Remaining(_FromHazard):
         total = reduce(jnp.logaddexp, surviving)
         return tuple((share - total, Remaining.of(law, self.age)) for share, law in zip(surviving, laws, strict=True))
 
-    @property
-    def may_never_fail(self) -> bool:
-        return self.whole.may_never_fail
-
     def __getitem__(self, name: str) -> Real:
         return self.whole[name]
-
-    @property
-    def may_overflow(self) -> bool:  # type: ignore[override]
-        return self.whole.may_overflow
-
-    def guarded(self, guard: Callable[[Elementwise], Elementwise]) -> Self:
-        return replace(self, whole=self.whole.guarded(guard))
 
     @property
     def _log_spent(self) -> Array:
@@ -165,13 +154,6 @@ class Series(_FromHazard):
 
     def under(self, columns: Columns) -> Law:
         return replace(self, parts=tuple(part.under(columns) for part in self.parts))
-
-    @property
-    def may_overflow(self) -> bool:  # type: ignore[override]
-        return any(part.may_overflow for part in self.parts)
-
-    def guarded(self, guard: Callable[[Elementwise], Elementwise]) -> Self:
-        return replace(self, parts=tuple(part.guarded(guard) for part in self.parts))
 
     def _log_total(self, logs: list[Array]) -> Array:
         terms = [jnp.where(live, _tamed(log), -_extreme_log()) for live, log in zip(self.present, logs, strict=True)]

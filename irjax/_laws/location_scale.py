@@ -1,7 +1,7 @@
 """Laws of the form log T = location + Z / k, for a standard variable Z."""
 
 from collections.abc import Mapping
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -10,12 +10,144 @@ from jax import Array
 
 from irjax._data.lifetimes import Lifetimes
 from irjax._data.summaries import log_time_moments
-from irjax._laws.law import Law, Shear
-from irjax._laws.location_scale_rule import LocationScaleRule
-from irjax._laws.location_scale_tails import StandardTail
-from irjax._laws.tails import PriorTails, TailRule
+from irjax._existence.escapes import StandardTail
+from irjax._existence.location_scale import LocationScaleRule
+from irjax._existence.tails import PriorTails, TailRule
+from irjax._laws.law import Law
+from irjax._laws.parts import (
+    WEIBULL_SHAPES,
+    CoordinateSystem,
+    DefaultPriors,
+    SearchHints,
+    Shear,
+    Sufficiency,
+    TailTheory,
+    part,
+)
 from irjax._numerics.bounds import Bounds
 from irjax._numerics.checks import Real
+
+
+class _Coordinates(CoordinateSystem):
+    law: "LocationScale"
+
+    def shear_about(self, name: str, log_time: Real) -> Shear:
+        """The coordinate is k · location, less its value if this is a typical life."""
+        law = self.law
+        unit = 1.0 if law.location_is_intercept else 1 / law.k
+        return Shear(unit * (law.k * log_time - law.standard_centre()), unit)
+
+    def shear(self, name: str, data: Lifetimes, prior_rate: Real | None) -> Shear:
+        """The coordinate is k · location, less its likely value. Its spread is about 1 / √failures at every k."""
+        plain, unit = self.shear_about(name, jax.lax.stop_gradient(log_time_moments(data)[0]))
+        intercept = self.law.sufficiency.likely_intercept(data, prior_rate)
+        return Shear(jnp.where(jnp.isfinite(intercept), unit * intercept, plain), unit)  # void if no unit failed
+
+
+class LocationScaleSearch(SearchHints):
+    law: "LocationScale"
+
+    def multimodal_parameters(self, data: Lifetimes) -> tuple[str, ...]:
+        """If Z has a log-concave density, the likelihood is log-concave in k and k · location under any censoring.
+
+        Truncation can undo that, except for a separable law, whose profile in k stays concave.
+        """
+        law = self.law
+        is_truncated = data.entry is not None or data.recorded_until is not None
+        is_concave = not is_truncated or law.sufficiency.is_separable(data._traits, data.entry is not None)
+        if is_concave and set(law.free) <= {law.location, law.spread, law.threshold}:
+            return ()
+        return super().multimodal_parameters(data)
+
+    def guesses(self, data: Lifetimes) -> dict[str, Array]:
+        law = self.law
+        others = {name: self.guess(name, data) for name in law.free if name != law.location}
+        if law.location in law.free:
+            others[law.location] = law.at_natural(others).coordinates.shear(law.location, data, None).centre
+        return {name: jnp.reshape(value, 1) for name, value in others.items()}
+
+    def guess(self, name: str, data: Lifetimes) -> Real:
+        """A `natural` value for a parameter other than the location."""
+        return self.typical_value(name, *log_time_moments(data)) if name == self.law.spread else 0.0
+
+    @property
+    def life_parameter(self) -> tuple[str, bool]:
+        law = self.law
+        return law.location, not (law.location_is_intercept and law.spread in law.parameters)
+
+    def log_typical_life(self) -> Array:
+        law = self.law
+        return law.log_scale() + law.standard_centre() / law.k
+
+    def typical_value(self, name: str, log_time: Real, log_spread: Real) -> Real:
+        law = self.law
+        if name != law.spread:
+            return 0.0
+        return jnp.log(law.standard_deviation / log_spread / law.k_factor) / law.k_power
+
+    def near(self, log_time: Array, log_spread: Array) -> dict[str, Array]:
+        law = self.law
+        others = {n: jnp.asarray(self.typical_value(n, log_time, log_spread)) for n in law.free if n != law.location}
+        return others | {law.location: law.at_natural(others).coordinates.shear_about(law.location, log_time).centre}
+
+
+class _Priors(DefaultPriors):
+    law: "LocationScale"
+
+    @property
+    def natural(self) -> dict[str, Any]:
+        return self.law.natural_priors
+
+    @property
+    def own(self) -> tuple[Any, ...]:
+        return self.law.own_priors
+
+    def wide_ranges(self) -> dict[str, tuple[float, float]]:
+        law = self.law
+        if law.spread not in law.free:
+            return dict.fromkeys(super().wide_ranges(), law.wide_range)
+        low, high = sorted((k / law.k_factor) ** law.k_power for k in law.wide_range)
+        return {law.spread: (low, high)}
+
+
+class LocationScaleTheory(TailTheory):
+    law: "LocationScale"
+
+    def has_rule(self, priors: Mapping[str, PriorTails | None]) -> bool:
+        law = self.law
+        needed = [priors[name] for name in (law.location, law.spread) if name in law.free]
+        return law.standard_tails() is not None and all(tails is not None for tails in needed)
+
+    def rule(self, data: Lifetimes, priors: Mapping[str, PriorTails | None], bounds: Mapping[str, Bounds]) -> TailRule:
+        law = self.law
+
+        def tails_of(name: str | None) -> PriorTails | None:
+            if name in law.free:
+                return priors[name]
+            if name is None:
+                return PriorTails.between(0.0, 0.0)
+            known = law.natural(name) if name in law.values else law.log(name)  # else it is one of the `constants`
+            return PriorTails.between(known, known)
+
+        standard, location, spread = law.standard_tails(), tails_of(law.location), tails_of(law.spread)
+        assert standard is not None and location is not None and spread is not None
+        return LocationScaleRule(law, data, standard, location, spread)
+
+
+class LocationScaleSufficiency(Sufficiency):
+    law: "LocationScale"
+
+    @property
+    def is_conjugate(self) -> bool:  # type: ignore[override]
+        return self.law.conjugate
+
+    @property
+    def scale_exponent(self) -> float:
+        return 1 / self.law.k if self.law.location_is_intercept else 1.0
+
+    def likely_intercept(self, data: Lifetimes, prior_rate: Real | None) -> Array:
+        """About the value of k · location that fits best, at the other parameters' values."""
+        return self.law.k * jax.lax.stop_gradient(log_time_moments(data)[0]) - self.law.standard_centre()
 
 
 class LocationScale(Law):
@@ -30,6 +162,16 @@ class LocationScale(Law):
     k_factor: ClassVar[float] = 1.0
     k_power: ClassVar[int] = 1
     standard_deviation: ClassVar[float] = 1.3  # of Z, roughly: it serves only to guess k
+    natural_priors: ClassVar[dict[str, Any]] = {}  # the kind of gamma kernel that suits a parameter
+    own_priors: ClassVar[tuple[Any, ...]] = ()  # kinds of prior that make sense for this law alone
+    wide_range: ClassVar[tuple[float, float]] = WEIBULL_SHAPES  # of k or else of any shape, for the bounded prior
+    conjugate: ClassVar[bool] = False  # whether the location alone has a gamma posterior
+
+    coordinates = part(_Coordinates)
+    search = part(LocationScaleSearch)
+    priors = part(_Priors)
+    existence = part(LocationScaleTheory)
+    sufficiency = part(LocationScaleSufficiency)
 
     def standard_log_density(self, z: Array) -> Array:
         raise NotImplementedError
@@ -95,88 +237,7 @@ class LocationScale(Law):
     def log_scale(self) -> Array:
         return self.natural(self.location) / self.k if self.location_is_intercept else self.natural(self.location)
 
-    @property
-    def scale_exponent(self) -> float:
-        return 1 / self.k if self.location_is_intercept else 1.0
-
-    def likely_intercept(self, data: Lifetimes, prior_rate: Real | None) -> Array:
-        """About the value of k · location that fits best, at the other parameters' values."""
-        return self.k * jax.lax.stop_gradient(log_time_moments(data)[0]) - self.standard_centre()
-
     def moved(self, log_stretch: Real) -> Self:
+        """The same law, with every life longer by this factor."""
         shift = self.k * log_stretch if self.location_is_intercept else log_stretch
         return self.at_natural({self.location: self.natural(self.location) + shift})
-
-    def shear_about(self, name: str, log_time: Real) -> Shear:
-        """The coordinate is k · location, less its value if this is a typical life."""
-        unit = 1.0 if self.location_is_intercept else 1 / self.k
-        return Shear(unit * (self.k * log_time - self.standard_centre()), unit)
-
-    def shear(self, name: str, data: Lifetimes, prior_rate: Real | None) -> Shear:
-        """The coordinate is k · location, less its likely value. Its spread is about 1 / √failures at every k."""
-        plain, unit = self.shear_about(name, jax.lax.stop_gradient(log_time_moments(data)[0]))
-        intercept = self.likely_intercept(data, prior_rate)
-        return Shear(jnp.where(jnp.isfinite(intercept), unit * intercept, plain), unit)  # void if no unit failed
-
-    def multimodal_parameters(self, data: Lifetimes) -> tuple[str, ...]:
-        """If Z has a log-concave density, the likelihood is log-concave in k and k · location under any censoring.
-
-        Truncation can undo that, except for a separable law, whose profile in k stays concave.
-        """
-        is_truncated = data.entry is not None or data.recorded_until is not None
-        is_concave = not is_truncated or self.is_separable(data._traits, data.entry is not None)
-        if is_concave and set(self.free) <= {self.location, self.spread, self.threshold}:
-            return ()
-        return super().multimodal_parameters(data)
-
-    def guesses(self, data: Lifetimes) -> dict[str, Array]:
-        others = {name: self.guess(name, data) for name in self.free if name != self.location}
-        if self.location in self.free:
-            others[self.location] = self.at_natural(others).shear(self.location, data, None).centre
-        return {name: jnp.reshape(value, 1) for name, value in others.items()}
-
-    def guess(self, name: str, data: Lifetimes) -> Real:
-        """A `natural` value for a parameter other than the location."""
-        return self.typical_value(name, *log_time_moments(data)) if name == self.spread else 0.0
-
-    @property
-    def life_parameter(self) -> tuple[str, bool]:
-        return self.location, not (self.location_is_intercept and self.spread in self.parameters)
-
-    def log_typical_life(self) -> Array:
-        return self.log_scale() + self.standard_centre() / self.k
-
-    def typical_value(self, name: str, log_time: Real, log_spread: Real) -> Real:
-        if name != self.spread:
-            return 0.0
-        return jnp.log(self.standard_deviation / log_spread / self.k_factor) / self.k_power
-
-    def near(self, log_time: Array, log_spread: Array) -> dict[str, Array]:
-        others = {n: jnp.asarray(self.typical_value(n, log_time, log_spread)) for n in self.free if n != self.location}
-        return others | {self.location: self.at_natural(others).shear_about(self.location, log_time).centre}
-
-    def wide_ranges(self) -> dict[str, tuple[float, float]]:
-        """The `wide_range` is that of k."""
-        if self.spread not in self.free:
-            return super().wide_ranges()
-        low, high = sorted((k / self.k_factor) ** self.k_power for k in self.wide_range)
-        return {self.spread: (low, high)}
-
-    def has_tail_rule(self, priors: Mapping[str, PriorTails | None]) -> bool:
-        needed = [priors[name] for name in (self.location, self.spread) if name in self.free]
-        return self.standard_tails() is not None and all(tails is not None for tails in needed)
-
-    def tail_rule(
-        self, data: Lifetimes, priors: Mapping[str, PriorTails | None], bounds: Mapping[str, Bounds]
-    ) -> TailRule:
-        def tails_of(name: str | None) -> PriorTails | None:
-            if name in self.free:
-                return priors[name]
-            if name is None:
-                return PriorTails.between(0.0, 0.0)
-            known = self.natural(name) if name in self.values else self.log(name)  # else it is one of the `constants`
-            return PriorTails.between(known, known)
-
-        standard, location, spread = self.standard_tails(), tails_of(self.location), tails_of(self.spread)
-        assert standard is not None and location is not None and spread is not None
-        return LocationScaleRule(self, data, standard, location, spread)

@@ -10,8 +10,10 @@ from jax import Array
 
 from irjax._data.lifetimes import Lifetimes
 from irjax._data.ties import as_rounded
-from irjax._laws.law import Law, Shear
-from irjax._laws.tails import TailRule
+from irjax._existence.tails import TailRule
+from irjax._laws.law import Law
+from irjax._laws.likelihood import log_likelihood
+from irjax._laws.parts import Shear
 from irjax._model.model import Model
 from irjax._numerics.bounds import Bounds
 from irjax._numerics.checks import Real, Requirement
@@ -48,11 +50,13 @@ class Chart:
         def is_straight(name: str) -> bool:
             return name not in model.priors or model.priors[name]._follows_likelihood or model.kernel(name) is not None
 
-        return tuple(name for name in model.law.locations if name in self.names and is_straight(name))
+        return tuple(name for name in model.law.coordinates.locations if name in self.names and is_straight(name))
 
     @property
     def has_straight_ridge(self) -> bool:
-        return bool(self.sheared) and self.model.law.is_separable(self.data._traits, self.data.entry is not None)
+        return bool(self.sheared) and self.model.law.sufficiency.is_separable(
+            self.data._traits, self.data.entry is not None
+        )
 
     def in_logs(self, name: str) -> bool:
         """Whether the parameter is known, before compiling, to range over all positive numbers."""
@@ -66,7 +70,7 @@ class Chart:
 
     def bounds(self, name: str, law: Law | None = None) -> Bounds:
         """A threshold's depend on the effects, if a `law` has them set."""
-        return (law or self.model.law).bounds(name, self.data).within(self.model.prior_support(name))
+        return (law or self.model.law).coordinates.bounds(name, self.data).within(self.model.prior_support(name))
 
     def requirements(self) -> list[Requirement]:
         ends = [(bounds.lower, bounds.upper) for bounds in map(self.bounds, self.names)]
@@ -76,12 +80,12 @@ class Chart:
 
     def _shear(self, name: str, law: Law) -> Shear:
         if self.reference is not None:  # it can follow no one sample's likelihood, so the plainest will do
-            return law.shear_about(name, law.log_age_moments(self.reference)[0])
+            return law.coordinates.shear_about(name, law.coordinates.log_age_moments(self.reference)[0])
         prior = self.model.kernel(name) if name in self.model.priors else None
-        return law.shear(name, self.data, None if prior is None else prior.rate)
+        return law.coordinates.shear(name, self.data, None if prior is None else prior.rate)
 
     def _unit_of(self, effect: str, law: Law) -> Array:
-        return law.unit_of(effect, self.data if self.reference is None else self.reference)
+        return law.coordinates.unit_of(effect, self.data if self.reference is None else self.reference)
 
     def law(self, coordinates: Coordinates) -> tuple[Law, Real]:
         """The law, and the log density of the default prior in these coordinates."""
@@ -118,15 +122,17 @@ class Chart:
         return list(map(coordinate, self.names))
 
     def exchanged(self, point: Array) -> Array:
-        """The coordinates at which a mixture's components are in each other's places."""
-        return jnp.stack(self.coordinates(self.law(point)[0].exchanged(self.names)))
+        """The coordinates of about the same law on the other side of its `order`."""
+        order = self.law(point)[0].order
+        assert order is not None
+        return jnp.stack(self.coordinates(order.exchanged(self.names)))
 
     def log_likelihood(self, law: Law) -> Array:
         """A time that is taken as rounded has the mean density over its interval."""
         if self.model.rounding is None:
-            return law.log_likelihood(self.data)
+            return log_likelihood(law, self.data)
         rounded, log_widths = as_rounded(self.data, self.model.rounding)
-        return law.log_likelihood(rounded) - log_widths
+        return log_likelihood(law, rounded) - log_widths
 
     def evaluate(self, coordinates: Coordinates) -> tuple[Law, Array]:
         """The law, and the log posterior density up to a constant. Where that overflowed it is minus infinity."""
@@ -147,4 +153,4 @@ class Chart:
         chart = jax.lax.stop_gradient(self)
         priors = {name: chart.model.prior_tails(name) for name in chart.names}
         data = chart.data if chart.model.rounding is None else as_rounded(chart.data, chart.model.rounding)[0]
-        return chart.model.law.tail_rule(data, priors, {name: chart.bounds(name) for name in chart.names})
+        return chart.model.law.existence.rule(data, priors, {name: chart.bounds(name) for name in chart.names})

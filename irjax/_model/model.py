@@ -12,12 +12,14 @@ from jax import Array
 
 from irjax._data.lifetimes import Lifetimes
 from irjax._data.ties import Ties
+from irjax._existence.tails import PriorTails
 from irjax._laws.law import Law
-from irjax._laws.priors import Kernel, LogUniform, Prior
-from irjax._laws.tails import PriorTails
+from irjax._laws.parts import SearchHints
 from irjax._numerics.bounds import Bounds, Range
 from irjax._numerics.checks import Real, Requirement, is_concrete, is_known
 from irjax._numerics.pytrees import pytree, static
+from irjax._priors.kernels import Kernel
+from irjax._priors.priors import LogUniform, Prior
 
 _ORDER_DRAWS = 2**17  # which put a log marginal likelihood within about 0.003
 
@@ -51,10 +53,10 @@ class Model:
             model = replace(
                 model, is_truncated=True, rests_on_prior=self.rests_on_prior or is_known(self.has_proper_prior())
             )
-        if not self.law.is_irregular or not is_concrete(data):
+        if not self.law.search.is_irregular or not is_concrete(data):
             return model
         ties = Ties.of(data)
-        return replace(model, rounding=ties.step if self.law.has_spike(ties) else None)
+        return replace(model, rounding=ties.step if self.law.search.has_spike(ties) else None)
 
     @property
     def name(self) -> str:
@@ -83,7 +85,7 @@ class Model:
         def may_add_mode(name: str, prior: Prior) -> bool:
             if len(prior._covers) > 1:
                 return True
-            if name in (*self.law.locations, *self.law.effects):
+            if name in (*self.law.coordinates.locations, *self.law.effects):
                 return not prior._follows_likelihood and self.kernel(name) is None
             return prior._tails(self.law, name) is None
 
@@ -91,9 +93,9 @@ class Model:
 
     def multimodal_parameters(self, data: Lifetimes) -> tuple[str, ...]:
         """The free parameters over whose ranges a search must look for further modes of the posterior."""
-        if self.prior_may_add_mode and not self.law.is_irregular:
-            return Law.multimodal_parameters(self.law, data)
-        return self.law.multimodal_parameters(data)
+        if self.prior_may_add_mode and not self.law.search.is_irregular:
+            return SearchHints(self.law).multimodal_parameters(data)
+        return self.law.search.multimodal_parameters(data)
 
     @property
     def cuts(self) -> dict[str, LogUniform]:
@@ -102,7 +104,7 @@ class Model:
 
     def kernel(self, name: str | None) -> Kernel | None:
         """The prior of a parameter as the gamma kernel that is natural for this law, if it is one."""
-        natural = self.law.natural_priors.get(name or "")
+        natural = self.law.priors.natural.get(name or "")
         if natural is None:
             return None
         kernel = self.priors[name]._kernel() if name in self.priors else natural(0.0, 0.0)
@@ -113,7 +115,9 @@ class Model:
     @property
     def defaults(self) -> dict[str, Prior]:
         """The law's own default priors, for the free parameters that were given none."""
-        return {name: prior for name, prior in self.law.default_priors.items() if name in {*self.free} - {*self.priors}}
+        return {
+            name: prior for name, prior in self.law.priors.defaults.items() if name in {*self.free} - {*self.priors}
+        }
 
     def log_prior_ratio(self, law: Law, data: Lifetimes) -> Array | float:
         """The log of the prior's ratio to one that is flat in the `natural` values."""
@@ -122,11 +126,11 @@ class Model:
             for priors in (self.priors, self.defaults)
         )
         ratio = self.prior_power * given + defaults
-        if not law.has_order:
+        if law.order is None:
             return ratio
         if self.order_softness is None:
-            return jnp.where(law.is_in_order(), ratio, -jnp.inf)
-        return ratio - (jnp.minimum(law.log_median_ratio(), 0.0) / self.order_softness) ** 2 / 2
+            return jnp.where(law.order.holds(), ratio, -jnp.inf)
+        return ratio - (jnp.minimum(law.order.log_ratio(), 0.0) / self.order_softness) ** 2 / 2
 
     def _flat_ranges(self) -> dict[str, Range]:
         covered = {name for first, prior in (self.defaults | self.priors).items() for name in (first, *prior._covers)}
@@ -151,7 +155,7 @@ class Model:
         """The constant that `log_prior_ratio` leaves out. A flat prior with no bounds counts as 1."""
         flat = sum(np.log(limits.width) for limits in self._flat_ranges().values() if limits.width < np.inf)
         given = sum(prior._log_mass(self.law, name) for name, prior in self.priors.items())
-        return flat + given + (jnp.log(self._chance_of_order()) if self.law.has_order else 0.0)
+        return flat + given + (jnp.log(self._chance_of_order()) if self.law.order else 0.0)
 
     def _chance_of_order(self) -> Array:
         """That the priors put a mixture's components in order. It is found by simulation, so has no gradient."""
@@ -164,7 +168,8 @@ class Model:
                 inside &= (limits.is_positive and name in law.logs) or limits.contains(law[name])
             else:
                 law = law.at({name: limits.bounds.constrain(jax.random.logistic(key, (_ORDER_DRAWS,)))})
-        return jnp.sum(inside & law.is_in_order()) / jnp.sum(jnp.broadcast_to(inside, (_ORDER_DRAWS,)))
+        assert law.order is not None
+        return jnp.sum(inside & law.order.holds()) / jnp.sum(jnp.broadcast_to(inside, (_ORDER_DRAWS,)))
 
     def prior_support(self, name: str) -> Bounds:
         return self.priors[name]._support() if name in self.priors else Bounds()
@@ -179,7 +184,9 @@ class Model:
     @property
     def has_tail_rule(self) -> bool:
         """Whether an analytic rule settles propriety. That depends on no number."""
-        return not self.is_truncated and self.law.has_tail_rule({name: self.prior_tails(name) for name in self.free})
+        return not self.is_truncated and self.law.existence.has_rule(
+            {name: self.prior_tails(name) for name in self.free}
+        )
 
     @property
     def propriety(self) -> str:
@@ -195,6 +202,6 @@ class Model:
                 for name, x in self.fixed.items()
             ),
             *(requirement for prior in self.priors.values() for requirement in prior._requirements()),
-            *([] if data is None else self.law.requirements(data)),
+            *([] if data is None else self.law.coordinates.requirements(data)),
             *([(self.name == "exponential", _ONLY_EXPONENTIAL)] if data is not None and data._is_exposure else []),
         ]

@@ -12,9 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from irjax._existence.decay import distances, last_points
+from irjax._laws.likelihood import log_likelihood
 from irjax._model.chart import Chart, Coordinates
 from irjax._numerics.checks import Real
-from irjax._numerics.decay import distances, last_points
 from irjax._numerics.rounding import void_where_rounded, void_where_spoilt
 from irjax._numerics.special import log_ceiling
 from irjax._running.loops import only_where
@@ -63,7 +64,7 @@ def _plateau_ends(chart: Chart, names: list[str], mode: Array) -> Array:
     """
     guarded = chart.for_search(void_where_rounded)
     law = guarded.law(_paths(chart, names, mode, distances(1.0, log_ceiling() / _HIGHEST_POWER, _POINTS)))[0]
-    heights, logs = law.log_likelihood(guarded.data), jnp.stack([law.log(name)[i] for i, name in enumerate(names)])
+    heights, logs = log_likelihood(law, guarded.data), jnp.stack([law.log(name)[i] for i, name in enumerate(names)])
     (last_heights,), reached = last_points(jnp.isfinite(heights), 2, heights)
     is_level = (reached > 1) & (jnp.abs(jnp.diff(last_heights)[..., 0]) < _LEVEL)
     is_trusted = np.arange(_POINTS) < reached[..., None]
@@ -78,7 +79,7 @@ def _plateau_ends(chart: Chart, names: list[str], mode: Array) -> Array:
 def is_spoilt(chart: Chart, coordinates: Coordinates) -> Array:
     """Whether rounding may have made nonsense of the likelihood at these points."""
     guarded = chart.for_search(void_where_spoilt)
-    return jnp.isnan(guarded.law(jax.lax.stop_gradient(coordinates))[0].log_likelihood(guarded.data))
+    return jnp.isnan(log_likelihood(guarded.law(jax.lax.stop_gradient(coordinates))[0], guarded.data))
 
 
 class _Walk(NamedTuple):

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from irjax._laws.law import Law
+from irjax._laws.likelihood import sum_by_law
 from irjax._model.chart import Chart
 from irjax._numerics.bounds import Bounds
 from irjax._numerics.checks import Real
@@ -38,15 +39,15 @@ def _flat_spread() -> float:
 def starting_points(chart: Chart) -> Array:
     """Rows of coordinates from which to look for the mode."""
     law = chart.model.law
-    guesses = law.at_natural(law.guesses(chart.data))
+    guesses = law.at_natural(law.search.guesses(chart.data))
     columns = chart.coordinates(guesses)
     for index, name in enumerate(chart.names):
         if name in chart.model.priors and not chart.in_logs(name):
             nearest = jnp.clip(columns[index], -_NEAR_BOUND, _NEAR_BOUND)
             columns[index] = jnp.where(chart.bounds(name, guesses).contains(guesses[name]), columns[index], nearest)
     rows = jnp.stack(columns, axis=1)
-    if len(rows) > law.climbs:
-        rows = rows[jax.lax.top_k(chart.log_density(columns), law.climbs)[1]]
+    if len(rows) > law.search.climbs:
+        rows = rows[jax.lax.top_k(chart.log_density(columns), law.search.climbs)[1]]
     return rows
 
 
@@ -83,7 +84,7 @@ def height_of(chart: Chart, with_prior: Real, coordinates: Array) -> Array:
 def judged_end(chart: Chart, peak: Peak, has_bound: Real = False) -> tuple[Array, Array]:
     """Whether a search's end may be the top, and whether it is a regular maximum."""
     is_regular = peak.converged & ~runs_off(chart, peak)
-    if chart.model.law.is_irregular:
+    if chart.model.law.search.is_irregular:
         return has_bound | is_regular, is_regular
     return is_regular | ~_is_spike(chart, peak.point), is_regular
 
@@ -97,7 +98,7 @@ def top_of(
     """
     law, axes = chart.model.law, multimodal_axes(chart)
     judge = partial(judged_end, chart, has_bound=has_bound)
-    if not law.is_irregular:
+    if not law.search.is_irregular:
         starts = starting_points(chart)
         if not axes:
             return maximise(height, starts[0], tolerance)
@@ -115,12 +116,12 @@ def _is_spike(chart: Chart, point: Array) -> Array:
     law, data = chart.law(point)[0], chart.data
     if not law.may_overflow or "exact" not in data.kinds:
         return jnp.array(False)
-    ceiling = jnp.log(_SPIKE / law.log_age_moments(data)[1])
+    ceiling = jnp.log(_SPIKE / law.coordinates.log_age_moments(data)[1])
 
     def is_above(own: Law, time: Array) -> Array:
         return jnp.where(own.log_density(time) + jnp.log(time) > ceiling, 1.0, 0.0)
 
-    return law.guarded(unguarded).sum_by_law(data, data.rows("exact"), is_above, data.upper) > 0
+    return sum_by_law(law.guarded(unguarded), data, data.rows("exact"), is_above, data.upper) > 0
 
 
 def _best_interior(
@@ -130,15 +131,17 @@ def _best_interior(
 
     def climb_all(starts: Array, _: None) -> tuple[Array, Peak]:
         peaks = jax.vmap(lambda start: maximise(height, start, tolerance, _STEPS_AMONG_MANY, _CAUTIOUS_STEP))(starts)
-        if not chart.model.law.has_order:
+        if (order := chart.law(peaks.point.T)[0].order) is None:
             return peaks.point, peaks
-        is_in_order = chart.law(peaks.point.T)[0].is_in_order()
+        is_in_order = order.holds()
         return jnp.where(is_in_order[..., None], peaks.point, jax.vmap(chart.exchanged)(peaks.point)), peaks
 
     # A second climb goes on from the end of each, where a mixture's components may have changed places.
     peaks = member_of(jax.lax.scan(climb_all, starting_points(chart), length=2)[1], -1)
     law = chart.law(peaks.point.T)[0]
-    is_sound = ~jnp.asarray(law.is_degenerate(law.log_age_moments(chart.data)[1])) & (peaks.height > -jnp.inf)
+    is_sound = ~jnp.asarray(law.search.is_degenerate(law.coordinates.log_age_moments(chart.data)[1])) & (
+        peaks.height > -jnp.inf
+    )
     is_maximum = is_sound & peaks.converged & ~jax.vmap(partial(runs_off, chart))(peaks)
     counts = is_maximum | (is_sound & with_edges)
     best = jnp.argmax(jnp.where(has_bound | counts, peaks.height, -jnp.inf))
@@ -162,7 +165,7 @@ def runs_off(chart: Chart, peak: Peak) -> Array:
 
     Such an end is an answer, except for a mixture's fraction.
     """
-    has_order = chart.model.law.has_order
-    has_no_end = jnp.array([limits.upper is None or has_order for limits in _ranges_at(chart, peak)])
+    ends_run_off = chart.model.law.search.may_fit_best_at_edge
+    has_no_end = jnp.array([limits.upper is None or ends_run_off for limits in _ranges_at(chart, peak)])
     is_unidentified = (peak.spread > _UNIDENTIFIED * _flat_spread()) & (jnp.abs(peak.point) < _INTERIOR_LOGIT)
     return jnp.any(flat_at(chart, peak) & (has_no_end | is_unidentified))

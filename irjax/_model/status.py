@@ -8,8 +8,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from irjax._existence.decay import Verdict
 from irjax._numerics.checks import Real
-from irjax._numerics.decay import Verdict
 from irjax._numerics.special import single_precision
 
 

@@ -17,7 +17,6 @@ from irjax._analysis.names import as_model
 from irjax._analysis.specification import takes_model
 from irjax._decision.spread import LogVariance
 from irjax._errors import InputError, NoAnswerError, whole_number
-from irjax._laws.relations import RELATIONS, Covariate
 from irjax._model.model import Model
 from irjax._model.sequential import Tunable
 from irjax._model.stress_levels import TunableLevels
@@ -29,6 +28,7 @@ from irjax._planning.problem import Problem, Truths
 from irjax._planning.search import Figure, descend, variance_figures
 from irjax._planning.simulation import MOST_FAILURES, TOO_LARGE, Simulator, places_for
 from irjax._posterior.targets import Target
+from irjax._regression.relations import RELATIONS, Covariate
 from irjax._running.stages import stage
 from irjax._running.threads import side_by_side
 from irjax._sensitivity.optimise import Box

@@ -13,14 +13,14 @@ from irjax._analysis.names import as_model, prior_terms
 from irjax._analysis.posterior import Posterior
 from irjax._decision.questions import probability_requirement
 from irjax._errors import InputError, NoAnswerError, whole_number
-from irjax._laws.builtin import USUAL_MODEL
+from irjax._families.builtin import USUAL_MODEL
 from irjax._laws.law import Law
-from irjax._laws.priors import Prior
 from irjax._model.model import Model
 from irjax._numerics.checks import Real, require
 from irjax._planning.plans import Plan
 from irjax._planning.problem import draw_truths
 from irjax._planning.search import least_size
+from irjax._priors.priors import Prior
 from irjax._running.stages import stage
 from irjax._studies.design import checked_truth
 

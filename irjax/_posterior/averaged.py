@@ -12,13 +12,13 @@ from jax.scipy.special import logsumexp, ndtr
 
 from irjax._data.covariates import Columns
 from irjax._errors import InputError
+from irjax._existence.decay import Verdict
+from irjax._existence.tails import Moment
 from irjax._laws.law import Law
-from irjax._laws.tails import Moment
 from irjax._model.chart import Chart
 from irjax._model.status import gravest
 from irjax._numerics.bounds import Range
 from irjax._numerics.checks import Real
-from irjax._numerics.decay import Verdict
 from irjax._numerics.normal import normal_log_density, normal_score
 from irjax._numerics.pytrees import pytree, remembered
 from irjax._numerics.special import floored_log, log_ceiling, overflowing_exp, single_precision, tiny

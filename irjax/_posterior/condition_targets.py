@@ -5,8 +5,8 @@ import numpy as np
 from jax import Array
 from scipy.special import expit
 
+from irjax._existence.tails import Finite, Moment, TailRule
 from irjax._laws.law import Law
-from irjax._laws.tails import Finite, Moment, TailRule
 from irjax._model.chart import Chart
 from irjax._model.model import Model
 from irjax._numerics.bounds import UNIT, Bounds

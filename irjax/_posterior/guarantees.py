@@ -6,7 +6,7 @@ sample, whatever the law. These proofs are plain arithmetic, so on plain numbers
 
 import numpy as np
 
-from irjax._laws.tails import Finite, Moment, TailRule
+from irjax._existence.tails import Finite, Moment, TailRule
 from irjax._model.model import Model
 from irjax._numerics.bounds import Bounds
 from irjax._numerics.checks import Real

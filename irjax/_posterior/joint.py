@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from irjax._existence.decay import Verdict
+from irjax._existence.tails import Moment
 from irjax._laws.law import Law
-from irjax._laws.tails import Moment
 from irjax._model.chart import Chart
 from irjax._model.model import Model
 from irjax._model.status import Status, first_fault
 from irjax._numerics.checks import Real, is_known
-from irjax._numerics.decay import Verdict
 from irjax._numerics.newton import Peak
 from irjax._numerics.pytrees import pytree, remembered
 from irjax._numerics.special import default_tolerance, floored_log, log_ceiling
@@ -179,7 +179,7 @@ class Marginal:
         return _by_rule(self.posterior.chart, self.target, factors)
 
     def _by_test(self, moment: Moment) -> Real:
-        if self.posterior.model.law.has_order:  # no path from one of a mixture's peaks speaks for the others
+        if not self.posterior.model.law.existence.can_be_tested:
             return int(Verdict.UNKNOWN)
         return verdict_by_probing(self.posterior.probes, self.target, moment)
 
@@ -193,7 +193,7 @@ class Marginal:
         return jnp.where(stays_finite, Verdict.FINITE, verdict)
 
     def _test_of(self, log_function: Callable[[Array], Array]) -> Real:
-        if self.posterior.model.law.has_order:
+        if not self.posterior.model.law.existence.can_be_tested:
             return int(Verdict.UNKNOWN)
         probes = self.posterior.probes
         return probes.verdict_on_mean(log_function(self.target(probes.law)))

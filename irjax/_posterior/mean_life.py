@@ -10,9 +10,9 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import logsumexp
 
+from irjax._existence.tails import Finite, Moment, TailRule
 from irjax._laws.law import Law
 from irjax._laws.power_tail import PowerTail, farthest_hazard
-from irjax._laws.tails import Finite, Moment, TailRule
 from irjax._model.chart import Chart
 from irjax._model.model import Model
 from irjax._numerics.bounds import Bounds
@@ -110,7 +110,7 @@ class MeanLife(TailIntegral):
         return None if moment.power is None else rule.mean_life(1.0, moment)
 
     def _power_of_location(self, law: Law) -> float | None:
-        return law.scale_exponent if law.threshold is None else None
+        return law.sufficiency.scale_exponent if law.threshold is None else None
 
 
 @pytree

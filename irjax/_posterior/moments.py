@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from irjax._laws.tails import Moment
+from irjax._existence.tails import Moment
 from irjax._numerics.pytrees import pytree, static
 from irjax._numerics.special import capped_exp, epsilon, masked_log, tiny
 from irjax._posterior.nodes import Nodes

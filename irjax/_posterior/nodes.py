@@ -10,8 +10,8 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import logsumexp, ndtr
 
+from irjax._existence.decay import Verdict
 from irjax._numerics.checks import Real
-from irjax._numerics.decay import Verdict
 from irjax._numerics.pytrees import pytree, static
 from irjax._numerics.special import epsilon, masked_log
 from irjax._numerics.trapezoid import checked_sum

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from irjax._existence.decay import Paths, Verdict, distances
 from irjax._laws.law import Law
 from irjax._model.chart import Chart
 from irjax._model.search import posterior_mode, starting_points
-from irjax._numerics.decay import Paths, Verdict, distances
 from irjax._numerics.newton import Peak, maximise
 from irjax._numerics.pytrees import pytree, static
 from irjax._numerics.rounding import void_where_rounded
@@ -97,7 +97,7 @@ def probe(chart: Chart, peak: Peak | None = None) -> Probes:
     points, copies = jnp.concatenate([ridges, *beside]), (1 + len(beside), 1)
     law, log_density = chart.for_search(void_where_rounded).evaluate(list(jnp.moveaxis(points, -1, 0)))
     usable = log_density > floor
-    for name in set(law.logs) - set(law.locations):
+    for name in set(law.logs) - set(law.coordinates.locations):
         usable &= jnp.abs(law.logs[name]) < log_ceiling()  # past it, a number no longer follows its log
     log_density = jnp.where(usable, log_density + jnp.tile(log_width, copies), jnp.nan)
     return Probes(law, Paths(log_density, jnp.tile(jnp.log(reach), copies)), anchored, len(ridges))

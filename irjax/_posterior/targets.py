@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from irjax._existence.tails import Finite, Moment, TailRule
 from irjax._laws.derived import Remaining
 from irjax._laws.law import Law, as_law
-from irjax._laws.tails import Finite, Moment, TailRule
 from irjax._model.chart import Chart
 from irjax._model.model import Model
 from irjax._numerics.bounds import POSITIVE, UNIT, Bounds
@@ -181,7 +181,7 @@ class Scale(Target):
         return rule.life(None, moment)
 
     def _power_of_location(self, law: Law) -> float | None:
-        return law.scale_exponent
+        return law.sufficiency.scale_exponent
 
 
 @pytree
@@ -209,7 +209,7 @@ class Quantile(Target):
         return rule.life(self._log_odds, moment)
 
     def _power_of_location(self, law: Law) -> float | None:
-        return law.scale_exponent if law.threshold is None else None
+        return law.sufficiency.scale_exponent if law.threshold is None else None
 
     def _requirements(self) -> list[Requirement]:
         inside = (self.probability > 0) & (self.probability < 1)

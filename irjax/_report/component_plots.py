@@ -10,7 +10,7 @@ from matplotlib.ticker import PercentFormatter
 from irjax._analysis.averaging import Average
 from irjax._analysis.posterior import Posterior
 from irjax._errors import InputError
-from irjax._laws.composed import Composed
+from irjax._families.composed import Composed
 from irjax._numerics.checks import Real
 from irjax._posterior.joint import JointPosterior
 from irjax._report.canvas import BLUE, GREY, axes_for, literal
@@ -64,7 +64,7 @@ def components(posterior: Posterior, *, level: float = 0.95, ax: Axes | None = N
         law, (parts, own) = posterior._model.law.in_use, _failed_in_each(posterior._joint, times)
         low, middle, high = np.quantile(own, probabilities)
         assert isinstance(law, Composed)
-        if law.has_order:
+        if len(law.parts) > 1:
             for index, share in enumerate((middle, 1 - middle)):
                 draw(
                     np.asarray(parts[index]),

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from irjax._laws.builtin import title_of
+from irjax._families.builtin import title_of
 from irjax._report.phrases import listed, one_sided
 from irjax._report.tables import Table, figure
 

@@ -18,10 +18,10 @@ from irjax._data.nonparametric import Rows, Steps, estimate_cdf
 from irjax._decision.losses import Absolute
 from irjax._decision.questions import Estimate, FutureLaw
 from irjax._errors import InputError
-from irjax._laws.accelerated import Accelerated
 from irjax._numerics.checks import Real
 from irjax._posterior.joint import JointPosterior
 from irjax._posterior.targets import Quantile
+from irjax._regression.accelerated import Accelerated
 from irjax._report.canvas import BLUE, GREY, ORANGE, axes_for, literal
 from irjax._report.phrases import exact, rounded
 from irjax._running.stages import stage

@@ -15,8 +15,8 @@ from irjax._analysis.posterior import Posterior
 from irjax._data.covariates import FACTOR, Columns, at_rows, label_of
 from irjax._data.nonparametric import Rows, estimate_cdf
 from irjax._errors import InputError, unknown
-from irjax._laws.relations import Covariate
 from irjax._posterior.joint import JointPosterior
+from irjax._regression.relations import Covariate
 from irjax._report.canvas import BLUE, GREY, ORANGE, axes_for, literal
 from irjax._report.life_plots import DRAWS, EDGE, FRACTIONS, MOST_POINTS, data_in_use
 from irjax._running.stages import stage

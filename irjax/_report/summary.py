@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from irjax._laws.builtin import title_of
+from irjax._families.builtin import title_of
 from irjax._report.covariates import about_covariates, describe_use, is_an_energy
 from irjax._report.extras import about_extra, about_weights, is_unsupported
 from irjax._report.fit_tables import CREDIBLE_KINDS, has_posterior

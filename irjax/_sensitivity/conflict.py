@@ -5,6 +5,7 @@ from scipy.special import chdtrc
 
 from irjax._analysis.posterior import Posterior
 from irjax._classical.maximum_likelihood import maximise_likelihood
+from irjax._laws.likelihood import log_likelihood
 from irjax._model.chart import Chart
 from irjax._model.search import posterior_mode
 from irjax._running.stages import stage
@@ -13,7 +14,7 @@ from irjax._sensitivity.derivatives import require_single
 
 @stage
 def _log_likelihood_at_mode(chart: Chart) -> Array:
-    return chart.law(posterior_mode(chart, tolerance=1e-6).point)[0].log_likelihood(chart.data)
+    return log_likelihood(chart.law(posterior_mode(chart, tolerance=1e-6).point)[0], chart.data)
 
 
 def prior_conflict(posterior: Posterior) -> float:

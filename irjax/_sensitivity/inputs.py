@@ -11,8 +11,8 @@ from irjax._data.lifetimes import Lifetimes
 from irjax._decision.losses import Custom, Loss
 from irjax._decision.questions import AboutTarget, Estimate, Question
 from irjax._errors import unknown
-from irjax._laws.priors import Prior
 from irjax._model.model import Model
+from irjax._priors.priors import Prior
 
 Combine = Callable[[Any, Any], Any]  # the new value, from the old and the given
 add: Combine = operator.add

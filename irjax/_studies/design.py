@@ -28,11 +28,13 @@ from irjax._engines.importance import MOST_PARAMETERS
 from irjax._engines.inference import choose_engine, engine_for_evidence
 from irjax._engines.nuts import NUTS
 from irjax._errors import InputError, unknown
-from irjax._laws.builtin import MODELS, files_in
-from irjax._laws.naming import law_of
-from irjax._laws.priors import Kernel, NumPyroPrior, Prior
+from irjax._families.builtin import MODELS, files_in
+from irjax._families.naming import law_of
 from irjax._model.model import Model
 from irjax._model.schemes import MAY_NOT_END, NEVER_COMPLETE, Scheme
+from irjax._priors.distributions import NumPyroPrior
+from irjax._priors.kernels import Kernel
+from irjax._priors.priors import Prior
 from irjax._studies.lines import scoring_for
 from irjax._studies.metrics import Scoring
 from irjax._studies.own_functions import OwnFunctions, is_own
@@ -120,7 +122,7 @@ def checked_truth(written: Mapping[str, Any], model: Model) -> dict[str, Any]:
         if not valid:
             raise InputError(f"The true {name} must be {limits}, or a proper prior within that range.")
     is_fixed = not any(isinstance(value, Prior) for value in truth.values())
-    if model.law.has_order and is_fixed and not model.law.at(truth).is_in_order():
+    if is_fixed and (order := model.law.at(truth).order) and not order.holds():
         raise InputError("In a mixture the first component has the shorter median. Exchange the two in this truth.")
     return truth
 

@@ -11,7 +11,7 @@ from jax import Array
 
 from irjax._decision.losses import Custom
 from irjax._decision.questions import Estimate
-from irjax._laws.law_files import blaming_function
+from irjax._families.law_files import blaming_function
 from irjax._posterior.targets import Function, Target
 from irjax._running.effort import compiler_options
 from irjax._running.formulas import digest_of

@@ -10,8 +10,8 @@ from typing import Any
 
 from irjax._analysis.names import name_of
 from irjax._errors import InputError
-from irjax._laws.builtin import names_a_file
-from irjax._laws.law_files import variable_in_file
+from irjax._families.builtin import names_a_file
+from irjax._families.law_files import variable_in_file
 from irjax._studies.spec_lines import at_key
 
 _IN_PYTHON = "python:"

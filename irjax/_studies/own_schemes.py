@@ -10,8 +10,8 @@ from jax import Array
 
 from irjax._data.lifetimes import Lifetimes, as_lifetimes
 from irjax._errors import InputError
+from irjax._families.law_files import blaming_function
 from irjax._laws.law import Law, as_law
-from irjax._laws.law_files import blaming_function
 from irjax._model.model import Model
 from irjax._model.schemes import Scheme
 

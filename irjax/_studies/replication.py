@@ -20,7 +20,6 @@ from irjax._engines.conjugate import GammaPosterior, law_at_rate, log_rate_of
 from irjax._engines.engine import Engine
 from irjax._engines.inference import infer
 from irjax._laws.law import Law
-from irjax._laws.priors import Prior
 from irjax._model.chart import Chart
 from irjax._model.model import Model
 from irjax._model.schemes import Scheme
@@ -31,6 +30,7 @@ from irjax._numerics.newton import Peak
 from irjax._numerics.pytrees import pytree, static
 from irjax._numerics.special import log_ceiling
 from irjax._posterior.joint import JointPosterior
+from irjax._priors.priors import Prior
 from irjax._running.stages import stage
 
 _GAMMA_REACH, _GAMMA_KNOTS = 38.0, 2049
@@ -88,13 +88,13 @@ class Experiment:
 
     def true_law(self, replication: Array) -> Law:
         """A mixture's is the first of several draws whose components are in order, as its prior has them."""
-        law, shape = self.model.law, (_DRAWS_FOR_ORDER,) * self.model.law.has_order
+        law, shape = self.model.law, (_DRAWS_FOR_ORDER,) if self.model.law.order else ()
         for index, name in enumerate(self.model.free):
             truth, key = self.truth[name], jax.random.fold_in(self.key(replication), 2 + index)
             law = truth._drawn(key, law, name, shape) if isinstance(truth, Prior) else law.at({name: truth})
-        if not law.batch_shape:
+        if law.order is None or not law.batch_shape:
             return law
-        first = jnp.argmax(law.is_in_order())
+        first = jnp.argmax(law.order.holds())
         return jax.tree.map(lambda leaf: leaf[first] if jnp.ndim(leaf) else leaf, law)
 
     def log_statistic(self, replication: Array, law: Law) -> Array:

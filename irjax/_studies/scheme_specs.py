@@ -8,7 +8,7 @@ from irjax._analysis.conditions import Conditions
 from irjax._analysis.names import as_model
 from irjax._data.covariates import label_of, without_labels
 from irjax._errors import InputError, unknown
-from irjax._laws.builtin import MODELS, law_named
+from irjax._families.builtin import MODELS, law_named
 from irjax._model.schemes import Complete, Random, Scheme, TypeI
 from irjax._model.sequential import Adaptive, Binomial, Hybrid, Progressive, TypeII
 from irjax._model.stress_levels import ConstantStress

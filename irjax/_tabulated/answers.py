@@ -53,7 +53,7 @@ def first_nodes(tabulator: Tabulator, seed: tuple[int, ...]) -> SharedNodes:
 def is_smooth(model: Model) -> bool:
     """Whether its likelihood is smooth in the parameters, and its priors are the same for every sample."""
     law = model.law
-    if law.is_irregular or law.threshold in model.free or (law.effects and law.origin > 0):
+    if law.search.is_irregular or law.threshold in model.free or (law.effects and law.origin > 0):
         return False
     return not any(prior._reads_data for prior in (model.defaults | model.priors).values())
 

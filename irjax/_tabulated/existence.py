@@ -15,11 +15,11 @@ from irjax._data.lifetimes import Lifetimes
 from irjax._decision.questions import Estimate, Question
 from irjax._engines.inference import status_of_model
 from irjax._engines.node_counts import ENOUGH_FAILURES
-from irjax._laws.tails import Moment
+from irjax._existence.decay import Verdict
+from irjax._existence.tails import Moment
 from irjax._model.chart import Chart
 from irjax._model.model import Model
 from irjax._model.status import Status, has_number
-from irjax._numerics.decay import Verdict
 from irjax._numerics.newton import Peak
 from irjax._numerics.pytrees import member_of, pytree, static
 from irjax._posterior.guarantees import factors, is_bounded, is_guaranteed

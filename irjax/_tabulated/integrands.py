@@ -12,8 +12,8 @@ from irjax._decision.futures import Future
 from irjax._decision.losses import Absolute, MomentLoss, Squared
 from irjax._decision.questions import Estimate, FutureQuantile, Interval, Question
 from irjax._decision.spread import LogVariance
+from irjax._existence.tails import Moment
 from irjax._laws.law import Law
-from irjax._laws.tails import Moment
 from irjax._model.chart import Chart
 from irjax._numerics.bounds import Bounds
 from irjax._numerics.checks import Real

@@ -12,7 +12,7 @@ from benchmarks.timing import Rows, Run, agreement, irjax_process, process, time
 
 import irjax
 from irjax._analysis.names import as_model
-from irjax._laws.builtin import MODELS
+from irjax._families.builtin import MODELS
 
 _THREE_ANSWERS = "--target quantile:0.1 --target reliability:500 --predict 1/10"
 _COMMANDS = (

@@ -7,7 +7,7 @@ from scipy import special
 
 from irjax import Lifetimes
 from irjax._analysis.names import as_model, as_target
-from irjax._laws.tails import Moment
+from irjax._existence.tails import Moment
 from irjax._model.chart import Chart
 from irjax._posterior.guarantees import is_guaranteed
 

@@ -8,7 +8,7 @@ from scipy import optimize
 import irjax
 from irjax import Lifetimes
 from irjax._analysis.names import as_model, as_target
-from irjax._laws.tails import Moment
+from irjax._existence.tails import Moment
 from irjax._model.chart import Chart
 
 TIMES = np.array([0.6, 0.9, 1.2, 1.4, 2.0, 3.1])

@@ -10,7 +10,7 @@ from scipy import integrate, optimize, stats
 import irjax
 from irjax._analysis.names import as_model
 from irjax._data.ties import Ties
-from irjax._laws.builtin import split_models
+from irjax._families.builtin import split_models
 from irjax._laws.derived import Remaining
 
 FIRST, SECOND = stats.weibull_min(0.8, scale=2.0), stats.lognorm(0.1, scale=np.exp(4.0))

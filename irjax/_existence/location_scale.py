@@ -1,0 +1,190 @@
+"""Which moments are finite when log T = location + Z / k: what each target adds along each way out."""
+
+from copy import copy
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from irjax._existence.escapes import Burst, Escapes, GumbelTail, Side, rounding
+from irjax._existence.tails import Finite, Moment, TailRule
+from irjax._numerics.checks import Real, is_known
+from irjax._numerics.special import masked_log
+from irjax._running.loops import only_where
+
+
+class LocationScaleRule(Escapes, TailRule):
+    def is_proper(self) -> Array:
+        return self.slides(self.later) & self.slides(self.earlier) & self.widens() & self.narrows()
+
+    def _unless_cancelled(self, otherwise: Real, side: Side, position: Real, lack: Real, hazards: Real = 0.0) -> Array:
+        """For the factor P^-lack · h^hazards, with P the probability of a Gumbel tail at `position`, and h its hazard.
+
+        It can cancel the units there exactly, as 1 / R(t) does the last survivor of a test that ended at t. Then what
+        is left decides: the other units, and a hazard for each failure there.
+        """
+        is_there = jnp.abs(side.positions - position) <= rounding() * jnp.abs(position)
+        cancels = jnp.abs(jnp.sum(side.weights * is_there) - lack) <= rounding() * jnp.abs(lack)
+        left_over = jnp.sum(side.exact * is_there) + hazards
+        side = side._replace(weights=jnp.where(is_there, 0.0, side.weights))
+        rest = self.with_side(side)
+        falls = rest.slides(side, intercept=side.sign * left_over) & rest.widens(log_k=hazards)
+        falls &= rest.narrows(lambda c: left_over * jnp.maximum(position + side.sign * c, 0.0), log_k=hazards)
+        return jnp.where(cancels, falls, otherwise)
+
+    # The targets. Where `exp(rate · g)` has a negative rate it is bounded, and the answer here is not used.
+
+    def parameter(self, name: str, moment: Moment) -> Finite:
+        law = self.law
+        if name == law.spread:
+            of_k = moment if law.k_power == 1 else moment.of_reciprocal()
+            if of_k.power is not None:
+                return self.widens(log_k=of_k.power) & self.narrows(log_k=of_k.power)
+            if of_k.rate is not None:
+                return self.narrows(k=of_k.rate / law.k_factor)
+            return self.widens(over_k=of_k.inverse_rate * law.k_factor)
+        if name != law.location:
+            return None
+        if not law.parameters[name].is_positive:  # the location itself
+            if moment.power is not None:
+                return self.widens(log_k=-moment.power * self.spreads_out)
+            return None if moment.rate is None else self.life(None, Moment(power=moment.rate))
+        if not law.location_is_intercept:
+            return self.life(None, moment)
+        if (power := moment.power) is not None:
+            slides = self.slides(self.later, intercept=power) & self.slides(self.earlier, intercept=power)
+            return slides & self.narrows(lambda c: power * c)
+        side, rate = self._side_of(moment)
+        # The units beyond time 1 resist at least this much at every k, which usually spares a search.
+        floor = side.prior.rate * (side.prior.power == 1)
+        if side.tail.degree == np.inf:
+            floor += side.tail.rate * jnp.sum(jnp.where((side.positions >= 0) | (side.weights < 0), side.weights, 0.0))
+        burst = Burst(lambda k: k, lambda k: masked_log(rate))
+
+        def searched() -> Array:
+            outruns = self.outruns(side, burst)
+            if side.prior.power != 1:
+                return outruns
+            bare = side.with_prior(rate=0.0)
+            if side.tail.degree < np.inf:
+                return jnp.where(rate == side.prior.rate, self.with_side(bare).is_proper(), outruns)
+            # The factor takes away the prior's rate, and then acts as units that are lacking at time 1.
+            return self._unless_cancelled(outruns, bare, 0.0, (rate - side.prior.rate) / side.tail.rate)
+
+        return only_where(rate >= floor, searched, jnp.array(True))
+
+    def _side_of(self, moment: Moment) -> tuple[Side, Real]:
+        """For a target that rises with the location: the side on which this exponential moment grows, and its rate."""
+        return (self.earlier, moment.inverse_rate) if moment.rate is None else (self.later, moment.rate)
+
+    def _power_of_life(self, power: Real, **widening: Real) -> Array:
+        slides = self.slides(self.later, location=power) & self.slides(self.earlier, location=power)
+        return slides & self.widens(location=power, **widening)
+
+    def life(self, log_odds: Real | None, moment: Moment) -> Real:
+        z = 0.0 if log_odds is None else self.law.standard_quantile(log_odds)  # its log is μ + z / k
+        if moment.power is not None:
+            return self._power_of_life(moment.power, over_k=moment.power * z)
+        side, rate = self._side_of(moment)
+        stays_small = (self.small_k.limit < np.inf) | (self.reach(side.sign)[0] + side.sign * z <= 0)
+        finite = stays_small & self.outruns(side, Burst(lambda k: 1.0, lambda k: masked_log(rate) + side.sign * z / k))
+        if self.law.location_is_intercept or side.prior.power != 1 or is_known(side.prior.rate == 0):
+            return finite
+        cancels_prior = (rate == side.prior.rate) & (z == 0)
+        return jnp.where(cancels_prior, self.with_side(side.with_prior(rate=0.0)).is_proper(), finite)
+
+    def mean_life(self, survivors: Real, moment: Moment) -> Finite:
+        """Its log is μ + log E exp(Z / k), which is infinite, or grows as 1 / 2k² or as log(1 / k) / k, by the tail."""
+        tail, least_k = self.earlier.tail, jnp.exp(-self.small_k.limit) if self.k_is_free else self.law.k
+        from_pole = np.inf if tail.degree > 1 else tail.rate * survivors * least_k - 1
+        exists = from_pole > rounding()
+        if moment.power is not None:
+            # If the prior of k starts at the pole, the mean grows as the reciprocal of the distance from it.
+            starts_at_pole = self.k_is_free & (from_pole > -rounding())
+            has_power = exists | (moment.power < 0) | (starts_at_pole & (moment.power < 1))
+            return has_power & self._power_of_mean(survivors, moment.power)
+        if moment.rate is None:
+            return self.life(None, moment)
+        return exists & (self.small_k.limit < np.inf) & self.life(None, moment)
+
+    def _power_of_mean(self, survivors: Real, power: Real) -> Array:
+        """A negative power is held down where the mean is large, and vanishes where it is infinite."""
+        tail, side = self.earlier.tail, self.earlier
+        if tail.degree == 1:
+            finite_part = copy(self)
+            limit = jnp.minimum(self.small_k.limit, jnp.log(tail.rate * survivors))
+            finite_part.small_k = self.small_k._replace(limit=limit)
+            return finite_part._power_of_life(power)
+        if tail.degree == 2:
+            return self._power_of_life(power, over_k_squared=power / (2 * survivors))
+        # As k → 0, an earlier location gains just what Γ(1 + 1 / k) takes. By Stirling's formula, the power -q
+        # then leaves (q / units)^(q / k), and the density of log k falls as k^((q - 1) / 2).
+        q, failures = jnp.abs(power), self.data.units("exact", "interval")
+        over_k = jnp.where(power < 0, q * jnp.log(q / side.units), np.inf)
+        slides = self.slides(self.later, location=power) & self.slides(side, location=power)
+        return slides & (((power < 0) & ~side.is_open) | self.widens(over_k=over_k, log_k=(q + 1) / 2 - failures))
+
+    def _with_unit_lacking(self, side: Side, position: Array, lack: Real, hazards: Real = 0.0) -> Array:
+        """The slide, with the probability of that side's tail at `position` raised to the power -lack."""
+        if side.tail.degree == np.inf:
+            burst = Burst(lambda k: k, lambda k: masked_log(lack * side.tail.rate) + k * position, hazards)
+            return self.outruns(side, burst)
+        slides = self.slides(side, units=-lack, position=position)
+        if side.tail.degree == 1:
+            return slides
+        # Where the units cancel in a normal tail, the location ranges over 1 / k², and no failure brings its k.
+        failures = self.data.units("exact", "interval")
+        return slides & ((lack != side.units) | ~side.is_open | self.widens(log_k=-failures - 1))
+
+    def _with_reciprocal_tail(self, side: Side, position: Array, rate: Real) -> Real:
+        """With the factor exp(rate / P), where P is the probability of that side's tail at `position`."""
+        speed = side.tail.rate if side.tail.degree == 1 else np.inf
+        burst = Burst(lambda k: speed * k, lambda k: masked_log(rate) + side.tail.rate * k * position)
+        beyond = GumbelTail().cost
+        return self.outruns(side, burst) & self.narrows(lambda c: beyond(position + side.sign * c))
+
+    def reliability(self, time: Real, moment: Moment) -> Finite:
+        at, side = self.law.log_age(time), self.earlier
+        if (power := moment.power) is not None:
+            finite = self._with_unit_lacking(side, at, -power) & self.narrows(
+                lambda c: -power * side.tail.cost(at - c), at
+            )
+            if side.tail.degree == np.inf:
+                finite = self._unless_cancelled(finite, side, at, -power)
+        else:
+            finite = moment.inverse_rate is None or self._with_reciprocal_tail(side, at, moment.inverse_rate)
+        return (at == -jnp.inf) | finite  # before a threshold it is 1
+
+    def hazard(self, time: Real, moment: Moment) -> Finite:
+        at = self.law.log_age(time)
+        zero_is_harmless = moment.inverse_rate is None and (moment.power is None or moment.power > 0)
+        return jnp.where(at == -jnp.inf, zero_is_harmless, self._hazard(at, moment))
+
+    def _hazard(self, at: Array, moment: Moment) -> Real:
+        """It is k / time times the hazard of Z, which in the lower tail is about that tail's probability."""
+        lower, upper = self.later.tail, self.earlier.tail
+        rises_with_z = upper.degree == np.inf  # as exp(z)
+        if (power := moment.power) is not None:
+
+            def ray(c: Array) -> Array:
+                return power * (rises_with_z * jnp.maximum(at - c, 0.0) - lower.cost(c - at))
+
+            early = (power > 0) | self._with_unit_lacking(self.later, -at, -power, hazards=power)
+            late = self.slides(self.earlier, intercept=-power * rises_with_z)
+            finite = early & late & self.widens(log_k=power) & self.narrows(ray, at, log_k=power)
+            if lower.degree < np.inf:
+                return finite
+            return jnp.where(power > 0, finite, self._unless_cancelled(finite, self.later, -at, -power, hazards=power))
+        if moment.rate is None:
+            return (self.small_k.limit < np.inf) & self._with_reciprocal_tail(self.later, -at, moment.inverse_rate)
+        size = moment.rate * jnp.exp(-at)
+        if rises_with_z:
+            burst = Burst(lambda k: k, lambda k: masked_log(moment.rate * upper.rate * k) + (k - 1) * at)
+            return self.outruns(self.earlier, burst) & self.narrows(lambda c: upper.cost(at - c))
+        if upper.degree == 2:
+            return self.narrows(lambda c: size * jnp.maximum(at - c, 0.0), at)
+        # The hazard of Z levels off at the tail's rate, and can overshoot it on the way.
+        peak = jnp.exp(jnp.max(self.law.standard_log_hazard(jnp.linspace(-2.0, 10.0, 200))))
+        return self.narrows(
+            lambda c: size * jnp.where(c == at, jnp.maximum(peak, upper.rate), upper.rate * (c < at)), at
+        )

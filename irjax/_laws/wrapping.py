@@ -1,0 +1,54 @@
+"""What a law inherits from the one law that it is derived from. Its `inner` is that law, at its own parameters."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from irjax._laws.law import Law
+from irjax._laws.parts import CoordinateSystem, DefaultPriors, Part, SearchHints, Shear, TailTheory
+from irjax._numerics.checks import Real
+
+T = TypeVar("T")
+
+
+def inherits(
+    source: Callable[[Any], Any], *interfaces: type, but: tuple[str, ...] = ()
+) -> Callable[[type[T]], type[T]]:
+    """A class decorator. Each public member of these interfaces that the class does not define is source(self)'s."""
+
+    def decorate(cls: type[T]) -> type[T]:
+        members = {name for interface in interfaces for name in vars(interface) if not name.startswith("_")}
+        for name in members - {*vars(cls), *but}:
+            setattr(cls, name, property(lambda self, name=name: getattr(source(self), name)))  # type: ignore[misc]
+        return cls
+
+    return decorate
+
+
+def _inner(part: Part) -> Law:
+    return part.law.inner  # type: ignore[attr-defined]
+
+
+class InheritedCoordinates(CoordinateSystem):
+    """The inner law's shear, about a typical life of the derived law's data."""
+
+    @property
+    def locations(self) -> tuple[str, ...]:
+        return _inner(self).coordinates.locations
+
+    def shear_about(self, name: str, log_time: Real) -> Shear:
+        return _inner(self).coordinates.shear_about(name, log_time)
+
+
+@inherits(lambda own: _inner(own).search, SearchHints, but=("guesses", "best_guess", "has_shape"))
+class InheritedSearch(SearchHints):
+    """The guesses are not inherited, since they must cover the derived law's own parameters too."""
+
+
+@inherits(lambda own: _inner(own).priors, DefaultPriors)
+class InheritedPriors(DefaultPriors):
+    pass
+
+
+@inherits(lambda own: _inner(own).existence, TailTheory, but=("rule",))
+class InheritedTheory(TailTheory):
+    """A subclass gives the `rule`, from the inner law's."""

@@ -1,0 +1,1 @@
+"""Priors, which may be improper."""

@@ -1,0 +1,1 @@
+"""Covariates that stretch the time of any law."""
