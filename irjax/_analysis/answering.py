@@ -15,7 +15,7 @@ from irjax._decision.questions import Answer, Question, respond
 from irjax._engines.engine import Engine, Resolution
 from irjax._engines.inference import infer, refine
 from irjax._errors import NoAnswerError, warn
-from irjax._model.chart import Chart
+from irjax._model.reparameterisation import Reparameterisation
 from irjax._model.status import Status, has_number
 from irjax._numerics.checks import is_concrete
 from irjax._numerics.special import single_precision
@@ -28,7 +28,7 @@ _REFINABLE: ContextVar[list[int] | None] = ContextVar("refinable", default=None)
 
 
 class Fit(NamedTuple):
-    chart: Chart
+    reparam: Reparameterisation
     engine: Engine
     joint: JointPosterior
     status: Array
@@ -36,7 +36,7 @@ class Fit(NamedTuple):
     def by(self, engine: Engine) -> "Fit":
         if engine is self.engine:
             return self
-        return Fit(self.chart, engine, *refine(self.joint, self.status, self.chart, engine))
+        return Fit(self.reparam, engine, *refine(self.joint, self.status, self.reparam, engine))
 
 
 @contextmanager
@@ -50,22 +50,22 @@ def noting_fits() -> Iterator[list[int]]:
         _REFINABLE.reset(token)
 
 
-def _more_nodes(engine: Engine, chart: Chart) -> list[Engine]:
+def _more_nodes(engine: Engine, reparam: Reparameterisation) -> list[Engine]:
     """Its refinements, short of a sampler. Draws reach less far into a tail, and are another kind of posterior."""
-    return [finer for finer in engine._refinements(chart) if not finer._stands_in]
+    return [finer for finer in engine._refinements(reparam) if not finer._stands_in]
 
 
-def first_fit(chart: Chart, engine: Engine, seed: int | Array) -> Fit:
-    refinements, notes = _more_nodes(engine, chart), _REFINABLE.get()
+def first_fit(reparam: Reparameterisation, engine: Engine, seed: int | Array) -> Fit:
+    refinements, notes = _more_nodes(engine, reparam), _REFINABLE.get()
     if notes is not None:
         notes.append(len(refinements))
     if refining.value and refinements:
         engine = refinements[: refining.value][-1]
-    engine = engine._at_least(Resolution.FINE if is_concrete(chart.data) else Resolution.LEAN, chart)
-    fit = Fit(chart, engine, *infer(chart, engine, seed if engine._is_random else None))
-    for finer in engine._refinements(chart) if is_concrete(fit) else []:
+    engine = engine._at_least(Resolution.FINE if is_concrete(reparam.data) else Resolution.LEAN, reparam)
+    fit = Fit(reparam, engine, *infer(reparam, engine, seed if engine._is_random else None))
+    for finer in engine._refinements(reparam) if is_concrete(fit) else []:
         if not finer._follows_moments and _is_worth_refitting(fit, finer):
-            fit = Fit(chart, finer, *infer(chart, finer, seed))
+            fit = Fit(reparam, finer, *infer(reparam, finer, seed))
     return fit
 
 
@@ -77,8 +77,8 @@ def _is_worth_refitting(fit: Fit, engine: Engine) -> bool:
 
 def respond_all(fit: Fit, questions: list[Question]) -> list[tuple[Answer, Array]]:
     """Each answer with its relative error, at the resolution that the most demanding question needs."""
-    needed = max((question._resolution(fit.chart.model.law) for question in questions), default=Resolution.LEAN)
-    fit = fit.by(fit.engine._at_least(needed, fit.chart))
+    needed = max((question._resolution(fit.reparam.model.law) for question in questions), default=Resolution.LEAN)
+    fit = fit.by(fit.engine._at_least(needed, fit.reparam))
     joint = replace(fit.joint)  # type: ignore[type-var]  # a copy, so that the user's own remembers nothing
     return side_by_side(partial(respond, joint, fit.status), questions, fit)
 
@@ -98,7 +98,7 @@ def answer_all(fit: Fit, questions: list[Question]) -> tuple[list[Answer], list[
     """The answers, refined if they are concrete, and the fit that gave each."""
     results, fits = respond_all(fit, questions), [fit] * len(questions)
     if is_concrete(results):
-        for engine in _more_nodes(fit.engine, fit.chart):
+        for engine in _more_nodes(fit.engine, fit.reparam):
             pending = [index for index, result in enumerate(results) if _falls_short(fit, questions[index], *result)]
             if not pending:
                 break

@@ -113,11 +113,11 @@ def models_to_average(families: Any, fix: Mapping[str, Any] | None, prior: Any, 
 
 
 def _joined(averaging: Averaging, fits: Sequence[Fit], seed: int | Array) -> Fit:
-    charts, engines, joints, statuses = zip(*fits, strict=True)
-    averaging = replace(averaging, models=tuple(chart.model for chart in charts), engines=engines)
+    reparams, engines, joints, statuses = zip(*fits, strict=True)
+    averaging = replace(averaging, models=tuple(reparam.model for reparam in reparams), engines=engines)
     kept = jax.random.key_data(as_key(seed)) if averaging._is_random else None
-    joint = AveragedPosterior(joints, charts, averaging.log_prior_masses, statuses, kept)
-    return Fit(charts[0], averaging, joint, jnp.asarray(joint.status()))
+    joint = AveragedPosterior(joints, reparams, averaging.log_prior_masses, statuses, kept)
+    return Fit(reparams[0], averaging, joint, jnp.asarray(joint.status()))
 
 
 def checked_average(models: list[Model], data: Lifetimes, engine: str | Engine, seed: int | Array) -> Average:

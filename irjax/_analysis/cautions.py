@@ -10,8 +10,8 @@ from irjax._data.padding import padded
 from irjax._engines.engine import Engine
 from irjax._engines.inference import posterior_status
 from irjax._laws.law import Law
-from irjax._model.chart import Chart
 from irjax._model.model import Model
+from irjax._model.reparameterisation import Reparameterisation
 from irjax._model.status import Status
 from irjax._numerics.checks import Real
 from irjax._posterior.nodes import Nodes
@@ -20,7 +20,7 @@ from irjax._running.stages import stage
 
 # To first order, dropping a prior moves an estimate by at most its pull in posterior standard deviations.
 # A normal prior about which the data say nothing has a pull of 0.7.
-_RULING_PULL = 0.4
+_RULING_INFLUENCE = 0.4
 _PROOF = "A proper prior on every parameter would prove it."
 
 
@@ -89,20 +89,23 @@ def about_bounds(model: Model) -> str:
 
 
 @stage
-def pull_of(priors: dict[str, Prior], law: Law, nodes: Nodes) -> Array:
+def prior_influence(priors: dict[str, Prior], law: Law, nodes: Nodes) -> Array:
     """The posterior standard deviation of these priors' log density."""
     weights = jnp.exp(nodes.log_weight)
     logs = jnp.where(weights > 0, sum(prior._log_density(law, name) for name, prior in priors.items()), 0.0)
     return jnp.sqrt(jnp.sum(weights * (logs - jnp.sum(weights * logs)) ** 2))
 
 
-def about_examples(model: Model, data: Lifetimes, pull: Real) -> list[str]:
+def about_examples(model: Model, data: Lifetimes, influence: Real) -> list[str]:
     """For priors like those that a refusal prints, on data that would be refused without them."""
     examples = examples_in(model)
-    if not pull > _RULING_PULL:
+    if not influence > _RULING_INFLUENCE:
         return []
     without = Model.of(model.law, {name: prior for name, prior in model.priors.items() if name not in examples})
-    if int(posterior_status(Chart(without, padded(data)))) not in (Status.IMPROPER, Status.NOT_ESTABLISHED):
+    if int(posterior_status(Reparameterisation(without, padded(data)))) not in (
+        Status.IMPROPER,
+        Status.NOT_ESTABLISHED,
+    ):
         return []
     typed = " and ".join(prior._as_typed(name) for name, prior in examples.items())
     return [

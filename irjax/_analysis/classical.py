@@ -25,8 +25,8 @@ from irjax._data.nonparametric import Rows
 from irjax._data.padding import padded
 from irjax._engines.chance import as_key
 from irjax._errors import InputError, NoAnswerError, unknown, warn, whole_number
-from irjax._model.chart import Chart
 from irjax._model.model import Model
+from irjax._model.reparameterisation import Reparameterisation
 from irjax._model.schemes import Complete, Scheme
 from irjax._model.status import Status
 from irjax._numerics.checks import Real, is_concrete, require
@@ -150,7 +150,7 @@ def intervals_for(
             raise InputError("Under a transformation, or with a key as the seed, name the censored test's `scheme`.")
         return _resampled_like(model, data, found, resamples, seed, targets)
 
-    return confidence_intervals(Chart(model, padded(data) if direct else data), found, asked, resample)
+    return confidence_intervals(Reparameterisation(model, padded(data) if direct else data), found, asked, resample)
 
 
 @takes_model

@@ -23,8 +23,8 @@ from irjax._data.padding import padded
 from irjax._engines.engine import Engine
 from irjax._engines.inference import posterior_status
 from irjax._errors import InputError, NoAnswerError, warn
-from irjax._model.chart import Chart
 from irjax._model.model import Model
+from irjax._model.reparameterisation import Reparameterisation
 from irjax._model.status import Status, has_number
 from irjax._numerics.checks import is_concrete, require
 
@@ -32,7 +32,7 @@ from irjax._numerics.checks import is_concrete, require
 def _bounded_fit(model: Model, data: Lifetimes, engine: str | Engine, seed: int | Array) -> Posterior | None:
     """Under the bounded prior, if only a remote plateau makes the model's own posterior improper."""
     bounded = with_bounds(model)
-    if bounded is None or not has_number(int(posterior_status(Chart(bounded, padded(data))))):
+    if bounded is None or not has_number(int(posterior_status(Reparameterisation(bounded, padded(data))))):
         return None
     posterior = fit_model(bounded, data, engine, seed)
     narrower = with_narrower_bounds(posterior._joint, bounded) if has_number(int(posterior.status)) else None

@@ -21,8 +21,8 @@ from irjax._engines.given_draws import MODEL_IS_UNKNOWN, GivenDraws, GivenPoster
 from irjax._engines.sampling import FEWEST_DRAWS
 from irjax._errors import InputError, warn
 from irjax._laws.law import Law
-from irjax._model.chart import Chart
 from irjax._model.model import Model
+from irjax._model.reparameterisation import Reparameterisation
 from irjax._numerics.checks import Real, finite, is_concrete, library, require
 from irjax._numerics.pytrees import pytree, static
 from irjax._posterior.nodes import Draws
@@ -150,13 +150,13 @@ def from_draws(
     model = as_model(family, fix, None, conditions)
     law = _law_at_draws(model, draws)
     rows = _made_up_row(law) if sample is None else sample
-    chart = Chart(model, padded(rows, law))
+    reparam = Reparameterisation(model, padded(rows, law))
     if sample is not None and law.threshold in model.free and not law.effects:
         message = f"Some draws of {law.threshold} lie after the first failure, so they cannot come from these data."
-        require([(law.origin <= chart.bounds(law.threshold).upper, message)])
+        require([(law.origin <= reparam.bounds(law.threshold).upper, message)])
     nodes = Draws(jnp.full(law.batch_shape, -np.log(np.prod(law.batch_shape))))
-    joint = GivenPosterior(chart, law, nodes)
-    posterior = _FromDraws(rows, chart, GivenDraws(), joint, joint.status(), _has_data=sample is not None)
+    joint = GivenPosterior(reparam, law, nodes)
+    posterior = _FromDraws(rows, reparam, GivenDraws(), joint, joint.status(), _has_data=sample is not None)
     for doubt in posterior._doubts():
         warn(doubt)
     return posterior

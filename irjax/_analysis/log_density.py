@@ -15,8 +15,8 @@ from irjax._data.padding import padded
 from irjax._engines.inference import posterior_status
 from irjax._errors import InputError
 from irjax._laws.law import Law
-from irjax._model.chart import Chart
 from irjax._model.model import Model
+from irjax._model.reparameterisation import Reparameterisation
 from irjax._model.search import posterior_mode
 from irjax._model.status import Status, has_number
 from irjax._numerics.checks import Real, is_concrete
@@ -37,12 +37,12 @@ class LogDensity:
     True
     """
 
-    _chart: Chart
+    _reparam: Reparameterisation
 
     @classmethod
     def _of(cls, model: Model, data: Lifetimes) -> Self:
-        density = cls(Chart(model.seen_with(data), data))
-        if is_concrete(density) and not has_number(status := int(posterior_status(density._padded_chart))):
+        density = cls(Reparameterisation(model.seen_with(data), data))
+        if is_concrete(density) and not has_number(status := int(posterior_status(density._padded_reparam))):
             raise refusal(Status(status), model, data)
         return density
 
@@ -54,12 +54,12 @@ class LogDensity:
         return self is other
 
     def __repr__(self) -> str:
-        return f"<LogDensity of {', '.join(self._chart.model.free)} in {self._chart.model.name}>"
+        return f"<LogDensity of {', '.join(self._reparam.model.free)} in {self._reparam.model.name}>"
 
     @property
-    def _padded_chart(self) -> Chart:
+    def _padded_reparam(self) -> Reparameterisation:
         """The same coordinates, in the form for which a fit's programs are compiled."""
-        return Chart(self._chart.model, padded(self._chart.data, self._chart.model))
+        return Reparameterisation(self._reparam.model, padded(self._reparam.data, self._reparam.model))
 
     def _coordinates(self, position: Real) -> list[Array]:
         if np.shape(position)[-1:] != (len(self.names),):
@@ -70,25 +70,25 @@ class LogDensity:
         return list(jnp.moveaxis(jnp.asarray(position, dtype=float), -1, 0))
 
     def _law_at(self, position: Real) -> Law:
-        return self._chart.law(self._coordinates(position))[0]
+        return self._reparam.law(self._coordinates(position))[0]
 
     def __call__(self, position: Real) -> Array:
         """The log density at positions shaped (..., coordinate), shaped (...)."""
-        return self._chart.log_density(self._coordinates(position))
+        return self._reparam.log_density(self._coordinates(position))
 
     @property
     def names(self) -> tuple[str, ...]:
         """The free parameter that each coordinate stands for."""
-        return self._chart.names
+        return self._reparam.names
 
     @property
     def start(self) -> Array:
         """The position of the highest mode, shaped (coordinate,)."""
-        return posterior_mode(self._padded_chart, _MODE_TOLERANCE).point
+        return posterior_mode(self._padded_reparam, _MODE_TOLERANCE).point
 
     def parameters(self, position: Real) -> dict[str, Array]:
         """The free parameters at positions shaped (..., coordinate), each shaped (...), as `from_draws` takes them."""
-        law, model = self._law_at(position), self._chart.model
+        law, model = self._law_at(position), self._reparam.model
         return by_parameter({name: law[name] for name in model.free}, model.law)
 
     def law(self, position: Real) -> Any:
@@ -97,9 +97,9 @@ class LogDensity:
 
     def position(self, parameters: Mapping[str, Real]) -> Array:
         """The inverse of `parameters`."""
-        model = self._chart.model
+        model = self._reparam.model
         values = under_own_names(parameters, model.law)
         if set(values) != set(model.free):
             raise InputError(f"A position needs the free parameters {', '.join(model.free)}, and no others.")
         law = model.law.at({name: jnp.asarray(value, dtype=float) for name, value in values.items()})
-        return jnp.stack(jnp.broadcast_arrays(*self._chart.coordinates(law)), axis=-1)
+        return jnp.stack(jnp.broadcast_arrays(*self._reparam.coordinates(law)), axis=-1)

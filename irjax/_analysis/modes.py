@@ -21,8 +21,8 @@ from irjax._engines.chance import as_key
 from irjax._engines.engine import Engine
 from irjax._engines.system import ByMode, combine, one_mode
 from irjax._errors import ImproperPosteriorError, InputError, IrjaxError, NoAnswerError, unknown, warn
-from irjax._model.chart import Chart
 from irjax._model.model import Model
+from irjax._model.reparameterisation import Reparameterisation
 from irjax._model.status import gravest
 from irjax._numerics.checks import Real, is_concrete
 from irjax._numerics.pytrees import pytree, static
@@ -97,12 +97,12 @@ def _seed_of(seed: int | Array, mode: int) -> Array:
 def _assemble(
     model: Model, data: Lifetimes, rows: list[Real], modes: list[Posterior], names: tuple[str, ...], seed: int | Array
 ) -> System:
-    chart = Chart(model, padded(data, model))
-    spare = (0, len(chart.data.lower) - len(data.lower))
+    reparam = Reparameterisation(model, padded(data, model))
+    spare = (0, len(reparam.data.lower) - len(data.lower))
     marks = tuple((np if is_concrete(chosen) else jnp).pad(chosen, spare, mode="edge") for chosen in rows)
-    joint = combine(chart, marks, [mode._joint for mode in modes], seed)
+    joint = combine(reparam, marks, [mode._joint for mode in modes], seed)
     status = gravest(*(mode.status for mode in modes))
-    return System(data, chart, ByMode(), joint, status, None, tuple(modes), names)
+    return System(data, reparam, ByMode(), joint, status, None, tuple(modes), names)
 
 
 def rows_by_mode(data: Lifetimes, labels: Sequence[Any]) -> dict[str, np.ndarray]:

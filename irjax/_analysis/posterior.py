@@ -22,7 +22,7 @@ from irjax._analysis.cautions import (
     about_order,
     about_propriety,
     about_truncation,
-    pull_of,
+    prior_influence,
 )
 from irjax._analysis.conditions import conditions_of
 from irjax._analysis.names import as_loss, as_target
@@ -43,8 +43,8 @@ from irjax._engines.engine import Engine
 from irjax._engines.inference import choose_engine
 from irjax._errors import InputError, NoAnswerError, unknown, whole_number
 from irjax._families.builtin import title_of
-from irjax._model.chart import Chart
 from irjax._model.model import Model
+from irjax._model.reparameterisation import Reparameterisation
 from irjax._model.status import void_unless_usable
 from irjax._numerics.checks import Real, is_concrete, require
 from irjax._numerics.pytrees import pytree
@@ -95,8 +95,8 @@ class Posterior:
     `answer` tells why.
     """
 
-    _data: Lifetimes  # as it was given; the chart's may be padded
-    _chart: Chart
+    _data: Lifetimes  # as it was given; the data in `_reparam` may be padded
+    _reparam: Reparameterisation
     _engine: Engine
     _joint: JointPosterior
     status: Array
@@ -109,11 +109,11 @@ class Posterior:
 
     @property
     def _fit(self) -> Fit:
-        return Fit(self._chart, self._engine, self._joint, self.status)
+        return Fit(self._reparam, self._engine, self._joint, self.status)
 
     @property
     def _model(self) -> Model:
-        return self._chart.model
+        return self._reparam.model
 
     @property
     def _title(self) -> str:
@@ -151,7 +151,7 @@ class Posterior:
 
     def _resolve(self, question: Question) -> Question:
         """The question as it is put to one posterior: checked, and about its units and their age."""
-        question = self._named(question)._about(self._chart.data, self._age)
+        question = self._named(question)._about(self._reparam.data, self._age)
         require(question._requirements())
         return question
 
@@ -171,7 +171,7 @@ class Posterior:
             *about_order(model, self._engine),
             *about_engine(self._engine, int(self.status)),
             *(
-                about_examples(model, self._data, pull_of(examples, self._joint.law, self._joint.nodes))
+                about_examples(model, self._data, prior_influence(examples, self._joint.law, self._joint.nodes))
                 if examples
                 else []
             ),
@@ -386,7 +386,7 @@ class Posterior:
 def fit_model(model: Model, data: Lifetimes, engine: str | Engine = "auto", seed: int | Array = 0) -> Posterior:
     """The posterior with a status, and no error for a sample that has none."""
     chosen = choose_engine(engine, model, data._traits, data.entry is not None)
-    return Posterior(data, *first_fit(Chart(model.seen_with(data), padded(data, model)), chosen, seed))
+    return Posterior(data, *first_fit(Reparameterisation(model.seen_with(data), padded(data, model)), chosen, seed))
 
 
 @jax.jit

@@ -14,8 +14,8 @@ from irjax._data.padding import padded
 from irjax._data.summaries import failed_units, first_failure, last_working
 from irjax._engines.inference import posterior_status
 from irjax._errors import ImproperPosteriorError, InputError, NoAnswerError, UnsettledPosteriorError
-from irjax._model.chart import Chart
 from irjax._model.model import Model
+from irjax._model.reparameterisation import Reparameterisation
 from irjax._model.status import Status, use_float64
 from irjax._numerics.checks import Real
 from irjax._priors.priors import Prior
@@ -164,7 +164,7 @@ def _working_priors(model: Model, data: Lifetimes) -> list[str]:
     for changes in _candidates(model, data):
         kept = {name: prior for name, prior in model.priors.items() if not {name, *prior._covers} & set(changes)}
         mended = Model.of(model.law, kept | as_priors(changes, model.law))
-        if posterior_status(Chart(mended, padded(data))) == Status.OK:
+        if posterior_status(Reparameterisation(mended, padded(data))) == Status.OK:
             return written_priors(mended) or ["jeffreys"]
     return []
 

@@ -12,7 +12,7 @@ from irjax._analysis.names import as_loss, as_model, as_target
 from irjax._analysis.specification import takes_model
 from irjax._decision.losses import Loss
 from irjax._decision.questions import Estimate
-from irjax._decision.risk import Problem, bayes_risk, frequentist_risk
+from irjax._decision.risk import DecisionProblem, bayes_risk, frequentist_risk
 from irjax._engines.conjugate import conjugate_prior, is_conjugate
 from irjax._errors import InputError, NoAnswerError, warn
 from irjax._families.builtin import MODELS
@@ -36,7 +36,7 @@ def conjugate_model(family: Any, fix: Mapping[str, Any] | None, prior: Any) -> M
     return model
 
 
-def pose(model: Model, n: Any, target: Any, estimator: Any, loss: Any) -> Problem:
+def pose(model: Model, n: Any, target: Any, estimator: Any, loss: Any) -> DecisionProblem:
     # In these functions theta stands for the model's one parameter, whatever the model calls it.
     aliases = {"theta": model.free[0], "inverse_theta": f"inverse_{model.free[0]}"}
 
@@ -52,10 +52,10 @@ def pose(model: Model, n: Any, target: Any, estimator: Any, loss: Any) -> Proble
         function = as_formula(estimator, lambda x: (x, x))
     elif estimator != "mle":
         raise InputError(f'An estimator is "mle", a loss, or a function of the statistic and n, not {estimator!r}.')
-    return Problem(model, as_numbers(n), target, as_loss(loss), rule, function)
+    return DecisionProblem(model, as_numbers(n), target, as_loss(loss), rule, function)
 
 
-def _requirements(problem: Problem, truth: Any) -> list[Requirement]:
+def _requirements(problem: DecisionProblem, truth: Any) -> list[Requirement]:
     if isinstance(truth, Kernel):
         about_truth = (
             (truth.shape > 0) & (truth.rate > 0),
@@ -77,10 +77,10 @@ def _cells(*trees: Any) -> tuple[int, ...]:
 
 
 @stage
-def _over_grid(problem: Problem, truth: Any) -> tuple[Array, Array]:
+def _over_grid(problem: DecisionProblem, truth: Any) -> tuple[Array, Array]:
     risk: Callable[..., tuple[Array, Array]] = bayes_risk if isinstance(truth, Kernel) else frequentist_risk
 
-    def cell(inputs: tuple[Problem, Any]) -> tuple[Array, Array]:
+    def cell(inputs: tuple[DecisionProblem, Any]) -> tuple[Array, Array]:
         value, status = risk(*inputs)
         valid = all_hold(_requirements(*inputs))
         return value * jnp.where(valid, 1.0, jnp.nan), jnp.where(valid, status, Status.BAD_SETTING)
@@ -90,7 +90,7 @@ def _over_grid(problem: Problem, truth: Any) -> tuple[Array, Array]:
     return jax.tree.map(lambda column: column.reshape(shape), map_members(cell, cells))
 
 
-def evaluate(problem: Problem, truth: Any) -> tuple[Array, Array]:
+def evaluate(problem: DecisionProblem, truth: Any) -> tuple[Array, Array]:
     """Risks and statuses: frequentist at a true theta, or Bayes over a kernel."""
     require(_requirements(problem, truth))
     try:

@@ -10,8 +10,8 @@ from irjax._classical.intervals import Confidence, ConfidenceInterval, summit_of
 from irjax._classical.maximum_likelihood import maximise_likelihood
 from irjax._data.lifetimes import Lifetimes
 from irjax._laws.law import Law
-from irjax._model.chart import Chart
 from irjax._model.model import Model
+from irjax._model.reparameterisation import Reparameterisation
 from irjax._model.schemes import Scheme
 from irjax._model.status import Status, first_fault, void_unless_usable
 from irjax._running.devices import members_at_once
@@ -32,7 +32,7 @@ class Statistics(NamedTuple):
 
 def statistics(model: Model, sample: Lifetimes, targets: list[Any]) -> Statistics:
     found = maximise_likelihood(model, sample)
-    summit = summit_of(Chart(model, sample), found)
+    summit = summit_of(Reparameterisation(model, sample), found)
     values = jnp.stack([target(found.law) for target in targets])
     errors = jnp.stack([summit.with_error(target)[1] for target in targets])
     return Statistics(

@@ -9,7 +9,7 @@ from irjax._classical.bootstrap import Statistics, bootstrap, statistics
 from irjax._classical.intervals import BOOTSTRAP_KINDS, Confidence, ConfidenceInterval, summit_of, wald
 from irjax._classical.maximum_likelihood import MaximumLikelihood
 from irjax._classical.profile import profile
-from irjax._model.chart import Chart
+from irjax._model.reparameterisation import Reparameterisation
 from irjax._model.status import Status, first_fault
 from irjax._posterior.lost_digits import keeps_digits
 from irjax._running.stages import stage
@@ -18,14 +18,17 @@ _statistics = stage(statistics)
 
 
 def confidence_intervals(
-    chart: Chart, found: MaximumLikelihood, asked: list[Confidence], resample: Callable[[list[Any]], Statistics]
+    reparam: Reparameterisation,
+    found: MaximumLikelihood,
+    asked: list[Confidence],
+    resample: Callable[[list[Any]], Statistics],
 ) -> list[ConfidenceInterval]:
-    """The chart's model has no priors. `resample` gives the bootstrap's refits of some targets, if any are needed."""
+    """The model has no priors. `resample` gives the bootstrap's refits of some targets, if any are needed."""
     targets = {id(one.target): one.target for one in asked if one.kind in BOOTSTRAP_KINDS}
     if targets:
-        observed, refits = _statistics(chart.model, chart.data, [*targets.values()]), resample([*targets.values()])
+        observed, refits = _statistics(reparam.model, reparam.data, [*targets.values()]), resample([*targets.values()])
     if any(one.kind not in BOOTSTRAP_KINDS for one in asked):
-        summit = summit_of(chart, found)
+        summit = summit_of(reparam, found)
 
     def interval(one: Confidence) -> ConfidenceInterval:
         if one.kind in BOOTSTRAP_KINDS:
@@ -33,7 +36,7 @@ def confidence_intervals(
         return (profile if one.kind == "profile" else wald)(summit, one)
 
     def checked(one: Confidence) -> ConfidenceInterval:
-        if not chart.model.law.may_overflow:
+        if not reparam.model.law.may_overflow:
             return interval(one)
         return _unless_digits_are_lost(interval(one), one, found)
 

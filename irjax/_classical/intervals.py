@@ -11,7 +11,7 @@ from irjax._classical.maximum_likelihood import MaximumLikelihood, curvature_fac
 from irjax._decision.questions import probability_requirement
 from irjax._laws.law import Law
 from irjax._laws.likelihood import log_likelihood
-from irjax._model.chart import Chart
+from irjax._model.reparameterisation import Reparameterisation
 from irjax._model.status import Status, first_fault, void_unless_usable
 from irjax._numerics.bounds import UNIT
 from irjax._numerics.checks import Real, Requirement, all_hold
@@ -58,19 +58,19 @@ class Confidence:
 
 
 class Summit(NamedTuple):
-    """The maximum of the likelihood in a chart's coordinates, with the normal approximation `point + factor @ z`."""
+    """The likelihood's maximum in unconstrained coordinates, with the normal approximation `point + factor @ z`."""
 
-    chart: Chart
+    reparam: Reparameterisation
     point: Array
     factor: Array
     status: Array  # OK only if the maximum lies inside the parameters' range
     rivals: Array | None  # rows of coordinates, of any further maxima
 
     def law(self, point: Array) -> Law:
-        return self.chart.law(point)[0]
+        return self.reparam.law(point)[0]
 
     def log_likelihood(self, point: Array) -> Array:
-        return log_likelihood(self.law(point), self.chart.data)
+        return log_likelihood(self.law(point), self.reparam.data)
 
     def with_error(self, function: Callable[[Law], Array]) -> tuple[Array, Array]:
         """A function's estimate, and its standard error by the delta method."""
@@ -80,22 +80,22 @@ class Summit(NamedTuple):
     @property
     def status_of_errors(self) -> Array:
         """The data's range depends on a threshold, so the curvature says nothing of any estimate's variance."""
-        regular = self.chart.model.law.threshold not in self.chart.names
+        regular = self.reparam.model.law.threshold not in self.reparam.names
         return first_fault((self.status == Status.OK, self.status), (regular, Status.IRREGULAR))
 
 
 @stage
-def summit_of(chart: Chart, found: MaximumLikelihood) -> Summit:
-    point = jnp.stack(chart.coordinates(found.law))
-    factor = curvature_factor(lambda x: log_likelihood(chart.law(x)[0], chart.data), point)
+def summit_of(reparam: Reparameterisation, found: MaximumLikelihood) -> Summit:
+    point = jnp.stack(reparam.coordinates(found.law))
+    factor = curvature_factor(lambda x: log_likelihood(reparam.law(x)[0], reparam.data), point)
     status = first_fault((found.status == Status.OK, found.status), (found._is_interior, Status.IRREGULAR))
-    return Summit(chart, point, factor, status, None if found._rivals is None else found._rivals.points)
+    return Summit(reparam, point, factor, status, None if found._rivals is None else found._rivals.points)
 
 
 @stage
 def wald(summit: Summit, asked: Confidence) -> ConfidenceInterval:
     """g ± z se or, for log-wald, the same in the logit of a probability or the log of any other positive target."""
-    target, model = asked.target, summit.chart.model
+    target, model = asked.target, summit.reparam.model
     sides = asked.score * jnp.array([-1.0, 1.0])
     value, error = summit.with_error(target)
     ends = value + sides * error

@@ -33,7 +33,7 @@ class ShapeDeparture(NamedTuple):
 
 
 class _Fit(NamedTuple):
-    height: float
+    value: float
     shifts: np.ndarray  # the coefficients that move log times
     log_powers: np.ndarray  # and those that spread them
 
@@ -118,7 +118,7 @@ class LevelTests:
 
         def p_value_of(fit: _Fit) -> float:
             """If the spread is estimated, the ratio is referred to the F test of a linear model, in its beta form."""
-            freedom, ratio = len(fit.shifts) - size, max(2 * (fit.height - on_line.height), 0.0)
+            freedom, ratio = len(fit.shifts) - size, max(2 * (fit.value - on_line.value), 0.0)
             if not self.shape.size:
                 return chdtrc(freedom, ratio)
             return betainc((failures - len(fit.shifts)) / 2, freedom / 2, np.exp(-ratio / failures))
@@ -130,7 +130,7 @@ class LevelTests:
             return None
         fits = list(map(self._with_life, range(len(self.failures))))
         # Of three levels, any one can take the blame. The harshest is the likeliest to bring another way of failing.
-        level = np.flatnonzero([fit.height > max(fit.height for fit in fits) - 0.01 for fit in fits])[-1]
+        level = np.flatnonzero([fit.value > max(fit.value for fit in fits) - 0.01 for fit in fits])[-1]
         return LifeDeparture(p_value, level, np.exp(fits[level].shifts[-1]))
 
     def of_shape(self, significance: float) -> ShapeDeparture | None:
@@ -149,7 +149,7 @@ class LevelTests:
             for powers in (self.shape, np.column_stack([self.shape, self.members[:, apart]]))
         )
         bias = 1 + (np.sum(1 / freedom[tested]) - 1 / freedom[tested].sum()) / (3 * len(apart))
-        p_value = chdtrc(len(apart), max(2 * (separate.height - common.height), 0.0) / bias)
+        p_value = chdtrc(len(apart), max(2 * (separate.value - common.value), 0.0) / bias)
         if not p_value < significance:
             return None
         spreads = dict(zip(apart, np.exp(-separate.log_powers[1:]), strict=True)) | {fullest: 1.0}

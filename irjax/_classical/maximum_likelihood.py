@@ -14,13 +14,13 @@ from irjax._data.lifetimes import Lifetimes
 from irjax._data.padding import padded
 from irjax._data.summaries import first_failure, last_working
 from irjax._laws.law import Law
-from irjax._model.chart import Chart, Coordinates
 from irjax._model.model import Model
-from irjax._model.search import climb, flat_at, runs_off, top_of
+from irjax._model.reparameterisation import Coordinates, Reparameterisation
+from irjax._model.search import flat_at, global_maximum, optimise, runs_off
 from irjax._model.status import Status, first_fault, void_unless_usable
 from irjax._numerics.checks import Real, all_hold, is_concrete
 from irjax._numerics.matrices import covariance_factor
-from irjax._numerics.newton import Peak
+from irjax._numerics.newton import Optimum
 from irjax._numerics.pytrees import pytree
 from irjax._numerics.rounding import void_where_rounded
 from irjax._numerics.special import epsilon
@@ -62,12 +62,12 @@ class MaximumLikelihood:
 
 
 class _Surface(NamedTuple):
-    chart: Chart
+    reparam: Reparameterisation
     objective: Objective
 
 
-def _height(surface: _Surface, coordinates: Coordinates) -> Array:
-    return surface.objective(surface.chart.law(coordinates)[0], surface.chart.data)
+def _objective_at(surface: _Surface, coordinates: Coordinates) -> Array:
+    return surface.objective(surface.reparam.law(coordinates)[0], surface.reparam.data)
 
 
 @jax.custom_jvp
@@ -79,20 +79,20 @@ def _at_maximum(surface: _Surface, point: Array) -> Array:
 @_at_maximum.defjvp
 def _at_maximum_jvp(primals: tuple[_Surface, Array], tangents: tuple[_Surface, Array]) -> tuple[Array, Array]:
     surface, point = primals[0], _at_maximum(*primals)
-    score_change = jax.jvp(lambda c: jax.jacfwd(_height, 1)(c, point), (surface,), (tangents[0],))[1]
-    information = -jax.jacfwd(jax.jacfwd(_height, 1), 1)(surface, point)
+    score_change = jax.jvp(lambda c: jax.jacfwd(_objective_at, 1)(c, point), (surface,), (tangents[0],))[1]
+    information = -jax.jacfwd(jax.jacfwd(_objective_at, 1), 1)(surface, point)
     return point, jnp.linalg.inv(information) @ score_change
 
 
 @jax.custom_jvp
-def _with_derivative(height: Array, surface: _Surface, point: Array) -> Array:
-    """The height that the search found. Only a derivative needs another pass over the data."""
-    return height
+def _with_derivative(value: Array, surface: _Surface, point: Array) -> Array:
+    """The maximum that the search found. Only a derivative needs another pass over the data."""
+    return value
 
 
 @_with_derivative.defjvp
-def _height_jvp(primals: tuple[Array, _Surface, Array], tangents: tuple[Array, _Surface, Array]) -> tuple[Array, Array]:
-    return jax.jvp(_height, primals[1:], tangents[1:])
+def _value_jvp(primals: tuple[Array, _Surface, Array], tangents: tuple[Array, _Surface, Array]) -> tuple[Array, Array]:
+    return jax.jvp(_objective_at, primals[1:], tangents[1:])
 
 
 def curvature_factor(function: Callable[[Array], Array], point: Array) -> Array:
@@ -108,17 +108,19 @@ def _with_moving_curvature(factor: Array, surface: _Surface, point: Array) -> Ar
 
 @_with_moving_curvature.defjvp
 def _factor_jvp(primals: tuple[Array, _Surface, Array], tangents: tuple[Array, _Surface, Array]) -> tuple[Array, Array]:
-    return jax.jvp(lambda surface, point: curvature_factor(partial(_height, surface), point), primals[1:], tangents[1:])
+    return jax.jvp(
+        lambda surface, point: curvature_factor(partial(_objective_at, surface), point), primals[1:], tangents[1:]
+    )
 
 
-def _falls_beside(surface: _Surface, peak: Peak) -> Array:
+def _falls_beside(surface: _Surface, peak: Optimum) -> Array:
     """The fall of the log-likelihood a little way to each side of a peak, as a share of what its curvature implies.
 
     A derivative can overflow, or vanish, where the formula itself does not. These falls use none.
     """
-    step = jnp.sqrt(jnp.maximum(_SIDE_STEP**2, 1e3 * epsilon() * jnp.abs(peak.height)))  # clear of rounding
+    step = jnp.sqrt(jnp.maximum(_SIDE_STEP**2, 1e3 * epsilon() * jnp.abs(peak.value)))  # clear of rounding
     scores = step * jnp.concatenate([jnp.eye(len(peak.point)), -jnp.eye(len(peak.point))])
-    return (peak.height - _height(surface, list(peak.unwhiten(scores).T))) / (step**2 / 2)
+    return (peak.value - _objective_at(surface, list(peak.unwhiten(scores).T))) / (step**2 / 2)
 
 
 def maximise_likelihood(model: Model, data: Lifetimes, objective: Objective = LIKELIHOOD) -> MaximumLikelihood:
@@ -126,15 +128,17 @@ def maximise_likelihood(model: Model, data: Lifetimes, objective: Objective = LI
     objective.check_data(data)
     data = padded(data, model)
     if objective == LIKELIHOOD:  # a fit has compiled this search already
-        chart = Chart(Model(model.law, {}), data)
-        return _at_peak(_Surface(chart, objective), climb(chart, TOLERANCE, False, False), False)
-    chart = Chart(Model(model.law, {}), _arranged(objective, data))
-    return _at_peak(_Surface(chart, objective), _top_of(_Surface(chart, objective)), False)
+        reparam = Reparameterisation(Model(model.law, {}), data)
+        return _at_peak(
+            _Surface(reparam, objective), optimise(reparam, TOLERANCE, with_prior=False, with_edges=False), False
+        )
+    reparam = Reparameterisation(Model(model.law, {}), _arranged(objective, data))
+    return _at_peak(_Surface(reparam, objective), _global_maximum(_Surface(reparam, objective)), False)
 
 
-def likelihood_at(chart: Chart, peak: Peak) -> MaximumLikelihood:
+def likelihood_at(reparam: Reparameterisation, peak: Optimum) -> MaximumLikelihood:
     """The same, from a search that has been made already."""
-    return _at_peak(_Surface(chart, LIKELIHOOD), peak, False)
+    return _at_peak(_Surface(reparam, LIKELIHOOD), peak, False)
 
 
 @stage
@@ -152,8 +156,13 @@ def estimate_of(target: Target, law: Law, status: Real) -> tuple[Array, Array]:
 def best_fit(model: Model, data: Lifetimes) -> MaximumLikelihood:
     """By which a model is judged. A mixture may fit best at an edge: where its components are alike, or where one of
     them outlasts the test. Its best interior maximum is then some minor peak."""
-    chart, with_edges = Chart(Model(model.law, {}), padded(data, model)), model.law.search.may_fit_best_at_edge
-    return _at_peak(_Surface(chart, LIKELIHOOD), climb(chart, TOLERANCE, False, with_edges), with_edges)
+    reparam, with_edges = (
+        Reparameterisation(Model(model.law, {}), padded(data, model)),
+        model.law.search.may_fit_best_at_edge,
+    )
+    return _at_peak(
+        _Surface(reparam, LIKELIHOOD), optimise(reparam, TOLERANCE, with_prior=False, with_edges=with_edges), with_edges
+    )
 
 
 @stage
@@ -162,24 +171,28 @@ def _arranged(objective: Objective, data: Lifetimes) -> Lifetimes:
 
 
 @stage
-def _top_of(surface: _Surface) -> Peak:
-    constant = surface._replace(chart=surface.chart.for_search(void_where_rounded))
-    return top_of(constant.chart, partial(_height, constant), TOLERANCE)
+def _global_maximum(surface: _Surface) -> Optimum:
+    constant = surface._replace(reparam=surface.reparam.for_search(void_where_rounded))
+    return global_maximum(constant.reparam, partial(_objective_at, constant), TOLERANCE)
 
 
 @stage
-def _at_peak(surface: _Surface, peak: Peak, with_edges: Real) -> MaximumLikelihood:
-    chart = surface.chart
-    model, data, searched = chart.model, chart.data, surface._replace(chart=chart.for_search(void_where_rounded))
+def _at_peak(surface: _Surface, peak: Optimum, with_edges: Real) -> MaximumLikelihood:
+    reparam = surface.reparam
+    model, data, searched = (
+        reparam.model,
+        reparam.data,
+        surface._replace(reparam=reparam.for_search(void_where_rounded)),
+    )
     point = _at_maximum(surface, peak.point)
 
     def natural(point: Array) -> Array:
-        law = chart.law(point)[0]
+        law = reparam.law(point)[0]
         return jnp.stack([law.natural(name) for name in model.free])
 
-    flat = flat_at(chart, peak)
+    flat = flat_at(reparam, peak)
     falls = jnp.where(jnp.any(flat), 1.0, _falls_beside(searched, peak)) if model.law.may_overflow else jnp.ones(1)
-    levels_off = runs_off(chart, peak) | (peak.converged & jnp.any(jnp.abs(falls) < _PLATEAU))
+    levels_off = runs_off(reparam, peak) | (peak.converged & jnp.any(jnp.abs(falls) < _PLATEAU))
     levels_off = jnp.where(with_edges, False, levels_off) | (model.law.search.is_irregular & ~peak.converged)
     status = first_fault(
         (all_hold(data._requirements()), Status.BAD_DATA),
@@ -189,7 +202,7 @@ def _at_peak(surface: _Surface, peak: Peak, with_edges: Real) -> MaximumLikeliho
         (peak.converged, Status.NOT_CONVERGED),
         (with_edges | jnp.all((falls > 1 / _MISFIT) & (falls < _MISFIT)), Status.OVERFLOW),
     )
-    law = chart.law(void_unless_usable(status, point))[0]
+    law = reparam.law(void_unless_usable(status, point))[0]
     factor = _with_moving_curvature(peak.factor, surface, point)
     spreads = jnp.sqrt(jnp.sum((jax.jacfwd(natural)(point) @ factor) ** 2, axis=1))
     spreads = void_unless_usable(status, jnp.where(jnp.any(flat), jnp.nan, spreads))
@@ -197,17 +210,17 @@ def _at_peak(surface: _Surface, peak: Peak, with_edges: Real) -> MaximumLikeliho
         name: spread * (law[name] if law.parameters[name].is_positive else 1.0)
         for name, spread in zip(model.free, spreads, strict=True)
     }
-    height = void_unless_usable(status, _with_derivative(peak.height, surface, point))
+    value = void_unless_usable(status, _with_derivative(peak.value, surface, point))
     estimates = {name: law[name] for name in model.free}
-    return MaximumLikelihood(estimates, errors, height, law, status, ~jnp.any(flat), _rivals(searched.chart, peak))
+    return MaximumLikelihood(estimates, errors, value, law, status, ~jnp.any(flat), _rivals(searched.reparam, peak))
 
 
-def _rivals(chart: Chart, peak: Peak) -> Rivals | None:
+def _rivals(reparam: Reparameterisation, peak: Optimum) -> Rivals | None:
     if peak.rivals is None:
         return None
-    laws = chart.law(peak.rivals.point.T)[0]
-    drop = jnp.where(peak.rivals.height > -jnp.inf, peak.height - peak.rivals.height, jnp.inf)
-    return Rivals(peak.rivals.point, {name: laws[name] for name in chart.model.free}, drop)
+    laws = reparam.law(peak.rivals.point.T)[0]
+    drop = jnp.where(peak.rivals.value > -jnp.inf, peak.value - peak.rivals.value, jnp.inf)
+    return Rivals(peak.rivals.point, {name: laws[name] for name in reparam.model.free}, drop)
 
 
 def second_maximum(found: MaximumLikelihood) -> Rivals | None:

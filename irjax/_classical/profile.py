@@ -16,7 +16,7 @@ from irjax._model.search import logit_axes, multimodal_axes
 from irjax._model.status import Status, first_fault
 from irjax._numerics.checks import Real
 from irjax._numerics.multistart import spread_around
-from irjax._numerics.newton import Peak, maximise
+from irjax._numerics.newton import Optimum, maximise
 from irjax._numerics.rounding import trusted_error
 from irjax._numerics.special import log_ceiling
 from irjax._posterior.lost_digits import keeps_digits
@@ -61,7 +61,7 @@ class _Side(NamedTuple):
     def deviance(self, point: Array) -> Array:
         return jnp.maximum(2 * (self.summit.log_likelihood(self.summit.point) - self.summit.log_likelihood(point)), 0.0)
 
-    def settle(self, start: Array, aim: Real, stiffness: Real = _STIFFNESS) -> Peak:
+    def settle(self, start: Array, aim: Real, stiffness: Real = _STIFFNESS) -> Optimum:
         def sprung(point: Array) -> Array:
             return self.summit.log_likelihood(point) - stiffness * (self.distance(point) - aim) ** 2 / 2
 
@@ -86,7 +86,7 @@ def _walk(side: _Side, first: _Walk) -> _Walk:
         levelled = (reached > _FAR) & (jnp.abs(pull) * reached < _LEVELLED * (score**2 - deviance))
         # A target with a range is on a log or logit scale, on which floating point ends.
         endless = levelled | (
-            not target._signed(summit.chart.model.law) and jnp.abs(reached * unit) > 2 * log_ceiling()
+            not target._signed(summit.reparam.model.law) and jnp.abs(reached * unit) > 2 * log_ceiling()
         )
         if target._may_be_infinite:
             endless |= target._pole(summit.law(found.point)).distance < _AT_POLE
@@ -116,10 +116,10 @@ def _on_another_ridge(side: _Side, ended: _Walk) -> _Walk:
     Another ridge may pass the end, or have a peak of its own farther out. So searches with the spring start across the
     ranges of the parameters that can have two peaks, and at the other maxima. Those maxima are candidates themselves.
     """
-    summit, chart, score = side.summit, side.summit.chart, side.asked.score
+    summit, reparam, score = side.summit, side.summit.reparam, side.asked.score
     assert summit.rivals is not None
     starts = jnp.concatenate(
-        [spread_around(ended.point, multimodal_axes(chart), logit_axes(chart)), summit.rivals, summit.rivals]
+        [spread_around(ended.point, multimodal_axes(reparam), logit_axes(reparam)), summit.rivals, summit.rivals]
     )
     stiffness = jnp.full(len(starts), _STIFFNESS).at[-len(summit.rivals) :].set(0.0)
 
@@ -146,7 +146,7 @@ def _to_end(side: _Side) -> _Walk:
 @stage
 def profile(summit: Summit, asked: Confidence) -> ConfidenceInterval:
     """The values of the target at which twice the drop of the profile log-likelihood is within χ²₁."""
-    target, searched = asked.target, jax.lax.stop_gradient(summit)._replace(chart=summit.chart.for_search())
+    target, searched = asked.target, jax.lax.stop_gradient(summit)._replace(reparam=summit.reparam.for_search())
     constant = jax.lax.stop_gradient(asked)
     centre, error = searched.with_error(lambda law: constant.target._unbounded(law, None)[0])
 

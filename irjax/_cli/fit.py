@@ -103,7 +103,7 @@ def _suggest_model(options: Namespace, request: Request, fit: Document, data: Li
     unsuited += ["--fix"] if better["kind"] == PLAIN else []
     if better["kind"] == PLAIN or len(laws) > 1:  # its parameters have other names
         names = {target.removeprefix("inverse_") for target in options.target}
-        unsuited += ["--target"] * bool(names & set(request.model.law.in_use.parameters))
+        unsuited += ["--target"] if names & set(request.model.law.in_use.parameters) else []
     fit["better_model"] = better | {"command": command_with(options, "--model", [name], without=unsuited)}
     fit["warnings"].append(about_better_model(fit["better_model"]))
 
@@ -189,7 +189,7 @@ def run(options: Namespace) -> None:
     blocks: list[Block] = [describe_data(options, reading, options.brief)]
     if choice := _about_default_model(options):
         blocks.append(choice)
-        print(f"irjax fit: {choice}\n" * options.json, end="", file=sys.stderr)
+        print(f"irjax fit: {choice}\n" if options.json else "", end="", file=sys.stderr)
     for fit, _, _ in fitted:
         blocks += [f"== {_heading(options, fit)} =="] if options.by is not None else []
         blocks.append("\n".join(summarise(fit, request.unasked, reading.unit)))

@@ -91,7 +91,7 @@ def _reading(parser: ArgumentParser, by: bool = True, chains: bool = False, for_
     )
     group.add_argument("--entry", metavar="COLUMN", help="the age at which each unit came under observation, or none")
     start = "the date or year in which each life began"
-    start += "; or, as NAME=VALUE, where the chains of rwmh with --step start (repeats)" * chains
+    start += "; or, as NAME=VALUE, where the chains of rwmh with --step start (repeats)" if chains else ""
     group.add_argument("--start", metavar="COLUMN", action="append", default=[], help=start)
     if not for_plan:
         group.add_argument("--end", metavar="COLUMN", help="the date or year in which it ended")
@@ -221,7 +221,7 @@ def _plans(parser: ArgumentParser) -> None:
     truth = "--truth scale=1000 --truth shape=2"
 
     def number(group: Any, flag: str, metavar: str, description: str, kind: type = float, **options: Any) -> None:
-        usual = " (default: %(default)s)" * ("default" in options)
+        usual = " (default: %(default)s)" if "default" in options else ""
         group.add_argument(flag, type=kind, metavar=metavar, help=description + usual, **options)
 
     group = _plan(

@@ -14,7 +14,7 @@ from irjax._numerics.special import epsilon
 _RIDGE = 1e-3  # an effect of which the failures say nothing is then guessed to be zero
 
 
-class Design(NamedTuple):
+class DesignMatrix(NamedTuple):
     log_times: Array  # at which the rows were last seen
     offsets: dict[str, Array]
     shares: Array  # of all units

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from irjax._data.lifetimes import Lifetimes
 from irjax._decision.outcome import Outcome
 from irjax._decision.questions import Question
-from irjax._model.chart import Chart
 from irjax._model.model import Model
+from irjax._model.reparameterisation import Reparameterisation
 from irjax._model.status import first_fault
 from irjax._numerics.checks import Real, Requirement
 from irjax._numerics.pytrees import pytree
@@ -39,6 +39,6 @@ class Evidence(Question):
     @stage
     def _outcome(self, posterior: JointPosterior) -> Outcome:
         assert self.data is not None
-        value = posterior.log_mass(Chart(self.model, self.data)) - self.model.log_prior_mass()
+        value = posterior.log_mass(Reparameterisation(self.model, self.data)) - self.model.log_prior_mass()
         error = jnp.asarray(posterior.relative_error, dtype=float)
         return Outcome(value, first_fault(), error, error)

@@ -29,7 +29,7 @@ _NEGLIGIBLE_LOG = 60.0  # a term this far below the largest adds nothing, even t
 
 
 @pytree
-class Problem:
+class DecisionProblem:
     """An estimator of a target after n failures, and the loss that scores it."""
 
     model: Model
@@ -122,7 +122,7 @@ def _finish(mean: _Mean) -> tuple[Array, Array]:
     return void_unless_usable(status, value), status
 
 
-def frequentist_risk(problem: Problem, parameter: Real) -> tuple[Array, Array]:
+def frequentist_risk(problem: DecisionProblem, parameter: Real) -> tuple[Array, Array]:
     """The mean loss over samples at a fixed truth, where ρ T ~ Gamma(n, 1), and its status."""
     model = problem.model
     log_rho = log_rate_of(model, model.law.at({model.free[0]: parameter}))
@@ -140,7 +140,7 @@ def frequentist_risk(problem: Problem, parameter: Real) -> tuple[Array, Array]:
     return _finish(_average(term, lambda y: log_gamma_density(n, y), jnp.log(n), n**-0.5, kinked))
 
 
-def bayes_risk(problem: Problem, truths: Kernel) -> tuple[Array, Array]:
+def bayes_risk(problem: DecisionProblem, truths: Kernel) -> tuple[Array, Array]:
     """The risk averaged over a proper prior: the posterior expected loss, averaged over T's marginal law.
 
     That order evaluates the estimator once for each T.

@@ -11,8 +11,8 @@ from irjax._data.lifetimes import Lifetimes
 from irjax._engines.chance import as_key
 from irjax._engines.engine import Engine, Resolution
 from irjax._engines.inference import infer
-from irjax._model.chart import Chart
 from irjax._model.model import Model
+from irjax._model.reparameterisation import Reparameterisation
 from irjax._numerics.pytrees import pytree
 from irjax._posterior.averaged import AveragedPosterior
 from irjax._running.stages import stage
@@ -20,7 +20,7 @@ from irjax._running.stages import stage
 
 @pytree
 class Averaging(Engine):
-    """It holds the models, and takes only the data from the chart that it is given."""
+    """It holds the models, and takes only the data from the reparameterisation that it is given."""
 
     models: tuple[Model, ...]
     engines: tuple[Engine, ...]
@@ -36,31 +36,35 @@ class Averaging(Engine):
     def _is_random(self) -> bool:  # type: ignore[override]
         return any(engine._is_random for engine in self.engines)
 
-    def _charts(self, data: Lifetimes) -> tuple[Chart, ...]:
-        return tuple(Chart(model, data) for model in self.models)
+    def _reparams(self, data: Lifetimes) -> tuple[Reparameterisation, ...]:
+        return tuple(Reparameterisation(model, data) for model in self.models)
 
-    def _peak(self, chart: Chart) -> None:
+    def _peak(self, reparam: Reparameterisation) -> None:
         return None
 
-    def _run(self, chart: Chart, peak: object, seed: Array | int | None, usable: Array) -> AveragedPosterior:
-        charts = self._charts(chart.data)
-        posteriors, statuses = zip(*map(infer, charts, self.engines, [seed] * len(charts)), strict=True)
+    def _run(
+        self, reparam: Reparameterisation, peak: object, seed: Array | int | None, usable: Array
+    ) -> AveragedPosterior:
+        reparams = self._reparams(reparam.data)
+        posteriors, statuses = zip(*map(infer, reparams, self.engines, [seed] * len(reparams)), strict=True)
         kept = None if seed is None else jax.random.key_data(as_key(seed))
-        return AveragedPosterior(posteriors, charts, self.log_prior_masses, statuses, kept)
+        return AveragedPosterior(posteriors, reparams, self.log_prior_masses, statuses, kept)
 
-    def _at_least(self, resolution: Resolution, chart: Chart) -> Self:
-        engines = tuple(e._at_least(resolution, c) for e, c in zip(self.engines, self._charts(chart.data), strict=True))
+    def _at_least(self, resolution: Resolution, reparam: Reparameterisation) -> Self:
+        engines = tuple(
+            e._at_least(resolution, c) for e, c in zip(self.engines, self._reparams(reparam.data), strict=True)
+        )
         return (
             self
             if all(new is old for new, old in zip(engines, self.engines, strict=True))
             else replace(self, engines=engines)
         )
 
-    def _refinements(self, chart: Chart) -> list[Engine]:
+    def _refinements(self, reparam: Reparameterisation) -> list[Engine]:
         """Each engine goes up its own ladder, and stays at the top. A sampler gives no marginal likelihood."""
         ladders = [
             [engine, *(finer for finer in engine._refinements(own) if finer._gives_evidence)]
-            for engine, own in zip(self.engines, self._charts(chart.data), strict=True)
+            for engine, own in zip(self.engines, self._reparams(reparam.data), strict=True)
         ]
         steps = range(1, max(map(len, ladders)))
         return [replace(self, engines=tuple(ladder[: step + 1][-1] for ladder in ladders)) for step in steps]

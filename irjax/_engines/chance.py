@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from irjax._model.chart import Chart
+from irjax._model.reparameterisation import Reparameterisation
 from irjax._numerics.checks import Real
 from irjax._numerics.pytrees import remembered
 from irjax._numerics.special import tiny
@@ -49,12 +49,14 @@ def _part_of(at_nodes: Any, nodes: RandomNodes, index: Real) -> tuple[Any, Rando
 
 
 @jax.custom_jvp
-def log_density_change(chart: Chart, coordinates: list[Array]) -> Array:
+def log_density_change(reparam: Reparameterisation, coordinates: list[Array]) -> Array:
     """Zero, with the log density's derivative: the likelihood is evaluated only when one is asked for."""
     return jnp.zeros_like(coordinates[0])
 
 
 @log_density_change.defjvp
-def _change_jvp(primals: tuple[Chart, list[Array]], tangents: tuple[Chart, list[Array]]) -> tuple[Array, Array]:
-    density, change = jax.jvp(Chart.log_density, primals, tangents)
+def _change_jvp(
+    primals: tuple[Reparameterisation, list[Array]], tangents: tuple[Reparameterisation, list[Array]]
+) -> tuple[Array, Array]:
+    density, change = jax.jvp(Reparameterisation.log_density, primals, tangents)
     return density - jax.lax.stop_gradient(density), change

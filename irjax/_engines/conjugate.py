@@ -16,8 +16,8 @@ from irjax._existence.decay import Verdict
 from irjax._existence.tails import Moment
 from irjax._laws.law import Law
 from irjax._laws.likelihood import log_likelihood
-from irjax._model.chart import Chart
 from irjax._model.model import Model
+from irjax._model.reparameterisation import Reparameterisation
 from irjax._model.status import Status
 from irjax._numerics.checks import Real
 from irjax._numerics.gamma import log_gamma_density, log_gamma_quantile, log_gamma_ratio
@@ -73,18 +73,20 @@ class Conjugate(Engine):
                 "Use the engine auto."
             )
 
-    def _peak(self, chart: Chart) -> None:
+    def _peak(self, reparam: Reparameterisation) -> None:
         return None
 
-    def _run(self, chart: Chart, peak: object = None, seed: object = None, usable: object = None) -> "GammaPosterior":
-        model, data = chart.model, chart.data
+    def _run(
+        self, reparam: Reparameterisation, peak: object = None, seed: object = None, usable: object = None
+    ) -> "GammaPosterior":
+        model, data = reparam.model, reparam.data
         return GammaPosterior.after(model, data.units("exact"), model.law.sufficiency.log_exposure(data))
 
-    def _for_study(self, resolution: Resolution, chart: Chart) -> list[Engine]:
-        return [self, *self._refinements(chart)[:1]]
+    def _for_study(self, resolution: Resolution, reparam: Reparameterisation) -> list[Engine]:
+        return [self, *self._refinements(reparam)[:1]]
 
-    def _refinements(self, chart: Chart) -> list[Engine]:
-        return Quadrature()._refinements(chart)
+    def _refinements(self, reparam: Reparameterisation) -> list[Engine]:
+        return Quadrature()._refinements(reparam)
 
 
 @pytree
@@ -108,8 +110,8 @@ class GammaPosterior(JointPosterior):
         return self.default_model
 
     @property
-    def chart(self) -> Chart:  # type: ignore[override]
-        return Chart(self.model, self.equivalent_data())
+    def reparam(self) -> Reparameterisation:  # type: ignore[override]
+        return Reparameterisation(self.model, self.equivalent_data())
 
     @stage
     def equivalent_data(self) -> Lifetimes:
@@ -140,14 +142,14 @@ class GammaPosterior(JointPosterior):
     def _marginal(self, target: Target) -> Marginal:
         return Marginal(self, target) if target._rises_with_life is None else _GammaMarginal(self, target)
 
-    def on(self, chart: Chart) -> JointPosterior:
-        return Conjugate()._run(chart)
+    def on(self, reparam: Reparameterisation) -> JointPosterior:
+        return Conjugate()._run(reparam)
 
-    def log_mass(self, chart: Chart) -> Array:
+    def log_mass(self, reparam: Reparameterisation) -> Array:
         """The density's ratio to the posterior's, which is the same at any point."""
         law, log_standard = self.law_at(jnp.log(self.shape)), jnp.log(self.shape)
         log_posterior = log_gamma_density(self.shape, log_standard) + np.log(abs(conjugate_prior(self.model)._power))
-        return log_likelihood(law, chart.data) + chart.model.log_prior_ratio(law, chart.data) - log_posterior
+        return log_likelihood(law, reparam.data) + reparam.model.log_prior_ratio(law, reparam.data) - log_posterior
 
     def sample(self, key: Array, count: int) -> Law:
         return self.law_at(jax.random.loggamma(key, self.shape, (1, count)))

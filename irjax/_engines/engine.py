@@ -5,10 +5,10 @@ from typing import Any, ClassVar, Self
 
 from jax import Array
 
-from irjax._model.chart import Chart
 from irjax._model.model import Model
+from irjax._model.reparameterisation import Reparameterisation
 from irjax._model.search import posterior_mode
-from irjax._numerics.newton import Peak
+from irjax._numerics.newton import Optimum
 from irjax._posterior.joint import JointPosterior
 
 
@@ -29,7 +29,7 @@ class Engine:
     _is_random: ClassVar[bool] = False  # whether it takes a seed, and its answers have Monte Carlo errors
     _gives_evidence: ClassVar[bool] = False  # whether its posterior has a `log_mass`
     _can_share_nodes: ClassVar[bool] = False  # whether many samples' posteriors may be found on the same nodes
-    _has_own_models: ClassVar[bool] = False  # whether it fits and judges those, and not the chart's
+    _has_own_models: ClassVar[bool] = False  # whether it fits and judges those, and not the one that it is given
     _follows_moments: bool = False  # whether it differs from the engine before it only in how it sums a moment
     _stands_in: bool = False  # whether it is the last resort of another engine
     _mode_tolerance: ClassVar[float] = 0.05  # a mode only places nodes, so a fifth of a standard deviation will do
@@ -37,30 +37,32 @@ class Engine:
     def _check(self, model: Model, kinds: tuple[str, ...], late_entry: bool) -> None:
         """Raise unless the settings are sound, and suit this model and these kinds of row."""
 
-    def _run(self, chart: Chart, peak: Peak, seed: Array | int | None, usable: Array) -> JointPosterior:
+    def _run(
+        self, reparam: Reparameterisation, peak: Optimum, seed: Array | int | None, usable: Array
+    ) -> JointPosterior:
         """The posterior. `usable` is false if there is none, and the result will then be ignored."""
         raise NotImplementedError
 
-    def _peak(self, chart: Chart) -> Any:
+    def _peak(self, reparam: Reparameterisation) -> Any:
         """The mode, for `_run`."""
-        return posterior_mode(chart, self._mode_tolerance)
+        return posterior_mode(reparam, self._mode_tolerance)
 
-    def _at_least(self, resolution: Resolution, chart: Chart) -> Self:
+    def _at_least(self, resolution: Resolution, reparam: Reparameterisation) -> Self:
         return self
 
     def _frozen(self) -> Self:
         """The same engine, which will no longer change its nodes of its own accord."""
         return self
 
-    def _for_study(self, resolution: Resolution, chart: Chart) -> list["Engine"]:
+    def _for_study(self, resolution: Resolution, reparam: Reparameterisation) -> list["Engine"]:
         """For replications that are fitted one by one: the engine for all, and then those that retry what it lost."""
-        first = self._at_least(max(resolution, Resolution.STANDARD), chart)
-        return [first, *first._refinements(chart)]
+        first = self._at_least(max(resolution, Resolution.STANDARD), reparam)
+        return [first, *first._refinements(reparam)]
 
-    def _for_plan(self, resolution: Resolution, chart: Chart) -> list["Engine"]:
+    def _for_plan(self, resolution: Resolution, reparam: Reparameterisation) -> list["Engine"]:
         """The same for the search for a plan, whose many tests are each needed only roughly."""
-        return self._for_study(resolution, chart)[:2]
+        return self._for_study(resolution, reparam)[:2]
 
-    def _refinements(self, chart: Chart) -> list["Engine"]:
+    def _refinements(self, reparam: Reparameterisation) -> list["Engine"]:
         """Ever more careful engines, for an answer that this one could not give accurately."""
         return []

@@ -12,7 +12,7 @@ from irjax._engines.sampling import SampledPosterior
 from irjax._errors import InputError
 from irjax._existence.decay import Verdict
 from irjax._existence.tails import Moment
-from irjax._model.chart import Chart
+from irjax._model.reparameterisation import Reparameterisation
 from irjax._model.status import Status, first_fault
 from irjax._numerics.checks import Real
 from irjax._numerics.pytrees import pytree
@@ -36,9 +36,9 @@ class GivenDraws(Engine):
 
 @pytree
 class GivenPosterior(SampledPosterior):
-    """Its chart holds the law and any data, but not the density from which the draws came."""
+    """Its `reparam` holds the law and any data, but not the density from which the draws came."""
 
-    def on(self, chart: Chart) -> JointPosterior:
+    def on(self, reparam: Reparameterisation) -> JointPosterior:
         raise InputError(MODEL_IS_UNKNOWN)
 
     def _marginal(self, target: Target) -> Marginal:

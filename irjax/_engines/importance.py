@@ -10,18 +10,18 @@ from jax import Array
 from irjax._engines.chance import RandomPosterior, as_key, log_density_change
 from irjax._engines.diagnostics import WeightDiagnostics
 from irjax._engines.engine import Engine, Resolution
-from irjax._engines.importance_nodes import Plan, adapted_nodes, coordinates_at, plain_nodes
+from irjax._engines.importance_nodes import ImportanceSettings, adapted_nodes, coordinates_at, plain_nodes
 from irjax._engines.nuts import NUTS
 from irjax._errors import InputError
 from irjax._existence.decay import Verdict
 from irjax._existence.tails import Moment
 from irjax._laws.law import Law
-from irjax._model.chart import Chart, Coordinates
 from irjax._model.model import Model
 from irjax._model.plateaus import held_on_plateaus, look_outward
+from irjax._model.reparameterisation import Coordinates, Reparameterisation
 from irjax._model.status import Status, first_fault, has_number
 from irjax._numerics.checks import Real
-from irjax._numerics.newton import Peak
+from irjax._numerics.newton import Optimum
 from irjax._numerics.pytrees import pytree, static
 from irjax._numerics.rounding import void_where_spoilt
 from irjax._numerics.special import log_ceiling
@@ -35,12 +35,14 @@ from irjax._running.devices import suited_to_device
 from irjax._running.loops import only_where
 from irjax._running.stages import is_direct, stage
 
-_BATCH = Plan(starts=8, parts=16, covers=(2.0,), fitting_points=512, scrambles=8, nodes=2**12)
+_BATCH = ImportanceSettings(starts=8, parts=16, covers=(2.0,), fitting_points=512, scrambles=8, nodes=2**12)
 _PLANS = {
     Resolution.LEAN: _BATCH,
     Resolution.STANDARD: _BATCH,
-    Resolution.FINE: Plan(starts=32, parts=16, covers=(2.0,), fitting_points=2048, scrambles=16, nodes=2**15),
-    Resolution.DENSE: Plan(64, 32, (1.0, 1.5, 2.0, 4.0), fitting_points=8192, scrambles=16, nodes=2**18),
+    Resolution.FINE: ImportanceSettings(
+        starts=32, parts=16, covers=(2.0,), fitting_points=2048, scrambles=16, nodes=2**15
+    ),
+    Resolution.DENSE: ImportanceSettings(64, 32, (1.0, 1.5, 2.0, 4.0), fitting_points=8192, scrambles=16, nodes=2**18),
 }
 _FEWEST_NODES, _MOST_NODES = 2**9, 2**22
 MOST_PARAMETERS = 12  # beyond, even a normal posterior leaves the weights uneven
@@ -86,7 +88,7 @@ class Importance(Engine):
         if self.nodes is not None and self.nodes not in powers:
             raise InputError(f"The nodes must be a power of 2 from {_FEWEST_NODES} to {_MOST_NODES:,}, such as 16384.")
 
-    def _plan(self, model: Model) -> Plan:
+    def _plan(self, model: Model) -> ImportanceSettings:
         plan = _PLANS[self._resolution or Resolution.LEAN]
         # Each part has a covariance to fit, whose entries grow as the square of the parameters.
         fitting_points = plan.fitting_points * (1 if len(model.free) <= 4 else 2 if len(model.free) <= 6 else 4)
@@ -95,14 +97,14 @@ class Importance(Engine):
             fitting_points=fitting_points, scrambles=plan.scrambles if self._gives_errors else 1, nodes=nodes
         )
 
-    def _at_least(self, resolution: Resolution, chart: Chart) -> Self:
+    def _at_least(self, resolution: Resolution, reparam: Reparameterisation) -> Self:
         """Random nodes have no layout that some question could cut across, so only the first choice counts.
 
         A single fit that is known to have one peak first tries a plain proposal, which compiles in a third of the time.
         """
         if self._resolution is not None:
             return self
-        is_plain = _is_plain(chart) and self.nodes is None and is_direct(chart)
+        is_plain = _is_plain(reparam) and self.nodes is None and is_direct(reparam)
         return replace(self, _resolution=resolution, _adapts=not is_plain)
 
     def _frozen(self) -> Self:
@@ -113,14 +115,14 @@ class Importance(Engine):
         """For simulated samples, whose answers need no Monte Carlo errors of their own."""
         return replace(self, _resolution=Resolution.LEAN, _gives_errors=False)
 
-    def _for_study(self, resolution: Resolution, chart: Chart) -> list[Engine]:
-        return [self._lean, *self._lean._refinements(chart)]
+    def _for_study(self, resolution: Resolution, reparam: Reparameterisation) -> list[Engine]:
+        return [self._lean, *self._lean._refinements(reparam)]
 
-    def _for_plan(self, resolution: Resolution, chart: Chart) -> list[Engine]:
+    def _for_plan(self, resolution: Resolution, reparam: Reparameterisation) -> list[Engine]:
         first = self._lean
-        return [replace(first, nodes=_NODES_FOR_A_PLAN, _adapts=False), first] if _is_plain(chart) else [first]
+        return [replace(first, nodes=_NODES_FOR_A_PLAN, _adapts=False), first] if _is_plain(reparam) else [first]
 
-    def _refinements(self, chart: Chart) -> list[Engine]:
+    def _refinements(self, reparam: Reparameterisation) -> list[Engine]:
         if self.nodes is not None or self._is_frozen:
             return []
         ladder = [(Resolution.FINE, False), (Resolution.FINE, True), (Resolution.DENSE, False)]
@@ -130,32 +132,34 @@ class Importance(Engine):
             NUTS(_stands_in=True),
         ]
 
-    def _run(self, chart: Chart, peak: Peak, seed: Array | int | None, usable: Array) -> "WeightedPosterior":
+    def _run(
+        self, reparam: Reparameterisation, peak: Optimum, seed: Array | int | None, usable: Array
+    ) -> "WeightedPosterior":
         assert seed is not None
-        key, chart = as_key(seed), held_on_plateaus(chart, peak.point)
+        key, reparam = as_key(seed), held_on_plateaus(reparam, peak.point)
         # To watch a formula's rounding at every node costs several times as much, so only the last resort does.
-        constant = chart.for_search(void_where_spoilt if self._resolution == Resolution.DENSE else suited_to_device)
+        constant = reparam.for_search(void_where_spoilt if self._resolution == Resolution.DENSE else suited_to_device)
         points, peaks = (adapted_nodes if self._adapts else plain_nodes)(
-            constant, peak, self._plan(chart.model), key, usable
+            constant, peak, self._plan(reparam.model), key, usable
         )
         # A node without weight may overflow a target or a gradient, so it moves to the peak.
         has_weight = points.log_ratios > jnp.max(points.log_ratios) - log_ceiling()
         coordinates = coordinates_at(peak, jnp.where(has_weight, points.scores, 0.0))
         log_ratios = jnp.where(has_weight, points.log_ratios, -jnp.inf) + jnp.sum(jnp.log(jnp.diag(peak.factor)))
         return WeightedPosterior.at(
-            chart, coordinates, log_ratios, rule=self, peaks=peaks, peak=peak, seed=jax.random.key_data(key)
+            reparam, coordinates, log_ratios, rule=self, peaks=peaks, peak=peak, seed=jax.random.key_data(key)
         )
 
 
-def _is_plain(chart: Chart) -> bool:
+def _is_plain(reparam: Reparameterisation) -> bool:
     """Whether it is a regression under the default prior whose likelihood is log-concave."""
-    model = chart.model
+    model = reparam.model
     is_regression = bool(model.law.effects) and model.has_tail_rule and not model.law.search.is_irregular
-    return is_regression and not model.priors and not model.multimodal_parameters(chart.data)
+    return is_regression and not model.priors and not model.multimodal_parameters(reparam.data)
 
 
 @jax.custom_jvp
-def _following(chart: Chart, coordinates: list[Array], log_ratios: Array) -> list[Array]:
+def _following(reparam: Reparameterisation, coordinates: list[Array], log_ratios: Array) -> list[Array]:
     """The same nodes, with the derivative of their mean, Cov(x, d log p). Left to the weights alone, a mere shift of
     the posterior would bring much noise to the derivative of a quantile."""
     return coordinates
@@ -163,11 +167,11 @@ def _following(chart: Chart, coordinates: list[Array], log_ratios: Array) -> lis
 
 @_following.defjvp
 def _following_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[list[Array], list[Array]]:
-    chart, coordinates, log_ratios = primals
+    reparam, coordinates, log_ratios = primals
     weights = jax.nn.softmax(log_ratios, axis=None)
-    change = log_density_change(chart, coordinates)
+    change = log_density_change(reparam, coordinates)
     shifts = [weights * (axis - jnp.sum(weights * axis)) for axis in coordinates]
-    slopes = jax.jvp(lambda moved: log_density_change(moved, coordinates), (chart,), (tangents[0],))[1]
+    slopes = jax.jvp(lambda moved: log_density_change(moved, coordinates), (reparam,), (tangents[0],))[1]
     return (
         [axis + jnp.sum(shift * change) for axis, shift in zip(coordinates, shifts, strict=True)],
         [jnp.full_like(shift, jnp.sum(shift * slopes)) for shift in shifts],
@@ -176,31 +180,31 @@ def _following_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple
 
 @pytree
 class WeightedPosterior(RandomPosterior):
-    chart: Chart
+    reparam: Reparameterisation
     law: Law
     nodes: Weighted
     coordinates: list[Array]
     rule: Importance
     peaks: Array
-    peak: Peak = field()
+    peak: Optimum = field()
     seed: Array = field()
     known_probes: Probes | None = None
     _at_nodes = ("law", "coordinates")
 
     @classmethod
-    def at(cls, chart: Chart, coordinates: list[Array], log_ratios: Array, **others: Real) -> Self:
+    def at(cls, reparam: Reparameterisation, coordinates: list[Array], log_ratios: Array, **others: Real) -> Self:
         """The nodes move with the posterior's mean, and their weights carry the rest of its derivative."""
         log_ratios, coordinates = jax.lax.stop_gradient((log_ratios, coordinates))
-        if not chart.model.law.order:  # or they would cross the edge of that order, and their mass be lost
-            coordinates = _following(chart, coordinates, log_ratios)
-        log_ratios += log_density_change(chart, coordinates)
+        if not reparam.model.law.order:  # or they would cross the edge of that order, and their mass be lost
+            coordinates = _following(reparam, coordinates, log_ratios)
+        log_ratios += log_density_change(reparam, coordinates)
         nodes = Weighted.of(log_ratios, costly_stride=max(log_ratios.size // _COSTLY_NODES, 1))
-        return cls(chart, chart.law(coordinates)[0], nodes, coordinates, **others)
+        return cls(reparam, reparam.law(coordinates)[0], nodes, coordinates, **others)
 
-    def on(self, chart: Chart) -> JointPosterior:
+    def on(self, reparam: Reparameterisation) -> JointPosterior:
         log_ratios = self.nodes.as_ratios(self.nodes.log_weight)
         others = {name: getattr(self, name) for name in ("rule", "peaks", "peak", "seed", "known_probes")}
-        return self.at(held_on_plateaus(chart, self.peak.point), self.coordinates, log_ratios, **others)
+        return self.at(held_on_plateaus(reparam, self.peak.point), self.coordinates, log_ratios, **others)
 
     def _marginal(self, target: Target) -> Marginal:
         return (_FollowingMarginal if self.rule._follows_moments else Marginal)(self, target)
@@ -211,13 +215,13 @@ class WeightedPosterior(RandomPosterior):
         rule = replace(self.rule, nodes=part.nodes.log_weight.size, _gives_errors=False)
         return replace(part, rule=rule, seed=self.seed + jnp.uint32(index + 1)) if rule._follows_moments else part
 
-    def log_mass(self, chart: Chart) -> Array:
+    def log_mass(self, reparam: Reparameterisation) -> Array:
         return self.nodes.log_mass
 
     def sample(self, key: Array, count: int) -> Law:
         weights = jnp.exp(jax.lax.stop_gradient(self.nodes.log_weight)).ravel()
         picks = jax.random.choice(key, len(weights), (1, count), p=weights)
-        return self.chart.law([axis.ravel()[picks] for axis in self.coordinates])[0]
+        return self.reparam.law([axis.ravel()[picks] for axis in self.coordinates])[0]
 
     def status(self) -> Real:
         log_weight = jax.lax.stop_gradient(self.nodes.log_weight)
@@ -226,7 +230,7 @@ class WeightedPosterior(RandomPosterior):
         if not self.model.law.may_overflow:
             return first_fault((is_sound, Status.NOT_CONVERGED))
         picks = evenly_picked(jnp.exp(log_weight).ravel(), _CHECKED_NODES)
-        spoilt, at_cliff = look_outward(self.chart, jnp.stack([axis.ravel()[picks] for axis in self.coordinates]))
+        spoilt, at_cliff = look_outward(self.reparam, jnp.stack([axis.ravel()[picks] for axis in self.coordinates]))
         is_sound &= jnp.mean(spoilt) < _MOST_SPOILT
         return first_fault((is_sound, Status.NOT_CONVERGED), (~jnp.any(spoilt | at_cliff), Status.CUT_SHORT))
 
@@ -240,7 +244,7 @@ class WeightedPosterior(RandomPosterior):
 
 
 @pytree
-class _Tilted(Chart):
+class _Tilted(Reparameterisation):
     """A posterior times the integrand of one of its moments."""
 
     target: Target
@@ -266,7 +270,7 @@ class _FollowingMarginal(Marginal):
     def _on_own_nodes(self, moment: Moment) -> tuple[Array, Array]:
         """A moment that a far tail sets, as the ratio of two masses."""
         posterior = self.posterior
-        tilted = _Tilted(posterior.chart.model, posterior.chart.data, self.target, moment)
+        tilted = _Tilted(posterior.reparam.model, posterior.reparam.data, self.target, moment)
         own = posterior.rule._run(tilted, posterior.peak, posterior.seed, jnp.array(True))
         error = jnp.where(has_number(own.status()), 0.0, jnp.inf)
         return moments.log_moment(

@@ -8,8 +8,8 @@ from jax import Array
 
 from irjax._engines.peaks import find_peaks, peak_masses
 from irjax._engines.proposal import MOST_ROUNDS, Points, adapted, at_peaks, weighted_points
-from irjax._model.chart import Chart
-from irjax._numerics.newton import Peak
+from irjax._model.reparameterisation import Reparameterisation
+from irjax._numerics.newton import Optimum
 from irjax._numerics.polynomials import by_polynomial
 from irjax._numerics.sobol import new_scrambles, sobol_points
 from irjax._numerics.student_mixture import StudentMixture
@@ -20,7 +20,7 @@ _CLOSE_FIT = 0.005  # in the log density, which moves a tail of 2.5% by under 0.
 _ATTEMPTS, _WANTED_SHARE = 3, 0.4  # nodes with a lower effective share have found something that the fitting missed
 
 
-class Plan(NamedTuple):
+class ImportanceSettings(NamedTuple):
     starts: int  # of the search for peaks
     parts: int  # of the proposal, a power of 2 so that each has an even share of the points
     covers: tuple[float, ...]  # the widths of the parts that span the whole, and reach what the others may miss
@@ -29,7 +29,7 @@ class Plan(NamedTuple):
     nodes: int
 
 
-def coordinates_at(peak: Peak, scores: Array) -> list[Array]:
+def coordinates_at(peak: Optimum, scores: Array) -> list[Array]:
     """As `Peak.unwhiten`, for scores that lie along the first axis."""
     return [
         start + sum(row[j] * scores[j] for j in range(i + 1))
@@ -37,18 +37,20 @@ def coordinates_at(peak: Peak, scores: Array) -> list[Array]:
     ]
 
 
-def plain_nodes(chart: Chart, peak: Peak, plan: Plan, key: Array, usable: Array) -> tuple[Points, Array]:
+def plain_nodes(
+    reparam: Reparameterisation, peak: Optimum, plan: ImportanceSettings, key: Array, usable: Array
+) -> tuple[Points, Array]:
     """All scrambles are weighed in one pass over the data."""
-    dimension = len(chart.names)
+    dimension = len(reparam.names)
     proposal = StudentMixture.standard(dimension)
     scrambles = new_scrambles(key, plan.scrambles, dimension)
     uniforms = jax.vmap(lambda scramble: sobol_points(scramble, plan.nodes // plan.scrambles), out_axes=1)(scrambles)
 
     def exact(scores: Array) -> Array:
-        return chart.log_density(coordinates_at(peak, scores))
+        return reparam.log_density(coordinates_at(peak, scores))
 
     def log_density(scores: Array) -> Array:
-        if len(chart.data.lower) <= _LONG_DATA:
+        if len(reparam.data.lower) <= _LONG_DATA:
             return exact(scores)
         fitted, misfit = by_polynomial(exact, scores)
         return only_where(usable & ~(misfit < _CLOSE_FIT), lambda: exact(scores), fitted)
@@ -57,17 +59,19 @@ def plain_nodes(chart: Chart, peak: Peak, plan: Plan, key: Array, usable: Array)
     return Points(points.scores.reshape(uniforms.shape), points.log_ratios.reshape(uniforms.shape[1:])), jnp.array(1)
 
 
-def adapted_nodes(chart: Chart, peak: Peak, plan: Plan, key: Array, usable: Array) -> tuple[Points, Array]:
+def adapted_nodes(
+    reparam: Reparameterisation, peak: Optimum, plan: ImportanceSettings, key: Array, usable: Array
+) -> tuple[Points, Array]:
     """The nodes, shaped (coordinate, scramble, point), and the number of peaks that they started from."""
-    dimension, length = len(chart.names), plan.nodes // plan.scrambles
+    dimension, length = len(reparam.names), plan.nodes // plan.scrambles
 
     def log_density(scores: Array) -> Array:
         # A batch waits for its longest fitting, so a sample that has no posterior gets an easy one.
-        return jnp.where(usable, chart.log_density(coordinates_at(peak, scores)), -sum(scores**2) / 2)
+        return jnp.where(usable, reparam.log_density(coordinates_at(peak, scores)), -sum(scores**2) / 2)
 
     words = new_scrambles(key, 2 + _ATTEMPTS * (MOST_ROUNDS + plan.scrambles), dimension)
     for_peaks, for_parts, scrambles = words[0], words[1], words[2:].reshape(_ATTEMPTS, -1, *words.shape[1:])
-    peaks = find_peaks(chart, peak, plan.starts, for_peaks)
+    peaks = find_peaks(reparam, peak, plan.starts, for_peaks)
 
     def attempt(state: tuple[StudentMixture, Points, Array]) -> tuple[StudentMixture, Points, Array]:
         proposal, nodes, attempts = state

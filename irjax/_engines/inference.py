@@ -14,11 +14,11 @@ from irjax._engines.nuts import NUTS
 from irjax._engines.quadrature import Quadrature
 from irjax._errors import InputError, unknown
 from irjax._existence.decay import Verdict
-from irjax._model.chart import Chart
 from irjax._model.model import Model
+from irjax._model.reparameterisation import Reparameterisation
 from irjax._model.status import Status, first_fault, gravest, has_number, status_of
 from irjax._numerics.checks import Real, all_hold, is_known
-from irjax._numerics.newton import Peak
+from irjax._numerics.newton import Optimum
 from irjax._posterior.joint import JointPosterior
 from irjax._posterior.probes import Probes, probe
 from irjax._running.stages import stage
@@ -60,49 +60,51 @@ def engine_for_evidence(engine: str | Engine, model: Model, kinds: tuple[str, ..
     return choose_engine(Importance(), model, kinds, late_entry)
 
 
-def infer(chart: Chart, engine: Engine, seed: Array | int | None) -> tuple[JointPosterior, Array]:
+def infer(reparam: Reparameterisation, engine: Engine, seed: Array | int | None) -> tuple[JointPosterior, Array]:
     """The posterior, and its status."""
-    return _infer(chart, engine, engine._peak(chart), seed)
+    return _infer(reparam, engine, engine._peak(reparam), seed)
 
 
-def _verdict_on_posterior(chart: Chart, peak: Peak | None) -> tuple[Real, Probes | None]:
+def _verdict_on_posterior(reparam: Reparameterisation, peak: Optimum | None) -> tuple[Real, Probes | None]:
     """From the law's rule, or the prior, or else a numerical test, whose probes then come too."""
-    if (rule := chart.tail_rule()) is not None:
+    if (rule := reparam.tail_rule()) is not None:
         return rule.propriety(), None
     # The prior's proof fails only for a likelihood with no bound, as when a law narrows onto failures at one time.
-    can_narrow = (chart.data.units("exact") > 1) & (last_working(chart.data) <= first_failure(chart.data))
+    can_narrow = (reparam.data.units("exact") > 1) & (last_working(reparam.data) <= first_failure(reparam.data))
     has_peak = True if peak is None else peak.converged
-    proved = chart.model.has_proper_prior() & ~(can_narrow & ~jnp.asarray(has_peak))
-    if chart.model.rests_on_prior:
+    proved = reparam.model.has_proper_prior() & ~(can_narrow & ~jnp.asarray(has_peak))
+    if reparam.model.rests_on_prior:
         return jnp.where(proved, Verdict.FINITE, jnp.where(has_peak, Verdict.UNKNOWN, Verdict.UNSETTLED)), None
-    probes = probe(chart, peak)
+    probes = probe(reparam, peak)
     return jnp.where(proved, Verdict.FINITE, probes.verdict_on_posterior()), probes
 
 
-def status_of_model(chart: Chart, propriety: Real) -> Array:
+def status_of_model(reparam: Reparameterisation, propriety: Real) -> Array:
     """Whether there is a posterior, given the `Verdict` on its integral."""
     return first_fault(
-        (all_hold(chart.data._requirements()), Status.BAD_DATA),
-        (all_hold(chart.requirements()), Status.BAD_SETTING),
+        (all_hold(reparam.data._requirements()), Status.BAD_DATA),
+        (all_hold(reparam.requirements()), Status.BAD_SETTING),
         (False, status_of(propriety, Status.IMPROPER)),
     )
 
 
-def _judge_model(chart: Chart, peak: Peak | None) -> tuple[Array, Probes | None]:
+def _judge_model(reparam: Reparameterisation, peak: Optimum | None) -> tuple[Array, Probes | None]:
     """Whether there is a posterior, and the probes if only they could tell."""
-    verdict, probes = _verdict_on_posterior(chart, peak)
-    return status_of_model(chart, verdict), probes
+    verdict, probes = _verdict_on_posterior(reparam, peak)
+    return status_of_model(reparam, verdict), probes
 
 
 @stage
-def posterior_status(chart: Chart) -> Array:
-    return _judge_model(chart, None)[0]
+def posterior_status(reparam: Reparameterisation) -> Array:
+    return _judge_model(reparam, None)[0]
 
 
 @stage
-def _infer(chart: Chart, engine: Engine, peak: Peak, seed: Array | int | None) -> tuple[JointPosterior, Array]:
-    status, probes = (first_fault(), None) if engine._has_own_models else _judge_model(chart, peak)
-    posterior = replace(engine._run(chart, peak, seed, has_number(status)), known_probes=probes)  # type: ignore[type-var]
+def _infer(
+    reparam: Reparameterisation, engine: Engine, peak: Optimum, seed: Array | int | None
+) -> tuple[JointPosterior, Array]:
+    status, probes = (first_fault(), None) if engine._has_own_models else _judge_model(reparam, peak)
+    posterior = replace(engine._run(reparam, peak, seed, has_number(status)), known_probes=probes)  # type: ignore[type-var]
     return posterior, _with_own_faults(status, posterior, engine)
 
 
@@ -111,13 +113,17 @@ def _with_own_faults(status: Array, posterior: JointPosterior, engine: Engine) -
     return jnp.where(has_number(status), own, status)
 
 
-def refine(posterior: JointPosterior, status: Array, chart: Chart, engine: Engine) -> tuple[JointPosterior, Array]:
+def refine(
+    posterior: JointPosterior, status: Array, reparam: Reparameterisation, engine: Engine
+) -> tuple[JointPosterior, Array]:
     """The same posterior from a more careful engine. Its mode, and whether it exists, are known already."""
-    finer, status = _rerun(chart, engine, posterior.peak or engine._peak(chart), posterior.seed, status)
+    finer, status = _rerun(reparam, engine, posterior.peak or engine._peak(reparam), posterior.seed, status)
     return replace(finer, known_probes=posterior.known_probes), status  # type: ignore[type-var]
 
 
 @stage
-def _rerun(chart: Chart, engine: Engine, peak: Peak, seed: Array | None, status: Array) -> tuple[JointPosterior, Array]:
-    posterior = engine._run(chart, peak, seed, jnp.array(True))
+def _rerun(
+    reparam: Reparameterisation, engine: Engine, peak: Optimum, seed: Array | None, status: Array
+) -> tuple[JointPosterior, Array]:
+    posterior = engine._run(reparam, peak, seed, jnp.array(True))
     return posterior, _with_own_faults(status, posterior, engine)

@@ -12,10 +12,10 @@ from jax import Array
 from irjax._engines.sampling import SampledPosterior, Sampler
 from irjax._errors import InputError, unknown
 from irjax._laws.law import Law
-from irjax._model.chart import Chart
 from irjax._model.model import Model
+from irjax._model.reparameterisation import Reparameterisation
 from irjax._numerics.checks import Real, require
-from irjax._numerics.newton import Peak
+from irjax._numerics.newton import Optimum
 from irjax._numerics.pytrees import pytree, static
 
 Density = Callable[[Array], tuple[Law, Array]]  # the law at a point, and the log density there
@@ -51,10 +51,12 @@ class Metropolis(Sampler):
             allowed = model.law.parameters[name]
             require([(allowed.contains(value), f"The random walk's start for {name} must be {allowed}.")])
 
-    def _sample(self, chart: Chart, peak: Peak, starts: Array, keys: Array, usable: Array) -> SampledPosterior:
+    def _sample(
+        self, reparam: Reparameterisation, peak: Optimum, starts: Array, keys: Array, usable: Array
+    ) -> SampledPosterior:
         walk = _adaptive_walks if self.step is None else _walks_in_parameters
-        points, logs, accepted = walk(jax.lax.stop_gradient(self), chart.for_search(), peak, starts, keys)
-        return SampledPosterior.at(chart, points, logs, {"acceptance_rate": accepted})
+        points, logs, accepted = walk(jax.lax.stop_gradient(self), reparam.for_search(), peak, starts, keys)
+        return SampledPosterior.at(reparam, points, logs, {"acceptance_rate": accepted})
 
 
 def _walk(density: Density, engine: Metropolis, first_step: Real, key: Array, start: Array) -> tuple[Array, Any, Array]:
@@ -69,8 +71,8 @@ def _walk(density: Density, engine: Metropolis, first_step: Real, key: Array, st
     gains = jnp.where((counter < engine.warmup) & (engine.step is None), (counter + 10.0) ** -0.6, 0.0)
 
     def visit(point: Array) -> tuple[Array, Any, Array]:
-        law, height = density(point)
-        return point, law.logs, height
+        law, value = density(point)
+        return point, law.logs, value
 
     def step(state: tuple[Any, Array], inputs: tuple[Array, Array, Array]) -> tuple[Any, Any]:
         (here, scale), (noise, threshold, gain) = state, inputs
@@ -87,32 +89,32 @@ def _walk(density: Density, engine: Metropolis, first_step: Real, key: Array, st
 
 
 def _adaptive_walks(
-    engine: Metropolis, chart: Chart, peak: Peak, starts: Array, keys: Array
+    engine: Metropolis, reparam: Reparameterisation, peak: Optimum, starts: Array, keys: Array
 ) -> tuple[Array, Any, Array]:
-    best_step = 2.4 / len(chart.names) ** 0.5  # for a normal posterior, by Gelman, Roberts and Gilks
-    walk = partial(_walk, lambda scores: chart.evaluate(peak.unwhiten(scores)), engine, best_step)
+    best_step = 2.4 / len(reparam.names) ** 0.5  # for a normal posterior, by Gelman, Roberts and Gilks
+    walk = partial(_walk, lambda scores: reparam.evaluate(peak.unwhiten(scores)), engine, best_step)
     scores, logs, accepted = jax.vmap(walk)(keys, starts)
     return peak.unwhiten(scores), logs, accepted
 
 
 def _walks_in_parameters(
-    engine: Metropolis, chart: Chart, peak: Peak, starts: Array, keys: Array
+    engine: Metropolis, reparam: Reparameterisation, peak: Optimum, starts: Array, keys: Array
 ) -> tuple[Array, Any, Array]:
-    model = chart.model
+    model = reparam.model
 
     def values_at(scores: Array) -> Array:
-        law = chart.law(peak.unwhiten(scores))[0]
-        return jnp.array([engine.start.get(name, law[name]) for name in chart.names], dtype=float)
+        law = reparam.law(peak.unwhiten(scores))[0]
+        return jnp.array([engine.start.get(name, law[name]) for name in reparam.names], dtype=float)
 
     def law_of(values: Array) -> Law:
-        return model.law.at(dict(zip(chart.names, values, strict=True)))
+        return model.law.at(dict(zip(reparam.names, values, strict=True)))
 
     def density(values: Array) -> tuple[Law, Array]:
         law = law_of(values)
-        inside = jnp.all(jnp.array([chart.bounds(name, law).contains(law[name]) for name in chart.names]))
-        default = -sum(law.log(name) for name in chart.names if law.parameters[name].is_positive)
-        height = chart.log_likelihood(law) + model.log_prior_ratio(law, chart.data) + default
-        return law, jnp.where(inside, height, -jnp.inf)
+        inside = jnp.all(jnp.array([reparam.bounds(name, law).contains(law[name]) for name in reparam.names]))
+        default = -sum(law.log(name) for name in reparam.names if law.parameters[name].is_positive)
+        value = reparam.log_likelihood(law) + model.log_prior_ratio(law, reparam.data) + default
+        return law, jnp.where(inside, value, -jnp.inf)
 
     values, logs, accepted = jax.vmap(partial(_walk, density, engine, engine.step))(keys, jax.vmap(values_at)(starts))
-    return jnp.stack(chart.coordinates(law_of(jnp.moveaxis(values, -1, 0))), axis=-1), logs, accepted
+    return jnp.stack(reparam.coordinates(law_of(jnp.moveaxis(values, -1, 0))), axis=-1), logs, accepted

@@ -1,8 +1,8 @@
 """How many nodes a grid gets on each axis."""
 
 from irjax._engines.engine import Resolution
-from irjax._model.chart import Chart
 from irjax._model.model import Model
+from irjax._model.reparameterisation import Reparameterisation
 from irjax._numerics.bounds import REAL_NUMBERS
 from irjax._numerics.checks import is_known
 
@@ -25,8 +25,8 @@ def _is_vague(model: Model) -> bool:
     return model.rests_on_prior and any(is_known(kernel.shape < _VAGUE_SHAPE) for kernel in kernels)
 
 
-def node_counts(resolution: Resolution, chart: Chart) -> tuple[int, ...]:
-    model, data = chart.model, chart.data
+def node_counts(resolution: Resolution, reparam: Reparameterisation) -> tuple[int, ...]:
+    model, data = reparam.model, reparam.data
     if len(model.free) == 1:
         return (_RULES_FOR_ONE_PARAMETER[resolution],)
     rows = data.lower.shape[-1]
@@ -38,15 +38,15 @@ def node_counts(resolution: Resolution, chart: Chart) -> tuple[int, ...]:
     if model.law.threshold in model.free or model.bounded:
         return _UNEVEN_RULE
     # Only in a complete sample is the number of failures known before compiling.
-    lean = resolution == Resolution.LEAN and data._is_complete and chart.has_straight_ridge
+    lean = resolution == Resolution.LEAN and data._is_complete and reparam.has_straight_ridge
     standard = _REACHING_RULE if model.rests_on_prior else _STANDARD_RULE
-    if not (lean and _is_nearly_normal(chart, rows)):
+    if not (lean and _is_nearly_normal(reparam, rows)):
         return standard
     return _LEANEST_RULE if rows >= 2 * ENOUGH_FAILURES else _LEAN_RULE
 
 
-def _is_nearly_normal(chart: Chart, failures: int) -> bool:
+def _is_nearly_normal(reparam: Reparameterisation, failures: int) -> bool:
     """Whether enough failures have made a posterior so, and no prior has cut or bent it."""
-    model, ranges = chart.model, chart.model.law.parameters
-    open_ended = all(chart.in_logs(name) or ranges[name] == REAL_NUMBERS for name in model.free)
+    model, ranges = reparam.model, reparam.model.law.parameters
+    open_ended = all(reparam.in_logs(name) or ranges[name] == REAL_NUMBERS for name in model.free)
     return failures >= ENOUGH_FAILURES and open_ended and all(map(model.kernel, model.priors))

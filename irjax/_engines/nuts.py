@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from irjax._engines.sampling import SampledPosterior, Sampler
-from irjax._model.chart import Chart
-from irjax._numerics.newton import Peak
+from irjax._model.reparameterisation import Reparameterisation
+from irjax._numerics.newton import Optimum
 from irjax._numerics.pytrees import pytree, static
 from irjax._running.loops import map_members
 
@@ -42,12 +42,14 @@ class NUTS(Sampler):
     _stands_in: bool = static(default=False, repr=False)
     name: ClassVar[str] = "nuts"
 
-    def _sample(self, chart: Chart, peak: Peak, starts: Array, keys: Array, usable: Array) -> SampledPosterior:
+    def _sample(
+        self, reparam: Reparameterisation, peak: Optimum, starts: Array, keys: Array, usable: Array
+    ) -> SampledPosterior:
         from numpyro.infer.hmc import hmc  # slow to import, and needed by no other engine
 
-        constant = chart.for_search()
-        # For a sheared law of two parameters, whitening at the mode is as good as any mass matrix from warm-up.
-        hard = len(chart.names) > 2 or not chart.sheared or not chart.model.has_tail_rule
+        constant = reparam.for_search()
+        # For a decorrelated law of two parameters, whitening at the mode is as good as any mass matrix from warm-up.
+        hard = len(reparam.names) > 2 or not reparam.decorrelated or not reparam.model.has_tail_rule
 
         def potential(scores: Array) -> Array:
             # A batch waits for its deepest tree, so a sample that has no posterior gets an easy one.
@@ -73,4 +75,4 @@ class NUTS(Sampler):
             return jax.tree.map(lambda series: series[self.warmup :], trace)
 
         scores, statistics = map_members(lambda member: chain(*member), (keys, starts))
-        return SampledPosterior.at(chart, peak.unwhiten(scores), statistics=statistics)
+        return SampledPosterior.at(reparam, peak.unwhiten(scores), statistics=statistics)

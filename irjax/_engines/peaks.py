@@ -8,10 +8,10 @@ import numpy as np
 from jax import Array
 
 from irjax._data.summaries import failed_units
-from irjax._model.chart import Chart
+from irjax._model.reparameterisation import Reparameterisation
 from irjax._model.search import starting_points
 from irjax._numerics.matrices import matrix_product, upper_inverse
-from irjax._numerics.newton import Peak, maximise
+from irjax._numerics.newton import Optimum, maximise
 from irjax._numerics.pytrees import member_of
 from irjax._numerics.sobol import sobol_points
 
@@ -26,63 +26,65 @@ _SOFTNESS = 0.5  # standard errors; with more, the maximum beyond a mixture's or
 _NEGLIGIBLE_LOG_MASS = -12.0  # of a peak beside the greatest, with room for the normal approximation's error
 
 
-def _is_bounded(chart: Chart) -> np.ndarray:
-    return np.array([chart.model.law.parameters[name].width < np.inf for name in chart.names])
+def _is_bounded(reparam: Reparameterisation) -> np.ndarray:
+    return np.array([reparam.model.law.parameters[name].width < np.inf for name in reparam.names])
 
 
-def _starts(chart: Chart, first: Peak, reach: Array, count: int, scramble: Array) -> Array:
+def _starts(reparam: Reparameterisation, first: Optimum, reach: Array, count: int, scramble: Array) -> Array:
     """The known peaks, and then points that are scattered in turn about the law's guesses and about the first peak.
 
     The guesses favour no peak. So they find one that is far from the first, as when two causes swap their roles.
     """
-    offsets, guesses = 2 * sobol_points(scramble, count).T - 1, starting_points(chart)
+    offsets, guesses = 2 * sobol_points(scramble, count).T - 1, starting_points(reparam)
     turns = np.arange(count)[:, None]
     about_guesses = guesses[turns[:, 0] // 2 % len(guesses)] + _GUESS_SCATTER * offsets * (turns >= 2 * len(guesses))
     points = jnp.where(turns % 2, about_guesses, first.unwhiten(reach * offsets))
-    points = jnp.where(_is_bounded(chart), _WIDEST_LOGIT * offsets, points)
+    points = jnp.where(_is_bounded(reparam), _WIDEST_LOGIT * offsets, points)
     known = first.point[None] if first.rivals is None else jnp.concatenate([first.point[None], first.rivals.point])
-    if chart.model.law.order:
-        known = jnp.concatenate([known, jax.vmap(chart.exchanged)(known)])
+    if reparam.model.law.order:
+        known = jnp.concatenate([known, jax.vmap(reparam.exchanged)(known)])
     points = jnp.concatenate([known, points[1:]])
     return matrix_product(points - first.point, upper_inverse(first.factor.T)) / reach
 
 
-def _with_soft_order(chart: Chart) -> Chart:
+def _with_soft_order(reparam: Reparameterisation) -> Reparameterisation:
     """A mixture's order can cut a mode in two. The lesser part then rises towards the cut, and has no maximum for a
     search to find. It gets one if the cut is softened, over about the standard error of a log median."""
-    spread = chart.model.law.at(dict.fromkeys(chart.model.law.effects, 0.0)).coordinates.log_age_moments(chart.data)[1]
-    softness = _SOFTNESS * spread / jnp.sqrt(jnp.maximum(failed_units(chart.data), 1.0))
-    return replace(chart, model=replace(chart.model, order_softness=softness))
+    spread = reparam.model.law.at(dict.fromkeys(reparam.model.law.effects, 0.0)).coordinates.log_age_moments(
+        reparam.data
+    )[1]
+    softness = _SOFTNESS * spread / jnp.sqrt(jnp.maximum(failed_units(reparam.data), 1.0))
+    return replace(reparam, model=replace(reparam.model, order_softness=softness))
 
 
-def find_peaks(chart: Chart, first: Peak, count: int, scramble: Array) -> Peak:
+def find_peaks(reparam: Reparameterisation, first: Optimum, count: int, scramble: Array) -> Optimum:
     """The ends of searches from the known peaks and from `count` other starts, in steps on the scale of their scatter.
 
     A fraction or a transmutation often has a peak near each end of its range, on one narrow ridge. So a search first
-    climbs onto the ridge with such parameters held, or its first long steps could carry it past the nearer peak.
+    moves onto the ridge with such parameters held, or its first long steps could carry it past the nearer peak.
     """
-    chart = _with_soft_order(chart) if chart.model.law.order else chart
+    reparam = _with_soft_order(reparam) if reparam.model.law.order else reparam
     reach = jnp.maximum(_SCATTER / jnp.max(jnp.abs(first.factor), axis=0), _LEAST_SCATTER)
-    is_bounded = _is_bounded(chart)
-    stiffnesses = jnp.array([_STIFFNESS] * bool(is_bounded.any()) + [0.0])
+    is_bounded = _is_bounded(reparam)
+    stiffnesses = jnp.array(([_STIFFNESS] if is_bounded.any() else []) + [0.0])
 
-    def climb(start: Array, stiffness: Array) -> tuple[Array, Peak]:
-        def height(position: Array) -> Array:
+    def optimise(start: Array, stiffness: Array) -> tuple[Array, Optimum]:
+        def objective(position: Array) -> Array:
             point = first.unwhiten(reach * position)
             moved = is_bounded * (point - first.unwhiten(reach * start))
-            return chart.log_density(point) - stiffness * jnp.sum(moved**2)
+            return reparam.log_density(point) - stiffness * jnp.sum(moved**2)
 
-        found = maximise(height, start, _TOLERANCE, _MOST_STEPS)
+        found = maximise(objective, start, _TOLERANCE, _MOST_STEPS)
         return found.point, found
 
-    def search(start: Array) -> Peak:
-        return member_of(jax.lax.scan(climb, start, stiffnesses)[1], -1)
+    def search(start: Array) -> Optimum:
+        return member_of(jax.lax.scan(optimise, start, stiffnesses)[1], -1)
 
-    found = jax.vmap(search)(_starts(chart, first, reach, count, scramble))
+    found = jax.vmap(search)(_starts(reparam, first, reach, count, scramble))
     return found._replace(point=reach * found.point, factor=reach[:, None] * found.factor)
 
 
-def peak_masses(peaks: Peak) -> Array:
+def peak_masses(peaks: Optimum) -> Array:
     """By the normal approximation, beside the greatest. A peak that was reached before, or is negligible, has none."""
     log_masses = jnp.where(peaks.converged & jnp.isfinite(peaks.log_mass), peaks.log_mass, -jnp.inf)
     narrower = jnp.minimum(peaks.spread[:, None], peaks.spread)

@@ -13,7 +13,7 @@ from jax import Array
 
 from irjax._engines.peaks import peak_masses
 from irjax._numerics.matrices import matrix_product
-from irjax._numerics.newton import Peak
+from irjax._numerics.newton import Optimum
 from irjax._numerics.normal import normal_score
 from irjax._numerics.sobol import sobol_points
 from irjax._numerics.special import tiny
@@ -48,7 +48,7 @@ class Points(NamedTuple):
         return Points(self.scores.reshape(len(self.scores), -1)[:, picks], jnp.full(count, highest))
 
 
-def at_peaks(peaks: Peak, parts: int, scramble: Array) -> StudentMixture:
+def at_peaks(peaks: Optimum, parts: int, scramble: Array) -> StudentMixture:
     """If no search converged, every part goes where the first one stopped."""
     picks = evenly_picked(peak_masses(peaks) ** _LEVELLING, parts)
     factors, offsets = peaks.factor[picks], _APART * normal_score(sobol_points(scramble, parts).T)

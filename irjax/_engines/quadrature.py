@@ -19,11 +19,11 @@ from irjax._errors import InputError
 from irjax._existence.decay import Verdict
 from irjax._existence.tails import Moment
 from irjax._laws.law import Law
-from irjax._model.chart import Chart
 from irjax._model.model import Model
 from irjax._model.plateaus import held_on_plateaus, is_spoilt
+from irjax._model.reparameterisation import Reparameterisation
 from irjax._numerics.checks import Real, is_concrete
-from irjax._numerics.newton import MOST_STEPS, Peak, maximise
+from irjax._numerics.newton import MOST_STEPS, Optimum, maximise
 from irjax._numerics.pytrees import pytree, static
 from irjax._numerics.special import default_tolerance
 from irjax._numerics.trapezoid import LEAN_NODES, sinh_nodes
@@ -78,14 +78,14 @@ class Quadrature(Engine):
         if self.nodes is not None and min(self._counts(model)) < _FEWEST_NODES:
             raise InputError(f"Quadrature needs at least {_FEWEST_NODES} nodes on each axis.")
 
-    def _at_least(self, resolution: Resolution, chart: Chart) -> Self:
+    def _at_least(self, resolution: Resolution, reparam: Reparameterisation) -> Self:
         # A cut is for data with a remote plateau, which can rule a mean however little mass it has.
-        if self.nodes is None and resolution == Resolution.FINE and chart.model.cuts:
-            counts = node_counts(resolution, chart)
+        if self.nodes is None and resolution == Resolution.FINE and reparam.model.cuts:
+            counts = node_counts(resolution, reparam)
             return replace(self, nodes=(2 * counts[0], counts[-1]), follow=True, _adaptive=True, _far=True)
         if self.nodes is None:
-            return replace(self, nodes=node_counts(resolution, chart), _adaptive=True)
-        nodes = max(self._counts(chart.model), node_counts(resolution, chart), key=math.prod)
+            return replace(self, nodes=node_counts(resolution, reparam), _adaptive=True)
+        nodes = max(self._counts(reparam.model), node_counts(resolution, reparam), key=math.prod)
         return replace(self, nodes=nodes) if self._adaptive and nodes != self.nodes else self
 
     def _reaches_far(self, model: Model) -> bool:
@@ -95,32 +95,34 @@ class Quadrature(Engine):
     def _frozen(self) -> Self:
         return replace(self, _adaptive=False)
 
-    def _for_study(self, resolution: Resolution, chart: Chart) -> list[Engine]:
-        standard = node_counts(max(resolution, Resolution.STANDARD), chart)
-        return [replace(self, nodes=standard), *self._refinements(chart)]
+    def _for_study(self, resolution: Resolution, reparam: Reparameterisation) -> list[Engine]:
+        standard = node_counts(max(resolution, Resolution.STANDARD), reparam)
+        return [replace(self, nodes=standard), *self._refinements(reparam)]
 
-    def _refinements(self, chart: Chart) -> list[Engine]:
+    def _refinements(self, reparam: Reparameterisation) -> list[Engine]:
         if self.nodes is not None and not self._adaptive:
             return []
-        following = [] if self._far else [Quadrature(node_counts(Resolution.FINE, chart), True, self.tolerance)]
-        return [*following, Quadrature(node_counts(Resolution.DENSE, chart), True, self.tolerance, _far=True)]
+        following = [] if self._far else [Quadrature(node_counts(Resolution.FINE, reparam), True, self.tolerance)]
+        return [*following, Quadrature(node_counts(Resolution.DENSE, reparam), True, self.tolerance, _far=True)]
 
-    def _run(self, chart: Chart, peak: Peak, seed: object = None, usable: object = None) -> "GridPosterior":
-        chart = held_on_plateaus(chart, peak.point) if self._reaches_far(chart.model) else chart
-        return GridPosterior(chart, *_integrate(chart, self, peak), None, self, peak)
+    def _run(
+        self, reparam: Reparameterisation, peak: Optimum, seed: object = None, usable: object = None
+    ) -> "GridPosterior":
+        reparam = held_on_plateaus(reparam, peak.point) if self._reaches_far(reparam.model) else reparam
+        return GridPosterior(reparam, *_integrate(reparam, self, peak), None, self, peak)
 
 
-def _skew(chart: Chart, name: str, count: int, spread: Array) -> Real:
+def _skew(reparam: Reparameterisation, name: str, count: int, spread: Array) -> Real:
     """In a separable law, each coordinate is nearly the log of a gamma variable. A lean rule matches its long tail."""
-    if count >= LEAN_NODES or not (chart.has_straight_ridge and chart.in_logs(name)):
+    if count >= LEAN_NODES or not (reparam.has_straight_ridge and reparam.in_logs(name)):
         return 0.0
-    if name != chart.model.law.location:
+    if name != reparam.model.law.location:
         return jnp.minimum(spread, _MOST_SKEW)
-    return jnp.minimum(1.5 * spread, _MOST_SKEW) * (1 if chart.model.law.sufficiency.rate_lengthens_life else -1)
+    return jnp.minimum(1.5 * spread, _MOST_SKEW) * (1 if reparam.model.law.sufficiency.rate_lengthens_life else -1)
 
 
 def _integrate(
-    chart: Chart, rule: Quadrature, peak: Peak, term: tuple[Target, Moment] | None = None
+    reparam: Reparameterisation, rule: Quadrature, peak: Optimum, term: tuple[Target, Moment] | None = None
 ) -> tuple[Law, Grid]:
     """The posterior, times the integrand of any `term`, on nodes around the mode of that product.
 
@@ -128,29 +130,33 @@ def _integrate(
     The outer parameter keeps the shape (outer, 1), so that what depends on it alone is computed once a row.
     """
 
-    def evaluate(chart: Chart, term: tuple[Target, Moment] | None, coordinates: Real) -> tuple[Law, Array]:
-        law, log_density = chart.evaluate(coordinates)
+    def evaluate(
+        reparam: Reparameterisation, term: tuple[Target, Moment] | None, coordinates: Real
+    ) -> tuple[Law, Array]:
+        law, log_density = reparam.evaluate(coordinates)
         return law, log_density + (0.0 if term is None else values_at(law, term[0]).log_integrand(term[1]))
 
-    constants = chart.for_search(), jax.lax.stop_gradient(term)
+    constants = reparam.for_search(), jax.lax.stop_gradient(term)
 
-    def height(coordinates: Real) -> Array:
+    def objective(coordinates: Real) -> Array:
         return evaluate(*constants, coordinates)[1]
 
     if term is not None:
         if (rivals := peak.rivals) is not None:
-            rivals = rivals._replace(height=jnp.where(rivals.height > -jnp.inf, height(list(rivals.point.T)), -jnp.inf))
-        peak = maximise(height, peak.point, rule._mode_tolerance)._replace(rivals=rivals)
-    counts = rule._counts(chart.model)
+            rivals = rivals._replace(
+                value=jnp.where(rivals.value > -jnp.inf, objective(list(rivals.point.T)), -jnp.inf)
+            )
+        peak = maximise(objective, peak.point, rule._mode_tolerance)._replace(rivals=rivals)
+    counts = rule._counts(reparam.model)
 
     def nodes(axis: int, spread: Array) -> tuple[Array, Array]:
         """As offsets from the mode, with the logs of their weights."""
-        if rule._reaches_far(chart.model):
-            reach = reach_of(constants[0], height, peak, axis, counts[axis])
-            if rule._far and chart.model.rests_on_prior:  # a plateau may branch off where no look was taken
-                reach = jnp.maximum(reach, reach_of_prior(constants[0], chart.names[axis]))
-            return far_nodes(chart, axis, counts[axis], spread, reach)
-        scores, log_weights = sinh_nodes(counts[axis], _skew(chart, chart.names[axis], counts[axis], spread))
+        if rule._reaches_far(reparam.model):
+            reach = reach_of(constants[0], objective, peak, axis, counts[axis])
+            if rule._far and reparam.model.rests_on_prior:  # a plateau may branch off where no look was taken
+                reach = jnp.maximum(reach, reach_of_prior(constants[0], reparam.names[axis]))
+            return far_nodes(reparam, axis, counts[axis], spread, reach)
+        scores, log_weights = sinh_nodes(counts[axis], _skew(reparam, reparam.names[axis], counts[axis], spread))
         return spread * scores, jnp.log(spread) + log_weights
 
     # Only the last resort spends nodes on a second mode. The others measure what they miss of it.
@@ -165,50 +171,51 @@ def _integrate(
         apart = rival.point[0] - peak.point[0]
         offsets, log_volume = with_rival((offsets, log_volume), peak.factor[0, 0], apart, rival.factor[0, 0])
     outer = peak.point[0] + offsets
-    if len(chart.names) == 1:
+    if len(reparam.names) == 1:
         coordinates, log_volume = [outer[None]], log_volume[None]
     else:
         centres, widths = _ridge(peak, outer)[:, None], peak.factor[1, 1]
         # Other kinds of row bend a separable law's ridge gently, and long rows reach across that.
         reaches = (
-            bool(chart.sheared)
-            and chart.model.law.sufficiency.is_separable(("exact",), False)
+            bool(reparam.decorrelated)
+            and reparam.model.law.sufficiency.is_separable(("exact",), False)
             and counts[-1] >= _LONG_ROW
         )
         if rule.follow or not (
-            chart.has_straight_ridge or (reaches and chart.data.entry is None and chart.data.recorded_until is None)
+            reparam.has_straight_ridge
+            or (reaches and reparam.data.entry is None and reparam.data.recorded_until is None)
         ):
-            centres, widths = _row_modes(height, outer, peak, rule.follow)
+            centres, widths = _row_modes(objective, outer, peak, rule.follow)
         offsets, log_inner = nodes(1, widths)
         if rival is not None:
-            other_centres, other_widths = _row_modes(height, outer, rival, rule.follow)
+            other_centres, other_widths = _row_modes(objective, outer, rival, rule.follow)
             offsets, log_inner = with_rival((offsets, log_inner), widths, other_centres - centres, other_widths)
         coordinates, log_volume = [outer[:, None], centres + offsets], log_volume[:, None] + log_inner
-    law, log_terms = evaluate(chart, term, coordinates)
+    law, log_terms = evaluate(reparam, term, coordinates)
     if rule._far and law.may_overflow:
-        log_terms = jnp.where(is_spoilt(chart, coordinates), -jnp.inf, log_terms)
-    grid = Grid.of(log_terms + log_volume, smooth=law.threshold not in chart.names)
+        log_terms = jnp.where(is_spoilt(reparam, coordinates), -jnp.inf, log_terms)
+    grid = Grid.of(log_terms + log_volume, smooth=law.threshold not in reparam.names)
     if peak.rivals is None:
         return law, grid
     return law, replace(grid, error=grid.error + unseen_share(peak, coordinates))
 
 
-def _ridge(peak: Peak, outer: Array) -> Array:
+def _ridge(peak: Optimum, outer: Array) -> Array:
     """The inner coordinate's mode in each row, by the normal approximation."""
     return peak.point[1] + peak.factor[1, 0] / peak.factor[0, 0] * (outer - peak.point[0])
 
 
-def _row_modes(height: Callable[[Array], Array], outer: Array, peak: Peak, patient: bool) -> tuple[Array, Array]:
+def _row_modes(objective: Callable[[Array], Array], outer: Array, peak: Optimum, patient: bool) -> tuple[Array, Array]:
     """Each row's mode and standard deviation, as columns."""
     most_steps = MOST_STEPS if patient else _BRIEF_ROW_SEARCH
 
     def row(position: Array, guess: Array) -> tuple[Array, Array]:
         def along(inner: Array) -> Array:
-            return height(jnp.stack([position, inner[0]]))
+            return objective(jnp.stack([position, inner[0]]))
 
         starts = jnp.stack([guess, peak.point[1]])[:, None]
         found = maximise(along, starts[jnp.argmax(jax.vmap(along)(starts))], 1e-8, most_steps)
-        usable = jnp.isfinite(found.height)
+        usable = jnp.isfinite(found.value)
         return jnp.where(usable, found.point[0], guess), jnp.where(usable, found.factor[0, 0], peak.factor[1, 1])
 
     centres, widths = jax.vmap(row)(outer, _ridge(peak, outer))
@@ -217,20 +224,20 @@ def _row_modes(height: Callable[[Array], Array], outer: Array, peak: Peak, patie
 
 @pytree
 class GridPosterior(JointPosterior):
-    chart: Chart
+    reparam: Reparameterisation
     law: Law
     nodes: Grid
     known_probes: Probes | None
     rule: Quadrature
-    peak: Peak = field()
+    peak: Optimum = field()
 
     def _marginal(self, target: Target) -> Marginal:
         return _GridMarginal(self, target)
 
-    def on(self, chart: Chart) -> JointPosterior:
-        return replace(self.rule._frozen()._run(chart, self.peak), known_probes=self.known_probes)
+    def on(self, reparam: Reparameterisation) -> JointPosterior:
+        return replace(self.rule._frozen()._run(reparam, self.peak), known_probes=self.known_probes)
 
-    def log_mass(self, chart: Chart) -> Array:
+    def log_mass(self, reparam: Reparameterisation) -> Array:
         return self.nodes.log_mass
 
     @property
@@ -252,9 +259,9 @@ class GridPosterior(JointPosterior):
         )
         coordinates = [
             map_coordinates(jnp.broadcast_to(axis, weights.shape), list(positions), order=1, mode="nearest")
-            for axis in self.chart.coordinates(self.law)
+            for axis in self.reparam.coordinates(self.law)
         ]
-        return self.chart.law(coordinates)[0]
+        return self.reparam.law(coordinates)[0]
 
 
 @pytree
@@ -275,7 +282,7 @@ class _GridMarginal(Marginal):
     @stage
     def _on_own_grid(self, moment: Moment) -> tuple[Array, Array]:
         posterior = self.posterior
-        _, own = _integrate(posterior.chart, posterior.rule, posterior.peak, (self.target, moment))
+        _, own = _integrate(posterior.reparam, posterior.rule, posterior.peak, (self.target, moment))
         return moments.log_moment(
             posterior.nodes, self.values, moment, (own.log_mass - posterior.nodes.log_mass, own.error)
         )

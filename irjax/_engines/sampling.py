@@ -13,13 +13,13 @@ from irjax._engines.diagnostics import Diagnostics, chains_agree, diagnose
 from irjax._engines.engine import Engine, Resolution
 from irjax._errors import InputError
 from irjax._laws.law import Law
-from irjax._model.chart import Chart
 from irjax._model.model import Model
 from irjax._model.plateaus import held_on_plateaus, is_spoilt
+from irjax._model.reparameterisation import Reparameterisation
 from irjax._model.status import Status, first_fault
 from irjax._numerics.checks import Real
 from irjax._numerics.matrices import matrix_product, upper_inverse
-from irjax._numerics.newton import Peak
+from irjax._numerics.newton import Optimum
 from irjax._numerics.pytrees import member_of, pytree
 from irjax._numerics.special import already_known
 from irjax._posterior.joint import JointPosterior
@@ -47,59 +47,65 @@ class Sampler(Engine):
                 f"A sampler needs at least {FEWEST_DRAWS} draws and one chain, and a warm-up of zero or more."
             )
 
-    def _run(self, chart: Chart, peak: Peak, seed: Array | int | None, usable: Array) -> JointPosterior:
+    def _run(
+        self, reparam: Reparameterisation, peak: Optimum, seed: Array | int | None, usable: Array
+    ) -> JointPosterior:
         assert seed is not None
-        chart = held_on_plateaus(chart, peak.point)
+        reparam = held_on_plateaus(reparam, peak.point)
         start_key, run_key = jax.random.split(as_key(seed))
-        starts = _scattered_starts(chart.for_search(), peak, self.chains, start_key)
-        return self._sample(chart, peak, starts, jax.random.split(run_key, self.chains), usable)
+        starts = _scattered_starts(reparam.for_search(), peak, self.chains, start_key)
+        return self._sample(reparam, peak, starts, jax.random.split(run_key, self.chains), usable)
 
-    def _for_study(self, resolution: Resolution, chart: Chart) -> list[Engine]:
+    def _for_study(self, resolution: Resolution, reparam: Reparameterisation) -> list[Engine]:
         """To drop a mean that rests on a few draws would drop the replications with the longest tails."""
         return [self, *(replace(self, draws=times * self.draws) for times in _LONGER_RUNS)]  # type: ignore[type-var]
 
-    def _sample(self, chart: Chart, peak: Peak, starts: Array, keys: Array, usable: Array) -> "SampledPosterior":
+    def _sample(
+        self, reparam: Reparameterisation, peak: Optimum, starts: Array, keys: Array, usable: Array
+    ) -> "SampledPosterior":
         """Run a chain from each start, which is in standard deviations from the peak."""
         raise NotImplementedError
 
 
-def _scattered_starts(chart: Chart, peak: Peak, chains: int, key: Array) -> Array:
+def _scattered_starts(reparam: Reparameterisation, peak: Optimum, chains: int, key: Array) -> Array:
     """Spread wider than the posterior so that R-hat means something, with a chain in each mode that has mass."""
-    scores = jax.random.uniform(key, (chains, len(chart.names)), minval=-2.0, maxval=2.0)
+    scores = jax.random.uniform(key, (chains, len(reparam.names)), minval=-2.0, maxval=2.0)
     if peak.rivals is not None and chains > 1:
         rivals = member_of(peak.rivals, slice(chains - 1))
         at_rivals = matrix_product(rivals.point - peak.point, upper_inverse(peak.factor.T))
         has_mass = rivals.log_mass > peak.log_mass + np.log(_LEAST_RIVAL_MASS)
         scores = scores.at[-len(has_mass) :].set(jnp.where(has_mass[:, None], at_rivals, scores[-len(has_mass) :]))
-    heights = jax.vmap(chart.log_density)(peak.unwhiten(scores))
-    return jnp.where(jnp.isfinite(heights)[:, None], scores, 0.0)
+    log_densities = jax.vmap(reparam.log_density)(peak.unwhiten(scores))
+    return jnp.where(jnp.isfinite(log_densities)[:, None], scores, 0.0)
 
 
 @pytree
 class SampledPosterior(RandomPosterior):
-    chart: Chart
+    reparam: Reparameterisation
     law: Law
     nodes: Draws
     known_probes: Probes | None = None
     statistics: dict[str, Array] = field(default_factory=dict)  # of each draw, under ArviZ's names
 
     @classmethod
-    def at(cls, chart: Chart, points: Array, logs: Any = None, statistics: dict[str, Array] | None = None) -> Self:
-        """From the chart's coordinates, shaped (chain, draw, coordinate).
+    def at(
+        cls, reparam: Reparameterisation, points: Array, logs: Any = None, statistics: dict[str, Array] | None = None
+    ) -> Self:
+        """From unconstrained coordinates, shaped (chain, draw, coordinate).
 
-        Undoing the shear takes a pass over the data for each draw. A sampler that kept the `logs` spares it.
+        Undoing the decorrelation takes a pass over the data for each draw. A sampler that kept the `logs` spares it.
         """
         coordinates = list(jnp.moveaxis(jax.lax.stop_gradient(points), -1, 0))
-        change = log_density_change(chart, coordinates)
-        law = chart.law(coordinates)[0]
+        change = log_density_change(reparam, coordinates)
+        law = reparam.law(coordinates)[0]
         if logs:
             law = law.at({}, {name: already_known(log, logs[name]) for name, log in law.logs.items() if name in logs})
-        return cls(chart, law, Draws(change - jnp.mean(change) - np.log(change.size)), None, statistics or {})
+        return cls(reparam, law, Draws(change - jnp.mean(change) - np.log(change.size)), None, statistics or {})
 
-    def on(self, chart: Chart) -> JointPosterior:
+    def on(self, reparam: Reparameterisation) -> JointPosterior:
         """The same draws serve, since their weights carry the derivative."""
-        points = jnp.stack(self.chart.coordinates(self.law), axis=-1)
-        return replace(self.at(chart, points, statistics=self.statistics), known_probes=self.known_probes)
+        points = jnp.stack(self.reparam.coordinates(self.law), axis=-1)
+        return replace(self.at(reparam, points, statistics=self.statistics), known_probes=self.known_probes)
 
     def sample(self, key: Array, count: int) -> Law:
         return self.law
@@ -118,7 +124,7 @@ class SampledPosterior(RandomPosterior):
             return mixed
         # A formula that has cancelled can show a false peak, in which chains agree with each other.
         stride = max(self.nodes.log_weight.size // _CHECKED_DRAWS, 1)
-        spoilt = is_spoilt(self.chart, [axis.ravel()[::stride] for axis in self.chart.coordinates(self.law)])
+        spoilt = is_spoilt(self.reparam, [axis.ravel()[::stride] for axis in self.reparam.coordinates(self.law)])
         return first_fault((jnp.mean(spoilt) < _MOST_SPOILT, Status.OVERFLOW), (False, mixed))
 
     @stage

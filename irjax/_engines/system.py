@@ -17,7 +17,7 @@ from irjax._existence.decay import Verdict
 from irjax._existence.tails import Moment
 from irjax._laws.derived import Series
 from irjax._laws.law import Law
-from irjax._model.chart import Chart
+from irjax._model.reparameterisation import Reparameterisation
 from irjax._numerics.checks import Real, library
 from irjax._numerics.pytrees import pytree
 from irjax._posterior.joint import JointPosterior, Marginal
@@ -44,33 +44,41 @@ def one_mode(data: Lifetimes, chosen: Real) -> Lifetimes:
 
 @pytree
 class SystemPosterior(SampledPosterior):
-    rows_of_modes: tuple[Real, ...] = ()  # for each mode, which rows of the chart's data failed in it
+    rows_of_modes: tuple[Real, ...] = ()  # for each mode, which rows of the data failed in it
 
     @classmethod
-    def _from_draws(cls, chart: Chart, rows_of_modes: tuple[Real, ...], drawn_in: Chart, laws: tuple[Law, ...]) -> Self:
+    def _from_draws(
+        cls,
+        reparam: Reparameterisation,
+        rows_of_modes: tuple[Real, ...],
+        drawn_in: Reparameterisation,
+        laws: tuple[Law, ...],
+    ) -> Self:
         def mode(rows: Real, law: Law) -> SampledPosterior:
-            old, new = (Chart(each.model, one_mode(each.data, rows)) for each in (drawn_in, chart))
+            old, new = (Reparameterisation(each.model, one_mode(each.data, rows)) for each in (drawn_in, reparam))
             return SampledPosterior.at(new, jnp.stack(old.coordinates(law), axis=-1), law.logs)
 
         modes = list(map(mode, rows_of_modes, laws))
         nodes = Draws(jax.nn.log_softmax(sum(part.nodes.log_weight for part in modes), axis=None))
         nodes = replace(nodes, costly_stride=max(nodes.log_weight.size // _DRAWS_FOR_COUNTS, 1))
-        return cls(chart, Series.of([part.law for part in modes]), nodes, rows_of_modes=rows_of_modes)
+        return cls(reparam, Series.of([part.law for part in modes]), nodes, rows_of_modes=rows_of_modes)
 
-    def on(self, chart: Chart) -> JointPosterior:
-        return self._from_draws(chart, self.rows_of_modes, self.chart, self.law.modes)
+    def on(self, reparam: Reparameterisation) -> JointPosterior:
+        return self._from_draws(reparam, self.rows_of_modes, self.reparam, self.law.modes)
 
     def _marginal(self, target: Target) -> Marginal:
         return _SystemMarginal(self, target)
 
 
 @stage
-def combine(chart: Chart, rows_of_modes: tuple[Real, ...], modes: list[JointPosterior], seed: Real) -> SystemPosterior:
+def combine(
+    reparam: Reparameterisation, rows_of_modes: tuple[Real, ...], modes: list[JointPosterior], seed: Real
+) -> SystemPosterior:
     keys = jax.random.split(as_key(seed), len(modes))
     laws = tuple(jax.lax.stop_gradient(mode).sample(key, _DRAWS) for mode, key in zip(modes, keys, strict=True))
     if len({law.batch_shape for law in laws}) > 1:  # some modes were handed over to a sampler, whose draws are fewer
         laws = jax.tree.map(lambda leaf: jnp.resize(leaf, (1, _DRAWS)) if jnp.ndim(leaf) == 2 else leaf, laws)
-    return SystemPosterior._from_draws(chart, rows_of_modes, chart, laws)
+    return SystemPosterior._from_draws(reparam, rows_of_modes, reparam, laws)
 
 
 @pytree

@@ -83,7 +83,7 @@ class Paths(NamedTuple):
         # A plateau far below the peak may be endless too, but no answer then depends on where it is cut.
         matters = self._still_matters(log_mass, densities[:, -1], masses[:, -1], masses[:, -1])
         is_level = (jnp.abs(jnp.diff(densities)[:, -1]) < _LEVEL) & (reached >= 4)
-        # Each path has its own top, since the others count the plateau's width into their heights.
+        # Each path has its own top, since the others count the plateau's width into their values.
         own_top = jnp.max(jnp.where(self.log_density < jnp.inf, self.log_density, -jnp.inf), axis=1)
         matters |= is_level & (densities[:, -1] > own_top + np.log(_NOTICEABLE_SHARE).item())
         is_endless = never_falls & (jnp.exp(masses - densities)[:, -1] > _ENDLESS)

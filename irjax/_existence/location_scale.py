@@ -1,4 +1,4 @@
-"""Which moments are finite when log T = location + Z / k: what each target adds along each way out."""
+"""Which moments are finite when log T = location + Z / k: what each target adds in each of the three limits."""
 
 from copy import copy
 
@@ -6,16 +6,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from irjax._existence.escapes import Burst, Escapes, GumbelTail, Side, rounding
+from irjax._existence.limits import DoubleExponential, GumbelTail, Limits, Side, rounding
 from irjax._existence.tails import Finite, Moment, TailRule
 from irjax._numerics.checks import Real, is_known
 from irjax._numerics.special import masked_log
 from irjax._running.loops import only_where
 
 
-class LocationScaleRule(Escapes, TailRule):
+class LocationScaleRule(Limits, TailRule):
     def is_proper(self) -> Array:
-        return self.slides(self.later) & self.slides(self.earlier) & self.widens() & self.narrows()
+        return (
+            self.converges_in_location(self.later)
+            & self.converges_in_location(self.earlier)
+            & self.converges_at_small_k()
+            & self.converges_at_large_k()
+        )
 
     def _unless_cancelled(self, otherwise: Real, side: Side, position: Real, lack: Real, hazards: Real = 0.0) -> Array:
         """For the factor P^-lack · h^hazards, with P the probability of a Gumbel tail at `position`, and h its hazard.
@@ -28,8 +33,12 @@ class LocationScaleRule(Escapes, TailRule):
         left_over = jnp.sum(side.exact * is_there) + hazards
         side = side._replace(weights=jnp.where(is_there, 0.0, side.weights))
         rest = self.with_side(side)
-        falls = rest.slides(side, intercept=side.sign * left_over) & rest.widens(log_k=hazards)
-        falls &= rest.narrows(lambda c: left_over * jnp.maximum(position + side.sign * c, 0.0), log_k=hazards)
+        falls = rest.converges_in_location(side, intercept=side.sign * left_over) & rest.converges_at_small_k(
+            log_k=hazards
+        )
+        falls &= rest.converges_at_large_k(
+            lambda c: left_over * jnp.maximum(position + side.sign * c, 0.0), log_k=hazards
+        )
         return jnp.where(cancels, falls, otherwise)
 
     # The targets. Where `exp(rate · g)` has a negative rate it is bounded, and the answer here is not used.
@@ -39,37 +48,43 @@ class LocationScaleRule(Escapes, TailRule):
         if name == law.spread:
             of_k = moment if law.k_power == 1 else moment.of_reciprocal()
             if of_k.power is not None:
-                return self.widens(log_k=of_k.power) & self.narrows(log_k=of_k.power)
+                return self.converges_at_small_k(log_k=of_k.power) & self.converges_at_large_k(log_k=of_k.power)
             if of_k.rate is not None:
-                return self.narrows(k=of_k.rate / law.k_factor)
-            return self.widens(over_k=of_k.inverse_rate * law.k_factor)
+                return self.converges_at_large_k(k=of_k.rate / law.k_factor)
+            return self.converges_at_small_k(over_k=of_k.inverse_rate * law.k_factor)
         if name != law.location:
             return None
         if not law.parameters[name].is_positive:  # the location itself
             if moment.power is not None:
-                return self.widens(log_k=-moment.power * self.spreads_out)
+                return self.converges_at_small_k(log_k=-moment.power * self.spreads_out)
             return None if moment.rate is None else self.life(None, Moment(power=moment.rate))
         if not law.location_is_intercept:
             return self.life(None, moment)
         if (power := moment.power) is not None:
-            slides = self.slides(self.later, intercept=power) & self.slides(self.earlier, intercept=power)
-            return slides & self.narrows(lambda c: power * c)
+            converges_in_location = self.converges_in_location(
+                self.later, intercept=power
+            ) & self.converges_in_location(self.earlier, intercept=power)
+            return converges_in_location & self.converges_at_large_k(lambda c: power * c)
         side, rate = self._side_of(moment)
         # The units beyond time 1 resist at least this much at every k, which usually spares a search.
         floor = side.prior.rate * (side.prior.power == 1)
         if side.tail.degree == np.inf:
             floor += side.tail.rate * jnp.sum(jnp.where((side.positions >= 0) | (side.weights < 0), side.weights, 0.0))
-        burst = Burst(lambda k: k, lambda k: masked_log(rate))
+        factor = DoubleExponential(lambda k: k, lambda k: masked_log(rate))
 
         def searched() -> Array:
-            outruns = self.outruns(side, burst)
+            outweighs_as_location_diverges = self.outweighs_as_location_diverges(side, factor)
             if side.prior.power != 1:
-                return outruns
+                return outweighs_as_location_diverges
             bare = side.with_prior(rate=0.0)
             if side.tail.degree < np.inf:
-                return jnp.where(rate == side.prior.rate, self.with_side(bare).is_proper(), outruns)
+                return jnp.where(
+                    rate == side.prior.rate, self.with_side(bare).is_proper(), outweighs_as_location_diverges
+                )
             # The factor takes away the prior's rate, and then acts as units that are lacking at time 1.
-            return self._unless_cancelled(outruns, bare, 0.0, (rate - side.prior.rate) / side.tail.rate)
+            return self._unless_cancelled(
+                outweighs_as_location_diverges, bare, 0.0, (rate - side.prior.rate) / side.tail.rate
+            )
 
         return only_where(rate >= floor, searched, jnp.array(True))
 
@@ -78,8 +93,10 @@ class LocationScaleRule(Escapes, TailRule):
         return (self.earlier, moment.inverse_rate) if moment.rate is None else (self.later, moment.rate)
 
     def _power_of_life(self, power: Real, **widening: Real) -> Array:
-        slides = self.slides(self.later, location=power) & self.slides(self.earlier, location=power)
-        return slides & self.widens(location=power, **widening)
+        converges_in_location = self.converges_in_location(self.later, location=power) & self.converges_in_location(
+            self.earlier, location=power
+        )
+        return converges_in_location & self.converges_at_small_k(location=power, **widening)
 
     def life(self, log_odds: Real | None, moment: Moment) -> Real:
         z = 0.0 if log_odds is None else self.law.standard_quantile(log_odds)  # its log is μ + z / k
@@ -87,7 +104,9 @@ class LocationScaleRule(Escapes, TailRule):
             return self._power_of_life(moment.power, over_k=moment.power * z)
         side, rate = self._side_of(moment)
         stays_small = (self.small_k.limit < np.inf) | (self.reach(side.sign)[0] + side.sign * z <= 0)
-        finite = stays_small & self.outruns(side, Burst(lambda k: 1.0, lambda k: masked_log(rate) + side.sign * z / k))
+        finite = stays_small & self.outweighs_as_location_diverges(
+            side, DoubleExponential(lambda k: 1.0, lambda k: masked_log(rate) + side.sign * z / k)
+        )
         if self.law.location_is_intercept or side.prior.power != 1 or is_known(side.prior.rate == 0):
             return finite
         cancels_prior = (rate == side.prior.rate) & (z == 0)
@@ -121,32 +140,40 @@ class LocationScaleRule(Escapes, TailRule):
         # then leaves (q / units)^(q / k), and the density of log k falls as k^((q - 1) / 2).
         q, failures = jnp.abs(power), self.data.units("exact", "interval")
         over_k = jnp.where(power < 0, q * jnp.log(q / side.units), np.inf)
-        slides = self.slides(self.later, location=power) & self.slides(side, location=power)
-        return slides & (((power < 0) & ~side.is_open) | self.widens(over_k=over_k, log_k=(q + 1) / 2 - failures))
+        converges_in_location = self.converges_in_location(self.later, location=power) & self.converges_in_location(
+            side, location=power
+        )
+        return converges_in_location & (
+            ((power < 0) & ~side.is_open) | self.converges_at_small_k(over_k=over_k, log_k=(q + 1) / 2 - failures)
+        )
 
     def _with_unit_lacking(self, side: Side, position: Array, lack: Real, hazards: Real = 0.0) -> Array:
-        """The slide, with the probability of that side's tail at `position` raised to the power -lack."""
+        """As μ diverges, with the probability of that side's tail at `position` raised to the power -lack."""
         if side.tail.degree == np.inf:
-            burst = Burst(lambda k: k, lambda k: masked_log(lack * side.tail.rate) + k * position, hazards)
-            return self.outruns(side, burst)
-        slides = self.slides(side, units=-lack, position=position)
+            factor = DoubleExponential(lambda k: k, lambda k: masked_log(lack * side.tail.rate) + k * position, hazards)
+            return self.outweighs_as_location_diverges(side, factor)
+        converges_in_location = self.converges_in_location(side, units=-lack, position=position)
         if side.tail.degree == 1:
-            return slides
+            return converges_in_location
         # Where the units cancel in a normal tail, the location ranges over 1 / k², and no failure brings its k.
         failures = self.data.units("exact", "interval")
-        return slides & ((lack != side.units) | ~side.is_open | self.widens(log_k=-failures - 1))
+        return converges_in_location & (
+            (lack != side.units) | ~side.is_open | self.converges_at_small_k(log_k=-failures - 1)
+        )
 
     def _with_reciprocal_tail(self, side: Side, position: Array, rate: Real) -> Real:
         """With the factor exp(rate / P), where P is the probability of that side's tail at `position`."""
         speed = side.tail.rate if side.tail.degree == 1 else np.inf
-        burst = Burst(lambda k: speed * k, lambda k: masked_log(rate) + side.tail.rate * k * position)
+        factor = DoubleExponential(lambda k: speed * k, lambda k: masked_log(rate) + side.tail.rate * k * position)
         beyond = GumbelTail().cost
-        return self.outruns(side, burst) & self.narrows(lambda c: beyond(position + side.sign * c))
+        return self.outweighs_as_location_diverges(side, factor) & self.converges_at_large_k(
+            lambda c: beyond(position + side.sign * c)
+        )
 
     def reliability(self, time: Real, moment: Moment) -> Finite:
         at, side = self.law.log_age(time), self.earlier
         if (power := moment.power) is not None:
-            finite = self._with_unit_lacking(side, at, -power) & self.narrows(
+            finite = self._with_unit_lacking(side, at, -power) & self.converges_at_large_k(
                 lambda c: -power * side.tail.cost(at - c), at
             )
             if side.tail.degree == np.inf:
@@ -170,8 +197,10 @@ class LocationScaleRule(Escapes, TailRule):
                 return power * (rises_with_z * jnp.maximum(at - c, 0.0) - lower.cost(c - at))
 
             early = (power > 0) | self._with_unit_lacking(self.later, -at, -power, hazards=power)
-            late = self.slides(self.earlier, intercept=-power * rises_with_z)
-            finite = early & late & self.widens(log_k=power) & self.narrows(ray, at, log_k=power)
+            late = self.converges_in_location(self.earlier, intercept=-power * rises_with_z)
+            finite = (
+                early & late & self.converges_at_small_k(log_k=power) & self.converges_at_large_k(ray, at, log_k=power)
+            )
             if lower.degree < np.inf:
                 return finite
             return jnp.where(power > 0, finite, self._unless_cancelled(finite, self.later, -at, -power, hazards=power))
@@ -179,12 +208,14 @@ class LocationScaleRule(Escapes, TailRule):
             return (self.small_k.limit < np.inf) & self._with_reciprocal_tail(self.later, -at, moment.inverse_rate)
         size = moment.rate * jnp.exp(-at)
         if rises_with_z:
-            burst = Burst(lambda k: k, lambda k: masked_log(moment.rate * upper.rate * k) + (k - 1) * at)
-            return self.outruns(self.earlier, burst) & self.narrows(lambda c: upper.cost(at - c))
+            factor = DoubleExponential(lambda k: k, lambda k: masked_log(moment.rate * upper.rate * k) + (k - 1) * at)
+            return self.outweighs_as_location_diverges(self.earlier, factor) & self.converges_at_large_k(
+                lambda c: upper.cost(at - c)
+            )
         if upper.degree == 2:
-            return self.narrows(lambda c: size * jnp.maximum(at - c, 0.0), at)
+            return self.converges_at_large_k(lambda c: size * jnp.maximum(at - c, 0.0), at)
         # The hazard of Z levels off at the tail's rate, and can overshoot it on the way.
         peak = jnp.exp(jnp.max(self.law.standard_log_hazard(jnp.linspace(-2.0, 10.0, 200))))
-        return self.narrows(
+        return self.converges_at_large_k(
             lambda c: size * jnp.where(c == at, jnp.maximum(peak, upper.rate), upper.rate * (c < at)), at
         )

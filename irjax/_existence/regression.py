@@ -1,8 +1,8 @@
 """Which posteriors and moments exist when log T = location + Σ effect · offset + Z / k. See docs/existence.md.
 
 The location and the effects make a plane over the offsets, and each row bounds it from above, from below or both.
-As with no covariates there are three ways out: the plane slides or tilts where no row resists it, the law widens, or
-the law narrows onto a plane that passes through every row.
+As with no covariates there are three limits: the plane shifts or tilts where no row resists it, k → 0, or
+k → ∞ about a plane that passes through every row.
 """
 
 from collections.abc import Mapping
@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from irjax._data.design import Design
+from irjax._data.design import DesignMatrix
 from irjax._data.lifetimes import Lifetimes
 from irjax._existence.decay import Verdict
 from irjax._existence.tails import Finite, Moment, PriorTail, PriorTails, TailRule
@@ -37,7 +37,7 @@ def _can_meet(columns: Array, lows: Array, highs: Array) -> Array:
         misses = jnp.where(plane < lows, plane - lows, jnp.where(plane >= highs, plane - highs, 0.0))
         return -jnp.sum(misses**2)
 
-    return maximise(closeness, jnp.zeros(len(columns)), 0.0).height > -(_no_distance() ** 2)
+    return maximise(closeness, jnp.zeros(len(columns)), 0.0).value > -(_no_distance() ** 2)
 
 
 def _is_default(tails: PriorTails | None) -> bool:
@@ -45,7 +45,7 @@ def _is_default(tails: PriorTails | None) -> bool:
     return tails is not None and all(is_known(end.is_open & (end.order == 0)) for end in tails)
 
 
-def is_held_by_failures(data: Lifetimes, design: Design) -> Array:
+def is_held_by_failures(data: Lifetimes, design: DesignMatrix) -> Array:
     """The usual case, which needs no search: exact failures from new fix the plane, and lie off it."""
     counted = data.rows("exact") & (data._entry_ages == 0)
     log_ages = design.log_ages(jnp.where(counted, data.upper, 1.0))
@@ -55,7 +55,9 @@ def is_held_by_failures(data: Lifetimes, design: Design) -> Array:
 
 
 class RegressionRule(TailRule):
-    def __init__(self, law: Any, data: Lifetimes, design: Design, priors: Mapping[str, Any], is_held: bool) -> None:
+    def __init__(
+        self, law: Any, data: Lifetimes, design: DesignMatrix, priors: Mapping[str, Any], is_held: bool
+    ) -> None:
         """`law` is a `LocationScale` with a free location, and `design` is that of the free effects.
 
         `is_held` says that `is_held_by_failures` is known to hold.
@@ -74,7 +76,7 @@ class RegressionRule(TailRule):
         return self
 
     def _columns(self) -> Array:
-        """The plane's height at each row, then its parameters as their priors see them, and then its own slopes."""
+        """The plane's value at each row, then its parameters as their priors see them, and then its own slopes."""
         size, rows = len(self.of_plane), len(self.data.lower)
         at_rows = jnp.stack([jnp.ones(rows), *self.design.standardised(self.design.offsets)])
         in_use = jnp.stack([jnp.ones(()), *self.design.standardised(dict.fromkeys(self.design.offsets, 0.0))])
@@ -99,7 +101,7 @@ class RegressionRule(TailRule):
         spare = 2 * len(self.of_plane)
         return [jnp.append(jnp.where(live, end, far), jnp.full(spare, far))[None] for end, far in ends]
 
-    def _ways_out(self) -> tuple[Array, Array, Array]:
+    def _divergent_directions(self) -> tuple[Array, Array, Array]:
         """Whether the plane can slide, whether it could but for units that entered late, and whether it can narrow."""
         if self.is_held:
             return (jnp.array(False),) * 3
@@ -115,42 +117,52 @@ class RegressionRule(TailRule):
             return jax.vmap(_can_meet, (None, 0, 0))(columns, lows, highs)
 
         met = only_where(~is_held_by_failures(self.data, self.design), searched, jnp.zeros(len(lows), bool))
-        slides = jnp.any(met[:-1].reshape(len(cases), -1), axis=1)
-        return slides[0], slides[-1], met[-1]
+        diverges = jnp.any(met[:-1].reshape(len(cases), -1), axis=1)
+        return diverges[0], diverges[-1], met[-1]
 
     @property
-    def _wandering(self) -> Real:
-        """How many of the plane's parameters range over 1 / k as the law widens."""
+    def _flat_coefficients(self) -> Real:
+        """How many of the plane's parameters range over 1 / k as k → 0."""
         of_plane = self.of_plane[1:] if self.law.location_is_intercept else self.of_plane
         return sum(1.0 * (tails.lower.is_open | tails.upper.is_open) for tails in of_plane)
 
-    def _widens(self, log_k: Real = 0.0) -> Real:
-        """Whether the density times k^log_k falls as k → 0, where each failure in a window brings a factor k."""
-        return self.small_k.outweighs(self._wandering - self.data.units("exact", "interval") - log_k)
+    def _converges_at_small_k(self, log_k: Real = 0.0) -> Real:
+        """Whether the density times k^log_k falls as k → 0, where each failure in a window brings a factor k.
 
-    def _narrows(self, can_narrow: Array, log_k: Real = 0.0) -> Real:
-        """The same as k → ∞, where each exact failure brings a factor k, and the first few confine the plane."""
+        With d such failures and p coefficients under flat priors, the condition is d + order + log_k > p, where `order`
+        is that of the prior of k.
+        """
+        return self.small_k.outweighs(self._flat_coefficients - self.data.units("exact", "interval") - log_k)
+
+    def _converges_at_large_k(self, can_narrow: Array, log_k: Real = 0.0) -> Real:
+        """Whether the density times k^log_k falls as k → ∞, along a plane that passes through every row.
+
+        Each of d exact failures brings a factor k, and the first p confine the plane's p coefficients. The condition
+        is order > max(d - p, 0) + log_k, or that there is no such plane.
+        """
         excess = jnp.maximum(self.data.units("exact") - len(self.of_plane), 0.0)
         return ~can_narrow | self.large_k.outweighs(excess + log_k)
 
     def propriety(self) -> Array:
-        slides, held_by_late_units, can_narrow = self._ways_out()
+        diverges, held_by_late_units, can_narrow = self._divergent_directions()
         # Under a wide law, late failures lose their factors of k, and the plane may range over 1 / k².
         from_new = jnp.sum(self.data.weights * (self.data.rows("exact") | self.data.rows("interval")) * ~self.is_late)
-        may_widen = held_by_late_units & ~jnp.asarray(self.small_k.outweighs(2 * self._wandering - from_new))
+        may_widen = held_by_late_units & ~jnp.asarray(self.small_k.outweighs(2 * self._flat_coefficients - from_new))
         ends = [end for tails in self.of_plane for end in tails]
         # A prior may rule out the plane that passes through every row, and one that rises may outrun the rows.
         is_flat = jnp.all(jnp.array([end.is_open for end in ends]))
         is_unproved = jnp.any(jnp.array([end.is_open & (end.order < 0) for end in ends]))
         is_unproved |= self.other is not None and self.other.propriety() != Verdict.FINITE
-        narrows = self._narrows(can_narrow)
-        is_improper = slides | ~jnp.asarray(self._widens()) | (~narrows & is_flat)
+        converges_at_large_k = self._converges_at_large_k(can_narrow)
+        is_improper = diverges | ~jnp.asarray(self._converges_at_small_k()) | (~converges_at_large_k & is_flat)
         doubt = jnp.where(
-            may_widen | ~narrows, Verdict.UNSETTLED, jnp.where(is_unproved, Verdict.UNKNOWN, Verdict.FINITE)
+            may_widen | ~converges_at_large_k,
+            Verdict.UNSETTLED,
+            jnp.where(is_unproved, Verdict.UNKNOWN, Verdict.FINITE),
         )
         return jnp.where(is_improper, Verdict.INFINITE, doubt)
 
-    def _grows_as_law_widens(self, name: str) -> bool:
+    def _is_of_order_over_k(self, name: str) -> bool:
         """Whether this parameter of the plane is known to range over 1 / k, so that its exponential has no mean."""
         return self.k_is_free and _is_default(self.priors[self.law.spread]) and _is_default(self.priors[name])
 
@@ -158,17 +170,24 @@ class RegressionRule(TailRule):
         law = self.law
         if name == law.spread:
             power = (moment if law.k_power == 1 else moment.of_reciprocal()).power
-            return None if power is None else self._widens(power) & self._narrows(self._ways_out()[2], power)
+            return (
+                None
+                if power is None
+                else self._converges_at_small_k(power)
+                & self._converges_at_large_k(self._divergent_directions()[2], power)
+            )
         if name == law.location and law.parameters[name].is_positive:
             return None if law.location_is_intercept else self.life(None, moment)
         if name != law.location and name not in self.design.offsets:
             return None
         if moment.power is not None:
-            return self._widens(-moment.power * (self.priors[name].lower.is_open | self.priors[name].upper.is_open))
-        return moment.rate == 0 if moment.rate is not None and self._grows_as_law_widens(name) else None
+            return self._converges_at_small_k(
+                -moment.power * (self.priors[name].lower.is_open | self.priors[name].upper.is_open)
+            )
+        return moment.rate == 0 if moment.rate is not None and self._is_of_order_over_k(name) else None
 
     def life(self, log_odds: Real | None, moment: Moment) -> Finite:
-        if not self._grows_as_law_widens(self.law.location):
+        if not self._is_of_order_over_k(self.law.location):
             return None
         return moment.power is not None and moment.power == 0
 

@@ -35,7 +35,7 @@ class _Priors(ModifiedPriors):
 
 
 class _Search(ModifiedSearch):
-    climbs = len(_DOOMED_SHARES)
+    start_count = len(_DOOMED_SHARES)
 
     def guesses(self, data: Lifetimes) -> dict[str, Array]:
         law = self.law

@@ -31,7 +31,7 @@ from irjax._running.formulas import fingerprint, shallow_fingerprints
 
 LogTail = Callable[[Array], Array]
 _TRAITS: dict[tuple["Definition", str], tuple[str | None, bool]] = {}  # kept, so that a warning comes once
-_CLIMBS_WITH_THRESHOLD = 12
+_STARTS_WITH_THRESHOLD = 12
 _SHAPE_STEPS = (0.0, -1.0, 1.0, 2.0, 3.0, -2.5)  # from a typical value, in logs, among which a guess is chosen
 _ROUGH = 1e-3  # the accuracy of a guess
 _FOR_EVER = 1e30  # the last time at which the formula was tried
@@ -74,8 +74,8 @@ class _Search(SearchHints):
         return self.law.threshold is not None
 
     @property
-    def climbs(self) -> int:
-        return _CLIMBS_WITH_THRESHOLD if self.is_irregular else super().climbs
+    def start_count(self) -> int:
+        return _STARTS_WITH_THRESHOLD if self.is_irregular else super().start_count
 
     def has_spike(self, ties: Ties) -> bool:
         return ties.at_first and self.law.threshold in self.law.free
@@ -113,8 +113,8 @@ class _Search(SearchHints):
 
             guesses[life] = find_root(excess, start, tolerance=_ROUGH)
         lives = jnp.exp(log_time + log_spread * np.array([[-1.0], [1.0]]))
-        heights = jnp.sum(law.at_natural(guesses).log_density(lives), axis=0)
-        return member_of(guesses, jnp.argmax(jnp.where(heights < jnp.inf, heights, -jnp.inf)))
+        log_densities = jnp.sum(law.at_natural(guesses).log_density(lives), axis=0)
+        return member_of(guesses, jnp.argmax(jnp.where(log_densities < jnp.inf, log_densities, -jnp.inf)))
 
 
 @pytree

@@ -13,10 +13,10 @@ from irjax._data.ties import Ties
 from irjax._errors import InputError
 from irjax._existence.tails import Finite, Moment, PriorTails, TailRule
 from irjax._families.composed import Composed
-from irjax._families.mixture_starts import CLIMBS, starts_of
+from irjax._families.mixture_starts import START_COUNT, starts_of
 from irjax._laws.law import Law
 from irjax._laws.location_scale import LocationScale
-from irjax._laws.parts import CoordinateSystem, DefaultPriors, Order, SearchHints, Shear, TailTheory, part
+from irjax._laws.parts import CoordinateSystem, Decorrelation, DefaultPriors, Order, SearchHints, TailTheory, part
 from irjax._numerics.bounds import Bounds, Range
 from irjax._numerics.checks import Real
 from irjax._numerics.pytrees import pytree
@@ -71,18 +71,18 @@ class _Coordinates(CoordinateSystem):
     def locations(self) -> tuple[str, ...]:
         return tuple(self.law.gathered(lambda own: dict.fromkeys(own.coordinates.locations)))
 
-    def shear_about(self, name: str, log_time: Real) -> Shear:
+    def decorrelation_about(self, name: str, log_time: Real) -> Decorrelation:
         """A component's lives may lie anywhere among the data, so its coordinate is the log of its typical life."""
         index = int(name[-1]) - 1
         component = self.law.component(index)
         assert isinstance(component, LocationScale)
-        centre, unit = component.coordinates.shear_about(name[:-1], log_time)
-        return Shear(centre, unit * component.k)
+        centre, unit = component.coordinates.decorrelation_about(name[:-1], log_time)
+        return Decorrelation(centre, unit * component.k)
 
 
 class _Search(SearchHints):
     law: "Mixture"
-    climbs = CLIMBS
+    start_count = START_COUNT
     is_irregular = True
     may_fit_best_at_edge = True  # where its components are alike, or one of them outlasts the test
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from irjax._data.design import Design
+from irjax._data.design import DesignMatrix
 from irjax._data.lifetimes import Lifetimes
 from irjax._laws.law import Law
 from irjax._laws.likelihood import log_likelihood
@@ -22,14 +22,14 @@ _STRETCHES, _PLACES = 5, 28
 _LEAST_SPREAD = 1e-3  # of a run's log times, as a share of that of all, since tied ones have none
 _ROUGH, _MOST_STEPS = 1e-2, 30  # of the search for one law
 _LENGTHS_AT_ENDS = 2  # the shortest runs at each end are always kept, since the other law gains much by losing them
-CLIMBS = len(_SPLITS) + _LENGTHS * _STRETCHES + 2 * _LENGTHS_AT_ENDS
+START_COUNT = len(_SPLITS) + _LENGTHS * _STRETCHES + 2 * _LENGTHS_AT_ENDS
 
 
 class _Failures:
     """In rising order. A share of them runs from 0, before the first, to 1."""
 
     def __init__(self, data: Lifetimes) -> None:
-        design = Design.of(data, {})
+        design = DesignMatrix.of(data, {})
         self.order, self.spread = jnp.argsort(design.log_times), design.spread_of_failures(design.log_times)
         self.logs, self.shares = design.log_times[self.order], design.shares_of_failures[self.order]
         self.count = jnp.sum(jnp.where(data.upper < jnp.inf, data.weights, 0.0))
@@ -92,10 +92,10 @@ def starts_of(law: Any, data: Lifetimes) -> dict[str, Array]:
     firsts = jnp.round((count - jnp.round(lengths)) * np.linspace(0, 1, _STRETCHES * _PLACES))
     runs = jax.vmap(run)(jnp.ravel(firsts) / count, jnp.ravel(firsts + jnp.round(lengths)) / count)
     laws = law.at_natural(runs)
-    heights = jnp.where(laws.search.is_degenerate(failures.spread), -jnp.inf, log_likelihood(laws, data)).reshape(
+    log_densities = jnp.where(laws.search.is_degenerate(failures.spread), -jnp.inf, log_likelihood(laws, data)).reshape(
         -1, _PLACES
     )
-    best = jnp.argmax(jnp.nan_to_num(heights, nan=-jnp.inf), axis=1) + _PLACES * np.arange(len(heights))
+    best = jnp.argmax(jnp.nan_to_num(log_densities, nan=-jnp.inf), axis=1) + _PLACES * np.arange(len(log_densities))
     best = jnp.append(best, _STRETCHES * _PLACES * np.arange(_LENGTHS_AT_ENDS)[:, None] + [0, _STRETCHES * _PLACES - 1])
     splits = jax.vmap(split)(jnp.array(_SPLITS))
     return {name: jnp.concatenate([splits[name], runs[name][best]]) for name in law.free}

@@ -18,7 +18,7 @@ from irjax._existence.tails import PriorTails, TailRule
 from irjax._existence.threshold import AtEveryThreshold, thresholds_within
 from irjax._families.composed import Modified, ModifiedSearch
 from irjax._laws.law import Law
-from irjax._laws.parts import Shear, part
+from irjax._laws.parts import Decorrelation, part
 from irjax._laws.wrapping import InheritedCoordinates, InheritedTheory
 from irjax._numerics.bounds import Bounds, Range
 from irjax._numerics.checks import Real
@@ -30,13 +30,13 @@ _STARTING_LOGITS = (-3.0, -1.0, 0.5, 2.0, 3.5, 5.0, 6.5, 8.0)
 
 
 class _Coordinates(InheritedCoordinates):
-    def shear_about(self, name: str, log_time: Real) -> Shear:
+    def decorrelation_about(self, name: str, log_time: Real) -> Decorrelation:
         share = jnp.minimum(self.law.origin * jnp.exp(-log_time), 1 - epsilon() ** 0.5)
-        return super().shear_about(name, log_time + jnp.log1p(-share))
+        return super().decorrelation_about(name, log_time + jnp.log1p(-share))
 
 
 class _Search(ModifiedSearch):
-    climbs = len(_STARTING_LOGITS)
+    start_count = len(_STARTING_LOGITS)
 
     def has_spike(self, ties: Ties) -> bool:
         law = self.law

@@ -85,7 +85,10 @@ def with_classical(
     warning = (
         f"{lost:,} of {request.resamples:,} bootstrap samples could not be refitted. The intervals rest on the others."
     )
-    warnings = [*dict.fromkeys(impossible.values()), *[warning] * (lost > _NEGLIGIBLE_REFITS * request.resamples)]
+    warnings = [
+        *dict.fromkeys(impossible.values()),
+        *([warning] if lost > _NEGLIGIBLE_REFITS * request.resamples else []),
+    ]
     possible = [name for name in request.estimators if name not in impossible]
     fits = {name: maximise_likelihood(request.model, data, objective_named(name)) for name in possible}
     for name, fit in (fits | ({"mle": found} if request.confidence else {})).items():

@@ -55,8 +55,8 @@ def describe_mle(model: Model, found: MaximumLikelihood) -> Document:
         "log_likelihood": float(found.log_likelihood),
     }
     if (second := second_maximum(found)) is not None:
-        height = summary["log_likelihood"] - second.drop
-        summary["second_maximum"] = {"parameters": second.parameters, "log_likelihood": height}
+        value = summary["log_likelihood"] - second.drop
+        summary["second_maximum"] = {"parameters": second.parameters, "log_likelihood": value}
     if found.status != Status.OK:
         return summary | {"reason": mle_reason(found.status)}
     if not np.isfinite(list(summary["parameters"].values())).all():

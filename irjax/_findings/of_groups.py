@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from irjax._analysis.cautions import about_engine, about_examples, about_propriety, pull_of
+from irjax._analysis.cautions import about_engine, about_examples, about_propriety, prior_influence
 from irjax._analysis.conditions import conditions_of
 from irjax._analysis.posterior import fit_model
 from irjax._analysis.remedies import examples_in
@@ -21,8 +21,8 @@ from irjax._findings.of_average import analyse_average
 from irjax._findings.of_classical_methods import with_classical
 from irjax._findings.of_fit import Document, analyse, assemble, fleet_of, heading, sections
 from irjax._findings.request import Request
-from irjax._model.chart import Chart
 from irjax._model.model import Model
+from irjax._model.reparameterisation import Reparameterisation
 from irjax._model.status import Status, has_number
 from irjax._numerics.pytrees import member_of, pytree, stacked
 from irjax._priors.priors import Prior
@@ -52,8 +52,8 @@ def _fit_group(work: _Work, group: tuple[Lifetimes, Fleet | None]) -> Any:
     posterior = fit_model(work.model, data, work.engine, work.seed).at_age(work.age)
     questions: list[Any] = work.questions
     answers = posterior.answers([replace(q, fleet=fleet) if hasattr(q, "fleet") else q for q in questions])
-    pull = pull_of(work.examples, posterior._joint.law, posterior._joint.nodes) if work.examples else 0.0
-    return posterior.status, answers, maximise_likelihood(work.model, data), posterior.diagnostics, pull
+    influence = prior_influence(work.examples, posterior._joint.law, posterior._joint.nodes) if work.examples else 0.0
+    return posterior.status, answers, maximise_likelihood(work.model, data), posterior.diagnostics, influence
 
 
 def for_levels_in(data: Lifetimes, request: Request) -> Request:
@@ -100,7 +100,7 @@ def analyse_groups(request: Request, groups: dict[str, Lifetimes], running: dict
         raise InputError("The groups are too many and too unequal to fit in one batch. Split the file.")
     batch, model = Lifetimes.stack(list(groups.values())), request.model
     engine = choose_engine(request.engine, model, batch._traits, batch.entry is not None)
-    engine = engine._at_least(Resolution.FINE, Chart(model, batch))._frozen()
+    engine = engine._at_least(Resolution.FINE, Reparameterisation(model, batch))._frozen()
     asked, fleets = request.asked(engine=engine), [fleet_of(request, sample) for sample in running.values()]
     questions = [entry.question for entry in asked]
     work = _Work(model, engine, request.seed, request.age or None, questions, examples_in(model))
@@ -109,7 +109,7 @@ def analyse_groups(request: Request, groups: dict[str, Lifetimes], running: dict
     documents = []
     document: Document
     for index, (label, data) in enumerate(groups.items()):
-        status, answers, found, run, pull = member_of(results, index)
+        status, answers, found, run, influence = member_of(results, index)
         # A group with too few units still running has no forecast, and the batch has said so in a status.
         answerable = all(answer.status != Status.BAD_SETTING for answer in answers)
         is_lost = any(answer.status == Status.NOT_CONVERGED for answer in answers)
@@ -121,7 +121,9 @@ def analyse_groups(request: Request, groups: dict[str, Lifetimes], running: dict
         else:
             check = check_fit(model, data, found, request.seed, thorough=len(groups) <= _MOST_TESTED_GROUPS)
             opening = heading(request, data, engine.name, fleets[index])
-            doubts = about_propriety(model, status) + about_engine(engine, status) + about_examples(model, data, pull)
+            doubts = (
+                about_propriety(model, status) + about_engine(engine, status) + about_examples(model, data, influence)
+            )
             doubts += run._doubts() if run else []
             document = assemble(
                 opening,

@@ -21,7 +21,7 @@ from irjax._io.options import NO_VALUE, Options
 from irjax._io.stated.ages import unit_of
 from irjax._io.stated.covariates import plain_unit, stress_units
 from irjax._io.stated.sample import Afterwards, read_sample
-from irjax._io.stated.statement import Statement
+from irjax._io.stated.statement import ColumnRoles
 from irjax._io.tables.sources import load_sheet
 
 MOST_GROUPS = 10_000
@@ -113,7 +113,7 @@ def _about_other_columns(layout: Layout) -> list[str]:
     return [f"{', '.join(map(str, columns))} {fate}" for fate, columns in fates.items() if columns]
 
 
-def _further_notes(layout: Layout, statement: Statement, data: Lifetimes, unit: str | None) -> list[str]:
+def _further_notes(layout: Layout, statement: ColumnRoles, data: Lifetimes, unit: str | None) -> list[str]:
     options, left = layout.options, float(np.sum(data.weights * (data.upper == np.inf) - data._running))
     notes = {
         f"only failures up to {statement.recording_limit} were recorded": statement.recording_limit,

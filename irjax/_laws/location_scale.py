@@ -10,16 +10,16 @@ from jax import Array
 
 from irjax._data.lifetimes import Lifetimes
 from irjax._data.summaries import log_time_moments
-from irjax._existence.escapes import StandardTail
+from irjax._existence.limits import StandardTail
 from irjax._existence.location_scale import LocationScaleRule
 from irjax._existence.tails import PriorTails, TailRule
 from irjax._laws.law import Law
 from irjax._laws.parts import (
     WEIBULL_SHAPES,
     CoordinateSystem,
+    Decorrelation,
     DefaultPriors,
     SearchHints,
-    Shear,
     Sufficiency,
     TailTheory,
     part,
@@ -31,17 +31,19 @@ from irjax._numerics.checks import Real
 class _Coordinates(CoordinateSystem):
     law: "LocationScale"
 
-    def shear_about(self, name: str, log_time: Real) -> Shear:
+    def decorrelation_about(self, name: str, log_time: Real) -> Decorrelation:
         """The coordinate is k · location, less its value if this is a typical life."""
         law = self.law
         unit = 1.0 if law.location_is_intercept else 1 / law.k
-        return Shear(unit * (law.k * log_time - law.standard_centre()), unit)
+        return Decorrelation(unit * (law.k * log_time - law.standard_centre()), unit)
 
-    def shear(self, name: str, data: Lifetimes, prior_rate: Real | None) -> Shear:
+    def decorrelation(self, name: str, data: Lifetimes, prior_rate: Real | None) -> Decorrelation:
         """The coordinate is k · location, less its likely value. Its spread is about 1 / √failures at every k."""
-        plain, unit = self.shear_about(name, jax.lax.stop_gradient(log_time_moments(data)[0]))
+        plain, unit = self.decorrelation_about(name, jax.lax.stop_gradient(log_time_moments(data)[0]))
         intercept = self.law.sufficiency.likely_intercept(data, prior_rate)
-        return Shear(jnp.where(jnp.isfinite(intercept), unit * intercept, plain), unit)  # void if no unit failed
+        return Decorrelation(
+            jnp.where(jnp.isfinite(intercept), unit * intercept, plain), unit
+        )  # void if no unit failed
 
 
 class LocationScaleSearch(SearchHints):
@@ -63,7 +65,7 @@ class LocationScaleSearch(SearchHints):
         law = self.law
         others = {name: self.guess(name, data) for name in law.free if name != law.location}
         if law.location in law.free:
-            others[law.location] = law.at_natural(others).coordinates.shear(law.location, data, None).centre
+            others[law.location] = law.at_natural(others).coordinates.decorrelation(law.location, data, None).centre
         return {name: jnp.reshape(value, 1) for name, value in others.items()}
 
     def guess(self, name: str, data: Lifetimes) -> Real:
@@ -88,7 +90,9 @@ class LocationScaleSearch(SearchHints):
     def near(self, log_time: Array, log_spread: Array) -> dict[str, Array]:
         law = self.law
         others = {n: jnp.asarray(self.typical_value(n, log_time, log_spread)) for n in law.free if n != law.location}
-        return others | {law.location: law.at_natural(others).coordinates.shear_about(law.location, log_time).centre}
+        return others | {
+            law.location: law.at_natural(others).coordinates.decorrelation_about(law.location, log_time).centre
+        }
 
 
 class _Priors(DefaultPriors):
@@ -153,7 +157,7 @@ class LocationScaleSufficiency(Sufficiency):
 class LocationScale(Law):
     """A subclass gives the law of Z, at z = k (log t - location), and says which parameters set the two numbers.
 
-    It gains the formulas in time, a sheared coordinate, starting points and an analytic rule of existence.
+    It gains the formulas in time, a decorrelated coordinate, starting points and an analytic rule of existence.
     """
 
     location: ClassVar[str]

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from irjax._data.design import Design
+from irjax._data.design import DesignMatrix
 from irjax._data.lifetimes import Lifetimes
 from irjax._data.summaries import first_failure
 from irjax._data.ties import Ties
@@ -46,7 +46,7 @@ class Part:
         self.law = law
 
 
-class Shear(NamedTuple):
+class Decorrelation(NamedTuple):
     """The coordinate u in which the location parameter, or its log if it is positive, is centre + unit · u."""
 
     centre: Array
@@ -58,7 +58,7 @@ class CoordinateSystem(Part):
 
     @property
     def locations(self) -> tuple[str, ...]:
-        """The parameters that have a `shear`."""
+        """The parameters that have a `decorrelation`."""
         return () if self.law.location is None else (self.law.location,)
 
     def bounds(self, name: str, data: Lifetimes) -> Bounds:
@@ -80,17 +80,17 @@ class CoordinateSystem(Part):
 
     def log_age_moments(self, data: Lifetimes) -> tuple[Array, Array]:
         """The mean and standard deviation of the logs of the failures' ages, at any effects that are set."""
-        design = Design.of(data, {})
+        design = DesignMatrix.of(data, {})
         return design.typical(design.log_times), design.spread_of_failures(design.log_times)
 
-    def shear(self, name: str, data: Lifetimes, prior_rate: Real | None) -> Shear:
+    def decorrelation(self, name: str, data: Lifetimes, prior_rate: Real | None) -> Decorrelation:
         """A coordinate for one of the `locations` that is nearly independent of the other parameters.
 
         Those are set, and `prior_rate` is the rate of the location's natural prior.
         """
-        return self.shear_about(name, self.log_age_moments(jax.lax.stop_gradient(data))[0])
+        return self.decorrelation_about(name, self.log_age_moments(jax.lax.stop_gradient(data))[0])
 
-    def shear_about(self, name: str, log_time: Real) -> Shear:
+    def decorrelation_about(self, name: str, log_time: Real) -> Decorrelation:
         """The same, whose origin makes this a typical life."""
         raise NotImplementedError
 
@@ -99,7 +99,7 @@ class SearchHints(Part):
     """Where a search for the likelihood's highest maximum starts, and which maxima count."""
 
     @property
-    def climbs(self) -> int:
+    def start_count(self) -> int:
         """From the best of its guesses, since the very best may lie on a plateau."""
         return 3
 
@@ -127,8 +127,8 @@ class SearchHints(Part):
         guesses = self.guesses(data) if self.law.free else {}
         if all(len(column) == 1 for column in guesses.values()):
             return member_of(guesses, 0)
-        heights = log_likelihood(self.law.at_natural(guesses), data)
-        return member_of(guesses, jnp.argmax(jnp.where(heights < jnp.inf, heights, -jnp.inf)))
+        log_densities = log_likelihood(self.law.at_natural(guesses), data)
+        return member_of(guesses, jnp.argmax(jnp.where(log_densities < jnp.inf, log_densities, -jnp.inf)))
 
     def multimodal_parameters(self, data: Lifetimes) -> tuple[str, ...]:
         """The free parameters over whose ranges a search must look for further maxima of the likelihood.
@@ -240,7 +240,7 @@ class Sufficiency(Part):
         return None
 
     def is_separable(self, kinds: tuple[str, ...], late_entry: bool) -> bool:
-        """Whether, for such data, the sheared location has about the same posterior at any other parameters."""
+        """Whether, for such data, the decorrelated location has about the same posterior at any other parameters."""
         return False
 
     def log_exposure(self, data: Lifetimes) -> Array:

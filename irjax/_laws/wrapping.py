@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from irjax._laws.law import Law
-from irjax._laws.parts import CoordinateSystem, DefaultPriors, Part, SearchHints, Shear, TailTheory
+from irjax._laws.parts import CoordinateSystem, Decorrelation, DefaultPriors, Part, SearchHints, TailTheory
 from irjax._numerics.checks import Real
 
 T = TypeVar("T")
@@ -29,14 +29,14 @@ def _inner(part: Part) -> Law:
 
 
 class InheritedCoordinates(CoordinateSystem):
-    """The inner law's shear, about a typical life of the derived law's data."""
+    """The inner law's decorrelation, about a typical life of the derived law's data."""
 
     @property
     def locations(self) -> tuple[str, ...]:
         return _inner(self).coordinates.locations
 
-    def shear_about(self, name: str, log_time: Real) -> Shear:
-        return _inner(self).coordinates.shear_about(name, log_time)
+    def decorrelation_about(self, name: str, log_time: Real) -> Decorrelation:
+        return _inner(self).coordinates.decorrelation_about(name, log_time)
 
 
 @inherits(lambda own: _inner(own).search, SearchHints, but=("guesses", "best_guess", "has_shape"))

@@ -1,7 +1,7 @@
 """The highest of several maxima, from searches that start all over each coordinate's range.
 
 A second maximum usually lies on the same narrow ridge as the first, which a start that is merely scattered would miss.
-So one coordinate at a time is held at a far value while the others climb onto the ridge, and is then released.
+So one coordinate at a time is held at a far value while the others are optimised onto the ridge, and is then released.
 """
 
 from collections.abc import Callable
@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 
 from irjax._numerics.checks import Real
-from irjax._numerics.newton import MOST_STEPS, Peak, maximise
+from irjax._numerics.newton import MOST_STEPS, Optimum, maximise
 from irjax._numerics.pytrees import member_of
 
 # The values at which a coordinate is held, on each side in turn. Each search starts from the one before it.
@@ -47,8 +47,8 @@ class _Search(NamedTuple):
 
 
 class _Progress(NamedTuple):
-    best: Peak
-    best_regular: Peak
+    best: Optimum
+    best_regular: Optimum
     last_held: Array
 
 
@@ -81,7 +81,7 @@ def with_held(function: Callable[[Array], Array], held: Real, start: Array, poin
     return function(jnp.where(held, start, point)) - jnp.sum(held * (point - start) ** 2)
 
 
-def _either(condition: Array, first: Peak, second: Peak) -> Peak:
+def _either(condition: Array, first: Optimum, second: Optimum) -> Optimum:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), first, second)
 
 
@@ -90,9 +90,9 @@ def highest_maximum(
     guesses: Array,
     axes: list[int],
     is_logit: np.ndarray,
-    judge: Callable[[Peak], tuple[Array, Array]],
+    judge: Callable[[Optimum], tuple[Array, Array]],
     tolerance: Real,
-) -> Peak:
+) -> Optimum:
     """The highest point that the searches reach, with the next highest maxima as its `rivals`.
 
     The searches start from each row of `guesses`, and then across the range of each of the `axes`. `judge` says of a
@@ -100,7 +100,7 @@ def highest_maximum(
     so that each stops as soon as it can and all share one copy of the code.
     """
 
-    def search(progress: _Progress, plan: _Search) -> tuple[_Progress, tuple[Peak, Array, Array]]:
+    def search(progress: _Progress, plan: _Search) -> tuple[_Progress, tuple[Optimum, Array, Array]]:
         anchor = progress.best_regular.point
         start = jnp.stack([guesses[plan.guess], anchor, progress.last_held, progress.best.point])[plan.start]
         is_held = jnp.any(plan.held)
@@ -114,42 +114,42 @@ def highest_maximum(
         )
         # Near the end of a range, a formula's rounding can block the last steps to a maximum that was already found.
         before = _either(plan.start == _Start.BEST, progress.best, progress.best_regular)
-        has_stayed = plan.is_final & before.converged & (found.height < before.height + 10 * FREE_TOLERANCE)
+        has_stayed = plan.is_final & before.converged & (found.value < before.value + 10 * FREE_TOLERANCE)
         found = found._replace(converged=found.converged | has_stayed)
         is_allowed, is_regular = judge(found)
-        is_allowed &= ~is_held & (found.height > -jnp.inf)
+        is_allowed &= ~is_held & (found.value > -jnp.inf)
         is_regular &= is_allowed
         onward = _Progress(
-            _either(is_allowed & (found.height > progress.best.height), found, progress.best),
-            _either(is_regular & (found.height > progress.best_regular.height), found, progress.best_regular),
+            _either(is_allowed & (found.value > progress.best.value), found, progress.best),
+            _either(is_regular & (found.value > progress.best_regular.value), found, progress.best_regular),
             jnp.where(is_held, found.point, progress.last_held),
         )
         return onward, (found, is_allowed, is_regular)
 
     size, first = guesses.shape[1], guesses[0]
-    none_yet = Peak(first, jnp.array(-jnp.inf, first.dtype), jnp.eye(size), jnp.array(False), jnp.array(False))
+    none_yet = Optimum(first, jnp.array(-jnp.inf, first.dtype), jnp.eye(size), jnp.array(False), jnp.array(False))
     schedule = _schedule(len(guesses), size, axes, is_logit)
     ends, is_allowed, is_regular = jax.lax.scan(search, _Progress(none_yet, none_yet, first), schedule)[1]
     regular, overall = member_of(ends, -2), member_of(ends, -1)
-    is_higher = is_allowed[-1] & (overall.height > regular.height + FREE_TOLERANCE)
+    is_higher = is_allowed[-1] & (overall.value > regular.value + FREE_TOLERANCE)
     best = _either(is_higher | ~is_regular[-2], overall, regular)
     return best._replace(rivals=rivals_of(best, ends, is_regular, is_logit))
 
 
-def rivals_of(best: Peak, ends: Peak, is_maximum: Array, is_logit: np.ndarray) -> Peak:
+def rivals_of(best: Optimum, ends: Optimum, is_maximum: Array, is_logit: np.ndarray) -> Optimum:
     """The highest few of these stacked maxima that differ from the best and from each other.
 
-    If there are too few, the places that are left have a height of minus infinity.
+    If there are too few, the places that are left have a value of minus infinity.
     """
 
-    def differ_from(peak: Peak) -> Array:
+    def differ_from(peak: Optimum) -> Array:
         own, others = (jnp.where(is_logit, jnp.clip(x, -_END_LOGIT, _END_LOGIT), x) for x in (peak.point, ends.point))
         spread = jnp.minimum(jnp.minimum(peak.spread, ends.spread), jnp.where(is_logit, _END_LOGIT, jnp.inf))
         return jnp.any(jnp.abs(others - own) > _APART * spread, axis=-1)
 
-    def take_highest(is_left: Array, _: None) -> tuple[Array, Peak]:
-        heights = jnp.where(is_left, ends.height, -jnp.inf)
-        found = _either(jnp.any(is_left), member_of(ends, jnp.argmax(heights)), best)
-        return is_left & differ_from(found), found._replace(height=jnp.max(heights))
+    def take_highest(is_left: Array, _: None) -> tuple[Array, Optimum]:
+        values = jnp.where(is_left, ends.value, -jnp.inf)
+        found = _either(jnp.any(is_left), member_of(ends, jnp.argmax(values)), best)
+        return is_left & differ_from(found), found._replace(value=jnp.max(values))
 
     return jax.lax.scan(take_highest, is_maximum & differ_from(best), length=_RIVALS)[1]

@@ -13,20 +13,20 @@ from irjax._numerics.matrices import covariance_factor
 from irjax._numerics.special import epsilon
 
 MOST_STEPS = 200
-# A difference of two close probabilities loses digits, so a height can be off by this much while its slope is good.
+# A difference of two close probabilities loses digits, so a value can be off by this much while its slope is good.
 _CANCELLATION = 1e-6
 _SHORT_STEP = 1e-2  # one that polishes a peak; on a plateau, where slopes are noise as well, steps stay long
 
 
-class Peak(NamedTuple):
+class Optimum(NamedTuple):
     """A maximum, with the normal approximation `point + factor @ z` around it."""
 
     point: Array
-    height: Array
+    value: Array
     factor: Array
     converged: Array
     blocked: Array  # whether the search met a point at which the function or its derivatives overflowed
-    rivals: Any = None  # a stacked `Peak` of the next highest maxima, if a search looked for others
+    rivals: Any = None  # a stacked `Optimum` of the next highest maxima, if a search looked for others
 
     @property
     def spread(self) -> Array:
@@ -36,7 +36,7 @@ class Peak(NamedTuple):
     @property
     def log_mass(self) -> Array:
         """The log of the integral around it by the normal approximation, up to a constant."""
-        return self.height + jnp.sum(jnp.log(jnp.diagonal(self.factor, axis1=-2, axis2=-1)), axis=-1)
+        return self.value + jnp.sum(jnp.log(jnp.diagonal(self.factor, axis1=-2, axis2=-1)), axis=-1)
 
     def unwhiten(self, scores: Array) -> Array:
         """The points at these standard scores, which lie along the last axis."""
@@ -47,7 +47,7 @@ class Search(NamedTuple):
     """The state of Newton's method in a trust region."""
 
     point: Real  # the best so far
-    height: Real
+    value: Real
     factor: Real
     direction: Real  # Newton's step from there
     gain: Real  # the square of that step, in standard deviations
@@ -70,18 +70,18 @@ def trial_of(search: Search) -> Array:
     return search.point + search.direction * jnp.where(length > 0, jnp.minimum(length, search.radius) / length, 0.0)
 
 
-def after_trial(search: Search, height: Array, slope: Array, hessian: Array) -> Search:
+def after_trial(search: Search, value: Array, slope: Array, hessian: Array) -> Search:
     """Given the function and its derivatives at the trial: a move there, or else a smaller region."""
     length = jnp.max(jnp.abs(search.direction))
     taken, factor = jnp.minimum(length, search.radius), covariance_factor(-hessian)
     whitened = jnp.sum(slope[:, None] * factor, axis=0)
     gain = jnp.sum(whitened**2)
-    rounding = 100 * epsilon() * (1 + jnp.abs(height))
-    sound = jnp.isfinite(height + gain + jnp.sum(hessian))
+    rounding = 100 * epsilon() * (1 + jnp.abs(value))
+    sound = jnp.isfinite(value + gain + jnp.sum(hessian))
     noise = jnp.where((length < _SHORT_STEP) & (gain < search.gain / 4), _CANCELLATION, 0.0)
-    better = (height >= search.height - rounding - noise) & sound
+    better = (value >= search.value - rounding - noise) & sound
     direction, radius = jnp.sum(factor * whitened, 1), jnp.maximum(search.radius, 2 * taken)
-    moved = Search(trial_of(search), height, factor, direction, gain, radius, search.steps + 1, search.blocked)
+    moved = Search(trial_of(search), value, factor, direction, gain, radius, search.steps + 1, search.blocked)
     stayed = search._replace(radius=taken / 4, steps=search.steps + 1, blocked=search.blocked | ~sound)
     return jax.tree.map(lambda a, b: jnp.where(better, a, b), moved, stayed)
 
@@ -94,11 +94,11 @@ def goes_on(search: Search, tolerance: Real, most_steps: Real) -> Array:
     return ~_has_converged(search, tolerance) & (search.radius > epsilon()) & (search.steps < most_steps)
 
 
-def peak_of(search: Search, tolerance: Real) -> Peak:
+def peak_of(search: Search, tolerance: Real) -> Optimum:
     """A search that has converged takes its last step. Stacked NumPy arrays serve too."""
     converged = _has_converged(search, tolerance)
     point = search.point + search.direction * converged[..., None]
-    return Peak(point, search.height, search.factor, converged, search.blocked)
+    return Optimum(point, search.value, search.factor, converged, search.blocked)
 
 
 def _expand(function: Callable[[Array], Array], point: Array) -> tuple[Array, Array, Array]:
@@ -116,7 +116,7 @@ def maximise(
     tolerance: Real,
     most_steps: Real = MOST_STEPS,
     first_step: float = 1.0,
-) -> Peak:
+) -> Optimum:
     """Newton's method in a trust region, until a step is within sqrt(tolerance) standard deviations.
 
     The search is not differentiable: pass it a function of constants.

@@ -26,9 +26,9 @@ def by_polynomial(log_density: Callable[[Array], Array], scores: Array) -> tuple
     """The log density at many standard scores, from a least-squares fit at a few, and the fit's typical error."""
     count = _POINTS_A_TERM * len(_terms(np.zeros((len(scores), 1))))
     points = _WIDTH * np.random.default_rng(0).standard_normal((len(scores), count))
-    terms, heights = _terms(points), log_density(jnp.asarray(points, scores.dtype))
-    level = heights[0]  # taken out, since the sum over a long sample would swamp the differences
-    coefficients = jnp.sum(np.linalg.pinv(terms) * (heights - level)[:, None], axis=0)[:, None]
-    misfit = jnp.sqrt(jnp.mean((heights - level - jnp.sum(coefficients * terms, axis=0)) ** 2))
+    terms, values = _terms(points), log_density(jnp.asarray(points, scores.dtype))
+    level = values[0]  # taken out, since the sum over a long sample would swamp the differences
+    coefficients = jnp.sum(np.linalg.pinv(terms) * (values - level)[:, None], axis=0)[:, None]
+    misfit = jnp.sqrt(jnp.mean((values - level - jnp.sum(coefficients * terms, axis=0)) ** 2))
     fitted = level + jnp.sum(coefficients * _terms(scores), axis=0)
     return jnp.where(jnp.sum(scores**2, axis=0) < _NEGLIGIBLE_RADIUS**2, fitted, -jnp.inf), misfit

@@ -83,8 +83,8 @@ class StudentMixture(NamedTuple):
         offsets = [row - centre[:, None] for row, centre in zip(points, self.centres.T, strict=True)]
         scores = [sum(self.whiten[:, i, j, None] * offsets[j] for j in range(i, dimension)) for i in range(dimension)]
         nearness = _FREEDOM / (_FREEDOM + sum(score**2 for score in scores))
-        heights = jnp.exp(self.log_volumes[0] - self.log_volumes)
-        return nearness, heights[:, None] * jnp.sqrt(nearness) ** (_FREEDOM + dimension)
+        values = jnp.exp(self.log_volumes[0] - self.log_volumes)
+        return nearness, values[:, None] * jnp.sqrt(nearness) ** (_FREEDOM + dimension)
 
     def log_density(self, points: Array) -> Array:
         parts, dimension = self.centres.shape

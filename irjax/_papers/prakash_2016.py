@@ -11,7 +11,7 @@ import pandas as pd
 import irjax
 from irjax import priors, schemes
 from irjax._engines.engine import Engine
-from irjax._model.chart import Chart
+from irjax._model.reparameterisation import Reparameterisation
 from irjax._numerics.pytrees import pytree
 from irjax._papers.verdicts import Claim, Reproduction, by_table, falls_along, judged, printed, trend
 
@@ -33,8 +33,8 @@ _CAPTIONS = {
 class _FirstTry(irjax.Quadrature):
     """Chosen nodes that `batched` may still refine, as it must where the posterior has two peaks."""
 
-    def _refinements(self, chart: Chart) -> list[Engine]:
-        return irjax.Quadrature(tolerance=self.tolerance)._refinements(chart)
+    def _refinements(self, reparam: Reparameterisation) -> list[Engine]:
+        return irjax.Quadrature(tolerance=self.tolerance)._refinements(reparam)
 
 
 # The kink where a bound crosses the location slows quadrature, and this is well below the Monte Carlo error.

@@ -22,7 +22,7 @@ from irjax._model.sequential import Tunable
 from irjax._model.stress_levels import TunableLevels
 from irjax._numerics.checks import Real, library, require
 from irjax._numerics.pytrees import pytree, static
-from irjax._planning.information import Levels, Outlook, outlook
+from irjax._planning.information import Allocation, Outlook, outlook
 from irjax._planning.plans import PlanForTarget
 from irjax._planning.problem import Problem, Truths
 from irjax._planning.search import Figure, descend, variance_figures
@@ -83,16 +83,16 @@ class _Rig:
     middle_share: float
     levels: int = static()
 
-    def exact(self, choice: _Choice) -> Levels:
+    def exact(self, choice: _Choice) -> Allocation:
         relation, middles = RELATIONS[self.covariate.relation], self.levels - 2
         in_use, highest = relation.g(self.covariate.in_use), relation.g(self.highest)
         positions = choice.position + (1 - choice.position) * np.linspace(0, 1, self.levels)
         outer, xp = 1 - self.middle_share, library(choice.share)
         shares = xp.array([outer * choice.share, *[self.middle_share / middles] * middles, outer * (1 - choice.share)])
         stresses = relation.inverse(in_use + positions * (highest - in_use))
-        return Levels(self.units * shares, {self.covariate.column: stresses}, self.end)
+        return Allocation(self.units * shares, {self.covariate.column: stresses}, self.end)
 
-    def rounded(self, choice: _Choice) -> Levels:
+    def rounded(self, choice: _Choice) -> Allocation:
         """To whole units, and to stresses that can be set."""
         exact = self.exact(choice)
         (stresses,), span = exact.columns.values(), abs(self.highest - self.covariate.in_use)
@@ -103,7 +103,7 @@ class _Rig:
         stresses[0], stresses[-1] = stresses[0] if choice.position else self.covariate.in_use, self.highest
         units = np.maximum(np.round(exact.units), exact.units > 0)
         units[np.argmax(units)] += self.units - units.sum()
-        return Levels(units, {self.covariate.column: np.array(stresses)}, self.end)
+        return Allocation(units, {self.covariate.column: np.array(stresses)}, self.end)
 
     def scheme(self, choice: _Choice, places: int) -> TunableLevels:
         levels = self.rounded(choice)
@@ -159,7 +159,7 @@ def _checked_rig(covariates: Any, at: Any, highest: float, end: float, units: in
 
 def _check_prospects(problem: Problem, rig: _Rig) -> None:
     ends = {rig.covariate.column: np.array([rig.covariate.in_use, *[rig.highest] * (rig.levels - 1)])}
-    failing = problem.outlook(problem.fresh_truths, Levels(np.ones(rig.levels), ends, rig.end)).failing
+    failing = problem.outlook(problem.fresh_truths, Allocation(np.ones(rig.levels), ends, rig.end)).failing
     ((effect, offset),) = rig.covariate.offsets({rig.covariate.column: rig.highest}).items()
     if np.median(problem.model.law.at(problem.truths)[effect]) * offset > 0:
         raise InputError(
@@ -173,7 +173,7 @@ def _check_prospects(problem: Problem, rig: _Rig) -> None:
         )
 
 
-def _figures(levels: Levels, found: Outlook) -> dict[str, Any]:
+def _figures(levels: Allocation, found: Outlook) -> dict[str, Any]:
     used, (stresses,) = levels.units > 0, levels.columns.values()
     return {
         "stresses": stresses[used].tolist(),
@@ -265,5 +265,7 @@ def accelerated(
         best=best,
         compromise=compromise,
         trade_off=[row for own, choice in zip(rigs, choices, strict=True) for row in _trade_off(problem, own, choice)],
-        warnings=warnings + [TOO_LARGE] * (criterion == "posterior" and not simulator) + ([doubt] if doubt else []),
+        warnings=warnings
+        + ([TOO_LARGE] if criterion == "posterior" and not simulator else [])
+        + ([doubt] if doubt else []),
     )

@@ -90,7 +90,7 @@ def variance_from(information: Real, slope: Real) -> Real:
     return xp.sum(slope / scale * xp.linalg.solve(scaled, (slope / scale)[..., None])[..., 0], axis=-1)
 
 
-class Levels(NamedTuple):
+class Allocation(NamedTuple):
     """A test with so many `units` at each level of the `columns`, which stops at `end` or once a `share` fail."""
 
     units: Real
@@ -107,7 +107,7 @@ class Outlook(NamedTuple):
 
 
 @stage
-def outlook(model: Model, target: Target, truths: dict[str, Real], levels: Levels) -> Outlook:
+def outlook(model: Model, target: Target, truths: dict[str, Real], levels: Allocation) -> Outlook:
     def at_truth(truth: dict[str, Array]) -> Outlook:
         local = Local(model, truth)
 

@@ -15,7 +15,7 @@ from irjax._errors import InputError, NoAnswerError, whole_number
 from irjax._model.sequential import Tunable
 from irjax._numerics.checks import require
 from irjax._numerics.special import epsilon
-from irjax._planning.information import Levels, Outlook
+from irjax._planning.information import Allocation, Outlook
 from irjax._planning.plans import PlanForTarget
 from irjax._planning.problem import Problem, Truths
 from irjax._planning.search import Figure, least_size
@@ -56,7 +56,9 @@ class _Test(NamedTuple):
         return math.ceil(self.share * self.units - 1e-9)
 
     def by_information(self, problem: Problem, truths: Truths) -> Outlook:
-        return problem.outlook(truths, Levels(np.array([float(self.units)]), {}, self.end, self.failures / self.units))
+        return problem.outlook(
+            truths, Allocation(np.array([float(self.units)]), {}, self.end, self.failures / self.units)
+        )
 
 
 class _Sizes(NamedTuple):
@@ -90,7 +92,11 @@ def _sizes(problem: Problem, units: int | None, end: float | None, share: float)
 def _unreachable(sizes: _Sizes, chance: float, ratio: float) -> NoAnswerError:
     test = sizes.test(sizes.most)
     largest = f"{test.units:,} units" + ("" if sizes.is_whole else " that all run until they fail")
-    remedy = "more units, or " if not sizes.is_whole else "a longer test, or " * (test.end < np.inf or test.share < 1)
+    remedy = (
+        "more units, or "
+        if not sizes.is_whole
+        else ("a longer test, or " if test.end < np.inf or test.share < 1 else "")
+    )
     return NoAnswerError(
         f"That goal is out of reach: even {largest} would bound the target within a factor of {ratio:g} with a "
         f"probability of only {chance:.0%}. Allow {remedy}a wider ratio."
@@ -120,7 +126,7 @@ class _Judge:
         if places_for(test.units, found.failing) > self._places:
             self._places = places_for(round(_ROOM_TO_GROW * test.units), found.failing)
         scheme = Tunable.of(test.units, test.failures, test.end, self._places)
-        what = counted(test.units, "unit") + f" until {test.end:g}" * (test.end < np.inf)
+        what = counted(test.units, "unit") + (f" until {test.end:g}" if test.end < np.inf else "")
         lower, upper = self.simulator.answers([scheme], what, fresh)[0].T
         with np.errstate(all="ignore"):
             return np.nan_to_num(np.log(upper / lower), nan=np.inf, posinf=np.inf)
@@ -189,9 +195,11 @@ def precision(
         judge.simulate(typical)
         size = least_from(size)
     else:
-        warnings += problem.doubts_about_information(typical) + [TOO_LARGE] * (criterion == "posterior")
-    warnings += ["The prior all but meets this goal with no test."] * (
-        size <= sizes.least and bool(problem.model.priors)
+        warnings += problem.doubts_about_information(typical) + ([TOO_LARGE] if criterion == "posterior" else [])
+    warnings += (
+        ["The prior all but meets this goal with no test."]
+        if size <= sizes.least and bool(problem.model.priors)
+        else []
     )
     for other in {round(x) if sizes.is_whole else float(f"{x:.3g}") for x in size * np.array(_SIZES_SHOWN)}:
         if 0 < other <= sizes.most and other not in tried:

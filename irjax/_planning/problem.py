@@ -15,7 +15,7 @@ from irjax._errors import InputError, NoAnswerError, unknown, whole_number
 from irjax._model.model import Model
 from irjax._numerics.checks import require
 from irjax._numerics.pytrees import member_of
-from irjax._planning.information import Levels, Outlook, outlook
+from irjax._planning.information import Allocation, Outlook, outlook
 from irjax._posterior.joint import values_at
 from irjax._posterior.targets import Target
 from irjax._running.batches import Batch
@@ -139,9 +139,9 @@ class Problem:
         too_few = (
             f"With so few failures, Fisher's information is no guide: there may not even be a posterior. {_SIMULATE}"
         )
-        return doubts + [too_few] * bool(is_small)
+        return doubts + ([too_few] if is_small else [])
 
-    def outlook(self, truths: Truths, levels: Levels) -> Outlook:
+    def outlook(self, truths: Truths, levels: Allocation) -> Outlook:
         with expecting(_PLANS_WEIGHED):
             return Outlook(*(np.asarray(part, float) for part in outlook(self.model, self.target, truths, levels)))
 

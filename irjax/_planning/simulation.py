@@ -75,7 +75,7 @@ class Simulator:
         with expecting(_CALLS_EXPECTED):
             found = np.concatenate(list(in_order(lambda task: self._stretch(*task), tasks, calls_at_once())))
         if self._problem.progress:
-            elapsed, tests = time.monotonic() - self._started, f"{count:,} {'fresh ' * fresh}tests"
+            elapsed, tests = time.monotonic() - self._started, f"{count:,} {'fresh ' if fresh else ''}tests"
             print(f"Simulated {tests} of {what}, after {elapsed:.0f} s.", file=sys.stderr, flush=True)
         return found.reshape(len(schemes), count, -1)
 

@@ -15,7 +15,7 @@ from irjax._errors import InputError
 from irjax._existence.decay import Verdict
 from irjax._existence.tails import Moment
 from irjax._laws.law import Law
-from irjax._model.chart import Chart
+from irjax._model.reparameterisation import Reparameterisation
 from irjax._model.status import gravest
 from irjax._numerics.bounds import Range
 from irjax._numerics.checks import Real
@@ -33,20 +33,20 @@ _POINTS_A_SCORE = 64  # of each law's quantiles. Straight lines between them are
 @pytree
 class AveragedPosterior(JointPosterior):
     posteriors: tuple[JointPosterior, ...]
-    charts: tuple[Chart, ...]
+    reparams: tuple[Reparameterisation, ...]
     log_prior_masses: Array
     statuses: tuple[Array, ...]
     seed: Array | None = None
     known_probes: None = None
 
     @property
-    def chart(self) -> Chart:  # type: ignore[override]
+    def reparam(self) -> Reparameterisation:  # type: ignore[override]
         """The first law's, which serves for the data and the covariates."""
-        return self.charts[0]
+        return self.reparams[0]
 
     @property
     def log_weights(self) -> Array:
-        return _log_weights(self.posteriors, self.charts, self.log_prior_masses)
+        return _log_weights(self.posteriors, self.reparams, self.log_prior_masses)
 
     @property
     def members(self) -> list[tuple[Real, JointPosterior]]:
@@ -74,9 +74,9 @@ class AveragedPosterior(JointPosterior):
     def _part(self, index: Real) -> Self:
         """Its weights are its own too, so that their error counts."""
         posteriors = tuple(posterior._part(index) if posterior.parts else posterior for posterior in self.posteriors)
-        return type(self)(posteriors, self.charts, self.log_prior_masses, self.statuses)
+        return type(self)(posteriors, self.reparams, self.log_prior_masses, self.statuses)
 
-    def on(self, chart: Chart) -> JointPosterior:
+    def on(self, reparam: Reparameterisation) -> JointPosterior:
         raise InputError(ONE_LAW_ONLY)
 
     def sample(self, key: Array, count: int) -> Law:
@@ -89,8 +89,10 @@ ONE_LAW_ONLY = "This concerns one law's parameters. Ask it of one of the average
 
 
 @stage
-def _log_weights(posteriors: tuple[JointPosterior, ...], charts: tuple[Chart, ...], log_prior_masses: Array) -> Array:
-    log_masses = [posterior.log_mass(chart) for posterior, chart in zip(posteriors, charts, strict=True)]
+def _log_weights(
+    posteriors: tuple[JointPosterior, ...], reparams: tuple[Reparameterisation, ...], log_prior_masses: Array
+) -> Array:
+    log_masses = [posterior.log_mass(reparam) for posterior, reparam in zip(posteriors, reparams, strict=True)]
     return jax.nn.log_softmax(jnp.stack(log_masses) - log_prior_masses)
 
 

@@ -7,8 +7,8 @@ from scipy.special import expit
 
 from irjax._existence.tails import Finite, Moment, TailRule
 from irjax._laws.law import Law
-from irjax._model.chart import Chart
 from irjax._model.model import Model
+from irjax._model.reparameterisation import Reparameterisation
 from irjax._numerics.bounds import UNIT, Bounds
 from irjax._numerics.checks import Real
 from irjax._numerics.pytrees import pytree, static
@@ -66,5 +66,5 @@ class Outlives(AgainstUse):
     def _range(self, model: Model) -> Bounds:
         return UNIT
 
-    def _unbounded(self, law: Law, chart: Chart | None) -> tuple[Array, Bounds]:
+    def _unbounded(self, law: Law, reparam: Reparameterisation | None) -> tuple[Array, Bounds]:
         return self._log_odds(law), UNIT

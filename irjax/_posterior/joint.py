@@ -12,11 +12,11 @@ from jax import Array
 from irjax._existence.decay import Verdict
 from irjax._existence.tails import Moment
 from irjax._laws.law import Law
-from irjax._model.chart import Chart
 from irjax._model.model import Model
+from irjax._model.reparameterisation import Reparameterisation
 from irjax._model.status import Status, first_fault
 from irjax._numerics.checks import Real, is_known
-from irjax._numerics.newton import Peak
+from irjax._numerics.newton import Optimum
 from irjax._numerics.pytrees import pytree, remembered
 from irjax._numerics.special import default_tolerance, floored_log, log_ceiling
 from irjax._posterior import moments
@@ -40,23 +40,23 @@ from irjax._running.stages import over_indices, stage
 class JointPosterior:
     """An engine provides the fields and the first two methods, and overrides whatever else it can do better."""
 
-    chart: Chart
+    reparam: Reparameterisation
     law: Law  # at the nodes
     nodes: Nodes
     known_probes: Probes | None  # if the test of propriety needed them
-    peak: Peak | None = None
+    peak: Optimum | None = None
     seed: Array | None = None  # from which a more careful engine would start
 
     def sample(self, key: Array, count: int) -> Law:
         """Laws drawn from the posterior, shaped (chain, draw)."""
         raise NotImplementedError
 
-    def on(self, chart: Chart) -> "JointPosterior":
+    def on(self, reparam: Reparameterisation) -> "JointPosterior":
         """The posterior for a model and data that differ infinitesimally, as a differentiable function of them."""
         raise NotImplementedError
 
-    def log_mass(self, chart: Chart) -> Array:
-        """The log of the integral of the density of its chart, if the engine `_gives_evidence`."""
+    def log_mass(self, reparam: Reparameterisation) -> Array:
+        """The log of the integral of its unnormalised density, if the engine `_gives_evidence`."""
         raise NotImplementedError
 
     @remembered
@@ -69,7 +69,7 @@ class JointPosterior:
 
     @property
     def model(self) -> Model:
-        return self.chart.model
+        return self.reparam.model
 
     @property
     def tolerance(self) -> Real:
@@ -122,7 +122,7 @@ class JointPosterior:
     @property
     @remembered
     def probes(self) -> Probes:
-        return probe(self.chart) if self.known_probes is None else self.known_probes
+        return probe(self.reparam) if self.known_probes is None else self.known_probes
 
 
 @stage
@@ -176,7 +176,7 @@ class Marginal:
         return _unless_guaranteed(verdict, model, self.target, self.posterior.nodes, self.values, moment)
 
     def _by_rule(self, factors: list[tuple[Moment, Real]]) -> Array | None:
-        return _by_rule(self.posterior.chart, self.target, factors)
+        return _by_rule(self.posterior.reparam, self.target, factors)
 
     def _by_test(self, moment: Moment) -> Real:
         if not self.posterior.model.law.existence.can_be_tested:
@@ -217,7 +217,7 @@ class Marginal:
             return TabulatedQuantiles(
                 _tabulate(posterior.nodes, _within_range(self.values.natural)), *np.array([0.0, np.inf])
             )
-        levels, lower, upper = _levels(posterior.chart, posterior.law, posterior.nodes, self.target)
+        levels, lower, upper = _levels(posterior.reparam, posterior.law, posterior.nodes, self.target)
         return TabulatedQuantiles(_tabulate(posterior.nodes, levels), lower, upper)
 
 
@@ -238,10 +238,10 @@ def _doubtful_factors(model: Model, target: Target, moment: Moment) -> list[tupl
     return [(factor, bounded) for factor, bounded in cases if not is_known(bounded)]
 
 
-def verdict_by_proof(chart: Chart, target: Target, moment: Moment) -> Real | None:
+def verdict_by_proof(reparam: Reparameterisation, target: Target, moment: Moment) -> Real | None:
     """On a moment, from the target's range or the law's rule; None if neither covers it."""
-    doubtful = _doubtful_factors(chart.model, target, moment)
-    return _by_rule(chart, target, doubtful) if doubtful else int(Verdict.FINITE)
+    doubtful = _doubtful_factors(reparam.model, target, moment)
+    return _by_rule(reparam, target, doubtful) if doubtful else int(Verdict.FINITE)
 
 
 def verdict_by_probing(probes: Probes, target: Target, moment: Moment) -> Array:
@@ -249,8 +249,8 @@ def verdict_by_probing(probes: Probes, target: Target, moment: Moment) -> Array:
 
 
 @stage
-def _by_rule(chart: Chart, target: Target, factors: list[tuple[Moment, Real]]) -> Array | None:
-    rule = chart.tail_rule()
+def _by_rule(reparam: Reparameterisation, target: Target, factors: list[tuple[Moment, Real]]) -> Array | None:
+    rule = reparam.tail_rule()
     target, factors = jax.lax.stop_gradient((target, factors))
     answers = [None if rule is None else target._is_finite(rule, factor) for factor, _ in factors]
     if any(answer is None for answer in answers):
@@ -305,9 +305,9 @@ def _within_range(levels: Array) -> Array:
 
 
 @stage
-def _levels(chart: Chart, law: Law, nodes: Nodes, target: Target) -> tuple[Array, Array, Array]:
+def _levels(reparam: Reparameterisation, law: Law, nodes: Nodes, target: Target) -> tuple[Array, Array, Array]:
     """The target on its unbounded scale, and the two bounds that define that scale."""
-    levels, bounds = target._unbounded(law, chart)
+    levels, bounds = target._unbounded(law, reparam)
     lower, upper = bounds.lower, jnp.inf if bounds.upper is None else bounds.upper
     if lower is not None:
         levels = _within_range(levels) if bounds.upper is None else softened(_within_range(levels))

@@ -13,8 +13,8 @@ from jax.scipy.special import logsumexp
 from irjax._existence.tails import Finite, Moment, TailRule
 from irjax._laws.law import Law
 from irjax._laws.power_tail import PowerTail, farthest_hazard
-from irjax._model.chart import Chart
 from irjax._model.model import Model
+from irjax._model.reparameterisation import Reparameterisation
 from irjax._numerics.bounds import Bounds
 from irjax._numerics.checks import Real, Requirement, finite
 from irjax._numerics.pytrees import pytree
@@ -146,7 +146,7 @@ class RestrictedMean(TailIntegral):
     def _range(self, model: Model) -> Bounds:
         return Bounds(0.0, self.time)
 
-    def _unbounded(self, law: Law, chart: Chart | None) -> tuple[Array, Bounds]:
+    def _unbounded(self, law: Law, reparam: Reparameterisation | None) -> tuple[Array, Bounds]:
         shares = _over_subpopulations(lambda part: self._log_shares(part, PowerTail.of(part)), law)
         return jnp.subtract(*shares), Bounds(0.0, self.time)
 

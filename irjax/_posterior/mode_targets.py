@@ -10,8 +10,8 @@ from jax import Array
 
 from irjax._laws.derived import Series
 from irjax._laws.law import Law
-from irjax._model.chart import Chart
 from irjax._model.model import Model
+from irjax._model.reparameterisation import Reparameterisation
 from irjax._numerics.bounds import UNIT, Bounds
 from irjax._numerics.checks import Real, Requirement
 from irjax._numerics.pytrees import pytree
@@ -69,7 +69,7 @@ class Share(AboutMode):
     def _range(self, model: Model) -> Bounds:
         return UNIT
 
-    def _unbounded(self, law: Law, chart: Chart | None) -> tuple[Array, Bounds]:
+    def _unbounded(self, law: Law, reparam: Reparameterisation | None) -> tuple[Array, Bounds]:
         return jnp.subtract(*map(floored_log, self._parts(law))), UNIT
 
 

@@ -10,16 +10,16 @@ from jax import Array
 
 from irjax._existence.decay import Paths, Verdict, distances
 from irjax._laws.law import Law
-from irjax._model.chart import Chart
+from irjax._model.reparameterisation import Reparameterisation
 from irjax._model.search import posterior_mode, starting_points
-from irjax._numerics.newton import Peak, maximise
+from irjax._numerics.newton import Optimum, maximise
 from irjax._numerics.pytrees import pytree, static
 from irjax._numerics.rounding import void_where_rounded
 from irjax._numerics.special import epsilon, log_ceiling
 from irjax._running.stages import stage
 
 _POINTS = 18
-_FARTHEST = 2000.0  # in the chart's coordinates; the log of a location can pass the range of floating point
+_FARTHEST = 2000.0  # in unconstrained coordinates; the log of a location can pass the range of floating point
 # Side paths lie this many conditional standard deviations from the ridge, and at least this far in a coordinate.
 # The farther pair must change a parameter tenfold, however many units there are.
 _OFFSETS = ((4.0, 0.0), (16.0, 2.5))
@@ -46,7 +46,7 @@ class Probes:
 
 
 def _follow_ridge(
-    chart: Chart, origin: Array, floor: Array, order: Array, positions: Array
+    reparam: Reparameterisation, origin: Array, floor: Array, order: Array, positions: Array
 ) -> tuple[Array, Array, Array]:
     """Set coordinate order[0] to each position in turn, and maximise over the others.
 
@@ -62,9 +62,9 @@ def _follow_ridge(
     def step(behind: tuple[Array, Array, Array], position: Array) -> tuple[Any, Any]:
         last, others, slope = behind
         start = others + slope * (position - last)
-        found = maximise(lambda x: chart.log_density(assemble(position, x)), start, 1e-4, _MOST_STEPS)
+        found = maximise(lambda x: reparam.log_density(assemble(position, x)), start, 1e-4, _MOST_STEPS)
         # From a failed search on, every start is NaN, and a search from there stops at once.
-        best = jnp.where(found.converged & (found.height > floor), found.point, jnp.nan)
+        best = jnp.where(found.converged & (found.value > floor), found.point, jnp.nan)
         directions = jnp.pad(found.factor, ((1, 0), (0, 0)))[jnp.argsort(order)]
         log_width = jnp.sum(jnp.log(jnp.diag(found.factor)))
         return (position, best, (best - others) / (position - last)), (assemble(position, best), directions, log_width)
@@ -73,9 +73,9 @@ def _follow_ridge(
 
 
 @stage
-def probe(chart: Chart, peak: Peak | None = None) -> Probes:
-    searched, size = chart.for_search(), len(chart.names)
-    peak = peak or posterior_mode(chart, tolerance=0.05)
+def probe(reparam: Reparameterisation, peak: Optimum | None = None) -> Probes:
+    searched, size = reparam.for_search(), len(reparam.names)
+    peak = peak or posterior_mode(reparam, tolerance=0.05)
     # A mode that ran away, as in an improper posterior, is no place to start from.
     anchored = peak.converged & jnp.all(peak.spread < _WIDEST_PEAK + jnp.abs(peak.point))
     origin = jnp.where(anchored, peak.point, starting_points(searched)[0])
@@ -85,7 +85,7 @@ def probe(chart: Chart, peak: Peak | None = None) -> Probes:
     orders = (axes[:, None] + np.arange(size)) % size
     nearest = jnp.where(spread < _WIDEST_PEAK, jnp.minimum(spread, 0.3), spread)[axes, None]
     reach = distances(nearest, jnp.maximum(nearest, 1.0) * _FARTHEST, _POINTS)
-    floor = -(1 + jnp.abs(peak.height)) / epsilon() ** 0.4  # rounding swamps the differences between lower densities
+    floor = -(1 + jnp.abs(peak.value)) / epsilon() ** 0.4  # rounding swamps the differences between lower densities
     positions = origin[axes, None] + signs[:, None] * reach
     ridges, directions, log_width = jax.vmap(lambda *path: _follow_ridge(searched, origin, floor, *path))(
         orders, positions
@@ -95,7 +95,7 @@ def probe(chart: Chart, peak: Peak | None = None) -> Probes:
     shifts = [directions * jnp.maximum(deviations, least / lengths) for deviations, least in _OFFSETS]
     beside = [ridges + sign * shift[..., j] for shift in shifts for j in range(size - 1) for sign in (1, -1)]
     points, copies = jnp.concatenate([ridges, *beside]), (1 + len(beside), 1)
-    law, log_density = chart.for_search(void_where_rounded).evaluate(list(jnp.moveaxis(points, -1, 0)))
+    law, log_density = reparam.for_search(void_where_rounded).evaluate(list(jnp.moveaxis(points, -1, 0)))
     usable = log_density > floor
     for name in set(law.logs) - set(law.coordinates.locations):
         usable &= jnp.abs(law.logs[name]) < log_ceiling()  # past it, a number no longer follows its log

@@ -10,8 +10,8 @@ from jax import Array
 from irjax._existence.tails import Finite, Moment, TailRule
 from irjax._laws.derived import Remaining
 from irjax._laws.law import Law, as_law
-from irjax._model.chart import Chart
 from irjax._model.model import Model
+from irjax._model.reparameterisation import Reparameterisation
 from irjax._numerics.bounds import POSITIVE, UNIT, Bounds
 from irjax._numerics.checks import Real, Requirement, finite
 from irjax._numerics.pytrees import pytree, static
@@ -106,7 +106,7 @@ class Target:
         """What is known of its values without any data."""
         return POSITIVE
 
-    def _unbounded(self, law: Law, chart: Chart | None) -> tuple[Array, Bounds]:
+    def _unbounded(self, law: Law, reparam: Reparameterisation | None) -> tuple[Array, Bounds]:
         """The value on an unbounded scale, on which its posterior is nearer to normal, and that scale."""
         return self._natural(law), Bounds() if self._signed(law) else POSITIVE
 
@@ -139,10 +139,10 @@ class Parameter(Target):
     def _range(self, model: Model) -> Bounds:
         return model.law.parameters[self.name].bounds.within(model.prior_support(self.name))
 
-    def _unbounded(self, law: Law, chart: Chart | None) -> tuple[Array, Bounds]:
-        if chart is None or chart.in_logs(self.name):
-            return super()._unbounded(law, chart)
-        bounds = chart.bounds(self.name)
+    def _unbounded(self, law: Law, reparam: Reparameterisation | None) -> tuple[Array, Bounds]:
+        if reparam is None or reparam.in_logs(self.name):
+            return super()._unbounded(law, reparam)
+        bounds = reparam.bounds(self.name)
         level = bounds.unconstrain(law[self.name])
         return level if bounds.upper is None else jnp.clip(level, -_SATURATED_LOGIT, _SATURATED_LOGIT), bounds
 
@@ -249,7 +249,7 @@ class Reliability(AtTime):
     def _range(self, model: Model) -> Bounds:
         return UNIT
 
-    def _unbounded(self, law: Law, chart: Chart | None) -> tuple[Array, Bounds]:
+    def _unbounded(self, law: Law, reparam: Reparameterisation | None) -> tuple[Array, Bounds]:
         return -law.log_odds(self._time), UNIT
 
     def _is_finite(self, rule: TailRule, moment: Moment) -> Finite:
@@ -318,8 +318,8 @@ class Aged(Target):
     def _range(self, model: Model) -> Bounds:
         return self.target._range(model)
 
-    def _unbounded(self, law: Law, chart: Chart | None) -> tuple[Array, Bounds]:
-        return self.target._unbounded(Remaining.of(law, self.age), chart)
+    def _unbounded(self, law: Law, reparam: Reparameterisation | None) -> tuple[Array, Bounds]:
+        return self.target._unbounded(Remaining.of(law, self.age), reparam)
 
     def _requirements(self) -> list[Requirement]:
         return self.target._requirements() + age_requirement(self.age)

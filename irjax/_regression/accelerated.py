@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from irjax._data.covariates import Columns
-from irjax._data.design import Design
+from irjax._data.design import DesignMatrix
 from irjax._data.lifetimes import KINDS, Lifetimes
 from irjax._data.padding import padded
 from irjax._existence.regression import RegressionRule, is_held_by_failures
@@ -74,7 +74,7 @@ class _Coordinates(InheritedCoordinates):
     def log_age_moments(self, data: Lifetimes) -> tuple[Array, Array]:
         """The location in use is far from the data, and moves with each effect. The spread is about least squares."""
         law = self.law
-        design = Design.of(data, law.offsets(data.covariates or {}))
+        design = DesignMatrix.of(data, law.offsets(data.covariates or {}))
         log_age = design.typical(design.log_times)
         if law.has_steps:
             log_age += law.clock({}).log_pace(jnp.exp(log_age))
@@ -252,9 +252,9 @@ class Accelerated(Law):
         rows = Lifetimes(lower, upper, jnp.where(last_seen > 0, data.weights, 0.0), KINDS, entry, columns)
         return jax.tree.map(lambda table: jnp.broadcast_to(table, upper.shape).ravel(), rows)
 
-    def design(self, data: Lifetimes) -> Design:
+    def design(self, data: Lifetimes) -> DesignMatrix:
         """Of the covariates that have a column."""
-        return jax.lax.stop_gradient(Design.of(data, self.offsets(data.covariates or {})))
+        return jax.lax.stop_gradient(DesignMatrix.of(data, self.offsets(data.covariates or {})))
 
     def seen_with(self, data: Lifetimes) -> Self:
         """A sweep changes no row that counts, so a mark that was made before tracing stands."""

@@ -120,6 +120,6 @@ class Covariate:
             return []
         floor = RELATIONS[self.relation].floor
         wanted = "a finite number" if floor == -np.inf else f"a number above {floor:g}"
-        hint = " For degrees Celsius, use arrhenius." * (self.relation == "arrhenius-kelvin")
+        hint = " For degrees Celsius, use arrhenius." if self.relation == "arrhenius-kelvin" else ""
         message = f"Under the relation {self.relation}, each value of {self.column} must be {wanted}.{hint}"
         return [(finite(values) & (values > floor), message)]

@@ -51,7 +51,7 @@ def _about_extrapolation(covariate: Document) -> Iterator[str]:
     else:
         opening = (
             f"{failed} to {found['highest']:.10g}, so the answers extrapolate: use lies {found['distance']:.2g} times "
-            f"that range beyond it{' on the scale of the relation' * (covariate['relation'] != 'linear')}."
+            f"that range beyond it{' on the scale of the relation' if covariate['relation'] != 'linear' else ''}."
         )
     life = ""
     if (factor := found.get("acceleration")) and not math.isnan(factor["median"]):
@@ -78,4 +78,4 @@ def levels_table(covariate: Document) -> Table:
     share = levels[0]["acceleration"]["level"]
     title = f"Acceleration factors: life in use over life at each level, with {100 * share:g}% bounds"
     is_cut = any(level["name"] != _value(level["value"]) and " to " in level["name"] for level in levels)
-    return Table(title, [*header, *keys], rows, notes=["A range's factor is that at its median."] * is_cut)
+    return Table(title, [*header, *keys], rows, notes=["A range's factor is that at its median."] if is_cut else [])

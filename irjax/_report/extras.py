@@ -54,7 +54,7 @@ def about_extra(document: Document, unit: str | None) -> Iterator[str]:
 
 
 def about_better_model(better: Document) -> str:
-    still = ", though still badly" * better["fits_badly"]
+    still = ", though still badly" if better["fits_badly"] else ""
     meaning = f", in which {_IN_WORDS[better['kind']]}," if better["kind"] in _IN_WORDS else ""
     return (
         f"The model {better['model']}{meaning} fits far better{still}: its AIC is lower by {better['aic_gain']:.0f}. "

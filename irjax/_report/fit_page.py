@@ -52,7 +52,9 @@ def _pictures_of_levels(posterior: Posterior, level: float) -> list[_Picture]:
         caption = "If the model fits, each level's points lie along its line."
         pictures.append(_picture(caption, stress_plots.probability_by_level, posterior, level=level))
     for covariate in covariates:
-        caption = f"How life changes with {covariate.column}" + ", with the rest as in use" * (len(covariates) > 1)
+        caption = f"How life changes with {covariate.column}" + (
+            ", with the rest as in use" if len(covariates) > 1 else ""
+        )
         pictures.append(_picture(f"{caption}.", stress_plots.life_stress, posterior, covariate.column, level=level))
     return pictures
 

@@ -50,7 +50,7 @@ def describe_model(document: dict[str, Any]) -> str:
     fixed = "".join(f", {name} = {value:g}" for name, value in document["fixed"].items())
     age = f"\nAge already reached: {document['age']:.10g}" if "age" in document else ""
     is_tested = document.get("propriety") == "tested" and has_posterior(document)
-    tested = " (propriety was tested numerically, not proved)" * is_tested
+    tested = " (propriety was tested numerically, not proved)" if is_tested else ""
     fixed += "".join(f"\nCovariate: {describe_covariate(covariate)}" for covariate in document.get("covariates", []))
     if "rounding" in document:
         age += f"\nTies: the posterior takes each failure time as rounded to the nearest {document['rounding']:.6g}"
@@ -100,8 +100,10 @@ def _estimates(entries: list[dict[str, Any]], unasked: frozenset[str]) -> Table:
         if loss != "squared" or len(quiet) < len(targets)
     ]
     notes = _notes([entry for entry in entries if entry not in quiet], "{target} under {loss} loss")
-    notes += ["A posterior with a long tail may have no mean. --loss squared says why."] * (
-        0 < len(quiet) < len(targets)
+    notes += (
+        ["A posterior with a long tail may have no mean. --loss squared says why."]
+        if 0 < len(quiet) < len(targets)
+        else []
     )
     return Table("Bayes estimates", ["loss", *targets], rows, notes=notes)
 
@@ -200,7 +202,7 @@ def _answers(answers: dict[str, Any], unasked: frozenset[str], age: float | None
     if answers["predictions"]:
         yield _predictions(answers["predictions"])
     if answers["forecasts"]:
-        observed = ["observed"] * ("observed" in answers["forecasts"][0])
+        observed = ["observed"] if "observed" in answers["forecasts"][0] else []
         title = "Failures among the units still running, with {} bounds"
         yield _bounded(title, "horizon", answers["forecasts"], ["mean", "median", *ends, *observed])
     if answers["next"]:

@@ -130,7 +130,7 @@ def _pieces(table: Table) -> Iterator[Table]:
             header, *rows = (
                 [row[index] for index in labels + group] for row in (table.header, *table.rows[first : first + length])
             )
-            continued = ", continued" * (first > 0 or group is not groups[0])
+            continued = ", continued" if first > 0 or group is not groups[0] else ""
             yield replace(table, title=table.title + continued, header=header, rows=rows)
 
 

@@ -63,7 +63,7 @@ def data_in_use(posterior: Posterior, but: str | None = None) -> Lifetimes:
     """The data as if all units had run in use, but for their values of one covariate."""
     if not posterior._model.law.effects:
         return posterior._data
-    data = posterior._chart.data
+    data = posterior._reparam.data
     kept = {key: column for key, column in (data.covariates or {}).items() if key.partition(":")[0] != but}
     return jax.device_get(_moved(posterior._joint, replace(data, covariates=kept)))
 

@@ -24,7 +24,7 @@ def _variance_label(plan: Document) -> str:
 def _demonstration(plan: Document, ax: Axes | None) -> Axes:
     ax = axes_for(ax, "Would a good product pass?", "true reliability", "chance of passing")
     for test, colour, style in zip(plan["trade_off"], (BLUE, ORANGE, GREY), ("-", "--", ":"), strict=False):
-        label = counted(test["units"], "unit") + f", {test['lives']:g} lives" * (test["lives"] != 1)
+        label = counted(test["units"], "unit") + (f", {test['lives']:g} lives" if test["lives"] != 1 else "")
         curve = (_column(test["passing"], key) for key in ("reliability", "pass_probability"))
         ax.plot(*curve, style, color=colour, label=f"{label}, {test['failures']} may fail")
     ax.axvline(plan["reliability"], color=GREY, linewidth=0.8, label="to be shown")

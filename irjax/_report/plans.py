@@ -52,7 +52,7 @@ def _how_judged(plan: Document) -> str:
 def _precision(plan: Document) -> Iterator[str]:
     stops = [f"the time {plan['end']:,.10g}"] if plan["end"] else []
     stops += [f"failure number {plan['failures']:,}"] if plan["failures"] else []
-    until = " or ".join(stops) + ", whichever comes first" * (len(stops) > 1) or "all have failed"
+    until = " or ".join(stops) + (", whichever comes first" if len(stops) > 1 else "") or "all have failed"
     expected = f" About {rounded(plan['expected_failures'], 2)} are expected to fail." if plan["end"] else ""
     yield f"Test {counted(plan['units'], 'unit')} until {until}.{expected}"
     error = f" ± {100 * plan['probability_mcse']:.1f}" if plan["probability_mcse"] else ""
@@ -110,7 +110,7 @@ def _removals(plan: Document) -> Iterator[str]:
 
 def _allocated(entry: Document, covariate: str) -> str:
     pairs = zip(entry["allocation"], entry["stresses"], strict=True)
-    return listed([f"{units:,} at {f'{covariate} = ' * (not place)}{x:g}" for place, (units, x) in enumerate(pairs)])
+    return listed([f"{units:,} at {'' if place else f'{covariate} = '}{x:g}" for place, (units, x) in enumerate(pairs)])
 
 
 def _accelerated(plan: Document) -> Iterator[str]:
@@ -134,7 +134,7 @@ def _variance(entry: Document) -> str:
 
 
 def _demonstration_tables(plan: Document) -> Iterator[Table]:
-    keys = ["failures", "units", "lives", *["pass_probability"] * (plan["pass_probability"] is not None)]
+    keys = ["failures", "units", "lives", *(["pass_probability"] if plan["pass_probability"] is not None else [])]
     rows = [[figure(test[key], 10 if key == "units" else 4) for key in keys] for test in plan["trade_off"]]
     header = ["failures allowed", "units", "lives", "chance of passing"][: len(keys)]
     yield Table("Tests that show the same", header, rows, labels=0)
@@ -152,11 +152,11 @@ def _removal_tables(plan: Document) -> Iterator[Table]:
         [name, describe_removals(own["removals"]), _variance(own), with_error(own["duration"], own["duration_mcse"])]
         for name, own in (("best", plan), ("Type-II", plan["type_ii"]))
     ]
-    every = "all " * (plan["weighed"] == plan["schemes"])
+    every = "all " if plan["weighed"] == plan["schemes"] else ""
     note = f"Fisher's information was computed for {every}{counted(plan['weighed'], 'scheme')}."
-    note += f" {len(plan['trade_off'])} were then simulated." * (plan["criterion"] == "posterior")
-    header = ["scheme", "withdrawn", "variance" + " of the log" * (not plan["signed"]), "mean duration"]
-    yield Table("Schemes", header, rows, 2, [note, *[_ERRORS] * bool(plan["variance_mcse"])])
+    note += f" {len(plan['trade_off'])} were then simulated." if plan["criterion"] == "posterior" else ""
+    header = ["scheme", "withdrawn", "variance" + (" of the log" if not plan["signed"] else ""), "mean duration"]
+    yield Table("Schemes", header, rows, 2, [note, *([_ERRORS] if plan["variance_mcse"] else [])])
 
 
 def _accelerated_tables(plan: Document) -> Iterator[Table]:
@@ -164,7 +164,7 @@ def _accelerated_tables(plan: Document) -> Iterator[Table]:
     for title, own in (("The best plan", plan["best"]), ("The compromise", plan["compromise"])):
         levels = zip(*(own[key] for key in keys), strict=True)
         rows = [[f"{x:g}", f"{units:,}", figure(failures, 4), f"{none:.4f}"] for x, units, failures, none in levels]
-        note = f"The variance of {'the log of ' * (not plan['signed'])}the target is {_variance(own)}."
+        note = f"The variance of {'' if plan['signed'] else 'the log of '}the target is {_variance(own)}."
         yield Table(title, [plan["covariate"], "units", "expected failures", "chance of none"], rows, 0, [note])
 
 

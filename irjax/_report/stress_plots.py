@@ -91,7 +91,7 @@ def probability_by_level(posterior: Posterior, *, level: float = 0.95, ax: Axes 
         shown = np.flatnonzero((steps.positions > EDGE) & (positions < fractions[-1]))
         shown = shown[:: 1 + len(shown) // MOST_POINTS]
         points = np.interp(logit(positions[shown]), logit(fractions), heights)
-        label = _name_of_cell(covariates, own, posterior) + " (no failure)" * (not len(steps.times))
+        label = _name_of_cell(covariates, own, posterior) + (" (no failure)" if not len(steps.times) else "")
         ax.plot(times, heights, color=colour, linewidth=1)
         ax.plot(steps.times[shown], points, "o", color=colour, markersize=3.5, label=label)
     ticks = FRACTIONS[(least <= FRACTIONS) & (fractions[-1] > FRACTIONS)]
@@ -144,7 +144,7 @@ def _against_stress(posterior: Posterior, covariate: Covariate, level: float, ax
     marks = np.unique(tested) if len(np.unique(tested)) < MOST_LINES else np.linspace(tested.min(), tested.max(), 4)
     marks = np.append(covariate.use, marks[np.abs(place(marks)) > np.ptp(place(values)) / 15])
     ax.set_xticks(place(marks), [label_of(float(f"{mark:.5g}")) for mark in marks], rotation=45 * (len(marks) > 5))
-    ax.set_xlabel(literal(name + f" ({covariate.relation} scale)" * (covariate.relation != "linear")))
+    ax.set_xlabel(literal(name + (f" ({covariate.relation} scale)" if covariate.relation != "linear" else "")))
     return place(tested)
 
 

@@ -31,7 +31,7 @@ def describe_target(target: str, age: float | None = None, unit: str | None = No
     if name in _OF_COVARIATES:
         column, _, value = number.partition(":")
         return _OF_COVARIATES[name].format(f"{column} = {value}" if value else column)
-    given, further = float(number or 0), "further " * (age is not None)
+    given, further = float(number or 0), "further " if age is not None else ""
     time = in_unit(exact(given), unit)
     return {
         "reliability": f"the chance of surviving {'a further' if further else 'to'} {time}",
@@ -53,7 +53,7 @@ def _of(target: str, entries: list[Document]) -> list[Document]:
 def _about_target(document: Document, target: str, unasked: frozenset[str], unit: str | None) -> str:
     answers, only_bounds = document.get("system", document), document["data"]["right"] == document["data"]["units"]
     subject = _capitalised(describe_target(target, document.get("age"), unit))
-    subject += ", in eV," * is_an_energy(target, document.get("covariates", []))
+    subject += ", in eV," if is_an_energy(target, document.get("covariates", [])) else ""
     interval = _of(target, answers["intervals"])[0]
     first, *others = _of(target, answers["estimates"])
     others = [entry for entry in others if entry["loss"] not in unasked]

@@ -6,15 +6,15 @@ from scipy.special import chdtrc
 from irjax._analysis.posterior import Posterior
 from irjax._classical.maximum_likelihood import maximise_likelihood
 from irjax._laws.likelihood import log_likelihood
-from irjax._model.chart import Chart
+from irjax._model.reparameterisation import Reparameterisation
 from irjax._model.search import posterior_mode
 from irjax._running.stages import stage
 from irjax._sensitivity.derivatives import require_single
 
 
 @stage
-def _log_likelihood_at_mode(chart: Chart) -> Array:
-    return log_likelihood(chart.law(posterior_mode(chart, tolerance=1e-6).point)[0], chart.data)
+def _log_likelihood_at_mode(reparam: Reparameterisation) -> Array:
+    return log_likelihood(reparam.law(posterior_mode(reparam, tolerance=1e-6).point)[0], reparam.data)
 
 
 def prior_conflict(posterior: Posterior) -> float:
@@ -28,6 +28,8 @@ def prior_conflict(posterior: Posterior) -> float:
     """
     require_single(posterior)
     model, data = posterior._model, posterior._data
-    drop = float(maximise_likelihood(model, data).log_likelihood) - float(_log_likelihood_at_mode(Chart(model, data)))
+    drop = float(maximise_likelihood(model, data).log_likelihood) - float(
+        _log_likelihood_at_mode(Reparameterisation(model, data))
+    )
     size, failures = len(model.free), max(float(data.units("exact", "left", "interval")), 1.0)
     return float(chdtrc(size, max(2 * drop, 0.0) * max(failures - size + 1, 0.0) / failures))

@@ -15,7 +15,7 @@ from irjax._analysis.posterior import Posterior
 from irjax._decision.questions import Answer, Question
 from irjax._engines.given_draws import MODEL_IS_UNKNOWN, GivenDraws
 from irjax._errors import InputError
-from irjax._model.chart import Chart
+from irjax._model.reparameterisation import Reparameterisation
 from irjax._numerics.checks import Real
 from irjax._posterior.joint import JointPosterior
 from irjax._running.loops import map_members
@@ -57,7 +57,7 @@ class Gradient:
 
 def _values(changes: dict[str, Array], fit: Fit, questions: list[Question]) -> list[Array]:
     changed = fit.joint.on(
-        Chart(change_model(fit.chart.model, changes, add), change_data(fit.chart.data, changes, add))
+        Reparameterisation(change_model(fit.reparam.model, changes, add), change_data(fit.reparam.data, changes, add))
     )
     return [change_question(question, changes, add)._outcome(changed).value for question in questions]
 
@@ -90,7 +90,7 @@ def gradients(posterior: Posterior, questions: Sequence[Question]) -> list[Gradi
     require_single(posterior)
     questions = list(map(posterior._resolve, questions))
     answers, fits = posterior._answered(questions)
-    data, real_rows = posterior._chart.data, len(posterior._data.lower)  # the rest is padding
+    data, real_rows = posterior._reparam.data, len(posterior._data.lower)  # the rest is padding
     by_row: dict[str, Any] = {
         "times": np.where(data.upper < np.inf, data.upper, data.lower),
         "counts": np.asarray(data.weights),

@@ -16,7 +16,7 @@ from irjax._analysis.posterior import Posterior
 from irjax._analysis.risk import conjugate_model, evaluate, pose
 from irjax._analysis.specification import takes_model
 from irjax._decision.questions import Question
-from irjax._decision.risk import Problem, frequentist_risk
+from irjax._decision.risk import DecisionProblem, frequentist_risk
 from irjax._errors import InputError, NoAnswerError, unknown
 from irjax._model.status import Status
 from irjax._numerics.checks import Real
@@ -110,7 +110,7 @@ class Tuned:
     converged: bool
 
 
-def _varied(problem: Problem, changes: dict[str, Any]) -> Problem:
+def _varied(problem: DecisionProblem, changes: dict[str, Any]) -> DecisionProblem:
     return replace(
         problem,
         model=change_model(problem.model, changes, overwrite),
@@ -119,7 +119,7 @@ def _varied(problem: Problem, changes: dict[str, Any]) -> Problem:
 
 
 @stage
-def _tune(problem: Problem, thetas: Real, softness: float, box: Box, starts: Real) -> Minimum:
+def _tune(problem: DecisionProblem, thetas: Real, softness: float, box: Box, starts: Real) -> Minimum:
     def objective(angles: Array) -> Array:
         risks = jax.vmap(lambda theta: frequentist_risk(_varied(problem, box.at(angles)), theta)[0])(thetas)
         return softness * logsumexp(jnp.log(risks) / softness)

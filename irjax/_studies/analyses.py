@@ -16,8 +16,8 @@ from irjax._engines.chance import as_key
 from irjax._engines.engine import Engine
 from irjax._engines.inference import infer
 from irjax._laws.law import Law
-from irjax._model.chart import Chart
 from irjax._model.model import Model
+from irjax._model.reparameterisation import Reparameterisation
 from irjax._model.schemes import Scheme
 from irjax._model.status import Status, first_fault
 from irjax._numerics.checks import Real
@@ -87,7 +87,7 @@ def _confidence(
         key = jax.random.fold_in(as_key(sample.sampler_key), 1)
         return resampled(model, found.law, asked.scheme, targets, key, asked.resamples)
 
-    return confidence_intervals(Chart(model, sample.data), found, wanted, resample)
+    return confidence_intervals(Reparameterisation(model, sample.data), found, wanted, resample)
 
 
 @pytree
@@ -107,8 +107,8 @@ def answer_by_bayes(asked: Bayesian, sample: Sample | Statistic) -> Answers:
 
 def answer_again(asked: Bayesian, sample: Sample | Statistic) -> Answers:
     """By an engine that needs data."""
-    chart = sample.chart(asked.experiment, asked.model)
-    return _answer(asked.scoring, *infer(chart, asked.engine, sample.sampler_key))
+    reparam = sample.reparam(asked.experiment, asked.model)
+    return _answer(asked.scoring, *infer(reparam, asked.engine, sample.sampler_key))
 
 
 def _answer(scoring: Scoring, posterior: JointPosterior, status: Array) -> Answers:

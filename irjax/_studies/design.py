@@ -80,7 +80,7 @@ class Design:
         cells = self.cells[: len(self.spec.priors)] if asks_posterior else []
         doubts = [f"Under the prior {c.prior_name}: {doubt}" for c in cells for doubt in about_propriety(c.model)]
         may_not_end = any(cell.model.law.may_never_fail and cell.scheme._fewest_failures for cell in self.cells)
-        return doubts + [MAY_NOT_END] * may_not_end
+        return doubts + ([MAY_NOT_END] if may_not_end else [])
 
     @property
     def hint(self) -> str | None:

@@ -35,7 +35,7 @@ def scoring_for(spec: Spec, model: Model, own: OwnFunctions) -> Scoring:
     with under("resamples"):
         checked_resamples(spec.resamples)
     with under("estimators"):
-        estimators = own.all_named("estimators", ["mle"] * spec.mle + spec.estimators)
+        estimators = own.all_named("estimators", (["mle"] if spec.mle else []) + spec.estimators)
         if repeated := {*estimators} & {*losses, *kinds} or {*losses} & {*kinds}:
             raise InputError(f"Two estimators, losses or intervals are both named {min(repeated)}. Rename your own.")
     with under("targets"):

@@ -93,14 +93,14 @@ class Scoring:
             return ["mean", "bias", "relative_bias", "mse", *(f"risk:{name}" for name in self.risk_names)]
         if line.asks is None:
             return ["duration", "failures"] if self.counts_failures else ["duration"]
-        return ["coverage", "width", *["failed_refits"] * (line.estimator in BOOTSTRAP_KINDS)]
+        return ["coverage", "width", *(["failed_refits"] if line.estimator in BOOTSTRAP_KINDS else [])]
 
     @property
     def estimators(self) -> list[str]:
         """The classical fits that the lines need."""
         names = [line.estimator for line in self.lines if isinstance(line.asks, Target)]
         built_in = [name for name in names if name not in dict(self.own_estimators)]
-        return list(dict.fromkeys(built_in + ["mle"] * bool(self.confidence)))
+        return list(dict.fromkeys(built_in + (["mle"] if self.confidence else [])))
 
     @property
     def classical_targets(self) -> dict[str, Target]:

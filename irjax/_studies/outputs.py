@@ -66,10 +66,10 @@ class _Plots:
         if panels not in self._figures:
             columns = min(panels, 3)
             rows = -(-panels // columns)
-            width, height = max(4.4 * columns, 7), 2.9 * rows + 0.9
+            width, value = max(4.4 * columns, 7), 2.9 * rows + 0.9
             # A fixed layout draws several times faster than a solved one.
-            self._figures[panels] = figure = Figure(figsize=(width, height))
-            figure.subplots_adjust(1.1 / width, 0.7 / height, 0.98, 1 - 1.0 / height, wspace=0.36, hspace=0.5)
+            self._figures[panels] = figure = Figure(figsize=(width, value))
+            figure.subplots_adjust(1.1 / width, 0.7 / value, 0.98, 1 - 1.0 / value, wspace=0.36, hspace=0.5)
             for position in range(panels):
                 axis = figure.add_subplot(rows, columns, position + 1).yaxis
                 axis.set_major_locator(MaxNLocator(4))

@@ -51,7 +51,7 @@ class Posteriors(NamedTuple):
         """With the first engine, and then those that retry what it could not answer."""
         needed = max(line.asks._resolution(model.law) for line in self.scoring.lines)
         choose = self.engine._for_plan if self.is_rough else self.engine._for_study
-        first, *retrying = choose(needed, member_of(samples, 0).chart(self.experiment, model))
+        first, *retrying = choose(needed, member_of(samples, 0).reparam(self.experiment, model))
         return Bayesian(self.experiment, self.scoring.with_proofs(model), model, first), retrying
 
     def _one_by_one(self, model: Model, samples: Any, count: int) -> Answers:

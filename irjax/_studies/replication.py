@@ -20,13 +20,13 @@ from irjax._engines.conjugate import GammaPosterior, law_at_rate, log_rate_of
 from irjax._engines.engine import Engine
 from irjax._engines.inference import infer
 from irjax._laws.law import Law
-from irjax._model.chart import Chart
 from irjax._model.model import Model
+from irjax._model.reparameterisation import Reparameterisation
 from irjax._model.schemes import Scheme
 from irjax._model.status import Status, first_fault
 from irjax._numerics.checks import Real
 from irjax._numerics.interpolation import hermite_uniform
-from irjax._numerics.newton import Peak
+from irjax._numerics.newton import Optimum
 from irjax._numerics.pytrees import pytree, static
 from irjax._numerics.special import log_ceiling
 from irjax._posterior.joint import JointPosterior
@@ -72,7 +72,7 @@ class Experiment:
     shortcut: Shortcut | None
     scheme: Scheme | None = static()
     padded_rows: int | None = static(default=None)  # the length at which schemes share programs
-    reference: Lifetimes | None = None  # of the chart in which the samples' peaks were found
+    reference: Lifetimes | None = None  # it sets the coordinates in which the samples' maxima were found
 
     @property
     def is_padded(self) -> bool:
@@ -141,18 +141,22 @@ class Sample(NamedTuple):
     sampler_key: Array
     truth: Array  # the natural values of the free parameters
     drawn_truth: Law | None  # unless it is the same in every replication
-    peak: Peak | None = None  # of the likelihood, if it has been found already, in the chart of the `reference`
+    peak: Optimum | None = (
+        None  # of the likelihood, if it has been found already, in the coordinates of the `reference`
+    )
 
-    def chart(self, experiment: Experiment, model: Model) -> Chart:
-        return Chart(model, self.data)
+    def reparam(self, experiment: Experiment, model: Model) -> Reparameterisation:
+        return Reparameterisation(model, self.data)
 
     def maximum(self, experiment: Experiment, objective: Objective) -> MaximumLikelihood:
         if self.peak is not None and objective == LIKELIHOOD:
-            return likelihood_at(Chart(experiment.model, self.data, reference=experiment.reference), self.peak)
+            return likelihood_at(
+                Reparameterisation(experiment.model, self.data, reference=experiment.reference), self.peak
+            )
         return maximise_likelihood(experiment.model, self.data, objective)
 
     def posterior(self, experiment: Experiment, model: Model, engine: Engine) -> tuple[JointPosterior, Array]:
-        return infer(Chart(model, self.data), engine, self.sampler_key)
+        return infer(Reparameterisation(model, self.data), engine, self.sampler_key)
 
 
 class Statistic(NamedTuple):
@@ -169,8 +173,8 @@ class Statistic(NamedTuple):
         return GammaPosterior.after(model, experiment.shortcut.failures, self.log_exposure)
 
     @stage
-    def chart(self, experiment: Experiment, model: Model) -> Chart:
-        return Chart(model, self._posterior(experiment, experiment.model).equivalent_data())
+    def reparam(self, experiment: Experiment, model: Model) -> Reparameterisation:
+        return Reparameterisation(model, self._posterior(experiment, experiment.model).equivalent_data())
 
     def maximum(self, experiment: Experiment, objective: Objective) -> MaximumLikelihood:
         law = law_at_rate(

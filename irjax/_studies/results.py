@@ -47,9 +47,9 @@ def tidy(design: Design, sums: dict[int, Sums]) -> pd.DataFrame:
             rows.append(labels(line) | {"metric": metric} | numbers | {"scheme": cell.scheme_name})
             dominated = shares[figure] > _HEAVY_SHARE and valid >= _FEWEST_TO_JUDGE and metric not in _BOUNDED_METRICS
             if dominated or tally.infinite[figure]:
-                heavy.setdefault(f"{metric} of {'the ' * (metric == 'duration')}{lines[line].target}", []).append(
-                    lines[line].estimator
-                )
+                heavy.setdefault(
+                    f"{metric} of {'the ' if metric == 'duration' else ''}{lines[line].target}", []
+                ).append(lines[line].estimator)
         if heavy:
             listed = "; ".join(f"{name} ({', '.join(estimators)})" for name, estimators in heavy.items())
             warnings.append(f"At {_place(cell)}, a few replications carry the {listed}.")

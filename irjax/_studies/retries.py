@@ -55,7 +55,7 @@ def _retry(asked: Bayesian, samples: Any, answers: Answers, fits: int) -> None:
 
 def _alone(asked: Bayesian, questions: list[Question], sample: Sample | Statistic) -> list[Answer]:
     with expecting(_RETRIES_EXPECTED):
-        posterior = infer(sample.chart(asked.experiment, asked.model), asked.engine, sample.sampler_key)
+        posterior = infer(sample.reparam(asked.experiment, asked.model), asked.engine, sample.sampler_key)
         return respond_together(*posterior, questions)
 
 

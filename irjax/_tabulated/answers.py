@@ -7,17 +7,17 @@ import numpy as np
 
 from irjax._data.lifetimes import Lifetimes
 from irjax._decision.questions import Question
-from irjax._model.chart import Chart
 from irjax._model.model import Model
+from irjax._model.reparameterisation import Reparameterisation
 from irjax._model.status import Status, has_number
 from irjax._numerics.pytrees import member_of
 from irjax._tabulated.cloud import Cloud
 from irjax._tabulated.existence import statuses_of
-from irjax._tabulated.grid import Grid
+from irjax._tabulated.grid import SharedGrid
 from irjax._tabulated.integrands import Needs
 from irjax._tabulated.nodes import SharedNodes
 from irjax._tabulated.passes import Passes
-from irjax._tabulated.statistics import Rows
+from irjax._tabulated.statistics import StackedRows
 from irjax._tabulated.tables import Tabulator
 
 _MOST_ON_A_GRID = 2  # free parameters
@@ -32,7 +32,7 @@ class Simulated(NamedTuple):
     seed: tuple[int, ...]  # for any random nodes
 
     def reference(self) -> Lifetimes:
-        return Rows.of(member_of(self.data, slice(_SAMPLES_FOR_REFERENCE))).reference()
+        return StackedRows.of(member_of(self.data, slice(_SAMPLES_FOR_REFERENCE))).reference()
 
 
 class SharedAnswers(NamedTuple):
@@ -47,7 +47,7 @@ class SharedAnswers(NamedTuple):
 
 def first_nodes(tabulator: Tabulator, seed: tuple[int, ...]) -> SharedNodes:
     points = tabulator.true_points
-    return Grid.around(points) if len(points) <= _MOST_ON_A_GRID else Cloud.around(points, seed)
+    return SharedGrid.around(points) if len(points) <= _MOST_ON_A_GRID else Cloud.around(points, seed)
 
 
 def is_smooth(model: Model) -> bool:
@@ -64,9 +64,9 @@ def can_answer(model: Model, questions: list[Question]) -> bool:
 
 def _ranges(model: Model, data: Lifetimes) -> tuple[object, ...]:
     """Models whose priors leave the same ranges can share their nodes."""
-    chart, supports = Chart(model, data), map(model.prior_support, model.free)
+    reparam, supports = Reparameterisation(model, data), map(model.prior_support, model.free)
     ends = [None if end is None else float(end) for support in supports for end in (support.lower, support.upper)]
-    return (*ends, *map(chart.in_logs, model.free))
+    return (*ends, *map(reparam.in_logs, model.free))
 
 
 def answers_for(models: list[Model], questions: list[Question], samples: Simulated) -> SharedAnswers:

@@ -12,7 +12,7 @@ from irjax._numerics.checks import Real
 from irjax._numerics.sobol import sobol_points
 from irjax._numerics.student_mixture import StudentMixture
 from irjax._running.stages import stage
-from irjax._tabulated.nodes import Checks, Need, SharedNodes, smooth_step
+from irjax._tabulated.nodes import Checks, Purpose, SharedNodes, smooth_step
 
 _SIZES = (2**12, 2**13, 2**14, 2**15, 2**16)
 _PARTS, _COVERS = 8, (1.8,)  # of the mixture, and the width of the one among them that spans the whole
@@ -144,10 +144,10 @@ class Cloud(SharedNodes):
                 marks[neighbours[own[void]]] = True
         return is_beside
 
-    def is_accurate(self, checks: np.ndarray, effective: np.ndarray | None, need: Need) -> np.ndarray:
+    def is_accurate(self, checks: np.ndarray, effective: np.ndarray | None, need: Purpose) -> np.ndarray:
         assert effective is not None
         return (checks[..., 0] < _MOST_DOUBTFUL) & (
-            effective > (_FEWEST_FOR_MEAN if need == Need.MEAN else _FEWEST_FOR_POSTERIOR)
+            effective > (_FEWEST_FOR_MEAN if need == Purpose.MEAN else _FEWEST_FOR_POSTERIOR)
         )
 
     def shares_below(self, positions: np.ndarray, levels: int, deviation: float) -> np.ndarray:

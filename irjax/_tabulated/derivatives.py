@@ -15,14 +15,14 @@ from jax import Array
 
 from irjax._data.covariates import Columns
 from irjax._data.lifetimes import Lifetimes
-from irjax._model.chart import Chart
+from irjax._model.reparameterisation import Reparameterisation
 from irjax._numerics.checks import Real
 from irjax._numerics.rounding import void_where_rounded
 from irjax._numerics.traces import Elementwise
 from irjax._running.devices import members_at_once, suited_to_device
 from irjax._running.loops import map_first
 from irjax._running.stages import in_columns, stage
-from irjax._tabulated.statistics import Rows
+from irjax._tabulated.statistics import StackedRows
 
 _ROWS_IN_A_SEGMENT = 10  # most designs have round sizes, which then leave no place idle
 _SEGMENTS_IN_A_BLOCK, _BLOCKS_IN_A_CALL = 256, 16  # a block's work stays in a core's nearest cache
@@ -66,14 +66,14 @@ class _Segments(NamedTuple):
     conditions: Columns
 
 
-def _sums(chart: Chart, formula: str, blocks: tuple[Real, _Segments], count: Real) -> Array:
+def _sums(reparam: Reparameterisation, formula: str, blocks: tuple[Real, _Segments], count: Real) -> Array:
     """For so many of these blocks of points and segments; shaped (block, derivative, segment)."""
 
     def in_block(block: tuple[Array, _Segments]) -> Array:
         points, segments = block
 
         def terms(*point: Array) -> Array:
-            law = chart.law(point)[0].guarded(_quick_and_guarded).under(segments.conditions)
+            law = reparam.law(point)[0].guarded(_quick_and_guarded).under(segments.conditions)
             return segments.units * getattr(law, formula)(segments.times)
 
         # XLA would fuse a plain sum with the formulas, and then vectorise neither.
@@ -86,20 +86,20 @@ def _sums(chart: Chart, formula: str, blocks: tuple[Real, _Segments], count: Rea
 
 
 @stage
-def _of_failures(chart: Chart, blocks: tuple[Real, _Segments], count: Real) -> Array:
-    return _sums(chart, "log_density", blocks, count)
+def _of_failures(reparam: Reparameterisation, blocks: tuple[Real, _Segments], count: Real) -> Array:
+    return _sums(reparam, "log_density", blocks, count)
 
 
 @stage
-def _of_survivors(chart: Chart, blocks: tuple[Real, _Segments], count: Real) -> Array:
-    return _sums(chart, "log_survival", blocks, count)
+def _of_survivors(reparam: Reparameterisation, blocks: tuple[Real, _Segments], count: Real) -> Array:
+    return _sums(reparam, "log_survival", blocks, count)
 
 
 @stage
-def _of_prior(chart: Chart, points: Real) -> Array:
+def _of_prior(reparam: Reparameterisation, points: Real) -> Array:
     def log_prior(*point: Array) -> Array:
-        law, log_default = chart.law(point)
-        return jnp.zeros_like(point[0]) + chart.model.log_prior_ratio(law, chart.data) + log_default
+        law, log_default = reparam.law(point)
+        return jnp.zeros_like(point[0]) + reparam.model.log_prior_ratio(law, reparam.data) + log_default
 
     return jnp.stack(_with_derivatives(log_prior, points))
 
@@ -112,7 +112,7 @@ class _Kind(NamedTuple):
     counts: np.ndarray  # of each sample's segments
 
     @classmethod
-    def of(cls, program: Callable[..., Array], rows: Rows, samples: int) -> Self:
+    def of(cls, program: Callable[..., Array], rows: StackedRows, samples: int) -> Self:
         lengths = np.bincount(rows.sample, minlength=samples)
         counts, ends = -(-lengths // _ROWS_IN_A_SEGMENT), np.cumsum(lengths)
         firsts = np.repeat(ends - lengths, counts) + _ROWS_IN_A_SEGMENT * _ranks(counts)
@@ -123,7 +123,7 @@ class _Kind(NamedTuple):
             program, _Segments(rows.time[chosen], np.where(places > last, 0.0, rows.units[chosen]), conditions), counts
         )
 
-    def sums(self, chart: Chart, samples: np.ndarray, points: np.ndarray) -> np.ndarray | float:
+    def sums(self, reparam: Reparameterisation, samples: np.ndarray, points: np.ndarray) -> np.ndarray | float:
         """For these samples, each at its point: `_with_derivatives`, shaped (derivative, sample)."""
         counts = self.counts[samples]
         if not counts.any():
@@ -137,7 +137,7 @@ class _Kind(NamedTuple):
             places = np.minimum(first + np.arange(_BLOCKS_IN_A_CALL * width), len(owners) - 1).reshape(-1, width)
             own = jax.tree.map(lambda table: table.take(chosen[places], axis=1).swapaxes(0, 1), self.segments)
             blocks = points.take(owners[places], axis=1).swapaxes(0, 1), own
-            return np.hstack(list(np.asarray(self.program(chart, blocks, -(-(len(owners) - first) // width)))))
+            return np.hstack(list(np.asarray(self.program(reparam, blocks, -(-(len(owners) - first) // width)))))
 
         calls = map(in_one_call, range(0, len(owners), _BLOCKS_IN_A_CALL * width))
         by_segment = np.hstack(list(calls))[:, : len(owners)]
@@ -150,10 +150,10 @@ def _ranks(counts: np.ndarray) -> np.ndarray:
 
 
 class Surfaces:
-    """The log likelihoods of stacked samples, or their log posterior densities, in the coordinates of one chart."""
+    """The log likelihoods of stacked samples, or their log posterior densities, in coordinates that they share."""
 
-    def __init__(self, chart: Chart, data: Lifetimes, with_prior: bool) -> None:
-        self.chart, self._with_prior, rows = chart, with_prior, Rows.of(data)
+    def __init__(self, reparam: Reparameterisation, data: Lifetimes, with_prior: bool) -> None:
+        self.reparam, self._with_prior, rows = reparam, with_prior, StackedRows.of(data)
         self._kinds = [
             _Kind.of(program, rows.where(is_alike), len(data.lower))
             for program, is_alike in ((_of_failures, rows.is_failure), (_of_survivors, ~rows.is_failure))
@@ -164,9 +164,9 @@ class Surfaces:
         dimension = points.shape[1]
         sums = np.zeros((1 + dimension + len(_pairs(dimension)), len(samples)))
         for kind in self._kinds:
-            sums += kind.sums(self.chart, samples, points.T)
+            sums += kind.sums(self.reparam, samples, points.T)
         if self._with_prior:
-            sums += in_columns(lambda own: _of_prior(self.chart, own), _POINTS_IN_A_CALL, points.T)
+            sums += in_columns(lambda own: _of_prior(self.reparam, own), _POINTS_IN_A_CALL, points.T)
         hessians = np.empty((len(samples), dimension, dimension))
         for (i, j), row in zip(_pairs(dimension), sums[1 + dimension :], strict=True):
             hessians[:, i, j] = hessians[:, j, i] = row

@@ -17,10 +17,10 @@ from irjax._engines.inference import status_of_model
 from irjax._engines.node_counts import ENOUGH_FAILURES
 from irjax._existence.decay import Verdict
 from irjax._existence.tails import Moment
-from irjax._model.chart import Chart
 from irjax._model.model import Model
+from irjax._model.reparameterisation import Reparameterisation
 from irjax._model.status import Status, has_number
-from irjax._numerics.newton import Peak
+from irjax._numerics.newton import Optimum
 from irjax._numerics.pytrees import member_of, pytree, static
 from irjax._posterior.guarantees import factors, is_bounded, is_guaranteed
 from irjax._posterior.joint import verdict_by_probing, verdict_by_proof
@@ -30,8 +30,8 @@ from irjax._running.batches import Batch
 from irjax._running.devices import members_at_once
 from irjax._running.effort import expecting
 from irjax._running.stages import together
-from irjax._tabulated.climbs import Climbs
-from irjax._tabulated.statistics import Rows
+from irjax._tabulated.searches import Searches
+from irjax._tabulated.statistics import StackedRows
 
 _PROVED_AT_ONCE, _PROVED_IN_A_CALL, _TESTED_IN_A_CALL = 128, 1024, 4
 _FEWEST_VOUCHED_FOR = 32  # samples of one kind; fewer are all tested
@@ -54,24 +54,24 @@ class _Asked:
 
 def _proved(asked: _Asked, data: Lifetimes) -> tuple[Array, list[Array | None]]:
     """The status leaves out any test of propriety, and a moment's verdict is None if it needs a test."""
-    chart = Chart(asked.model, data)
-    rule = chart.tail_rule()
-    status = status_of_model(chart, int(Verdict.FINITE) if rule is None else rule.propriety())
-    return status, together(partial(verdict_by_proof, chart), *zip(*asked.needed, strict=True))
+    reparam = Reparameterisation(asked.model, data)
+    rule = reparam.tail_rule()
+    status = status_of_model(reparam, int(Verdict.FINITE) if rule is None else rule.propriety())
+    return status, together(partial(verdict_by_proof, reparam), *zip(*asked.needed, strict=True))
 
 
-def _tested(shared: tuple[_Asked, Lifetimes], sample: tuple[Lifetimes, Peak]) -> Array:
+def _tested(shared: tuple[_Asked, Lifetimes], sample: tuple[Lifetimes, Optimum]) -> Array:
     """The status of the posterior, and then each moment's verdict."""
     (asked, reference), (data, peak) = shared, sample
-    chart = Chart(asked.model, data, reference=reference)
-    probes = probe(chart, peak)
-    status = status_of_model(chart, probes.verdict_on_posterior() if asked.tests_propriety else int(Verdict.FINITE))
+    reparam = Reparameterisation(asked.model, data, reference=reference)
+    probes = probe(reparam, peak)
+    status = status_of_model(reparam, probes.verdict_on_posterior() if asked.tests_propriety else int(Verdict.FINITE))
     return jnp.stack([status, *(verdict_by_probing(probes, *needed) for needed in asked.needed)])
 
 
 def _summaries(data: Lifetimes) -> tuple[np.ndarray, np.ndarray]:
     """Each sample's number of failures; and the numbers on which a tail's decay can turn, shaped (summary, sample)."""
-    rows, samples = Rows.of(data), len(data.lower)
+    rows, samples = StackedRows.of(data), len(data.lower)
     logs, failed = np.log(rows.time), rows.units * rows.is_failure
     failures = np.bincount(rows.sample, failed, samples)
     mean, square = (np.bincount(rows.sample, failed * logs**power, samples) / failures for power in (1, 2))
@@ -88,10 +88,10 @@ def _by_test(asked: _Asked, data: Lifetimes, truths: np.ndarray, is_open: np.nda
     def tested(samples: np.ndarray) -> np.ndarray:
         batch, call = Batch(members_at_once(1)), members_at_once(_TESTED_IN_A_CALL)
         own = member_of(data, samples)
-        climbs = Climbs(asked.model, own, with_prior=True)
-        peaks = climbs.from_naturals(np.arange(len(samples)), truths[samples], _MODE_TOLERANCE)
+        searches = Searches(asked.model, own, with_prior=True)
+        peaks = searches.from_naturals(np.arange(len(samples)), truths[samples], _MODE_TOLERANCE)
         with expecting(calls=_TEST_CALLS):
-            return batch.in_calls(_tested, (asked, climbs.chart.data), (own, peaks), call)
+            return batch.in_calls(_tested, (asked, searches.reparam.data), (own, peaks), call)
 
     failures, summaries = _summaries(data)
     kinds, results = np.minimum(failures, ENOUGH_FAILURES), np.zeros((len(failures), 1 + len(asked.needed)), int)

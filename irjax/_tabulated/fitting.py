@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from irjax._tabulated.nodes import SharedNodes
-from irjax._tabulated.products import Posteriors, log_likelihoods
+from irjax._tabulated.products import PosteriorRows, log_likelihoods
 from irjax._tabulated.tables import Tables, Tabulator
 
 _PILOT = 128  # posteriors to which the nodes are fitted
@@ -14,7 +14,7 @@ _TEMPERING, _LEAST_POWER = 0.4, 1e-12  # the factor by which the power of uneven
 _LEAST_LOG_WEIGHT = -70.0  # so that single precision has no subnormal numbers
 
 
-class Fit(NamedTuple):
+class FittedNodes(NamedTuple):
     nodes: SharedNodes
     # The last nodes that were tried, which are nearly the same.
     points: np.ndarray
@@ -22,7 +22,7 @@ class Fit(NamedTuple):
     weights: np.ndarray  # of the pilot, shaped (posterior, node)
     sizes_needed: np.ndarray
     series_errors: np.ndarray  # in the pilot's log likelihoods
-    pilot: Posteriors
+    pilot: PosteriorRows
     log_peaks: np.ndarray  # of the pilot's densities in the coordinates, before they are normalised
     log_volume: float  # a typical posterior's mass over its highest density
 
@@ -32,12 +32,12 @@ def _normalised(log_weights: np.ndarray) -> np.ndarray:
     return weights / weights.sum(axis=1, keepdims=True)
 
 
-def _pilot_of(posteriors: Posteriors) -> Posteriors:
+def _pilot_of(posteriors: PosteriorRows) -> PosteriorRows:
     """Always as many, so that one program serves."""
     return posteriors.part(np.resize(np.random.default_rng(0).permutation(len(posteriors.priors)), _PILOT))
 
 
-def fit_nodes(nodes: SharedNodes, tabulator: Tabulator, posteriors: Posteriors, share: float) -> Fit:
+def fit_nodes(nodes: SharedNodes, tabulator: Tabulator, posteriors: PosteriorRows, share: float) -> FittedNodes:
     """Starting from these nodes, to suit this share of the posteriors."""
     nodes, pilot = nodes.resized(nodes.sizes[0]), _pilot_of(posteriors)
     for _ in range(_MOST_ROUNDS):
@@ -59,7 +59,9 @@ def fit_nodes(nodes: SharedNodes, tabulator: Tabulator, posteriors: Posteriors, 
     errors = np.einsum("pk,pk->p", pilot.units_in_panels, errors_by_panel)
     peaks = np.max(logs - log_rule, axis=1)  # over the greatest weight
     log_volume = float(np.median(-np.log(weights.max(axis=1)) - peaks))
-    return Fit(nodes, points, tables, weights, tried.sizes_needed(weights), errors, pilot, highest + peaks, log_volume)
+    return FittedNodes(
+        nodes, points, tables, weights, tried.sizes_needed(weights), errors, pilot, highest + peaks, log_volume
+    )
 
 
 class Division(NamedTuple):
@@ -70,7 +72,7 @@ class Division(NamedTuple):
     sides: np.ndarray  # of the pilot's posteriors
 
     @classmethod
-    def of(cls, fit: Fit) -> "Division":
+    def of(cls, fit: FittedNodes) -> "Division":
         pooled = fit.weights.mean(axis=0, dtype=np.float64)
         offsets = fit.points - np.einsum("in,n->i", fit.points, pooled)[:, None]
         total = np.einsum("in,jn,n->ij", offsets, offsets, pooled)
@@ -84,7 +86,7 @@ class Division(NamedTuple):
         nodes = np.array([np.argmin(np.sum((scores - mean[:, None]) ** 2, axis=0)) for mean in typical])
         return cls(float(shares[-1] / max(1 - shares[-1], 1e-6)), nodes, sides)
 
-    def is_on_far_side(self, fit: Fit, posteriors: Posteriors) -> np.ndarray:
+    def is_on_far_side(self, fit: FittedNodes, posteriors: PosteriorRows) -> np.ndarray:
         """For two or more posteriors, judged by the ratio of their densities at the two nodes. No side is empty."""
         series, log_priors = (
             np.diff(table[:, self.nodes])[:, 0] for table in (fit.tables.series, fit.tables.log_priors)

@@ -14,7 +14,7 @@ from scipy.special import ndtri
 from irjax._numerics.checks import Real
 from irjax._running.stages import stage
 from irjax._tabulated.axis import Axis, evenly
-from irjax._tabulated.nodes import Checks, Need, SharedNodes, smooth_step
+from irjax._tabulated.nodes import Checks, Purpose, SharedNodes, smooth_step
 
 _SIDES = {1: (128, 512), 2: (32, 48, 64, 128)}  # the nodes on an axis, by the number of parameters
 _FREQUENCY = 0.9 * np.pi  # at which aliasing is read, for the reason given in `trapezoid`
@@ -156,7 +156,7 @@ def _shares_below(positions: Real, lagrange: Real, sincs: Real, levels: Real) ->
 
 
 @dataclass(frozen=True)
-class Grid(SharedNodes):
+class SharedGrid(SharedNodes):
     size: int
     outer: Axis
     rows: _Rows | None = None  # for a second parameter
@@ -279,7 +279,7 @@ class Grid(SharedNodes):
         is_edge = np.isin(indices, (0, self._shape[0] - 1)).any(axis=0)
         return Checks(np.vstack([is_edge, waves[:4]]), waves[4:])
 
-    def is_accurate(self, checks: np.ndarray, effective: np.ndarray | None, need: Need) -> np.ndarray:
+    def is_accurate(self, checks: np.ndarray, effective: np.ndarray | None, need: Purpose) -> np.ndarray:
         return (checks[..., 0] < _MOST_AT_EDGE) & (_aliasing(checks[..., 1:]) < self._most_aliasing)
 
     def error_of_probabilities(self, checks: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from irjax._decision.questions import Estimate, FutureQuantile, Interval, Questi
 from irjax._decision.spread import LogVariance
 from irjax._existence.tails import Moment
 from irjax._laws.law import Law
-from irjax._model.chart import Chart
+from irjax._model.reparameterisation import Reparameterisation
 from irjax._numerics.bounds import Bounds
 from irjax._numerics.checks import Real
 from irjax._numerics.pytrees import pytree, static
@@ -50,7 +50,7 @@ class Integrands:
     moment_targets: tuple[int, ...] = static()
     with_cdfs: tuple[int, ...] = static()  # indices of targets
 
-    def at(self, law: Law, chart: Chart) -> AtNodes:
+    def at(self, law: Law, reparam: Reparameterisation) -> AtNodes:
         def rows(tables: list[Real], dtype: type = float) -> Array:
             filled = [jnp.broadcast_to(table, law.batch_shape) for table in tables]
             return jnp.concatenate(filled) if filled else jnp.zeros((0, law.batch_shape[-1]), dtype)
@@ -65,15 +65,15 @@ class Integrands:
             for index, moment in zip(self.moment_targets, self.moments, strict=True)
         ]
         doubts = [is_doubtful(target, own.natural) for target, own in zip(self.targets, values, strict=True)]
-        levels = [self.targets[index]._unbounded(law, chart)[0] for index in self.with_cdfs]
+        levels = [self.targets[index]._unbounded(law, reparam)[0] for index in self.with_cdfs]
         return AtNodes(rows(integrands), rows(doubts, bool), rows(levels))
 
 
 @stage
-def scales_of(integrands: Integrands, chart: Chart, values: dict[str, Real]) -> list[Bounds]:
+def scales_of(integrands: Integrands, reparam: Reparameterisation, values: dict[str, Real]) -> list[Bounds]:
     """The ranges that define the unbounded scales of the targets with a CDF. Any `values` of the parameters serve."""
-    law = chart.model.law.at(values)
-    return [integrands.targets[index]._unbounded(law, chart)[1] for index in integrands.with_cdfs]
+    law = reparam.model.law.at(values)
+    return [integrands.targets[index]._unbounded(law, reparam)[1] for index in integrands.with_cdfs]
 
 
 @stage

@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 
 
-class Need(Enum):
+class Purpose(Enum):
     """What a sum is for, which sets how accurate it must be."""
 
     MASS = auto()  # the whole posterior's, or that below a level
@@ -21,7 +21,7 @@ class Checks(NamedTuple):
 
 
 class SharedNodes:
-    """Nodes in a chart's coordinates. They are fitted at the least of their `sizes`, and then used at any."""
+    """Nodes in unconstrained coordinates. They are fitted at the least of their `sizes`, and then used at any."""
 
     sizes: tuple[int, ...]  # numbers of nodes
     size: int
@@ -73,7 +73,7 @@ class SharedNodes:
         """
         return np.zeros_like(is_void)
 
-    def is_accurate(self, checks: np.ndarray, effective: np.ndarray | None, need: Need) -> np.ndarray:
+    def is_accurate(self, checks: np.ndarray, effective: np.ndarray | None, need: Purpose) -> np.ndarray:
         """From the means of its `checks`, along a last axis, and from the effective number of terms."""
         raise NotImplementedError
 

@@ -10,12 +10,12 @@ from irjax._data.lifetimes import Lifetimes
 from irjax._decision.futures import Future
 from irjax._numerics.pytrees import member_of
 from irjax._running.threads import side_by_side
-from irjax._tabulated.fitting import Division, Fit, fit_nodes
+from irjax._tabulated.fitting import Division, FittedNodes, fit_nodes
 from irjax._tabulated.integrands import FromCdf, FromMeans, Needs, scales_of
 from irjax._tabulated.inversion import Cdfs
 from irjax._tabulated.levels import FEW_LEVELS, MOST_LEVELS, OfFuture, OfTarget
 from irjax._tabulated.nodes import SharedNodes
-from irjax._tabulated.products import Cdf, Posteriors, Scaling, weigh
+from irjax._tabulated.products import Cdf, PosteriorRows, Scaling, weigh
 from irjax._tabulated.remote import RemotePoints
 from irjax._tabulated.statistics import statistics_of
 from irjax._tabulated.tables import Tabulator
@@ -70,7 +70,7 @@ class Passes:
         """`is_wanted` is shaped (sample, prior, question)."""
         self._tabulator, self._needs, self._data, self._priors = tabulator, needs, data, is_wanted.shape[1]
         self._is_wanted = is_wanted.reshape(-1, is_wanted.shape[2])
-        count, law = len(self._is_wanted), tabulator.chart.model.law
+        count, law = len(self._is_wanted), tabulator.reparam.model.law
         self._values = np.full((*self._is_wanted.shape, 2), np.nan)  # an answer of one number has the first place
         self._means, self._log_tilted_masses = np.full((2, count, len(needs.means)), np.nan)
         self._log_masses = np.full(count, np.nan)
@@ -80,7 +80,7 @@ class Passes:
             if isinstance(recipe, FromMeans):
                 self._needs_mean[:, recipe.means] |= self._is_wanted[:, [question]]
         self._from_cdfs = {q: recipe for q, recipe in enumerate(needs.recipes) if isinstance(recipe, FromCdf)}
-        scales = jax.device_get(scales_of(needs.integrands, tabulator.chart, dict.fromkeys(law.free, 1.0)))
+        scales = jax.device_get(scales_of(needs.integrands, tabulator.reparam, dict.fromkeys(law.free, 1.0)))
         self._cdfs = [
             OfFuture(of, law.may_overflow) if isinstance(of, Future) else OfTarget(of, place, scales[place])
             for place, of in enumerate(needs.cdfs)
@@ -136,8 +136,8 @@ class Passes:
         samples, priors = np.divmod(group.posteriors, self._priors)
         distinct, places = np.unique(samples, return_inverse=True)
         count = group.nodes.panels * 2**group.doublings
-        panels, statistics = statistics_of(member_of(self._data, distinct), self._tabulator.chart.model.law, count)
-        posteriors = Posteriors(panels, statistics[places], priors, group.tilt)
+        panels, statistics = statistics_of(member_of(self._data, distinct), self._tabulator.reparam.model.law, count)
+        posteriors = PosteriorRows(panels, statistics[places], priors, group.tilt)
         share = _SHARE_OF_MANY if len(samples) > _MANY else 1.0
         fit = fit_nodes(group.nodes, self._tabulator, posteriors, 1 - (1 - share) / 4)
 
@@ -171,7 +171,13 @@ class Passes:
         return _Progress(1 + size // _NODES_FOR_A_FIT, left)
 
     def _weigh(
-        self, group: _Group, nodes: SharedNodes, fit: Fit, scaling: Scaling, posteriors: Posteriors, share: float
+        self,
+        group: _Group,
+        nodes: SharedNodes,
+        fit: FittedNodes,
+        scaling: Scaling,
+        posteriors: PosteriorRows,
+        share: float,
     ) -> bool:
         """Enter what these nodes give, and say whether the series served for every posterior."""
         points, log_rule = nodes.points()

@@ -20,7 +20,7 @@ from irjax._running.batches import Batch
 from irjax._running.devices import members_at_once
 from irjax._running.stages import stage
 from irjax._tabulated.integrands import Mean
-from irjax._tabulated.nodes import Need, SharedNodes
+from irjax._tabulated.nodes import Purpose, SharedNodes
 from irjax._tabulated.statistics import TERMS, Panel
 from irjax._tabulated.tables import Tables
 
@@ -43,13 +43,13 @@ class Cdf(NamedTuple):
     doubts: np.ndarray
 
 
-class Posteriors(NamedTuple):
+class PosteriorRows(NamedTuple):
     panels: list[Panel]
     statistics: np.ndarray  # (posterior, panel · term)
     priors: np.ndarray  # the index of each one's
     tilt: int | None  # the index of a mean whose integrand multiplies them all
 
-    def part(self, chosen: np.ndarray) -> "Posteriors":
+    def part(self, chosen: np.ndarray) -> "PosteriorRows":
         return self._replace(statistics=self.statistics[chosen], priors=self.priors[chosen])
 
     @property
@@ -148,7 +148,7 @@ def _highest_log_weight(factors: tuple[Real, Real], posterior: tuple[Array, Arra
     return _highest(_product(statistics, series) + log_measures[prior])
 
 
-def highest_log_weights(posteriors: Posteriors, tables: Tables, log_rule: np.ndarray) -> np.ndarray:
+def highest_log_weights(posteriors: PosteriorRows, tables: Tables, log_rule: np.ndarray) -> np.ndarray:
     """Of each posterior, at a few nodes."""
     terms, count = _filled_length(len(tables.series), _FEWEST_TERMS), tables.series.shape[1]
     nodes = np.arange(_filled_length(count + 1, _FEWEST_NODES)) % count
@@ -204,7 +204,7 @@ def weigh(
     log_rule: np.ndarray,
     scaling: Scaling,
     cdfs: list[Cdf],
-    posteriors: Posteriors,
+    posteriors: PosteriorRows,
 ) -> Results:
     ones, targets = np.ones((1, nodes.size)), [mean.target for mean in scaling.means]
     terms = _filled_length(len(tables.series), _FEWEST_TERMS * (1 if nodes.size <= nodes.sizes[1] else 2))
@@ -251,8 +251,10 @@ def weigh(
     of_mass = np.hstack([shares[:, 0], on_mass])
     is_followed = has_series[:, 0] & (np.abs(highest) < _GREATEST_ROUNDING / epsilon())
 
-    has_mass = is_followed & nodes.is_accurate(of_mass, None if effective is None else effective[:, 0], Need.MASS)
-    has_mean = has_series & nodes.is_accurate(shares, effective, Need.MEAN) & (on_sums[..., 0] > 1 / GREATEST_INTEGRAND)
+    has_mass = is_followed & nodes.is_accurate(of_mass, None if effective is None else effective[:, 0], Purpose.MASS)
+    has_mean = (
+        has_series & nodes.is_accurate(shares, effective, Purpose.MEAN) & (on_sums[..., 0] > 1 / GREATEST_INTEGRAND)
+    )
     found = scaling.undone(sums[:, 1:] / sums[:, :1])
     return Results(
         is_followed & has_series.all(axis=1),

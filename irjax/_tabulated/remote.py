@@ -9,12 +9,12 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from irjax._model.chart import Chart
-from irjax._tabulated.fitting import Fit
+from irjax._model.reparameterisation import Reparameterisation
+from irjax._tabulated.fitting import FittedNodes
 from irjax._tabulated.nodes import SharedNodes
 from irjax._tabulated.products import (
     GREATEST_INTEGRAND,
-    Posteriors,
+    PosteriorRows,
     Results,
     Scaling,
     highest_log_weights,
@@ -22,11 +22,11 @@ from irjax._tabulated.products import (
 )
 from irjax._tabulated.tables import Tables, Tabulator
 
-_SCANNED, _REGIONS = 4096, 64  # points, and the regions whose best points then climb
+_SCANNED, _REGIONS = 4096, 64  # points, and the regions whose best points are then optimised
 # How far the scan goes in a coordinate that is a log, a logit or a standard score, and in a real parameter itself.
 _REACH, _REACH_IF_REAL = 12.0, 1e5
 _EVEN_DISTANCE = 1.5  # beyond which a sinh map thins the points out
-_CLIMBING_STEPS, _TRIED_IN_A_STEP = (0.06, 0.03, 0.012, 0.005), 16  # of a random search, as shares of the whole scan
+_SEARCH_STEPS, _TRIED_IN_A_STEP = (0.06, 0.03, 0.012, 0.005), 16  # of a random search, as shares of the whole scan
 _UNSEEN_MARGIN = 15.0  # by which a posterior outside the pilot may have a higher log density at a point
 _HIDDEN_RISE = 2.0  # of a log density above the nearest nodes. A lower mode shows in their own checks
 _GREATEST_SERIES_ERROR = 1.0  # in a log likelihood; a point with more shows nothing
@@ -40,31 +40,31 @@ def _scan(dimension: int) -> tuple[np.ndarray, np.ndarray]:
     return points, np.argmin(np.sum((points[:, :, None] - points[:, None, :_REGIONS]) ** 2, axis=0), axis=1)
 
 
-def _highest(heights_at: Callable[[np.ndarray], np.ndarray], dimension: int) -> tuple[np.ndarray, np.ndarray]:
-    """For functions on [-1, 1]: the highest point of each region and of each function, and their heights."""
+def _highest(log_densities_at: Callable[[np.ndarray], np.ndarray], dimension: int) -> tuple[np.ndarray, np.ndarray]:
+    """For functions on [-1, 1]: the highest point of each region and of each function, and their values."""
     (scanned, regions), each, generator = _scan(dimension), np.arange(_REGIONS), np.random.default_rng(0)
-    positions, heights = [scanned], [heights_at(scanned)]
-    best = scanned[:, np.argmax(np.where(regions == each[:, None], heights[0].max(axis=0), -np.inf), axis=1)]
-    for step in _CLIMBING_STEPS:
+    positions, log_densities = [scanned], [log_densities_at(scanned)]
+    best = scanned[:, np.argmax(np.where(regions == each[:, None], log_densities[0].max(axis=0), -np.inf), axis=1)]
+    for step in _SEARCH_STEPS:
         moves = generator.normal(scale=step, size=(*best.shape, _TRIED_IN_A_STEP))
         tried = best[..., None] + moves * (np.arange(_TRIED_IN_A_STEP) > 0)
         positions.append(tried.reshape(dimension, -1))
-        heights.append(heights_at(positions[-1]))
-        by_region = heights[-1].max(axis=0).reshape(_REGIONS, -1)
+        log_densities.append(log_densities_at(positions[-1]))
+        by_region = log_densities[-1].max(axis=0).reshape(_REGIONS, -1)
         best = tried[:, each, by_region.argmax(axis=1)]
-    of_each = np.hstack(positions)[:, np.hstack(heights).argmax(axis=1)]
-    return np.hstack([best, of_each]), np.append(by_region.max(axis=1), np.hstack(heights).max(axis=1))
+    of_each = np.hstack(positions)[:, np.hstack(log_densities).argmax(axis=1)]
+    return np.hstack([best, of_each]), np.append(by_region.max(axis=1), np.hstack(log_densities).max(axis=1))
 
 
-def _reaches(chart: Chart) -> np.ndarray:
+def _reaches(reparam: Reparameterisation) -> np.ndarray:
     def is_real(name: str) -> bool:
-        support = chart.model.law.parameters[name]
-        return name not in chart.sheared and support.lower is None and support.upper is None
+        support = reparam.model.law.parameters[name]
+        return name not in reparam.decorrelated and support.lower is None and support.upper is None
 
-    return np.array([_REACH_IF_REAL if is_real(name) else _REACH for name in chart.names])
+    return np.array([_REACH_IF_REAL if is_real(name) else _REACH for name in reparam.names])
 
 
-def _log_densities(log_likelihoods: np.ndarray, tables: Tables, posteriors: Posteriors) -> np.ndarray:
+def _log_densities(log_likelihoods: np.ndarray, tables: Tables, posteriors: PosteriorRows) -> np.ndarray:
     """Of the posteriors, shaped (posterior, node). There is none where the series cannot be trusted."""
     errors = np.einsum("pk,kn->pn", posteriors.units_in_panels, tables.series_errors)
     logs = log_likelihoods + posteriors.log_measures(tables, np.zeros(1))[posteriors.priors]
@@ -86,25 +86,25 @@ class RemotePoints(NamedTuple):
     log_volumes: np.ndarray  # of a mode at each: a posterior's own, widened as the scan is with distance
 
     @classmethod
-    def beyond(cls, fit: Fit, tabulator: Tabulator, scaling: Scaling, is_wanted: np.ndarray) -> Self:
+    def beyond(cls, fit: FittedNodes, tabulator: Tabulator, scaling: Scaling, is_wanted: np.ndarray) -> Self:
         """`is_wanted` says for each mean whether any posterior needs it."""
         centre = np.einsum("in,n->i", fit.points, fit.weights.mean(axis=0, dtype=float))[:, None]
-        stretches = np.arcsinh(_reaches(tabulator.chart) / _EVEN_DISTANCE)[:, None]
+        stretches = np.arcsinh(_reaches(tabulator.reparam) / _EVEN_DISTANCE)[:, None]
 
         def points_at(positions: np.ndarray) -> np.ndarray:
             return centre + _EVEN_DISTANCE * np.sinh(stretches * positions.clip(-1, 1))
 
-        def heights_at(positions: np.ndarray) -> np.ndarray:
+        def log_densities_at(positions: np.ndarray) -> np.ndarray:
             """For the mass and then each mean, the log of its integrand over its peak, at most among the pilot."""
             tables, pilot = tabulator.at(points_at(positions), fit.pilot.panels), fit.pilot
             logs = _log_densities(log_likelihoods(pilot.statistics, tables), tables, pilot)
             rises = np.pad(_log_integrands(tables, scaling, is_wanted) - scaling.centres[:, None], ((1, 0), (0, 0)))
-            heights = np.max(logs - fit.log_peaks[:, None], axis=0) + rises
-            return np.where(fit.nodes.covers(points_at(positions)) | np.isnan(heights), -np.inf, heights)
+            log_densities = np.max(logs - fit.log_peaks[:, None], axis=0) + rises
+            return np.where(fit.nodes.covers(points_at(positions)) | np.isnan(log_densities), -np.inf, log_densities)
 
-        positions, heights = _highest(heights_at, len(centre))
+        positions, log_densities = _highest(log_densities_at, len(centre))
         log_widenings = np.log(np.cosh(stretches * positions.clip(-1, 1))).sum(axis=0)
-        is_kept = heights + log_widenings > np.log(fit.nodes.most_remote_mass) - _UNSEEN_MARGIN
+        is_kept = log_densities + log_widenings > np.log(fit.nodes.most_remote_mass) - _UNSEEN_MARGIN
         return cls(points_at(positions[:, is_kept]), fit.log_volume + log_widenings[is_kept])
 
     def checked(
@@ -113,7 +113,7 @@ class RemotePoints(NamedTuple):
         nodes: SharedNodes,
         tabulator: Tabulator,
         scaling: Scaling,
-        posteriors: Posteriors,
+        posteriors: PosteriorRows,
     ) -> tuple[Results, np.ndarray]:
         """The results without each sum that has a mode which the `nodes` do not see, if that mode could matter.
 

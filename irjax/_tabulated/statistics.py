@@ -36,7 +36,7 @@ class Panel(NamedTuple):
     )
 
 
-class Rows(NamedTuple):
+class StackedRows(NamedTuple):
     """Those that count in some stacked samples, in one long list."""
 
     sample: np.ndarray
@@ -62,7 +62,7 @@ class Rows(NamedTuple):
         )
 
     def reference(self) -> Lifetimes:
-        """A few typical failures, for a chart that all the samples can share. Survivors serve if none failed."""
+        """A few typical failures, for coordinates that all the samples can share. Survivors serve if none failed."""
         candidates = np.flatnonzero(self.is_failure) if self.is_failure.any() else np.arange(len(self.time))
         some = _thinned(candidates)
         ranks = ((np.arange(_REFERENCE_ROWS) + 0.5) / _REFERENCE_ROWS * len(some)).astype(int)
@@ -77,7 +77,7 @@ def _thinned(values: np.ndarray) -> np.ndarray:
     return values[np.random.default_rng(0).integers(len(values), size=_SAMPLED_ROWS)]
 
 
-def _under_same_conditions(rows: Rows) -> Iterator[Rows]:
+def _under_same_conditions(rows: StackedRows) -> Iterator[StackedRows]:
     while len(rows.time):
         is_alike = rows.is_failure == rows.is_failure[0]
         for column in rows.covariates.values():
@@ -96,13 +96,13 @@ def _few_distinct(times: np.ndarray, most: int) -> np.ndarray | None:
     return distinct if len(distinct) <= most else None
 
 
-def _counted(rows: Rows, samples: int, distinct: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _counted(rows: StackedRows, samples: int, distinct: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     knots = np.pad(distinct, (0, -len(distinct) % TERMS), mode="edge")
     places = rows.sample * len(knots) + np.searchsorted(distinct, rows.time)
     return knots.reshape(-1, TERMS), np.bincount(places, rows.units, samples * len(knots)).reshape(samples, -1)
 
 
-def _expanded(rows: Rows, samples: int, panels: int, origin: float) -> tuple[np.ndarray, np.ndarray]:
+def _expanded(rows: StackedRows, samples: int, panels: int, origin: float) -> tuple[np.ndarray, np.ndarray]:
     """The panels are narrowest where most of the rows lie."""
     logs = np.log(rows.time - origin)
     some, low, high = _thinned(logs), logs.min(), logs.max()
@@ -127,9 +127,11 @@ def statistics_of(data: Lifetimes, law: Law, panels: int) -> tuple[list[Panel], 
     """
     samples, origin = len(data.lower), float(law.origin)
     panels_in_step = max(_FEWEST_PANELS, -(-panels // (len(law.breaks) + 1)))
-    breaks = np.sort([*law.breaks, *[origin] * (origin > 0)])  # a unit may be censored before a fixed threshold
+    breaks = np.sort(
+        [*law.breaks, *([origin] if origin > 0 else [])]
+    )  # a unit may be censored before a fixed threshold
     found, sums = [], []
-    for alike in sorted(_under_same_conditions(Rows.of(data)), key=lambda rows: not rows.is_failure[0]):
+    for alike in sorted(_under_same_conditions(StackedRows.of(data)), key=lambda rows: not rows.is_failure[0]):
         conditions = {name: float(column[0]) for name, column in alike.covariates.items()}
         steps = np.searchsorted(breaks, alike.time) if len(breaks) else None
         for rows in [alike] if steps is None else [alike.where(steps == step) for step in np.unique(steps)]:

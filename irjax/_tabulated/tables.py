@@ -17,9 +17,9 @@ from irjax._data.covariates import Columns
 from irjax._data.lifetimes import Lifetimes
 from irjax._decision.futures import OddsTable
 from irjax._laws.law import Law
-from irjax._model.chart import Chart
 from irjax._model.model import Model
 from irjax._model.plateaus import held_on_plateaus
+from irjax._model.reparameterisation import Reparameterisation
 from irjax._numerics.checks import Real
 from irjax._numerics.rounding import unguarded
 from irjax._numerics.special import tiny
@@ -44,12 +44,14 @@ def _void() -> float:
 
 @stage
 def _at_nodes(
-    chart: Chart, models: list[Model], integrands: Integrands, points: Real
+    reparam: Reparameterisation, models: list[Model], integrands: Integrands, points: Real
 ) -> tuple[Law, Array, Array, AtNodes]:
-    law, log_default = chart.law(list(points[:, None]))
-    log_priors = [jnp.zeros(law.batch_shape) + model.log_prior_ratio(law, chart.data) + log_default for model in models]
-    naturals = [law.natural(name) for name in chart.model.free]
-    return law, jnp.concatenate(log_priors), jnp.concatenate(naturals), integrands.at(law, chart)
+    law, log_default = reparam.law(list(points[:, None]))
+    log_priors = [
+        jnp.zeros(law.batch_shape) + model.log_prior_ratio(law, reparam.data) + log_default for model in models
+    ]
+    naturals = [law.natural(name) for name in reparam.model.free]
+    return law, jnp.concatenate(log_priors), jnp.concatenate(naturals), integrands.at(law, reparam)
 
 
 def _series(values: Array, is_exact: Array) -> tuple[Array, Array]:
@@ -104,18 +106,20 @@ def _chances_by(law: Law, table: OddsTable, log_times: Real) -> Array:
 
 
 @stage
-def _coordinates(chart: Chart, naturals: Real) -> Array:
-    return jnp.stack(chart.coordinates(chart.model.law.at_natural(dict(zip(chart.model.free, naturals, strict=True)))))
+def _coordinates(reparam: Reparameterisation, naturals: Real) -> Array:
+    return jnp.stack(
+        reparam.coordinates(reparam.model.law.at_natural(dict(zip(reparam.model.free, naturals, strict=True))))
+    )
 
 
-def coordinates_of(chart: Chart, naturals: np.ndarray) -> np.ndarray:
+def coordinates_of(reparam: Reparameterisation, naturals: np.ndarray) -> np.ndarray:
     """From the natural values of the free parameters, shaped (parameter, point)."""
-    return np.asarray(in_columns(lambda own: _coordinates(chart, own), _NODES_IN_A_CALL, naturals), np.float64)
+    return np.asarray(in_columns(lambda own: _coordinates(reparam, own), _NODES_IN_A_CALL, naturals), np.float64)
 
 
 @stage
-def _held(chart: Chart, centre: Real) -> Chart:
-    return held_on_plateaus(chart, centre)
+def _held(reparam: Reparameterisation, centre: Real) -> Reparameterisation:
+    return held_on_plateaus(reparam, centre)
 
 
 class Tables(NamedTuple):
@@ -139,28 +143,28 @@ class Tables(NamedTuple):
 
 
 class Tabulator:
-    """Evaluates one law, some priors and some integrands, in the coordinates of a `reference` sample's chart."""
+    """Evaluates one law, some priors and some integrands, in the coordinates that a `reference` sample sets."""
 
     def __init__(self, models: list[Model], integrands: Integrands, reference: Lifetimes, truths: np.ndarray) -> None:
-        self.chart, self._models, self._integrands = Chart(models[0], reference), models, integrands
-        self.true_points = coordinates_of(self.chart, truths[:_NODES_IN_A_CALL].T)
+        self.reparam, self._models, self._integrands = Reparameterisation(models[0], reference), models, integrands
+        self.true_points = coordinates_of(self.reparam, truths[:_NODES_IN_A_CALL].T)
 
     @cached_property
-    def _held_chart(self) -> Chart:
-        return _held(self.chart, np.median(self.true_points, axis=1))
+    def _held_reparam(self) -> Reparameterisation:
+        return _held(self.reparam, np.median(self.true_points, axis=1))
 
-    def _chart_for(self, points: np.ndarray) -> Chart:
-        model = self.chart.model
+    def _reparam_for(self, points: np.ndarray) -> Reparameterisation:
+        model = self.reparam.model
         is_far = np.max(np.abs(points - np.median(self.true_points, axis=1, keepdims=True))) > _FAR_OUT
-        return self._held_chart if is_far and model.law.may_overflow and model.rests_on_prior else self.chart
+        return self._held_reparam if is_far and model.law.may_overflow and model.rests_on_prior else self.reparam
 
     def at(self, points: np.ndarray, panels: list[Panel]) -> Tables:
         """At points shaped (coordinate, node)."""
-        chart, count = self._chart_for(points), points.shape[1]
-        models = [replace(model, law=chart.model.law) for model in self._models]
+        reparam, count = self._reparam_for(points), points.shape[1]
+        models = [replace(model, law=reparam.model.law) for model in self._models]
         filled = np.pad(points, ((0, 0), (0, -count % _NODES_IN_A_CALL)), mode="edge")
         calls = np.split(filled, filled.shape[1] // _NODES_IN_A_CALL, axis=1)
-        laws, *others = zip(*(_at_nodes(chart, models, self._integrands, call) for call in calls), strict=True)
+        laws, *others = zip(*(_at_nodes(reparam, models, self._integrands, call) for call in calls), strict=True)
 
         def joined(parts: Sequence[Real]) -> Real:
             return jax.tree.map(lambda *tables: np.concatenate(tables, axis=-1)[..., :count], *parts)

@@ -20,7 +20,7 @@ from irjax._data.nonparametric import Rows
 from irjax._data.padding import padded
 from irjax._decision.counts import expected_failures, sampled
 from irjax._engines.inference import posterior_status
-from irjax._model.chart import Chart
+from irjax._model.reparameterisation import Reparameterisation
 
 FLUID, DEVICE = irjax.datasets.load("insulating-fluid"), irjax.datasets.load("device-a")
 POWER = {"covariates": {"kv": "power"}, "at": {"kv": 20}}
@@ -161,7 +161,7 @@ def test_a_posterior_is_proper_just_when_no_tilt_is_free():
         limits = {"A_ub": -design, "b_ub": np.zeros(10), "A_eq": design[failed], "b_eq": np.zeros(failed.sum())}
         tilts = [optimize.linprog(pull, **limits, bounds=(-1, 1)).fun for pull in (*np.eye(3), *-np.eye(3))]
         is_proper = min(tilts) > -1e-9 and failed.sum() > 3
-        status = posterior_status(Chart(as_model("weibull", conditions=conditions), padded(data)))
+        status = posterior_status(Reparameterisation(as_model("weibull", conditions=conditions), padded(data)))
         assert status == (irjax.Status.OK if is_proper else irjax.Status.IMPROPER)
         refused += not is_proper
     assert 15 < refused < 50
@@ -174,7 +174,7 @@ def test_a_posterior_is_proper_just_when_no_tilt_is_free():
 def test_steps_need_failures_in_two_or_survivors_on_both_sides(times, status):
     data = irjax.Lifetimes.from_times([*times, 15], [1, 1, 1, 1, 0])
     model, data = model_for("weibull", data, steps={"x": {0: 0, 5: 1, 10: 2}}, **LINEAR)
-    assert posterior_status(Chart(model, padded(data))) == irjax.Status[status]
+    assert posterior_status(Reparameterisation(model, padded(data))) == irjax.Status[status]
 
 
 @pytest.mark.parametrize(
@@ -192,7 +192,7 @@ def test_a_refusal_names_the_level_and_a_prior_that_works(columns, relation, cau
         irjax.fit("weibull", data, **given)
     (prior,) = refusal.value._working_priors
     model, data = model_for("weibull", data, prior=prior, **given)
-    assert prior.startswith("effect:x") and posterior_status(Chart(model, padded(data))) == irjax.Status.OK
+    assert prior.startswith("effect:x") and posterior_status(Reparameterisation(model, padded(data))) == irjax.Status.OK
 
 
 def test_each_running_unit_is_forecast_under_its_own_conditions():

@@ -8,7 +8,7 @@ from scipy import special
 from irjax import Lifetimes
 from irjax._analysis.names import as_model, as_target
 from irjax._existence.tails import Moment
-from irjax._model.chart import Chart
+from irjax._model.reparameterisation import Reparameterisation
 from irjax._posterior.guarantees import is_guaranteed
 
 
@@ -169,7 +169,7 @@ def by_rule(model, priors, data, target, moment, fix=None):
     built = as_model(model, fix, priors)
 
     def decide(data):
-        rule = Chart(built, data).tail_rule()
+        rule = Reparameterisation(built, data).tail_rule()
         return rule.is_proper() if target is None else as_target(target, built)._is_finite(rule, moment)
 
     return bool(jax.jit(decide)(data))
@@ -213,7 +213,10 @@ def test_the_rule_allows_whatever_a_proper_prior_proves(model, prior):
     asked = [(as_target(name, built), kind) for name in built.free for kind in ("power", "rate")]
 
     def decide(data, number):
-        rule, cases = Chart(built, data).tail_rule(), [(target, Moment(**{kind: number})) for target, kind in asked]
+        rule, cases = (
+            Reparameterisation(built, data).tail_rule(),
+            [(target, Moment(**{kind: number})) for target, kind in asked],
+        )
         # A rule is asked only about an unbounded factor, and where it has no answer the prior has its say.
         ruled = [(target._is_finite(rule, moment), moment.rate is not None) for target, moment in cases]
         allowed = [(True if finite is None else finite) | (is_rate & (number < 0)) for finite, is_rate in ruled]

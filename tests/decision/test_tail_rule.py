@@ -9,7 +9,7 @@ import irjax
 from irjax import Lifetimes
 from irjax._analysis.names import as_model, as_target
 from irjax._existence.tails import Moment
-from irjax._model.chart import Chart
+from irjax._model.reparameterisation import Reparameterisation
 
 TIMES = np.array([0.6, 0.9, 1.2, 1.4, 2.0, 3.1])
 LOGS = np.log(TIMES)
@@ -22,7 +22,7 @@ def finite(model, prior, target, kind, numbers, data=None):
     built = as_model(model, prior=prior)
 
     def by_rule(number):
-        rule = Chart(built, data or Lifetimes.from_times(TIMES)).tail_rule()
+        rule = Reparameterisation(built, data or Lifetimes.from_times(TIMES)).tail_rule()
         return as_target(target, built)._is_finite(rule, Moment(**{kind: number}))
 
     return jax.jit(jax.vmap(by_rule))(np.array(numbers, dtype=float)).tolist()

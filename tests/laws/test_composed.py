@@ -90,6 +90,7 @@ def test_names_nest_and_bad_ones_say_why():
         ("defective:weibul", "weibull"),
         ("defective:defective:weibull", "two parameters called fraction"),
         ("threshold:shifted-rayleigh", "has a threshold already"),
+        ("threshold:mixture:weibull,weibull", "one population"),
         ("mixture:defective:weibull,weibull", "must be a plain one"),
     ]:
         with pytest.raises(irjax.InputError, match=words):

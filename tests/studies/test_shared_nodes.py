@@ -201,7 +201,7 @@ def test_the_mle_is_the_highest_of_two_maxima():
     design, samples = simulated({"model": law, "truths": [{"scale": 1.0, "lam": 0.5}], "sizes": [30]}, 100)
     peaks = highest_maxima(Model(design.cells[0].model.law, {}), samples).peaks
     scales, lams = np.geomspace(0.4, 2, 200)[:, None, None], np.linspace(-1, 1, 101)[:, None]
-    for times, height in zip(samples.data.lower, peaks.height, strict=True):
+    for times, height in zip(samples.data.lower, peaks.value, strict=True):
         z = (times / scales) ** 2
         on_grid = np.sum(np.log(2 * z / times * (1 - lams + 2 * lams * np.exp(-z))) - z, axis=-1).max()
         assert on_grid - 1e-5 < height < on_grid + 0.01

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import digamma, polygamma
 
-from irjax._existence.escapes import ExponentialTail, GumbelTail, StandardTail
+from irjax._existence.limits import ExponentialTail, GumbelTail, StandardTail
 from irjax._laws.location_scale import LocationScale
 from irjax._numerics.bounds import POSITIVE_NUMBERS
 from irjax._numerics.pytrees import pytree

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.nn import log_sigmoid
 
-from irjax._existence.escapes import ExponentialTail
+from irjax._existence.limits import ExponentialTail
 from irjax._laws.location_scale import LocationScale
 from irjax._numerics.bounds import POSITIVE_NUMBERS
 from irjax._numerics.checks import Real

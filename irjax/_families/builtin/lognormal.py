@@ -6,7 +6,7 @@ from jax import Array
 
 from irjax._data.lifetimes import Lifetimes
 from irjax._data.summaries import log_time_moments
-from irjax._existence.escapes import NormalTail
+from irjax._existence.limits import NormalTail
 from irjax._laws.likelihood import sum_over
 from irjax._laws.location_scale import LocationScale, LocationScaleSufficiency
 from irjax._laws.parts import part

@@ -10,7 +10,7 @@ from jax.scipy.special import gammaln
 
 from irjax._data.lifetimes import Lifetimes
 from irjax._data.summaries import failed_units, first_failure
-from irjax._existence.escapes import ExponentialTail, GumbelTail, StandardTail
+from irjax._existence.limits import ExponentialTail, GumbelTail, StandardTail
 from irjax._laws.law import Law
 from irjax._laws.likelihood import sum_over
 from irjax._laws.location_scale import LocationScale, LocationScaleSearch, LocationScaleSufficiency

@@ -19,7 +19,7 @@ _CELLS_JUDGED = 50  # enough to tell what a column holds
 _NAME_OF_PERIODS = re.compile(r"month|week|quarter|period|year|date|cohort|monat|woche|mois|\bmes\b", re.IGNORECASE)
 
 
-class Grid(NamedTuple):
+class ChartGrid(NamedTuple):
     lines: list[int]
     header: list[str]  # of the counts
     rows: list[list[str]]  # the counts
@@ -39,7 +39,7 @@ def count_in(cell: str) -> float:
     return min(readings) if "e" in cell.lower() else max(readings)
 
 
-def chart_grid(header: list[str], body: list[Row], options: Options) -> Grid | None:
+def chart_grid(header: list[str], body: list[Row], options: Options) -> ChartGrid | None:
     """The table as a chart would have it, without its totals. None if too few columns of counts are left."""
     # The first row may be called a total too, if it holds the units shipped.
     body = body[:1] + [(line, cells) for line, cells in body[1:] if cells != header and not _is_total(cells)]
@@ -61,7 +61,7 @@ def chart_grid(header: list[str], body: list[Row], options: Options) -> Grid | N
     leading = [column for column in described if column.number < counts[1].number]
     label = max(leading, key=_claim_to_label, default=None)
     beside = [column for column in described if column is not label]
-    return Grid([line for line, _ in body], [column.name or "" for column in counts], cells, label, beside)
+    return ChartGrid([line for line, _ in body], [column.name or "" for column in counts], cells, label, beside)
 
 
 def _is_total(cells: list[str]) -> bool:

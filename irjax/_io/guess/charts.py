@@ -11,10 +11,10 @@ from irjax._io.cells.column import Column
 from irjax._io.cells.periods import ages_in, are_even, place_of, steps_between
 from irjax._io.cells.vocabulary import hints_of, plainly_names_life, role_of
 from irjax._io.guess.chart_calendar import own_places, periods_after
-from irjax._io.guess.chart_grid import Grid, chart_grid, count_in
+from irjax._io.guess.chart_grid import ChartGrid, chart_grid, count_in
 from irjax._io.options import Options
 from irjax._io.tables.sheet import Sheet
-from irjax._io.tables.table import Table
+from irjax._io.tables.table import TextTable
 
 Windows = list[tuple[int, int]]  # for each shipment, the span of columns in which it could be returned
 _MOST_ROWS = 3000  # monthly for five years from fifty suppliers; a longer table is not searched
@@ -45,7 +45,7 @@ class _Chart(NamedTuple):
 
 
 class Unfolded(NamedTuple):
-    table: Table
+    table: TextTable
     options: Options  # which state every role in that table
     account: list[str]  # of what the chart's own columns were read as
 
@@ -87,7 +87,7 @@ def _doubt_empty_periods(chart: _Chart, sheet: Sheet) -> None:
         )
 
 
-def _refuse_faulty_count(grid: Grid, sheet: Sheet) -> None:
+def _refuse_faulty_count(grid: ChartGrid, sheet: Sheet) -> None:
     """With dates along its top and down its side, a table is a chart, whatever is wrong within it."""
     labels = [*grid.header[1:], *(grid.label.cells if grid.label else [""])]
     if len(grid.header) < 3 or not all((place := place_of(label)) and place.kind == "date" for label in labels):
@@ -152,7 +152,7 @@ def _unfolded(chart: _Chart, sheet: Sheet, options: Options) -> Unfolded:
         account.append("shipments from before the first returns entered late, all still working")
 
     columns = [Column(0, name, list(cells)) for name, cells in zip(_UNFOLDED, zip(*rows, strict=True), strict=True)]
-    described, carried = Table(chart.descriptions, chart.lines, sheet), []
+    described, carried = TextTable(chart.descriptions, chart.lines, sheet), []
     for key, option, role in _carried(options):
         carried.append(described.column(key, option))
         columns.append(Column(0, key, [carried[-1].cells[index] for index in shipments]))
@@ -168,7 +168,7 @@ def _unfolded(chart: _Chart, sheet: Sheet, options: Options) -> Unfolded:
         sheet = replace(sheet, cut_off=(ages_now - later, float(later)))
     stated = dict(zip(("lower", "upper", "count", "entry"), _UNFOLDED, strict=True)) | {"status": "none"}
     stated |= {"entry": "none"} if options.entry == "none" else {}
-    table = Table(columns, [chart.lines[index] for index in shipments], sheet)
+    table = TextTable(columns, [chart.lines[index] for index in shipments], sheet)
     return Unfolded(table, replace(options, as_of=None, **stated), account)  # type: ignore[arg-type]
 
 
@@ -178,7 +178,7 @@ def _carried(options: Options) -> list[tuple[str, str, str]]:
     return [(options.by, "--by", "groups"), *covariates] if options.by else covariates
 
 
-def _by_row(grid: Grid, sheet: Sheet) -> _Chart | None:
+def _by_row(grid: ChartGrid, sheet: Sheet) -> _Chart | None:
     """A chart with a row for each shipment."""
     shipped, *periods = grid.header
     if _names_times(shipped) or count_in(shipped) >= 0:
@@ -195,7 +195,7 @@ def _by_row(grid: Grid, sheet: Sheet) -> _Chart | None:
     )
 
 
-def _by_column(grid: Grid, sheet: Sheet) -> _Chart | None:
+def _by_column(grid: ChartGrid, sheet: Sheet) -> _Chart | None:
     """A chart with a column for each shipment, and the units shipped in its first row."""
     if len(grid.rows) < 3 or any(map(_names_times, grid.header)):
         return None

@@ -80,7 +80,8 @@ def _codes_to_fill_in(meanings: Meanings) -> str:
     ordered = sorted(meanings, key=lambda code: code.startswith("-"))  # or it would look like another option
     kinds = {code: {"exact": "failed", None: "KIND"}.get(meanings[code], meanings[code]) for code in ordered}
     written = ",".join(f"{code or BLANK}={kind}" for code, kind in list(kinds.items())[:_CODES_SHOWN])
-    return f"--codes {shlex.quote(written + ',...=KIND' * (len(kinds) > _CODES_SHOWN))}, {EACH_KIND}"
+    more = ",...=KIND" if len(kinds) > _CODES_SHOWN else ""
+    return f"--codes {shlex.quote(written + more)}, {EACH_KIND}"
 
 
 def _doubt_numeric_codes(layout: Layout, meanings: Meanings, failed: list[str]) -> None:

@@ -15,7 +15,7 @@ from irjax._io.cells.vocabulary import STRESS_UNITS, code_of, words
 from irjax._io.guess.layout import Layout
 from irjax._io.options import Options
 from irjax._io.stated.covariates import gaps_in, plain_unit
-from irjax._io.tables.table import Table
+from irjax._io.tables.table import TextTable
 
 _REGION_CODE = re.compile(r"[A-Z]{2,5}")  # such as EU or APAC, among which NA is North America or Namibia
 _ABOUT_REGIONS = {"region", "country", "market", "continent", "territory"}
@@ -60,7 +60,7 @@ def _doubtful_levels(column: Column) -> list[str]:
     return [cell for cell in column.distinct if cell in ("NA", "na") and not column.numeric]
 
 
-def without_missing_covariates(table: Table, options: Options) -> Table:
+def without_missing_covariates(table: TextTable, options: Options) -> TextTable:
     """The table without the rows that lack a covariate, if the user has asked for that."""
     if not options.drop_missing or not options.covariates:
         return table

@@ -26,8 +26,8 @@ from irjax._io.guess.unused import doubt_unused_columns, is_running_total
 from irjax._io.options import BLANK
 from irjax._io.stated.ages import moment_named, moments_in, unit_of
 from irjax._io.stated.records import Records, opens_table
-from irjax._io.stated.sample import Sample
-from irjax._io.stated.statement import Statement
+from irjax._io.stated.sample import FileSample
+from irjax._io.stated.statement import ColumnRoles
 from irjax._io.stated.values import EACH_KIND
 
 _FAR_BEYOND = 1.5  # times the longest other time
@@ -36,7 +36,7 @@ _ROUNDING_OF_A_SUM = 1e-9
 _YEARS_OF_SILENCE = 5  # that may pass between the last failure and the end of the records
 
 
-def raise_doubts(layout: Layout, statement: Statement, sample: Sample, survivors: bool) -> None:
+def raise_doubts(layout: Layout, statement: ColumnRoles, sample: FileSample, survivors: bool) -> None:
     """With `survivors`, the user has said that no unit failed."""
     records = sample.whole
     _refuse_misleading_counts(layout, records)
@@ -137,7 +137,7 @@ def _doubt_unnamed_total(layout: Layout) -> None:
         layout.doubt(f"{layout.table.fault(time, len(time.cells) - 1, problem)}{keep}")
 
 
-def _doubt_year_as_limit(layout: Layout, statement: Statement) -> None:
+def _doubt_year_as_limit(layout: Layout, statement: ColumnRoles) -> None:
     limit, end = statement.recording_limit, layout.get("end")
     if limit is None or end is None or not end.dated or not re.fullmatch(r"\d{4}", limit):
         return
@@ -208,7 +208,7 @@ def _doubt_missing_ends(layout: Layout) -> None:
             )
 
 
-def _doubt_missing_codes(layout: Layout, statement: Statement, records: Records) -> None:
+def _doubt_missing_codes(layout: Layout, statement: ColumnRoles, records: Records) -> None:
     """A status that the file declares missing does not say whether the unit failed."""
     if (column := layout.get("status")) is None:
         return
@@ -224,7 +224,7 @@ def _doubt_missing_codes(layout: Layout, statement: Statement, records: Records)
         )
 
 
-def _doubt_late_ends(layout: Layout, statement: Statement) -> None:
+def _doubt_late_ends(layout: Layout, statement: ColumnRoles) -> None:
     as_of = layout.options.as_of
     if as_of is None or "as-of" in layout or "end" not in layout:
         return

@@ -5,10 +5,10 @@ from dataclasses import replace
 from irjax._io.cells.dates import SECONDS_IN
 from irjax._io.cells.durations import duration_in_seconds
 from irjax._io.options import Options
-from irjax._io.tables.table import Table
+from irjax._io.tables.table import TextTable
 
 
-def with_durations_as_numbers(table: Table, options: Options) -> tuple[Table, Options]:
+def with_durations_as_numbers(table: TextTable, options: Options) -> tuple[TextTable, Options]:
     """The unit is days if any is written with those, and otherwise hours. The options then no longer hold it."""
     seconds = {}
     for column in (c for c in table.columns if c.holds_durations):
@@ -30,7 +30,7 @@ def with_durations_as_numbers(table: Table, options: Options) -> tuple[Table, Op
     unit = options.unit or ("days" if any("day" in column.values[0] for column in seconds) else "hours")
 
     def as_number(cell: str, length: float | None) -> str:
-        before, after = cell[:1] * (cell[:1] in "<>"), "+" * cell.endswith("+")
+        before, after = cell[:1] * (cell[:1] in "<>"), "+" if cell.endswith("+") else ""
         number = "" if length is None else repr(length / SECONDS_IN[unit]).removesuffix(".0")
         return cell if length is None else before + number.replace(".", options.decimal or ".") + after
 
@@ -42,4 +42,4 @@ def with_durations_as_numbers(table: Table, options: Options) -> tuple[Table, Op
     ]
     table.sheet.notes.append(f"durations in {unit}")
     sheet = replace(table.sheet, unit=unit, typed=True)
-    return Table(columns, table.lines, sheet), replace(options, unit=options.unit if options.start else None)
+    return TextTable(columns, table.lines, sheet), replace(options, unit=options.unit if options.start else None)

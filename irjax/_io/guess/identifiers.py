@@ -7,20 +7,20 @@ import numpy as np
 from irjax._io.cells.column import SHORTEST_RUN, SMALL_COUNT, Column
 from irjax._io.cells.vocabulary import means_survivor, words
 from irjax._io.options import Options
-from irjax._io.tables.table import Table
+from irjax._io.tables.table import TextTable
 
 # Hints that a column of 1, 2, 3 and so on holds ages or counts after all.
 _TELLING_HINTS = {"time", "calendar", "end", "inspected", "at-risk", "remaining", "shipped", "number"}
 _SHORTEST_SHUFFLE = 8  # rows; fewer small counts can be 1 to n in some order by chance
 
 
-def identifiers_in(table: Table, options: Options) -> list[Column]:
+def identifiers_in(table: TextTable, options: Options) -> list[Column]:
     if len(table.columns) == 1:
         return []
     return [column for column in table.columns if _identifies(column, table, options)]
 
 
-def _identifies(column: Column, table: Table, options: Options) -> bool:
+def _identifies(column: Column, table: TextTable, options: Options) -> bool:
     is_long = len(column.cells) >= SHORTEST_RUN
     by_values = column.numbers_rows or column.holds_serial_numbers
     if column.role == "identifier":

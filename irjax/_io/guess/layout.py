@@ -12,7 +12,7 @@ from irjax._io.cells.numbers import to_number
 from irjax._io.cells.vocabulary import code_of, plainly_names_life
 from irjax._io.guess.identifiers import identifiers_in
 from irjax._io.options import OPTIONAL_ROLES, Options
-from irjax._io.tables.table import Table
+from irjax._io.tables.table import TextTable
 
 _CHOSEN_BY_OPTION = ("time", "lower", "upper", "failures", *OPTIONAL_ROLES, "start", "end")
 
@@ -21,7 +21,7 @@ _CHOSEN_BY_OPTION = ("time", "lower", "upper", "failures", *OPTIONAL_ROLES, "sta
 class Layout:
     """The roles are those of a `Statement`."""
 
-    table: Table
+    table: TextTable
     options: Options
     roles: dict[str, Column] = field(default_factory=dict)
     derived: list[Column] = field(default_factory=list)  # the totals and balances of other columns

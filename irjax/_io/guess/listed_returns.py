@@ -12,10 +12,10 @@ from irjax._io.guess.calendar import rough_order
 from irjax._io.guess.identifiers import identifiers_in
 from irjax._io.options import Options
 from irjax._io.tables.sheet import Row
-from irjax._io.tables.table import Table
+from irjax._io.tables.table import TextTable
 
 
-def as_chart(table: Table, options: Options) -> list[Row] | None:
+def as_chart(table: TextTable, options: Options) -> list[Row] | None:
     """Its rows as a triangle, if it has two columns of months and a quantity that each shipment's rows repeat."""
     months = [column for column in table.columns if column.dated and column.name]
     identifiers = identifiers_in(table, options)
@@ -59,7 +59,7 @@ def as_chart(table: Table, options: Options) -> list[Row] | None:
     return [(0, ["returns per period"]), *rows]
 
 
-def _carried_columns(table: Table, options: Options, shipped: np.ndarray, sizes: Column) -> list[Column]:
+def _carried_columns(table: TextTable, options: Options, shipped: np.ndarray, sizes: Column) -> list[Column]:
     """The columns that tell one month's shipments apart: those that options name, and any lot or supplier."""
     named = [table.column(name, "--covariate") for name, _ in options.covariates]
     named += [table.column(options.by, "--by")] if options.by else []
@@ -81,14 +81,14 @@ def _carried_columns(table: Table, options: Options, shipped: np.ndarray, sizes:
     return named
 
 
-def _size(table: Table, column: Column, rows: np.ndarray) -> str:
+def _size(table: TextTable, column: Column, rows: np.ndarray) -> str:
     sizes = set(column.numbers[rows][column.filled[rows]])
     if len(sizes) != 1:
         raise table.fault(column, int(rows[-1]), "is not the one quantity of its shipment. Give the same in each row")
     return f"{sizes.pop():.0f}"
 
 
-def _last_month(table: Table, options: Options, latest: np.ndarray, ends: Column) -> float:
+def _last_month(table: TextTable, options: Options, latest: np.ndarray, ends: Column) -> float:
     if options.as_of is None:
         table.sheet.doubts.append(
             f"The records are taken to end with {month_label(latest.max())}, the last month that they name. "

@@ -7,10 +7,10 @@ import numpy as np
 from irjax._io.cells.column import Column
 from irjax._io.cells.numbers import is_missing, to_number
 from irjax._io.options import Options
-from irjax._io.tables.table import Table
+from irjax._io.tables.table import TextTable
 
 
-def is_pasted(table: Table, options: Options) -> bool:
+def is_pasted(table: TextTable, options: Options) -> bool:
     """Whether every cell is a time."""
     columns = table.columns
     if options.time == "all" or options.covariates:
@@ -34,7 +34,7 @@ def is_pasted(table: Table, options: Options) -> bool:
     return len(columns) > 2 and (marked > 1 or all(a <= b for a, b in pairwise(values)))
 
 
-def as_one_column(table: Table, options: Options) -> Table:
+def as_one_column(table: TextTable, options: Options) -> TextTable:
     steps = np.diff([column.numbers[:2] for column in table.columns], axis=0)
     if options.time is None and len(table.lines) > 1 and np.ptp(steps[:, 0]) == 0 < steps[0, 0] and np.ptp(steps[:, 1]):
         table.sheet.doubts.append(
@@ -43,4 +43,4 @@ def as_one_column(table: Table, options: Options) -> Table:
         )
     rows = zip(table.lines, *(column.cells for column in table.columns), strict=True)
     lines, cells = zip(*((line, cell) for line, *row in rows for cell in row if cell), strict=True)
-    return Table([Column(1, None, [*cells[:-1], cells[-1].removesuffix(".")])], list(lines), table.sheet)
+    return TextTable([Column(1, None, [*cells[:-1], cells[-1].removesuffix(".")])], list(lines), table.sheet)

@@ -13,7 +13,7 @@ from irjax._io.guess.removals import is_removal_flag, take_removals
 from irjax._io.guess.status_columns import take_evident_status, take_mode, take_remaining_status
 from irjax._io.guess.summaries import counts_failures, take_summary, times_of_counts
 from irjax._io.options import Options
-from irjax._io.tables.table import Table
+from irjax._io.tables.table import TextTable
 
 # Entry ages that are all below this share of the times are more likely a covariate in another unit.
 _LEAST_ENTRY_SHARE = 0.1
@@ -22,7 +22,7 @@ _TALLY_SPREAD = 10
 _LISTS_WITH_COUNTS = ("failures", "count of failures", "survivors", "count of survivors")
 
 
-def find_layout(table: Table, options: Options) -> Layout:
+def find_layout(table: TextTable, options: Options) -> Layout:
     layout = Layout(table, options)
     if "exposure" in layout:
         _take_failures_in_exposure(layout)

@@ -16,7 +16,7 @@ from irjax._io.guess.pasted import as_one_column, is_pasted
 from irjax._io.guess.wide import stacked
 from irjax._io.options import Options
 from irjax._io.tables.sheet import Sheet
-from irjax._io.tables.table import Table, find_table
+from irjax._io.tables.table import TextTable, find_table
 from irjax._io.tables.total_rows import without_total_rows
 
 Stated = list[tuple[str, str]]  # options, each with its value
@@ -26,7 +26,7 @@ _OF_ANY_SHAPE = ("warranty", "cut-off", "sheet", "decimal", "drop-missing")
 class PlainTable(NamedTuple):
     """A table with a row for each group of like units, and how it relates to the sheet that it was made from."""
 
-    table: Table
+    table: TextTable
     options: Options  # for reading that table
     restated: Callable[[Stated], Stated]  # turns the options that state the table's reading into those for the sheet
     account: list[str] | None = None  # what the sheet's columns were read as, where the table has other columns
@@ -82,7 +82,7 @@ def _from_wide(sheet: Sheet, options: Options) -> PlainTable:
     return PlainTable(table, for_table, _beside([("wide", str(options.wide)), *unit]), account)
 
 
-def _without_rows_outside_stset(table: Table, options: Options) -> Table:
+def _without_rows_outside_stset(table: TextTable, options: Options) -> TextTable:
     """Stata's stset gives _st the value 0 in the rows that its analyses leave out."""
     columns = {column.name: column for column in table.columns}
     uses_other_times = options.time not in (None, "_t") or options.lower or options.start or options.failures

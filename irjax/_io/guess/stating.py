@@ -13,13 +13,13 @@ from irjax._io.guess.covariates import is_stress
 from irjax._io.guess.layout import Layout
 from irjax._io.options import SURVIVORS
 from irjax._io.stated.records import bounds_in, roles_left_unread
-from irjax._io.stated.statement import Statement
+from irjax._io.stated.statement import ColumnRoles
 from irjax._io.stated.values import kinds_in
 
 _WORDED_ROLES = ("status", "mode", "by", "removed")
 
 
-def statement_of(layout: Layout) -> Statement:
+def statement_of(layout: Layout) -> ColumnRoles:
     options, sheet = layout.options, layout.table.sheet
     _drop_unread_roles(layout)
     if options.failed and not layout.has("status", "mode"):
@@ -38,7 +38,7 @@ def statement_of(layout: Layout) -> Statement:
     decimal = options.decimal or decimal_mark(cells, sheet.typed, sheet.separator, sheet.place)
     dates = order_of_dates(layout) if "start" in layout else None
     settings = replace(options, decimal=decimal, dates=dates)
-    statement = Statement(
+    statement = ColumnRoles(
         layout.table,
         dict(layout.roles),
         codes,
@@ -62,7 +62,7 @@ def _drop_unread_roles(layout: Layout) -> None:
         del layout.roles[role]
 
 
-def _check_survivors_with_two_times(layout: Layout, statement: Statement) -> None:
+def _check_survivors_with_two_times(layout: Layout, statement: ColumnRoles) -> None:
     """Such a row may have been watched from one time to the other, or may be a failure between them after all."""
     (lower, upper), kinds, options = bounds_in(statement), kinds_in(statement), layout.options
     if kinds is None or (options.lower and (options.status or options.codes or options.failed)):
@@ -96,7 +96,7 @@ def _names_a_period(layout: Layout) -> bool:
     return bool({"start", "tstart", "begin", "from", "time1"} & set(words(layout["lower"].name or "")))
 
 
-def _with_bounds_settled(layout: Layout, statement: Statement) -> Statement:
+def _with_bounds_settled(layout: Layout, statement: ColumnRoles) -> ColumnRoles:
     """Two times in a row may be bounds on a failure, or the start and the end of a watch."""
     (lower, upper), kinds, low, high = bounds_in(statement), kinds_in(statement), layout["lower"], layout["upper"]
     if kinds is None:

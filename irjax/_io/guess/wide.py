@@ -7,13 +7,13 @@ from irjax._errors import InputError
 from irjax._io.cells.column import Column, listed
 from irjax._io.cells.numbers import is_missing
 from irjax._io.options import Options
-from irjax._io.tables.table import Table, spelling_of
+from irjax._io.tables.table import TextTable, spelling_of
 
 _HEADING = re.compile(r"(?P<before>\D*?)(?P<value>(?:(?<!\w)[-−])?\.?\d[^()\[\]]*?)(?P<after> ?[()\[\]]\D*|)")
 _ROLES_OF_LIVES = (None, "time", "failures", "lower", "upper")  # a level may well be called Low or High
 
 
-def stacked(table: Table, options: Options) -> tuple[Table, list[str]]:
+def stacked(table: TextTable, options: Options) -> tuple[TextTable, list[str]]:
     """One column of times beside one of levels, and a description of where they came from."""
     name = str(options.wide)
     others = [column for column in table.columns if _holds_no_lives(column, table)]
@@ -47,10 +47,10 @@ def stacked(table: Table, options: Options) -> tuple[Table, list[str]]:
             f"The lives at all values of {name} are pooled. Say --by {name} to fit each apart, or "
             f"--covariate {name}:RELATION to relate them."
         )
-    return Table([Column(1, None, times), Column(2, name, values)], lines, table.sheet), account
+    return TextTable([Column(1, None, times), Column(2, name, values)], lines, table.sheet), account
 
 
-def _holds_no_lives(column: Column, table: Table) -> bool:
+def _holds_no_lives(column: Column, table: TextTable) -> bool:
     """Whether it holds notes, prices, row numbers or serial numbers."""
     numbered = [other for other in table.columns if _HEADING.fullmatch(other.name or "")]
     if column in numbered:  # its heading gives a value, so any cell that is no time is a fault

@@ -8,7 +8,7 @@ from irjax._errors import InputError
 from irjax._io.cells.column import Column
 from irjax._io.cells.dates import ORDER_WORDS, SECONDS_IN, order_clues, to_day_number, to_seconds, year_of
 from irjax._io.cells.numbers import to_number
-from irjax._io.stated.statement import Statement
+from irjax._io.stated.statement import ColumnRoles
 from irjax._io.stated.values import numbers_in
 
 
@@ -22,7 +22,7 @@ class Ages(NamedTuple):
     followed_for: float  # how long the records run on after the cut-off
 
 
-def unit_of(statement: Statement) -> str | None:
+def unit_of(statement: ColumnRoles) -> str | None:
     start = statement.roles["start"]
     return (statement.settings.unit or "days") if start.dated else "years" if start.yearlike else None
 
@@ -40,7 +40,7 @@ def _names_a_moment(text: str, start: Column) -> bool:
     return given.dated or (start.yearlike and given.yearlike)
 
 
-def moment_named(statement: Statement, text: str, option: str) -> float:
+def moment_named(statement: ColumnRoles, text: str, option: str) -> float:
     """On the scale of the column of starts."""
     start = statement.roles["start"]
     seconds = to_seconds(text, statement.settings.dates or "dmy")
@@ -60,7 +60,7 @@ def moment_named(statement: Statement, text: str, option: str) -> float:
     return value
 
 
-def moments_in(statement: Statement, column: Column) -> np.ndarray:
+def moments_in(statement: ColumnRoles, column: Column) -> np.ndarray:
     start, order = statement.roles["start"], statement.settings.dates or "dmy"
     if not start.dated and not start.yearlike:
         return numbers_in(statement, column, gaps=True, words_for_gaps=True)
@@ -70,7 +70,7 @@ def moments_in(statement: Statement, column: Column) -> np.ndarray:
     return values
 
 
-def read_ages(statement: Statement) -> Ages:
+def read_ages(statement: ColumnRoles) -> Ages:
     """The time from each start to its end."""
     table, roles, settings = statement.table, statement.roles, statement.settings
     start, used = roles["start"], dated_columns(roles)

@@ -8,7 +8,7 @@ from irjax._data.covariates import indicators
 from irjax._errors import InputError
 from irjax._io.cells.column import Column
 from irjax._io.cells.numbers import is_missing, split_unit, to_numbers
-from irjax._io.stated.statement import Statement
+from irjax._io.stated.statement import ColumnRoles
 from irjax._io.stated.values import CORRECT_IT
 
 _WORDS_FOR_LEVELS = ("none", "na")  # elsewhere these mark a gap, but a coating may be None and a region NA
@@ -29,7 +29,7 @@ def plain_unit(unit: str) -> str:
     return bare[0] + bare[1:].lower() if len(bare) > 1 and bare[0] in "mM" else bare.lower()
 
 
-def covariates_in(statement: Statement, rows: np.ndarray) -> dict[str, np.ndarray]:
+def covariates_in(statement: ColumnRoles, rows: np.ndarray) -> dict[str, np.ndarray]:
     """Each covariate's values in these rows of the table. A row that holds no unit needs no value."""
     columns: dict[str, np.ndarray] = {}
     table = statement.table
@@ -46,7 +46,7 @@ def covariates_in(statement: Statement, rows: np.ndarray) -> dict[str, np.ndarra
     return columns
 
 
-def _stress_in(statement: Statement, column: Column, is_used: np.ndarray) -> np.ndarray:
+def _stress_in(statement: ColumnRoles, column: Column, is_used: np.ndarray) -> np.ndarray:
     bare = {cell: split_unit(cell)[0] for cell in column.distinct}
     values = to_numbers([bare[cell] for cell in column.cells], statement.settings.decimal or ".")
     remedy = CORRECT_IT if column.numeric else f"If these are labels, say --covariate {column.key}:factor"
@@ -55,7 +55,7 @@ def _stress_in(statement: Statement, column: Column, is_used: np.ndarray) -> np.
     return values
 
 
-def _check_units(statement: Statement, column: Column, relation: str | None) -> None:
+def _check_units(statement: ColumnRoles, column: Column, relation: str | None) -> None:
     """Units are not converted, so all cells must have one, and it must be the one that the relation takes."""
     units = {cell: plain_unit(split_unit(cell)[1]) for cell in column.values}
     first = next((cell for cell, unit in units.items() if unit), None)
@@ -70,7 +70,7 @@ def _check_units(statement: Statement, column: Column, relation: str | None) -> 
         raise statement.table.fault(column, column.cells.index(first), problem)
 
 
-def stress_units(statement: Statement) -> dict[str, str]:
+def stress_units(statement: ColumnRoles) -> dict[str, str]:
     """The unit that each stress's cells carry, as it is written there, or "" for bare numbers."""
     written = {name: statement.roles[f"covariate {name}"].values for name in statement.stresses}
     return {name: next(filter(None, (split_unit(cell)[1] for cell in cells)), "") for name, cells in written.items()}

@@ -11,7 +11,7 @@ from irjax._io.cells.numbers import to_number
 from irjax._io.cells.vocabulary import code_of
 from irjax._io.options import SURVIVORS
 from irjax._io.stated.ages import Ages
-from irjax._io.stated.statement import Statement
+from irjax._io.stated.statement import ColumnRoles
 from irjax._io.stated.values import CORRECT_IT, counts_in, kinds_in, numbers_in
 
 _OPEN_END = -1  # WeibullR's mark for a bound that there is not
@@ -47,7 +47,7 @@ def roles_left_unread(roles: dict[str, Column]) -> tuple[set[str], str]:
     return unread & set(roles), "a summary table, whose own counts tell what became of the survivors"
 
 
-def read_records(statement: Statement, ages: Ages | None, all_survive: bool) -> Records:
+def read_records(statement: ColumnRoles, ages: Ages | None, all_survive: bool) -> Records:
     """`ages` are those from a `start`. With `all_survive`, a plain time is that of a survivor."""
     roles, kinds = statement.roles, kinds_in(statement)
     if "exposure" in roles:
@@ -66,7 +66,7 @@ def read_records(statement: Statement, ages: Ages | None, all_survive: bool) -> 
     return records._replace(has_left=records.has_left | _marked_as_removed(statement))
 
 
-def _marked_as_removed(statement: Statement) -> np.ndarray | bool:
+def _marked_as_removed(statement: ColumnRoles) -> np.ndarray | bool:
     if (column := statement.roles.get("removed")) is None:
         return False
     for code in set(statement.removal_codes) - column.codes:
@@ -81,7 +81,7 @@ def _marked_as_removed(statement: Statement) -> np.ndarray | bool:
 
 
 def _at_times(
-    statement: Statement, column: Column, times: np.ndarray, kinds: np.ndarray, counts: np.ndarray
+    statement: ColumnRoles, column: Column, times: np.ndarray, kinds: np.ndarray, counts: np.ndarray
 ) -> Records:
     survived = np.isin(kinds, SURVIVORS)
     problem = "gives a failure at age 0. Add the time of day, or remove the row"
@@ -94,7 +94,7 @@ def _at_times(
     return Records(lower, upper, np.where(np.isnan(times), 0, counts), np.arange(len(times)), kinds == "removed")
 
 
-def _from_exposure(statement: Statement) -> Records:
+def _from_exposure(statement: ColumnRoles) -> Records:
     """Under the exponential law, k failures in a total time T have the likelihood of k failures at the age T / k."""
     column = statement.roles["exposure"]
     totals, failures = numbers_in(statement, column), counts_in(statement, "count")
@@ -105,7 +105,7 @@ def _from_exposure(statement: Statement) -> Records:
     return Records(ages, np.where(failures > 0, ages, np.inf), units, np.arange(len(ages)), failures == 0)
 
 
-def _from_list(statement: Statement, role: str) -> Records:
+def _from_list(statement: ColumnRoles, role: str) -> Records:
     column, own = statement.roles[role], statement.roles.get(f"count of {role}")
     times = numbers_in(statement, column, gaps=True)
     if own is not None:
@@ -114,7 +114,7 @@ def _from_list(statement: Statement, role: str) -> Records:
     return _at_times(statement, column, times, np.full(len(times), _LISTS[role]), counts)
 
 
-def _from_times(statement: Statement, kinds: np.ndarray | None, counts: np.ndarray, unmarked: str) -> Records:
+def _from_times(statement: ColumnRoles, kinds: np.ndarray | None, counts: np.ndarray, unmarked: str) -> Records:
     column = statement.roles["time"]
     times, marks = numbers_in(statement, column), column.marks
     if kinds is None:
@@ -124,7 +124,7 @@ def _from_times(statement: Statement, kinds: np.ndarray | None, counts: np.ndarr
     return _at_times(statement, column, times, kinds, counts)
 
 
-def _from_dates(statement: Statement, ages: Ages, kinds: np.ndarray | None, counts: np.ndarray) -> Records:
+def _from_dates(statement: ColumnRoles, ages: Ages, kinds: np.ndarray | None, counts: np.ndarray) -> Records:
     roles = statement.roles
     if kinds is None:
         kinds = np.where(ages.has_no_end, "right", "left" if "inspected" in roles else "failed")
@@ -135,14 +135,14 @@ def _from_dates(statement: Statement, ages: Ages, kinds: np.ndarray | None, coun
     return _at_times(statement, roles.get("end") or roles["start"], ages.times, kinds, counts)
 
 
-def bounds_in(statement: Statement) -> tuple[np.ndarray, np.ndarray]:
+def bounds_in(statement: ColumnRoles) -> tuple[np.ndarray, np.ndarray]:
     """As they are written, with NaN for a gap."""
     lower = numbers_in(statement, statement.roles["lower"], gaps=True)
     upper = numbers_in(statement, statement.roles["upper"], gaps=True, words_for_gaps=True)
     return np.where(lower == _OPEN_END, np.nan, lower), np.where(upper == _OPEN_END, np.inf, upper)
 
 
-def _from_bounds(statement: Statement, kinds: np.ndarray | None, counts: np.ndarray) -> Records:
+def _from_bounds(statement: ColumnRoles, kinds: np.ndarray | None, counts: np.ndarray) -> Records:
     table, low, high = statement.table, statement.roles["lower"], statement.roles["upper"]
     lower, upper = bounds_in(statement)
     table.refuse(low, (lower < 0) | np.isinf(lower), "is not a time of zero or more")
@@ -168,7 +168,7 @@ def opens_table(roles: dict[str, Column], rows: int) -> np.ndarray:
     return np.append(True, np.any([np.zeros(rows - 1, bool), *(cells[1:] != cells[:-1] for cells in labels)], axis=0))
 
 
-def _tallied_survivors(statement: Statement, failures: Records) -> list[Records]:
+def _tallied_survivors(statement: ColumnRoles, failures: Records) -> list[Records]:
     """Those that a summary table counts beside each row's failures. They were last seen at the row's latest time."""
     roles, table = statement.roles, statement.table
     times = np.where(np.isfinite(failures.upper), failures.upper, failures.lower)
@@ -204,7 +204,7 @@ def _tallied_survivors(statement: Statement, failures: Records) -> list[Records]
     return [survivors(gone, ~closes, at)]
 
 
-def entry_ages(statement: Statement, ages: Ages | None, records: Records) -> np.ndarray:
+def entry_ages(statement: ColumnRoles, ages: Ages | None, records: Records) -> np.ndarray:
     if (column := statement.roles.get("entry")) is None:
         return np.zeros(len(records.row))
     if column.dated and ages is None:
@@ -220,7 +220,7 @@ def entry_ages(statement: Statement, ages: Ages | None, records: Records) -> np.
     return entry
 
 
-def truncation_ages(statement: Statement, ages: Ages | None, records: Records) -> np.ndarray:
+def truncation_ages(statement: ColumnRoles, ages: Ages | None, records: Records) -> np.ndarray:
     column, limit = statement.roles.get("recorded-until"), statement.recording_limit
     if column is None and limit is None:
         return np.full(len(records.row), np.inf)
@@ -240,11 +240,11 @@ def truncation_ages(statement: Statement, ages: Ages | None, records: Records) -
     return until
 
 
-def _refuse_records(statement: Statement, column: Column, records: Records, faulty: np.ndarray, problem: str) -> None:
+def _refuse_records(statement: ColumnRoles, column: Column, records: Records, faulty: np.ndarray, problem: str) -> None:
     statement.table.refuse(column, np.isin(np.arange(len(column.cells)), records.row[faulty]), problem)
 
 
-def with_modes(statement: Statement, records: Records) -> tuple[Records, np.ndarray | None]:
+def with_modes(statement: ColumnRoles, records: Records) -> tuple[Records, np.ndarray | None]:
     """Each failure's mode. If only some are chosen, a unit that failed in another way survived so long, and left."""
     if (column := statement.roles.get("mode")) is None:
         return records, None

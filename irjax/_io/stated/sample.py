@@ -10,7 +10,7 @@ from irjax._errors import InputError
 from irjax._io.stated.ages import read_ages
 from irjax._io.stated.covariates import covariates_in
 from irjax._io.stated.records import Records, entry_ages, read_records, truncation_ages, with_modes
-from irjax._io.stated.statement import Statement
+from irjax._io.stated.statement import ColumnRoles
 
 
 class Afterwards(NamedTuple):
@@ -20,7 +20,7 @@ class Afterwards(NamedTuple):
     followed_for: float
 
 
-class Sample(NamedTuple):
+class FileSample(NamedTuple):
     data: Lifetimes
     rows: np.ndarray  # of the table, from which each of the data's came
     modes: np.ndarray | None
@@ -44,7 +44,7 @@ def _as_known_at(records: Records, ages: np.ndarray) -> tuple[Records, np.ndarra
     return records._replace(lower=np.minimum(records.lower, ages), upper=upper, has_left=has_left), waits
 
 
-def read_sample(statement: Statement, all_survive: bool = False) -> Sample:
+def read_sample(statement: ColumnRoles, all_survive: bool = False) -> FileSample:
     settings, chart = statement.settings, statement.table.sheet.cut_off
     ages = read_ages(statement) if "start" in statement.roles else None
     whole = read_records(statement, ages, all_survive)
@@ -76,4 +76,4 @@ def read_sample(statement: Statement, all_survive: bool = False) -> Sample:
     data = Lifetimes.from_intervals(*records[:3], entry[kept], covariates, until[kept], leaves_at)
     data = replace(data, _is_exposure="exposure" in statement.roles)
     modes = None if whole_modes is None else np.where((whole.lower[kept] == records.lower), whole_modes[kept], "")
-    return Sample(data, records.row, modes, afterwards, whole, whole_modes)
+    return FileSample(data, records.row, modes, afterwards, whole, whole_modes)

@@ -4,19 +4,19 @@ from dataclasses import dataclass, fields
 
 from irjax._io.cells.column import Column
 from irjax._io.options import BLANK, NO_VALUE, OPTIONAL_ROLES, Options
-from irjax._io.tables.table import Table
+from irjax._io.tables.table import TextTable
 
 _WORDING = {"right": "right-censored", "left": "left-censored", "interval": "interval-censored"}
 _STATED_IF_ABSENT = ("status", "count", "entry")  # or a guess might give them a column after all
 
 
 @dataclass(frozen=True)
-class Statement:
+class ColumnRoles:
     """A role is named as its option is. The time is one of: `time`; `lower` and `upper`; `start`, with `end` or
     `as-of`; `exposure`; or the lists `failures` and `survivors`, each with any `count of` it. Beside any other time,
     `survivors` is a count. The other roles are `mode`, and `covariate NAME`."""
 
-    table: Table
+    table: TextTable
     roles: dict[str, Column]
     codes: dict[str, str]  # what each code of the status means
     modes: dict[str, str]  # the failure mode that each cell of that column names, if any

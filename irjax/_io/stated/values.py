@@ -6,13 +6,13 @@ from irjax._io.cells.column import Column
 from irjax._io.cells.numbers import is_missing, is_spreadsheet_fault, to_numbers
 from irjax._io.cells.vocabulary import code_of, means_survivor
 from irjax._io.options import ANY_OTHER, BLANK
-from irjax._io.stated.statement import Statement
+from irjax._io.stated.statement import ColumnRoles
 
 EACH_KIND = "where each KIND is failed, right, left, interval or removed"
 CORRECT_IT = "Correct it or remove the row"
 
 
-def numbers_in(statement: Statement, column: Column, gaps: bool = False, words_for_gaps: bool = False) -> np.ndarray:
+def numbers_in(statement: ColumnRoles, column: Column, gaps: bool = False, words_for_gaps: bool = False) -> np.ndarray:
     values = to_numbers(column.cells, statement.settings.decimal or ".")
     faulty = np.isnan(values)
     if gaps and faulty.any():
@@ -23,7 +23,7 @@ def numbers_in(statement: Statement, column: Column, gaps: bool = False, words_f
     return values
 
 
-def counts_in(statement: Statement, role: str, gaps: bool = False) -> np.ndarray:
+def counts_in(statement: ColumnRoles, role: str, gaps: bool = False) -> np.ndarray:
     """One for each row, if no column has this role."""
     if (column := statement.roles.get(role)) is None:
         return np.ones(len(statement.table.lines))
@@ -35,7 +35,7 @@ def counts_in(statement: Statement, role: str, gaps: bool = False) -> np.ndarray
     return values
 
 
-def kinds_in(statement: Statement) -> np.ndarray | None:
+def kinds_in(statement: ColumnRoles) -> np.ndarray | None:
     """What each row's status means, if there is one."""
     if (column := statement.roles.get("status")) is None:
         return None

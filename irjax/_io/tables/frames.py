@@ -17,7 +17,7 @@ def read_frame(source: Any) -> Sheet:
         names.append(str(frame.index.names[level] or "time"))
         columns.append(frame.index.get_level_values(level).to_series())
     rows = [(number, list(cells)) for number, cells in enumerate(zip(*map(_cells, columns), strict=True), 1)]
-    return Sheet([(0, names)] * any(names) + rows, ["a DataFrame"], typed=True, place="row")
+    return Sheet(([(0, names)] if any(names) else []) + rows, ["a DataFrame"], typed=True, place="row")
 
 
 def _series_as_frame(series: Any) -> Any:

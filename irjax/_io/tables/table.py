@@ -22,7 +22,7 @@ _SPOILT_NUMBER = re.compile(r"#[A-Z]|=|[\d.,]*\d\S{0,2}$|\d\S*\d$")  # such as 1
 
 
 @dataclass
-class Table:
+class TextTable:
     columns: list[Column]
     lines: list[int]
     sheet: Sheet
@@ -43,7 +43,7 @@ class Table:
     def has_column(self, key: str) -> bool:
         return any(spelling_of(key) in (spelling_of(c.name or ""), str(c.number)) for c in self.columns)
 
-    def without(self, rows: np.ndarray, reason: str) -> "Table":
+    def without(self, rows: np.ndarray, reason: str) -> "TextTable":
         """The table without these rows, which its notes then count and name."""
         if not rows.any():
             return self
@@ -52,7 +52,7 @@ class Table:
         plural = "s" if len(lines) > 1 else ""
         self.sheet.notes.append(f"{len(lines):,} row{plural} left out {reason} ({self.sheet.place}{plural} {named})")
         columns = [replace(column, cells=list(compress(column.cells, ~rows))) for column in self.columns]
-        return Table(columns, list(compress(self.lines, ~rows)), self.sheet)
+        return TextTable(columns, list(compress(self.lines, ~rows)), self.sheet)
 
     def key_of(self, column: Column) -> str:
         """Its name if that chooses it as an option's value, and otherwise its number."""
@@ -135,7 +135,7 @@ def _split_off_header(rows: list[Row], sheet: Sheet) -> tuple[list[Row], Row | N
     return rows[:header], rows[header], rows[header + 1 :]
 
 
-def find_table(sheet: Sheet, has_header: bool = False) -> Table:
+def find_table(sheet: Sheet, has_header: bool = False) -> TextTable:
     """With `has_header`, the user has said that there is one, so it may hold numbers."""
     widths = {number: len(cells) for number, cells in sheet.rows}  # before blank cells at the ends are trimmed
     rows = [(number, cells) for number, cells in sheet.rows if _trimmed(cells)]
@@ -178,4 +178,4 @@ def find_table(sheet: Sheet, has_header: bool = False) -> Table:
         )
         for index in range(max(width, len(names)))
     ]
-    return Table([c for c in columns if c.name or any(c.cells)], [number for number, _ in body], sheet)
+    return TextTable([c for c in columns if c.name or any(c.cells)], [number for number, _ in body], sheet)

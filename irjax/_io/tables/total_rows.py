@@ -6,7 +6,7 @@ import numpy as np
 
 from irjax._io.cells.column import Column
 from irjax._io.cells.vocabulary import AVERAGES, names_a_summary, words
-from irjax._io.tables.table import Table
+from irjax._io.tables.table import TextTable
 
 _LAST_ROWS = 8  # a total, a mean, a median and the like
 _STATISTIC = re.compile(r"(st|std|standard) ?(dev|deviation)?|sd|var|variance|min|minimum|max|maximum|range|count|n|cv")
@@ -14,7 +14,7 @@ _MOST_SUBTOTALS = 1000  # a word that recurs more often than this is data
 _FEWEST_SUMMED = 2  # numbers; a single one equals its own total
 
 
-def without_total_rows(table: Table) -> Table:
+def without_total_rows(table: TextTable) -> TextTable:
     """Leave out each row that is called a total, if its place or its arithmetic confirms that."""
     is_total = np.zeros(len(table.lines), bool)
     claims: dict[int, Column] = {}  # each row that is called a total, and the column that calls it so
@@ -45,7 +45,7 @@ def without_total_rows(table: Table) -> Table:
     return table.without(is_total, "as a total")
 
 
-def _mark_further_statistics(table: Table, labels: Column, is_total: np.ndarray) -> None:
+def _mark_further_statistics(table: TextTable, labels: Column, is_total: np.ndarray) -> None:
     """Below a table's last total stand only other statistics, such as a standard deviation."""
     for row in range(int(np.flatnonzero(is_total)[-1]) + 1, len(is_total)):
         if not _STATISTIC.fullmatch(" ".join(words(labels.cells[row]))):
@@ -53,7 +53,7 @@ def _mark_further_statistics(table: Table, labels: Column, is_total: np.ndarray)
         is_total[row] = True
 
 
-def _adds_up(table: Table, row: int, is_total: np.ndarray, is_average: bool) -> bool:
+def _adds_up(table: TextTable, row: int, is_total: np.ndarray, is_average: bool) -> bool:
     """Whether one of the row's numbers summarises all the rows above, or those since the last total."""
     above = np.flatnonzero(~is_total[:row])
     since = above[above > np.flatnonzero(is_total[:row]).max(initial=-1)]

@@ -13,7 +13,7 @@ from irjax._data.ties import as_rounded
 from irjax._existence.tails import TailRule
 from irjax._laws.law import Law
 from irjax._laws.likelihood import log_likelihood
-from irjax._laws.parts import Shear
+from irjax._laws.parts import Decorrelation
 from irjax._model.model import Model
 from irjax._numerics.bounds import Bounds
 from irjax._numerics.checks import Real, Requirement
@@ -25,11 +25,11 @@ Coordinates: TypeAlias = Sequence[Array] | Array
 
 
 @pytree
-class Chart:
+class Reparameterisation:
     """Maps unconstrained coordinates to a law.
 
     A positive parameter's coordinate is its log, and a bounded one's its logit. An effect's is free of its covariate's
-    unit. A law's location is sheared, because on real data a scale and a shape can be almost collinear.
+    unit. A law's location is decorrelated, because on real data a scale and a shape can be almost collinear.
     """
 
     model: Model
@@ -43,8 +43,8 @@ class Chart:
         return self.model.free[::-1]
 
     @property
-    def sheared(self) -> tuple[str, ...]:
-        """A shear follows the likelihood and the law's natural prior. Any other prior would bend it."""
+    def decorrelated(self) -> tuple[str, ...]:
+        """A decorrelation follows the likelihood and the law's natural prior. Any other prior would bend it."""
         model = self.model
 
         def is_straight(name: str) -> bool:
@@ -54,7 +54,7 @@ class Chart:
 
     @property
     def has_straight_ridge(self) -> bool:
-        return bool(self.sheared) and self.model.law.sufficiency.is_separable(
+        return bool(self.decorrelated) and self.model.law.sufficiency.is_separable(
             self.data._traits, self.data.entry is not None
         )
 
@@ -78,11 +78,11 @@ class Chart:
         overlaps = [(lower < upper, message) for lower, upper in ends if lower is not None and upper is not None]
         return self.model.requirements(self.data) + overlaps
 
-    def _shear(self, name: str, law: Law) -> Shear:
+    def _decorrelation(self, name: str, law: Law) -> Decorrelation:
         if self.reference is not None:  # it can follow no one sample's likelihood, so the plainest will do
-            return law.coordinates.shear_about(name, law.coordinates.log_age_moments(self.reference)[0])
+            return law.coordinates.decorrelation_about(name, law.coordinates.log_age_moments(self.reference)[0])
         prior = self.model.kernel(name) if name in self.model.priors else None
-        return law.coordinates.shear(name, self.data, None if prior is None else prior.rate)
+        return law.coordinates.decorrelation(name, self.data, None if prior is None else prior.rate)
 
     def _unit_of(self, effect: str, law: Law) -> Array:
         return law.coordinates.unit_of(effect, self.data if self.reference is None else self.reference)
@@ -92,8 +92,8 @@ class Chart:
         law = self.model.law
         log_default: Real = 0.0
         for name, coordinate in zip(self.names, coordinates, strict=True):
-            if name in self.sheared:
-                centre, unit = self._shear(name, law)
+            if name in self.decorrelated:
+                centre, unit = self._decorrelation(name, law)
                 law, log_default = law.at_natural({name: centre + unit * coordinate}), log_default + jnp.log(unit)
             elif self.in_logs(name):
                 law = law.at({}, {name: coordinate})
@@ -112,8 +112,8 @@ class Chart:
         """The inverse of `law`."""
 
         def coordinate(name: str) -> Array:
-            if name in self.sheared:
-                centre, unit = self._shear(name, law)
+            if name in self.decorrelated:
+                centre, unit = self._decorrelation(name, law)
                 return (law.natural(name) - centre) / unit
             if self._is_scaled(name):
                 return law[name] / self._unit_of(name, law)
@@ -144,13 +144,13 @@ class Chart:
         return self.evaluate(coordinates)[1]
 
     def for_search(self, guard: Callable[[Elementwise], Elementwise] = unguarded) -> Self:
-        """The same chart as a constant: no integral depends on where its nodes sit."""
+        """This reparameterisation as a constant: no integral depends on where its nodes sit."""
         return jax.lax.stop_gradient(replace(self, model=replace(self.model, law=self.model.law.guarded(guard))))
 
     def tail_rule(self) -> TailRule | None:
         if not self.model.has_tail_rule or self.data.recorded_until is not None:
             return None
-        chart = jax.lax.stop_gradient(self)
-        priors = {name: chart.model.prior_tails(name) for name in chart.names}
-        data = chart.data if chart.model.rounding is None else as_rounded(chart.data, chart.model.rounding)[0]
-        return chart.model.law.existence.rule(data, priors, {name: chart.bounds(name) for name in chart.names})
+        reparam = jax.lax.stop_gradient(self)
+        priors = {name: reparam.model.prior_tails(name) for name in reparam.names}
+        data = reparam.data if reparam.model.rounding is None else as_rounded(reparam.data, reparam.model.rounding)[0]
+        return reparam.model.law.existence.rule(data, priors, {name: reparam.bounds(name) for name in reparam.names})

@@ -11,17 +11,17 @@ import numpy as np
 from jax import Array
 
 from irjax._data.lifetimes import Lifetimes
-from irjax._model.chart import Chart
 from irjax._model.model import Model
+from irjax._model.reparameterisation import Reparameterisation
 from irjax._numerics import newton
 from irjax._numerics.checks import Real
 from irjax._numerics.multistart import FREE_TOLERANCE, HELD_STEPS, HELD_TOLERANCE
-from irjax._numerics.newton import MOST_STEPS, Peak, Search
+from irjax._numerics.newton import MOST_STEPS, Optimum, Search
 from irjax._numerics.pytrees import member_of
 from irjax._running.batches import Batch
 from irjax._running.devices import members_at_once
 from irjax._tabulated.derivatives import Surfaces
-from irjax._tabulated.statistics import Rows
+from irjax._tabulated.statistics import StackedRows
 from irjax._tabulated.tables import coordinates_of
 
 _CALL = 1024  # samples
@@ -44,22 +44,22 @@ def _step(limits: tuple[Real, Real], member: tuple[Search, Any]) -> tuple[Search
     return search, newton.trial_of(search), newton.goes_on(search, *limits)
 
 
-class Climbs:
-    """For stacked samples. They share one `chart`, and points are shaped (sample, coordinate)."""
+class Searches:
+    """For stacked samples. They share one `reparam`, and points are shaped (sample, coordinate)."""
 
     def __init__(self, model: Model, data: Lifetimes, with_prior: bool) -> None:
-        reference = Rows.of(member_of(data, slice(_SAMPLES_FOR_REFERENCE))).reference()
-        self.chart = Chart(model, reference, reference=reference)
-        self._surfaces = Surfaces(self.chart, data, with_prior)
+        reference = StackedRows.of(member_of(data, slice(_SAMPLES_FOR_REFERENCE))).reference()
+        self.reparam = Reparameterisation(model, reference, reference=reference)
+        self._surfaces = Surfaces(self.reparam, data, with_prior)
 
-    def from_naturals(self, samples: np.ndarray, naturals: np.ndarray, tolerance: float) -> Peak:
-        return self.from_points(samples, coordinates_of(self.chart, naturals.T).T, tolerance)
+    def from_naturals(self, samples: np.ndarray, naturals: np.ndarray, tolerance: float) -> Optimum:
+        return self.from_points(samples, coordinates_of(self.reparam, naturals.T).T, tolerance)
 
-    def from_points(self, samples: np.ndarray, starts: np.ndarray, tolerance: float) -> Peak:
+    def from_points(self, samples: np.ndarray, starts: np.ndarray, tolerance: float) -> Optimum:
         """Near the end of a range, rounding can block the last steps. So the end is judged by a looser tolerance."""
         return newton.peak_of(self._searched(samples, starts, tolerance, MOST_STEPS), max(tolerance, FREE_TOLERANCE))
 
-    def on_ridge(self, samples: np.ndarray, starts: np.ndarray, axis: int) -> Peak:
+    def on_ridge(self, samples: np.ndarray, starts: np.ndarray, axis: int) -> Optimum:
         """The highest points with one coordinate held as it is at these starts."""
         return newton.peak_of(self._searched(samples, starts, HELD_TOLERANCE, HELD_STEPS, axis), HELD_TOLERANCE)
 

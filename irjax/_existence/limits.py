@@ -1,7 +1,9 @@
 """How a posterior falls at the edges of the parameter space when log T = location + Z / k. See docs/existence.md.
 
-The parameters can escape in three ways: the location slides to either side, the law widens (k → 0), or it narrows
-onto some log time c (k → ∞). An expectation is finite when its integrand falls along each.
+Write μ for the location. An integral can diverge in three limits: μ → ±∞, k → 0, and k → ∞ with the lives concentrated
+at some log time c. An expectation is finite when its integrand, the posterior density times a factor, decays in all
+three. Each test below expands the log of the integrand in that limit. It passes when the first coefficient that is not
+zero is negative, or when the prior ends before the limit is reached.
 """
 
 from collections.abc import Callable
@@ -23,8 +25,10 @@ from irjax._numerics.special import epsilon, masked_log
 
 _FARTHEST_LOG_K = 27.0  # stands for k = 0 and k = ∞ in a sum of powers of k, whose leading term then decides
 _SEARCHED_LOG_K = (-7.0, 12.0)  # of k times the spread of the log times; beyond, a sum of t^k is at its limit
-_SEARCHED_ANGLE = 8.0  # log times within sinh of this many spreads of the data; beyond, a slide decides
-Ray = Callable[[Array], Real]  # what a factor adds to the log integrand's growth, as the law narrows onto c
+_SEARCHED_ANGLE = (
+    8.0  # log times within sinh of this many spreads of the data; beyond, the limit in the location decides
+)
+Ray = Callable[[Array], Real]  # what a factor adds to the log integrand's growth, as k → ∞ about c
 
 
 @dataclass(frozen=True)
@@ -57,7 +61,7 @@ class GumbelTail(StandardTail):
 
 
 class Side(NamedTuple):
-    """What resists the location as it slides one way: `sign` is +1 for later.
+    """What resists the location as it diverges one way: `sign` is +1 for later.
 
     A location of sign · u puts each bound k (position + u) into the tail. An entry has a negative weight.
     """
@@ -86,8 +90,8 @@ class Side(NamedTuple):
         return self._replace(prior=self.prior._replace(**changes))
 
 
-class Burst(NamedTuple):
-    """A factor whose log is exp(log_size(k) + exponent(k) · u), as the location slides to u."""
+class DoubleExponential(NamedTuple):
+    """A factor whose log is exp(log_size(k) + exponent(k) · u), as the location tends to u = ∞."""
 
     exponent: Callable[[Array], Real]
     log_size: Callable[[Array], Real]
@@ -107,8 +111,8 @@ def _by_leading_term(*terms: Real) -> Array:
     return falls
 
 
-class Escapes:
-    """Each way out for one law, prior and sample. A method says whether the density, times a factor, still falls."""
+class Limits:
+    """The three limits for one law, prior and sample. A method says whether the density times a factor converges."""
 
     def __init__(
         self,
@@ -152,10 +156,18 @@ class Escapes:
         changed.later, changed.earlier = (side, self.earlier) if side.sign > 0 else (self.later, side)
         return changed
 
-    def slides(
+    def converges_in_location(
         self, side: Side, location: Real = 0.0, intercept: Real = 0.0, units: Real = 0.0, position: Real = 0.0
     ) -> Array:
-        """With the factor exp(location · μ + intercept · k μ), and further `units` at a position, at every k."""
+        """As μ → ±∞, with the factor exp(location · μ + intercept · k μ), and further `units` at a `position`.
+
+        Let u = ±μ, let m be the units on that side, and let the prior be exp(-order · u), or exp(-order · k u) if it is
+        on the intercept. An exponential tail of rate r converges if, at every k that the prior allows,
+
+            ±(location + intercept · k) < r m k + (order, or order · k).
+
+        A normal or a Gumbel tail converges if m > 0, and any tail does if the prior has a doubly exponential term.
+        """
         on_intercept = self.law.location_is_intercept
         ends = jnp.array([-self.small_k.limit, self.large_k.limit])
         k = jnp.exp(jnp.clip(ends, -_FARTHEST_LOG_K, _FARTHEST_LOG_K)) if self.k_is_free else self.law.k
@@ -175,14 +187,21 @@ class Escapes:
         falls = _by_leading_term(-side.prior.rate, -held, jnp.max(growth))
         return (side.prior.limit < np.inf) | falls
 
-    def outruns(self, side: Side, burst: Burst) -> Array:
-        """Whether, at every k, the data or the prior fall faster than this factor grows."""
+    def outweighs_as_location_diverges(self, side: Side, factor: DoubleExponential) -> Array:
+        """As u = ±μ → ∞, whether the data or the prior decay faster than a doubly exponential factor grows.
+
+        The log likelihood of a Gumbel tail is -r exp(k u) Σ weight · exp(k · position), and the log prior is
+        -rate · exp(power · u). At every k, one of them must have a larger exponent of u than the factor, or else
+        those with an equal exponent must have
+
+            Σ coefficient > exp(log_size(k)).
+        """
 
         def prior_speed(k: Real) -> Real:
             return side.prior.power * (k if self.law.location_is_intercept else 1)
 
         def margin(k: Array) -> Array:
-            exponent, log_decay = burst.exponent(k), jnp.full_like(k, -jnp.inf)
+            exponent, log_decay = factor.exponent(k), jnp.full_like(k, -jnp.inf)
             decays = [(prior_speed(k), masked_log(side.prior.rate))]
             if side.tail.degree == np.inf:
                 powers = jnp.where(side.weights != 0, k[..., None] * side.positions, -jnp.inf)
@@ -192,14 +211,14 @@ class Escapes:
                 faster = (speed > exponent) & (log_rate > -jnp.inf)
                 log_decay = jnp.logaddexp(log_decay, jnp.where(speed == exponent, log_rate, -jnp.inf))
                 log_decay = jnp.where(faster, jnp.inf, log_decay)
-            return log_decay - burst.log_size(k)
+            return log_decay - factor.log_size(k)
 
         if not self.k_is_free:
             k = jnp.asarray(self.law.k, dtype=float)
             # At a tie, what is left of each failure's density is its hazard, and of the prior its slower terms.
-            rest = side.with_prior(rate=side.prior.rate * (prior_speed(k) != burst.exponent(k)))
-            hazards = jnp.sum(side.exact) + burst.hazards
-            at_tie = self.slides(rest._replace(weights=0 * side.weights), intercept=side.sign * hazards)
+            rest = side.with_prior(rate=side.prior.rate * (prior_speed(k) != factor.exponent(k)))
+            hazards = jnp.sum(side.exact) + factor.hazards
+            at_tie = self.converges_in_location(rest._replace(weights=0 * side.weights), intercept=side.sign * hazards)
             least = margin(k)
             return (side.prior.limit < np.inf) | jnp.where(jnp.abs(least) < rounding(), at_tie, least > 0)
 
@@ -210,9 +229,9 @@ class Escapes:
         at_zero, tie = margin(jnp.exp(-_FARTHEST_LOG_K)), epsilon() ** 0.5
         failures = self.data.units("exact", "interval")
         if self.law.location_is_intercept:
-            at_tie = self.widens(log_k=side.prior.order - failures)
+            at_tie = self.converges_at_small_k(log_k=side.prior.order - failures)
         else:
-            at_tie = ~side.is_open | self.widens(log_k=-failures)
+            at_tie = ~side.is_open | self.converges_at_small_k(log_k=-failures)
         widest = (self.small_k.limit < np.inf) | jnp.where(jnp.abs(at_zero) < tie, at_tie, at_zero > 0)
         return (side.prior.limit < np.inf) | ((least > rounding()) & widest)
 
@@ -221,18 +240,27 @@ class Escapes:
         1 / k², and the second number is then what it gains on the likelihood, times k²."""
         reaches = []
         for side in (self.later, self.earlier):
-            pull = jnp.maximum(side.sign * location, 0.0)
-            pinned = (side.prior.limit < np.inf) | (side.prior.rate > 0) | (side.prior.order >= pull)
+            slope = jnp.maximum(side.sign * location, 0.0)
+            pinned = (side.prior.limit < np.inf) | (side.prior.rate > 0) | (side.prior.order >= slope)
             limit = side.prior.limit if self.law.location_is_intercept else jnp.where(pinned, 0.0, jnp.inf)
             if side.tail.degree == 2:
-                terms = jnp.array([0.0, jnp.where(limit == np.inf, pull**2 / (2 * side.units), 0.0)])
+                terms = jnp.array([0.0, jnp.where(limit == np.inf, slope**2 / (2 * side.units), 0.0)])
             else:
-                terms = jnp.array([pull * limit, 0.0])
-            reaches.append(jnp.where(pull > 0, terms, 0.0))
+                terms = jnp.array([slope * limit, 0.0])
+            reaches.append(jnp.where(slope > 0, terms, 0.0))
         return tuple(reaches[0] + reaches[1])
 
-    def widens(self, location: Real = 0.0, log_k: Real = 0.0, over_k: Real = 0.0, over_k_squared: Real = 0.0) -> Real:
-        """With the factor exp(location · μ + log_k · log k + over_k / k + over_k_squared / k²)."""
+    def converges_at_small_k(
+        self, location: Real = 0.0, log_k: Real = 0.0, over_k: Real = 0.0, over_k_squared: Real = 0.0
+    ) -> Real:
+        """As k → 0, with the factor exp(location · μ + log_k · log k + over_k / k + over_k_squared / k²).
+
+        The log integrand over log k is A / k² + B / k + (d + order + log_k) · log k. Here d counts the failures seen
+        exactly or within an interval, less 1 for a flat prior on μ, and `order` is the prior's. A and B are the
+        factor's coefficients, plus what `reach` gives, less the prior's rate. It converges if
+
+            A < 0,  or  A = 0 and B < 0,  or  A = B = 0 and d + order + log_k > 0.
+        """
         if not self.k_is_free:
             return True
         prior, (reach, gain) = self.small_k, self.reach(location)
@@ -254,8 +282,18 @@ class Escapes:
     def spreads_out(self) -> Array:
         return (self.later.is_open | self.earlier.is_open).astype(float)
 
-    def narrows(self, ray: Ray = lambda c: 0.0, corner: Real = 0.0, k: Real = 0.0, log_k: Real = 0.0) -> Real:
-        """With the factor exp(ray(c) · k^degree + k · k + log_k · log k), where `ray` bends only at `corner`."""
+    def converges_at_large_k(
+        self, ray: Ray = lambda c: 0.0, corner: Real = 0.0, k: Real = 0.0, log_k: Real = 0.0
+    ) -> Real:
+        """As k → ∞ about a log time c, with a factor whose log has a term in k^degree, one in k and one in log k.
+
+        Their coefficients are `ray(c)`, which bends only at `corner`, `k` and `log_k`. The log integrand over log k is
+        A k² + B k + C log k. The supremum over c of ray(c) - Σ weight · cost(distance of a row from c) enters A for
+        normal tails and B for others, and the prior's rate is taken from them. C counts the exact failures, less 1
+        where they confine μ, plus `log_k`, less the prior's order. It converges if
+
+            A < 0,  or  A = 0 and B < 0,  or  A = B = 0 and C < 0.
+        """
         if not self.k_is_free:
             return True
         sides, on_intercept = (self.later, self.earlier), self.law.location_is_intercept
