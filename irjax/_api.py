@@ -9,8 +9,9 @@ from irjax._analysis.given_draws import from_draws
 from irjax._analysis.log_density import LogDensity
 from irjax._analysis.modes import System, fit_modes
 from irjax._analysis.own_models import log_likelihood, observe
-from irjax._analysis.posterior import Posterior, PredictionBound
+from irjax._analysis.posterior import Posterior
 from irjax._analysis.predictive import Forecast, Prediction, Wait
+from irjax._analysis.resolving import PredictionBound
 from irjax._analysis.specification import Model
 from irjax._classical.intervals import ConfidenceInterval
 from irjax._classical.maximum_likelihood import MaximumLikelihood

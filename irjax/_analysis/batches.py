@@ -53,6 +53,13 @@ def batched(function: Callable[..., Any], block: int | None = None) -> Callable[
     whose result holds a NaN is computed again on a much finer grid, unless you chose the nodes or this runs
     inside `jit` or `grad`.
 
+    Args:
+        function: It takes one member of each argument, and returns any pytree of arrays.
+        block: The number of members that are computed at a time.
+
+    Returns:
+        A function whose arguments and results have a leading axis of members.
+
     >>> mean_of = irjax.batched(lambda times: irjax.fit(irjax.InverseRayleigh, times).estimate("theta"))
     >>> mean_of(jnp.array([[1.0, 1.0], [2.0, 2.0]])).round(6).tolist()
     [1.0, 4.0]

@@ -72,6 +72,18 @@ def point_estimate(
     The last four need a complete sample. With covariates, which are given as to `fit`, failures are ranked within each
     level. For any other target, call it on the `law`.
 
+    Args:
+        family: As for `fit`.
+        data: `Lifetimes`, or a vector of failure times.
+        estimator: One of the names above.
+        fix: Values of parameters that are not to be estimated.
+        covariates: As for `fit`.
+        at: As for `fit`.
+        steps: As for `fit`.
+
+    Returns:
+        The `parameters` by name, and the fitted `law`.
+
     >>> round(float(irjax.point_estimate("exponential", [1.0], "mps").parameters["scale"]), 6)  # 1 / log 2
     1.442695
     """
@@ -175,8 +187,22 @@ def confidence_interval(
     - "profile" holds the g at which twice the drop of the profile log-likelihood is within χ²₁. An end can be infinite.
     - "bootstrap-p" takes percentiles of the refits, and "bootstrap-t" is [g - t*(1 - α/2) se, g - t*(α/2) se].
 
-    The bootstrap draws from the fitted law under `scheme` or, without one, under the plan that the data show.
-    Covariates are given as to `fit`.
+    Args:
+        family: As for `fit`.
+        data: `Lifetimes`, or a vector of failure times.
+        target: As for `Posterior.estimate`.
+        kind: One of those above.
+        level: The confidence level, between 0 and 1.
+        fix: Values of parameters that are not to be estimated.
+        scheme: The plan under which the bootstrap draws from the fitted law. By default, the plan that the data show.
+        resamples: The number of bootstrap samples.
+        seed: An integer or a PRNG key, for the bootstrap.
+        covariates: As for `fit`.
+        at: As for `fit`.
+        steps: As for `fit`.
+
+    Returns:
+        A `ConfidenceInterval`, whose `lower` and `upper` are scalars.
 
     >>> found = irjax.confidence_interval("exponential", [1.0, 2.0, 3.0, 2.0], "scale", "wald")
     >>> round(float(found.lower), 4), round(float(found.upper), 4)

@@ -68,15 +68,21 @@ def fit(
 ) -> Posterior:
     """The posterior p(parameters | data) ∝ likelihood · prior, as a pure function of its inputs.
 
-    `family` is a class such as `irjax.PTIR` or a model's name such as "frechet", and `data` is `Lifetimes`
-    or an array of failure times. Every parameter not in `fix` is estimated. `prior` maps parameters to
-    NumPyro distributions, or is written as on the command line; the default, "jeffreys", is 1 / x for each
-    positive parameter and flat for any other. `engine` is a name or a settings object, and
-    `seed` is an integer or a PRNG key for importance nodes and the samplers.
+    Args:
+        family: A class such as `irjax.PTIR`, a model's name such as "frechet", or a `Model`.
+        data: `Lifetimes`, or a vector of failure times. For many samples, map `fit` over them with `vmap` or `batched`.
+        fix: Values of parameters that are not to be estimated.
+        prior: A mapping from parameters to NumPyro distributions, or text as on the command line. The default,
+            "jeffreys", is 1 / x for each positive parameter and flat for any other.
+        engine: A name, or a settings object such as `NUTS()`.
+        seed: An integer or a PRNG key, for importance nodes and the samplers.
+        covariates: A mapping from columns of the data to relations g, such as "arrhenius", "power", "linear" or
+            "factor". Then S(t | x) = S(t · exp(-Σ effect · (g(x) - g(x₀)))).
+        at: The covariates' values x₀ in use. Every answer is for these.
+        steps: For a covariate that all units shared, its history as {start: value}.
 
-    `covariates` maps columns of the data to relations g, such as "arrhenius", "power", "linear" or "factor", and `at`
-    to their values x₀ in use. Then S(t | x) = S(t · exp(-Σ effect · (g(x) - g(x₀)))), and every answer is for x₀.
-    `steps` maps a covariate that all units shared to its history, as {start: value}.
+    Returns:
+        A `Posterior`, which is a pytree. Its methods give estimates, intervals and predictions.
 
     >>> posterior = irjax.fit(irjax.PTIR, irjax.datasets.load("ball-bearings"), fix={"lam": 0.7})
     >>> round(float(posterior.estimate("beta")), 4)
@@ -105,7 +111,16 @@ def mle(
 ) -> MaximumLikelihood:
     """The parameters that maximise the likelihood, with standard errors from the observed information.
 
-    The other arguments are those of `fit`.
+    Args:
+        family: As for `fit`.
+        data: `Lifetimes`, or a vector of failure times.
+        fix: Values of parameters that are not to be estimated.
+        covariates: As for `fit`.
+        at: As for `fit`.
+        steps: As for `fit`.
+
+    Returns:
+        The `parameters` and their `standard_errors` by name, the `log_likelihood`, the fitted `law` and a `status`.
 
     >>> round(float(irjax.mle("inverse-rayleigh", [1.0, 0.5]).parameters["theta"]), 6)
     0.4

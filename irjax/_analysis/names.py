@@ -18,6 +18,7 @@ from irjax._model.model import Model
 from irjax._numerics.checks import is_concrete, is_known, require
 from irjax._posterior import targets
 from irjax._posterior.condition_targets import Acceleration, AgainstUse, Outlives
+from irjax._posterior.function_target import Function
 from irjax._posterior.mean_life import MeanLife, RestrictedMean
 from irjax._priors import kernels, priors
 from irjax._priors.distributions import NumPyroPrior
@@ -153,7 +154,7 @@ def as_target(target: Any, model: Model) -> targets.Target:
     if isinstance(target, list | tuple):
         raise InputError("Give one target at a time. `Posterior.answers` takes several questions.")
     if callable(target):
-        return targets.Function.of(target, model.law)
+        return Function.of(target, model.law)
     ranges = model.law.parameters
     vocabulary: dict[str, tuple[Callable[..., Any], str]] = {
         **{

@@ -25,23 +25,23 @@ from irjax._analysis.cautions import (
     prior_influence,
 )
 from irjax._analysis.conditions import conditions_of
-from irjax._analysis.names import as_loss, as_target
+from irjax._analysis.names import as_target
 from irjax._analysis.predictive import Forecast, Prediction, Wait
 from irjax._analysis.remedies import examples_in
+from irjax._analysis.resolving import resolve
 from irjax._analysis.summaries import summary_questions, summary_table
 from irjax._data.fleet import Fleet, survivors
 from irjax._data.lifetimes import Lifetimes, as_lifetimes
 from irjax._data.padding import padded
 from irjax._decision.evidence import Evidence
 from irjax._decision.futures import Future
-from irjax._decision.intervals import INTERVAL_KINDS
-from irjax._decision.questions import AboutTarget, Answer, Estimate, Exceeds, FutureQuantile, Interval, Question
+from irjax._decision.questions import AboutTarget, Answer, Estimate, Exceeds, Interval, Question
 from irjax._decision.replacement import BestReplacement, Replacement
 from irjax._engines.chance import as_key
 from irjax._engines.diagnostics import Diagnostics, WeightDiagnostics
 from irjax._engines.engine import Engine
 from irjax._engines.inference import choose_engine
-from irjax._errors import InputError, NoAnswerError, unknown, whole_number
+from irjax._errors import InputError, NoAnswerError, whole_number
 from irjax._families.builtin import title_of
 from irjax._model.model import Model
 from irjax._model.reparameterisation import Reparameterisation
@@ -56,34 +56,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 USUAL_LIVES = ("quantile:0.1", "quantile:0.5")  # the targets where no one law has parameters to report
-
-
-def resolve(question: Question, model: Model) -> Question:
-    """The question with its names looked up and its numbers checked."""
-    if not isinstance(question, Question):
-        raise InputError(f"Expected a question such as irjax.Estimate or irjax.Interval, not {question!r}.")
-    if isinstance(question, AboutTarget):
-        question = replace(question, target=as_target(question.target, model))
-    if isinstance(question, Estimate):
-        question = replace(question, loss=as_loss(question.loss))
-    if isinstance(question, Interval) and question.kind not in INTERVAL_KINDS:
-        raise unknown("kind of interval", question.kind, INTERVAL_KINDS)
-    several = isinstance(question, Estimate | Interval | Exceeds) and any(map(np.ndim, jax.tree.leaves(question)))
-    if several or np.ndim(getattr(question, "horizon", 0)) or np.ndim(getattr(question, "rank", 0)):
-        raise InputError("A target, loss, level, horizon or rank takes single numbers. Map over several with jax.vmap.")
-    require(question._requirements())
-    return question._with_proof(model) if isinstance(question, Estimate) else question
-
-
-def PredictionBound(
-    probability: Real, rank: int = 1, of: int | None = None, removals: Sequence[int] | None = None
-) -> Question:
-    """The question: by what time does future failure number `rank` happen with this probability?
-
-    >>> round(float(irjax.fit("inverse-rayleigh", [1.0]).answer(irjax.PredictionBound(0.5)).value), 6)
-    1.0
-    """
-    return FutureQuantile(Future.checked(rank, of, removals), probability)
 
 
 @pytree
@@ -218,7 +190,12 @@ class Posterior:
     def estimate(self, target: Any, loss: Any = "squared") -> Array:
         """The value e that minimises E loss(e, target).
 
-        The target is a name such as "beta" or "reliability:50", a `Target`, or a function of the law.
+        Args:
+            target: A name such as "beta" or "reliability:50", a `Target`, or a scalar function of the law.
+            loss: A name such as "squared" or "linex:0.5", or a `Loss`.
+
+        Returns:
+            A scalar, or one value for each member of a batch of posteriors.
 
         >>> round(float(irjax.fit("inverse-rayleigh", [1.0, 1.0]).estimate(lambda law: law.theta**2)), 6)
         1.5
@@ -227,6 +204,14 @@ class Posterior:
 
     def interval(self, target: Any, level: Real = 0.95, kind: str = "equal-tailed") -> tuple[Array, Array]:
         """The ends of a credible interval: "equal-tailed", or "hpd" for the shortest.
+
+        Args:
+            target: As for `estimate`.
+            level: The posterior probability between the ends.
+            kind: "equal-tailed" or "hpd".
+
+        Returns:
+            The lower and the upper end, each shaped as an estimate is.
 
         >>> [round(float(end), 4) for end in irjax.fit("inverse-rayleigh", [1.0]).interval("theta")]
         [0.0253, 3.6889]
@@ -277,7 +262,13 @@ class Posterior:
     def predict(self, rank: int = 1, of: int | None = None, removals: Sequence[int] | None = None) -> Prediction:
         """The law of failure number `rank` among `of` future units: P(Y ≤ y) = E I_F(y)(rank, of - rank + 1).
 
-        With `removals`, the future test is progressive and `of` may be left out.
+        Args:
+            rank: 1 for the first failure, 2 for the second, and so on.
+            of: The number of units in the future test.
+            removals: For a progressive future test, the survivors withdrawn at each failure. `of` may then be left out.
+
+        Returns:
+            A `Prediction`, whose methods give that law's quantiles, mean and intervals.
 
         >>> round(float(irjax.fit("rayleigh", [1.0]).predict(rank=1, of=4).median()), 6)
         0.5

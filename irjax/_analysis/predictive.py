@@ -7,8 +7,9 @@ from jax import Array
 
 from irjax._data.fleet import Fleet
 from irjax._decision.forecasts import CountLaw, ExpectedFailures, WaitBound
+from irjax._decision.future_questions import FutureLaw, FutureMean, FutureQuantile
 from irjax._decision.futures import Future
-from irjax._decision.questions import FutureLaw, FutureMean, FutureQuantile, Question, probability_requirement
+from irjax._decision.questions import Question, probability_requirement
 from irjax._errors import InputError
 from irjax._numerics.checks import Real, as_numbers, library, require
 from irjax._numerics.pytrees import pytree, static

@@ -19,7 +19,8 @@ from irjax._cli.request import read_request, read_running_units
 from irjax._cli.shared import check_destination, describe_data, emit, warn, with_reading
 from irjax._data.fleet import Fleet
 from irjax._decision.forecasts import ExpectedFailures, WaitBound
-from irjax._decision.questions import Estimate, FutureQuantile, Question
+from irjax._decision.future_questions import FutureQuantile
+from irjax._decision.questions import Estimate, Question
 from irjax._errors import InputError
 from irjax._findings.of_covariates import stated
 from irjax._findings.of_fit import fleet_of

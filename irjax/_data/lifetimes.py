@@ -82,7 +82,20 @@ class Lifetimes:
         recorded_until: Any = None,
         leaves_at: Any = None,
     ) -> Self:
-        """Failure times; where `failed` is false the unit was still working at its time."""
+        """Failure times; where `failed` is false the unit was still working at its time.
+
+        Args:
+            times: A vector of ages.
+            failed: For each, whether it ended in a failure. By default all did.
+            count: The number of units that each row stands for. The default is 1.
+            entry: The age at which each row came under observation, for left truncation.
+            covariates: A mapping from names to columns.
+            recorded_until: The age after which a row's failure would not have been recorded, for right truncation.
+            leaves_at: The age at which each row leaves service or warranty. It matters only to forecasts.
+
+        Returns:
+            `Lifetimes` with a row for each entry of these vectors.
+        """
         times, failed, count, entry, *limits = _columns(
             times=times, failed=failed, count=count, entry=entry, recorded_until=recorded_until, leaves_at=leaves_at
         )
@@ -105,7 +118,20 @@ class Lifetimes:
         recorded_until: Any = None,
         leaves_at: Any = None,
     ) -> Self:
-        """Bounds on each failure time, as inspections or grouped data give them."""
+        """Bounds on each failure time, as inspections or grouped data give them.
+
+        Args:
+            lower: The age at which each row was last known to work, or 0.
+            upper: The age by which it had failed, or infinity for a survivor. Equal bounds are an exact time.
+            count: The number of units that each row stands for. The default is 1.
+            entry: The age at which each row came under observation, for left truncation.
+            covariates: A mapping from names to columns.
+            recorded_until: The age after which a row's failure would not have been recorded, for right truncation.
+            leaves_at: The age at which each row leaves service or warranty. It matters only to forecasts.
+
+        Returns:
+            `Lifetimes` with a row for each entry of these vectors.
+        """
         lower, upper, count, entry, *limits = _columns(
             lower=lower, upper=upper, count=count, entry=entry, recorded_until=recorded_until, leaves_at=leaves_at
         )

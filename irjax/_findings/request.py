@@ -8,14 +8,15 @@ import numpy as np
 
 from irjax._analysis.averaging import shared_target
 from irjax._analysis.names import as_loss, as_target
-from irjax._analysis.posterior import resolve
+from irjax._analysis.resolving import resolve
 from irjax._classical.bootstrap import RESAMPLES
 from irjax._data.fleet import Fleet
 from irjax._decision.evidence import EVIDENCE, Evidence
 from irjax._decision.forecasts import CountLaw, ExpectedFailures, WaitBound
+from irjax._decision.future_questions import FutureMean, FutureQuantile
 from irjax._decision.futures import Future
 from irjax._decision.intervals import INTERVAL_KINDS
-from irjax._decision.questions import Estimate, FutureMean, FutureQuantile, Interval, Percentiles, Question
+from irjax._decision.questions import Estimate, Interval, Percentiles, Question
 from irjax._decision.replacement import BestReplacement, Replacement
 from irjax._engines.engine import Engine
 from irjax._model.model import Model

@@ -1,9 +1,7 @@
 """What can be estimated: functions of the parameters."""
 
-from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -17,7 +15,6 @@ from irjax._numerics.checks import Real, Requirement, finite
 from irjax._numerics.pytrees import pytree, static
 from irjax._numerics.rounding import void_where_rounded
 from irjax._numerics.special import log_ceiling, overflowing_exp
-from irjax._running.formulas import as_formula
 
 _SATURATED_LOGIT = 40.0  # a value that has rounded to its bound would leap far beyond this
 _NEGLIGIBLE_LOG_ODDS = -12.0  # of failure, which change a reliability by 6e-6
@@ -327,26 +324,3 @@ class Aged(Target):
 
 def age_requirement(age: Real | None) -> list[Requirement]:
     return [] if age is None else [((age >= 0) & finite(age), "An age must be a finite time, zero or more.")]
-
-
-@pytree
-class Function(Target):
-    """A user's scalar function of one `Family`."""
-
-    function: Callable[[Any], Any] = static()
-    _rises_with_life = None
-
-    @classmethod
-    def of(cls, function: Callable[[Any], Any], law: Law) -> "Function":
-        return cls(as_formula(function, lambda x: (law.at(dict.fromkeys(law.parameters, x)).as_family(),)))
-
-    def _signed(self, law: Law) -> bool:
-        return True
-
-    def _natural(self, law: Law) -> Array:
-        shape = law.batch_shape
-        members = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape).ravel(), law)
-        return jax.vmap(self.function)(members.as_family()).astype(float).reshape(shape)
-
-    def _range(self, model: Model) -> Bounds:
-        return Bounds()

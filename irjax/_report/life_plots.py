@@ -15,8 +15,9 @@ from irjax._analysis.posterior import Posterior
 from irjax._analysis.predictive import Prediction
 from irjax._data.lifetimes import Lifetimes
 from irjax._data.nonparametric import Rows, Steps, estimate_cdf
+from irjax._decision.future_questions import FutureLaw
 from irjax._decision.losses import Absolute
-from irjax._decision.questions import Estimate, FutureLaw
+from irjax._decision.questions import Estimate
 from irjax._errors import InputError
 from irjax._numerics.checks import Real
 from irjax._posterior.joint import JointPosterior

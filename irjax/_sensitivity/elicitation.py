@@ -22,9 +22,10 @@ from irjax._numerics.checks import Real, require
 from irjax._numerics.gamma import log_gamma_quantile
 from irjax._numerics.pytrees import pytree
 from irjax._numerics.special import single_precision
+from irjax._posterior.function_target import Function
 from irjax._posterior.grid_cells import table_of_grid
 from irjax._posterior.quantiles import softened, unsoftened
-from irjax._posterior.targets import AtTime, Function
+from irjax._posterior.targets import AtTime
 from irjax._running.loops import map_members
 from irjax._running.stages import stage
 from irjax._sensitivity.optimise import Minimum, minimise

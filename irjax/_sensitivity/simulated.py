@@ -9,7 +9,8 @@ from jax import Array
 
 from irjax._analysis.batches import batched
 from irjax._analysis.names import as_loss, as_model
-from irjax._analysis.posterior import fit_model, resolve
+from irjax._analysis.posterior import fit_model
+from irjax._analysis.resolving import resolve
 from irjax._analysis.specification import takes_model
 from irjax._decision.questions import Estimate
 from irjax._engines.engine import Engine

@@ -12,7 +12,8 @@ from jax import Array
 from irjax._decision.losses import Custom
 from irjax._decision.questions import Estimate
 from irjax._families.law_files import blaming_function
-from irjax._posterior.targets import Function, Target
+from irjax._posterior.function_target import Function
+from irjax._posterior.targets import Target
 from irjax._running.effort import compiler_options
 from irjax._running.formulas import digest_of
 from irjax._running.program_keys import source_digest

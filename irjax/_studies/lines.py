@@ -7,11 +7,13 @@ import numpy as np
 from irjax._analysis.averaging import shared_target
 from irjax._analysis.classical import checked_resamples
 from irjax._analysis.names import as_loss, as_target
-from irjax._analysis.posterior import USUAL_LIVES, resolve
+from irjax._analysis.posterior import USUAL_LIVES
+from irjax._analysis.resolving import resolve
 from irjax._classical.intervals import CONFIDENCE_KINDS, Confidence
+from irjax._decision.future_questions import FutureQuantile
 from irjax._decision.futures import Future
 from irjax._decision.intervals import INTERVAL_KINDS
-from irjax._decision.questions import Estimate, FutureQuantile, Interval
+from irjax._decision.questions import Estimate, Interval
 from irjax._errors import InputError, unknown
 from irjax._model.model import Model
 from irjax._running.formulas import Formula

@@ -10,9 +10,10 @@ import numpy as np
 from jax import Array
 
 from irjax._classical.intervals import BOOTSTRAP_KINDS, Confidence
+from irjax._decision.future_questions import FutureQuantile
 from irjax._decision.futures import odds_table
 from irjax._decision.losses import Loss
-from irjax._decision.questions import Estimate, FutureQuantile, Interval, Question
+from irjax._decision.questions import Estimate, Interval, Question
 from irjax._laws.law import Law
 from irjax._model.model import Model
 from irjax._numerics.pytrees import pytree, static

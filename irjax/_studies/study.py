@@ -169,10 +169,17 @@ def study(
 ) -> "pd.DataFrame":
     """Run a simulation study and return its tidy results, one row a figure.
 
-    `spec` is a TOML file, an example's name, or a dict of the same keys, in which `model` may be a family or a
-    `Model`, and the targets, losses, risks, estimators and schemes may be functions of your own.
-    With `out`, the study is written to that folder and resumes from it. `attrs["failures"]` counts the
-    replications that gave no number, by reason, and `attrs["warnings"]` names the figures that a few carry.
+    Args:
+        spec: A TOML file, an example's name, or a dict of the same keys. In a dict, `model` may be a family or a
+            `Model`, and the targets, losses, risks, estimators and schemes may be functions of your own.
+        out: A folder to which the study is written, and from which it resumes.
+        block: The number of replications that are computed at a time.
+        progress: Whether to report progress while it runs.
+        plots: Whether to draw the plots in `out`.
+
+    Returns:
+        A DataFrame. Its `attrs["failures"]` counts the replications that gave no number, by reason, and its
+        `attrs["warnings"]` names the figures that a few replications carry.
 
     >>> spec = {"model": "rayleigh", "truths": [{"theta": 1.0}], "sizes": [10], "replications": 1000}
     >>> irjax.study(spec).query("metric == 'mse'").estimator.tolist()

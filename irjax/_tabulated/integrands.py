@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from irjax._decision.future_questions import FutureQuantile
 from irjax._decision.futures import Future
 from irjax._decision.losses import Absolute, MomentLoss, Squared
-from irjax._decision.questions import Estimate, FutureQuantile, Interval, Question
+from irjax._decision.questions import Estimate, Interval, Question
 from irjax._decision.spread import LogVariance
 from irjax._existence.tails import Moment
 from irjax._laws.law import Law

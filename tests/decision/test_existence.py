@@ -15,7 +15,7 @@ SPREAD = np.log(TIMES / TIMES.min()).sum()
 def exists(posterior, target, loss):
     """Whether the estimate is judged to exist, leaving aside how accurately the first rule can compute it."""
     from irjax._analysis.answering import respond_all
-    from irjax._analysis.posterior import resolve
+    from irjax._analysis.resolving import resolve
 
     status = respond_all(posterior._fit, [resolve(Estimate(target, loss), posterior._model)])[0][0].status
     return None if status in (Status.NOT_ESTABLISHED, Status.UNPROVED) else bool(status != Status.DIVERGENT)

@@ -14,7 +14,7 @@ from scipy import optimize, special
 import irjax
 from irjax import Estimate, Interval, Lifetimes, Status
 from irjax._analysis.names import as_model
-from irjax._analysis.posterior import resolve
+from irjax._analysis.resolving import resolve
 
 BEARINGS = irjax.datasets.load("ball-bearings")
 # As a textbook writes it, so that it cancels once b t is below about 1e-11.
