@@ -12,7 +12,7 @@ from irjax._analysis.by_parameter import by_parameter
 from irjax._analysis.cautions import about_second_maximum
 from irjax._analysis.conditions import with_conditions
 from irjax._analysis.names import as_model, as_target
-from irjax._analysis.remedies import mle_reason
+from irjax._analysis.remedies import is_unresolved_in_float32, mle_reason
 from irjax._analysis.specification import takes_model
 from irjax._classical import resampling
 from irjax._classical.bootstrap import FEWEST_RESAMPLES, MOST_RESAMPLES, RESAMPLES, Statistics, resampled, statistics
@@ -46,6 +46,8 @@ class PointEstimate(NamedTuple):
 
 def classical_reason(status: Real) -> str:
     """The usual reasons speak of the likelihood and of a posterior's engines."""
+    if is_unresolved_in_float32(status):
+        return mle_reason(status)
     return {
         Status.NO_MAXIMUM: "does not exist, because no parameters inside their range fit best",
         Status.OVERFLOW: "is infinite, or beyond the range of floating point",

@@ -27,6 +27,7 @@ from irjax._model.model import Model
 from irjax._model.reparameterisation import Reparameterisation
 from irjax._model.status import Status, has_number
 from irjax._numerics.checks import is_concrete, require
+from irjax._numerics.special import single_precision
 
 
 def _bounded_fit(model: Model, data: Lifetimes, engine: str | Engine, seed: int | Array) -> Posterior | None:
@@ -130,7 +131,7 @@ def mle(
     require(model.requirements(sample))
     found = maximise_likelihood(model, sample)
     if is_concrete(found) and int(found.status) != Status.OK:
-        if int(found.status) == Status.OVERFLOW:
+        if int(found.status) == Status.OVERFLOW and not single_precision():
             raise NoAnswerError(
                 "No maximum of the likelihood was found: it was still rising where the formula overflowed or lost "
                 f"its digits, so there may be none. {WRITE_IN_LOGS}, or fix a parameter."

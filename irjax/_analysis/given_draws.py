@@ -91,6 +91,8 @@ def _law_at_draws(model: Model, draws: Any) -> Law:
         raise InputError(f"The draws must be a dict by parameter, such as {{{model.free[0]!r}: array}}.")
     names, ranges = list(draws.keys()), model.law.parameters
     given = under_own_names({name: draws[name] for name in names if model.law.own_name(name) in ranges}, model.law)
+    for name in sorted(model.law.constants.keys() & set(names)):  # it may also be some other part of the user's model
+        warn(f"The draws of {name} are not used: {model.name} holds it at {model.law.constants[name]:g}.")
     for name in given:
         if name in model.fixed:
             raise InputError(f"{name} is fixed in this model, but has draws. Leave out one or the other.")

@@ -18,6 +18,7 @@ from irjax._model.model import Model
 from irjax._model.reparameterisation import Reparameterisation
 from irjax._model.status import Status, use_float64
 from irjax._numerics.checks import Real
+from irjax._numerics.special import single_precision
 from irjax._priors.priors import Prior
 from irjax._running.stages import stage
 
@@ -226,9 +227,16 @@ def examples_in(model: Model) -> dict[str, Prior]:
     return {name: prior for name, prior in model.priors.items() if is_example(name, prior._written())}
 
 
+def is_unresolved_in_float32(status: Real) -> bool:
+    """In float32 a maximum with a standard error of a few e-folds cannot be told from a plateau."""
+    return single_precision() and int(status) in (Status.NO_MAXIMUM, Status.NOT_CONVERGED, Status.OVERFLOW)
+
+
 def mle_reason(status: Real) -> str:
     """Why there is no maximum likelihood estimate. A posterior's remedies for not converging are of no use here."""
     outcome = Status(int(status))
+    if is_unresolved_in_float32(outcome):
+        return "was not found. There may be none, or float32 may have too few digits to find it. Use float64"
     if outcome == Status.NOT_CONVERGED:
         return "could not be computed: the search did not converge. Fix a parameter"
     return outcome.reason

@@ -21,7 +21,7 @@ _CONDITIONS = ("covariates", "at", "steps")
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A family with its fixed values, priors and covariates. It goes wherever a family does.
+    """A family with its fixed values, priors and covariates. It goes wherever a family is fitted.
 
     A function that uses no prior, such as `mle`, leaves the prior aside. The same setting may not also be given as
     an argument.

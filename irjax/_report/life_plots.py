@@ -213,6 +213,8 @@ def predictive(prediction: Prediction, *, level: float = 0.95, ax: Axes | None =
     >>> irjax.plots.predictive(irjax.fit("rayleigh", [1.0, 2.0, 3.0]).predict(1, 10)).get_title()
     'Future failure 1 of 10'
     """
+    if not isinstance(prediction, Prediction):
+        raise InputError("This plot takes a prediction, such as posterior.predict(rank=1, of=10).")
     future, tail = prediction._future, (1 - level) / 2
     start, lower, median, upper, end = np.asarray(prediction.quantile([tail / 10, tail, 0.5, 1 - tail, 1 - tail / 2]))
     if upper == np.inf:

@@ -16,6 +16,7 @@ from irjax._decision.intervals import INTERVAL_KINDS
 from irjax._decision.questions import Estimate, Interval
 from irjax._errors import InputError, unknown
 from irjax._model.model import Model
+from irjax._posterior.targets import Parameter
 from irjax._running.formulas import Formula
 from irjax._studies.metrics import Line, Scoring
 from irjax._studies.own_functions import OwnFunctions
@@ -43,6 +44,9 @@ def scoring_for(spec: Spec, model: Model, own: OwnFunctions) -> Scoring:
     with under("targets"):
         usual = USUAL_LIVES if spec.average else model.free
         named = own.all_named("targets", list(usual) if spec.targets is None else spec.targets)
+        for name, given in named.items():
+            if not isinstance(given, str | Parameter) and name in model.law.parameters:
+                raise InputError(f"Your target has the name of the parameter {name}. Give it another `__name__`.")
         targets = {name: (shared_target if spec.average else as_target)(given, model) for name, given in named.items()}
     for name, target in targets.items():
         lines += [Line(name, method, target) for method in estimators]

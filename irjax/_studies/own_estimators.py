@@ -14,7 +14,7 @@ from irjax._errors import InputError
 from irjax._laws.law import Law, as_law
 from irjax._model.model import Model
 from irjax._model.status import Status, first_fault
-from irjax._posterior.targets import Target
+from irjax._posterior.targets import Parameter, Target
 
 GAVE_NO_NUMBER = "is missing, because the estimator gave NaN or a parameter outside its range"
 
@@ -52,6 +52,8 @@ def own_estimates(
                 raise InputError(f"Its dict has neither the target {name}, nor all of {', '.join(model.free)}")
             return _plugged_in(target, model.law.at({free: _as_given(result[free])[0] for free in model.free}))
         if isinstance(law := as_law(getattr(result, "law", result)), Law):
+            if isinstance(target, Parameter) and target.name not in {*law.parameters, *law.constants}:
+                raise InputError(f"It gives a {law.name} law, which has no parameter {name}. Ask for a quantile")
             return _plugged_in(target, law)
         if len(targets) > 1:
             raise InputError(f"One number cannot estimate all of {', '.join(targets)}. Return a dict by name, or a law")

@@ -20,6 +20,10 @@ def _sampled(function: Callable[[Array, Any], Any], key: Array, law: Law) -> Lif
     return as_lifetimes(function(key, law.as_family()))
 
 
+def _reads_its_argument(jaxpr: Any) -> bool:
+    return any(read is jaxpr.invars[0] for equation in jaxpr.eqns for read in equation.invars)
+
+
 @dataclass(frozen=True, eq=False)
 class OwnScheme(Scheme):
     function: Callable[[Array, Any], Any]  # of a key and a `Family`
@@ -32,8 +36,14 @@ class OwnScheme(Scheme):
         function = getattr(given, "sample", given)
         with blaming_function(f"The scheme {name}", "a key and a law, and gives Lifetimes"):
             # Under `jit` the kinds of row are those that any sample may have, and not those that this one has.
-            example = jax.device_get(jax.jit(lambda key: _sampled(function, key, truth))(jax.random.key(0)))
+            draw, key = jax.jit(lambda key: _sampled(function, key, truth)), jax.random.key(0)
+            example = jax.device_get(draw(key))
             as_lifetimes(example)
+        if not _reads_its_argument(draw.trace(key).jaxpr.jaxpr):
+            raise InputError(
+                f"The scheme {name} does not use its key, so every replication would have the same sample. "
+                "Draw with law.sample(key, (n,)) or jax.random, and not with NumPy."
+            )
         if example.covariates:
             raise InputError(f"The scheme {name} gives covariates, which only the type constant-stress can have.")
         return cls(function, int(getattr(given, "units", np.round(np.sum(example.weights)))), example)

@@ -107,6 +107,14 @@ def test_draws_that_cannot_be_meant_are_refused(draws, words):
         irjax.from_draws("weibull", draws)
 
 
+def test_draws_of_what_a_special_case_holds_constant_bring_a_warning():
+    draws = {name: np.linspace(0.5, 0.9, 400) for name in ("theta", "beta", "lam")}
+    with pytest.warns(irjax.IrjaxWarning, match="lam are not used"):
+        posterior = irjax.from_draws("frechet", draws)
+    with pytest.raises(irjax.InputError, match="takes a prediction"):
+        irjax.plots.predictive(posterior)
+
+
 def test_a_models_density_integrates_to_the_posterior_of_fit():
     model = irjax.Model("weibull", prior=PRIOR)
     density = model.given(DATA)

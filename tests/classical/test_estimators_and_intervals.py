@@ -77,6 +77,11 @@ def test_narrow_intervals_in_single_precision(model, standard):
         assert found == pytest.approx(reliability_on_a_grid(lower, upper), abs=1e-3)
 
 
+def test_float32_never_claims_that_there_is_no_maximum():
+    with jax.enable_x64(False), pytest.raises(irjax.NoAnswerError, match="may be none.*Use float64"):
+        irjax.mle("weibull", [2.0, 2.0, 2.0])
+
+
 def test_estimators_without_an_agreed_form_under_censoring_refuse():
     with pytest.raises(irjax.InputError, match="Use mle or mps"):
         irjax.point_estimate("weibull", ABSORBERS, "cvm")

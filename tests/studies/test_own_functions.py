@@ -18,6 +18,10 @@ def life(law):
     return law.icdf(SETTINGS["target"])
 
 
+def scale(law):
+    return law.icdf(0.5)
+
+
 def pinball(estimate, truth):
     return jnp.maximum(SETTINGS["loss"] * (estimate - truth), truth - estimate)
 
@@ -103,6 +107,9 @@ def test_a_model_and_irjaxs_own_objects_stand_for_their_names():
         ({"estimators": [lambda data: {"rate": 1.0}]}, "neither the target scale"),
         ({"targets": [lambda law: law.scale, lambda law: 1 / law.scale]}, "both named"),
         ({"schemes": [lambda key, law: -jax.random.uniform(key, (3,))]}, "scheme <lambda> failed: Row 1"),
+        ({"schemes": [lambda key, law: np.random.default_rng().exponential(size=3)]}, "does not use its key"),
+        ({"targets": [scale]}, "has the name of the parameter scale"),
+        ({"estimators": [lambda data: irjax.Lognormal(mu=0.0, sigma=1.0)]}, "has no parameter scale"),
         ({"targets": ["python:life"]}, "Pass that itself"),
         ({"model": irjax.Model("exponential", prior={"scale": dist.HalfCauchy(1.0)})}, "can be typed"),
     ],
