@@ -78,7 +78,7 @@ def test_narrow_intervals_in_single_precision(model, standard):
 
 
 def test_float32_never_claims_that_there_is_no_maximum():
-    with jax.enable_x64(False), pytest.raises(irjax.NoAnswerError, match="may be none.*Use float64"):
+    with jax.enable_x64(False), pytest.raises(irjax.NoAnswerError, match=r"may be none.*Use float64"):
         irjax.mle("weibull", [2.0, 2.0, 2.0])
 
 
