@@ -82,8 +82,9 @@ def test_an_improper_numpyro_prior_proves_nothing():
 
 @pytest.mark.parametrize(("law", "shape"), [(Gompertz, 0.1), (Gompertz, 0.001), (CarefulGompertz, 0.001)])
 def test_vague_priors_are_followed_beyond_floating_point_with_no_test(law, shape, monkeypatch):
-    for module in ("_engines.inference", "_posterior.joint"):
-        monkeypatch.setattr(f"irjax.{module}.probe", None)
+    # The paths are still followed in search of remote modes, but they give no verdict on existence.
+    for numerical_test in ("_engines.inference.probe", "_posterior.joint.verdict_by_probing"):
+        monkeypatch.setattr(f"irjax.{numerical_test}", None)
     posterior = irjax.fit(law, BEARINGS, prior=[f"{name}=gamma:{shape},{shape}" for name in "ab"])
     a, b, cdf = gompertz_exactly(BEARINGS.lower, shape, (shape, shape))
     assert [posterior.estimate("a"), posterior.estimate("b")] == pytest.approx([a, b], rel=1e-4)

@@ -60,6 +60,7 @@ def test_the_key_covers_the_precision_the_code_the_libraries_and_the_machine(fol
         with monkeypatch.context() as patch:
             patch.setattr(program_keys, name, value)
             patch.setattr(program_keys, "_installation", program_keys._installation.__wrapped__)
+            patch.setattr(program_keys, "source_digest", program_keys.source_digest.__wrapped__)
             assert compiles(), name
     assert not compiles()
 
