@@ -1,22 +1,18 @@
 """Draws that a user has brought from a model of their own."""
 
-from collections.abc import Callable
 from typing import ClassVar
 
 import jax.numpy as jnp
-from jax import Array
 
 from irjax._engines.diagnostics import Diagnostics, chains_agree, diagnose
 from irjax._engines.engine import Engine
 from irjax._engines.sampling import SampledPosterior
 from irjax._errors import InputError
-from irjax._existence.decay import Verdict
-from irjax._existence.tails import Moment
 from irjax._model.reparameterisation import Reparameterisation
 from irjax._model.status import Status, first_fault
 from irjax._numerics.checks import Real
 from irjax._numerics.pytrees import pytree
-from irjax._posterior.joint import JointPosterior, Marginal
+from irjax._posterior.joint import JointPosterior, Marginal, UncheckedMarginal
 from irjax._posterior.targets import Target
 from irjax._running.stages import stage
 
@@ -42,7 +38,7 @@ class GivenPosterior(SampledPosterior):
         raise InputError(MODEL_IS_UNKNOWN)
 
     def _marginal(self, target: Target) -> Marginal:
-        return _UncheckedMarginal(self, target)
+        return UncheckedMarginal(self, target)
 
     @stage
     def status(self) -> Real:
@@ -51,17 +47,3 @@ class GivenPosterior(SampledPosterior):
     @stage
     def diagnose(self) -> Diagnostics:
         return diagnose(self._series, jnp.array(0), jnp.array(jnp.nan))
-
-
-@pytree
-class _UncheckedMarginal(Marginal):
-    """A mean exists if its integrand is bounded. Any other is given only while no few draws carry it."""
-
-    def _by_rule(self, factors: list[tuple[Moment, Real]]) -> None:
-        return None
-
-    def _by_test(self, moment: Moment) -> Real:
-        return int(Verdict.UNKNOWN)
-
-    def _test_of(self, log_function: Callable[[Array], Array]) -> Real:
-        return int(Verdict.UNKNOWN)

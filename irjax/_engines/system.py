@@ -1,26 +1,22 @@
 """The posterior of a system of independent failure modes, as paired draws from each mode's own posterior."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from irjax._data.lifetimes import Lifetimes
 from irjax._engines.chance import as_key
 from irjax._engines.engine import Engine
 from irjax._engines.sampling import SampledPosterior
-from irjax._existence.decay import Verdict
-from irjax._existence.tails import Moment
 from irjax._laws.derived import Series
 from irjax._laws.law import Law
 from irjax._model.reparameterisation import Reparameterisation
 from irjax._numerics.checks import Real, library
 from irjax._numerics.pytrees import pytree
-from irjax._posterior.joint import JointPosterior, Marginal
+from irjax._posterior.joint import JointPosterior, Marginal, UncheckedMarginal
 from irjax._posterior.nodes import Draws
 from irjax._posterior.targets import Target
 from irjax._running.stages import stage
@@ -67,7 +63,7 @@ class SystemPosterior(SampledPosterior):
         return self._from_draws(reparam, self.rows_of_modes, self.reparam, self.law.modes)
 
     def _marginal(self, target: Target) -> Marginal:
-        return _SystemMarginal(self, target)
+        return UncheckedMarginal(self, target)  # no rule or test covers several posteriors at once
 
 
 @stage
@@ -79,17 +75,3 @@ def combine(
     if len({law.batch_shape for law in laws}) > 1:  # some modes were handed over to a sampler, whose draws are fewer
         laws = jax.tree.map(lambda leaf: jnp.resize(leaf, (1, _DRAWS)) if jnp.ndim(leaf) == 2 else leaf, laws)
     return SystemPosterior._from_draws(reparam, rows_of_modes, reparam, laws)
-
-
-@pytree
-class _SystemMarginal(Marginal):
-    """No rule or test covers several posteriors at once."""
-
-    def _by_rule(self, factors: list[tuple[Moment, Real]]) -> None:
-        return None
-
-    def _by_test(self, moment: Moment) -> Real:
-        return int(Verdict.UNKNOWN)
-
-    def _test_of(self, log_function: Callable[[Array], Array]) -> Real:
-        return int(Verdict.UNKNOWN)

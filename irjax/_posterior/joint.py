@@ -322,3 +322,17 @@ def _levels(reparam: Reparameterisation, law: Law, nodes: Nodes, target: Target)
 @stage
 def _tabulate(nodes: Nodes, levels: Array) -> Any:
     return nodes.quantile_table(levels)
+
+
+@pytree
+class UncheckedMarginal(Marginal):
+    """A mean exists if its integrand is bounded. Any other is given only while no few draws carry it."""
+
+    def _by_rule(self, factors: list[tuple[Moment, Real]]) -> None:
+        return None
+
+    def _by_test(self, moment: Moment) -> Real:
+        return int(Verdict.UNKNOWN)
+
+    def _test_of(self, log_function: Callable[[Array], Array]) -> Real:
+        return int(Verdict.UNKNOWN)

@@ -10,18 +10,16 @@ from irjax._decision.questions import Question
 from irjax._model.model import Model
 from irjax._model.reparameterisation import Reparameterisation
 from irjax._model.status import Status, has_number
-from irjax._numerics.pytrees import member_of
 from irjax._tabulated.cloud import Cloud
 from irjax._tabulated.existence import statuses_of
 from irjax._tabulated.grid import SharedGrid
 from irjax._tabulated.integrands import Needs
 from irjax._tabulated.nodes import SharedNodes
 from irjax._tabulated.passes import Passes
-from irjax._tabulated.statistics import StackedRows
+from irjax._tabulated.statistics import reference_for
 from irjax._tabulated.tables import Tabulator
 
 _MOST_ON_A_GRID = 2  # free parameters
-_SAMPLES_FOR_REFERENCE = 256
 
 
 class Simulated(NamedTuple):
@@ -32,7 +30,7 @@ class Simulated(NamedTuple):
     seed: tuple[int, ...]  # for any random nodes
 
     def reference(self) -> Lifetimes:
-        return StackedRows.of(member_of(self.data, slice(_SAMPLES_FOR_REFERENCE))).reference()
+        return reference_for(self.data)
 
 
 class SharedAnswers(NamedTuple):

@@ -136,7 +136,7 @@ class RemotePoints(NamedTuple):
         log_sums = results.log_masses[:, None] + np.pad(results.means, ((0, 0), (1, 0)))
         least_logs, tables = log_sums + np.log(nodes.most_remote_mass), tabulator.at(self.points, posteriors.panels)
         # A screen for all the sums at once, each measured from its typical value.
-        centres = np.append(0.0, scaling.centres)
+        centres = np.concatenate([np.zeros(1), scaling.centres])
         greatest_factors = np.max(log_factors(tables) - centres[:, None], axis=0) + self.log_volumes
         highest = highest_log_weights(posteriors, tables, greatest_factors)
         is_summed = np.isfinite(log_factors(tables)).any(axis=1)

@@ -21,11 +21,10 @@ from irjax._numerics.pytrees import member_of
 from irjax._running.batches import Batch
 from irjax._running.devices import members_at_once
 from irjax._tabulated.derivatives import Surfaces
-from irjax._tabulated.statistics import StackedRows
+from irjax._tabulated.statistics import reference_for
 from irjax._tabulated.tables import coordinates_of
 
 _CALL = 1024  # samples
-_SAMPLES_FOR_REFERENCE = 256
 
 
 def for_each(function: Any, shared: Any, members: Any) -> Any:
@@ -48,7 +47,7 @@ class Searches:
     """For stacked samples. They share one `reparam`, and points are shaped (sample, coordinate)."""
 
     def __init__(self, model: Model, data: Lifetimes, with_prior: bool) -> None:
-        reference = StackedRows.of(member_of(data, slice(_SAMPLES_FOR_REFERENCE))).reference()
+        reference = reference_for(data)
         self.reparam = Reparameterisation(model, reference, reference=reference)
         self._surfaces = Surfaces(self.reparam, data, with_prior)
 

@@ -11,13 +11,14 @@ import numpy as np
 
 from irjax._data.lifetimes import Lifetimes
 from irjax._laws.law import Law
+from irjax._numerics.pytrees import member_of
 from irjax._tabulated.axis import Axis, evenly
 
 TERMS = 8  # of the series in a panel
 KNOT_ANGLES = np.pi * (np.arange(TERMS) + 0.5) / TERMS  # the series is interpolated at their cosines
 _FEWEST_PANELS = 2  # between two steps of a stress
 _SAMPLED_ROWS = 2048  # from which the centre and spread of the times are taken
-_REFERENCE_ROWS = 16
+_REFERENCE_ROWS, _SAMPLES_FOR_REFERENCE = 16, 256
 
 
 def has_statistics(kinds: tuple[str, ...], late_entry: bool) -> bool:
@@ -68,6 +69,11 @@ class StackedRows(NamedTuple):
         ranks = ((np.arange(_REFERENCE_ROWS) + 0.5) / _REFERENCE_ROWS * len(some)).astype(int)
         rows = self.where(some[np.lexsort((self.time[some], *(x[some] for x in self.covariates.values())))[ranks]])
         return Lifetimes(rows.time, rows.time, None, ("exact",), None, rows.covariates or None)
+
+
+def reference_for(samples: Lifetimes) -> Lifetimes:
+    """The rows that set the coordinates which these stacked samples share."""
+    return StackedRows.of(member_of(samples, slice(_SAMPLES_FOR_REFERENCE))).reference()
 
 
 def _thinned(values: np.ndarray) -> np.ndarray:
