@@ -13,7 +13,8 @@ from jax import Array
 
 from irjax._decision.questions import Answer, Question, respond
 from irjax._engines.engine import Engine, Resolution
-from irjax._engines.inference import infer, refine
+from irjax._engines.inference import infer, infer_again
+from irjax._engines.refinement import Shortfall, answer_shortfall, posterior_shortfall, refine
 from irjax._errors import NoAnswerError, warn
 from irjax._model.reparameterisation import Reparameterisation
 from irjax._model.status import Status, has_number
@@ -22,6 +23,7 @@ from irjax._numerics.special import single_precision
 from irjax._posterior.joint import JointPosterior
 from irjax._running.threads import side_by_side
 
+_GOAL, _GOAL_IN_FLOAT32 = 1e-6, 1e-3  # the relative error at which an answer is worth no more nodes
 # From which refinement the fits being traced start, counting from 1. As a JAX context, it makes `jit` trace anew.
 refining = jax.make_user_context(default_value=0)
 _REFINABLE: ContextVar[list[int] | None] = ContextVar("refinable", default=None)
@@ -36,7 +38,7 @@ class Fit(NamedTuple):
     def by(self, engine: Engine) -> "Fit":
         if engine is self.engine:
             return self
-        return Fit(self.reparam, engine, *refine(self.joint, self.status, self.reparam, engine))
+        return Fit(self.reparam, engine, *infer_again(self.joint, self.status, self.reparam, engine))
 
 
 @contextmanager
@@ -50,29 +52,25 @@ def noting_fits() -> Iterator[list[int]]:
         _REFINABLE.reset(token)
 
 
-def _more_nodes(engine: Engine, reparam: Reparameterisation) -> list[Engine]:
-    """Its refinements, short of a sampler. Draws reach less far into a tail, and are another kind of posterior."""
-    return [finer for finer in engine._refinements(reparam) if not finer._stands_in]
-
-
 def first_fit(reparam: Reparameterisation, engine: Engine, seed: int | Array) -> Fit:
-    refinements, notes = _more_nodes(engine, reparam), _REFINABLE.get()
-    if notes is not None:
-        notes.append(len(refinements))
-    if refining.value and refinements:
-        engine = refinements[: refining.value][-1]
+    """The posterior. On concrete input, one that failed or is rough is computed again."""
+    for_answers = [finer for finer, remedies in engine._refinements(reparam) if Shortfall.INACCURATE_ANSWER in remedies]
+    if (notes := _REFINABLE.get()) is not None:
+        notes.append(len(for_answers))
+    if refining.value and for_answers:
+        engine = for_answers[: refining.value][-1]
     engine = engine._at_least(Resolution.FINE if is_concrete(reparam.data) else Resolution.LEAN, reparam)
-    fit = Fit(reparam, engine, *infer(reparam, engine, seed if engine._is_random else None))
-    for finer in engine._refinements(reparam) if is_concrete(fit) else []:
-        if not finer._follows_moments and _is_worth_refitting(fit, finer):
-            fit = Fit(reparam, finer, *infer(reparam, finer, seed))
-    return fit
+
+    def fitted_by(engine: Engine) -> Fit:
+        return Fit(reparam, engine, *infer(reparam, engine, seed if engine._is_random else None))
+
+    fit = fitted_by(engine)
+    refinements = engine._refinements(reparam) if is_concrete(fit) else []
+    return refine(fit, refinements, _shortfall_of, lambda _, finer, __: fitted_by(finer)) if refinements else fit
 
 
-def _is_worth_refitting(fit: Fit, engine: Engine) -> bool:
-    """A sampler is a remedy for weights that have failed. Weights that are merely rough still beat its draws."""
-    status = int(fit.status)
-    return status == Status.NOT_CONVERGED or (has_number(status) and not engine._stands_in and fit.joint.is_rough())
+def _shortfall_of(fit: Fit) -> np.ndarray:
+    return posterior_shortfall(fit.status, has_number(int(fit.status)) and fit.joint.is_rough())
 
 
 def respond_all(fit: Fit, questions: list[Question]) -> list[tuple[Answer, Array]]:
@@ -83,30 +81,42 @@ def respond_all(fit: Fit, questions: list[Question]) -> list[tuple[Answer, Array
     return side_by_side(partial(respond, joint, fit.status), questions, fit)
 
 
-def _falls_short(fit: Fit, question: Question, answer: Answer, relative_error: Array) -> bool:
-    goal = 1e-3 if single_precision() else 1e-6
-    status = int(answer.status)
-    is_polished = question._is_polished and not fit.engine._is_random  # chance leaves a far greater error anyway
-    return status == Status.NOT_CONVERGED or (has_number(status) and is_polished and float(relative_error) > goal)
+class _Answered(NamedTuple):
+    question: Question
+    fit: Fit
+    answer: Answer
+    relative_error: Array
+
+    @property
+    def shortfall(self) -> np.ndarray:
+        goal = _GOAL_IN_FLOAT32 if single_precision() else _GOAL
+        # Chance leaves a far greater error than the goal, however many nodes there are.
+        is_polished = self.question._is_polished and not self.fit.engine._is_random
+        return answer_shortfall(self.answer.status, is_polished and float(self.relative_error) > goal)
+
+    def improves_on(self, old: "_Answered") -> bool:
+        is_more_precise = has_number(int(self.answer.status)) and float(self.relative_error) < float(old.relative_error)
+        return is_more_precise or not has_number(int(old.answer.status))
 
 
-def _is_better(new: tuple[Answer, Array], old: tuple[Answer, Array]) -> bool:
-    return not has_number(int(old[0].status)) or (has_number(int(new[0].status)) and float(new[1]) < float(old[1]))
+def _answered(fit: Fit, questions: list[Question]) -> list[_Answered]:
+    return [_Answered(asked, fit, *found) for asked, found in zip(questions, respond_all(fit, questions), strict=True)]
 
 
 def answer_all(fit: Fit, questions: list[Question]) -> tuple[list[Answer], list[Fit]]:
     """The answers, refined if they are concrete, and the fit that gave each."""
-    results, fits = respond_all(fit, questions), [fit] * len(questions)
-    if is_concrete(results):
-        for engine in _more_nodes(fit.engine, fit.reparam):
-            pending = [index for index, result in enumerate(results) if _falls_short(fit, questions[index], *result)]
-            if not pending:
-                break
-            finer = fit.by(engine)
-            for index, result in zip(pending, respond_all(finer, [questions[i] for i in pending]), strict=True):
-                if _is_better(result, results[index]):
-                    results[index], fits[index] = result, finer
-    return [answer for answer, _ in results], fits
+
+    def answer_again(results: list[_Answered], engine: Engine, pending: np.ndarray) -> list[_Answered]:
+        positions, improved = np.flatnonzero(pending), list(results)
+        for index, new in zip(positions, _answered(fit.by(engine), [questions[i] for i in positions]), strict=True):
+            improved[index] = new if new.improves_on(results[index]) else results[index]
+        return improved
+
+    results = _answered(fit, questions)
+    if is_concrete([(result.answer, result.relative_error) for result in results]):
+        refinements = fit.engine._refinements(fit.reparam)
+        results = refine(results, refinements, lambda found: [result.shortfall for result in found], answer_again)
+    return [result.answer for result in results], [result.fit for result in results]
 
 
 def value_or_raise(answer: Answer, subject: str, warns_if_unproved: bool = True) -> Array:

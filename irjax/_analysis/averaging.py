@@ -83,8 +83,8 @@ class Average(Posterior):
     def _target(self, given: Any) -> Target:
         return shared_target(given, self._model)
 
-    def _doubts(self) -> list[str]:
-        return [f"{member._model.name}: {doubt}" for member in self._members for doubt in member._doubts()]
+    def _warnings(self) -> list[str]:
+        return [f"{member._model.name}: {warning}" for member in self._members for warning in member._warnings()]
 
     def _drawn(self, key: Array, count: int) -> list[Array]:
         raise InputError(ONE_LAW_ONLY)
@@ -173,6 +173,6 @@ def fit_average(
     """
     conditions, sample = with_conditions(data, *shared_conditions(families, covariates, at, steps))
     average = checked_average(models_to_average(families, fix, prior, conditions), sample, engine, seed)
-    for doubt in average._doubts() + about_covariates(average._model, sample):
-        warn(doubt)
+    for warning in average._warnings() + about_covariates(average._model, sample):
+        warn(warning)
     return average

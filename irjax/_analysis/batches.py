@@ -10,6 +10,7 @@ import numpy as np
 
 from irjax._analysis.answering import noting_fits, refining
 from irjax._analysis.posterior import Posterior
+from irjax._engines.refinement import Refinement, Shortfall, refine
 from irjax._numerics.checks import is_concrete
 from irjax._numerics.pytrees import member_of
 from irjax._running.batches import in_blocks, within_memory
@@ -19,10 +20,11 @@ from irjax._running.stages import is_direct
 _RETRIED_AT_ONCE = 4  # on each device; a refined grid has some fifty times the nodes
 
 
-def _with_nan(results: Any) -> np.ndarray:
-    """The positions of the members that have a NaN anywhere."""
+def _shortfalls(results: Any) -> np.ndarray:
+    """A user's function gives no status, so a member with a NaN anywhere is taken to have missed its tolerance."""
     tables = [np.asarray(leaf) for leaf in jax.tree.leaves(results) if jnp.issubdtype(leaf.dtype, jnp.floating)]
-    return np.flatnonzero(np.any([np.isnan(table).reshape(len(table), -1).any(axis=1) for table in tables], axis=0))
+    has_nan = np.any([np.isnan(table).reshape(len(table), -1).any(axis=1) for table in tables], axis=0)
+    return np.where(has_nan, Shortfall.INACCURATE_ANSWER, 0)
 
 
 def _blockwise(function: Callable[..., Any], block: int) -> Callable[..., Any]:
@@ -67,10 +69,8 @@ def batched(function: Callable[..., Any], block: int | None = None) -> Callable[
     first_try, second_try = _blockwise(function, block or members_at_once(64)), _blockwise(function, members_at_once(1))
     refinements: list[int] = []
 
-    def retried(results: Any, arguments: Any, refinement: int) -> Any:
-        if not len(lost := _with_nan(results)):
-            return results
-        size = _RETRIED_AT_ONCE * len(local_devices())
+    def compute_again(arguments: Any, results: Any, refinement: int, pending: np.ndarray) -> Any:
+        lost, size = np.flatnonzero(pending), _RETRIED_AT_ONCE * len(local_devices())
         groups = np.pad(lost, (0, -len(lost) % size), mode="edge").reshape(-1, size)
         with refining(refinement):
             parts = [second_try(*member_of(arguments, at)) for at in groups]
@@ -82,10 +82,11 @@ def batched(function: Callable[..., Any], block: int | None = None) -> Callable[
         with noting_fits() as notes:
             results = first_try(*arguments)
         refinements.extend(notes)
+        if not is_concrete(results):
+            return results
         # No note at all may mean that the function was compiled already, so only notes can rule a retry out.
-        for refinement in range(max(refinements, default=1) if is_concrete(results) else 0):
-            results = retried(results, arguments, refinement + 1)
-        return results
+        steps = [Refinement(number + 1) for number in range(max(refinements, default=1))]
+        return refine(results, steps, _shortfalls, partial(compute_again, arguments))
 
     return run
 

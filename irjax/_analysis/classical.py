@@ -95,8 +95,8 @@ def point_estimate(
     found = maximise_likelihood(model, sample, objective_named(estimator))
     if is_concrete(found) and int(found.status) != Status.OK:
         raise NoAnswerError(f"The {estimator} estimate {classical_reason(found.status)}.")
-    for doubt in about_second_maximum(found, estimator):
-        warn(doubt)
+    for warning in about_second_maximum(found, estimator):
+        warn(warning)
     return PointEstimate(by_parameter(found.parameters, model.law), found.law.as_family(), found.status)
 
 
@@ -228,6 +228,6 @@ def confidence_interval(
     if is_concrete(interval) and int(interval.status) != Status.OK:
         raise NoAnswerError(f"The {kind} interval of {target!r} {classical_reason(interval.status)}.")
     if kind != "profile":
-        for doubt in about_second_maximum(found):
-            warn(doubt)
+        for warning in about_second_maximum(found):
+            warn(warning)
     return interval

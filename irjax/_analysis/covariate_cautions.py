@@ -28,27 +28,27 @@ def about_covariates(model: Model, data: Lifetimes, found: MaximumLikelihood | N
     if not covariates or not is_direct(model, data):
         return []
     rows, found = Rows.of(data), found or maximise_likelihood(model, data)
-    doubts = [doubt for covariate in covariates if (doubt := _about_unit(covariate, rows))]
+    warnings = [warning for covariate in covariates if (warning := _about_unit(covariate, rows))]
     if (
         int(found.status) != Status.OK
         or data.recorded_until is not None
         or data._is_exposure
         or any(covariate.history for covariate in covariates)
     ):
-        return doubts
+        return warnings
     if len(together := entangled(model, rows, _LEAST_OWN_SHARE)) > 1:
-        doubts.append(
+        warnings.append(
             f"{' and '.join(together)} nearly move together in these data, so their effects are hard to tell apart. "
             "Answers far from the tested combinations are wide. Test another combination, or give one effect a prior."
         )
     some = np.random.default_rng(0).permutation(len(rows.count))[:_MOST_TESTED_ROWS]
     rows = rows.at(np.sort(some))
-    return doubts + [doubt for covariate in covariates for doubt in _about_levels(model, covariate, rows, found)]
+    return warnings + [warning for covariate in covariates for warning in _about_levels(model, covariate, rows, found)]
 
 
 def _about_unit(covariate: Covariate, rows: Rows) -> str | None:
     tested = np.asarray(covariate.history or (rows.covariates or {}).get(covariate.column, ()))
-    return covariate.doubt_about_unit(tested)
+    return covariate.warning_about_unit(tested)
 
 
 def _about_levels(model: Model, covariate: Covariate, rows: Rows, found: MaximumLikelihood) -> Iterator[str]:

@@ -95,8 +95,8 @@ def fit(
     """
     conditions, sample = with_conditions(data, covariates, at, steps)
     posterior = checked_fit(as_model(family, fix, prior, conditions), sample, engine, seed)
-    for doubt in posterior._doubts() + about_covariates(posterior._model, sample):
-        warn(doubt)
+    for warning in posterior._warnings() + about_covariates(posterior._model, sample):
+        warn(warning)
     return posterior
 
 
@@ -137,7 +137,7 @@ def mle(
                 f"its digits, so there may be none. {WRITE_IN_LOGS}, or fix a parameter."
             )
         raise NoAnswerError(f"The maximum likelihood estimate {mle_reason(found.status)}.")
-    for doubt in about_second_maximum(found) + about_covariates(model, sample, found):
-        warn(doubt)
+    for warning in about_second_maximum(found) + about_covariates(model, sample, found):
+        warn(warning)
     parameters, errors = (by_parameter(values, model.law) for values in (found.parameters, found.standard_errors))
     return replace(found, parameters=parameters, standard_errors=errors, law=found.law.as_family())

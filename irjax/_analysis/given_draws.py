@@ -44,9 +44,9 @@ class _FromDraws(Posterior):
     def propriety(self) -> str:
         return "not checked"
 
-    def _doubts(self) -> list[str]:
+    def _warnings(self) -> list[str]:
         run = self.diagnostics if is_concrete(self) else None
-        return [_UNCHECKED, *([] if run is None else jax.device_get(run)._doubts(has_own_engine=False))]
+        return [_UNCHECKED, *([] if run is None else jax.device_get(run)._warnings(has_own_engine=False))]
 
     def _value(self, answer: Answer, subject: str) -> Array:
         return value_or_raise(answer, subject, warns_if_unproved=False)  # that was said once for all
@@ -155,10 +155,11 @@ def from_draws(
     reparam = Reparameterisation(model, padded(rows, law))
     if sample is not None and law.threshold in model.free and not law.effects:
         message = f"Some draws of {law.threshold} lie after the first failure, so they cannot come from these data."
-        require([(law.origin <= reparam.bounds(law.threshold).upper, message)])
+        latest = reparam.bounds(law.threshold).upper
+        require([(latest is None or law.origin <= latest, message)])
     nodes = Draws(jnp.full(law.batch_shape, -np.log(np.prod(law.batch_shape))))
     joint = GivenPosterior(reparam, law, nodes)
     posterior = _FromDraws(rows, reparam, GivenDraws(), joint, joint.status(), _has_data=sample is not None)
-    for doubt in posterior._doubts():
-        warn(doubt)
+    for warning in posterior._warnings():
+        warn(warning)
     return posterior

@@ -123,20 +123,20 @@ def rows_by_mode(data: Lifetimes, labels: Sequence[Any]) -> dict[str, np.ndarray
     return {name: names == name for name in modes}
 
 
-def doubts_about(data: Lifetimes, rows: dict[str, np.ndarray], omitted: list[str]) -> list[str]:
-    doubts = []
+def about_modes(data: Lifetimes, rows: dict[str, np.ndarray], omitted: list[str]) -> list[str]:
+    warnings = []
     if omitted:
-        doubts.append(
+        warnings.append(
             f"The system's figures leave out {', '.join(omitted)}, which could not be fitted. "
             "So they overstate its life, and the other modes' shares."
         )
     if UNNAMED in rows:
-        doubts.append(f"Some failures name no mode. They are fitted as a mode of their own, {UNNAMED}.")
+        warnings.append(f"Some failures name no mode. They are fitted as a mode of their own, {UNNAMED}.")
     if {"left", "interval"} & set(data.kinds):
-        doubts.append(
+        warnings.append(
             "A failure between two inspections censors the other modes at the first of them, which is approximate."
         )
-    return doubts
+    return warnings
 
 
 def fit_system(
@@ -162,10 +162,10 @@ def checked_system(
     """The system, and every reason not to trust it."""
     rows = rows_by_mode(data, labels)
     system, refused = fit_system(model, data, rows, engine, seed)
-    doubts = doubts_about(data, rows, list(refused)) + [f"{name}: {error}" for name, error in refused.items()]
+    warnings = about_modes(data, rows, list(refused)) + [f"{name}: {error}" for name, error in refused.items()]
     for name, mode in system.modes.items():
-        doubts += [f"{name}: {doubt}" for doubt in mode._doubts() + about_covariates(mode._model, mode._data)]
-    return system, doubts
+        warnings += [f"{name}: {warning}" for warning in mode._warnings() + about_covariates(mode._model, mode._data)]
+    return system, warnings
 
 
 @takes_model
@@ -192,7 +192,7 @@ def fit_modes(
     (5.0, 0.48)
     """
     conditions, sample = with_conditions(data, covariates, at, steps)
-    system, doubts = checked_system(as_model(family, fix, prior, conditions), sample, modes, engine, seed)
-    for doubt in doubts:
-        warn(doubt)
+    system, warnings = checked_system(as_model(family, fix, prior, conditions), sample, modes, engine, seed)
+    for warning in warnings:
+        warn(warning)
     return system

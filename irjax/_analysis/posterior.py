@@ -131,7 +131,7 @@ class Posterior:
         """By the same engine on the same number of nodes, as a pure function of the model and the data."""
         return fit_model(model, data, self._engine._frozen(), seed)
 
-    def _doubts(self) -> list[str]:
+    def _warnings(self) -> list[str]:
         model = self._model
         if not is_concrete(self):
             return about_propriety(model)
@@ -147,7 +147,7 @@ class Posterior:
                 if examples
                 else []
             ),
-            *([] if run is None else jax.device_get(run)._doubts()),
+            *([] if run is None else jax.device_get(run)._warnings()),
         ]
 
     def _answered(self, questions: list[Question]) -> tuple[list[Answer], list[Fit]]:

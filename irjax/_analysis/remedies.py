@@ -96,9 +96,9 @@ def _cause(model: Model, data: Lifetimes) -> str:
 
 @stage
 def _likely_scale(model: Model, data: Lifetimes) -> jax.Array:
-    """A `natural` value for the first parameter, with the others at the centres of their example priors."""
+    """A `linked` value for the first parameter, with the others at the centres of their example priors."""
     first, *others = model.free
-    law = model.law.at_natural({name: 0.0 for name in others if model.law.parameters[name].upper is None})
+    law = model.law.at_linked({name: 0.0 for name in others if model.law.parameters[name].upper is None})
     guesses = law.search.guesses(data)[first]
     return guesses[min(1, len(guesses) - 1)]  # of a law's several guesses, the second is in the unit of time
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from irjax._classical.intervals import Confidence, ConfidenceInterval, summit_of
+from irjax._classical.intervals import Confidence, ConfidenceInterval, local_maximum
 from irjax._classical.maximum_likelihood import maximise_likelihood
 from irjax._data.lifetimes import Lifetimes
 from irjax._laws.law import Law
@@ -32,11 +32,11 @@ class Statistics(NamedTuple):
 
 def statistics(model: Model, sample: Lifetimes, targets: list[Any]) -> Statistics:
     found = maximise_likelihood(model, sample)
-    summit = summit_of(Reparameterisation(model, sample), found)
+    maximum = local_maximum(Reparameterisation(model, sample), found)
     values = jnp.stack([target(found.law) for target in targets])
-    errors = jnp.stack([summit.with_error(target)[1] for target in targets])
+    errors = jnp.stack([maximum.with_error(target)[1] for target in targets])
     return Statistics(
-        values, void_unless_usable(summit.status_of_errors, errors), found.status, summit.status_of_errors
+        values, void_unless_usable(maximum.status_of_errors, errors), found.status, maximum.status_of_errors
     )
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 
 from irjax._classical.bootstrap import Statistics, bootstrap, statistics
-from irjax._classical.intervals import BOOTSTRAP_KINDS, Confidence, ConfidenceInterval, summit_of, wald
+from irjax._classical.intervals import BOOTSTRAP_KINDS, Confidence, ConfidenceInterval, local_maximum, wald
 from irjax._classical.maximum_likelihood import MaximumLikelihood
 from irjax._classical.profile import profile
 from irjax._model.reparameterisation import Reparameterisation
@@ -28,12 +28,12 @@ def confidence_intervals(
     if targets:
         observed, refits = _statistics(reparam.model, reparam.data, [*targets.values()]), resample([*targets.values()])
     if any(one.kind not in BOOTSTRAP_KINDS for one in asked):
-        summit = summit_of(reparam, found)
+        maximum = local_maximum(reparam, found)
 
     def interval(one: Confidence) -> ConfidenceInterval:
         if one.kind in BOOTSTRAP_KINDS:
             return bootstrap(one, list(targets).index(id(one.target)), observed, refits)
-        return (profile if one.kind == "profile" else wald)(summit, one)
+        return (profile if one.kind == "profile" else wald)(maximum, one)
 
     def checked(one: Confidence) -> ConfidenceInterval:
         if not reparam.model.law.may_overflow:

@@ -41,7 +41,7 @@ class Confidence:
     kind: str = static()
 
     @property
-    def score(self) -> Array:
+    def z_value(self) -> Array:
         return normal_score(jnp.asarray((1 + self.level) / 2))
 
     def requirements(self) -> list[Requirement]:
@@ -57,7 +57,7 @@ class Confidence:
         return ConfidenceInterval(lower, upper, status, jnp.asarray(failed_refits, dtype=jnp.int32))
 
 
-class Summit(NamedTuple):
+class LocalMaximum(NamedTuple):
     """The likelihood's maximum in unconstrained coordinates, with the normal approximation `point + factor @ z`."""
 
     reparam: Reparameterisation
@@ -85,23 +85,23 @@ class Summit(NamedTuple):
 
 
 @stage
-def summit_of(reparam: Reparameterisation, found: MaximumLikelihood) -> Summit:
+def local_maximum(reparam: Reparameterisation, found: MaximumLikelihood) -> LocalMaximum:
     point = jnp.stack(reparam.coordinates(found.law))
     factor = curvature_factor(lambda x: log_likelihood(reparam.law(x)[0], reparam.data), point)
     status = first_fault((found.status == Status.OK, found.status), (found._is_interior, Status.IRREGULAR))
-    return Summit(reparam, point, factor, status, None if found._rivals is None else found._rivals.points)
+    return LocalMaximum(reparam, point, factor, status, None if found._rivals is None else found._rivals.points)
 
 
 @stage
-def wald(summit: Summit, asked: Confidence) -> ConfidenceInterval:
+def wald(maximum: LocalMaximum, asked: Confidence) -> ConfidenceInterval:
     """g ± z se or, for log-wald, the same in the logit of a probability or the log of any other positive target."""
-    target, model = asked.target, summit.reparam.model
-    sides = asked.score * jnp.array([-1.0, 1.0])
-    value, error = summit.with_error(target)
+    target, model = asked.target, maximum.reparam.model
+    sides = asked.z_value * jnp.array([-1.0, 1.0])
+    value, error = maximum.with_error(target)
     ends = value + sides * error
     if asked.kind == "log-wald" and target._range(model) is UNIT:
-        logit, error = summit.with_error(lambda law: target._unbounded(law, None)[0])
+        logit, error = maximum.with_error(lambda law: target._unbounded(law, None)[0])
         ends = jax.nn.sigmoid(logit + sides * error)
     elif asked.kind == "log-wald" and not (target._is_parameter and target._signed(model.law)):
         ends = jnp.where(value > 0, value * jnp.exp(sides * error / jnp.where(value > 0, value, 1.0)), ends)
-    return asked.judged(jnp.where(jnp.isfinite(value), ends, jnp.nan), summit.status_of_errors)
+    return asked.judged(jnp.where(jnp.isfinite(value), ends, jnp.nan), maximum.status_of_errors)

@@ -79,9 +79,9 @@ def _at_maximum(surface: _Surface, point: Array) -> Array:
 @_at_maximum.defjvp
 def _at_maximum_jvp(primals: tuple[_Surface, Array], tangents: tuple[_Surface, Array]) -> tuple[Array, Array]:
     surface, point = primals[0], _at_maximum(*primals)
-    score_change = jax.jvp(lambda c: jax.jacfwd(_objective_at, 1)(c, point), (surface,), (tangents[0],))[1]
+    z_value_change = jax.jvp(lambda c: jax.jacfwd(_objective_at, 1)(c, point), (surface,), (tangents[0],))[1]
     information = -jax.jacfwd(jax.jacfwd(_objective_at, 1), 1)(surface, point)
-    return point, jnp.linalg.inv(information) @ score_change
+    return point, jnp.linalg.inv(information) @ z_value_change
 
 
 @jax.custom_jvp
@@ -113,14 +113,14 @@ def _factor_jvp(primals: tuple[Array, _Surface, Array], tangents: tuple[Array, _
     )
 
 
-def _falls_beside(surface: _Surface, peak: Optimum) -> Array:
+def _falls_beside(surface: _Surface, mode: Optimum) -> Array:
     """The fall of the log-likelihood a little way to each side of a peak, as a share of what its curvature implies.
 
     A derivative can overflow, or vanish, where the formula itself does not. These falls use none.
     """
-    step = jnp.sqrt(jnp.maximum(_SIDE_STEP**2, 1e3 * epsilon() * jnp.abs(peak.value)))  # clear of rounding
-    scores = step * jnp.concatenate([jnp.eye(len(peak.point)), -jnp.eye(len(peak.point))])
-    return (peak.value - _objective_at(surface, list(peak.unwhiten(scores).T))) / (step**2 / 2)
+    step = jnp.sqrt(jnp.maximum(_SIDE_STEP**2, 1e3 * epsilon() * jnp.abs(mode.value)))  # clear of rounding
+    z_values = step * jnp.concatenate([jnp.eye(len(mode.point)), -jnp.eye(len(mode.point))])
+    return (mode.value - _objective_at(surface, list(mode.unwhiten(z_values).T))) / (step**2 / 2)
 
 
 def maximise_likelihood(model: Model, data: Lifetimes, objective: Objective = LIKELIHOOD) -> MaximumLikelihood:
@@ -129,16 +129,16 @@ def maximise_likelihood(model: Model, data: Lifetimes, objective: Objective = LI
     data = padded(data, model)
     if objective == LIKELIHOOD:  # a fit has compiled this search already
         reparam = Reparameterisation(Model(model.law, {}), data)
-        return _at_peak(
+        return _at_mode(
             _Surface(reparam, objective), optimise(reparam, TOLERANCE, with_prior=False, with_edges=False), False
         )
     reparam = Reparameterisation(Model(model.law, {}), _arranged(objective, data))
-    return _at_peak(_Surface(reparam, objective), _global_maximum(_Surface(reparam, objective)), False)
+    return _at_mode(_Surface(reparam, objective), _global_maximum(_Surface(reparam, objective)), False)
 
 
-def likelihood_at(reparam: Reparameterisation, peak: Optimum) -> MaximumLikelihood:
+def likelihood_at(reparam: Reparameterisation, mode: Optimum) -> MaximumLikelihood:
     """The same, from a search that has been made already."""
-    return _at_peak(_Surface(reparam, LIKELIHOOD), peak, False)
+    return _at_mode(_Surface(reparam, LIKELIHOOD), mode, False)
 
 
 @stage
@@ -160,7 +160,7 @@ def best_fit(model: Model, data: Lifetimes) -> MaximumLikelihood:
         Reparameterisation(Model(model.law, {}), padded(data, model)),
         model.law.search.may_fit_best_at_edge,
     )
-    return _at_peak(
+    return _at_mode(
         _Surface(reparam, LIKELIHOOD), optimise(reparam, TOLERANCE, with_prior=False, with_edges=with_edges), with_edges
     )
 
@@ -177,50 +177,50 @@ def _global_maximum(surface: _Surface) -> Optimum:
 
 
 @stage
-def _at_peak(surface: _Surface, peak: Optimum, with_edges: Real) -> MaximumLikelihood:
+def _at_mode(surface: _Surface, mode: Optimum, with_edges: Real) -> MaximumLikelihood:
     reparam = surface.reparam
     model, data, searched = (
         reparam.model,
         reparam.data,
         surface._replace(reparam=reparam.for_search(void_where_rounded)),
     )
-    point = _at_maximum(surface, peak.point)
+    point = _at_maximum(surface, mode.point)
 
-    def natural(point: Array) -> Array:
+    def linked(point: Array) -> Array:
         law = reparam.law(point)[0]
-        return jnp.stack([law.natural(name) for name in model.free])
+        return jnp.stack([law.linked(name) for name in model.free])
 
-    flat = flat_at(reparam, peak)
-    falls = jnp.where(jnp.any(flat), 1.0, _falls_beside(searched, peak)) if model.law.may_overflow else jnp.ones(1)
-    levels_off = runs_off(reparam, peak) | (peak.converged & jnp.any(jnp.abs(falls) < _PLATEAU))
-    levels_off = jnp.where(with_edges, False, levels_off) | (model.law.search.is_irregular & ~peak.converged)
+    flat = flat_at(reparam, mode)
+    falls = jnp.where(jnp.any(flat), 1.0, _falls_beside(searched, mode)) if model.law.may_overflow else jnp.ones(1)
+    levels_off = runs_off(reparam, mode) | (mode.converged & jnp.any(jnp.abs(falls) < _PLATEAU))
+    levels_off = jnp.where(with_edges, False, levels_off) | (model.law.search.is_irregular & ~mode.converged)
     status = first_fault(
         (all_hold(data._requirements()), Status.BAD_DATA),
         (all_hold(model.requirements(data)), Status.BAD_SETTING),
         (_informative(model, data) & ~levels_off, Status.NO_MAXIMUM),
-        (peak.converged | ~peak.blocked, Status.OVERFLOW),
-        (peak.converged, Status.NOT_CONVERGED),
+        (mode.converged | ~mode.blocked, Status.OVERFLOW),
+        (mode.converged, Status.NOT_CONVERGED),
         (with_edges | jnp.all((falls > 1 / _MISFIT) & (falls < _MISFIT)), Status.OVERFLOW),
     )
     law = reparam.law(void_unless_usable(status, point))[0]
-    factor = _with_moving_curvature(peak.factor, surface, point)
-    spreads = jnp.sqrt(jnp.sum((jax.jacfwd(natural)(point) @ factor) ** 2, axis=1))
+    factor = _with_moving_curvature(mode.factor, surface, point)
+    spreads = jnp.sqrt(jnp.sum((jax.jacfwd(linked)(point) @ factor) ** 2, axis=1))
     spreads = void_unless_usable(status, jnp.where(jnp.any(flat), jnp.nan, spreads))
     errors = {
         name: spread * (law[name] if law.parameters[name].is_positive else 1.0)
         for name, spread in zip(model.free, spreads, strict=True)
     }
-    value = void_unless_usable(status, _with_derivative(peak.value, surface, point))
+    value = void_unless_usable(status, _with_derivative(mode.value, surface, point))
     estimates = {name: law[name] for name in model.free}
-    return MaximumLikelihood(estimates, errors, value, law, status, ~jnp.any(flat), _rivals(searched.reparam, peak))
+    return MaximumLikelihood(estimates, errors, value, law, status, ~jnp.any(flat), _rivals(searched.reparam, mode))
 
 
-def _rivals(reparam: Reparameterisation, peak: Optimum) -> Rivals | None:
-    if peak.rivals is None:
+def _rivals(reparam: Reparameterisation, mode: Optimum) -> Rivals | None:
+    if mode.rivals is None:
         return None
-    laws = reparam.law(peak.rivals.point.T)[0]
-    drop = jnp.where(peak.rivals.value > -jnp.inf, peak.value - peak.rivals.value, jnp.inf)
-    return Rivals(peak.rivals.point, {name: laws[name] for name in reparam.model.free}, drop)
+    laws = reparam.law(mode.rivals.point.T)[0]
+    drop = jnp.where(mode.rivals.value > -jnp.inf, mode.value - mode.rivals.value, jnp.inf)
+    return Rivals(mode.rivals.point, {name: laws[name] for name in reparam.model.free}, drop)
 
 
 def second_maximum(found: MaximumLikelihood) -> Rivals | None:

@@ -77,9 +77,9 @@ def _ranking(options: Namespace, data: Lifetimes, conditions: Conditions) -> tup
 
 def run(options: Namespace) -> None:
     conditions, reading = read_conditions(options)
-    given = stated(conditions)
+    covariates = stated(conditions)
     blocks: list[Block] = [describe_data(options, reading)]
-    blocks += [f"Covariate: {describe_covariate(covariate)}" for covariate in given.get("covariates", [])]
+    blocks += [f"Covariate: {describe_covariate(covariate)}" for covariate in covariates or []]
     if options.by is None:
         document, shown = _ranking(options, reading.data, conditions)
         blocks += shown
@@ -89,4 +89,4 @@ def run(options: Namespace) -> None:
             ranking, shown = _ranking(options, data, conditions)
             document["groups"].append({"group": label} | ranking)
             blocks += [printable(f"== {options.by}: {label} =="), *shown]
-    emit(options, with_reading(document | given, reading), blocks)
+    emit(options, with_reading(document | ({"covariates": covariates} if covariates else {}), reading), blocks)

@@ -18,7 +18,7 @@ from irjax._data.covariates import FACTOR, label_of, levels_in, names_in
 from irjax._data.lifetimes import Lifetimes
 from irjax._io import bundled
 from irjax._io.reading import Reading
-from irjax._report.fit_tables import describe_line, describe_row
+from irjax._report.data_phrases import describe_line, describe_row
 from irjax._report.phrases import failures_in_total
 from irjax._report.tables import Block, Table
 
@@ -65,7 +65,7 @@ def _values_of(data: Lifetimes, name: str) -> np.ndarray:
     """Each row's number or level."""
     columns = data.covariates or {}
     if name in columns:
-        return columns[name]
+        return np.asarray(columns[name])
     levels = levels_in(columns, name)
     return np.array(levels, object)[np.argmax([columns[f"{name}:{level}"] for level in levels], axis=0)]
 

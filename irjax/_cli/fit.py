@@ -6,6 +6,7 @@ import sys
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -31,23 +32,35 @@ from irjax._families.builtin import title_of
 from irjax._families.composed import Composed
 from irjax._findings.of_average import analyse_average
 from irjax._findings.of_classical_methods import impossible_methods
-from irjax._findings.of_fit import Document, about_lost_digits, analyse, fleet_of
+from irjax._findings.of_fit import about_lost_digits, analyse, fleet_of
 from irjax._findings.of_groups import analyse_groups, for_levels_in
 from irjax._findings.of_modes import analyse_modes
+from irjax._findings.of_outcomes import with_outcomes
 from irjax._findings.of_poor_fit import PLAIN, better_model
 from irjax._findings.request import Request
+from irjax._findings.results import FitResult, GroupResult, GroupsResult, NoFit, Result, counts_of, has_posterior
 from irjax._io.reading import Reading
 from irjax._numerics.checks import require
 from irjax._priors.priors import Weibayes
+from irjax._report.data_phrases import describe_units
 from irjax._report.extras import about_better_model
 from irjax._report.files import write_atomically
-from irjax._report.fit_tables import describe_units, fit_blocks, has_posterior
+from irjax._report.fit_tables import fit_blocks
 from irjax._report.summary import summarise
 from irjax._report.tables import Block, as_html, printable
 
 _MOST_PICTURED_GROUPS = 12
 _FEW_FAILURES = 3  # up to here, engineers quote a one-sided bound
-Fitted = tuple[Document, Posterior | None, Lifetimes]  # with the units that are still running
+Fit = TypeVar("Fit", bound=FitResult | NoFit)
+
+
+class _Fitted(NamedTuple):
+    """The result for the whole sample or for one group, with what its pictures need."""
+
+    result: Result
+    posterior: Posterior | None
+    running: Lifetimes
+    group: str | None = None
 
 
 def _suited(request: Request, options: Namespace, reading: Reading) -> Request:
@@ -83,41 +96,29 @@ def _check_methods(options: Namespace, request: Request, data: Lifetimes) -> Non
     warn(options, reasons)
 
 
-def _add_command(options: Namespace, fit: Document, opening: str) -> None:
+def _with_command(options: Namespace, fit: Fit, opening: str) -> Fit:
     """Where a fit has no posterior, follow its reason with the command that would give one."""
-    if priors := fit.pop("working_priors", None):
-        command = f"{opening}: {with_priors(options, priors)}"
-        if "error" in fit:
-            fit["error"] += f" {command}"
-        else:
-            fit["warnings"][0] += f" {command}"
+    if not fit.working_priors:
+        return fit
+    command = f"{opening}: {with_priors(options, fit.working_priors)}"
+    if isinstance(fit, NoFit):
+        return replace(fit, error=f"{fit.error} {command}")
+    return replace(fit, warnings=[f"{fit.warnings[0]} {command}", *fit.warnings[1:]])
 
 
-def _suggest_model(options: Namespace, request: Request, fit: Document, data: Lifetimes) -> None:
-    better = fit["fit_check"]["verdict"] == "poor" and better_model(request.model, data, request.seed)
-    if not better:
-        return
-    laws = [options.model] * (1 + better["model"].count(","))
-    name = better["model"] if better["kind"] == PLAIN else f"{better['kind']}:{','.join(laws)}"
+def _with_better_model(options: Namespace, request: Request, fit: FitResult, data: Lifetimes) -> FitResult:
+    better = better_model(request.model, data, request.seed) if fit.fit_check.verdict == "poor" else None
+    if better is None:
+        return fit
+    laws = [options.model] * (1 + better.model.count(","))
+    name = better.model if better.kind == PLAIN else f"{better.kind}:{','.join(laws)}"
     unsuited = ["--prior", "--engine", "--draws", "--warmup", "--chains", "--step"]
-    unsuited += ["--fix"] if better["kind"] == PLAIN else []
-    if better["kind"] == PLAIN or len(laws) > 1:  # its parameters have other names
+    unsuited += ["--fix"] if better.kind == PLAIN else []
+    if better.kind == PLAIN or len(laws) > 1:  # its parameters have other names
         names = {target.removeprefix("inverse_") for target in options.target}
         unsuited += ["--target"] if names & set(request.model.law.in_use.parameters) else []
-    fit["better_model"] = better | {"command": command_with(options, "--model", [name], without=unsuited)}
-    fit["warnings"].append(about_better_model(fit["better_model"]))
-
-
-def _add_outcomes(reading: Reading, fits: list[Document]) -> None:
-    """After a cut-off: beside each forecast, the failures that the records went on to show."""
-    if reading.afterwards is None:
-        return
-    waits, followed_for = reading.afterwards
-    for fit in fits:
-        rows = reading.rows_by_group()[fit["group"]] if "group" in fit else slice(None)
-        for entry in fit.get("system", fit).get("forecasts", []):
-            failed = reading.data._running * (waits <= entry["horizon"] * (1 + 1e-12))
-            entry |= {"observed": round(failed[rows].sum()), "observed_for": min(entry["horizon"], followed_for)}
+    better = replace(better, command=command_with(options, "--model", [name], without=unsuited))
+    return replace(fit, better_model=better).with_warnings([about_better_model(better)])
 
 
 def _posterior_of(request: Request, data: Lifetimes) -> Posterior:
@@ -126,28 +127,45 @@ def _posterior_of(request: Request, data: Lifetimes) -> Posterior:
     return checked_fit(request.model, data, request.engine, request.seed)
 
 
-def _by_group(options: Namespace, request: Request, reading: Reading) -> list[Fitted]:
+def _by_group(options: Namespace, request: Request, reading: Reading) -> list[_Fitted]:
     groups, fleets = reading.groups(), read_running_units(options, request, reading).groups()
     for label in set(fleets) - set(groups):
         raise unknown(f"group in {options.running}", label, groups)
     running = {label: fleets.get(label) or replace(data, leaves_at=0 * data.lower) for label, data in groups.items()}
-    fitted: list[Fitted] = []
-    for fit, (label, data) in zip(analyse_groups(request, groups, running), groups.items(), strict=True):
-        _add_command(options, fit, "This applies it to every group")
-        pictured = options.report and has_posterior(fit) and len(groups) <= _MOST_PICTURED_GROUPS
-        posterior = _posterior_of(for_levels_in(data, request), data) if pictured else None
-        fitted.append((fit, posterior and posterior.at_age(request.age), running[label]))
-    return fitted
+
+    def fitted(entry: GroupResult) -> _Fitted:
+        data = groups[entry.group]
+        pictured = options.report and has_posterior(entry.fit) and len(groups) <= _MOST_PICTURED_GROUPS
+        posterior = _posterior_of(for_levels_in(data, request), data).at_age(request.age) if pictured else None
+        fit = _with_command(options, entry.fit, "This applies it to every group")
+        return _Fitted(fit, posterior, running[entry.group], entry.group)
+
+    return list(map(fitted, analyse_groups(request, groups, running)))
 
 
-def _by_mode(
-    options: Namespace, request: Request, reading: Reading, running: Lifetimes
-) -> tuple[Document, Posterior | None]:
-    assert reading.modes is not None
-    document, system = analyse_modes(request, reading.data, reading.modes, running)
-    for mode in document["modes"]:
-        _add_command(options, mode, "This applies it to every mode")
-    return document, system
+def _as_a_whole(options: Namespace, request: Request, reading: Reading) -> _Fitted:
+    running = read_running_units(options, request, reading).data
+    if options.modes:
+        result, system = analyse_modes(request, reading.data, reading.modes or [], running)
+        opening = "This applies it to every mode"
+        modes = [replace(mode, fit=_with_command(options, mode.fit, opening)) for mode in result.modes]
+        return _Fitted(replace(result, modes=modes), system, running)
+    if request.averaged:
+        return _Fitted(*analyse_average(request, reading.data, running), running)
+    fit, posterior = analyse(request, reading.data, running)
+    fit = _with_command(options, _with_better_model(options, request, fit, reading.data), "This command gives one")
+    return _Fitted(fit, posterior, running)
+
+
+def _finished(fitted: _Fitted, reading: Reading) -> _Fitted:
+    result = fitted.result
+    if reading.afterwards is not None:
+        rows = slice(None) if fitted.group is None else reading.rows_by_group()[fitted.group]
+        waits, followed_for = reading.afterwards
+        result = with_outcomes(result, np.asarray(reading.data._running[rows]), waits[rows], followed_for)
+    return fitted._replace(
+        result=result if isinstance(result, NoFit) else result.with_warnings(about_lost_digits(result))
+    )
 
 
 def _about_default_model(options: Namespace) -> str | None:
@@ -168,55 +186,50 @@ def run(options: Namespace) -> None:
     warn(options, idle_in_fit(options, request), reading.warnings)
     if options.by is None and not options.modes:
         _check_methods(options, request, reading.data)
-    if options.by is not None:
-        fitted = _by_group(options, request, reading)
-        groups, name = [fit for fit, _, _ in fitted], ",".join(m.name for m in request.averaged or [request.model])
-        document = {"model": name, "data": reading.data.summary(), "by": options.by, "groups": groups}
-    else:
-        running = read_running_units(options, request, reading).data
-        if options.modes:
-            document, posterior = _by_mode(options, request, reading, running)
-        elif request.averaged:
-            document, posterior = analyse_average(request, reading.data, running)
-        else:
-            document, posterior = analyse(request, reading.data, running)
-            _suggest_model(options, request, document, reading.data)
-            _add_command(options, document, "This command gives one")
-        fitted = [(document, posterior, running)]
-    _add_outcomes(reading, [fit for fit, _, _ in fitted])
-    for fit, _, _ in fitted:
-        fit.get("warnings", []).extend(about_lost_digits(fit))
+    unfinished = (
+        [_as_a_whole(options, request, reading)] if options.by is None else _by_group(options, request, reading)
+    )
+    fitted = [_finished(each, reading) for each in unfinished]
     blocks: list[Block] = [describe_data(options, reading, options.brief)]
     if choice := _about_default_model(options):
         blocks.append(choice)
         print(f"irjax fit: {choice}\n" if options.json else "", end="", file=sys.stderr)
-    for fit, _, _ in fitted:
-        blocks += [f"== {_heading(options, fit)} =="] if options.by is not None else []
-        blocks.append("\n".join(summarise(fit, request.unasked, reading.unit)))
-        if options.brief:
-            blocks += [f"Warning: {warning}" for warning in fit.get("warnings", [])]
-        elif "error" not in fit:
-            blocks += fit_blocks(fit, request.unasked)
+    for each in fitted:
+        blocks += [] if each.group is None else [f"== {_heading(options, each)} =="]
+        blocks.append("\n".join(summarise(each.result, request.unasked, reading.unit)))
+        if not isinstance(each.result, NoFit):
+            blocks += [] if options.brief else fit_blocks(each.result, request.unasked)
+            blocks += [f"Warning: {warning}" for warning in each.result.warnings]
     try:
-        emit(options, with_reading(document, reading), blocks)
+        emit(options, with_reading(_whole_result(options, request, reading, fitted), reading), blocks)
     finally:  # also if whatever reads the output has stopped
         if options.report:
             _write_report(options, request, reading, fitted)
 
 
-def _heading(options: Namespace, fit: Document) -> str:
-    return printable(f"{options.by}: {fit['group']} ({describe_units(fit['data'])})")
+def _whole_result(
+    options: Namespace, request: Request, reading: Reading, fitted: list[_Fitted]
+) -> Result | GroupsResult:
+    if options.by is None:
+        return fitted[0].result
+    name = ",".join(model.name for model in request.averaged or [request.model])
+    groups = [GroupResult(str(each.group), cast(FitResult | NoFit, each.result)) for each in fitted]
+    return GroupsResult(name, reading.data.summary(), options.by, groups)
 
 
-def _write_report(options: Namespace, request: Request, reading: Reading, fitted: list[Fitted]) -> None:
+def _heading(options: Namespace, fitted: _Fitted) -> str:
+    return printable(f"{options.by}: {fitted.group} ({describe_units(counts_of(fitted.result))})")
+
+
+def _write_report(options: Namespace, request: Request, reading: Reading, fitted: list[_Fitted]) -> None:
     from irjax._report.canvas import page
     from irjax._report.fit_page import as_warnings, fit_section
 
     parts = [as_html(describe_data(options, replace(reading, warnings=[]))), *as_warnings(reading.warnings)]
     parts += [as_html(choice)] if (choice := _about_default_model(options)) else []
-    for fit, posterior, running in fitted:
-        if options.by is not None:
-            parts.append(f'<h2 class="group">{html.escape(_heading(options, fit))}</h2>')
-        parts += fit_section(request, fit, posterior, fleet_of(request, running), reading.unit)
+    for each in fitted:
+        if each.group is not None:
+            parts.append(f'<h2 class="group">{html.escape(_heading(options, each))}</h2>')
+        parts += fit_section(request, each.result, each.posterior, fleet_of(request, each.running), reading.unit)
     title = f"Life-test analysis of {'standard input' if options.data == '-' else Path(options.data).name}"
     write_atomically(options.report, page(title, parts))

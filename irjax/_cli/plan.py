@@ -53,7 +53,7 @@ def _earlier(options: Namespace) -> tuple[Posterior, Reading]:
     model = as_model(options.model, assignments(options.fix, "--fix"), options.prior, conditions)
     engine = engine_for_evidence("auto", model, reading.data._traits, reading.data.entry is not None)
     posterior = checked_fit(model, reading.data, engine, options.seed)
-    warn(options, posterior._doubts(), reading.warnings)
+    warn(options, posterior._warnings(), reading.warnings)
     return posterior, reading
 
 

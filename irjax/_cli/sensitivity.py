@@ -12,7 +12,7 @@ from irjax._analysis.conditions import conditions_of
 from irjax._analysis.covariate_cautions import about_covariates
 from irjax._analysis.fitting import checked_fit
 from irjax._analysis.modes import checked_system
-from irjax._analysis.names import describe_prior, number
+from irjax._analysis.names import number
 from irjax._analysis.posterior import Posterior
 from irjax._cli.idle_options import idle_in_request
 from irjax._cli.request import read_request, read_running_units
@@ -20,15 +20,17 @@ from irjax._cli.shared import check_destination, describe_data, emit, warn, with
 from irjax._data.fleet import Fleet
 from irjax._decision.forecasts import ExpectedFailures, WaitBound
 from irjax._decision.future_questions import FutureQuantile
-from irjax._decision.questions import Estimate, Question
+from irjax._decision.questions import Estimate, Interval, Question
 from irjax._errors import InputError
 from irjax._findings.of_covariates import stated
-from irjax._findings.of_fit import fleet_of
+from irjax._findings.of_fit import fleet_of, setting_of
 from irjax._findings.of_modes import system_request
 from irjax._findings.request import Request
+from irjax._findings.serialising import as_plain
 from irjax._io.reading import Reading
 from irjax._model.status import Status
 from irjax._report.files import write_atomically
+from irjax._report.fit_tables import describe_model
 from irjax._report.sensitivity_tables import sensitivity_blocks
 from irjax._sensitivity.conflict import prior_conflict
 from irjax._sensitivity.derivatives import Gradient, gradients, sweep_columns
@@ -42,25 +44,26 @@ Asked = tuple[Question, list[str]]  # a question, and a name for each number in 
 
 def _asked(request: Request, fleet: Fleet | None) -> Iterator[Asked]:
     """The questions whose answers are smooth. The bounds of a forecast are whole numbers, and are not."""
-    for section, label, question, _ in request.asked(fleet):
-        if section == "estimates":
-            yield question, [f"{label['target']}, {label['loss']}"]
-        elif section == "intervals":
-            yield question, [f"{label['target']}, {label['kind']} {end}" for end in ("lower", "upper")]
-        elif isinstance(question, FutureQuantile):
-            bounds = replace(question, probability=np.asarray(question.probability)[:2])
-            yield bounds, [f"failure {label['rank']}/{label['of']}, {end} bound" for end in ("lower", "upper")]
-        elif isinstance(question, ExpectedFailures):
-            yield question, [f"failures within {label['horizon']:g}, mean"]
-        elif isinstance(question, WaitBound):
-            yield question, [f"wait for {label['rank']} more, {end}" for end in ("lower", "upper", "median")]
+    for entry in request.asked(fleet):
+        for question in entry.questions:
+            if isinstance(question, Estimate):
+                yield question, [entry.subject]
+            elif isinstance(question, Interval):
+                yield question, [f"{entry.subject} {end}" for end in ("lower", "upper")]
+            elif isinstance(question, FutureQuantile):
+                bounds = replace(question, probability=np.asarray(question.probability)[:2])
+                yield bounds, [f"{entry.subject}, {end} bound" for end in ("lower", "upper")]
+            elif isinstance(question, ExpectedFailures):
+                yield question, [f"{entry.subject}, mean"]
+            elif isinstance(question, WaitBound):
+                yield question, [f"{entry.subject}, {end}" for end in ("lower", "upper", "median")]
 
 
 def _fitted(request: Request, reading: Reading, by_mode: bool) -> tuple[Posterior, list[str]]:
-    """The posterior of the data, or of their system of failure modes, and any doubts about it."""
+    """The posterior of the data, or of their system of failure modes, and any warnings about it."""
     if not by_mode:
         posterior = checked_fit(request.model, reading.data, request.engine, request.seed)
-        return posterior, posterior._doubts() + about_covariates(request.model, reading.data)
+        return posterior, posterior._warnings() + about_covariates(request.model, reading.data)
     return checked_system(request.model, reading.data, reading.modes or [], request.engine, request.seed)
 
 
@@ -98,7 +101,12 @@ def _entries(posterior: Posterior, asked: list[Asked], reading: Reading, top: in
     for (_, names), found in zip(asked, gradients(posterior, [question for question, _ in asked]), strict=True):
         for part, name in enumerate(names):
             if not isinstance(found, Gradient):
-                yield {"answer": name, "value": None, "reason": found.reason}
+                yield {
+                    "answer": name,
+                    "value": None,
+                    "reason": found.reason,
+                    "reason_code": Status(int(found.status)).name,
+                }
                 continue
             columns = {"derivative": found.derivatives, "elasticity": found.elasticities} | (
                 {"mcse": found.errors} if found.errors else {}
@@ -167,19 +175,14 @@ def run(options: Namespace) -> None:
             f"The prior and the data conflict (p = {conflict:.1g}): the posterior sits where the data are unlikely. "
             "Check that the prior suits this unit of time."
         )
-    document: dict[str, Any] = {
-        "model": request.model.name,
-        "fixed": request.model.fixed,
-        "prior": describe_prior(posterior._model, reading.data),
-        "propriety": posterior.propriety,
-        "engine": next(iter(getattr(posterior, "modes", {}).values()), posterior).engine,
-        "data": reading.data.summary(),
+    engine = next(iter(getattr(posterior, "modes", {}).values()), posterior).engine
+    setting = setting_of(replace(request, model=posterior._model), reading.data, engine, None)
+    setting = replace(setting, fixed=request.model.fixed, covariates=stated(conditions_of(request.model.law)))
+    document: dict[str, Any] = as_plain(setting) | {
         "answers": list(_entries(posterior, asked, reading, options.top)),
         "conflict_p_value": conflict,
         "warnings": warnings,
     }
-    document |= stated(conditions_of(request.model.law))
-    document |= {} if request.age is None else {"age": request.age}
     if swept:
         document["sweep"] = _sweep(
             posterior, asked, swept[0], np.linspace(swept[1][0], swept[1][1], int(points)), request.seed
@@ -192,7 +195,8 @@ def run(options: Namespace) -> None:
             for name in box
             if not document["ranges"] or name not in ranged
         ]
-    emit(options, with_reading(document, reading), [describe_data(options, reading), *sensitivity_blocks(document)])
+    blocks = [describe_data(options, reading), describe_model(setting), *sensitivity_blocks(document)]
+    emit(options, with_reading(document, reading), blocks)
     if options.plot:
         from irjax._report.sensitivity_plots import sensitivity_picture
 

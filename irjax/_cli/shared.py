@@ -1,8 +1,6 @@
 """What several commands do alike."""
 
 import contextlib
-import json
-import math
 import os
 import shlex
 import sys
@@ -13,11 +11,12 @@ from pathlib import Path
 from typing import Any
 
 from irjax._errors import InputError, unknown
+from irjax._findings.serialising import as_json, as_plain
 from irjax._io import bundled
 from irjax._io.options import Options
 from irjax._io.reading import Reading, describe_reading, read_running
 from irjax._io.stated.covariates import without_unit
-from irjax._report.fit_tables import describe_units
+from irjax._report.data_phrases import describe_units
 from irjax._report.tables import Block, as_text, printable
 
 ANY_RELATION = "any"  # which `irjax data` gives a covariate that is named without one
@@ -133,7 +132,7 @@ def _pooled(options: Namespace, choices: Options) -> list[str]:
 
 
 def describe_data(options: Namespace, reading: Reading, brief: bool = False) -> str:
-    """How the data were read, and any doubts about that. Unless `brief`, also their name and their units."""
+    """How the data were read, and any warnings about that. Unless `brief`, also their name and their units."""
     lines = [printable(f"Read as: {'; '.join(reading.notes)}.")]
     if not brief:
         name = "standard input" if options.data == "-" else options.data
@@ -149,28 +148,18 @@ def _warnings_for_output(reading: Reading) -> list[str]:
     return [f"Warning: {printable(warning)}" for warning in reading.warnings]
 
 
-def with_reading(document: dict[str, Any], reading: Reading) -> dict[str, Any]:
-    """The document, with how its data were read and any doubts about that."""
-    return document | {
-        "warnings": reading.warnings + document.get("warnings", []),
+def with_reading(result: Any, reading: Reading) -> dict[str, Any]:
+    """The result as plain data, with how its data were read and any warnings about that."""
+    plain = as_plain(result)
+    return plain | {
+        "warnings": reading.warnings + plain.get("warnings", []),
         "reading": reading.notes,
         "options": reading.words,
     }
 
 
-def _strict(value: Any) -> Any:
-    """As the JSON promises it: null for what is not finite, and the same keys in every `data`."""
-    if isinstance(value, dict):
-        if isinstance(value.get("data"), dict):  # `summary` leaves the key out where no unit entered late
-            value = value | {"data": value["data"] | {"truncated": value["data"].get("truncated", 0)}}
-        return {key: _strict(member) for key, member in value.items()}
-    if isinstance(value, list | tuple):
-        return [_strict(member) for member in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def emit(options: Namespace, document: dict[str, Any], blocks: list[Block]) -> None:
-    print(json.dumps(_strict({"format": 1} | document), indent=2, allow_nan=False) if options.json else as_text(blocks))
+def emit(options: Namespace, result: Any, blocks: list[Block]) -> None:
+    print(as_json(result) if options.json else as_text(blocks))
 
 
 def warn(options: Namespace, warnings: Iterable[str], kept: list[str] | None = None) -> None:

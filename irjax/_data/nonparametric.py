@@ -26,7 +26,7 @@ class Rows(NamedTuple):
 
     @classmethod
     def of(cls, data: Lifetimes) -> "Rows":
-        rows = cls(data.lower, data.upper, data.weights, data.entry, data.covariates, data.recorded_until)
+        rows = cls._make((data.lower, data.upper, data.weights, data.entry, data.covariates, data.recorded_until))
         return jax.tree.map(lambda column: np.asarray(column, dtype=float), rows).counted()
 
     def at(self, rows: np.ndarray) -> "Rows":

@@ -91,7 +91,7 @@ class Count(NamedTuple):
         waves = jnp.exp(self.log_modulus) * jnp.sin(self.phase - frequencies * gap) / jnp.sin(frequencies / 2)
         return jnp.where(jnp.abs(gap) < self.window / 2, 0.5 - jnp.sum(waves, axis=0) / self.window, gap > 0)
 
-    def _rough_scores(self, count: Array) -> Array:
+    def _rough_z_values(self, count: Array) -> Array:
         """Normal scores that approximate the same probabilities, and are smooth however sharply those step."""
         failed = jnp.clip(count + 0.5, 0.5, self.units - 0.25)
         left, floor = self.units - failed, tiny() ** 0.25
@@ -103,7 +103,7 @@ class Count(NamedTuple):
     def cdf(self, nodes: Nodes, count: Array) -> tuple[Array, Array]:
         """The posterior probability of `count` failures or fewer, and an estimate of its absolute error."""
         plain = jnp.sum(jnp.exp(nodes.log_weight) * self._cdf_at_nodes(count))
-        missed, error = nodes.missed_step(self._rough_scores(count))
+        missed, error = nodes.missed_step(self._rough_z_values(count))
         inside = jnp.clip(plain + missed, 0.0, 1.0)
         value = jnp.where(count < 0, 0.0, jnp.where(count >= self.units, 1.0, inside))
         return value, error + _INVERSION_ERROR + 30 * epsilon()

@@ -105,7 +105,7 @@ class _Terms(NamedTuple):
 
     estimate: Array
     log_slope: Array
-    scores: Array
+    z_values: Array
     losses: Array
     slopes: Array
 
@@ -116,30 +116,30 @@ def _minimise(marginal: Marginal, loss: Loss) -> Outcome:
     quantiles = marginal.quantiles()
     reach = 5.0 if single_precision() else 8.0  # the normal score beyond which a probability is lost to rounding
 
-    def terms(score: Array, count: int) -> _Terms:
+    def terms(z_value: Array, count: int) -> _Terms:
         offsets, log_weights = kinked_nodes(count, reach + 2)
-        scores = jnp.clip(score + offsets, -reach, reach)
-        weights = jnp.exp(log_weights + normal_log_density(score + offsets))
-        values, log_slopes = quantiles.at(jnp.append(score, scores))  # in one call, since each is slow to compile
+        z_values = jnp.clip(z_value + offsets, -reach, reach)
+        weights = jnp.exp(log_weights + normal_log_density(z_value + offsets))
+        values, log_slopes = quantiles.at(jnp.append(z_value, z_values))  # in one call, since each is slow to compile
         losses, slopes = jax.jvp(lambda e: loss(e, values[1:]), (values[0],), (jnp.ones_like(values[0]),))
-        return _Terms(values[0], log_slopes[0], scores, weights * losses, weights * slopes)
+        return _Terms(values[0], log_slopes[0], z_values, weights * losses, weights * slopes)
 
-    def slope_at(score: Array) -> tuple[Array, _Terms]:
-        found = terms(score, _NODES)
+    def slope_at(z_value: Array) -> tuple[Array, _Terms]:
+        found = terms(z_value, _NODES)
         return jnp.sum(found.slopes), found
 
     candidates = jnp.asarray(np.linspace(-5, 5, 21))
-    expected = jax.vmap(lambda score: jnp.sum(terms(score, _SCANNING_NODES).losses))(candidates)
+    expected = jax.vmap(lambda z_value: jnp.sum(terms(z_value, _SCANNING_NODES).losses))(candidates)
     start = candidates[jnp.nanargmin(expected)]
     precision = 1e-5 if single_precision() else 1e-10
-    score = find_root(lambda at: slope_at(at)[0], start, start - 1, start + 1, precision)
+    z_value = find_root(lambda at: slope_at(at)[0], start, start - 1, start + 1, precision)
 
     # Whatever is uncertain in the slope moves its root: a residual, a coarser rule, the far tails.
-    residual, curvature, found = jax.jvp(slope_at, (score,), (jnp.ones_like(score),), has_aux=True)
-    doubt = jnp.abs(residual) + jnp.abs(jnp.sum(terms(score, _CHECKING_NODES).slopes) - residual)
-    doubt += jnp.sum(jnp.where(jnp.abs(found.scores) > reach - 1, jnp.abs(found.slopes), 0.0))
+    residual, curvature, found = jax.jvp(slope_at, (z_value,), (jnp.ones_like(z_value),), has_aux=True)
+    uncertainty = jnp.abs(residual) + jnp.abs(jnp.sum(terms(z_value, _CHECKING_NODES).slopes) - residual)
+    uncertainty += jnp.sum(jnp.where(jnp.abs(found.z_values) > reach - 1, jnp.abs(found.slopes), 0.0))
     estimate, spread = found.estimate, jnp.exp(found.log_slope)
-    error = jnp.where(curvature > 0, doubt / curvature, jnp.inf) * spread + quantiles.error(score)
+    error = jnp.where(curvature > 0, uncertainty / curvature, jnp.inf) * spread + quantiles.error(z_value)
     relative_error = error / (jnp.abs(estimate) + spread) / quantile_slack()
 
     verdict = marginal.has_mean_of(lambda truth: loss._log(estimate, truth))

@@ -12,7 +12,7 @@ from jax.scipy.special import ndtr
 from irjax._data.lifetimes import Lifetimes
 from irjax._decision.digits import means_keep_digits, quantiles_keep_digits
 from irjax._decision.estimates import bayes_estimates
-from irjax._decision.intervals import interval_scores
+from irjax._decision.intervals import interval_z_values
 from irjax._decision.losses import Custom, Squared
 from irjax._decision.outcome import Outcome, quantile_slack
 from irjax._engines.engine import Resolution
@@ -31,7 +31,7 @@ from irjax._posterior.remote_modes import has_remote_mode
 from irjax._posterior.targets import Parameter
 from irjax._running.stages import stage, together
 
-_SUREST_SCORE = 8.0  # the normal score of a probability that rounds to 1
+_SUREST_Z_VALUE = 8.0  # the normal score of a probability that rounds to 1
 
 
 class Answer(NamedTuple):
@@ -155,10 +155,10 @@ def probability_requirement(value: Real, name: str) -> list[Requirement]:
 
 
 @pytree
-class AtScores(AboutTarget):
+class AtZValues(AboutTarget):
     """A question whose answer is some rising quantiles of its target."""
 
-    def _scores(self, quantiles: Quantiles) -> Array:
+    def _z_values(self, quantiles: Quantiles) -> Array:
         """The normal scores of their probabilities."""
         raise NotImplementedError
 
@@ -169,15 +169,15 @@ class AtScores(AboutTarget):
     def _outcomes(cls, posterior: JointPosterior, questions: list[Any]) -> list[Outcome]:
         scaled = [posterior.of(question.target).in_standard_units() for question in questions]
         quantiles = [marginal.quantiles() for marginal, _ in scaled]
-        scores = together(_scores_for, [replace(question, target=None) for question in questions], quantiles)
+        z_values = together(_z_values_for, [replace(question, target=None) for question in questions], quantiles)
         return [
             found.in_units(unit, range_status=marginal.range_status(False))
-            for found, (marginal, unit) in zip(together(_at_scores, quantiles, scores), scaled, strict=True)
+            for found, (marginal, unit) in zip(together(_at_z_values, quantiles, z_values), scaled, strict=True)
         ]
 
 
 @pytree
-class Interval(AtScores):
+class Interval(AtZValues):
     """A credible interval, "equal-tailed" or "hpd" (the shortest). Its value is the pair of ends.
 
     >>> ends = irjax.fit("inverse-rayleigh", [1.0]).answer(irjax.Interval("theta", 0.95, "hpd")).value
@@ -188,8 +188,8 @@ class Interval(AtScores):
     level: Real = 0.95
     kind: str = static(default="equal-tailed")
 
-    def _scores(self, quantiles: Quantiles) -> Array:
-        return interval_scores(quantiles, self.level, self.kind)
+    def _z_values(self, quantiles: Quantiles) -> Array:
+        return interval_z_values(quantiles, self.level, self.kind)
 
     def _resolution(self, law: Law) -> Resolution:
         """Far from the unit of time, a location like θ spans powers of ten, and its HPD starts deep in a tail."""
@@ -201,27 +201,27 @@ class Interval(AtScores):
 
 
 @stage
-def _scores_for(question: AtScores, quantiles: Quantiles) -> Array:
-    return question._scores(quantiles)
+def _z_values_for(question: AtZValues, quantiles: Quantiles) -> Array:
+    return question._z_values(quantiles)
 
 
 @stage
-def _at_scores(quantiles: Quantiles, scores: Array) -> Outcome:
+def _at_z_values(quantiles: Quantiles, z_values: Array) -> Outcome:
     """Rising quantiles, whose errors are judged against the width that they span."""
-    values, error = quantiles.at(scores)[0], quantiles.error(scores)
+    values, error = quantiles.at(z_values)[0], quantiles.error(z_values)
     finite = jnp.where(values < jnp.inf, values, jnp.where(values[0] < jnp.inf, 2 * values[0], 1.0))
     width = jnp.maximum(jnp.max(finite) - finite[0], 1e-3 * jnp.abs(finite[-1]) + tiny())
-    relative_error = jnp.max(quantiles.relative_error(scores, width)) / quantile_slack()
+    relative_error = jnp.max(quantiles.relative_error(z_values, width)) / quantile_slack()
     return Outcome(values, first_fault(), error, relative_error, quantiles.may_be_infinite)
 
 
 @pytree
-class Percentiles(AtScores):
+class Percentiles(AtZValues):
     """Posterior quantiles of a target, at rising probabilities."""
 
     probabilities: Real
 
-    def _scores(self, quantiles: Quantiles) -> Array:
+    def _z_values(self, quantiles: Quantiles) -> Array:
         return normal_score(self.probabilities)
 
     def _requirements(self) -> list[Requirement]:
@@ -247,10 +247,10 @@ class Exceeds(AboutTarget):
 
 @stage
 def _beyond(quantiles: Quantiles, value: Real, unit: Real) -> Outcome:
-    score = find_root(lambda score: quantiles.at(score)[0] - value / unit, 0.0, -_SUREST_SCORE, _SUREST_SCORE)
-    log_density = normal_log_density(score) - quantiles.at(score)[1]
-    error = jnp.where(jnp.abs(score) < _SUREST_SCORE - 1, jnp.exp(log_density) * quantiles.error(score), 0.0)
-    return Outcome(ndtr(-score), first_fault(), error, error / quantile_slack())
+    z_value = find_root(lambda z_value: quantiles.at(z_value)[0] - value / unit, 0.0, -_SUREST_Z_VALUE, _SUREST_Z_VALUE)
+    log_density = normal_log_density(z_value) - quantiles.at(z_value)[1]
+    error = jnp.where(jnp.abs(z_value) < _SUREST_Z_VALUE - 1, jnp.exp(log_density) * quantiles.error(z_value), 0.0)
+    return Outcome(ndtr(-z_value), first_fault(), error, error / quantile_slack())
 
 
 def respond(posterior: JointPosterior, status: Real, question: Question) -> tuple[Answer, Array]:

@@ -120,10 +120,10 @@ def _wear_out_probability(member: Member) -> tuple[Array, Array]:
     log_ages = _log_age_of_share(member.law, np.array(_SHARES_COMPARED)[:, None, None])
     slopes = jnp.diff(member.law.log_hazard(jnp.exp(log_ages)), axis=0) / jnp.diff(log_ages, axis=0)
     rise = jnp.max(jnp.nan_to_num(slopes), axis=0)  # for a Weibull law, the shape less 1
-    scores = 100 * (jnp.clip(rise, -100, 100) / _least_saving() - 1)
-    scores = jnp.broadcast_to(scores, member.nodes.log_weight.shape)
-    missed, error = member.nodes.missed_step(scores)
-    return jnp.clip(_mean(member, ndtr(scores)) + missed, 0.0, 1.0), error
+    z_values = 100 * (jnp.clip(rise, -100, 100) / _least_saving() - 1)
+    z_values = jnp.broadcast_to(z_values, member.nodes.log_weight.shape)
+    missed, error = member.nodes.missed_step(z_values)
+    return jnp.clip(_mean(member, ndtr(z_values)) + missed, 0.0, 1.0), error
 
 
 @pytree
@@ -204,7 +204,7 @@ def _best(whole: list[Member], ratio: Real, verdict: Real) -> Outcome:
         return jax.jvp(lambda at: jnp.log(cost_at(at)), (log_age,), (jnp.ones_like(log_age),))[1]
 
     log_age = find_root(slope, (first + last) / 2, first, last, tolerance=epsilon() ** 0.5)
-    failure_rates = [ratio * jnp.exp(-MeanLife()._natural(member.law)) for member in members]
+    failure_rates = [ratio * jnp.exp(-MeanLife()._linked(member.law)) for member in members]
     to_failure = averaged(members, list(map(_mean, members, failure_rates)))
     wear_out, wear_out_error = averaged(whole, list(map(_wear_out_probability, whole)))
     pays = cost_at(log_age) < (1 - _least_saving()) * to_failure

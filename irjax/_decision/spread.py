@@ -19,7 +19,7 @@ class LogVariance(AboutTarget):
 
     def _outcome(self, posterior: JointPosterior) -> Outcome:
         marginal, nodes = posterior.of(self.target), posterior.nodes
-        logs = marginal.values.natural
+        logs = marginal.values.linked
         weights, is_finite = jnp.exp(nodes.log_weight_for(logs)), jnp.isfinite(logs)
         logs = jnp.where(is_finite, logs, 0.0)
         squares = (logs - jnp.sum(weights * logs)) ** 2

@@ -11,6 +11,7 @@ from irjax._data.lifetimes import Lifetimes
 from irjax._engines.chance import as_key
 from irjax._engines.engine import Engine, Resolution
 from irjax._engines.inference import infer
+from irjax._engines.refinement import Refinement
 from irjax._model.model import Model
 from irjax._model.reparameterisation import Reparameterisation
 from irjax._numerics.pytrees import pytree
@@ -39,11 +40,11 @@ class Averaging(Engine):
     def _reparams(self, data: Lifetimes) -> tuple[Reparameterisation, ...]:
         return tuple(Reparameterisation(model, data) for model in self.models)
 
-    def _peak(self, reparam: Reparameterisation) -> None:
+    def _mode(self, reparam: Reparameterisation) -> None:
         return None
 
     def _run(
-        self, reparam: Reparameterisation, peak: object, seed: Array | int | None, usable: Array
+        self, reparam: Reparameterisation, mode: object, seed: Array | int | None, usable: Array
     ) -> AveragedPosterior:
         reparams = self._reparams(reparam.data)
         posteriors, statuses = zip(*map(infer, reparams, self.engines, [seed] * len(reparams)), strict=True)
@@ -60,14 +61,14 @@ class Averaging(Engine):
             else replace(self, engines=engines)
         )
 
-    def _refinements(self, reparam: Reparameterisation) -> list[Engine]:
+    def _refinements(self, reparam: Reparameterisation) -> list[Refinement[Engine]]:
         """Each engine goes up its own ladder, and stays at the top. A sampler gives no marginal likelihood."""
         ladders = [
-            [engine, *(finer for finer in engine._refinements(own) if finer._gives_evidence)]
+            [engine, *(finer for finer, _ in engine._refinements(own) if finer._gives_evidence)]
             for engine, own in zip(self.engines, self._reparams(reparam.data), strict=True)
         ]
         steps = range(1, max(map(len, ladders)))
-        return [replace(self, engines=tuple(ladder[: step + 1][-1] for ladder in ladders)) for step in steps]
+        return [Refinement(replace(self, engines=tuple(own[: step + 1][-1] for own in ladders))) for step in steps]
 
 
 @stage

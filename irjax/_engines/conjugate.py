@@ -9,8 +9,9 @@ import numpy as np
 from jax import Array
 
 from irjax._data.lifetimes import Lifetimes
-from irjax._engines.engine import Engine, Resolution
+from irjax._engines.engine import Engine
 from irjax._engines.quadrature import Quadrature
+from irjax._engines.refinement import Refinement
 from irjax._errors import InputError
 from irjax._existence.decay import Verdict
 from irjax._existence.tails import Moment
@@ -57,7 +58,7 @@ def log_rate_of(model: Model, law: Law) -> Array:
 
 @pytree
 class Conjugate(Engine):
-    """The exact gamma posterior, for a one-parameter law under its natural prior.
+    """The exact gamma posterior, for a one-parameter law under its conjugate prior.
 
     >>> irjax.fit("inverse-rayleigh", [1.0, 2.0]).engine
     'conjugate'
@@ -73,19 +74,16 @@ class Conjugate(Engine):
                 "Use the engine auto."
             )
 
-    def _peak(self, reparam: Reparameterisation) -> None:
+    def _mode(self, reparam: Reparameterisation) -> None:
         return None
 
     def _run(
-        self, reparam: Reparameterisation, peak: object = None, seed: object = None, usable: object = None
+        self, reparam: Reparameterisation, mode: object = None, seed: object = None, usable: object = None
     ) -> "GammaPosterior":
         model, data = reparam.model, reparam.data
         return GammaPosterior.after(model, data.units("exact"), model.law.sufficiency.log_exposure(data))
 
-    def _for_study(self, resolution: Resolution, reparam: Reparameterisation) -> list[Engine]:
-        return [self, *self._refinements(reparam)[:1]]
-
-    def _refinements(self, reparam: Reparameterisation) -> list[Engine]:
+    def _refinements(self, reparam: Reparameterisation) -> list[Refinement[Engine]]:
         return Quadrature()._refinements(reparam)
 
 
@@ -126,8 +124,8 @@ class GammaPosterior(JointPosterior):
 
     @stage
     def _grid(self) -> tuple[Law, Grid]:
-        scores, log_weights = sinh_nodes(_NODES)
-        offsets = (scores / jnp.sqrt(self.shape))[None]
+        z_values, log_weights = sinh_nodes(_NODES)
+        offsets = (z_values / jnp.sqrt(self.shape))[None]
         log_terms = self.shape * (offsets + 1 - capped_exp(offsets)) + log_weights
         return self.law_at(jnp.log(self.shape) + offsets), Grid.of(log_terms, smooth=True)
 
@@ -198,7 +196,7 @@ class _GammaMarginal(Marginal, Quantiles):
     @stage
     def _exact_log_moment(self, moment: Moment) -> tuple[Array, Array]:
         """E ρ^s exp(t ρ) = Γ(shape + s) / Γ(shape) · rate^-s · (1 - t / rate)^-(shape + s)."""
-        log_unit = self.target._natural(self.posterior.law_at(jnp.zeros(())))
+        log_unit = self.target._linked(self.posterior.law_at(jnp.zeros(())))
         power = 0.0 if moment.power is None else moment.power
         shape, shift = self.posterior.shape, (self._exponent or 0.0) * power
         log_mean = power * log_unit + log_gamma_ratio(shape, shift)
@@ -210,11 +208,11 @@ class _GammaMarginal(Marginal, Quantiles):
     def quantiles(self) -> Quantiles:
         return self
 
-    def at(self, score: Array) -> tuple[Array, Array]:
+    def at(self, z_value: Array) -> tuple[Array, Array]:
         posterior = self.posterior
         rises_with_rate = self.target._rises_with_life == posterior.model.law.sufficiency.rate_lengthens_life
-        log_x = log_gamma_quantile(posterior.shape, score if rises_with_rate else -score)
+        log_x = log_gamma_quantile(posterior.shape, z_value if rises_with_rate else -z_value)
         value, slope = jax.jvp(lambda x: self.target(posterior.law_at(x)), (log_x,), (jnp.ones_like(log_x),))
-        return value, floored_log(jnp.abs(slope)) + normal_log_density(score) - log_gamma_density(
+        return value, floored_log(jnp.abs(slope)) + normal_log_density(z_value) - log_gamma_density(
             posterior.shape, log_x
         )

@@ -27,26 +27,26 @@ class Diagnostics:
     divergences: Array
     acceptance: Array
 
-    def _doubts(self, has_own_engine: bool = True) -> list[str]:
+    def _warnings(self, has_own_engine: bool = True) -> list[str]:
         """Reasons, in plain words, not to trust the run."""
-        doubts, other_engine = [], " If it has two modes, use the engine importance." if has_own_engine else ""
+        warnings, other_engine = [], " If it has two modes, use the engine importance." if has_own_engine else ""
         for name in self.r_hat:
             if not self.r_hat[name] < _R_HAT_LIMIT:
-                doubts.append(
+                warnings.append(
                     f"The chains disagree about {name} (R-hat {self.r_hat[name]:.2f}), so do not trust these "
                     f"results. Run more draws, or fix a parameter.{other_engine}"
                 )
             elif self.effective_size[name] < _FEWEST_EFFECTIVE_DRAWS:
-                doubts.append(
+                warnings.append(
                     f"The draws of {name} are worth only {self.effective_size[name]:.0f} independent ones, so "
                     "intervals are rough. Run more draws."
                 )
         if self.divergences:
-            doubts.append(
+            warnings.append(
                 f"{self.divergences} transitions diverged, so part of the posterior may have been missed. "
                 "Fix a parameter, or use a more informative prior."
             )
-        return doubts
+        return warnings
 
 
 @pytree
@@ -79,12 +79,12 @@ class WeightDiagnostics:
     def _is_rough(self) -> Array:
         return ~(self.probability_error <= _WANTED_ERROR)
 
-    def _doubts(self) -> list[str]:
-        doubt = (
+    def _warnings(self) -> list[str]:
+        warning = (
             f"The probabilities at the ends of intervals have an error of about {self.probability_error:.2g}, which "
             "is more than usual. Use more nodes or a more informative prior, or fix a parameter."
         )
-        return [doubt] if self._is_rough else []
+        return [warning] if self._is_rough else []
 
 
 def _halves(chains: Array) -> Array:

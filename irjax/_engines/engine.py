@@ -5,6 +5,7 @@ from typing import Any, ClassVar, Self
 
 from jax import Array
 
+from irjax._engines.refinement import Refinement
 from irjax._model.model import Model
 from irjax._model.reparameterisation import Reparameterisation
 from irjax._model.search import posterior_mode
@@ -30,7 +31,6 @@ class Engine:
     _gives_evidence: ClassVar[bool] = False  # whether its posterior has a `log_mass`
     _can_share_nodes: ClassVar[bool] = False  # whether many samples' posteriors may be found on the same nodes
     _has_own_models: ClassVar[bool] = False  # whether it fits and judges those, and not the one that it is given
-    _follows_moments: bool = False  # whether it differs from the engine before it only in how it sums a moment
     _stands_in: bool = False  # whether it is the last resort of another engine
     _mode_tolerance: ClassVar[float] = 0.05  # a mode only places nodes, so a fifth of a standard deviation will do
 
@@ -38,12 +38,12 @@ class Engine:
         """Raise unless the settings are sound, and suit this model and these kinds of row."""
 
     def _run(
-        self, reparam: Reparameterisation, peak: Optimum, seed: Array | int | None, usable: Array
+        self, reparam: Reparameterisation, mode: Optimum, seed: Array | int | None, usable: Array
     ) -> JointPosterior:
         """The posterior. `usable` is false if there is none, and the result will then be ignored."""
         raise NotImplementedError
 
-    def _peak(self, reparam: Reparameterisation) -> Any:
+    def _mode(self, reparam: Reparameterisation) -> Any:
         """The mode, for `_run`."""
         return posterior_mode(reparam, self._mode_tolerance)
 
@@ -54,15 +54,14 @@ class Engine:
         """The same engine, which will no longer change its nodes of its own accord."""
         return self
 
-    def _for_study(self, resolution: Resolution, reparam: Reparameterisation) -> list["Engine"]:
-        """For replications that are fitted one by one: the engine for all, and then those that retry what it lost."""
-        first = self._at_least(max(resolution, Resolution.STANDARD), reparam)
-        return [first, *first._refinements(reparam)]
+    def _without_errors(self) -> Self:
+        """The same engine, where its answers need no Monte Carlo errors of their own."""
+        return self
 
-    def _for_plan(self, resolution: Resolution, reparam: Reparameterisation) -> list["Engine"]:
-        """The same for the search for a plan, whose many tests are each needed only roughly."""
-        return self._for_study(resolution, reparam)[:2]
+    def _coarser(self, reparam: Reparameterisation) -> Self | None:
+        """Any cheaper engine whose answers are good to a few percent."""
+        return None
 
-    def _refinements(self, reparam: Reparameterisation) -> list["Engine"]:
-        """Ever more careful engines, for an answer that this one could not give accurately."""
+    def _refinements(self, reparam: Reparameterisation) -> list[Refinement["Engine"]]:
+        """Ever more careful engines, for what this one could not give accurately."""
         return []

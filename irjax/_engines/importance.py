@@ -12,6 +12,7 @@ from irjax._engines.diagnostics import WeightDiagnostics
 from irjax._engines.engine import Engine, Resolution
 from irjax._engines.importance_nodes import ImportanceSettings, adapted_nodes, coordinates_at, plain_nodes
 from irjax._engines.nuts import NUTS
+from irjax._engines.refinement import Refinement, Shortfall
 from irjax._errors import InputError
 from irjax._existence.decay import Verdict
 from irjax._existence.tails import Moment
@@ -50,7 +51,7 @@ _FEWEST_EFFECTIVE_NODES = 1500  # or a quarter of the nodes, if that is less; a 
 _HARMLESS_WEIGHT = 5e-4  # if none is greater, even a heavy tail moves no probability by much
 _CHECKED_NODES = 128  # for rounding and overflow, picked by their weights
 _MOST_SPOILT = 0.25  # of them; more may be a false peak of a formula that cancels, which the last resort leaves out
-_NODES_FOR_A_PLAN = 2048  # their error is far below the spread between simulated tests
+_COARSE_NODES = 2048  # their error is far below the spread between simulated tests
 _COSTLY_NODES = 4096  # a forecast's bounds are mostly the count's own spread, and each node is costly
 
 
@@ -110,44 +111,42 @@ class Importance(Engine):
     def _frozen(self) -> Self:
         return replace(self, _is_frozen=True, _adapts=True)
 
-    @property
-    def _lean(self) -> Self:
-        """For simulated samples, whose answers need no Monte Carlo errors of their own."""
+    def _without_errors(self) -> Self:
         return replace(self, _resolution=Resolution.LEAN, _gives_errors=False)
 
-    def _for_study(self, resolution: Resolution, reparam: Reparameterisation) -> list[Engine]:
-        return [self._lean, *self._lean._refinements(reparam)]
+    def _coarser(self, reparam: Reparameterisation) -> Self | None:
+        return replace(self, nodes=_COARSE_NODES, _adapts=False) if _is_plain(reparam) else None
 
-    def _for_plan(self, resolution: Resolution, reparam: Reparameterisation) -> list[Engine]:
-        first = self._lean
-        return [replace(first, nodes=_NODES_FOR_A_PLAN, _adapts=False), first] if _is_plain(reparam) else [first]
-
-    def _refinements(self, reparam: Reparameterisation) -> list[Engine]:
+    def _refinements(self, reparam: Reparameterisation) -> list[Refinement[Engine]]:
+        """A sampler is a remedy for weights that have failed. Weights that are merely rough still beat its draws,
+        which also reach less far into a tail."""
         if self.nodes is not None or self._is_frozen:
             return []
+
+        def refinement(resolution: Resolution, follows_moments: bool) -> Refinement[Engine]:
+            engine = replace(self, _resolution=resolution, _follows_moments=follows_moments, _adapts=True)
+            return Refinement(engine, Shortfall.INACCURATE_ANSWER) if follows_moments else Refinement(engine)
+
         ladder = [(Resolution.FINE, False), (Resolution.FINE, True), (Resolution.DENSE, False)]
         finer = [rung for rung in ladder if rung > (self._resolution or 0, self._follows_moments) or not self._adapts]
-        return [
-            *(replace(self, _resolution=level, _follows_moments=follows, _adapts=True) for level, follows in finer),
-            NUTS(_stands_in=True),
-        ]
+        return [*(refinement(*rung) for rung in finer), Refinement(NUTS(_stands_in=True), Shortfall.FAILED_POSTERIOR)]
 
     def _run(
-        self, reparam: Reparameterisation, peak: Optimum, seed: Array | int | None, usable: Array
+        self, reparam: Reparameterisation, mode: Optimum, seed: Array | int | None, usable: Array
     ) -> "WeightedPosterior":
         assert seed is not None
-        key, reparam = as_key(seed), held_on_plateaus(reparam, peak.point)
+        key, reparam = as_key(seed), held_on_plateaus(reparam, mode.point)
         # To watch a formula's rounding at every node costs several times as much, so only the last resort does.
         constant = reparam.for_search(void_where_spoilt if self._resolution == Resolution.DENSE else suited_to_device)
         points, peaks = (adapted_nodes if self._adapts else plain_nodes)(
-            constant, peak, self._plan(reparam.model), key, usable
+            constant, mode, self._plan(reparam.model), key, usable
         )
         # A node without weight may overflow a target or a gradient, so it moves to the peak.
         has_weight = points.log_ratios > jnp.max(points.log_ratios) - log_ceiling()
-        coordinates = coordinates_at(peak, jnp.where(has_weight, points.scores, 0.0))
-        log_ratios = jnp.where(has_weight, points.log_ratios, -jnp.inf) + jnp.sum(jnp.log(jnp.diag(peak.factor)))
+        coordinates = coordinates_at(mode, jnp.where(has_weight, points.z_values, 0.0))
+        log_ratios = jnp.where(has_weight, points.log_ratios, -jnp.inf) + jnp.sum(jnp.log(jnp.diag(mode.factor)))
         return WeightedPosterior.at(
-            reparam, coordinates, log_ratios, rule=self, peaks=peaks, peak=peak, seed=jax.random.key_data(key)
+            reparam, coordinates, log_ratios, rule=self, peaks=peaks, mode=mode, seed=jax.random.key_data(key)
         )
 
 
@@ -186,13 +185,13 @@ class WeightedPosterior(RandomPosterior):
     coordinates: list[Array]
     rule: Importance
     peaks: Array
-    peak: Optimum = field()
+    mode: Optimum = field()
     seed: Array = field()
     known_probes: Probes | None = None
     _at_nodes = ("law", "coordinates")
 
     @classmethod
-    def at(cls, reparam: Reparameterisation, coordinates: list[Array], log_ratios: Array, **others: Real) -> Self:
+    def at(cls, reparam: Reparameterisation, coordinates: list[Array], log_ratios: Array, **others: Any) -> Self:
         """The nodes move with the posterior's mean, and their weights carry the rest of its derivative."""
         log_ratios, coordinates = jax.lax.stop_gradient((log_ratios, coordinates))
         if not reparam.model.law.order:  # or they would cross the edge of that order, and their mass be lost
@@ -203,8 +202,8 @@ class WeightedPosterior(RandomPosterior):
 
     def on(self, reparam: Reparameterisation) -> JointPosterior:
         log_ratios = self.nodes.as_ratios(self.nodes.log_weight)
-        others = {name: getattr(self, name) for name in ("rule", "peaks", "peak", "seed", "known_probes")}
-        return self.at(held_on_plateaus(reparam, self.peak.point), self.coordinates, log_ratios, **others)
+        others = {name: getattr(self, name) for name in ("rule", "peaks", "mode", "seed", "known_probes")}
+        return self.at(held_on_plateaus(reparam, self.mode.point), self.coordinates, log_ratios, **others)
 
     def _marginal(self, target: Target) -> Marginal:
         return (_FollowingMarginal if self.rule._follows_moments else Marginal)(self, target)
@@ -240,7 +239,7 @@ class WeightedPosterior(RandomPosterior):
     @stage
     def diagnose(self) -> WeightDiagnostics:
         law, nodes = jax.lax.stop_gradient((self.law, self.nodes))
-        return WeightDiagnostics._of(nodes, jnp.stack([law.natural(name) for name in self.model.free]), self.peaks)
+        return WeightDiagnostics._of(nodes, jnp.stack([law.linked(name) for name in self.model.free]), self.peaks)
 
 
 @pytree
@@ -271,7 +270,7 @@ class _FollowingMarginal(Marginal):
         """A moment that a far tail sets, as the ratio of two masses."""
         posterior = self.posterior
         tilted = _Tilted(posterior.reparam.model, posterior.reparam.data, self.target, moment)
-        own = posterior.rule._run(tilted, posterior.peak, posterior.seed, jnp.array(True))
+        own = posterior.rule._run(tilted, posterior.mode, posterior.seed, jnp.array(True))
         error = jnp.where(has_number(own.status()), 0.0, jnp.inf)
         return moments.log_moment(
             posterior.nodes, self.values, moment, (own.nodes.log_mass - posterior.nodes.log_mass, error)

@@ -29,16 +29,16 @@ class ImportanceSettings(NamedTuple):
     nodes: int
 
 
-def coordinates_at(peak: Optimum, scores: Array) -> list[Array]:
+def coordinates_at(mode: Optimum, z_values: Array) -> list[Array]:
     """As `Peak.unwhiten`, for scores that lie along the first axis."""
     return [
-        start + sum(row[j] * scores[j] for j in range(i + 1))
-        for i, (start, row) in enumerate(zip(peak.point, peak.factor, strict=True))
+        start + sum(row[j] * z_values[j] for j in range(i + 1))
+        for i, (start, row) in enumerate(zip(mode.point, mode.factor, strict=True))
     ]
 
 
 def plain_nodes(
-    reparam: Reparameterisation, peak: Optimum, plan: ImportanceSettings, key: Array, usable: Array
+    reparam: Reparameterisation, mode: Optimum, plan: ImportanceSettings, key: Array, usable: Array
 ) -> tuple[Points, Array]:
     """All scrambles are weighed in one pass over the data."""
     dimension = len(reparam.names)
@@ -46,32 +46,32 @@ def plain_nodes(
     scrambles = new_scrambles(key, plan.scrambles, dimension)
     uniforms = jax.vmap(lambda scramble: sobol_points(scramble, plan.nodes // plan.scrambles), out_axes=1)(scrambles)
 
-    def exact(scores: Array) -> Array:
-        return reparam.log_density(coordinates_at(peak, scores))
+    def exact(z_values: Array) -> Array:
+        return reparam.log_density(coordinates_at(mode, z_values))
 
-    def log_density(scores: Array) -> Array:
+    def log_density(z_values: Array) -> Array:
         if len(reparam.data.lower) <= _LONG_DATA:
-            return exact(scores)
-        fitted, misfit = by_polynomial(exact, scores)
-        return only_where(usable & ~(misfit < _CLOSE_FIT), lambda: exact(scores), fitted)
+            return exact(z_values)
+        fitted, misfit = by_polynomial(exact, z_values)
+        return only_where(usable & ~(misfit < _CLOSE_FIT), lambda: exact(z_values), fitted)
 
     points = weighted_points(log_density, proposal, uniforms.reshape(dimension, -1))
-    return Points(points.scores.reshape(uniforms.shape), points.log_ratios.reshape(uniforms.shape[1:])), jnp.array(1)
+    return Points(points.z_values.reshape(uniforms.shape), points.log_ratios.reshape(uniforms.shape[1:])), jnp.array(1)
 
 
 def adapted_nodes(
-    reparam: Reparameterisation, peak: Optimum, plan: ImportanceSettings, key: Array, usable: Array
+    reparam: Reparameterisation, mode: Optimum, plan: ImportanceSettings, key: Array, usable: Array
 ) -> tuple[Points, Array]:
     """The nodes, shaped (coordinate, scramble, point), and the number of peaks that they started from."""
     dimension, length = len(reparam.names), plan.nodes // plan.scrambles
 
-    def log_density(scores: Array) -> Array:
+    def log_density(z_values: Array) -> Array:
         # A batch waits for its longest fitting, so a sample that has no posterior gets an easy one.
-        return jnp.where(usable, reparam.log_density(coordinates_at(peak, scores)), -sum(scores**2) / 2)
+        return jnp.where(usable, reparam.log_density(coordinates_at(mode, z_values)), -sum(z_values**2) / 2)
 
     words = new_scrambles(key, 2 + _ATTEMPTS * (MOST_ROUNDS + plan.scrambles), dimension)
     for_peaks, for_parts, scrambles = words[0], words[1], words[2:].reshape(_ATTEMPTS, -1, *words.shape[1:])
-    peaks = find_peaks(reparam, peak, plan.starts, for_peaks)
+    peaks = find_peaks(reparam, mode, plan.starts, for_peaks)
 
     def attempt(state: tuple[StudentMixture, Points, Array]) -> tuple[StudentMixture, Points, Array]:
         proposal, nodes, attempts = state
@@ -86,7 +86,7 @@ def adapted_nodes(
             lambda proposal, turn: draw(proposal, for_rounds[turn], plan.fitting_points),
         )
         rows = map_members(lambda scramble: draw(proposal, scramble, length), for_nodes)
-        return proposal, Points(rows.scores.swapaxes(0, 1), rows.log_ratios), attempts + 1
+        return proposal, Points(rows.z_values.swapaxes(0, 1), rows.log_ratios), attempts + 1
 
     def is_wanting(state: tuple[StudentMixture, Points, Array]) -> Array:
         _, nodes, attempts = state

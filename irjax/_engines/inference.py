@@ -62,20 +62,20 @@ def engine_for_evidence(engine: str | Engine, model: Model, kinds: tuple[str, ..
 
 def infer(reparam: Reparameterisation, engine: Engine, seed: Array | int | None) -> tuple[JointPosterior, Array]:
     """The posterior, and its status."""
-    return _infer(reparam, engine, engine._peak(reparam), seed)
+    return _infer(reparam, engine, engine._mode(reparam), seed)
 
 
-def _verdict_on_posterior(reparam: Reparameterisation, peak: Optimum | None) -> tuple[Real, Probes | None]:
+def _verdict_on_posterior(reparam: Reparameterisation, mode: Optimum | None) -> tuple[Real, Probes | None]:
     """From the law's rule, or the prior, or else a numerical test, whose probes then come too."""
     if (rule := reparam.tail_rule()) is not None:
         return rule.propriety(), None
     # The prior's proof fails only for a likelihood with no bound, as when a law narrows onto failures at one time.
     can_narrow = (reparam.data.units("exact") > 1) & (last_working(reparam.data) <= first_failure(reparam.data))
-    has_peak = True if peak is None else peak.converged
-    proved = reparam.model.has_proper_prior() & ~(can_narrow & ~jnp.asarray(has_peak))
+    has_mode = True if mode is None else mode.converged
+    proved = reparam.model.has_proper_prior() & ~(can_narrow & ~jnp.asarray(has_mode))
     if reparam.model.rests_on_prior:
-        return jnp.where(proved, Verdict.FINITE, jnp.where(has_peak, Verdict.UNKNOWN, Verdict.UNSETTLED)), None
-    probes = probe(reparam, peak)
+        return jnp.where(proved, Verdict.FINITE, jnp.where(has_mode, Verdict.UNKNOWN, Verdict.UNSETTLED)), None
+    probes = probe(reparam, mode)
     return jnp.where(proved, Verdict.FINITE, probes.verdict_on_posterior()), probes
 
 
@@ -88,9 +88,9 @@ def status_of_model(reparam: Reparameterisation, propriety: Real) -> Array:
     )
 
 
-def _judge_model(reparam: Reparameterisation, peak: Optimum | None) -> tuple[Array, Probes | None]:
+def _judge_model(reparam: Reparameterisation, mode: Optimum | None) -> tuple[Array, Probes | None]:
     """Whether there is a posterior, and the probes if only they could tell."""
-    verdict, probes = _verdict_on_posterior(reparam, peak)
+    verdict, probes = _verdict_on_posterior(reparam, mode)
     return status_of_model(reparam, verdict), probes
 
 
@@ -101,10 +101,10 @@ def posterior_status(reparam: Reparameterisation) -> Array:
 
 @stage
 def _infer(
-    reparam: Reparameterisation, engine: Engine, peak: Optimum, seed: Array | int | None
+    reparam: Reparameterisation, engine: Engine, mode: Optimum, seed: Array | int | None
 ) -> tuple[JointPosterior, Array]:
-    status, probes = (first_fault(), None) if engine._has_own_models else _judge_model(reparam, peak)
-    posterior = replace(engine._run(reparam, peak, seed, has_number(status)), known_probes=probes)  # type: ignore[type-var]
+    status, probes = (first_fault(), None) if engine._has_own_models else _judge_model(reparam, mode)
+    posterior = replace(engine._run(reparam, mode, seed, has_number(status)), known_probes=probes)  # type: ignore[type-var]
     return posterior, _with_own_faults(status, posterior, engine)
 
 
@@ -113,17 +113,17 @@ def _with_own_faults(status: Array, posterior: JointPosterior, engine: Engine) -
     return jnp.where(has_number(status), own, status)
 
 
-def refine(
+def infer_again(
     posterior: JointPosterior, status: Array, reparam: Reparameterisation, engine: Engine
 ) -> tuple[JointPosterior, Array]:
     """The same posterior from a more careful engine. Its mode, and whether it exists, are known already."""
-    finer, status = _rerun(reparam, engine, posterior.peak or engine._peak(reparam), posterior.seed, status)
+    finer, status = _rerun(reparam, engine, posterior.mode or engine._mode(reparam), posterior.seed, status)
     return replace(finer, known_probes=posterior.known_probes), status  # type: ignore[type-var]
 
 
 @stage
 def _rerun(
-    reparam: Reparameterisation, engine: Engine, peak: Optimum, seed: Array | None, status: Array
+    reparam: Reparameterisation, engine: Engine, mode: Optimum, seed: Array | None, status: Array
 ) -> tuple[JointPosterior, Array]:
-    posterior = engine._run(reparam, peak, seed, jnp.array(True))
+    posterior = engine._run(reparam, mode, seed, jnp.array(True))
     return posterior, _with_own_faults(status, posterior, engine)

@@ -52,10 +52,10 @@ class Metropolis(Sampler):
             require([(allowed.contains(value), f"The random walk's start for {name} must be {allowed}.")])
 
     def _sample(
-        self, reparam: Reparameterisation, peak: Optimum, starts: Array, keys: Array, usable: Array
+        self, reparam: Reparameterisation, mode: Optimum, starts: Array, keys: Array, usable: Array
     ) -> SampledPosterior:
         walk = _adaptive_walks if self.step is None else _walks_in_parameters
-        points, logs, accepted = walk(jax.lax.stop_gradient(self), reparam.for_search(), peak, starts, keys)
+        points, logs, accepted = walk(jax.lax.stop_gradient(self), reparam.for_search(), mode, starts, keys)
         return SampledPosterior.at(reparam, points, logs, {"acceptance_rate": accepted})
 
 
@@ -89,21 +89,21 @@ def _walk(density: Density, engine: Metropolis, first_step: Real, key: Array, st
 
 
 def _adaptive_walks(
-    engine: Metropolis, reparam: Reparameterisation, peak: Optimum, starts: Array, keys: Array
+    engine: Metropolis, reparam: Reparameterisation, mode: Optimum, starts: Array, keys: Array
 ) -> tuple[Array, Any, Array]:
     best_step = 2.4 / len(reparam.names) ** 0.5  # for a normal posterior, by Gelman, Roberts and Gilks
-    walk = partial(_walk, lambda scores: reparam.evaluate(peak.unwhiten(scores)), engine, best_step)
-    scores, logs, accepted = jax.vmap(walk)(keys, starts)
-    return peak.unwhiten(scores), logs, accepted
+    walk = partial(_walk, lambda z_values: reparam.evaluate(mode.unwhiten(z_values)), engine, best_step)
+    z_values, logs, accepted = jax.vmap(walk)(keys, starts)
+    return mode.unwhiten(z_values), logs, accepted
 
 
 def _walks_in_parameters(
-    engine: Metropolis, reparam: Reparameterisation, peak: Optimum, starts: Array, keys: Array
+    engine: Metropolis, reparam: Reparameterisation, mode: Optimum, starts: Array, keys: Array
 ) -> tuple[Array, Any, Array]:
     model = reparam.model
 
-    def values_at(scores: Array) -> Array:
-        law = reparam.law(peak.unwhiten(scores))[0]
+    def values_at(z_values: Array) -> Array:
+        law = reparam.law(mode.unwhiten(z_values))[0]
         return jnp.array([engine.start.get(name, law[name]) for name in reparam.names], dtype=float)
 
     def law_of(values: Array) -> Law:

@@ -43,7 +43,7 @@ class NUTS(Sampler):
     name: ClassVar[str] = "nuts"
 
     def _sample(
-        self, reparam: Reparameterisation, peak: Optimum, starts: Array, keys: Array, usable: Array
+        self, reparam: Reparameterisation, mode: Optimum, starts: Array, keys: Array, usable: Array
     ) -> SampledPosterior:
         from numpyro.infer.hmc import hmc  # slow to import, and needed by no other engine
 
@@ -51,9 +51,9 @@ class NUTS(Sampler):
         # For a decorrelated law of two parameters, whitening at the mode is as good as any mass matrix from warm-up.
         hard = len(reparam.names) > 2 or not reparam.decorrelated or not reparam.model.has_tail_rule
 
-        def potential(scores: Array) -> Array:
+        def potential(z_values: Array) -> Array:
             # A batch waits for its deepest tree, so a sample that has no posterior gets an easy one.
-            return jnp.where(usable, -constant.log_density(peak.unwhiten(scores)), jnp.sum(scores**2) / 2)
+            return jnp.where(usable, -constant.log_density(mode.unwhiten(z_values)), jnp.sum(z_values**2) / 2)
 
         def chain(key: Array, start: Array) -> tuple[Array, dict[str, Array]]:
             initialise, transition = hmc(potential, algo="NUTS")
@@ -74,5 +74,5 @@ class NUTS(Sampler):
             trace = jax.lax.scan(step, state, length=self.warmup + self.draws)[1]
             return jax.tree.map(lambda series: series[self.warmup :], trace)
 
-        scores, statistics = map_members(lambda member: chain(*member), (keys, starts))
-        return SampledPosterior.at(reparam, peak.unwhiten(scores), statistics=statistics)
+        z_values, statistics = map_members(lambda member: chain(*member), (keys, starts))
+        return SampledPosterior.at(reparam, mode.unwhiten(z_values), statistics=statistics)

@@ -34,7 +34,7 @@ _FAR, _FARTHEST = 2.0, 4.0
 
 
 class Points(NamedTuple):
-    scores: Array
+    z_values: Array
     log_ratios: Array  # of the posterior's density to the proposal's
 
     @property
@@ -45,7 +45,7 @@ class Points(NamedTuple):
         """So many of equal weight, or of none if these have none."""
         highest = jnp.max(self.log_ratios)
         picks = evenly_picked(jnp.exp(self.log_ratios - highest).ravel(), count)
-        return Points(self.scores.reshape(len(self.scores), -1)[:, picks], jnp.full(count, highest))
+        return Points(self.z_values.reshape(len(self.z_values), -1)[:, picks], jnp.full(count, highest))
 
 
 def at_peaks(peaks: Optimum, parts: int, scramble: Array) -> StudentMixture:
@@ -57,9 +57,9 @@ def at_peaks(peaks: Optimum, parts: int, scramble: Array) -> StudentMixture:
 
 
 def weighted_points(log_density: LogDensity, proposal: StudentMixture, uniforms: Array) -> Points:
-    scores = proposal.points_at(uniforms)
-    log_ratios = log_density(scores) - proposal.log_density(scores)
-    return Points(scores, jnp.where(log_ratios < jnp.inf, log_ratios, -jnp.inf))
+    z_values = proposal.points_at(uniforms)
+    log_ratios = log_density(z_values) - proposal.log_density(z_values)
+    return Points(z_values, jnp.where(log_ratios < jnp.inf, log_ratios, -jnp.inf))
 
 
 def _tempered(log_ratios: Array) -> Array:
@@ -74,7 +74,7 @@ def _fitting_weights(points: Points) -> Array:
     """Far points count for more than their weight, since the ends of intervals and long-tailed means rest on them."""
     weights = _tempered(points.log_ratios)
     weights /= jnp.sum(weights)
-    squares = (points.scores - jnp.sum(weights * points.scores, axis=1, keepdims=True)) ** 2
+    squares = (points.z_values - jnp.sum(weights * points.z_values, axis=1, keepdims=True)) ** 2
     farthest = jnp.max(squares / (jnp.sum(weights * squares, axis=1, keepdims=True) + tiny()), axis=0)
     return weights * (1 + (jnp.minimum(farthest, _FARTHEST**2) / _FAR**2) ** 2)
 
@@ -87,7 +87,7 @@ def adapted(
     def refit(state: tuple[StudentMixture, Points, Array, Array]) -> tuple[StudentMixture, Points, Array, Array]:
         proposal, points, rounds, good_rounds = state
         weights, steps = _fitting_weights(points), jnp.where(jnp.max(points.log_ratios) > -jnp.inf, _EM_STEPS, 0)
-        proposal = jax.lax.fori_loop(0, steps, lambda _, old: old.refitted(points.scores, weights), proposal)
+        proposal = jax.lax.fori_loop(0, steps, lambda _, old: old.refitted(points.z_values, weights), proposal)
         is_last = (rounds == MOST_ROUNDS) | (good_rounds == _GOOD_ROUNDS)
         points = jax.lax.cond(is_last, lambda: points, lambda: draw(proposal, rounds))
         good_rounds = jnp.where(points.effective_share > _GOOD_SHARE, good_rounds + 1, 0)

@@ -14,6 +14,7 @@ from jax.scipy.ndimage import map_coordinates
 from irjax._engines.engine import Engine, Resolution
 from irjax._engines.node_counts import node_counts
 from irjax._engines.reach import far_nodes, reach_of, reach_of_prior
+from irjax._engines.refinement import Refinement
 from irjax._engines.second_mode import nodes_around_both, second_mode, unseen_share
 from irjax._errors import InputError
 from irjax._existence.decay import Verdict
@@ -95,21 +96,18 @@ class Quadrature(Engine):
     def _frozen(self) -> Self:
         return replace(self, _adaptive=False)
 
-    def _for_study(self, resolution: Resolution, reparam: Reparameterisation) -> list[Engine]:
-        standard = node_counts(max(resolution, Resolution.STANDARD), reparam)
-        return [replace(self, nodes=standard), *self._refinements(reparam)]
-
-    def _refinements(self, reparam: Reparameterisation) -> list[Engine]:
+    def _refinements(self, reparam: Reparameterisation) -> list[Refinement[Engine]]:
         if self.nodes is not None and not self._adaptive:
             return []
         following = [] if self._far else [Quadrature(node_counts(Resolution.FINE, reparam), True, self.tolerance)]
-        return [*following, Quadrature(node_counts(Resolution.DENSE, reparam), True, self.tolerance, _far=True)]
+        dense = Quadrature(node_counts(Resolution.DENSE, reparam), True, self.tolerance, _far=True)
+        return [Refinement(engine) for engine in (*following, dense)]
 
     def _run(
-        self, reparam: Reparameterisation, peak: Optimum, seed: object = None, usable: object = None
+        self, reparam: Reparameterisation, mode: Optimum, seed: object = None, usable: object = None
     ) -> "GridPosterior":
-        reparam = held_on_plateaus(reparam, peak.point) if self._reaches_far(reparam.model) else reparam
-        return GridPosterior(reparam, *_integrate(reparam, self, peak), None, self, peak)
+        reparam = held_on_plateaus(reparam, mode.point) if self._reaches_far(reparam.model) else reparam
+        return GridPosterior(reparam, *_integrate(reparam, self, mode), None, self, mode)
 
 
 def _skew(reparam: Reparameterisation, name: str, count: int, spread: Array) -> Real:
@@ -122,7 +120,7 @@ def _skew(reparam: Reparameterisation, name: str, count: int, spread: Array) -> 
 
 
 def _integrate(
-    reparam: Reparameterisation, rule: Quadrature, peak: Optimum, term: tuple[Target, Moment] | None = None
+    reparam: Reparameterisation, rule: Quadrature, mode: Optimum, term: tuple[Target, Moment] | None = None
 ) -> tuple[Law, Grid]:
     """The posterior, times the integrand of any `term`, on nodes around the mode of that product.
 
@@ -142,39 +140,39 @@ def _integrate(
         return evaluate(*constants, coordinates)[1]
 
     if term is not None:
-        if (rivals := peak.rivals) is not None:
+        if (rivals := mode.rivals) is not None:
             rivals = rivals._replace(
                 value=jnp.where(rivals.value > -jnp.inf, objective(list(rivals.point.T)), -jnp.inf)
             )
-        peak = maximise(objective, peak.point, rule._mode_tolerance)._replace(rivals=rivals)
+        mode = maximise(objective, mode.point, rule._mode_tolerance)._replace(rivals=rivals)
     counts = rule._counts(reparam.model)
 
     def nodes(axis: int, spread: Array) -> tuple[Array, Array]:
         """As offsets from the mode, with the logs of their weights."""
         if rule._reaches_far(reparam.model):
-            reach = reach_of(constants[0], objective, peak, axis, counts[axis])
+            reach = reach_of(constants[0], objective, mode, axis, counts[axis])
             if rule._far and reparam.model.rests_on_prior:  # a plateau may branch off where no look was taken
                 reach = jnp.maximum(reach, reach_of_prior(constants[0], reparam.names[axis]))
             return far_nodes(reparam, axis, counts[axis], spread, reach)
-        scores, log_weights = sinh_nodes(counts[axis], _skew(reparam, reparam.names[axis], counts[axis], spread))
-        return spread * scores, jnp.log(spread) + log_weights
+        z_values, log_weights = sinh_nodes(counts[axis], _skew(reparam, reparam.names[axis], counts[axis], spread))
+        return spread * z_values, jnp.log(spread) + log_weights
 
     # Only the last resort spends nodes on a second mode. The others measure what they miss of it.
-    rival, has_mass = second_mode(peak) if rule._far and peak.rivals is not None else (None, False)
+    rival, has_mass = second_mode(mode) if rule._far and mode.rivals is not None else (None, False)
 
     def with_rival(usual: tuple[Array, Array], spread: Array, offset: Array, other_spread: Array) -> Real:
         both = nodes_around_both(usual[0], spread, offset, other_spread)
         return jax.tree.map(lambda new, old: jnp.where(has_mass, new, old), both, usual)
 
-    offsets, log_volume = nodes(0, peak.factor[0, 0])
+    offsets, log_volume = nodes(0, mode.factor[0, 0])
     if rival is not None:
-        apart = rival.point[0] - peak.point[0]
-        offsets, log_volume = with_rival((offsets, log_volume), peak.factor[0, 0], apart, rival.factor[0, 0])
-    outer = peak.point[0] + offsets
+        apart = rival.point[0] - mode.point[0]
+        offsets, log_volume = with_rival((offsets, log_volume), mode.factor[0, 0], apart, rival.factor[0, 0])
+    outer = mode.point[0] + offsets
     if len(reparam.names) == 1:
         coordinates, log_volume = [outer[None]], log_volume[None]
     else:
-        centres, widths = _ridge(peak, outer)[:, None], peak.factor[1, 1]
+        centres, widths = _ridge(mode, outer)[:, None], mode.factor[1, 1]
         # Other kinds of row bend a separable law's ridge gently, and long rows reach across that.
         reaches = (
             bool(reparam.decorrelated)
@@ -185,7 +183,7 @@ def _integrate(
             reparam.has_straight_ridge
             or (reaches and reparam.data.entry is None and reparam.data.recorded_until is None)
         ):
-            centres, widths = _row_modes(objective, outer, peak, rule.follow)
+            centres, widths = _row_modes(objective, outer, mode, rule.follow)
         offsets, log_inner = nodes(1, widths)
         if rival is not None:
             other_centres, other_widths = _row_modes(objective, outer, rival, rule.follow)
@@ -195,17 +193,17 @@ def _integrate(
     if rule._far and law.may_overflow:
         log_terms = jnp.where(is_spoilt(reparam, coordinates), -jnp.inf, log_terms)
     grid = Grid.of(log_terms + log_volume, smooth=law.threshold not in reparam.names)
-    if peak.rivals is None:
+    if mode.rivals is None:
         return law, grid
-    return law, replace(grid, error=grid.error + unseen_share(peak, coordinates))
+    return law, replace(grid, error=grid.error + unseen_share(mode, coordinates))
 
 
-def _ridge(peak: Optimum, outer: Array) -> Array:
+def _ridge(mode: Optimum, outer: Array) -> Array:
     """The inner coordinate's mode in each row, by the normal approximation."""
-    return peak.point[1] + peak.factor[1, 0] / peak.factor[0, 0] * (outer - peak.point[0])
+    return mode.point[1] + mode.factor[1, 0] / mode.factor[0, 0] * (outer - mode.point[0])
 
 
-def _row_modes(objective: Callable[[Array], Array], outer: Array, peak: Optimum, patient: bool) -> tuple[Array, Array]:
+def _row_modes(objective: Callable[[Array], Array], outer: Array, mode: Optimum, patient: bool) -> tuple[Array, Array]:
     """Each row's mode and standard deviation, as columns."""
     most_steps = MOST_STEPS if patient else _BRIEF_ROW_SEARCH
 
@@ -213,12 +211,12 @@ def _row_modes(objective: Callable[[Array], Array], outer: Array, peak: Optimum,
         def along(inner: Array) -> Array:
             return objective(jnp.stack([position, inner[0]]))
 
-        starts = jnp.stack([guess, peak.point[1]])[:, None]
+        starts = jnp.stack([guess, mode.point[1]])[:, None]
         found = maximise(along, starts[jnp.argmax(jax.vmap(along)(starts))], 1e-8, most_steps)
         usable = jnp.isfinite(found.value)
-        return jnp.where(usable, found.point[0], guess), jnp.where(usable, found.factor[0, 0], peak.factor[1, 1])
+        return jnp.where(usable, found.point[0], guess), jnp.where(usable, found.factor[0, 0], mode.factor[1, 1])
 
-    centres, widths = jax.vmap(row)(outer, _ridge(peak, outer))
+    centres, widths = jax.vmap(row)(outer, _ridge(mode, outer))
     return centres[:, None], widths[:, None]
 
 
@@ -229,13 +227,13 @@ class GridPosterior(JointPosterior):
     nodes: Grid
     known_probes: Probes | None
     rule: Quadrature
-    peak: Optimum = field()
+    mode: Optimum = field()
 
     def _marginal(self, target: Target) -> Marginal:
         return _GridMarginal(self, target)
 
     def on(self, reparam: Reparameterisation) -> JointPosterior:
-        return replace(self.rule._frozen()._run(reparam, self.peak), known_probes=self.known_probes)
+        return replace(self.rule._frozen()._run(reparam, self.mode), known_probes=self.known_probes)
 
     def log_mass(self, reparam: Reparameterisation) -> Array:
         return self.nodes.log_mass
@@ -282,7 +280,7 @@ class _GridMarginal(Marginal):
     @stage
     def _on_own_grid(self, moment: Moment) -> tuple[Array, Array]:
         posterior = self.posterior
-        _, own = _integrate(posterior.reparam, posterior.rule, posterior.peak, (self.target, moment))
+        _, own = _integrate(posterior.reparam, posterior.rule, posterior.mode, (self.target, moment))
         return moments.log_moment(
             posterior.nodes, self.values, moment, (own.log_mass - posterior.nodes.log_mass, own.error)
         )

@@ -42,20 +42,20 @@ def reach_of_prior(reparam: Reparameterisation, name: str) -> Array:
 
 
 def reach_of(
-    reparam: Reparameterisation, objective: Callable[[list[Array]], Array], peak: Optimum, axis: int, count: int
+    reparam: Reparameterisation, objective: Callable[[list[Array]], Array], mode: Optimum, axis: int, count: int
 ) -> Array:
     """How far below and above its mode a coordinate must go. Two looks to each side tell how much mass is left."""
     name = reparam.names[axis]
-    usual = usual_reach(count) * _capped(reparam, name, peak.factor[axis, axis])
+    usual = usual_reach(count) * _capped(reparam, name, mode.factor[axis, axis])
     if isinstance(reparam.model.priors.get(name), LogUniform):  # the density may rise again towards a cut
-        return jnp.maximum(usual, _NEGLIGIBLE_LOG + jnp.array([1.0, -1.0]) * peak.point[axis])
+        return jnp.maximum(usual, _NEGLIGIBLE_LOG + jnp.array([1.0, -1.0]) * mode.point[axis])
 
     # Points shaped (side, scout, across). Along the outer axis, the inner coordinate follows the ridge.
-    points = [jnp.reshape(centre, (1, 1, 1)) for centre in peak.point]
+    points = [jnp.reshape(centre, (1, 1, 1)) for centre in mode.point]
     points[axis] += usual * np.array([-1.0, 1.0])[:, None, None] * np.array(_SCOUTS)[:, None]
     if axis + 1 < len(points):
-        points[-1] += _capped(reparam, reparam.names[-1], peak.spread[-1]) * sinh_nodes(_SCOUTS_ACROSS)[0]
-    near, far = (jnp.max(objective(points), axis=-1) - peak.value + _NEGLIGIBLE_LOG).T
+        points[-1] += _capped(reparam, reparam.names[-1], mode.spread[-1]) * sinh_nodes(_SCOUTS_ACROSS)[0]
+    near, far = (jnp.max(objective(points), axis=-1) - mode.value + _NEGLIGIBLE_LOG).T
 
     slope = (near - far) / (usual * (_SCOUTS[1] - _SCOUTS[0]))
     by_prior = _slowest_falls(reparam, name)

@@ -10,7 +10,8 @@ from jax import Array
 
 from irjax._engines.chance import RandomPosterior, as_key, log_density_change
 from irjax._engines.diagnostics import Diagnostics, chains_agree, diagnose
-from irjax._engines.engine import Engine, Resolution
+from irjax._engines.engine import Engine
+from irjax._engines.refinement import Refinement, Shortfall
 from irjax._errors import InputError
 from irjax._laws.law import Law
 from irjax._model.model import Model
@@ -48,35 +49,39 @@ class Sampler(Engine):
             )
 
     def _run(
-        self, reparam: Reparameterisation, peak: Optimum, seed: Array | int | None, usable: Array
+        self, reparam: Reparameterisation, mode: Optimum, seed: Array | int | None, usable: Array
     ) -> JointPosterior:
         assert seed is not None
-        reparam = held_on_plateaus(reparam, peak.point)
+        reparam = held_on_plateaus(reparam, mode.point)
         start_key, run_key = jax.random.split(as_key(seed))
-        starts = _scattered_starts(reparam.for_search(), peak, self.chains, start_key)
-        return self._sample(reparam, peak, starts, jax.random.split(run_key, self.chains), usable)
+        starts = _scattered_starts(reparam.for_search(), mode, self.chains, start_key)
+        return self._sample(reparam, mode, starts, jax.random.split(run_key, self.chains), usable)
 
-    def _for_study(self, resolution: Resolution, reparam: Reparameterisation) -> list[Engine]:
-        """To drop a mean that rests on a few draws would drop the replications with the longest tails."""
-        return [self, *(replace(self, draws=times * self.draws) for times in _LONGER_RUNS)]  # type: ignore[type-var]
+    def _refinements(self, reparam: Reparameterisation) -> list[Refinement[Engine]]:
+        """The user chose the draws, so one answer that needs more is refused. An average over samples cannot do
+        without it: to drop a mean that rests on a few draws would drop the samples with the longest tails."""
+        longer = (replace(self, draws=times * self.draws) for times in _LONGER_RUNS)  # type: ignore[type-var]
+        return [Refinement(engine, Shortfall.BIASED_AVERAGE) for engine in longer]
 
     def _sample(
-        self, reparam: Reparameterisation, peak: Optimum, starts: Array, keys: Array, usable: Array
+        self, reparam: Reparameterisation, mode: Optimum, starts: Array, keys: Array, usable: Array
     ) -> "SampledPosterior":
         """Run a chain from each start, which is in standard deviations from the peak."""
         raise NotImplementedError
 
 
-def _scattered_starts(reparam: Reparameterisation, peak: Optimum, chains: int, key: Array) -> Array:
+def _scattered_starts(reparam: Reparameterisation, mode: Optimum, chains: int, key: Array) -> Array:
     """Spread wider than the posterior so that R-hat means something, with a chain in each mode that has mass."""
-    scores = jax.random.uniform(key, (chains, len(reparam.names)), minval=-2.0, maxval=2.0)
-    if peak.rivals is not None and chains > 1:
-        rivals = member_of(peak.rivals, slice(chains - 1))
-        at_rivals = matrix_product(rivals.point - peak.point, upper_inverse(peak.factor.T))
-        has_mass = rivals.log_mass > peak.log_mass + np.log(_LEAST_RIVAL_MASS)
-        scores = scores.at[-len(has_mass) :].set(jnp.where(has_mass[:, None], at_rivals, scores[-len(has_mass) :]))
-    log_densities = jax.vmap(reparam.log_density)(peak.unwhiten(scores))
-    return jnp.where(jnp.isfinite(log_densities)[:, None], scores, 0.0)
+    z_values = jax.random.uniform(key, (chains, len(reparam.names)), minval=-2.0, maxval=2.0)
+    if mode.rivals is not None and chains > 1:
+        rivals = member_of(mode.rivals, slice(chains - 1))
+        at_rivals = matrix_product(rivals.point - mode.point, upper_inverse(mode.factor.T))
+        has_mass = rivals.log_mass > mode.log_mass + np.log(_LEAST_RIVAL_MASS)
+        z_values = z_values.at[-len(has_mass) :].set(
+            jnp.where(has_mass[:, None], at_rivals, z_values[-len(has_mass) :])
+        )
+    log_densities = jax.vmap(reparam.log_density)(mode.unwhiten(z_values))
+    return jnp.where(jnp.isfinite(log_densities)[:, None], z_values, 0.0)
 
 
 @pytree
@@ -112,7 +117,7 @@ class SampledPosterior(RandomPosterior):
 
     @property
     def _series(self) -> dict[str, Array]:
-        return {name: jax.lax.stop_gradient(self.law.natural(name)) for name in self.model.free}
+        return {name: jax.lax.stop_gradient(self.law.linked(name)) for name in self.model.free}
 
     @property
     def _divergences(self) -> Array:

@@ -20,22 +20,22 @@ _EVEN_SPREADS = 3.0  # standard deviations from each mode, within which the node
 _REACH = 12.0  # standard deviations beyond the second mode, to which the nodes go at least
 
 
-def unseen_share(peak: Optimum, coordinates: Coordinates) -> Array:
+def unseen_share(mode: Optimum, coordinates: Coordinates) -> Array:
     """The mass of the modes that no node comes near, as a share of the first mode's, by the normal approximation."""
-    nodes = jnp.stack(jnp.broadcast_arrays(*coordinates), axis=-1).reshape(-1, len(peak.point))
+    nodes = jnp.stack(jnp.broadcast_arrays(*coordinates), axis=-1).reshape(-1, len(mode.point))
 
     def share(rival: Optimum) -> Array:
         z_values = matrix_product(nodes - rival.point, upper_inverse(rival.factor.T))
         is_seen = jnp.any(jnp.sum(z_values**2, axis=-1) < _SEEN**2)
-        return jnp.where(is_seen | (rival.value == -jnp.inf), 0.0, jnp.exp(rival.log_mass - peak.log_mass))
+        return jnp.where(is_seen | (rival.value == -jnp.inf), 0.0, jnp.exp(rival.log_mass - mode.log_mass))
 
-    return jax.lax.stop_gradient(jnp.sum(jax.vmap(share)(peak.rivals)))
+    return jax.lax.stop_gradient(jnp.sum(jax.vmap(share)(mode.rivals)))
 
 
-def second_mode(peak: Optimum) -> tuple[Optimum, Array]:
+def second_mode(mode: Optimum) -> tuple[Optimum, Array]:
     """The rival with the most mass, and whether that mass matters."""
-    rival = member_of(peak.rivals, jnp.argmax(peak.rivals.log_mass))
-    return rival, rival.log_mass > peak.log_mass + _NEGLIGIBLE_LOG_MASS
+    rival = member_of(mode.rivals, jnp.argmax(mode.rivals.log_mass))
+    return rival, rival.log_mass > mode.log_mass + _NEGLIGIBLE_LOG_MASS
 
 
 def nodes_around_both(offsets: Array, spread: Real, other_offset: Real, other_spread: Real) -> tuple[Array, Array]:

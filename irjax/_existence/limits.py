@@ -86,7 +86,7 @@ class Side(NamedTuple):
         """Whether the prior is flat all the way."""
         return jnp.asarray(self.prior.is_open)
 
-    def with_prior(self, **changes: Real) -> "Side":
+    def with_prior(self, **changes: Any) -> "Side":
         return self._replace(prior=self.prior._replace(**changes))
 
 
@@ -178,7 +178,7 @@ class Limits:
         quadratic: Real = 0.0
         if side.tail.degree == 1:
             linear -= side.tail.rate * held
-            held = 0.0
+            held = jnp.zeros(())
         elif side.tail.degree == 2:
             quadratic = -jnp.sum(side.weights * side.positions) - units * position  # what is left if the units cancel
         else:

@@ -179,7 +179,9 @@ class LocationScaleRule(Limits, TailRule):
             if side.tail.degree == np.inf:
                 finite = self._unless_cancelled(finite, side, at, -power)
         else:
-            finite = moment.inverse_rate is None or self._with_reciprocal_tail(side, at, moment.inverse_rate)
+            finite = jnp.asarray(
+                moment.inverse_rate is None or self._with_reciprocal_tail(side, at, moment.inverse_rate)
+            )
         return (at == -jnp.inf) | finite  # before a threshold it is 1
 
     def hazard(self, time: Real, moment: Moment) -> Finite:
@@ -206,16 +208,16 @@ class LocationScaleRule(Limits, TailRule):
             return jnp.where(power > 0, finite, self._unless_cancelled(finite, self.later, -at, -power, hazards=power))
         if moment.rate is None:
             return (self.small_k.limit < np.inf) & self._with_reciprocal_tail(self.later, -at, moment.inverse_rate)
-        size = moment.rate * jnp.exp(-at)
+        rate, size = moment.rate, moment.rate * jnp.exp(-at)
         if rises_with_z:
-            factor = DoubleExponential(lambda k: k, lambda k: masked_log(moment.rate * upper.rate * k) + (k - 1) * at)
+            factor = DoubleExponential(lambda k: k, lambda k: masked_log(rate * upper.rate * k) + (k - 1) * at)
             return self.outweighs_as_location_diverges(self.earlier, factor) & self.converges_at_large_k(
                 lambda c: upper.cost(at - c)
             )
         if upper.degree == 2:
             return self.converges_at_large_k(lambda c: size * jnp.maximum(at - c, 0.0), at)
         # The hazard of Z levels off at the tail's rate, and can overshoot it on the way.
-        peak = jnp.exp(jnp.max(self.law.standard_log_hazard(jnp.linspace(-2.0, 10.0, 200))))
+        mode = jnp.exp(jnp.max(self.law.standard_log_hazard(jnp.linspace(-2.0, 10.0, 200))))
         return self.converges_at_large_k(
-            lambda c: size * jnp.where(c == at, jnp.maximum(peak, upper.rate), upper.rate * (c < at)), at
+            lambda c: size * jnp.where(c == at, jnp.maximum(mode, upper.rate), upper.rate * (c < at)), at
         )

@@ -155,12 +155,12 @@ class RegressionRule(TailRule):
         is_unproved |= self.other is not None and self.other.propriety() != Verdict.FINITE
         converges_at_large_k = self._converges_at_large_k(can_narrow)
         is_improper = diverges | ~jnp.asarray(self._converges_at_small_k()) | (~converges_at_large_k & is_flat)
-        doubt = jnp.where(
+        warning = jnp.where(
             may_widen | ~converges_at_large_k,
             Verdict.UNSETTLED,
             jnp.where(is_unproved, Verdict.UNKNOWN, Verdict.FINITE),
         )
-        return jnp.where(is_improper, Verdict.INFINITE, doubt)
+        return jnp.where(is_improper, Verdict.INFINITE, warning)
 
     def _is_of_order_over_k(self, name: str) -> bool:
         """Whether this parameter of the plane is known to range over 1 / k, so that its exponential has no mean."""

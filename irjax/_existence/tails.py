@@ -33,7 +33,7 @@ class Moment(NamedTuple):
 
 
 class PriorTail(NamedTuple):
-    """One end of a prior. Going outwards to x on the parameter's natural scale, which is its log if it is
+    """One end of a prior. Going outwards to x on the parameter's link scale, which is its log if it is
     positive, the log density is -order · x - rate · exp(power · x), and there is none beyond x = `limit`."""
 
     order: Real = 0.0

@@ -42,7 +42,7 @@ class AtEveryThreshold(TailRule):
     def is_proper(self) -> Array:
         at_zero: Real = self.prior is None or self.parameter(self.name, Moment(power=0.0))
         at_each = self._everywhere(lambda rule: rule.propriety() == Verdict.FINITE)
-        return jnp.all(jnp.isfinite(self.thresholds)) & at_zero & at_each
+        return jnp.all(jnp.isfinite(self.thresholds)) & at_zero & jnp.asarray(at_each)
 
     def parameter(self, name: str, moment: Moment) -> Finite:
         if name != self.name:

@@ -114,7 +114,7 @@ class ModifiedSearch(InheritedSearch):
 
 class ModifiedPriors(InheritedPriors):
     @property
-    def natural(self) -> dict[str, Any]:
+    def conjugate(self) -> dict[str, Any]:
         """A prior that was conjugate for the inner law is not so any more."""
         return {}
 

@@ -102,7 +102,7 @@ class Defective(Modified):
 
 def _with_survivors_scaled(data: Lifetimes, share: Real) -> Lifetimes:
     count = jnp.where(data.upper < jnp.inf, 1.0, share) * data.weights
-    return Lifetimes(**vars(data) | {"count": count})
+    return Lifetimes(**{**vars(data), "count": count})
 
 
 class _DefectiveRule(TailRule):

@@ -103,17 +103,17 @@ class _Search(SearchHints):
         for name, limits in self.law.parameters.items():
             if name in guesses and not limits.is_positive:
                 guesses[name] = limits.bounds.constrain(guesses[name])
-        law, power = self.law.guarded(unguarded).at_natural(guesses), self._powers[life].typical
+        law, power = self.law.guarded(unguarded).at_linked(guesses), self._powers[life].typical
         if life in self.law.free:
             start, sign = jnp.full_like(steps, power * log_time), -np.sign(power).item()
 
-            def excess(natural: Array) -> Array:
-                odds = law.at_natural({life: natural}).log_odds(jnp.exp(log_time))
+            def excess(linked: Array) -> Array:
+                odds = law.at_linked({life: linked}).log_odds(jnp.exp(log_time))
                 return sign * jnp.arcsinh(odds)
 
             guesses[life] = find_root(excess, start, tolerance=_ROUGH)
         lives = jnp.exp(log_time + log_spread * np.array([[-1.0], [1.0]]))
-        log_densities = jnp.sum(law.at_natural(guesses).log_density(lives), axis=0)
+        log_densities = jnp.sum(law.at_linked(guesses).log_density(lives), axis=0)
         return member_of(guesses, jnp.argmax(jnp.where(log_densities < jnp.inf, log_densities, -jnp.inf)))
 
 

@@ -52,7 +52,7 @@ class _ByMedians(Order):
         def like_other(index: int) -> dict[str, Array]:
             own, other = law.parts[index], law.component(1 - index)
             if own.name == other.name:
-                return {name: other.natural(name) for name in own.parameters}
+                return {name: other.linked(name) for name in own.parameters}
             early, median, late = other.log_time_at(jnp.array([-_LOG_ODDS_OF_QUARTILE, 0.0, _LOG_ODDS_OF_QUARTILE]))
             fixed = {
                 name: x for name, x in law.component(index).values.items() if law.numbered(name, index) not in free
@@ -61,7 +61,7 @@ class _ByMedians(Order):
 
         moved = {law.numbered(name, index): x for index in (0, 1) for name, x in like_other(index).items()}
         moved[law.own] = 1 - law[law.own]
-        return law.at_natural({name: x for name, x in moved.items() if name in free})
+        return law.at_linked({name: x for name, x in moved.items() if name in free})
 
 
 class _Coordinates(CoordinateSystem):

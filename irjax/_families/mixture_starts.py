@@ -53,8 +53,8 @@ def _fitted(law: Law, guess: dict[str, Array], data: Lifetimes) -> dict[str, Arr
         return guess | dict(zip(names, point, strict=True))
 
     start = jnp.stack([guess[name] for name in names])
-    peak = maximise(lambda point: log_likelihood(law.at_natural(moved(point)), data), start, _ROUGH, _MOST_STEPS)
-    return moved(jnp.where(peak.converged, peak.point, start))
+    mode = maximise(lambda point: log_likelihood(law.at_linked(moved(point)), data), start, _ROUGH, _MOST_STEPS)
+    return moved(jnp.where(mode.converged, mode.point, start))
 
 
 def starts_of(law: Any, data: Lifetimes) -> dict[str, Array]:
@@ -84,14 +84,14 @@ def starts_of(law: Any, data: Lifetimes) -> dict[str, Array]:
         moments, share = failures.between(start, end), (end - start) * failed_share
         leading = named(parts[0].search.near(*moments), others[1], share)
         trailing = named(others[0], parts[1].search.near(*moments), 1 - share)
-        in_order = law.at_natural(leading).order.holds()
+        in_order = law.at_linked(leading).order.holds()
         return {name: jnp.where(in_order, leading[name], trailing[name]) for name in law.free}
 
     count = jnp.maximum(failures.count, _SHORTEST_RUN / _LONGEST_RUN)
     lengths = _SHORTEST_RUN * (_LONGEST_RUN * count / _SHORTEST_RUN) ** np.linspace(0, 1, _LENGTHS)[:, None]
     firsts = jnp.round((count - jnp.round(lengths)) * np.linspace(0, 1, _STRETCHES * _PLACES))
     runs = jax.vmap(run)(jnp.ravel(firsts) / count, jnp.ravel(firsts + jnp.round(lengths)) / count)
-    laws = law.at_natural(runs)
+    laws = law.at_linked(runs)
     log_densities = jnp.where(laws.search.is_degenerate(failures.spread), -jnp.inf, log_likelihood(laws, data)).reshape(
         -1, _PLACES
     )

@@ -66,7 +66,7 @@ class _Theory(InheritedTheory):
         if law.own not in law.free:
             return _ThresholdRule(rule_at, jnp.reshape(law.origin, 1), PriorTails(), law.own)
         rule = _ThresholdRule(rule_at, thresholds_within(bounds[law.own]), priors[law.own], law.own)
-        at_bound = data.rows("exact") & (data.upper <= bounds[law.own].upper)
+        at_bound = data.rows("exact") & (data.upper <= jnp.asarray(bounds[law.own].upper))
         rule.has_spike = law.search.has_spike(Ties(True, True, 1.0)) & (jnp.sum(data.weights * at_bound) > 1)
         return rule
 

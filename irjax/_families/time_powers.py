@@ -1,6 +1,6 @@
 """The power of time in which each parameter of a user's formula is measured: 1 for a scale, and -1 for a rate.
 
-A change of unit leaves F as it is, so ∂F / ∂log t + Σ power · ∂F / ∂(natural value) = 0 at every time.
+A change of unit leaves F as it is, so ∂F / ∂log t + Σ power · ∂F / ∂(linked value) = 0 at every time.
 """
 
 from functools import lru_cache
@@ -27,7 +27,7 @@ def time_powers(definition: Any, digest: str) -> dict[str, Power]:
     ranges, found = definition.parameters, trial(definition, digest)
 
     def tail(logs: Any, time: Any, values: dict[str, Any]) -> Any:
-        """After small changes in log time, and in each natural value."""
+        """After small changes in log time, and in each linked value."""
         changes = zip(ranges.items(), logs[1:], strict=True)
         moved = {n: values[n] * (1 + x) if limits.is_positive else values[n] + x for (n, limits), x in changes}
         return definition.function(time * (1 + logs[0]), **moved)

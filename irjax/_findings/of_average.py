@@ -1,5 +1,7 @@
 """What `irjax fit --average` reports."""
 
+from dataclasses import replace
+
 import jax
 import numpy as np
 
@@ -12,47 +14,47 @@ from irjax._classical.maximum_likelihood import maximise_likelihood
 from irjax._data.lifetimes import Lifetimes
 from irjax._findings.of_covariates import covariates_section
 from irjax._findings.of_fit import (
-    Document,
     about_unproved,
+    answered,
     describe_mle,
     fleet_of,
-    heading,
-    sections,
+    setting_of,
 )
 from irjax._findings.request import Request
+from irjax._findings.results import AveragedLaw, FitResult
 from irjax._running.threads import side_by_side
 
 _BEST_FIRST = ("adequate", "doubtful", "untested", "poor")
 
 
-def analyse_average(request: Request, data: Lifetimes, running: Lifetimes) -> tuple[Document, Average]:
+def analyse_average(request: Request, data: Lifetimes, running: Lifetimes) -> tuple[FitResult, Average]:
     fleet = fleet_of(request, running)
     asked = request.asked(fleet)
     average = checked_average(request.averaged, data, request.engine, request.seed).at_age(request.age)
 
-    def described(member: Posterior) -> Document:
+    def described(member: Posterior) -> AveragedLaw:
         model = member._model
         found = jax.device_get(maximise_likelihood(model, data))
-        entry: Document = {"model": model.name, "fixed": dict(model.fixed), "prior": describe_prior(model)}
-        check = check_fit(model, data, found, request.seed)
-        return entry | {"engine": member.engine, "mle": describe_mle(model, found), "fit_check": check._asdict()}
+        mle, check = describe_mle(model, found), check_fit(model, data, found, request.seed)
+        return AveragedLaw(model.name, dict(model.fixed), describe_prior(model), member.engine, mle, check)
 
     models, weights = side_by_side(described, list(average.members)), np.asarray(average.weights).tolist()
-    answers = jax.device_get(average.answers([entry.question for entry in asked]))
     never_fail = any(model.law.may_never_fail for model in request.averaged)
-    found = sections(asked, answers, average._engine._is_random, never_fail)
-    check = min((entry["fit_check"] for entry in models), key=lambda check: _BEST_FIRST.index(check["verdict"]))
+    answers = answered(asked, average, average._engine._is_random, never_fail)
+    check = min((entry.fit_check for entry in models), key=lambda check: _BEST_FIRST.index(check.verdict))
     likeliest = average.members[np.argmax(weights)]._model
-    warnings = average._doubts() + about_covariates(likeliest, data) + about_unproved(found)
-    if check["verdict"] == "poor":
+    warnings = average._warnings() + about_covariates(likeliest, data) + about_unproved(answers)
+    if check.verdict == "poor":
         warnings.append("Every one of these laws fits the data badly, so their average may mislead. Run irjax compare.")
-    document = heading(request, data, average.engine, fleet) | {
-        "model": ",".join(entry["model"] for entry in models),
-        "fixed": {name: value for entry in models for name, value in entry["fixed"].items()},
-        "prior": "; ".join(dict.fromkeys(entry["prior"] for entry in models)),
-        "propriety": average.propriety,
-        "weights": weights,
-        "models": models,
-    }
-    closing = {"fit_check": check, "warnings": warnings}
-    return document | found | closing | covariates_section(request, data, average), average
+    setting = replace(
+        setting_of(request, data, average.engine, fleet),
+        model=",".join(entry.model for entry in models),
+        fixed={name: value for entry in models for name, value in entry.fixed.items()},
+        prior="; ".join(dict.fromkeys(entry.prior for entry in models)),
+        propriety=average.propriety,
+        covariates=covariates_section(request, data, average),
+    )
+    result = FitResult(
+        setting=setting, weights=weights, models=models, answers=answers, fit_check=check, warnings=warnings
+    )
+    return result, average

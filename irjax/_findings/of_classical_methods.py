@@ -1,6 +1,6 @@
-"""The classical estimates and intervals in the document of `irjax fit`."""
+"""The classical estimates and intervals in the result of `irjax fit`."""
 
-from typing import Any
+from dataclasses import replace
 
 import jax
 import numpy as np
@@ -12,11 +12,15 @@ from irjax._classical.maximum_likelihood import MaximumLikelihood, estimate_of, 
 from irjax._classical.objectives import objective_named
 from irjax._data.lifetimes import Lifetimes
 from irjax._errors import InputError
+from irjax._findings.entries import ClassicalEstimate, TargetInterval
+from irjax._findings.figures import Cause, Figure, IntervalEstimate, Numbers, Reason
 from irjax._findings.request import Request
+from irjax._findings.results import FitResult
+from irjax._model.status import Status
+from irjax._numerics.checks import Real
 from irjax._posterior.targets import Target
 
 _NEGLIGIBLE_REFITS = 0.01  # a smaller share of failed refits cannot move an end by much
-_RULED_OUT = "is not given, because the method does not suit these data"
 
 
 def impossible_methods(request: Request, data: Lifetimes) -> dict[str, str]:
@@ -34,17 +38,19 @@ def impossible_methods(request: Request, data: Lifetimes) -> dict[str, str]:
     return reasons
 
 
-def _estimates(
-    request: Request, fits: dict[str, MaximumLikelihood], impossible: dict[str, str]
-) -> list[dict[str, Any]]:
-    def figure(target: Target, estimator: str) -> dict[str, Any]:
-        if estimator in impossible:
-            return {"value": np.nan, "reason": _RULED_OUT}
+def _reason(status: Real) -> Reason | None:
+    return Reason(Status(int(status)), classical_reason(status)) if status else None
+
+
+def _estimates(request: Request, fits: dict[str, MaximumLikelihood]) -> list[ClassicalEstimate]:
+    def figure(target: Target, estimator: str) -> Figure:
+        if estimator not in fits:
+            return Figure(np.nan, reason=Cause.UNSUITED_METHOD.reason)
         value, status = estimate_of(target, fits[estimator].law, fits[estimator].status)
-        return {"value": float(value)} | ({"reason": classical_reason(status)} if status else {})
+        return Figure(float(value), reason=_reason(status))
 
     return [
-        {"target": name, "estimator": estimator} | figure(target, estimator)
+        ClassicalEstimate(name, estimator, figure(target, estimator))
         for name, target in request.resolved_targets().items()
         for estimator in request.estimators
     ]
@@ -52,7 +58,7 @@ def _estimates(
 
 def _intervals(
     request: Request, data: Lifetimes, found: MaximumLikelihood, impossible: dict[str, str]
-) -> list[dict[str, Any]]:
+) -> list[TargetInterval]:
     targets = request.resolved_targets()
     labels = [(name, kind) for name in targets for kind in request.confidence]
     asked = {
@@ -61,27 +67,27 @@ def _intervals(
     computed = intervals_for(request.model, data, found, list(asked.values()), request.resamples, request.seed)
     intervals = dict(zip(asked, jax.device_get(computed), strict=True))
 
-    def figures(name: str, kind: str) -> dict[str, Any]:
+    def entry(name: str, kind: str) -> TargetInterval:
         if kind in impossible:
-            return {"lower": np.nan, "upper": np.nan, "reason": _RULED_OUT}
+            return TargetInterval(name, kind, Numbers((), reason=Cause.UNSUITED_METHOD.reason).interval(request.level))
         interval = intervals[name, kind]
-        ends = {"lower": float(interval.lower), "upper": float(interval.upper)}
-        entry = ends | {f"{end}_reason": "is unbounded" for end, value in ends.items() if np.isinf(value)}
-        entry |= {"reason": classical_reason(interval.status)} if interval.status else {}
+        lower, upper = (
+            Figure(float(end), reason=Cause.UNBOUNDED.reason if np.isinf(end) else None)
+            for end in (interval.lower, interval.upper)
+        )
+        bounds = IntervalEstimate(request.level, lower, upper, reason=_reason(interval.status))
         if kind in BOOTSTRAP_KINDS:
-            entry |= {"resamples": request.resamples, "failed_refits": int(interval.failed_refits)}
-        return entry
+            return TargetInterval(name, kind, bounds, request.resamples, int(interval.failed_refits))
+        return TargetInterval(name, kind, bounds)
 
-    return [{"target": name, "kind": kind, "level": request.level} | figures(name, kind) for name, kind in labels]
+    return [entry(name, kind) for name, kind in labels]
 
 
-def with_classical(
-    document: dict[str, Any], request: Request, data: Lifetimes, found: MaximumLikelihood
-) -> dict[str, Any]:
-    """The document with its section `classical`, and with confidence intervals after the credible ones."""
+def with_classical(result: FitResult, request: Request, data: Lifetimes, found: MaximumLikelihood) -> FitResult:
+    """The result with its classical estimates, and with confidence intervals after the credible ones."""
     impossible = impossible_methods(request, data)
     intervals = _intervals(request, data, found, impossible) if request.confidence else []
-    lost = max((entry.get("failed_refits", 0) for entry in intervals if "reason" not in entry), default=0)
+    lost = max((entry.failed_refits or 0 for entry in intervals if not entry.bounds.reason), default=0)
     warning = (
         f"{lost:,} of {request.resamples:,} bootstrap samples could not be refitted. The intervals rest on the others."
     )
@@ -92,10 +98,9 @@ def with_classical(
     possible = [name for name in request.estimators if name not in impossible]
     fits = {name: maximise_likelihood(request.model, data, objective_named(name)) for name in possible}
     for name, fit in (fits | ({"mle": found} if request.confidence else {})).items():
-        if name != "mle" or request.model.law.search.is_irregular:  # the document warns of any other law's MLE already
+        if name != "mle" or request.model.law.search.is_irregular:  # the result warns of any other law's MLE already
             warnings += about_second_maximum(fit, name)
-    return document | {
-        "classical": _estimates(request, fits, impossible),
-        "intervals": document["intervals"] + intervals,
-        "warnings": document["warnings"] + warnings,
-    }
+    answers = replace(
+        result.answers, classical=_estimates(request, fits), intervals=result.answers.intervals + intervals
+    )
+    return replace(result, answers=answers).with_warnings(warnings)

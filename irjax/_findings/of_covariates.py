@@ -1,5 +1,7 @@
-"""The section `covariates` in the document of `irjax fit`: the levels tested, and how each compares with use."""
+"""The covariates in the result of `irjax fit`: the levels tested, and how each compares with use."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -12,17 +14,19 @@ from irjax._data.covariates import FACTOR
 from irjax._data.lifetimes import Lifetimes
 from irjax._data.nonparametric import Rows
 from irjax._decision.questions import Exceeds, Percentiles
+from irjax._findings.figures import Figure, IntervalEstimate
 from irjax._findings.request import Request
+from irjax._findings.results import AgainstUse, CovariateSummary, Extrapolation, Level, Step
+from irjax._numerics.checks import Real
 from irjax._posterior.condition_targets import Outlives
 from irjax._posterior.targets import Parameter
 from irjax._regression.relations import Covariate
 
-Document = dict[str, Any]
-_KEYS = ("lower", "median", "upper")
+Comparison = Callable[[Covariate, Any], AgainstUse]
 
 
 class _Comparisons:
-    """With use. A life's stretch rises or falls with its effect, so the effect's quantiles serve every level."""
+    """Each level against use. A stretch of life is monotone in its effect, whose quantiles so serve every level."""
 
     def __init__(self, request: Request, posterior: Posterior) -> None:
         model, probabilities = posterior._model, np.insert(request.two_sided, 1, 0.5)
@@ -37,61 +41,59 @@ class _Comparisons:
         self.level, self.found = request.level, {key: answer.value for key, answer in zip(asked, answers, strict=True)}
         self.found |= {("effect", name): value for name, value in model.fixed.items()}
 
-    def _bounded(self, values: np.ndarray) -> Document:
-        return {"level": self.level} | dict(zip(_KEYS, np.sort(values).tolist(), strict=True))
+    def _bounded(self, values: np.ndarray) -> IntervalEstimate:
+        lower, median, upper = map(Figure, np.sort(values).tolist())
+        return IntervalEstimate(self.level, lower, upper, median)
 
-    def of(self, covariate: Covariate, value: Any) -> Document:
+    def of(self, covariate: Covariate, value: Any) -> AgainstUse:
         offsets = {name: x for name, x in covariate.offsets(covariate.set_to(value)).items() if x}
         with np.errstate(over="ignore"):
             factors = np.exp(-sum((self.found["effect", name] * x for name, x in offsets.items()), np.zeros(3)))
-        found: Document = {"acceleration": self._bounded(factors)}
-        for name in offsets if covariate.relation == FACTOR else ():
-            found["outlives"] = self._bounded(self.found["outlives", name])
-            found |= {"probability_longer": float(self.found["longer", name])} if ("longer", name) in self.found else {}
-        return found
+        if covariate.relation != FACTOR or not offsets:
+            return AgainstUse(self._bounded(factors))
+        (name,) = offsets
+        longer = float(self.found["longer", name]) if ("longer", name) in self.found else None
+        return AgainstUse(self._bounded(factors), self._bounded(self.found["outlives", name]), longer)
 
 
-def _extrapolation(covariate: Covariate, values: np.ndarray, compared: _Comparisons | None) -> Document:
+def _extrapolation(covariate: Covariate, values: np.ndarray, compare: Comparison) -> Extrapolation:
     """From the values at which units failed. The distance is in spans of those, on the scale of the relation."""
     (offsets,) = covariate.offsets({covariate.column: values}).values()
     nearest, span = np.argmin(np.abs(offsets)), np.ptp(offsets)
     is_beyond = offsets.min() > 0 or offsets.max() < 0
     distance = 0.0 if not is_beyond else abs(offsets[nearest]) / span if span else np.inf
-    found = {"lowest": values.min().item(), "highest": values.max().item(), "nearest": values[nearest].item()}
-    return found | {"distance": float(distance)} | (compared.of(covariate, found["nearest"]) if compared else {})
+    lowest, highest, closest = values.min().item(), values.max().item(), values[nearest].item()
+    return Extrapolation(lowest, highest, closest, float(distance), compare(covariate, closest))
 
 
-def _heading(covariate: Covariate, step_starts: tuple[float, ...]) -> Document:
-    steps = [{"start": t, "value": x} for t, x in zip(step_starts, covariate.history, strict=False)]
-    entry: Document = {"column": covariate.column, "relation": covariate.relation, "at": covariate.use}
-    return entry | ({"steps": steps} if steps else {})
+def _as_stated(covariate: Covariate, step_starts: tuple[Real, ...]) -> CovariateSummary:
+    steps = list(map(Step, step_starts, covariate.history))
+    return CovariateSummary(covariate.column, covariate.relation, covariate.use, steps or None)
 
 
-def stated(conditions: Conditions) -> Document:
-    """The section with only what the user gave."""
-    entries = [_heading(covariate, conditions.step_starts) for covariate in conditions.covariates]
-    return {"covariates": entries} if entries else {}
+def stated(conditions: Conditions) -> list[CovariateSummary] | None:
+    """The covariates with only what the user gave."""
+    return [_as_stated(covariate, conditions.step_starts) for covariate in conditions.covariates] or None
 
 
-def covariates_section(request: Request, data: Lifetimes, posterior: Posterior | None) -> Document:
+def covariates_section(request: Request, data: Lifetimes, posterior: Posterior | None) -> list[CovariateSummary] | None:
     covariates, step_starts = conditions_of(request.model.law)
     if not covariates:
-        return {}
-    rows, compared = Rows.of(data), None if posterior is None else _Comparisons(request, posterior)
+        return None
+    rows = Rows.of(data)
     failures = rows.count * (rows.upper < np.inf)
+    compare: Comparison = (lambda *_: AgainstUse()) if posterior is None else _Comparisons(request, posterior).of
 
-    def described(covariate: Covariate) -> Document:
-        levels, is_factor = Levels.of(covariate, rows, request.model.law), covariate.relation == FACTOR
+    def described(covariate: Covariate) -> CovariateSummary:
+        levels = Levels.of(covariate, rows, request.model.law)
         tallies = zip(levels.names, levels.values, levels.tally(rows.count), levels.tally(failures), strict=True)
-        entry = _heading(covariate, step_starts)
-        entry["levels"] = [
-            {"name": name, "value": value, "units": round(units), "failures": round(failed)}
-            | (compared.of(covariate, value) if compared else {})
-            for name, value, units, failed in tallies
+        entries = [
+            Level(name, x, round(units), round(failed), compare(covariate, x)) for name, x, units, failed in tallies
         ]
-        if not is_factor and failures.any():
-            telling = values_of(covariate, rows, step_starts)[failures > 0]
-            entry["extrapolation"] = _extrapolation(covariate, telling, compared)
-        return entry
+        summary = replace(_as_stated(covariate, step_starts), levels=entries)
+        if covariate.relation == FACTOR or not failures.any():
+            return summary
+        telling = values_of(covariate, rows, step_starts)[failures > 0]
+        return replace(summary, extrapolation=_extrapolation(covariate, telling, compare))
 
-    return {"covariates": list(map(described, covariates))}
+    return list(map(described, covariates))

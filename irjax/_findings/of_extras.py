@@ -1,6 +1,6 @@
-"""What a fit's document says of a fraction, a threshold or a second population: is it needed?"""
+"""What a fit's result says of a fraction, a threshold or a second population: is it needed?"""
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,26 +9,26 @@ from irjax._classical.nesting import Need, need_of
 from irjax._data.lifetimes import Lifetimes
 from irjax._decision.questions import Percentiles
 from irjax._families.composed import Composed
+from irjax._findings.figures import Numbers
 from irjax._findings.request import Request
+from irjax._findings.results import ExtraPart
 from irjax._model.model import Model
 from irjax._posterior.targets import Parameter
 
-Document = dict[str, Any]
 # The lowest quarter of a threshold's range must fall from 25% to 2.5%: a Bayes factor of about 10 against it.
 _NEAR_ZERO, _BEYOND_DOUBT = 0.25, 0.975
 
 
-def extra_section(request: Request, data: Lifetimes, posterior: Posterior | None) -> Document:
+def extra_section(request: Request, data: Lifetimes, posterior: Posterior | None) -> ExtraPart | None:
     law = request.model.law.in_use
     if not isinstance(law, Composed):
-        return {}
+        return None
     if (need := need_of(request.model, data) or _need_of_threshold(request.model, law, posterior)) is None:
-        return {}
-    entry: Document = {"kind": law.keyword, "needed": need.is_needed, "simpler": need.simpler.name, "gain": need.gain}
-    if posterior is not None and not need.is_needed:
-        lower, upper = _percentiles(posterior, law.own, request.level)
-        entry |= {"level": request.level, "lower": lower, "upper": upper}
-    return {"extra": entry}
+        return None
+    extra = ExtraPart(law.keyword, need.is_needed, need.simpler.name, need.gain)
+    if posterior is None or need.is_needed:
+        return extra
+    return replace(extra, bounds=Numbers(_percentiles(posterior, law.own, request.level)).interval(request.level))
 
 
 def _percentiles(posterior: Posterior, name: str, level: float) -> list[float]:

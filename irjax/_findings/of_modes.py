@@ -1,19 +1,23 @@
-"""What `irjax fit --modes` reports: a document for each mode, and one for the system."""
+"""What `irjax fit --modes` reports: a result for each mode, and one for the system."""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import repeat
 
 import jax
 import numpy as np
 
-from irjax._analysis.modes import System, doubts_about, fit_system, rows_by_mode
+from irjax._analysis.modes import System, about_modes, fit_system, rows_by_mode
 from irjax._analysis.names import as_target
 from irjax._data.lifetimes import Lifetimes, as_lifetimes
 from irjax._decision.questions import Percentiles
 from irjax._engines.system import one_mode
+from irjax._findings.entries import TargetInterval
+from irjax._findings.figures import Numbers
 from irjax._findings.of_covariates import covariates_section
-from irjax._findings.of_fit import Document, about_unproved, analyse, figures, fleet_of, heading, sections
+from irjax._findings.of_fit import about_unproved, analyse, answered, fleet_of, numbers_of, setting_of
 from irjax._findings.request import Request
+from irjax._findings.results import ModeResult, NoFit, SystemResult, WholeSystem
 from irjax._posterior.mode_targets import Gain, Share
 
 INDEPENDENT = "This assumes independent modes: that how soon one would strike says nothing about the others."
@@ -28,47 +32,44 @@ def system_request(request: Request, data: Lifetimes) -> Request:
     return replace(request, targets=targets or usual, losses=losses, unasked=frozenset(), one_sided=False)
 
 
-def _effects(request: Request, system: System, mode: str) -> Document:
-    """The mode's share of the failures, and what each of the system's targets would gain without it."""
+def _with_effects(mode: ModeResult, request: Request, system: System) -> ModeResult:
+    """The mode with its share of the failures, and what each of the system's targets would gain without it."""
     if len(system.modes) == 1:
-        return {"share": {"level": request.level, "lower": 1.0, "median": 1.0, "upper": 1.0}, "gains": []}
-    lower, upper = request.two_sided
-    targets = [Share(mode), *(Gain(mode, name) for name in request.targets)]
-    answers = jax.device_get(system.answers([Percentiles(target, np.array([lower, 0.5, upper])) for target in targets]))
-    share, *gains = ({"level": request.level} | figures(("lower", "median", "upper"), one, True) for one in answers)
-    return {
-        "share": share,
-        "gains": [{"target": name} | gain for name, gain in zip(request.targets, gains, strict=True)],
-    }
+        return replace(mode, share=Numbers([1.0] * 3).interval(request.level, has_median=True), gains=[])
+    targets = [Share(mode.mode), *(Gain(mode.mode, name) for name in request.targets)]
+    questions = [Percentiles(target, np.array([*request.two_sided, 0.5])) for target in targets]
+    answers = jax.device_get(system.answers(questions))
+    share, *gains = (numbers_of(answer, True).interval(request.level, has_median=True) for answer in answers)
+    return replace(mode, share=share, gains=list(map(TargetInterval, request.targets, repeat(None), gains)))
 
 
 def analyse_modes(
     request: Request, data: Lifetimes, labels: Sequence[str], running: Lifetimes
-) -> tuple[Document, System]:
+) -> tuple[SystemResult, System]:
     rows, whole = rows_by_mode(data, labels), system_request(request, data)
     fleet = fleet_of(request, running)
     asked = whole.asked(fleet)
     system, refused = fit_system(request.model, data, rows, request.engine, request.seed)
     system = system.at_age(request.age)
     # Which unit fails next is a matter for the system, since the modes compete for it.
-    of_one_mode, modes = replace(request, futures=[], horizons=[], waits=[], cost_ratio=None), []
-    for name, chosen in rows.items():
-        own = as_lifetimes(one_mode(data, chosen))
-        if name in refused and (request.estimators or request.confidence):
-            entry = analyse(of_one_mode, own)[0]
-        elif name in refused:
-            entry = {"data": own.summary(), "error": str(refused[name])}
-            entry |= {"working_priors": getattr(refused[name], "_working_priors", [])}
-        else:
-            entry = analyse(of_one_mode, own, fitted=system.modes[name])[0] | _effects(whole, system, name)
-        modes.append({"mode": name} | entry)
-    answers = jax.device_get(system.answers([entry.question for entry in asked]))
-    summary = sections(asked, answers, True, request.model.law.may_never_fail) | {
-        "assumption": INDEPENDENT,
-        "omitted": list(refused),
-    }
-    warnings = doubts_about(data, rows, list(refused)) + about_unproved(summary)
-    warnings += [f"{mode['mode']}: {warning}" for mode in modes for warning in mode.get("warnings", [])]
-    opening = heading(request, data, next(iter(system.modes.values())).engine, fleet)
-    opening |= covariates_section(request, data, None)
-    return opening | {"modes": modes, "system": summary, "warnings": warnings}, system
+    of_one_mode = replace(request, futures=[], horizons=[], waits=[], cost_ratio=None)
+
+    def described(name: str) -> ModeResult:
+        own = as_lifetimes(one_mode(data, rows[name]))
+        if name not in refused:
+            return _with_effects(
+                ModeResult(name, analyse(of_one_mode, own, fitted=system.modes[name])[0]), whole, system
+            )
+        if request.estimators or request.confidence:
+            return ModeResult(name, analyse(of_one_mode, own)[0])
+        return ModeResult(name, NoFit(own.summary(), str(refused[name]), getattr(refused[name], "_working_priors", ())))
+
+    modes = list(map(described, rows))
+    answers = answered(asked, system, True, request.model.law.may_never_fail)
+    warnings = about_modes(data, rows, list(refused)) + about_unproved(answers)
+    for mode in modes:
+        warnings += [] if isinstance(mode.fit, NoFit) else [f"{mode.mode}: {warning}" for warning in mode.fit.warnings]
+    setting = setting_of(request, data, next(iter(system.modes.values())).engine, fleet)
+    setting = replace(setting, covariates=covariates_section(request, data, None))
+    summary = WholeSystem(answers, INDEPENDENT, list(refused))
+    return SystemResult(setting=setting, modes=modes, system=summary, warnings=warnings), system

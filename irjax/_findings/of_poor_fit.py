@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -15,11 +15,11 @@ from irjax._data.lifetimes import Lifetimes
 from irjax._errors import InputError
 from irjax._families.builtin import USUAL_MODEL, law_named
 from irjax._families.naming import COMPOSED
+from irjax._findings.results import BetterModel
 from irjax._model.model import Model
 from irjax._model.status import Status
 from irjax._running.threads import side_by_side
 
-Document = dict[str, Any]
 PLAIN = "plain"  # the kind of a model that is built on no other
 _CLEARLY_BETTER = 6.0  # in AIC
 
@@ -55,7 +55,7 @@ def _scored(kind: str, model: Model, data: Lifetimes) -> _Scored:
     return _Scored(kind, model, fit, aic)
 
 
-def better_model(model: Model, data: Lifetimes, seed: int) -> Document | None:
+def better_model(model: Model, data: Lifetimes, seed: int) -> BetterModel | None:
     """The usual law, or a model built on this one. Each must be clearly better than those before it.
 
     If the usual law fits, the others are not tried: it is the simpler remedy, and they are slow to compile.
@@ -77,4 +77,4 @@ def better_model(model: Model, data: Lifetimes, seed: int) -> Document | None:
     if best is own:
         return None
     fits_badly = verdict_on(best) == "poor"
-    return {"kind": best.kind, "model": best.model.name, "aic_gain": own.aic - best.aic, "fits_badly": fits_badly}
+    return BetterModel(best.kind, best.model.name, own.aic - best.aic, fits_badly)

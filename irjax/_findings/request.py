@@ -1,7 +1,8 @@
-"""What `irjax fit` is asked, as questions that know their place in its document."""
+"""What `irjax fit` is asked, as questions that know their place in its result."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,19 +18,62 @@ from irjax._decision.future_questions import FutureMean, FutureQuantile
 from irjax._decision.futures import Future
 from irjax._decision.intervals import INTERVAL_KINDS
 from irjax._decision.questions import Estimate, Interval, Percentiles, Question
-from irjax._decision.replacement import BestReplacement, Replacement
+from irjax._decision.replacement import BestReplacement
 from irjax._engines.engine import Engine
+from irjax._findings.entries import (
+    BayesEstimate,
+    CountForecast,
+    FuturePrediction,
+    ReplacementPolicy,
+    TargetInterval,
+    WaitForecast,
+)
+from irjax._findings.figures import Cause, Numbers
 from irjax._model.model import Model
 from irjax._posterior.targets import Target
 
 
 class Asked(NamedTuple):
-    """Questions with equal labels share one entry of their section."""
+    """One entry of a result, before its numbers are known."""
 
-    section: str | None  # None is the document itself
-    label: dict[str, Any]
-    question: Question
-    keys: tuple[str, ...]  # one for each number in the answer
+    section: str  # a field of `Sections`
+    questions: tuple[Question, ...]
+    entry: Callable[..., Any]  # it takes the `Numbers` of each question
+    subject: str = ""  # a short name for it, where the entry itself is not shown
+
+
+def _estimate(target: str, loss: str, found: Numbers) -> BayesEstimate:
+    return BayesEstimate(target, loss, found.figure())
+
+
+def _interval(target: str, kind: str | None, level: float, ends: Numbers) -> TargetInterval:
+    return TargetInterval(target, kind, ends.interval(level))
+
+
+def _prediction(future: Future, level: float, quantiles: Numbers, mean: Numbers) -> FuturePrediction:
+    removals = None if future.removals is None else list(future.removals)
+    bounds = quantiles.interval(level, has_median=True)
+    one_sided_lower, one_sided_upper = map(quantiles.part, (3, 4))
+    return FuturePrediction(future.rank, future.of, removals, bounds, one_sided_lower, one_sided_upper, mean.figure())
+
+
+def _forecast(horizon: float, level: float, counts: Numbers, mean: Numbers) -> CountForecast:
+    whole = counts if counts.reason else counts._replace(values=list(map(round, counts.values)))
+    return CountForecast(horizon, whole.interval(level, has_median=True), mean.figure())
+
+
+def _wait(rank: int, level: float, quantiles: Numbers) -> WaitForecast:
+    return WaitForecast(rank, quantiles._replace(if_infinite=Cause.NEVER_FAILS).interval(level, has_median=True))
+
+
+def _policy(ratio: float, found: Numbers) -> ReplacementPolicy:
+    age = found._replace(if_infinite=Cause.NEVER_PAYS).part(0)
+    cost_rate, failure_cost_rate, saving, wear_out = map(found.part, (1, 2, 3, 4))
+    return ReplacementPolicy(ratio, age, cost_rate, failure_cost_rate, saving, wear_out, found.reason, found.unproved)
+
+
+def questions_of(asked: list[Asked]) -> list[Question]:
+    return [question for entry in asked for question in entry.questions]
 
 
 @dataclass(frozen=True)
@@ -70,31 +114,31 @@ class Request:
         level = self.level
         for name, target in self.resolved_targets().items():
             for loss in self.losses:
-                yield Asked("estimates", {"target": name, "loss": loss}, Estimate(target, as_loss(loss)), ("value",))
+                estimate = Estimate(target, as_loss(loss))
+                yield Asked("estimates", (estimate,), partial(_estimate, name, loss), f"{name}, {loss}")
             for kind in INTERVAL_KINDS:
-                label = {"target": name, "kind": kind, "level": level}
-                yield Asked("intervals", label, Interval(target, level, kind), ("lower", "upper"))
+                interval = Interval(target, level, kind)
+                yield Asked("intervals", (interval,), partial(_interval, name, kind, level), f"{name}, {kind}")
             if self.one_sided:
                 ends = Percentiles(target, np.array([1 - level, level]))
-                yield Asked("one_sided", {"target": name, "level": level}, ends, ("lower", "upper"))
+                yield Asked("one_sided", (ends,), partial(_interval, name, None, level))
 
     def _about_new_units(self) -> Iterator[Asked]:
-        keys = ("lower", "upper", "median", "one_sided_lower", "one_sided_upper")
+        probabilities = np.array([*self.two_sided, 0.5, 1 - self.level, self.level])
         for future in self.futures:
-            label: dict[str, Any] = {"rank": future.rank, "of": future.of, "level": self.level}
-            label |= {} if future.removals is None else {"removals": list(future.removals)}
-            probabilities = np.array([*self.two_sided, 0.5, 1 - self.level, self.level])
-            yield Asked("predictions", label, FutureQuantile(future, probabilities), keys)
-            yield Asked("predictions", label, FutureMean(future), ("mean",))
+            questions = FutureQuantile(future, probabilities), FutureMean(future)
+            subject = f"failure {future.rank}/{future.of}"
+            yield Asked("predictions", questions, partial(_prediction, future, self.level), subject)
 
     def _about_fleet(self, fleet: Fleet | None) -> Iterator[Asked]:
-        probabilities, keys = np.array([*self.two_sided, 0.5]), ("lower", "upper", "median")
+        probabilities = np.array([*self.two_sided, 0.5])
         for horizon in self.horizons:
-            label = {"horizon": horizon, "level": self.level}
-            yield Asked("forecasts", label, CountLaw(horizon, probabilities, inverse=True, fleet=fleet), keys)
-            yield Asked("forecasts", label, ExpectedFailures(horizon, fleet=fleet), ("mean",))
+            counts = CountLaw(horizon, probabilities, inverse=True, fleet=fleet)
+            questions, subject = (counts, ExpectedFailures(horizon, fleet=fleet)), f"failures within {horizon:g}"
+            yield Asked("forecasts", questions, partial(_forecast, horizon, self.level), subject)
         for rank in self.waits:
-            yield Asked("next", {"rank": rank, "level": self.level}, WaitBound(probabilities, rank, fleet=fleet), keys)
+            wait = WaitBound(probabilities, rank, fleet=fleet)
+            yield Asked("next", (wait,), partial(_wait, rank, self.level), f"wait for {rank} more")
 
     def asked(self, fleet: Fleet | None = None, engine: Engine | None = None) -> list[Asked]:
         """Every question, checked. Without a `fleet`, the survivors in the data are the units that still run.
@@ -103,8 +147,12 @@ class Request:
         """
         everything = [*self._about_targets(), *self._about_new_units(), *self._about_fleet(fleet)]
         if self.cost_ratio is not None:
-            question = BestReplacement(self.cost_ratio)
-            everything.append(Asked("replacement", {"ratio": self.cost_ratio}, question, Replacement._fields))
+            everything.append(
+                Asked("replacement", (BestReplacement(self.cost_ratio),), partial(_policy, self.cost_ratio))
+            )
         if engine is not None and engine._gives_evidence and all(self.model.priors_for_evidence().values()):
-            everything.append(Asked(None, {}, Evidence(self.model), (EVIDENCE,)))
-        return [entry._replace(question=resolve(entry.question, self.model)) for entry in everything]
+            everything.append(Asked(EVIDENCE, (Evidence(self.model),), Numbers.figure))
+        return [
+            entry._replace(questions=tuple(resolve(question, self.model) for question in entry.questions))
+            for entry in everything
+        ]

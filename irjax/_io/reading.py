@@ -12,11 +12,11 @@ from irjax._data.lifetimes import Lifetimes
 from irjax._errors import InputError, warn
 from irjax._io.cells.vocabulary import unit_in
 from irjax._io.guess.covariates import spelt_as_in, twins_among
-from irjax._io.guess.doubts import raise_doubts
 from irjax._io.guess.layout import Layout
 from irjax._io.guess.roles import find_layout
 from irjax._io.guess.shapes import plain_table
 from irjax._io.guess.stating import statement_of
+from irjax._io.guess.warnings import warn_of_reading
 from irjax._io.options import NO_VALUE, Options
 from irjax._io.stated.ages import unit_of
 from irjax._io.stated.covariates import plain_unit, stress_units
@@ -83,7 +83,7 @@ def _read_one(source: Any, options: Options, all_survive: bool = False) -> Readi
         layout = find_layout(table, for_table)
         statement = statement_of(layout)
         sample = read_sample(statement, all_survive)
-        raise_doubts(layout, statement, sample, all_survive)
+        warn_of_reading(layout, statement, sample, all_survive)
     except InputError as error:
         raise InputError(f"{source}: {error}" if isinstance(source, str | Path) else str(error)) from None
     unit = unit_of(statement) if "start" in layout else table.sheet.unit
@@ -101,7 +101,7 @@ def _read_one(source: Any, options: Options, all_survive: bool = False) -> Readi
         restated(statement.as_options()),
         [layout["by"].cells[row] for row in sample.rows] if "by" in layout else None,
         None if sample.modes is None else sample.modes.tolist(),
-        table.sheet.doubts,
+        table.sheet.warnings,
         unit or named,
         sample.afterwards,
         stress_units(statement),
@@ -184,13 +184,13 @@ def about_idle_options(options: list[str]) -> list[str]:
 
 def _with_levels_of(first: Reading, second: Reading) -> Reading:
     """The second file's levels and groups as the first spells them. Split, each would lose its survivors' time."""
-    doubts: list[str] = []
+    warnings: list[str] = []
 
     def spellings(known: list[str], levels: list[str]) -> dict[str, str]:
         spelt = spelt_as_in(known, levels)
         twins = twins_among(sorted({*known, *spelt.values()}))
         if set(twins) - {*twins_among(known), *twins_among(levels)}:
-            doubts.append(f"{' and '.join(twins)} count as different levels. If not, spell them alike in both files.")
+            warnings.append(f"{' and '.join(twins)} count as different levels. If not, spell them alike in both files.")
         return spelt
 
     ours, theirs = first.data.covariates or {}, second.data.covariates or {}
@@ -203,7 +203,7 @@ def _with_levels_of(first: Reading, second: Reading) -> Reading:
         second,
         data=replace(second.data, covariates=columns or None),
         labels=second.labels and [groups[label] for label in second.labels],
-        warnings=second.warnings + doubts,
+        warnings=second.warnings + warnings,
     )
 
 

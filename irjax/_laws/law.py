@@ -90,7 +90,7 @@ class Law(Naming, Formulas):
         kept = {name: log for name, log in self.logs.items() if name not in values}
         return replace(self, values=self.values | dict(values) | exponentials, logs=kept | dict(logs or {}))
 
-    def at_natural(self, points: Mapping[str, Real]) -> Self:
+    def at_linked(self, points: Mapping[str, Real]) -> Self:
         """The same, from the logs of positive parameters and the values of others."""
         logs = {name: point for name, point in points.items() if self.parameters[name].is_positive}
         return self.at({name: point for name, point in points.items() if name not in logs}, logs)
@@ -110,7 +110,7 @@ class Law(Naming, Formulas):
     def log(self, name: str) -> Array:
         return self.logs[name] if name in self.logs else masked_log(self[name])
 
-    def natural(self, name: str) -> Array:
+    def linked(self, name: str) -> Array:
         """The log of a positive parameter, and the value of any other. The default prior is flat in it."""
         return self.log(name) if self.parameters[name].is_positive else self[name]
 

@@ -65,11 +65,11 @@ class LocationScaleSearch(SearchHints):
         law = self.law
         others = {name: self.guess(name, data) for name in law.free if name != law.location}
         if law.location in law.free:
-            others[law.location] = law.at_natural(others).coordinates.decorrelation(law.location, data, None).centre
+            others[law.location] = law.at_linked(others).coordinates.decorrelation(law.location, data, None).centre
         return {name: jnp.reshape(value, 1) for name, value in others.items()}
 
     def guess(self, name: str, data: Lifetimes) -> Real:
-        """A `natural` value for a parameter other than the location."""
+        """A `linked` value for a parameter other than the location."""
         return self.typical_value(name, *log_time_moments(data)) if name == self.law.spread else 0.0
 
     @property
@@ -91,7 +91,7 @@ class LocationScaleSearch(SearchHints):
         law = self.law
         others = {n: jnp.asarray(self.typical_value(n, log_time, log_spread)) for n in law.free if n != law.location}
         return others | {
-            law.location: law.at_natural(others).coordinates.decorrelation_about(law.location, log_time).centre
+            law.location: law.at_linked(others).coordinates.decorrelation_about(law.location, log_time).centre
         }
 
 
@@ -99,8 +99,8 @@ class _Priors(DefaultPriors):
     law: "LocationScale"
 
     @property
-    def natural(self) -> dict[str, Any]:
-        return self.law.natural_priors
+    def conjugate(self) -> dict[str, Any]:
+        return self.law.conjugate_priors
 
     @property
     def own(self) -> tuple[Any, ...]:
@@ -130,7 +130,7 @@ class LocationScaleTheory(TailTheory):
                 return priors[name]
             if name is None:
                 return PriorTails.between(0.0, 0.0)
-            known = law.natural(name) if name in law.values else law.log(name)  # else it is one of the `constants`
+            known = law.linked(name) if name in law.values else law.log(name)  # else it is one of the `constants`
             return PriorTails.between(known, known)
 
         standard, location, spread = law.standard_tails(), tails_of(law.location), tails_of(law.spread)
@@ -146,7 +146,7 @@ class LocationScaleSufficiency(Sufficiency):
         return self.law.conjugate
 
     @property
-    def scale_exponent(self) -> float:
+    def scale_exponent(self) -> Real:
         return 1 / self.law.k if self.law.location_is_intercept else 1.0
 
     def likely_intercept(self, data: Lifetimes, prior_rate: Real | None) -> Array:
@@ -166,7 +166,7 @@ class LocationScale(Law):
     k_factor: ClassVar[float] = 1.0
     k_power: ClassVar[int] = 1
     standard_deviation: ClassVar[float] = 1.3  # of Z, roughly: it serves only to guess k
-    natural_priors: ClassVar[dict[str, Any]] = {}  # the kind of gamma kernel that suits a parameter
+    conjugate_priors: ClassVar[dict[str, Any]] = {}  # the kind of gamma kernel that suits a parameter
     own_priors: ClassVar[tuple[Any, ...]] = ()  # kinds of prior that make sense for this law alone
     wide_range: ClassVar[tuple[float, float]] = WEIBULL_SHAPES  # of k or else of any shape, for the bounded prior
     conjugate: ClassVar[bool] = False  # whether the location alone has a gamma posterior
@@ -218,7 +218,7 @@ class LocationScale(Law):
         return jnp.log(time)
 
     def standardise(self, log_age: Array) -> Array:
-        given = self.natural(self.location)
+        given = self.linked(self.location)
         return self.k * log_age - given if self.location_is_intercept else self.k * (log_age - given)
 
     def log_density(self, time: Array) -> Array:
@@ -239,9 +239,9 @@ class LocationScale(Law):
         return self.log_scale() + self.standard_quantile(log_odds) / self.k
 
     def log_scale(self) -> Array:
-        return self.natural(self.location) / self.k if self.location_is_intercept else self.natural(self.location)
+        return self.linked(self.location) / self.k if self.location_is_intercept else self.linked(self.location)
 
     def moved(self, log_stretch: Real) -> Self:
         """The same law, with every life longer by this factor."""
         shift = self.k * log_stretch if self.location_is_intercept else log_stretch
-        return self.at_natural({self.location: self.natural(self.location) + shift})
+        return self.at_linked({self.location: self.linked(self.location) + shift})

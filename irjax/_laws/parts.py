@@ -86,7 +86,7 @@ class CoordinateSystem(Part):
     def decorrelation(self, name: str, data: Lifetimes, prior_rate: Real | None) -> Decorrelation:
         """A coordinate for one of the `locations` that is nearly independent of the other parameters.
 
-        Those are set, and `prior_rate` is the rate of the location's natural prior.
+        Those are set, and `prior_rate` is the rate of the location's conjugate prior.
         """
         return self.decorrelation_about(name, self.log_age_moments(jax.lax.stop_gradient(data))[0])
 
@@ -119,7 +119,7 @@ class SearchHints(Part):
         return 0.0
 
     def guesses(self, data: Lifetimes) -> dict[str, Array]:
-        """Points from which to choose the start of a search: for each free parameter, a vector of `natural` values."""
+        """Points from which to choose the start of a search: for each free parameter, a vector of `linked` values."""
         law = self.law
         return blind_guesses({name: law.parameters[name] for name in law.free}, law.threshold, data)
 
@@ -127,7 +127,7 @@ class SearchHints(Part):
         guesses = self.guesses(data) if self.law.free else {}
         if all(len(column) == 1 for column in guesses.values()):
             return member_of(guesses, 0)
-        log_densities = log_likelihood(self.law.at_natural(guesses), data)
+        log_densities = log_likelihood(self.law.at_linked(guesses), data)
         return member_of(guesses, jnp.argmax(jnp.where(log_densities < jnp.inf, log_densities, -jnp.inf)))
 
     def multimodal_parameters(self, data: Lifetimes) -> tuple[str, ...]:
@@ -172,7 +172,7 @@ class SearchHints(Part):
         raise NotImplementedError
 
     def near(self, log_time: Array, log_spread: Array) -> dict[str, Array]:
-        """A guess at the free parameters' `natural` values, for such lives."""
+        """A guess at the free parameters' `linked` values, for such lives."""
         raise NotImplementedError
 
 
@@ -180,7 +180,7 @@ class DefaultPriors(Part):
     """Which priors suit the law, and which it has unless it is given others."""
 
     @property
-    def natural(self) -> dict[str, Any]:
+    def conjugate(self) -> dict[str, Any]:
         """The kind of gamma kernel that suits a parameter."""
         return {}
 
@@ -191,7 +191,7 @@ class DefaultPriors(Part):
 
     @property
     def defaults(self) -> dict[str, Any]:
-        """For the parameters whose default is not flat in their `natural` values."""
+        """For the parameters whose default is not flat in their `linked` values."""
         return {}
 
     def wide_ranges(self) -> dict[str, tuple[float, float]]:
@@ -251,7 +251,7 @@ class Sufficiency(Part):
         raise NotImplementedError
 
     @property
-    def scale_exponent(self) -> float:
+    def scale_exponent(self) -> Real:
         """With no other parameter free, the scale is proportional to the location to this power."""
         raise NotImplementedError
 

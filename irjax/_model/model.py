@@ -103,14 +103,14 @@ class Model:
         return {name: prior for name, prior in self.priors.items() if isinstance(prior, LogUniform)}
 
     def kernel(self, name: str | None) -> Kernel | None:
-        """The prior of a parameter as the gamma kernel that is natural for this law, if it is one."""
-        natural = self.law.priors.natural.get(name or "")
-        if natural is None:
+        """The prior of a parameter as the gamma kernel that is conjugate for this law, if it is one."""
+        conjugate = self.law.priors.conjugate.get(name or "")
+        if conjugate is None:
             return None
-        kernel = self.priors[name]._kernel() if name in self.priors else natural(0.0, 0.0)
-        if not isinstance(kernel, natural):
+        kernel = self.priors[name]._kernel() if name in self.priors else conjugate(0.0, 0.0)
+        if not isinstance(kernel, conjugate):
             return None
-        return natural(self.prior_power * kernel.shape, self.prior_power * kernel.rate)
+        return conjugate(self.prior_power * kernel.shape, self.prior_power * kernel.rate)
 
     @property
     def defaults(self) -> dict[str, Prior]:
@@ -120,7 +120,7 @@ class Model:
         }
 
     def log_prior_ratio(self, law: Law, data: Lifetimes) -> Array | float:
-        """The log of the prior's ratio to one that is flat in the `natural` values."""
+        """The log of the prior's ratio to one that is flat in the `linked` values."""
         given, defaults = (
             sum(prior._log_density_given(law, name, data) for name, prior in priors.items())
             for priors in (self.priors, self.defaults)

@@ -44,7 +44,7 @@ class Reparameterisation:
 
     @property
     def decorrelated(self) -> tuple[str, ...]:
-        """A decorrelation follows the likelihood and the law's natural prior. Any other prior would bend it."""
+        """A decorrelation follows the likelihood and the law's conjugate prior. Any other prior would bend it."""
         model = self.model
 
         def is_straight(name: str) -> bool:
@@ -94,7 +94,7 @@ class Reparameterisation:
         for name, coordinate in zip(self.names, coordinates, strict=True):
             if name in self.decorrelated:
                 centre, unit = self._decorrelation(name, law)
-                law, log_default = law.at_natural({name: centre + unit * coordinate}), log_default + jnp.log(unit)
+                law, log_default = law.at_linked({name: centre + unit * coordinate}), log_default + jnp.log(unit)
             elif self.in_logs(name):
                 law = law.at({}, {name: coordinate})
             elif self._is_scaled(name):
@@ -114,7 +114,7 @@ class Reparameterisation:
         def coordinate(name: str) -> Array:
             if name in self.decorrelated:
                 centre, unit = self._decorrelation(name, law)
-                return (law.natural(name) - centre) / unit
+                return (law.linked(name) - centre) / unit
             if self._is_scaled(name):
                 return law[name] / self._unit_of(name, law)
             return law.log(name) if self.in_logs(name) else self.bounds(name, law).unconstrain(law[name])

@@ -39,7 +39,7 @@ def _flat_spread() -> float:
 def starting_points(reparam: Reparameterisation) -> Array:
     """Rows of coordinates from which to look for the mode."""
     law = reparam.model.law
-    guesses = law.at_natural(law.search.guesses(reparam.data))
+    guesses = law.at_linked(law.search.guesses(reparam.data))
     columns = reparam.coordinates(guesses)
     for index, name in enumerate(reparam.names):
         if name in reparam.model.priors and not reparam.in_logs(name):
@@ -83,12 +83,12 @@ def log_objective(reparam: Reparameterisation, with_prior: Real, coordinates: Ar
     return reparam.log_likelihood(law) + log_prior
 
 
-def judged_end(reparam: Reparameterisation, peak: Optimum, has_bound: Real = False) -> tuple[Array, Array]:
+def judged_end(reparam: Reparameterisation, mode: Optimum, has_bound: Real = False) -> tuple[Array, Array]:
     """Whether a search's end may be the top, and whether it is a regular maximum."""
-    is_regular = peak.converged & ~runs_off(reparam, peak)
+    is_regular = mode.converged & ~runs_off(reparam, mode)
     if reparam.model.law.search.is_irregular:
         return has_bound | is_regular, is_regular
-    return is_regular | ~_is_spike(reparam, peak.point), is_regular
+    return is_regular | ~_is_spike(reparam, mode.point), is_regular
 
 
 def global_maximum(
@@ -155,23 +155,23 @@ def _best_interior(
     return top._replace(rivals=rivals_of(top, peaks, is_maximum, logit_axes(reparam)))
 
 
-def _ranges_at(reparam: Reparameterisation, peak: Optimum) -> list[Bounds]:
-    law = reparam.law(peak.point)[0] if reparam.model.law.threshold in reparam.names else None
+def _ranges_at(reparam: Reparameterisation, mode: Optimum) -> list[Bounds]:
+    law = reparam.law(mode.point)[0] if reparam.model.law.threshold in reparam.names else None
     return [reparam.bounds(name, law) for name in reparam.names]
 
 
-def flat_at(reparam: Reparameterisation, peak: Optimum) -> Array:
+def flat_at(reparam: Reparameterisation, mode: Optimum) -> Array:
     """The coordinates that ran off to infinity, which leaves the function level."""
-    is_real = jnp.array([r.lower is None and r.upper is None for r in _ranges_at(reparam, peak)])
-    return peak.spread > _flat_spread() + jnp.where(is_real, jnp.abs(peak.point), 0.0)
+    is_real = jnp.array([r.lower is None and r.upper is None for r in _ranges_at(reparam, mode)])
+    return mode.spread > _flat_spread() + jnp.where(is_real, jnp.abs(mode.point), 0.0)
 
 
-def runs_off(reparam: Reparameterisation, peak: Optimum) -> Array:
+def runs_off(reparam: Reparameterisation, mode: Optimum) -> Array:
     """Whether the function is level in some coordinate, other than at the end of a bounded range.
 
     Such an end is an answer, except for a mixture's fraction.
     """
     ends_run_off = reparam.model.law.search.may_fit_best_at_edge
-    has_no_end = jnp.array([limits.upper is None or ends_run_off for limits in _ranges_at(reparam, peak)])
-    is_unidentified = (peak.spread > _UNIDENTIFIED * _flat_spread()) & (jnp.abs(peak.point) < _INTERIOR_LOGIT)
-    return jnp.any(flat_at(reparam, peak) & (has_no_end | is_unidentified))
+    has_no_end = jnp.array([limits.upper is None or ends_run_off for limits in _ranges_at(reparam, mode)])
+    is_unidentified = (mode.spread > _UNIDENTIFIED * _flat_spread()) & (jnp.abs(mode.point) < _INTERIOR_LOGIT)
+    return jnp.any(flat_at(reparam, mode) & (has_no_end | is_unidentified))

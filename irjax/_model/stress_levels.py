@@ -1,6 +1,7 @@
 """A constant-stress test: a plan of its own at each level of the covariates."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -62,6 +63,6 @@ class TunableLevels(Scheme):
     rows: int = static()
 
     def _draw(self, key: Array, law: Law) -> Lifetimes:
-        levels = tuple(((self.column, self.stresses[index]),) for index in range(len(self.plans)))
+        levels: Any = tuple(((self.column, self.stresses[index]),) for index in range(len(self.plans)))
         data = ConstantStress(levels, self.plans)._draw(key, law)
         return member_of(data, jnp.argsort(data.weights == 0, stable=True)[: self.rows])

@@ -2,14 +2,18 @@
 
 import sys
 from collections.abc import Iterable
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
 import numpy as np
 
 from irjax._errors import InputError
 
-# A number, or a NumPy or JAX array of them. As a union it would make every formula's type ambiguous.
-Real: TypeAlias = Any
+if TYPE_CHECKING:
+    from jax import Array
+
+# A number, or a NumPy or JAX array of them. Whatever is done with one is checked as if it were a JAX array. `Any` lets
+# callers pass the other kinds, which in a strict union would make the type of every formula ambiguous.
+Real: TypeAlias = Union["Array", Any]
 
 # A condition on values and the message for when it fails. The same list raises errors on concrete
 # input and sets a status under a transformation, and never runs when JAX rebuilds a pytree.

@@ -101,6 +101,6 @@ def log_gamma_at_odds(shape: Real, log_odds: Array) -> Array:
     return find_root(residual, jnp.maximum(jnp.log(shape) + 3 * floored_log(cube_root), from_power))
 
 
-def log_gamma_quantile(shape: Real, score: Array) -> Array:
+def log_gamma_quantile(shape: Real, z_value: Array) -> Array:
     """The log of the Gamma(shape, 1) quantile at probability Φ(score)."""
-    return log_gamma_at_odds(shape, normal_log_survival(-score) - normal_log_survival(score))
+    return log_gamma_at_odds(shape, normal_log_survival(-z_value) - normal_log_survival(z_value))

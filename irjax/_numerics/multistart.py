@@ -142,9 +142,9 @@ def rivals_of(best: Optimum, ends: Optimum, is_maximum: Array, is_logit: np.ndar
     If there are too few, the places that are left have a value of minus infinity.
     """
 
-    def differ_from(peak: Optimum) -> Array:
-        own, others = (jnp.where(is_logit, jnp.clip(x, -_END_LOGIT, _END_LOGIT), x) for x in (peak.point, ends.point))
-        spread = jnp.minimum(jnp.minimum(peak.spread, ends.spread), jnp.where(is_logit, _END_LOGIT, jnp.inf))
+    def differ_from(mode: Optimum) -> Array:
+        own, others = (jnp.where(is_logit, jnp.clip(x, -_END_LOGIT, _END_LOGIT), x) for x in (mode.point, ends.point))
+        spread = jnp.minimum(jnp.minimum(mode.spread, ends.spread), jnp.where(is_logit, _END_LOGIT, jnp.inf))
         return jnp.any(jnp.abs(others - own) > _APART * spread, axis=-1)
 
     def take_highest(is_left: Array, _: None) -> tuple[Array, Optimum]:

@@ -38,9 +38,9 @@ class Optimum(NamedTuple):
         """The log of the integral around it by the normal approximation, up to a constant."""
         return self.value + jnp.sum(jnp.log(jnp.diagonal(self.factor, axis1=-2, axis2=-1)), axis=-1)
 
-    def unwhiten(self, scores: Array) -> Array:
+    def unwhiten(self, z_values: Array) -> Array:
         """The points at these standard scores, which lie along the last axis."""
-        return self.point + jnp.sum(self.factor * scores[..., None, :], axis=-1)
+        return self.point + jnp.sum(self.factor * z_values[..., None, :], axis=-1)
 
 
 class Search(NamedTuple):
@@ -94,7 +94,7 @@ def goes_on(search: Search, tolerance: Real, most_steps: Real) -> Array:
     return ~_has_converged(search, tolerance) & (search.radius > epsilon()) & (search.steps < most_steps)
 
 
-def peak_of(search: Search, tolerance: Real) -> Optimum:
+def mode_of(search: Search, tolerance: Real) -> Optimum:
     """A search that has converged takes its last step. Stacked NumPy arrays serve too."""
     converged = _has_converged(search, tolerance)
     point = search.point + search.direction * converged[..., None]
@@ -126,4 +126,4 @@ def maximise(
         lambda search: after_trial(search, *_expand(function, trial_of(search))),
         begun(start, first_step),
     )
-    return peak_of(search, tolerance)
+    return mode_of(search, tolerance)

@@ -23,7 +23,7 @@ def normal_score(probability: Array) -> Array:
     return ndtri(probability)
 
 
-normal_score.defjvps(lambda change, score, _: change * jnp.exp(-normal_log_density(score)))
+normal_score.defjvps(lambda change, z_value, _: change * jnp.exp(-normal_log_density(z_value)))
 
 
 def _far_log_hazard(z: Array) -> Array:

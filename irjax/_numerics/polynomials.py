@@ -22,13 +22,13 @@ def _terms(points: Real) -> Real:
     return xp.prod(xp.concatenate([xp.ones_like(points[:1]), points])[factors], axis=1)
 
 
-def by_polynomial(log_density: Callable[[Array], Array], scores: Array) -> tuple[Array, Array]:
+def by_polynomial(log_density: Callable[[Array], Array], z_values: Array) -> tuple[Array, Array]:
     """The log density at many standard scores, from a least-squares fit at a few, and the fit's typical error."""
-    count = _POINTS_A_TERM * len(_terms(np.zeros((len(scores), 1))))
-    points = _WIDTH * np.random.default_rng(0).standard_normal((len(scores), count))
-    terms, values = _terms(points), log_density(jnp.asarray(points, scores.dtype))
+    count = _POINTS_A_TERM * len(_terms(np.zeros((len(z_values), 1))))
+    points = _WIDTH * np.random.default_rng(0).standard_normal((len(z_values), count))
+    terms, values = _terms(points), log_density(jnp.asarray(points, z_values.dtype))
     level = values[0]  # taken out, since the sum over a long sample would swamp the differences
     coefficients = jnp.sum(np.linalg.pinv(terms) * (values - level)[:, None], axis=0)[:, None]
     misfit = jnp.sqrt(jnp.mean((values - level - jnp.sum(coefficients * terms, axis=0)) ** 2))
-    fitted = level + jnp.sum(coefficients * _terms(scores), axis=0)
-    return jnp.where(jnp.sum(scores**2, axis=0) < _NEGLIGIBLE_RADIUS**2, fitted, -jnp.inf), misfit
+    fitted = level + jnp.sum(coefficients * _terms(z_values), axis=0)
+    return jnp.where(jnp.sum(z_values**2, axis=0) < _NEGLIGIBLE_RADIUS**2, fitted, -jnp.inf), misfit

@@ -21,7 +21,7 @@ def _unscrambled(dimension: int, count: int) -> np.ndarray:
     points = qmc.Sobol(1 + dimension, scramble=False, bits=_BITS).random_base2((count - 1).bit_length())
     words = _reversed((points.T * 2.0**_BITS).astype(np.uint32))
     # The first coordinate, reversed, is a point's index. In that order every 2nd, 4th, … point is evenly spread too.
-    return words[1:, np.argsort(words[0])[:count]]
+    return np.asarray(words[1:, np.argsort(words[0])[:count]])
 
 
 def _reversed(words: Real) -> Real:

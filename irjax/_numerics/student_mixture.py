@@ -81,8 +81,8 @@ class StudentMixture(NamedTuple):
         """For each part and point: a nearness that is 1 at the centre, and the density up to a common factor."""
         dimension = len(points)
         offsets = [row - centre[:, None] for row, centre in zip(points, self.centres.T, strict=True)]
-        scores = [sum(self.whiten[:, i, j, None] * offsets[j] for j in range(i, dimension)) for i in range(dimension)]
-        nearness = _FREEDOM / (_FREEDOM + sum(score**2 for score in scores))
+        z_values = [sum(self.whiten[:, i, j, None] * offsets[j] for j in range(i, dimension)) for i in range(dimension)]
+        nearness = _FREEDOM / (_FREEDOM + sum(z_value**2 for z_value in z_values))
         values = jnp.exp(self.log_volumes[0] - self.log_volumes)
         return nearness, values[:, None] * jnp.sqrt(nearness) ** (_FREEDOM + dimension)
 

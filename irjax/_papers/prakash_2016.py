@@ -11,6 +11,7 @@ import pandas as pd
 import irjax
 from irjax import priors, schemes
 from irjax._engines.engine import Engine
+from irjax._engines.refinement import Refinement
 from irjax._model.reparameterisation import Reparameterisation
 from irjax._numerics.pytrees import pytree
 from irjax._papers.verdicts import Claim, Reproduction, by_table, falls_along, judged, printed, trend
@@ -33,7 +34,7 @@ _CAPTIONS = {
 class _FirstTry(irjax.Quadrature):
     """Chosen nodes that `batched` may still refine, as it must where the posterior has two peaks."""
 
-    def _refinements(self, reparam: Reparameterisation) -> list[Engine]:
+    def _refinements(self, reparam: Reparameterisation) -> list[Refinement[Engine]]:
         return irjax.Quadrature(tolerance=self.tolerance)._refinements(reparam)
 
 

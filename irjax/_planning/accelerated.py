@@ -187,7 +187,7 @@ def _trade_off(problem: Problem, rig: _Rig, choice: _Choice) -> Iterator[dict[st
     """By Fisher's information, as the lowest stress moves."""
     for position in np.linspace(*_RANGES["position"], _POSITIONS_SHOWN).tolist():
         levels = rig.rounded(choice._replace(position=position))
-        variance = Figure.of(problem.outlook(problem.search_truths, levels).variance).value
+        variance = Figure.of(np.asarray(problem.outlook(problem.search_truths, levels).variance)).value
         lowest = float(levels.columns[rig.covariate.column][0])
         yield {"plan": "compromise" if rig.middle_share else "best", "lowest": lowest, "variance": variance}
 
@@ -241,7 +241,10 @@ def accelerated(
     failing = problem.outlook(problem.fresh_truths, tuned).failing
     typical, simulator = np.median(failing @ tuned.units), None
     if criterion == "posterior" and typical <= MOST_FAILURES:
-        simulator, places = Simulator(problem, LogVariance(problem.target), typical), places_for(units, failing)
+        simulator, places = (
+            Simulator(problem, LogVariance(problem.target), typical),
+            places_for(units, np.asarray(failing)),
+        )
         choices = [_refined(simulator, own, start, places) for own, start in zip(rigs, choices, strict=True)]
     plans = [own.rounded(choice) for own, choice in zip(rigs, choices, strict=True)]
     outlooks = [problem.outlook(problem.fresh_truths, plan) for plan in plans]
@@ -253,12 +256,12 @@ def accelerated(
         _figures(plan, found) | variance_figures(terms, bool(simulator))
         for plan, found, terms in zip(plans, outlooks, variances, strict=True)
     )
-    doubt = rig.covariate.doubt_about_unit(np.array(best["stresses"]))
-    warnings = [] if simulator else problem.doubts_about_information(typical)
+    warning = rig.covariate.warning_about_unit(np.array(best["stresses"]))
+    warnings = [] if simulator else problem.about_information(typical)
     return AcceleratedPlan(
         **problem.heading(simulator.replications if simulator else None),
         covariate=rig.covariate.column,
-        in_use=rig.covariate.in_use,
+        in_use=float(rig.covariate.in_use),
         units=units,
         end=rig.end,
         **(best if levels == 2 else compromise),
@@ -267,5 +270,5 @@ def accelerated(
         trade_off=[row for own, choice in zip(rigs, choices, strict=True) for row in _trade_off(problem, own, choice)],
         warnings=warnings
         + ([TOO_LARGE] if criterion == "posterior" and not simulator else [])
-        + ([doubt] if doubt else []),
+        + ([warning] if warning else []),
     )

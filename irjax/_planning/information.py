@@ -4,6 +4,7 @@ With s the gradient of the log hazard in the parameters, the information is E Σ
 sees (Efron and Johnstone, 1990). So censoring only decides which failures count.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import jax
@@ -24,7 +25,7 @@ _REACH, _STEP = 36.0, 0.125  # of the rule over the failures that come before a 
 
 
 class Local(NamedTuple):
-    """A model near one truth, in the `natural` values of its parameters. A threshold is taken as known."""
+    """A model near one truth, in the `linked` values of its parameters. A threshold is taken as known."""
 
     model: Model
     truth: dict[str, Real]
@@ -39,22 +40,22 @@ class Local(NamedTuple):
 
     @property
     def _point(self) -> Array:
-        return jnp.stack([self.law.natural(name) for name in self._names])
+        return jnp.stack([self.law.linked(name) for name in self._names])
 
     def _law_at(self, point: Array) -> Law:
-        return self.law.at_natural(dict(zip(self._names, point, strict=True)))
+        return self.law.at_linked(dict(zip(self._names, point, strict=True)))
 
-    def scores(self, log_odds: Array, columns: Columns) -> tuple[Array, Array]:
+    def z_values(self, log_odds: Array, columns: Columns) -> tuple[Array, Array]:
         """For failures with these log odds: each one's s, and its time. One that never comes has s = 0."""
         law = self.law.under(columns)
         times = jnp.exp(law.log_time_at(jnp.minimum(log_odds, self.law.farthest_log_odds())))
         comes = (times > 0) & (times < jnp.inf)
         safe = jnp.where(comes, times, 1.0)
-        scores = jax.jacfwd(lambda point: self._law_at(point).under(columns).log_hazard(safe))(self._point)
-        return jnp.where(comes[:, None] & jnp.isfinite(scores), scores, 0.0), times
+        z_values = jax.jacfwd(lambda point: self._law_at(point).under(columns).log_hazard(safe))(self._point)
+        return jnp.where(comes[:, None] & jnp.isfinite(z_values), z_values, 0.0), times
 
     def slope(self, target: Target) -> Array:
-        return jax.jacfwd(lambda point: target._natural(self._law_at(point)))(self._point)
+        return jax.jacfwd(lambda point: target._linked(self._law_at(point)))(self._point)
 
     def prior_information(self) -> Array:
         """The curvature of any priors that were given, where it is that of a peak."""
@@ -78,8 +79,8 @@ class Local(NamedTuple):
         nodes, log_weights = logistic_rule(_REACH, _STEP)
         log_failed, log_working = jax.nn.log_sigmoid(last_log_odds), jax.nn.log_sigmoid(-last_log_odds)
         log_before, log_after = (log_failed + jax.nn.log_sigmoid(sign * nodes) for sign in (1, -1))
-        scores, _ = self.scores(log_before - jnp.logaddexp(log_working, log_after), columns)
-        return jnp.einsum("k,ki,kj->ij", jnp.exp(log_failed + log_weights), scores, scores)
+        z_values, _ = self.z_values(log_before - jnp.logaddexp(log_working, log_after), columns)
+        return jnp.einsum("k,ki,kj->ij", jnp.exp(log_failed + log_weights), z_values, z_values)
 
 
 def variance_from(information: Real, slope: Real) -> Real:
@@ -107,7 +108,7 @@ class Outlook(NamedTuple):
 
 
 @stage
-def outlook(model: Model, target: Target, truths: dict[str, Real], levels: Allocation) -> Outlook:
+def outlook(model: Model, target: Target, truths: Mapping[str, Real], levels: Allocation) -> Outlook:
     def at_truth(truth: dict[str, Array]) -> Outlook:
         local = Local(model, truth)
 
@@ -118,4 +119,4 @@ def outlook(model: Model, target: Target, truths: dict[str, Real], levels: Alloc
         information, failing = jax.vmap(at_level)(levels.units, levels.columns)
         return Outlook(variance_from(information.sum(axis=0) + local.prior_information(), local.slope(target)), failing)
 
-    return jax.vmap(at_truth)(truths)
+    return jax.vmap(at_truth)(dict(truths))

@@ -123,8 +123,8 @@ class _Judge:
         found = test.by_information(problem, problem.fresh_truths if fresh else problem.many_search_truths)
         if self.simulator is None:
             return np.nan_to_num(2 * ndtri((1 + self._level) / 2) * np.sqrt(found.variance), nan=np.inf)
-        if places_for(test.units, found.failing) > self._places:
-            self._places = places_for(round(_ROOM_TO_GROW * test.units), found.failing)
+        if places_for(test.units, np.asarray(found.failing)) > self._places:
+            self._places = places_for(round(_ROOM_TO_GROW * test.units), np.asarray(found.failing))
         scheme = Tunable.of(test.units, test.failures, test.end, self._places)
         what = counted(test.units, "unit") + (f" until {test.end:g}" if test.end < np.inf else "")
         lower, upper = self.simulator.answers([scheme], what, fresh)[0].T
@@ -195,7 +195,7 @@ def precision(
         judge.simulate(typical)
         size = least_from(size)
     else:
-        warnings += problem.doubts_about_information(typical) + ([TOO_LARGE] if criterion == "posterior" else [])
+        warnings += problem.about_information(typical) + ([TOO_LARGE] if criterion == "posterior" else [])
     warnings += (
         ["The prior all but meets this goal with no test."]
         if size <= sizes.least and bool(problem.model.priors)

@@ -94,7 +94,7 @@ class Problem:
         require(resolved._requirements())
         truths = draw_truths(belief, model, (1 + FRESH_FACTOR) * max(count, USUAL_REPLICATIONS), seed)
         name = target if isinstance(target, str) else "target"
-        logs = np.asarray(values_at(model.law.at(truths), resolved).natural)
+        logs = np.asarray(values_at(model.law.at(truths), resolved).linked)
         is_finite = np.isfinite(np.broadcast_to(logs, truths[model.free[0]].shape))
         if (share := 1 - is_finite.mean()) > _NEGLIGIBLE:
             raise InputError(f"Under {share:.0%} of the truths, {name} is infinite or zero. Plan for another target.")
@@ -129,17 +129,17 @@ class Problem:
                 f"Under this law some units never fail, so a test that awaits failures may not end. {remedy}"
             )
 
-    def doubts_about_information(self, failures: float) -> list[str]:
+    def about_information(self, failures: float) -> list[str]:
         """For a plan that Fisher's information alone has judged, and that expects so many failures."""
         if self.model.law.threshold in self.model.free:
             raise NoAnswerError(f"This test is too large to simulate. {_IRREGULAR} Fix the threshold.")
         cut = [name for name in self.model.priors if self.model.prior_support(name).upper is not None]
-        doubts = [f"Fisher's information cannot see the bounds of the prior on {name}." for name in cut]
+        warnings = [f"Fisher's information cannot see the bounds of the prior on {name}." for name in cut]
         is_small = failures < _FAILURES_A_PARAMETER * len(self.model.free)
         too_few = (
             f"With so few failures, Fisher's information is no guide: there may not even be a posterior. {_SIMULATE}"
         )
-        return doubts + ([too_few] if is_small else [])
+        return warnings + ([too_few] if is_small else [])
 
     def outlook(self, truths: Truths, levels: Allocation) -> Outlook:
         with expecting(_PLANS_WEIGHED):

@@ -4,6 +4,7 @@ Imagine that withdrawn units run on unseen. The k-th of all n failures is then s
 removals alone, and its time is that of an ordinary order statistic. So all schemes are sums of the same n terms.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple, Self
 
 import jax
@@ -36,12 +37,12 @@ def chances_by_rank(removals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 @stage
-def _near_truths(model: Model, target: Target, truths: dict[str, Real], log_odds: Real) -> tuple[Array, ...]:
+def _near_truths(model: Model, target: Target, truths: Mapping[str, Real], log_odds: Real) -> tuple[Array, ...]:
     def at_truth(truth: dict[str, Array]) -> tuple[Array, ...]:
         local = Local(model, truth)
-        return *local.scores(log_odds, {}), local.slope(target), local.prior_information()
+        return *local.z_values(log_odds, {}), local.slope(target), local.prior_information()
 
-    return jax.vmap(at_truth)(truths)
+    return jax.vmap(at_truth)(dict(truths))
 
 
 class Ranks(NamedTuple):
@@ -53,13 +54,13 @@ class Ranks(NamedTuple):
     mean_times: np.ndarray  # shaped (rank, truth)
 
     @classmethod
-    def of(cls, model: Model, target: Target, truths: dict[str, Real], units: int) -> Self:
+    def of(cls, model: Model, target: Target, truths: Mapping[str, Real], units: int) -> Self:
         step, reach = min(0.25, units**-0.5), _REACH + np.log(units)  # a middle rank's log odds spread by 2 / √n
         log_odds, ranks = np.arange(-reach, reach, step), np.arange(1, units + 1)[:, None]
         log_densities = ranks * special.log_expit(log_odds) + (units + 1 - ranks) * special.log_expit(-log_odds)
         weights = special.softmax(log_densities, axis=1)
-        scores, times, slopes, prior = (np.asarray(x, float) for x in _near_truths(model, target, truths, log_odds))
-        information = np.tensordot(weights, scores[..., :, None] * scores[..., None, :], axes=(1, 1))
+        z_values, times, slopes, prior = (np.asarray(x, float) for x in _near_truths(model, target, truths, log_odds))
+        information = np.tensordot(weights, z_values[..., :, None] * z_values[..., None, :], axes=(1, 1))
         comes = times < np.inf
         means = weights @ np.where(comes, times, 0.0).T
         is_endless = (weights @ ~comes.T > _SETTLED**2) | (
@@ -74,4 +75,4 @@ class Ranks(NamedTuple):
         variances = variance_from(information, self.slopes)
         is_finite = self.mean_times < np.inf
         durations = last @ np.where(is_finite, self.mean_times, 0.0)
-        return variances, np.where(last @ ~is_finite > 0, np.inf, durations)
+        return np.asarray(variances), np.where(last @ ~is_finite > 0, np.inf, durations)

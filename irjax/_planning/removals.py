@@ -148,5 +148,5 @@ def removals(
             {"removals": list(scheme), "variance": Figure.of(terms).value, "duration": length}
             for (scheme, terms), length in zip(tried.items(), lengths, strict=True)
         ],
-        warnings=[] if simulator else problem.doubts_about_information(failures),
+        warnings=[] if simulator else problem.about_information(failures),
     )

@@ -27,7 +27,7 @@ from irjax._posterior.quantiles import Quantiles
 from irjax._posterior.targets import Target
 from irjax._running.stages import stage
 
-_POINTS_A_SCORE = 64  # of each law's quantiles. Straight lines between them are within about 3e-5 of a score
+_POINTS_A_Z_VALUE = 64  # of each law's quantiles. Straight lines between them are within about 3e-5 of a score
 
 
 @pytree
@@ -172,10 +172,10 @@ def _infinite_level() -> float:
 class _Curve(Quantiles):
     """A quantile function at many normal scores. Its levels are the values if `signed`, and else their logs."""
 
-    scores: Array
+    z_values: Array
     levels: Array
     log_slopes: Array  # of the values
-    score_errors: Array
+    z_value_errors: Array
     is_infinite: Real
     signed: Real
 
@@ -183,27 +183,29 @@ class _Curve(Quantiles):
     @stage
     def of(quantiles: Quantiles, signed: bool) -> "_Curve":
         reach = 5 if single_precision() else 8
-        scores = jnp.asarray(np.linspace(-reach, reach, 2 * reach * _POINTS_A_SCORE + 1))
-        values, log_slopes = quantiles.at(scores)
+        z_values = jnp.asarray(np.linspace(-reach, reach, 2 * reach * _POINTS_A_Z_VALUE + 1))
+        values, log_slopes = quantiles.at(z_values)
         is_finite = values < jnp.inf
         logs = jnp.where(is_finite, floored_log(jnp.where(is_finite, values, 1.0)), _infinite_level())
         levels = jnp.where(signed, values, logs)
         log_slopes = jnp.clip(log_slopes, -_infinite_level(), _infinite_level())
-        errors = jnp.nan_to_num(jnp.exp(floored_log(quantiles.error(scores)) - log_slopes), posinf=1.0)
-        errors = jnp.where(quantiles.error(scores) > 0, jnp.minimum(errors, 1.0), 0.0)
-        return _Curve(scores, levels, log_slopes, jax.lax.stop_gradient(errors), quantiles.may_be_infinite, signed)
+        errors = jnp.nan_to_num(jnp.exp(floored_log(quantiles.error(z_values)) - log_slopes), posinf=1.0)
+        errors = jnp.where(quantiles.error(z_values) > 0, jnp.minimum(errors, 1.0), 0.0)
+        return _Curve(z_values, levels, log_slopes, jax.lax.stop_gradient(errors), quantiles.may_be_infinite, signed)
 
     @property
     def may_be_infinite(self) -> Real:
         return self.is_infinite
 
-    def at(self, score: Array) -> tuple[Array, Array]:
-        level, log_slope = (jnp.interp(score, self.scores, column) for column in (self.levels, self.log_slopes))
+    def at(self, z_value: Array) -> tuple[Array, Array]:
+        level, log_slope = (jnp.interp(z_value, self.z_values, column) for column in (self.levels, self.log_slopes))
         return jnp.where(self.signed, level, overflowing_exp(level)), log_slope
 
-    def error(self, score: Array) -> Array:
-        value, log_slope = self.at(score)
-        return jnp.where(value < jnp.inf, jnp.interp(score, self.scores, self.score_errors) * jnp.exp(log_slope), 0.0)
+    def error(self, z_value: Array) -> Array:
+        value, log_slope = self.at(z_value)
+        return jnp.where(
+            value < jnp.inf, jnp.interp(z_value, self.z_values, self.z_value_errors) * jnp.exp(log_slope), 0.0
+        )
 
 
 @stage
@@ -214,17 +216,17 @@ def _merged(log_weights: Array, curves: list[_Curve]) -> _Curve:
     def at_levels(curve: _Curve, column: Array, **beyond: Any) -> Array:
         return jnp.interp(levels, curve.levels, column, **beyond)
 
-    scores = jnp.stack([at_levels(curve, curve.scores) for curve in curves])
+    z_values = jnp.stack([at_levels(curve, curve.z_values) for curve in curves])
     slopes = [at_levels(c, c.log_slopes, left=_infinite_level(), right=_infinite_level()) for c in curves]
-    log_densities = log_weights[:, None] + normal_log_density(scores) - jnp.stack(slopes)
-    below, above = (jnp.sum(jnp.exp(log_weights)[:, None] * ndtr(side * scores), axis=0) for side in (1, -1))
+    log_densities = log_weights[:, None] + normal_log_density(z_values) - jnp.stack(slopes)
+    below, above = (jnp.sum(jnp.exp(log_weights)[:, None] * ndtr(side * z_values), axis=0) for side in (1, -1))
     merged = jnp.where(below < above, 1, -1) * normal_score(jnp.maximum(jnp.minimum(below, above), tiny()))
     merged += jax.lax.stop_gradient(
         jax.lax.cummax(jax.lax.stop_gradient(merged)) - merged
     )  # rounding may undo the order
     # Each law's error in probability counts by its weight.
-    errors = jnp.stack([at_levels(curve, curve.score_errors) for curve in curves])
-    errors = jnp.sum(jnp.exp(log_weights[:, None] + (merged**2 - scores**2) / 2) * errors, axis=0)
+    errors = jnp.stack([at_levels(curve, curve.z_value_errors) for curve in curves])
+    errors = jnp.sum(jnp.exp(log_weights[:, None] + (merged**2 - z_values**2) / 2) * errors, axis=0)
     log_slopes = normal_log_density(merged) - logsumexp(log_densities, axis=0)
     is_infinite = reduce(jnp.logical_or, [curve.is_infinite for curve in curves])
     return _Curve(merged, levels, log_slopes, errors, is_infinite, curves[0].signed)

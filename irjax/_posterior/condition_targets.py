@@ -34,7 +34,7 @@ class AgainstUse(Target):
 class Acceleration(AgainstUse):
     """A life in use, over the same life under the other conditions."""
 
-    def _natural(self, law: Law) -> Array:
+    def _linked(self, law: Law) -> Array:
         return -self._log_stretch(law)
 
     def _is_finite(self, rule: TailRule, moment: Moment) -> Finite:
@@ -60,7 +60,7 @@ class Outlives(AgainstUse):
         chance = sum_rows(survival, law.batch_shape, np.ones(len(nodes), bool), weights, nodes)
         return jnp.where(log_stretch < 0, -1, 1) * (floored_log(chance) - jnp.log1p(-chance))
 
-    def _natural(self, law: Law) -> Array:
+    def _linked(self, law: Law) -> Array:
         return -jnp.logaddexp(0.0, -self._log_odds(law))
 
     def _range(self, model: Model) -> Bounds:

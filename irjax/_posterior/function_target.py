@@ -29,7 +29,7 @@ class Function(Target):
     def _signed(self, law: Law) -> bool:
         return True
 
-    def _natural(self, law: Law) -> Array:
+    def _linked(self, law: Law) -> Array:
         shape = law.batch_shape
         members = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape).ravel(), law)
         return jax.vmap(self.function)(members.as_family()).astype(float).reshape(shape)

@@ -21,7 +21,7 @@ _LEAST_LOG_WEIGHT = -200.0  # stands for no weight at all, so that differences s
 _NEGLIGIBLE_ALIASING = 1e-7
 _FEWEST_SCATTERED = 48  # nodes on each axis, from which half a cell is too little to displace the table
 _MOST_EVENLY_TABULATED = 256  # nodes on an axis; only the last resort has more
-_LEAST_COUNTED_SCORE = 1e-7  # a node that adds less to the score is too light to need points of the table
+_LEAST_COUNTED_Z_VALUE = 1e-7  # a node that adds less to the score is too light to need points of the table
 _GOLDEN_RATIO = (1 + 5**0.5) / 2  # its multiples fill a cell evenly
 _NORMAL_NODES = 7  # enough while a step is narrower than the posterior
 
@@ -114,32 +114,32 @@ def _probability_below(cells: _Cells, levels: Array) -> Array:
     return map_members(below, levels) / jnp.sum(mass)
 
 
-def step_probability(log_weight: Array, scores: Array) -> tuple[Array, Array]:
+def step_probability(log_weight: Array, z_values: Array) -> tuple[Array, Array]:
     """E Φ(score) where that steps between neighbouring nodes, and its error.
 
     It is the mean, over a standard normal z, of the probability that the score exceeds z. That is smooth in z.
     """
     z, weights = np.polynomial.hermite_e.hermegauss(_NORMAL_NODES)
-    cells, aliasing = _steepest_cells(log_weight, -scores)
+    cells, aliasing = _steepest_cells(log_weight, -z_values)
     return jnp.sum(weights / weights.sum() * _probability_below(cells, jnp.asarray(-z))), aliasing
 
 
-def _levels_from_moments(weights: Array, values: Array, scores: np.ndarray) -> Array:
+def _levels_from_moments(weights: Array, values: Array, z_values: np.ndarray) -> Array:
     """A skewed normal's quantiles, which spare a lean rule the cost of sorting."""
     mean = jnp.sum(weights * values)
     spread = jnp.sqrt(jnp.sum(weights * (values - mean) ** 2))
     bend = jnp.clip(jnp.sum(weights * (values - mean) ** 3) / (3 * spread**3 + tiny()), -0.4, 0.4)
-    return mean + spread * (scores + bend / 2 * (scores**2 - 1) + bend**2 / 6 * (scores**3 - 3 * scores))
+    return mean + spread * (z_values + bend / 2 * (z_values**2 - 1) + bend**2 / 6 * (z_values**3 - 3 * z_values))
 
 
 def _levels_by_mass_and_nodes(ordered: Array, below: Array, reach: float, count: int) -> tuple[Array, Array]:
     """Rough scores and their levels. Half follow the scores and half the nodes, which crowd where a long plateau
     meets the peak. Within a few hundredths of a score, the level there can change by dozens."""
-    scores = jnp.clip(normal_score(jnp.clip(below, epsilon(), 1 - epsilon())), -reach, reach)
-    counted = jnp.cumsum(jnp.diff(scores, prepend=-reach) > _LEAST_COUNTED_SCORE)
-    progress = (scores + reach) / (2 * reach) + counted / jnp.maximum(counted[-1], 1)
+    z_values = jnp.clip(normal_score(jnp.clip(below, epsilon(), 1 - epsilon())), -reach, reach)
+    counted = jnp.cumsum(jnp.diff(z_values, prepend=-reach) > _LEAST_COUNTED_Z_VALUE)
+    progress = (z_values + reach) / (2 * reach) + counted / jnp.maximum(counted[-1], 1)
     marks = np.linspace(0, 2, count + 2)[1:-1]
-    return jnp.interp(marks, progress, scores), jnp.interp(marks, progress, ordered)
+    return jnp.interp(marks, progress, z_values), jnp.interp(marks, progress, ordered)
 
 
 def table_of_grid(log_weight: Array, values: Array) -> QuantileTable:

@@ -47,7 +47,8 @@ class _PriorsRule(TailRule):
 
 
 def is_guaranteed(model: Model, target: Target, moment: Moment) -> Real:
-    bounds, is_proper, guaranteed = target._range(model), model.has_proper_prior(), True
+    bounds, is_proper = target._range(model), model.has_proper_prior()
+    guaranteed: Real = True
     for factor in factors(moment):
         by_prior = target._is_finite(_PriorsRule(model), factor)
         guaranteed &= is_bounded(factor, bounds) | (False if by_prior is None else is_proper & by_prior)

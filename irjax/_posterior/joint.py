@@ -44,7 +44,7 @@ class JointPosterior:
     law: Law  # at the nodes
     nodes: Nodes
     known_probes: Probes | None  # if the test of propriety needed them
-    peak: Optimum | None = None
+    mode: Optimum | None = None
     seed: Array | None = None  # from which a more careful engine would start
 
     def sample(self, key: Array, count: int) -> Law:
@@ -127,7 +127,7 @@ class JointPosterior:
 
 @stage
 def values_at(law: Law, target: Target) -> Values:
-    return Values(target._natural(law), target._signed(law), target._may_be_infinite or target._may_never_come(law))
+    return Values(target._linked(law), target._signed(law), target._may_be_infinite or target._may_never_come(law))
 
 
 @pytree
@@ -203,19 +203,19 @@ class Marginal:
         return moments.log_moment(self.posterior.nodes, self.values, moment)
 
     def signed_mean(self) -> tuple[Array, Array]:
-        return moments.signed_mean(self.posterior.nodes, self.values.natural)
+        return moments.signed_mean(self.posterior.nodes, self.values.linked)
 
     @remembered
     def quantiles(self) -> Quantiles:
         posterior = self.posterior
         if self.target._may_never_come(posterior.law):
-            return _below_infinity(posterior.nodes, self.values.natural)
+            return _below_infinity(posterior.nodes, self.values.linked)
         if self.target._may_be_infinite:
             levels, *scale = _levels_across_pole(posterior.law, posterior.nodes, self.target, self.values)
             return QuantilesAcrossPole(_tabulate(posterior.nodes, levels), *scale)
         if self.target._is_a_life:  # its logs are its levels, and they may have taken a search each
             return TabulatedQuantiles(
-                _tabulate(posterior.nodes, _within_range(self.values.natural)), *np.array([0.0, np.inf])
+                _tabulate(posterior.nodes, _within_range(self.values.linked)), *np.array([0.0, np.inf])
             )
         levels, lower, upper = _levels(posterior.reparam, posterior.law, posterior.nodes, self.target)
         return TabulatedQuantiles(_tabulate(posterior.nodes, levels), lower, upper)
@@ -223,9 +223,9 @@ class Marginal:
 
 @stage
 def _range_status(nodes: Nodes, values: Values, needs_positive: bool) -> Array:
-    undefined = ~jnp.isfinite(values.natural) if values.signed else ~(values.natural < jnp.inf)
-    undefined = jnp.isnan(values.natural) if values.may_be_infinite else undefined
-    negative = values.signed & needs_positive & (values.natural < 0)
+    undefined = ~jnp.isfinite(values.linked) if values.signed else ~(values.linked < jnp.inf)
+    undefined = jnp.isnan(values.linked) if values.may_be_infinite else undefined
+    negative = values.signed & needs_positive & (values.linked < 0)
     return first_fault(
         (nodes.probability(undefined) < default_tolerance() ** 2, Status.OVERFLOW),
         (nodes.probability(negative) == 0, Status.NOT_POSITIVE),
@@ -255,7 +255,9 @@ def _by_rule(reparam: Reparameterisation, target: Target, factors: list[tuple[Mo
     answers = [None if rule is None else target._is_finite(rule, factor) for factor, _ in factors]
     if any(answer is None for answer in answers):
         return None
-    finite = reduce(jnp.logical_and, [answer | bounded for answer, (_, bounded) in zip(answers, factors, strict=True)])
+    finite = reduce(
+        jnp.logical_and, [bounded | jnp.asarray(answer) for answer, (_, bounded) in zip(answers, factors, strict=True)]
+    )
     return jnp.where(finite, Verdict.FINITE, Verdict.INFINITE)
 
 
@@ -279,7 +281,7 @@ def _unless_infinite(verdict: Real, log_density: Array, values: Values, moment: 
     """A moment that grows with the target is infinite if the target is, anywhere that the posterior reaches."""
     if not values.may_be_infinite:
         return verdict
-    is_reached = jnp.any((values.natural == jnp.inf) & (log_density > -jnp.inf))
+    is_reached = jnp.any((values.linked == jnp.inf) & (log_density > -jnp.inf))
     return jnp.where(moment.grows & is_reached, Verdict.INFINITE, verdict)
 
 
@@ -295,7 +297,7 @@ def _below_infinity(nodes: Nodes, logs: Array) -> Quantiles:
 
 @stage
 def _levels_across_pole(law: Law, nodes: Nodes, target: Target, values: Values) -> tuple[Array, Array, Array]:
-    return levels_across_pole(nodes.log_weight, values.natural, target._pole(law))
+    return levels_across_pole(nodes.log_weight, values.linked, target._pole(law))
 
 
 @stage

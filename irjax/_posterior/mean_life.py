@@ -64,12 +64,12 @@ class TailIntegral(Target):
     def _over_populations(self, integral: Callable[[Law], Array], law: Law) -> Array:
         return _over_subpopulations(integral, law)
 
-    def _natural(self, law: Law) -> Array:
+    def _linked(self, law: Law) -> Array:
         return self._over_populations(lambda part: self._log_integral(part, PowerTail.of(part)), law)
 
     def _has_lost_digits(self, law: Law) -> Array:
         """It has, if continuing the tail with its earlier slope would give another value."""
-        value = self._natural(law)
+        value = self._linked(law)
         other = self._over_populations(lambda part: self._log_integral(part, PowerTail.of(part).alternative), law)
         return ~((value == other) | (jnp.abs(value - other) < _AGREEMENT))
 
@@ -109,7 +109,7 @@ class MeanLife(TailIntegral):
     def _is_finite(self, rule: TailRule, moment: Moment) -> Finite:
         return None if moment.power is None else rule.mean_life(1.0, moment)
 
-    def _power_of_location(self, law: Law) -> float | None:
+    def _power_of_location(self, law: Law) -> Real | None:
         return law.sufficiency.scale_exponent if law.threshold is None else None
 
 

@@ -62,7 +62,7 @@ class Share(AboutMode):
         fine, coarse = (_split(own[::stride], others[::stride]) for stride in (1, 2))
         return tuple(share * (share / rough) ** (1 / 3) for share, rough in zip(fine, coarse, strict=True))
 
-    def _natural(self, law: Law) -> Array:
+    def _linked(self, law: Law) -> Array:
         own, others = self._parts(law)
         return floored_log(own / (own + others))
 
@@ -87,7 +87,7 @@ class Gain(AboutMode):
     def _signed(self, law: Law) -> bool:
         return True
 
-    def _natural(self, law: Law) -> Array:
+    def _linked(self, law: Law) -> Array:
         return self.target(Series.of(law.modes, without=self._position)) - self.target(law)
 
     def _range(self, model: Model) -> Bounds:

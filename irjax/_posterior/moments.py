@@ -1,4 +1,4 @@
-"""Moments of a target, from its `natural` values: the values themselves if it is `signed`, and else their logs."""
+"""Moments of a target, from its `linked` values: the values themselves if it is `signed`, and else their logs."""
 
 import jax
 import jax.numpy as jnp
@@ -15,19 +15,19 @@ from irjax._running.stages import stage
 class Values:
     """A target at some points of the parameter space."""
 
-    natural: Array
+    linked: Array
     signed: bool = static()
     may_be_infinite: bool = static(default=False)
 
     def log_integrand(self, moment: Moment, capped: bool = True) -> Array:
         """log(g^power · exp(rate · g + inverse_rate / g)). A cap keeps sums and gradients finite at remote nodes."""
-        log = masked_log(jnp.abs(self.natural)) if self.signed else self.natural
+        log = masked_log(jnp.abs(self.linked)) if self.signed else self.linked
         exp, log = (capped_exp, jnp.maximum(log, -1 / tiny() ** 0.5)) if capped else (jnp.exp, log)
         total = jnp.zeros(())
         if moment.power is not None:
             total += moment.power * log
         if moment.rate is not None:
-            total += moment.rate * (self.natural if self.signed else exp(log))
+            total += moment.rate * (self.linked if self.signed else exp(log))
         if moment.inverse_rate is not None:
             total += moment.inverse_rate * exp(-log)
         return total

@@ -75,7 +75,7 @@ class Nodes:
         """For a costly integrand: a pytree at fewer nodes, those nodes, and the error that they bring."""
         return at_nodes, self, jnp.zeros(())
 
-    def missed_step(self, scores: Array) -> tuple[Array, Array]:
+    def missed_step(self, z_values: Array) -> tuple[Array, Array]:
         """What the plain weighted sum of Φ(score) misses if that steps between nodes, and the error that is left."""
         return jnp.zeros(()), jnp.zeros(())
 
@@ -115,23 +115,23 @@ class Grid(Nodes):
         return Grid.of(jnp.where(event, self.log_weight, -jnp.inf), smooth=False)
 
     def thinned(self, at_nodes: Any) -> tuple[Any, Nodes, Array]:
-        """Every other node makes a trapezoid rule as well. Its error is about the square of what its gauge reads."""
+        """Every other node makes a trapezoid rule as well. Its error is about the square of its error estimate."""
         if len(self.log_weight) == 1:
             return super().thinned(at_nodes)
         kept = tuple(slice(None, None, 1 + (count >= 2 * _FEWEST_THINNED)) for count in self.log_weight.shape)
         fewer = Grid.of(self.log_weight[kept], self.smooth)
         return jax.tree.map(lambda leaf: leaf[kept] if jnp.ndim(leaf) == 2 else leaf, at_nodes), fewer, fewer.error**2
 
-    def missed_step(self, scores: Array) -> tuple[Array, Array]:
-        weights, constant = jnp.exp(self.log_weight), jax.lax.stop_gradient(scores)
-        rises: list[Any] = [jnp.gradient(constant, axis=axis) for axis in range(2) if scores.shape[axis] > 1]
+    def missed_step(self, z_values: Array) -> tuple[Array, Array]:
+        weights, constant = jnp.exp(self.log_weight), jax.lax.stop_gradient(z_values)
+        rises: list[Any] = [jnp.gradient(constant, axis=axis) for axis in range(2) if z_values.shape[axis] > 1]
         steepness = jnp.sum(jax.lax.stop_gradient(weights) * jnp.sqrt(sum(rise**2 for rise in rises)))
 
         def between_nodes() -> tuple[Array, Array]:
-            probability, error = step_probability(self.log_weight, scores)
-            return probability - jnp.sum(weights * ndtr(scores)), error
+            probability, error = step_probability(self.log_weight, z_values)
+            return probability - jnp.sum(weights * ndtr(z_values)), error
 
-        return only_where(steepness > _RESOLVED_STEP, between_nodes, super().missed_step(scores))
+        return only_where(steepness > _RESOLVED_STEP, between_nodes, super().missed_step(z_values))
 
 
 @pytree

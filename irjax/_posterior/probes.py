@@ -73,19 +73,19 @@ def _follow_ridge(
 
 
 @stage
-def probe(reparam: Reparameterisation, peak: Optimum | None = None) -> Probes:
+def probe(reparam: Reparameterisation, mode: Optimum | None = None) -> Probes:
     searched, size = reparam.for_search(), len(reparam.names)
-    peak = peak or posterior_mode(reparam, tolerance=0.05)
+    mode = mode or posterior_mode(reparam, tolerance=0.05)
     # A mode that ran away, as in an improper posterior, is no place to start from.
-    anchored = peak.converged & jnp.all(peak.spread < _WIDEST_PEAK + jnp.abs(peak.point))
-    origin = jnp.where(anchored, peak.point, starting_points(searched)[0])
-    spread = jnp.where(anchored, peak.spread, 1.0)
+    anchored = mode.converged & jnp.all(mode.spread < _WIDEST_PEAK + jnp.abs(mode.point))
+    origin = jnp.where(anchored, mode.point, starting_points(searched)[0])
+    spread = jnp.where(anchored, mode.spread, 1.0)
 
     axes, signs = np.array(list(itertools.product(range(size), (1, -1)))).T
     orders = (axes[:, None] + np.arange(size)) % size
     nearest = jnp.where(spread < _WIDEST_PEAK, jnp.minimum(spread, 0.3), spread)[axes, None]
     reach = distances(nearest, jnp.maximum(nearest, 1.0) * _FARTHEST, _POINTS)
-    floor = -(1 + jnp.abs(peak.value)) / epsilon() ** 0.4  # rounding swamps the differences between lower densities
+    floor = -(1 + jnp.abs(mode.value)) / epsilon() ** 0.4  # rounding swamps the differences between lower densities
     positions = origin[axes, None] + signs[:, None] * reach
     ridges, directions, log_width = jax.vmap(lambda *path: _follow_ridge(searched, origin, floor, *path))(
         orders, positions

@@ -23,61 +23,61 @@ _POINTS_FROM_DRAWS = 31
 MONOTONE_SLOPE = 3.0  # a cubic only rises while its end slopes are within this many times its chord's
 _WEIGHTED_REACH = 3.75  # the score at which a table of weighted nodes ends, a tail of 1e-4
 _SORTED_SHARE, _FEWEST_SORTED = 4, 1024  # one weighted node in so many places the levels, since sorting is slow
-_REMOTEST_SCORE = 8.0  # stands for the outermost of all nodes
+_REMOTEST_Z_VALUE = 8.0  # stands for the outermost of all nodes
 _KERNEL_REACH = 0.75  # of the way to the second level on either side, so that no kernel touches an atom
 
 
 class QuantileTable(NamedTuple):
-    scores: Array
+    z_values: Array
     levels: Array
     slopes: Array
     roughness: Array  # the fourth divided difference near each point
-    score_error: Array
+    z_value_error: Array
 
-    def at(self, score: Array) -> tuple[Array, Array]:
-        return hermite(self.scores, self.levels, self.slopes, score)
+    def at(self, z_value: Array) -> tuple[Array, Array]:
+        return hermite(self.z_values, self.levels, self.slopes, z_value)
 
-    def doubt(self, score: Array) -> tuple[Array, Array]:
+    def bracket(self, z_value: Array) -> tuple[Array, Array]:
         """Levels between which the true one is thought to lie. It cannot pass the table's own next point."""
-        widths = jnp.diff(self.scores)
+        widths = jnp.diff(self.z_values)
         within = (
             jnp.maximum(self.roughness[:-1], self.roughness[1:]) * widths**4
-            + self.score_error * jnp.diff(self.levels) / widths
+            + self.z_value_error * jnp.diff(self.levels) / widths
         )
         cells = jnp.stack([within, jnp.abs(jnp.diff(self.slopes)) / widths, self.levels[:-1], self.levels[1:]])
-        error, curvature, start, end = cells[:, locate(self.scores, score)]
-        before, after = self.scores[0] - score, score - self.scores[-1]
+        error, curvature, start, end = cells[:, locate(self.z_values, z_value)]
+        before, after = self.z_values[0] - z_value, z_value - self.z_values[-1]
         error += curvature * jnp.maximum(jnp.maximum(before, after), 0.0) ** 2 / 2
         lowest = jnp.where(before > 0, -jnp.inf, jnp.where(after > 0, end, start))
         highest = jnp.where(after > 0, jnp.inf, jnp.where(before > 0, start, end))
-        level = self.at(score)[0]
+        level = self.at(z_value)[0]
         rounding = 2 * epsilon() * jnp.abs(level)
         return jnp.maximum(level - error, lowest) - rounding, jnp.minimum(level + error, highest) + rounding
 
 
-def normal_cdf(scores: np.ndarray) -> np.ndarray:
-    return np.array([NormalDist().cdf(score) for score in scores])
+def normal_cdf(z_values: np.ndarray) -> np.ndarray:
+    return np.array([NormalDist().cdf(z_value) for z_value in z_values])
 
 
-def _tabulate(scores: Array, levels: Array, aliasing: Real = 0.0) -> QuantileTable:
+def _tabulate(z_values: Array, levels: Array, aliasing: Real = 0.0) -> QuantileTable:
     """Slopes from the quartic through each point's four neighbours, limited so that the curve only rises."""
-    count = len(scores)
-    scores += jax.lax.stop_gradient(jax.lax.cummax(jax.lax.stop_gradient(scores)) - scores) + 8 * epsilon() * np.arange(
-        count
-    )
+    count = len(z_values)
+    z_values += jax.lax.stop_gradient(
+        jax.lax.cummax(jax.lax.stop_gradient(z_values)) - z_values
+    ) + 8 * epsilon() * np.arange(count)
     # A constant matrix takes the differences, since indexing would become loops in a gradient.
     starts = np.clip(np.arange(count) - 2, 0, count - 5)
     neighbours = np.array([[j for j in range(start, start + 5) if j != i] for i, start in enumerate(starts)]).T
     differences = np.eye(count)[neighbours] - np.eye(count)
-    gaps, rises = jnp.einsum("nij,cj->cni", differences, jnp.stack([scores, levels]), precision="highest")
+    gaps, rises = jnp.einsum("nij,cj->cni", differences, jnp.stack([z_values, levels]), precision="highest")
     # Extrapolating the secants to a gap of zero gives the quartic's slope.
     others = [jnp.roll(gaps, shift, axis=0) for shift in (1, 2, 3)]
     terms = rises / gaps / math.prod(other - gaps for other in others)
     slopes = jnp.sum(terms * math.prod(others), axis=0)
-    chords = jnp.diff(levels) / jnp.diff(scores)
+    chords = jnp.diff(levels) / jnp.diff(z_values)
     gentler = jnp.minimum(jnp.append(chords, chords[-1]), jnp.append(chords[0], chords))
     return QuantileTable(
-        scores,
+        z_values,
         levels,
         jnp.clip(slopes, gentler / 8, (MONOTONE_SLOPE - 0.1) * gentler),
         jnp.abs(jnp.sum(terms, axis=0)),
@@ -100,13 +100,13 @@ def table_of_draws(log_weight: Array, values: Array) -> QuantileTable:
 
 def table_of_probabilities(below: Array, levels: Array, nominal: Real, aliasing: Real = 0.0) -> QuantileTable:
     """From the probability below each of some levels, which were placed at about these `nominal` scores."""
-    scores = normal_score(jnp.clip(below, epsilon(), 1 - epsilon()))
+    z_values = normal_score(jnp.clip(below, epsilon(), 1 - epsilon()))
     # Equal levels lie on an atom, such as the reliability of 1 before a Rayleigh's location.
     tied = jnp.diff(levels) <= 0
-    return _tabulate(jnp.where(jnp.append(tied, False) | jnp.append(False, tied), nominal, scores), levels, aliasing)
+    return _tabulate(jnp.where(jnp.append(tied, False) | jnp.append(False, tied), nominal, z_values), levels, aliasing)
 
 
-def _rough_levels(weights: Array, values: Array, scores: np.ndarray) -> Array:
+def _rough_levels(weights: Array, values: Array, z_values: np.ndarray) -> Array:
     """From the first nodes of each row, which are as evenly spread as the whole row."""
     kept = max(values.shape[1] // _SORTED_SHARE, _FEWEST_SORTED // len(values))
     ordered, weights = jax.lax.sort((values[:, :kept].ravel(), weights[:, :kept].ravel()), num_keys=1)
@@ -114,9 +114,9 @@ def _rough_levels(weights: Array, values: Array, scores: np.ndarray) -> Array:
     reached = jnp.pad(
         normal_score(jnp.clip(below, 10 * epsilon(), 1 - 10 * epsilon())),
         1,
-        constant_values=(-_REMOTEST_SCORE, _REMOTEST_SCORE),
+        constant_values=(-_REMOTEST_Z_VALUE, _REMOTEST_Z_VALUE),
     )
-    return jnp.interp(scores, reached, jnp.concatenate([jnp.min(values)[None], ordered, jnp.max(values)[None]]))
+    return jnp.interp(z_values, reached, jnp.concatenate([jnp.min(values)[None], ordered, jnp.max(values)[None]]))
 
 
 @jax.custom_jvp

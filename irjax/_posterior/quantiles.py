@@ -35,19 +35,19 @@ class Quantiles:
         """Whether the target is truly infinite with some probability."""
         return False
 
-    def at(self, score: Array) -> tuple[Array, Array]:
+    def at(self, z_value: Array) -> tuple[Array, Array]:
         """The quantile at probability Φ(score), and the log of its derivative in the score."""
         raise NotImplementedError
 
-    def error(self, score: Array) -> Array:
+    def error(self, z_value: Array) -> Array:
         """An estimate of that quantile's absolute error."""
-        return jnp.zeros_like(score)
+        return jnp.zeros_like(z_value)
 
-    def relative_error(self, score: Array, size: Array) -> Array:
+    def relative_error(self, z_value: Array, size: Array) -> Array:
         """That error over a `size`. A quantile that moves by powers of ten within one standard deviation, as under a
         vague prior, is judged by the error in its probability instead."""
-        slope = jnp.exp(self.at(score)[1])
-        return self.error(score) / (jnp.maximum(size, jnp.where(slope < jnp.inf, slope / _STEEPEST, 0.0)) + tiny())
+        slope = jnp.exp(self.at(z_value)[1])
+        return self.error(z_value) / (jnp.maximum(size, jnp.where(slope < jnp.inf, slope / _STEEPEST, 0.0)) + tiny())
 
 
 @pytree
@@ -58,13 +58,13 @@ class _FromTable(Quantiles):
         """The target at a level of the table, and the log of its slope."""
         raise NotImplementedError
 
-    def at(self, score: Array) -> tuple[Array, Array]:
-        level, slope = self.table.at(score)
+    def at(self, z_value: Array) -> tuple[Array, Array]:
+        level, slope = self.table.at(z_value)
         value, log_slope = self._value(level)
         return value, log_slope + floored_log(slope)
 
-    def error(self, score: Array) -> Array:
-        least, most = self._value(jnp.stack(self.table.doubt(score)))[0]
+    def error(self, z_value: Array) -> Array:
+        least, most = self._value(jnp.stack(self.table.bracket(z_value)))[0]
         return jnp.where(least == jnp.inf, 0.0, (most - least) / 2)
 
 
@@ -101,21 +101,21 @@ class QuantilesBelowInfinity(_FromTable):
     def _value(self, level: Array) -> tuple[Array, Array]:
         return jnp.exp(level), level
 
-    def _given_finite(self, score: Array) -> tuple[Array, Array]:
+    def _given_finite(self, z_value: Array) -> tuple[Array, Array]:
         """Whether the quantile is finite, and if so its score in the table."""
-        left = ndtr(-score) - jnp.where(self.share < 1 - 10 * epsilon(), 1 - self.share, 0.0)
-        is_early, share = ndtr(score) < self.share / 2, jnp.maximum(self.share, tiny())
-        tail = normal_score(jnp.where(left > 0, jnp.where(is_early, ndtr(score), left) / share, 0.5))
+        left = ndtr(-z_value) - jnp.where(self.share < 1 - 10 * epsilon(), 1 - self.share, 0.0)
+        is_early, share = ndtr(z_value) < self.share / 2, jnp.maximum(self.share, tiny())
+        tail = normal_score(jnp.where(left > 0, jnp.where(is_early, ndtr(z_value), left) / share, 0.5))
         return left > 0, jnp.where(is_early, tail, -tail)
 
-    def at(self, score: Array) -> tuple[Array, Array]:
-        is_finite, inner = self._given_finite(score)
+    def at(self, z_value: Array) -> tuple[Array, Array]:
+        is_finite, inner = self._given_finite(z_value)
         value, log_slope = super().at(inner)
-        log_slope += (inner**2 - score**2) / 2 - floored_log(self.share)
+        log_slope += (inner**2 - z_value**2) / 2 - floored_log(self.share)
         return jnp.where(is_finite, value, jnp.inf), jnp.where(is_finite, log_slope, jnp.inf)
 
-    def error(self, score: Array) -> Array:
-        is_finite, inner = self._given_finite(score)
+    def error(self, z_value: Array) -> Array:
+        is_finite, inner = self._given_finite(z_value)
         return jnp.where(is_finite, super().error(inner), 0.0)
 
 

@@ -51,7 +51,7 @@ def _beyond_nodes(on_paths: Law, at_nodes: Law) -> Array:
     """For each point of the paths, whether some parameter lies outside the range that the nodes cover."""
     is_beyond = jnp.zeros(on_paths.batch_shape, bool)
     for name in on_paths.values:
-        points, nodes = on_paths.natural(name), at_nodes.natural(name)
+        points, nodes = on_paths.linked(name), at_nodes.linked(name)
         is_beyond |= (points < jnp.nanmin(nodes)) | (points > jnp.nanmax(nodes))
     return is_beyond
 

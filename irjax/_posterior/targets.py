@@ -79,14 +79,14 @@ class Target:
         return Aged(self, age) if self._concerns_life else self
 
     def __call__(self, law: Any) -> Array:
-        natural = self._natural(as_law(law))
-        return natural if self._signed(as_law(law)) else overflowing_exp(natural)
+        linked = self._linked(as_law(law))
+        return linked if self._signed(as_law(law)) else overflowing_exp(linked)
 
     def _signed(self, law: Law) -> bool:
         """Whether it may be negative."""
         return False
 
-    def _natural(self, law: Law) -> Array:
+    def _linked(self, law: Law) -> Array:
         """The value if it may be negative, and otherwise its log."""
         raise NotImplementedError
 
@@ -97,7 +97,7 @@ class Target:
 
     def _has_lost_digits(self, law: Law) -> Array:
         """For a target that `_rests_on_tail`: the parameters at which rounding has spoilt its value."""
-        return jnp.isnan(self._natural(law.guarded(void_where_rounded)))
+        return jnp.isnan(self._linked(law.guarded(void_where_rounded)))
 
     def _range(self, model: Model) -> Bounds:
         """What is known of its values without any data."""
@@ -105,12 +105,12 @@ class Target:
 
     def _unbounded(self, law: Law, reparam: Reparameterisation | None) -> tuple[Array, Bounds]:
         """The value on an unbounded scale, on which its posterior is nearer to normal, and that scale."""
-        return self._natural(law), Bounds() if self._signed(law) else POSITIVE
+        return self._linked(law), Bounds() if self._signed(law) else POSITIVE
 
     def _is_finite(self, rule: TailRule, moment: Moment) -> Finite:
         return None
 
-    def _power_of_location(self, law: Law) -> float | None:
+    def _power_of_location(self, law: Law) -> Real | None:
         """In a conjugate model, the α for which the value is proportional to the parameter^α, if there is one."""
         return None
 
@@ -130,7 +130,7 @@ class Parameter(Target):
         lower = law.parameters[self.name].lower
         return lower is None or lower < 0
 
-    def _natural(self, law: Law) -> Array:
+    def _linked(self, law: Law) -> Array:
         return law[self.name] if self._signed(law) else law.log(self.name)
 
     def _range(self, model: Model) -> Bounds:
@@ -146,7 +146,7 @@ class Parameter(Target):
     def _is_finite(self, rule: TailRule, moment: Moment) -> Finite:
         return rule.parameter(self.name, moment)
 
-    def _power_of_location(self, law: Law) -> float | None:
+    def _power_of_location(self, law: Law) -> Real | None:
         return 1.0
 
 
@@ -157,13 +157,13 @@ class Reciprocal(Target):
     name: str = static()
     _rises_with_life, _is_parameter = False, True
 
-    def _natural(self, law: Law) -> Array:
+    def _linked(self, law: Law) -> Array:
         return -law.log(self.name)
 
     def _is_finite(self, rule: TailRule, moment: Moment) -> Finite:
         return rule.parameter(self.name, moment.of_reciprocal())
 
-    def _power_of_location(self, law: Law) -> float | None:
+    def _power_of_location(self, law: Law) -> Real | None:
         return -1.0
 
 
@@ -171,13 +171,13 @@ class Reciprocal(Target):
 class Scale(Target):
     _concerns_life = False
 
-    def _natural(self, law: Law) -> Array:
+    def _linked(self, law: Law) -> Array:
         return law.log_scale()
 
     def _is_finite(self, rule: TailRule, moment: Moment) -> Finite:
         return rule.life(None, moment)
 
-    def _power_of_location(self, law: Law) -> float | None:
+    def _power_of_location(self, law: Law) -> Real | None:
         return law.sufficiency.scale_exponent
 
 
@@ -196,7 +196,7 @@ class Quantile(Target):
     def _log_odds(self) -> Array:
         return jnp.log(self.probability) - jnp.log1p(-self.probability)
 
-    def _natural(self, law: Law) -> Array:
+    def _linked(self, law: Law) -> Array:
         return law.log_time_at(self._log_odds)
 
     def _has_lost_digits(self, law: Law) -> Array:
@@ -205,7 +205,7 @@ class Quantile(Target):
     def _is_finite(self, rule: TailRule, moment: Moment) -> Finite:
         return rule.life(self._log_odds, moment)
 
-    def _power_of_location(self, law: Law) -> float | None:
+    def _power_of_location(self, law: Law) -> Real | None:
         return law.sufficiency.scale_exponent if law.threshold is None else None
 
     def _requirements(self) -> list[Requirement]:
@@ -234,7 +234,7 @@ class Reliability(AtTime):
     0.1353
     """
 
-    def _natural(self, law: Law) -> Array:
+    def _linked(self, law: Law) -> Array:
         return law.log_survival(self._time)
 
     def _has_lost_digits(self, law: Law) -> Array:
@@ -263,7 +263,7 @@ class Hazard(AtTime):
 
     _rises_with_life = False
 
-    def _natural(self, law: Law) -> Array:
+    def _linked(self, law: Law) -> Array:
         return law.log_hazard(self._time)
 
     def _is_finite(self, rule: TailRule, moment: Moment) -> Finite:
@@ -306,8 +306,8 @@ class Aged(Target):
     def _signed(self, law: Law) -> bool:
         return self.target._signed(law)
 
-    def _natural(self, law: Law) -> Array:
-        return self.target._natural(Remaining.of(law, self.age))
+    def _linked(self, law: Law) -> Array:
+        return self.target._linked(Remaining.of(law, self.age))
 
     def _pole(self, law: Law) -> Pole:
         return self.target._pole(Remaining.of(law, self.age))

@@ -36,7 +36,7 @@ class _OfComponent(Prior):
         raise NotImplementedError
 
     def _variable(self, part: Law) -> tuple[Array, Real]:
-        """That function, and the log of its slope in the parameter's natural value."""
+        """That function, and the log of its slope in the parameter's linked value."""
         raise NotImplementedError
 
     def _log_density_given(self, law: Law, name: str, data: Lifetimes) -> Array:
@@ -59,9 +59,9 @@ class _OfLife(_OfComponent):
         return mean, _OF_LIFE * jnp.maximum(spread, 1.0)
 
     def _variable(self, part: Law) -> tuple[Array, Real]:
-        at = jnp.broadcast_to(part.natural(self.name), part.batch_shape)
+        at = jnp.broadcast_to(part.linked(self.name), part.batch_shape)
         value, slope = jax.jvp(
-            lambda x: part.at_natural({self.name: x}).search.log_typical_life(), (at,), (jnp.ones_like(at),)
+            lambda x: part.at_linked({self.name: x}).search.log_typical_life(), (at,), (jnp.ones_like(at),)
         )
         return value, masked_log(jnp.abs(slope))
 

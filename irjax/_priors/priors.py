@@ -39,7 +39,7 @@ class Prior:
     _is_from_data: ClassVar[bool] = False  # then it gives no marginal likelihood, and says what it is by `_stated`
 
     def _log_density(self, law: Law, name: str) -> Array:
-        """Of the parameter's natural value, up to a constant. So this is the log ratio to the default prior."""
+        """Of the parameter's linked value, up to a constant. So this is the log ratio to the default prior."""
         raise NotImplementedError
 
     def _log_density_given(self, law: Law, name: str, data: Lifetimes) -> Array:
@@ -126,8 +126,8 @@ class Weibayes(Prior):
     def _log_density_given(self, law: Law, name: str, data: Lifetimes) -> Array:
         never = jnp.full_like(data.lower, jnp.inf)
         watch = Lifetimes(data.lower, never, data.weights, ("right",), data.entry, data.covariates)
-        at = jnp.broadcast_to(law.natural(name), law.batch_shape)
-        slope = jax.jvp(lambda x: log_likelihood(law.at_natural({name: x}), watch), (at,), (jnp.ones_like(at),))[1]
+        at = jnp.broadcast_to(law.linked(name), law.batch_shape)
+        slope = jax.jvp(lambda x: log_likelihood(law.at_linked({name: x}), watch), (at,), (jnp.ones_like(at),))[1]
         return masked_log(jnp.abs(slope))
 
 

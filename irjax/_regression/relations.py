@@ -95,7 +95,7 @@ class Covariate:
         except (TypeError, ValueError):
             raise InputError(f"A value of {self.column} must be one number, not {value!r}.") from None
 
-    def doubt_about_unit(self, tested: np.ndarray) -> str | None:
+    def warning_about_unit(self, tested: np.ndarray) -> str | None:
         """For the values at which units were tested."""
         if self.relation == "arrhenius" and tested.min() >= _LEAST_LIKE_KELVIN:
             return (

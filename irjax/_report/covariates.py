@@ -1,81 +1,83 @@
-"""The section `covariates` of a fit's document, as sentences and tables."""
+"""The covariates of a fit, as sentences and tables."""
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
-from irjax._report.phrases import bounds, chance, written
+from irjax._data.covariates import FACTOR
+from irjax._findings.results import CovariateSummary, Extrapolation
+from irjax._report.phrases import bounds, chance, median_of, written_median
 from irjax._report.tables import Table, figure
-
-Document = dict[str, Any]
 
 
 def _value(value: float | str) -> str:
     return value if isinstance(value, str) else f"{value:.10g}"
 
 
-def describe_use(covariates: list[Document]) -> str:
-    return " and ".join(f"{covariate['column']} = {_value(covariate['at'])}" for covariate in covariates)
+def describe_use(covariates: list[CovariateSummary]) -> str:
+    return " and ".join(f"{covariate.column} = {_value(covariate.at)}" for covariate in covariates)
 
 
-def describe_covariate(covariate: Document) -> str:
-    steps = ", then ".join(f"{step['value']:.10g} from {step['start']:.10g}" for step in covariate.get("steps", []))
-    relation = covariate["relation"] + (f" ({steps})" if steps else "")
-    return f"{covariate['column']}, {relation}; {_value(covariate['at'])} in use"
+def describe_covariate(covariate: CovariateSummary) -> str:
+    steps = ", then ".join(f"{step.value:.10g} from {step.start:.10g}" for step in covariate.steps or [])
+    relation = covariate.relation + (f" ({steps})" if steps else "")
+    return f"{covariate.column}, {relation}; {_value(covariate.at)} in use"
 
 
-def is_an_energy(target: str, covariates: list[Document]) -> bool:
-    return any(target == f"effect:{c['column']}" and c["relation"].startswith("arrhenius") for c in covariates)
+def is_an_energy(target: str, covariates: list[CovariateSummary]) -> bool:
+    return any(target == f"effect:{c.column}" and c.relation.startswith("arrhenius") for c in covariates)
 
 
-def _about_groups(covariate: Document) -> Iterator[str]:
-    used = f"{covariate['column']} = {covariate['at']}"
-    for level in (level for level in covariate["levels"] if "outlives" in level):
-        ratio, outlives, other = level["acceleration"], level["outlives"], level["name"]
-        sentence = f"Lives at {used} are {written('', ratio['median'], ratio)} times those at {other}{bounds(ratio)}"
-        if not math.isnan(level.get("probability_longer", math.nan)):
-            sentence += f", and the probability that they are the longer is {chance(1 - level['probability_longer'])}"
+def _about_groups(covariate: CovariateSummary) -> Iterator[str]:
+    used = f"{covariate.column} = {covariate.at}"
+    for level in covariate.levels or []:
+        ratio, outlives = level.against_use.acceleration, level.against_use.outlives
+        if ratio is None or outlives is None:
+            continue
+        sentence = f"Lives at {used} are {written_median('', ratio)} times those at {level.name}{bounds(ratio)}"
+        if (longer := level.against_use.probability_longer) is not None and not math.isnan(longer):
+            sentence += f", and the probability that they are the longer is {chance(1 - longer)}"
         yield f"{sentence}."
-        if not math.isnan(outlives["median"]):
-            share = written("outlives", outlives["median"], outlives) + bounds(outlives, "outlives")
-            yield f"The chance that one unit at {used} outlives one at {other} is {share}."
+        if not math.isnan(median_of(outlives)):
+            share = written_median("outlives", outlives) + bounds(outlives, "outlives")
+            yield f"The chance that one unit at {used} outlives one at {level.name} is {share}."
 
 
-def _about_extrapolation(covariate: Document) -> Iterator[str]:
-    found, column = covariate["extrapolation"], covariate["column"]
-    if not found["distance"]:
+def _about_extrapolation(covariate: CovariateSummary, found: Extrapolation) -> Iterator[str]:
+    if not found.distance:
         return
-    failed = f"Units failed at {column} = {found['lowest']:.10g}"
-    if found["distance"] == math.inf:
+    failed = f"Units failed at {covariate.column} = {found.lowest:.10g}"
+    if found.distance == math.inf:
         opening = f"{failed} only, so the answers extrapolate by what is assumed of its effect."
     else:
         opening = (
-            f"{failed} to {found['highest']:.10g}, so the answers extrapolate: use lies {found['distance']:.2g} times "
-            f"that range beyond it{' on the scale of the relation' if covariate['relation'] != 'linear' else ''}."
+            f"{failed} to {found.highest:.10g}, so the answers extrapolate: use lies {found.distance:.2g} times "
+            f"that range beyond it{' on the scale of the relation' if covariate.relation != 'linear' else ''}."
         )
     life = ""
-    if (factor := found.get("acceleration")) and not math.isnan(factor["median"]):
-        ratio = written("", factor["median"], factor)
-        life = f" Life in use is {ratio} times that at {found['nearest']:.10g}{bounds(factor)},"
-        life += f" if the relation {covariate['relation']} holds that far."
+    if (factor := found.against_use.acceleration) and not math.isnan(median_of(factor)):
+        ratio = written_median("", factor)
+        life = f" Life in use is {ratio} times that at {found.nearest:.10g}{bounds(factor)},"
+        life += f" if the relation {covariate.relation} holds that far."
     yield opening + life
 
 
-def about_covariates(covariates: list[Document]) -> Iterator[str]:
+def about_covariates(covariates: list[CovariateSummary]) -> Iterator[str]:
     for covariate in covariates:
-        yield from _about_extrapolation(covariate) if "extrapolation" in covariate else _about_groups(covariate)
+        found = covariate.extrapolation
+        yield from _about_groups(covariate) if found is None else _about_extrapolation(covariate, found)
 
 
-def levels_table(covariate: Document) -> Table:
-    levels, keys, column = covariate["levels"], ("median", "lower", "upper"), covariate["column"]
-    header = [column, "units last seen there" if "steps" in covariate else "units", "failures"]
-    rows = [[level["name"], f"{level['units']:,}", f"{level['failures']:,}"] for level in levels]
-    if "acceleration" not in levels[0]:
+def levels_table(covariate: CovariateSummary) -> Table:
+    levels, keys, column = covariate.levels or [], ("median", "lower", "upper"), covariate.column
+    header = [column, "units last seen there" if covariate.steps else "units", "failures"]
+    rows = [[level.name, f"{level.units:,}", f"{level.failures:,}"] for level in levels]
+    factors = [level.against_use.acceleration for level in levels if level.against_use.acceleration]
+    if not factors:
         return Table(f"The levels of {column}", header, rows)
-    rows = [
-        row + [figure(level["acceleration"][key], 4) for key in keys] for row, level in zip(rows, levels, strict=True)
-    ]
-    share = levels[0]["acceleration"]["level"]
-    title = f"Acceleration factors: life in use over life at each level, with {100 * share:g}% bounds"
-    is_cut = any(level["name"] != _value(level["value"]) and " to " in level["name"] for level in levels)
+    for row, factor in zip(rows, factors, strict=True):
+        row += [figure(getattr(factor, key).value, 4) for key in keys]
+    title = f"Acceleration factors: life in use over life at each level, with {100 * factors[0].level:g}% bounds"
+    is_cut = covariate.relation != FACTOR and any(
+        level.name != _value(level.value) and " to " in level.name for level in levels
+    )
     return Table(title, [*header, *keys], rows, notes=["A range's factor is that at its median."] if is_cut else [])

@@ -11,14 +11,14 @@ from irjax._analysis.posterior import Posterior
 from irjax._analysis.predictive import Forecast, Prediction
 from irjax._data.fleet import Fleet
 from irjax._data.nonparametric import Rows
+from irjax._findings.entries import Sections, TargetInterval
 from irjax._findings.request import Request
+from irjax._findings.results import NoFit, Result
 from irjax._report import component_plots, fleet_plots, life_plots, posterior_plots, stress_plots
 from irjax._report.canvas import image, name_unit, png
 from irjax._report.fit_tables import fit_blocks
 from irjax._report.summary import describe_target, summarise
 from irjax._report.tables import as_html
-
-Document = dict[str, Any]
 
 
 class _Picture(NamedTuple):
@@ -59,17 +59,17 @@ def _pictures_of_levels(posterior: Posterior, level: float) -> list[_Picture]:
     return pictures
 
 
-def _main_pictures(request: Request, answers: Document, posterior: Posterior, fleet: Fleet | None) -> list[_Picture]:
+def _main_pictures(request: Request, answers: Sections, posterior: Posterior, fleet: Fleet | None) -> list[_Picture]:
     level, pictures = request.level, _pictures_of_levels(posterior, request.level)
     if component_plots.has_components(posterior):
         pictures.append(_picture("What the model is made of.", component_plots.components, posterior, level=level))
-    horizons = [entry["horizon"] for entry in answers["forecasts"] if "reason" not in entry]
+    horizons = [entry.horizon for entry in answers.forecasts if not entry.bounds.reason]
     if horizons:
         caption = "Failures to expect among the units still running, as time goes on."
         pictures.append(_picture(caption, fleet_plots.forecast, Forecast(posterior, fleet, max(horizons)), level=level))
-    if "reason" not in (policy := answers.get("replacement", {"reason": None})):
+    if (policy := answers.replacement) and not policy.reason:
         caption = "What replacing at each age is expected to cost in the long run."
-        pictures.append(_picture(caption, fleet_plots.replacement, posterior, policy["ratio"]))
+        pictures.append(_picture(caption, fleet_plots.replacement, posterior, policy.ratio))
     pictures.append(
         _picture("The share of units that survive to each age.", life_plots.reliability, posterior, level=level)
     )
@@ -81,23 +81,27 @@ def _main_pictures(request: Request, answers: Document, posterior: Posterior, fl
     return pictures
 
 
-def _further_pictures(request: Request, answers: Document, posterior: Posterior) -> list[_Picture]:
+def _ends(interval: TargetInterval) -> tuple[float, float]:
+    return interval.bounds.lower.value, interval.bounds.upper.value
+
+
+def _further_pictures(request: Request, answers: Sections, posterior: Posterior) -> list[_Picture]:
     level = request.level
     pictures = [
         _picture("The failure rate among units that reach each age.", life_plots.hazard, posterior, level=level)
     ]
-    for interval in answers["intervals"]:
-        target, ends = interval["target"], (interval["lower"], interval["upper"])
-        if interval["kind"] == "hpd" and ends[0] < ends[1] < float("inf"):
-            estimates = {entry["loss"]: entry["value"] for entry in answers["estimates"] if entry["target"] == target}
-            intervals = {e["kind"]: (e["lower"], e["upper"]) for e in answers["intervals"] if e["target"] == target}
+    for interval in answers.intervals:
+        target, ends = interval.target, _ends(interval)
+        if interval.kind == "hpd" and ends[0] < ends[1] < float("inf"):
+            estimates = {entry.loss: entry.value.value for entry in answers.estimates if entry.target == target}
+            intervals = {entry.kind: _ends(entry) for entry in answers.intervals if entry.target == target}
             subject = describe_target(target, request.age)
             caption = f"What the data say of {subject}. The shading has {100 * level:g}% probability."
             pictures.append(
                 _picture(caption, posterior_plots.draw_posterior, posterior, target, estimates, intervals, level)
             )
-    for future, entry in zip(request.futures, answers["predictions"], strict=True):
-        if "reason" not in entry and entry["upper"] < float("inf"):
+    for future, entry in zip(request.futures, answers.predictions, strict=True):
+        if not entry.bounds.reason and entry.bounds.upper.value < float("inf"):
             caption = f"When failure {future.rank} among {future.of} units may come."
             pictures.append(_picture(caption, life_plots.predictive, Prediction(posterior, future), level=level))
     for name in posterior.parameters if posterior._engine._is_sampler else ():
@@ -112,21 +116,20 @@ def as_warnings(warnings: list[str]) -> list[str]:
 
 
 def fit_section(
-    request: Request, document: Document, posterior: Posterior | None, fleet: Fleet | None, unit: str | None
+    request: Request, result: Result, posterior: Posterior | None, fleet: Fleet | None, unit: str | None
 ) -> list[str]:
     """The HTML for one fit. Without a posterior it has no pictures."""
-    opening = ['<div class="summary">', *map(as_html, summarise(document, request.unasked, unit)), "</div>"]
-    if "error" in document:
+    opening = ['<div class="summary">', *map(as_html, summarise(result, request.unasked, unit)), "</div>"]
+    if isinstance(result, NoFit):
         return opening
-    tables = [as_html(block) for block in fit_blocks(document | {"warnings": []}, request.unasked)]
+    tables = [as_html(block) for block in fit_blocks(result, request.unasked)]
     if posterior is None:
-        return [*opening, *as_warnings(document["warnings"]), *tables]
-    answers = document.get("system", document)
+        return [*opening, *as_warnings(result.warnings), *tables]
     return [
         *opening,
-        *as_warnings(document["warnings"]),
-        *_gallery(_main_pictures(request, answers, posterior, fleet), unit),
+        *as_warnings(result.warnings),
+        *_gallery(_main_pictures(request, result.answers, posterior, fleet), unit),
         "<h2>Details</h2>",
         *tables,
-        *_gallery(_further_pictures(request, answers, posterior), unit),
+        *_gallery(_further_pictures(request, result.answers, posterior), unit),
     ]

@@ -1,248 +1,222 @@
-"""The document of a fit, as tables for people."""
+"""The result of a fit, as tables for people."""
 
 import math
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import fields
 
+from irjax._decision.intervals import INTERVAL_KINDS
+from irjax._engines.diagnostics import Diagnostics, WeightDiagnostics
+from irjax._findings.entries import (
+    BayesEstimate,
+    ClassicalEstimate,
+    CountForecast,
+    FuturePrediction,
+    Sections,
+    TargetInterval,
+)
+from irjax._findings.figures import Figure, IntervalEstimate
+from irjax._findings.results import FitResult, MleSummary, NoFit, Setting, SystemResult, counts_of, has_posterior
 from irjax._report.covariates import describe_covariate, levels_table
+from irjax._report.data_phrases import describe_units
 from irjax._report.extras import weights_table
-from irjax._report.phrases import failures_in_total
 from irjax._report.replacement import replacement_table
 from irjax._report.tables import Block, Table, figure, with_error
 
 LOSS_LABELS = {"absolute": "median", "squared": "mean"}
-CREDIBLE_KINDS = ("equal-tailed", "hpd")  # not imported, since `irjax data` loads this file and needs no JAX
 
 
-def describe_units(counts: dict[str, Any]) -> str:
-    if "exposure" in counts:
-        return failures_in_total(counts["failures"], counts["exposure"])
-    kinds = {
-        "failures": "failed at a known time",
-        "right": "still working (right-censored)",
-        "left": "left-censored",
-        "interval": "interval-censored",
-    }
-    parts = [f"{counts[kind]:,} {words}" for kind, words in kinds.items() if counts[kind]]
-    late = f"; {counts['truncated']:,} entered late" if counts.get("truncated") else ""
-    return f"{counts['units']:,} unit{'' if counts['units'] == 1 else 's'}: {', '.join(parts)}{late}"
-
-
-def describe_row(lower: float, upper: float, entry: float = 0.0) -> str:
-    if entry > 0:
-        return f"entered at {entry:.10g}, {describe_row(lower, upper)}"
-    if upper == math.inf:
-        return f"still working at {lower:.10g}"
-    if lower == upper:
-        return f"failed at {lower:.10g}"
-    return f"failed by {upper:.10g}" if lower == 0 else f"failed between {lower:.10g} and {upper:.10g}"
-
-
-def describe_line(line: int) -> str:
-    return str(line) if line > 0 else f"{-line} of the suspensions"
-
-
-def has_posterior(document: dict[str, Any]) -> bool:
-    return "error" not in document and "no_posterior" not in document
-
-
-def describe_model(document: dict[str, Any]) -> str:
-    fixed = "".join(f", {name} = {value:g}" for name, value in document["fixed"].items())
-    age = f"\nAge already reached: {document['age']:.10g}" if "age" in document else ""
-    is_tested = document.get("propriety") == "tested" and has_posterior(document)
-    tested = " (propriety was tested numerically, not proved)" if is_tested else ""
-    fixed += "".join(f"\nCovariate: {describe_covariate(covariate)}" for covariate in document.get("covariates", []))
-    if "rounding" in document:
-        age += f"\nTies: the posterior takes each failure time as rounded to the nearest {document['rounding']:.6g}"
-    return f"Model: {document['model']}{fixed}\nPrior: {document['prior']}{tested}\nEngine: {document['engine']}{age}"
-
-
-def _cell(entry: dict[str, Any], key: str) -> str:
-    if isinstance(entry[key], int):
-        return f"{entry[key]:,}"
-    return with_error(entry[key], entry.get("mcse" if key == "value" else f"{key}_mcse"))
-
-
-def _maximum_likelihood(mle: dict[str, Any]) -> Block:
-    if math.isnan(mle["log_likelihood"]):
-        return f"The maximum likelihood estimate {mle['reason']}."
-    rows = [[name, figure(value), figure(mle["standard_errors"][name], 3)] for name, value in mle["parameters"].items()]
-    title = f"Maximum likelihood (log-likelihood {figure(mle['log_likelihood'], 7)})"
-    return Table(
-        title,
-        ["parameter", "estimate", "standard error"],
-        rows,
-        notes=[f"Note: {mle['reason']}."] if "reason" in mle else [],
-    )
-
-
-def _notes(entries: list[dict[str, Any]], subject: str) -> list[str]:
-    """Why numbers are missing or infinite. `subject` names an entry, with its keys in braces."""
-    return [
-        f"{subject.format(**entry)}{'' if key == 'reason' else ', ' + key.removesuffix('_reason')}: {reason}."
-        for entry in entries
-        for key, reason in entry.items()
-        if key.endswith("reason")
+def describe_model(setting: Setting, is_fitted: bool = True) -> str:
+    fixed = "".join(f", {name} = {value:g}" for name, value in setting.fixed.items())
+    is_tested = setting.propriety == "tested" and is_fitted
+    lines = [
+        f"Model: {setting.model}{fixed}",
+        *(f"Covariate: {describe_covariate(covariate)}" for covariate in setting.covariates or []),
+        f"Prior: {setting.prior}{' (propriety was tested numerically, not proved)' if is_tested else ''}",
+        f"Engine: {setting.engine}",
     ]
+    if setting.age is not None:
+        lines.append(f"Age already reached: {setting.age:.10g}")
+    if setting.rounding is not None:
+        lines.append(f"Ties: the posterior takes each failure time as rounded to the nearest {setting.rounding:.6g}")
+    return "\n".join(lines)
 
 
-def _estimates(entries: list[dict[str, Any]], unasked: frozenset[str]) -> Table:
+def _cell(number: Figure | None) -> str:
+    if number is None:
+        return ""
+    return f"{number.value:,}" if isinstance(number.value, int) else with_error(number.value, number.mcse)
+
+
+def _maximum_likelihood(mle: MleSummary) -> Block:
+    if mle.reason and math.isnan(mle.log_likelihood):
+        return f"The maximum likelihood estimate {mle.reason.text}."
+    rows = [[name, figure(value), figure(mle.standard_errors[name], 3)] for name, value in mle.parameters.items()]
+    title = f"Maximum likelihood (log-likelihood {figure(mle.log_likelihood, 7)})"
+    notes = [f"Note: {mle.reason.text}."] if mle.reason else []
+    return Table(title, ["parameter", "estimate", "standard error"], rows, notes=notes)
+
+
+def _notes(subject: str, numbers: Figure | IntervalEstimate) -> list[str]:
+    """Why these numbers, or any one of them, are missing or infinite."""
+    parts = {f"{subject}, {field.name}": getattr(numbers, field.name) for field in fields(numbers)}
+    named = {subject: numbers} | {name: part for name, part in parts.items() if isinstance(part, Figure)}
+    return [f"{name}: {part.reason.text}." for name, part in named.items() if part.reason]
+
+
+def _by_target(title: str, corner: str, cells: Mapping[tuple[str, str], str], notes: list[str]) -> Table:
+    """From cells by their row's label and their target."""
+    labels = list(dict.fromkeys(label for label, _ in cells))
+    targets = list(dict.fromkeys(target for _, target in cells))
+    rows = [[label, *(cells[label, target] for target in targets)] for label in labels]
+    return Table(title, [corner, *targets], rows, notes=notes)
+
+
+def _loss_label(loss: str) -> str:
+    return f"{loss} ({LOSS_LABELS[loss]})" if loss in LOSS_LABELS else loss
+
+
+def _estimates(entries: list[BayesEstimate], unasked: frozenset[str]) -> Table:
     """Means that nobody asked for, and that there are not, share one note."""
-    quiet = [entry for entry in entries if entry["loss"] == "squared" and "squared" in unasked and "reason" in entry]
-    cells = {(entry["loss"], entry["target"]): _cell(entry, "value") for entry in entries}
-    losses, targets = (list(dict.fromkeys(names)) for names in zip(*cells, strict=True))
-    rows = [
-        [
-            f"{loss} ({LOSS_LABELS[loss]})" if loss in LOSS_LABELS else loss,
-            *(cells[loss, target] for target in targets),
-        ]
-        for loss in losses
-        if loss != "squared" or len(quiet) < len(targets)
-    ]
-    notes = _notes([entry for entry in entries if entry not in quiet], "{target} under {loss} loss")
-    notes += (
-        ["A posterior with a long tail may have no mean. --loss squared says why."]
-        if 0 < len(quiet) < len(targets)
-        else []
+    means = [entry for entry in entries if entry.loss == "squared" and "squared" in unasked]
+    quiet = [entry for entry in means if entry.value.reason]
+    shown = [entry for entry in entries if len(quiet) < len(means) or entry not in quiet]
+    notes = [note for e in entries if e not in quiet for note in _notes(f"{e.target} under {e.loss} loss", e.value)]
+    if 0 < len(quiet) < len(means):
+        notes.append("A posterior with a long tail may have no mean. --loss squared says why.")
+    return _by_target(
+        "Bayes estimates", "loss", {(_loss_label(e.loss), e.target): _cell(e.value) for e in shown}, notes
     )
-    return Table("Bayes estimates", ["loss", *targets], rows, notes=notes)
 
 
-def _classical(entries: list[dict[str, Any]]) -> Table:
-    cells = {(entry["estimator"], entry["target"]): _cell(entry, "value") for entry in entries}
-    estimators, targets = (list(dict.fromkeys(names)) for names in zip(*cells, strict=True))
-    rows = [[estimator, *(cells[estimator, target] for target in targets)] for estimator in estimators]
-    return Table("Classical estimates", ["estimator", *targets], rows, notes=_notes(entries, "{target} by {estimator}"))
+def _classical(entries: list[ClassicalEstimate]) -> Table:
+    notes = [note for entry in entries for note in _notes(f"{entry.target} by {entry.estimator}", entry.value)]
+    return _by_target(
+        "Classical estimates", "estimator", {(e.estimator, e.target): _cell(e.value) for e in entries}, notes
+    )
 
 
-def _intervals(entries: list[dict[str, Any]], sort: str) -> Table:
-    rows = [[e["target"], e["kind"], _cell(e, "lower"), _cell(e, "upper")] for e in entries]
-    notes = _notes(entries, "{target}, {kind}")
+def _intervals(entries: list[TargetInterval], sort: str) -> Table:
+    rows = [[e.target, str(e.kind), _cell(e.bounds.lower), _cell(e.bounds.upper)] for e in entries]
+    notes = [note for entry in entries for note in _notes(f"{entry.target}, {entry.kind}", entry.bounds)]
     notes += [
-        f"{e['target']}, {e['kind']}: {e['failed_refits']:,} of {e['resamples']:,} refits failed."
-        for e in entries
-        if e.get("failed_refits") and "reason" not in e
+        f"{entry.target}, {entry.kind}: {entry.failed_refits:,} of {entry.resamples:,} refits failed."
+        for entry in entries
+        if entry.failed_refits and not entry.bounds.reason
     ]
-    return Table(
-        f"{100 * entries[0]['level']:g}% {sort} intervals",
-        ["target", "kind", "lower", "upper"],
-        rows,
-        2,
-        notes,
-    )
+    title = f"{100 * entries[0].bounds.level:g}% {sort} intervals"
+    return Table(title, ["target", "kind", "lower", "upper"], rows, 2, notes)
 
 
-def _predictions(entries: list[dict[str, Any]]) -> Table:
-    keys = ["median", "mean", "lower", "upper", "one_sided_lower", "one_sided_upper"]
-    rows = [[f"{e['rank']} of {e['of']}", *(_cell(e, key) for key in keys)] for e in entries]
+def _predictions(entries: list[FuturePrediction]) -> Table:
+    def row(entry: FuturePrediction) -> list[str]:
+        two_sided, one_sided = (entry.bounds.lower, entry.bounds.upper), (entry.one_sided_lower, entry.one_sided_upper)
+        return [f"{entry.rank} of {entry.of}", *map(_cell, (entry.bounds.median, entry.mean, *two_sided, *one_sided))]
+
     notes = [
-        f"The {what} of failure {e['rank']} of {e['of']} {e[key]}."
-        for e in entries
-        for what, key in (("bounds", "reason"), ("mean", "mean_reason"))
-        if key in e
+        f"The {what} of failure {entry.rank} of {entry.of} {reason.text}."
+        for entry in entries
+        for what, reason in (("bounds", entry.bounds.reason), ("mean", entry.mean.reason))
+        if reason
     ]
-    plan = f" in a test with removals {entries[0]['removals']}" if "removals" in entries[0] else ""
-    title = f"Future failures{plan}, with {100 * entries[0]['level']:g}% bounds"
-    return Table(
-        title,
-        ["failure", "median", "mean", "lower", "upper", "one-sided lower", "one-sided upper"],
-        rows,
-        1,
-        notes,
-    )
+    plan = f" in a test with removals {entries[0].removals}" if entries[0].removals else ""
+    title = f"Future failures{plan}, with {100 * entries[0].bounds.level:g}% bounds"
+    header = ["failure", "median", "mean", "lower", "upper", "one-sided lower", "one-sided upper"]
+    return Table(title, header, list(map(row, entries)), 1, notes)
 
 
-def _bounded(title: str, label: str, entries: list[dict[str, Any]], keys: list[str]) -> Table:
-    """A row for each entry, named by one of its keys. The title's braces take the level."""
-    names = [entry[label] if isinstance(entry[label], str) else f"{entry[label]:.10g}" for entry in entries]
-    rows = [[name, *(_cell(entry, key) for key in keys)] for name, entry in zip(names, entries, strict=True)]
-    notes = _notes(entries, f"{label} {{{label}}}")
-    return Table(title.replace("{}", f"{100 * entries[0]['level']:g}%"), [label, *keys], rows, notes=notes)
+def _bounded(title: str, label: str, entries: Sequence[tuple[str, IntervalEstimate]]) -> Table:
+    """A row for each named interval. The title's braces take the level."""
+    first = entries[0][1]
+    keys = ["lower", "upper"] if first.median is None else ["median", "lower", "upper"]
+    rows = [[name, *(_cell(getattr(bounds, key)) for key in keys)] for name, bounds in entries]
+    notes = [note for name, bounds in entries for note in _notes(f"{label} {name}", bounds)]
+    return Table(title.replace("{}", f"{100 * first.level:g}%"), [label, *keys], rows, notes=notes)
 
 
-def _sampler(diagnostics: dict[str, Any]) -> Table:
-    rows = [
-        [name, f"{r_hat:.3f}", f"{diagnostics['effective_size'][name]:.0f}"]
-        for name, r_hat in diagnostics["r_hat"].items()
-    ]
-    title = f"Sampler ({diagnostics['divergences']} divergences, acceptance {diagnostics['acceptance']:.2f})"
-    return Table(
-        title,
-        ["parameter", "R-hat", "effective draws"],
-        rows,
-        notes=["± marks a Monte Carlo standard error."],
-    )
+def _forecasts(entries: list[CountForecast]) -> Table:
+    header = ["horizon", "mean", "median", "lower", "upper", *([] if entries[0].observed is None else ["observed"])]
+    rows, notes = [], []
+    for entry in entries:
+        name, bounds = f"{entry.horizon:.10g}", entry.bounds
+        observed = [] if entry.observed is None else [f"{entry.observed:,}"]
+        rows.append([name, *map(_cell, (entry.mean, bounds.median, bounds.lower, bounds.upper)), *observed])
+        notes += _notes(f"horizon {name}", bounds) + _notes(f"horizon {name}, mean", entry.mean)
+    title = f"Failures among the units still running, with {100 * entries[0].bounds.level:g}% bounds"
+    return Table(title, header, rows, notes=notes)
 
 
-def _weights(diagnostics: dict[str, Any]) -> str:
-    return (
-        "Importance weights: {nodes:,} nodes are worth {effective_nodes:,.0f}, with a tail index of {tail_index:.2f}. "
-        "Peaks found: {peaks}. The ends of intervals have an error of about {probability_error:.4f} in probability.\n"
-        "± marks a Monte Carlo standard error."
-    ).format(**diagnostics)
-
-
-def _answers(answers: dict[str, Any], unasked: frozenset[str], age: float | None) -> Iterator[Table]:
-    ends = ["lower", "upper"]
-    credible = [entry for entry in answers["intervals"] if entry["kind"] in CREDIBLE_KINDS]
-    if has_posterior(answers):
-        yield _estimates(answers["estimates"], unasked)
-    if answers.get("classical"):
-        yield _classical(answers["classical"])
-    if has_posterior(answers):
-        yield _intervals(credible, "credible")
-    if len(credible) < len(answers["intervals"]):
-        yield _intervals(answers["intervals"][len(credible) :], "confidence")
-    if not has_posterior(answers):
-        return
-    if answers.get("one_sided"):
-        yield _bounded(
-            "One-sided bounds, each of which holds with {} probability", "target", answers["one_sided"], ends
+def _diagnostics(run: Diagnostics | WeightDiagnostics) -> Block:
+    note = "± marks a Monte Carlo standard error."
+    if isinstance(run, WeightDiagnostics):
+        return (
+            f"Importance weights: {run.nodes:,} nodes are worth {run.effective_nodes:,.0f}, with a tail index of "
+            f"{run.tail_index:.2f}. Peaks found: {run.peaks}. The ends of intervals have an error of about "
+            f"{run.probability_error:.4f} in probability.\n{note}"
         )
-    if answers["predictions"]:
-        yield _predictions(answers["predictions"])
-    if answers["forecasts"]:
-        observed = ["observed"] if "observed" in answers["forecasts"][0] else []
-        title = "Failures among the units still running, with {} bounds"
-        yield _bounded(title, "horizon", answers["forecasts"], ["mean", "median", *ends, *observed])
-    if answers["next"]:
-        yield _bounded("The wait for more failures, with {} bounds", "rank", answers["next"], ["median", *ends])
-    if "replacement" in answers:
-        yield replacement_table(answers["replacement"], age)
+    rows = [[name, f"{r_hat:.3f}", f"{run.effective_size[name]:.0f}"] for name, r_hat in run.r_hat.items()]
+    title = f"Sampler ({run.divergences} divergences, acceptance {run.acceptance:.2f})"
+    return Table(title, ["parameter", "R-hat", "effective draws"], rows, notes=[note])
 
 
-def _one_fit(document: dict[str, Any], unasked: frozenset[str]) -> Iterator[Block]:
-    yield weights_table(document) if "weights" in document else _maximum_likelihood(document["mle"])
-    yield from _answers(document, unasked, document.get("age"))
-    for covariate in document.get("covariates", []):
+def _answers(result: FitResult | SystemResult, unasked: frozenset[str]) -> Iterator[Table]:
+    answers, is_bayesian = result.answers, has_posterior(result)
+    credible = [entry for entry in answers.intervals if entry.kind in INTERVAL_KINDS]
+    if is_bayesian and answers.estimates:
+        yield _estimates(answers.estimates, unasked)
+    if answers.classical:
+        yield _classical(answers.classical)
+    if is_bayesian and credible:
+        yield _intervals(credible, "credible")
+    if len(credible) < len(answers.intervals):
+        yield _intervals(answers.intervals[len(credible) :], "confidence")
+    if is_bayesian:
+        yield from _about_lives(answers, result.setting.age)
+
+
+def _about_lives(answers: Sections, age: float | None) -> Iterator[Table]:
+    if answers.one_sided:
+        title = "One-sided bounds, each of which holds with {} probability"
+        yield _bounded(title, "target", [(entry.target, entry.bounds) for entry in answers.one_sided])
+    if answers.predictions:
+        yield _predictions(answers.predictions)
+    if answers.forecasts:
+        yield _forecasts(answers.forecasts)
+    if answers.next:
+        waits = [(str(entry.rank), entry.bounds) for entry in answers.next]
+        yield _bounded("The wait for more failures, with {} bounds", "rank", waits)
+    if answers.replacement:
+        yield replacement_table(answers.replacement, age)
+
+
+def _one_fit(result: FitResult, unasked: frozenset[str]) -> Iterator[Block]:
+    yield weights_table(result) if result.mle is None else _maximum_likelihood(result.mle)
+    yield from _answers(result, unasked)
+    for covariate in result.setting.covariates or []:
         table = levels_table(covariate)
-        yield table.without_column("units") if "exposure" in document["data"] else table
-    if "log_marginal_likelihood_reason" in document:
-        yield f"The marginal likelihood {document['log_marginal_likelihood_reason']}."
-    elif "log_marginal_likelihood" in document:
-        yield f"Log marginal likelihood: {_cell(document, 'log_marginal_likelihood')}"
-    if "diagnostics" in document:
-        yield (_sampler if "r_hat" in document["diagnostics"] else _weights)(document["diagnostics"])
+        yield table.without_column("units") if "exposure" in result.setting.data else table
+    if (evidence := result.answers.log_marginal_likelihood) is not None:
+        reason = evidence.reason
+        yield f"The marginal likelihood {reason.text}." if reason else f"Log marginal likelihood: {_cell(evidence)}"
+    if result.diagnostics is not None:
+        yield _diagnostics(result.diagnostics)
 
 
-def _modes(document: dict[str, Any], unasked: frozenset[str]) -> Iterator[Block]:
-    keys, fitted = ["median", "lower", "upper"], [mode for mode in document["modes"] if has_posterior(mode)]
+def _modes(result: SystemResult, unasked: frozenset[str]) -> Iterator[Block]:
     yield "== The system =="
-    yield f"{document['system']['assumption']} ± marks a Monte Carlo standard error."
-    yield from _answers(document["system"], unasked, document.get("age"))
-    shares = [{"mode": mode["mode"]} | mode["share"] for mode in fitted]
-    yield _bounded("The share of all lives that each mode would end, with {} bounds", "mode", shares, keys)
-    for index, gain in enumerate(fitted[0]["gains"]):
-        gains = [{"mode": mode["mode"]} | mode["gains"][index] for mode in fitted]
-        yield _bounded(f"What removing a mode would add to {gain['target']}, with {{}} bounds", "mode", gains, keys)
-    for mode in document["modes"]:
-        yield f"== Mode: {mode['mode']} ({describe_units(mode['data'])}) =="
-        yield from [f"No fit. {mode['error']}"] if "error" in mode else _one_fit(mode, unasked)
+    yield f"{result.system.assumption} ± marks a Monte Carlo standard error."
+    yield from _answers(result, unasked)
+    shares = [(mode.mode, mode.share) for mode in result.modes if mode.share]
+    yield _bounded("The share of all lives that each mode would end, with {} bounds", "mode", shares)
+    gains = {mode.mode: mode.gains for mode in result.modes if mode.gains}
+    for of_one_target in zip(*gains.values(), strict=True):
+        title = f"What removing a mode would add to {of_one_target[0].target}, with {{}} bounds"
+        yield _bounded(title, "mode", [(mode, gain.bounds) for mode, gain in zip(gains, of_one_target, strict=True)])
+    for mode in result.modes:
+        yield f"== Mode: {mode.mode} ({describe_units(counts_of(mode.fit))}) =="
+        yield from [f"No fit. {mode.fit.error}"] if isinstance(mode.fit, NoFit) else _one_fit(mode.fit, unasked)
 
 
-def fit_blocks(document: dict[str, Any], unasked: frozenset[str]) -> list[Block]:
-    return [
-        describe_model(document),
-        *(_modes if "modes" in document else _one_fit)(document, unasked),
-        *(f"Warning: {warning}" for warning in document["warnings"]),
-    ]
+def fit_blocks(result: FitResult | SystemResult, unasked: frozenset[str]) -> list[Block]:
+    """Every table of a result. Its warnings are left to the caller."""
+    tables = _modes(result, unasked) if isinstance(result, SystemResult) else _one_fit(result, unasked)
+    return [describe_model(result.setting, has_posterior(result)), *tables]

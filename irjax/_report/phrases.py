@@ -2,7 +2,8 @@
 
 import math
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
-from typing import Any
+
+from irjax._findings.figures import IntervalEstimate
 
 _STEPS_IN_AN_INTERVAL = 20  # or up to ten times as many. A finer digit would claim more than the bounds allow
 _FEWEST_DIGITS, _USUAL_DIGITS, _MOST_DIGITS = 2, 3, 10
@@ -73,9 +74,9 @@ def percent(share: float, digits: int = _USUAL_DIGITS) -> str:
     return f"{100 * share:.{min(digits - 3 - math.floor(math.log10(1 - share)), _MOST_DIGITS)}f}%"
 
 
-def _digits(value: float, entry: dict[str, Any] | None) -> int:
-    """As many as the bounds in this entry justify."""
-    width = math.nan if entry is None or "reason" in entry else entry["upper"] - entry["lower"]
+def _digits(value: float, within: IntervalEstimate | None) -> int:
+    """As many as these bounds justify."""
+    width = math.nan if within is None or within.reason else within.upper.value - within.lower.value
     if not (width > 0 and 0 < abs(value) < math.inf):
         return _USUAL_DIGITS
     step = math.floor(math.log10(min(width, 1e300) / _STEPS_IN_AN_INTERVAL))
@@ -86,7 +87,7 @@ def is_a_time(target: str) -> bool:
     return target.partition(":")[0].strip() in _TIMES
 
 
-def written(target: str, value: float, within: dict[str, Any] | None = None, unit: str | None = None) -> str:
+def written(target: str, value: float, within: IntervalEstimate | None = None, unit: str | None = None) -> str:
     """A value of a target, rounded to suit the bounds that it lies `within`, and in any unit of time."""
     if target.startswith(_SHARES):
         return percent(value, _digits(1 - value if value >= _NEARLY_ALL else value, within))
@@ -111,8 +112,16 @@ def one_sided(target: str, bound: float, is_upper: bool, unit: str | None = None
     return f"{'at most' if is_upper else 'at least'} {written(target, value, unit=unit)}"
 
 
-def bounds(entry: dict[str, Any], target: str = "") -> str:
-    if "reason" in entry or entry["lower"] == math.inf:
+def written_median(target: str, interval: IntervalEstimate, unit: str | None = None) -> str:
+    return written(target, median_of(interval), interval, unit)
+
+
+def median_of(interval: IntervalEstimate) -> float:
+    return math.nan if interval.median is None else interval.median.value
+
+
+def bounds(interval: IntervalEstimate, target: str = "") -> str:
+    if interval.reason or interval.lower.value == math.inf:
         return ""
-    ends = (written(target, entry[end], entry) for end in ("lower", "upper"))
-    return f" ({100 * entry['level']:g}% bounds {' to '.join(ends)})"
+    ends = (written(target, end.value, interval) for end in (interval.lower, interval.upper))
+    return f" ({100 * interval.level:g}% bounds {' to '.join(ends)})"

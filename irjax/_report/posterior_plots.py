@@ -23,7 +23,7 @@ from irjax._report.fit_tables import LOSS_LABELS
 from irjax._report.phrases import rounded
 from irjax._running.stages import stage
 
-_SCORES = np.linspace(-3.2, 3.2, 257)
+_Z_VALUES = np.linspace(-3.2, 3.2, 257)
 _LARGEST_DRAWN = 1e200  # Matplotlib's ticks reach well beyond the data, and must not overflow
 _WIDEST_RATIO = 1e15  # to the median; with few failures a tail runs on for hundreds of powers of ten
 _BULK = 1.5  # the normal score within which lies the middle 87% of a posterior
@@ -32,9 +32,9 @@ _TALLEST_SPIKE = 3.0  # times the greatest density there
 
 @stage
 def _density(quantiles: Quantiles) -> tuple[Array, Array]:
-    scores = jnp.asarray(_SCORES)
-    values, log_slopes = quantiles.at(scores)
-    return values, jnp.exp(normal_log_density(scores) - log_slopes)
+    z_values = jnp.asarray(_Z_VALUES)
+    values, log_slopes = quantiles.at(z_values)
+    return values, jnp.exp(normal_log_density(z_values) - log_slopes)
 
 
 def draw_posterior(
@@ -61,12 +61,12 @@ def draw_posterior(
     heights = heights * values if in_logs else heights
     # The shortest interval is not so on a log axis, where its ends would lie at unequal heights.
     kind, ends = ("bounds", intervals["equal-tailed"]) if in_logs else ("HPD", intervals["hpd"])
-    bulk = np.max(heights, where=np.abs(_SCORES[shown]) <= _BULK, initial=0.0)
+    bulk = np.max(heights, where=np.abs(_Z_VALUES[shown]) <= _BULK, initial=0.0)
     if isinstance(joint, SampledPosterior):
         # The slope of an empirical quantile function is noisy, so draws are shown as a histogram.
         axis = np.log(values) if in_logs else values
         edges = np.linspace(axis[0], axis[-1], 41)
-        bars = np.diff(np.interp(edges, axis, ndtr(_SCORES[shown]))) / np.diff(edges)
+        bars = np.diff(np.interp(edges, axis, ndtr(_Z_VALUES[shown]))) / np.diff(edges)
         values, heights = np.repeat(np.exp(edges) if in_logs else edges, 2)[1:-1], np.repeat(bars, 2)
     ax.plot(values, heights, color=BLUE)
     label = f"{100 * level:g}% {kind}: {rounded(ends[0], 4)} to {rounded(ends[1], 4)}"

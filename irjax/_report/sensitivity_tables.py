@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from irjax._report.fit_tables import describe_line, describe_model, describe_row, describe_units
+from irjax._report.data_phrases import describe_line, describe_row, describe_units
 from irjax._report.tables import Block, Table, figure, with_error
 
 
@@ -73,7 +73,6 @@ def sensitivity_blocks(document: dict[str, Any]) -> list[Block]:
     shown = leading(answers)
     others = [answer for answer in answers if answer not in shown and "reason" not in answer]
     return [
-        describe_model(document),
         "An elasticity is the percent change in the answer for a 1% change in the input. All changes are first-order.",
         *(table for answer in shown for table in (_inputs(answer), _observations(answer)) if table.rows),
         *([_summary(others)] if others else []),

@@ -2,16 +2,28 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
+from irjax._decision.intervals import INTERVAL_KINDS
 from irjax._families.builtin import title_of
+from irjax._findings.entries import BayesEstimate, CountForecast, Sections
+from irjax._findings.figures import Cause
+from irjax._findings.results import FitResult, NoFit, Result, Setting, SystemResult, has_posterior
 from irjax._report.covariates import about_covariates, describe_use, is_an_energy
 from irjax._report.extras import about_extra, about_weights, is_unsupported
-from irjax._report.fit_tables import CREDIBLE_KINDS, has_posterior
-from irjax._report.phrases import bounds, counted, exact, failures_in_total, in_unit, one_sided, rounded, written
+from irjax._report.phrases import (
+    bounds,
+    counted,
+    exact,
+    failures_in_total,
+    in_unit,
+    median_of,
+    one_sided,
+    rounded,
+    written,
+    written_median,
+)
 from irjax._report.replacement import about_replacement
 
-Document = dict[str, Any]
 _LOSSES = {"absolute": "", "squared": " on average"}
 _OF_COVARIATES = {
     "effect": "the effect of {}",
@@ -46,182 +58,179 @@ def _capitalised(text: str) -> str:
     return text[0].upper() + text[1:]
 
 
-def _of(target: str, entries: list[Document]) -> list[Document]:
-    return [entry for entry in entries if entry["target"] == target]
-
-
-def _about_target(document: Document, target: str, unasked: frozenset[str], unit: str | None) -> str:
-    answers, only_bounds = document.get("system", document), document["data"]["right"] == document["data"]["units"]
-    subject = _capitalised(describe_target(target, document.get("age"), unit))
-    subject += ", in eV," if is_an_energy(target, document.get("covariates", [])) else ""
-    interval = _of(target, answers["intervals"])[0]
-    first, *others = _of(target, answers["estimates"])
-    others = [entry for entry in others if entry["loss"] not in unasked]
-    limits = [entry for entry in _of(target, answers.get("one_sided", [])) if "reason" not in entry]
+def _about_target(result: FitResult | SystemResult, target: str, unasked: frozenset[str], unit: str | None) -> str:
+    answers, setting = result.answers, result.setting
+    subject = _capitalised(describe_target(target, setting.age, unit))
+    subject += ", in eV," if is_an_energy(target, setting.covariates or []) else ""
+    interval = next(entry.bounds for entry in answers.intervals if entry.target == target)
+    first, *others = (entry for entry in answers.estimates if entry.target == target)
+    others = [entry for entry in others if entry.loss not in unasked]
+    limits = [entry.bounds for entry in answers.one_sided or [] if entry.target == target and not entry.bounds.reason]
     safe = ""
     if limits:
         is_upper = target.startswith(("hazard", "inverse_"))
-        bound = one_sided(target, limits[0]["upper" if is_upper else "lower"], is_upper, unit)
-        safe = f"is {bound}, with {100 * limits[0]['level']:g}% probability."
-        if only_bounds and first["loss"] in unasked:
+        bound = one_sided(target, (limits[0].upper if is_upper else limits[0].lower).value, is_upper, unit)
+        safe = f"is {bound}, with {100 * limits[0].level:g}% probability."
+        if setting.has_no_failure and first.loss in unasked:
             return f"{subject} {safe}"
 
-    def estimate(entry: Document, ends: str = "") -> str:
-        if math.isnan(entry["value"]):
-            return f"has no estimate under {entry['loss']} loss{ends}: that {entry['reason']}."
-        if entry["value"] == math.inf and "never fail" in entry["reason"]:
+    def estimate(entry: BayesEstimate, ends: str = "") -> str:
+        value, reason = entry.value.value, entry.value.reason
+        if reason and math.isnan(value):
+            return f"has no estimate under {entry.loss} loss{ends}: that {reason.text}."
+        if reason and reason.code is Cause.NEVER_FAILS:
             return f"is infinite, since too few units ever fail{ends}."
-        under = _LOSSES.get(entry["loss"], f" under {entry['loss']} loss")
-        under = " at the median" if entry["loss"] == "absolute" and others else under
-        return f"is {written(target, entry['value'], interval, unit)}{under}{ends}."
+        under = _LOSSES.get(entry.loss, f" under {entry.loss} loss")
+        under = " at the median" if entry.loss == "absolute" and others else under
+        return f"is {written(target, value, interval, unit)}{under}{ends}."
 
     further = [*map(estimate, others), *([safe] if safe else [])]
     opening = f"{subject} {estimate(first, bounds(interval, target))}"
     return " It ".join([opening, *further])
 
 
-def _by_classical_methods(document: Document, target: str, unit: str | None) -> Iterator[str]:
-    subject = describe_target(target, document.get("age"), unit)
-    for entry in _of(target, document.get("classical", [])):
-        found = f"is {written(target, entry['value'], unit=unit)}" if "reason" not in entry else entry["reason"]
-        yield f"The {entry['estimator']} estimate of {subject} {found}."
-    for entry in _of(target, document.get("intervals", [])):
-        if entry["kind"] not in CREDIBLE_KINDS:
-            ends = written(target, entry["lower"], entry), written(target, entry["upper"], entry, unit)
-            found = entry.get("reason") or f"is {' to '.join(ends)}"
-            yield f"The {100 * entry['level']:g}% {entry['kind']} confidence interval of {subject} {found}."
+def _by_classical_methods(result: FitResult, target: str, unit: str | None) -> Iterator[str]:
+    subject = describe_target(target, result.setting.age, unit)
+    for entry in result.answers.classical or []:
+        if entry.target == target:
+            reason = entry.value.reason
+            found = reason.text if reason else f"is {written(target, entry.value.value, unit=unit)}"
+            yield f"The {entry.estimator} estimate of {subject} {found}."
+    for interval in result.answers.intervals:
+        if interval.target == target and interval.kind not in INTERVAL_KINDS:
+            ends = interval.bounds
+            span = f"{written(target, ends.lower.value, ends)} to {written(target, ends.upper.value, ends, unit)}"
+            found = ends.reason.text if ends.reason else f"is {span}"
+            yield f"The {100 * ends.level:g}% {interval.kind} confidence interval of {subject} {found}."
 
 
-def _classical(document: Document, unasked: frozenset[str], unit: str | None) -> Iterator[str]:
-    for fit in document.get("modes", [document]):
-        targets = list(dict.fromkeys(entry["target"] for entry in fit.get("estimates", [])))
+def _fits_in(result: FitResult | SystemResult) -> dict[str, FitResult]:
+    """Each fit of one law, by the words that open a sentence about it."""
+    if isinstance(result, FitResult):
+        return {"": result}
+    return {f"For {mode.mode}: ": mode.fit for mode in result.modes if isinstance(mode.fit, FitResult)}
+
+
+def _classical(result: FitResult | SystemResult, unasked: frozenset[str], unit: str | None) -> Iterator[str]:
+    for opening, fit in _fits_in(result).items():
+        targets = fit.answers.targets
         for target in [target for target in targets if target not in unasked] or targets:
-            for sentence in _by_classical_methods(fit, target, unit):
-                yield f"For {fit['mode']}: {sentence}" if "mode" in fit else sentence
+            yield from (opening + sentence for sentence in _by_classical_methods(fit, target, unit))
 
 
-def _about_outcome(entry: Document, unit: str | None) -> str:
-    if entry["observed_for"] < entry["horizon"]:
-        period = written("time", entry["observed_for"], unit=unit)
-        return f"The records run on for only {period}, in which {entry['observed']:,} failed."
-    side = (
-        "below" if entry["observed"] < entry["lower"] else "above" if entry["observed"] > entry["upper"] else "within"
-    )
-    return f"In fact {entry['observed']:,} failed" + ("." if "reason" in entry else f", which is {side} those bounds.")
+def _about_outcome(entry: CountForecast, observed: int, unit: str | None) -> str:
+    if entry.observed_for is not None and entry.observed_for < entry.horizon:
+        period = written("time", entry.observed_for, unit=unit)
+        return f"The records run on for only {period}, in which {observed:,} failed."
+    ends = entry.bounds
+    side = "below" if observed < ends.lower.value else "above" if observed > ends.upper.value else "within"
+    return f"In fact {observed:,} failed" + ("." if ends.reason else f", which is {side} those bounds.")
 
 
-def _time(entry: Document, unit: str | None) -> str:
-    return written("time", entry["median"], entry, unit)
+def _about_forecast(entry: CountForecast, running: int, unit: str | None) -> str:
+    fleet, ends = f"the {counted(running, 'unit')} still running", entry.bounds
+    period = f"within a further {in_unit(exact(entry.horizon), unit)}"
+    if not running:
+        return f"No unit is still running, so none can fail {period}."
+    if math.isnan(entry.mean.value):
+        return f"There is no forecast for {fleet} {period}."
+    span = "" if ends.reason else f" ({100 * ends.level:g}% bounds {ends.lower.value:,} to {ends.upper.value:,})"
+    return f"Of {fleet}, about {written('', entry.mean.value, ends)} are expected to fail {period}{span}."
 
 
-def _about_futures(answers: Document, running: int | None, age: float | None, unit: str | None) -> Iterator[str]:
-    for entry in answers["predictions"]:
-        kind = "new unit" if age is None else "such unit"
-        units = f"Among {entry['of']:,} {kind}s, failure {entry['rank']:,}"
-        units = units if entry["of"] > 1 else f"The failure of one {kind}"
-        when = "could not be predicted" if "reason" in entry else f"comes after about {_time(entry, unit)}"
-        when = "will probably never come" if entry["median"] == math.inf else when
-        yield f"{units} {when}{bounds(entry)}."
-    for entry in answers["forecasts"]:
-        fleet = f"the {counted(running or 0, 'unit')} still running"
-        period = f"within a further {in_unit(exact(entry['horizon']), unit)}"
-        if not running:
-            yield f"No unit is still running, so none can fail {period}."
-        elif math.isnan(entry["mean"]):
-            yield f"There is no forecast for {fleet} {period}."
-        else:
-            ends = (
-                ""
-                if "reason" in entry
-                else f" ({100 * entry['level']:g}% bounds {entry['lower']:,} to {entry['upper']:,})"
-            )
-            yield f"Of {fleet}, about {written('', entry['mean'], entry)} are expected to fail {period}{ends}."
-        if "observed" in entry:
-            yield _about_outcome(entry, unit)
-    for entry in answers["next"]:
-        what = "the next failure" if entry["rank"] == 1 else f"{entry['rank']:,} more failures"
-        wait = "could not be computed" if "reason" in entry else f"is about {_time(entry, unit)}"
-        wait = "will probably never end" if entry["median"] == math.inf else wait
-        yield f"The wait for {what} {wait}{bounds(entry)}."
-    if "replacement" in answers:
-        yield from about_replacement(answers["replacement"], age, unit)
+def _about_futures(answers: Sections, setting: Setting, unit: str | None) -> Iterator[str]:
+    for future in answers.predictions:
+        kind, ends = "new unit" if setting.age is None else "such unit", future.bounds
+        units = (
+            f"Among {future.of:,} {kind}s, failure {future.rank:,}" if future.of > 1 else f"The failure of one {kind}"
+        )
+        when = "could not be predicted" if ends.reason else f"comes after about {written_median('time', ends, unit)}"
+        when = "will probably never come" if median_of(ends) == math.inf else when
+        yield f"{units} {when}{bounds(ends)}."
+    for forecast in answers.forecasts:
+        yield _about_forecast(forecast, setting.running or 0, unit)
+        if forecast.observed is not None:
+            yield _about_outcome(forecast, forecast.observed, unit)
+    for entry in answers.next:
+        what, ends = "the next failure" if entry.rank == 1 else f"{entry.rank:,} more failures", entry.bounds
+        wait = "could not be computed" if ends.reason else f"is about {written_median('time', ends, unit)}"
+        wait = "will probably never end" if median_of(ends) == math.inf else wait
+        yield f"The wait for {what} {wait}{bounds(ends)}."
+    if answers.replacement:
+        yield from about_replacement(answers.replacement, setting.age, unit)
 
 
-def _about_modes(document: Document, unit: str | None) -> Iterator[str]:
-    for mode in document["modes"]:
-        if not has_posterior(mode):
-            reason = mode.get("error") or mode["no_posterior"]
-            yield f"The mode {mode['mode']} could not be fitted, and is left out. {reason}"
-        elif mode["gains"] and "reason" not in mode["share"]:
-            share, gain = mode["share"], mode["gains"][0]
-            median = written("share", share["median"], share)
-            sentence = f"{mode['mode']} would end {median} of all lives{bounds(share, 'share')}."
-            if "reason" not in gain:
-                is_chance = gain["target"].startswith("reliability")
-                size = (
-                    f"{rounded(100 * abs(gain['median']), 2)} points"
-                    if is_chance
-                    else written(gain["target"], abs(gain["median"]), gain, unit)
+def _about_modes(result: SystemResult, unit: str | None) -> Iterator[str]:
+    for mode in result.modes:
+        if not has_posterior(mode.fit):
+            reason = mode.fit.error if isinstance(mode.fit, NoFit) else mode.fit.no_posterior
+            yield f"The mode {mode.mode} could not be fitted, and is left out. {reason}"
+        elif mode.gains and mode.share and not mode.share.reason:
+            target, gain = mode.gains[0].target, mode.gains[0].bounds
+            share = written_median("share", mode.share)
+            sentence = f"The mode {mode.mode} would end {share} of all lives{bounds(mode.share, 'share')}."
+            if not gain.reason:
+                size, change = abs(median_of(gain)), "raise" if median_of(gain) >= 0 else "lower"
+                is_chance = target.startswith("reliability")
+                amount = f"{rounded(100 * size, 2)} points" if is_chance else written(target, size, gain, unit)
+                sentence += (
+                    f" Removing it would {change} {describe_target(target, result.setting.age, unit)} by {amount}."
                 )
-                change = "raise" if gain["median"] >= 0 else "lower"
-                subject = describe_target(gain["target"], document.get("age"), unit)
-                sentence += f" Removing it would {change} {subject} by {size}."
-            yield f"The mode {sentence}"
+            yield sentence
 
 
-def _model_of(document: Document) -> str:
-    return "averaged" if "weights" in document else title_of(document["model"])
+def _model_of(result: FitResult | SystemResult) -> str:
+    return "averaged" if isinstance(result, FitResult) and result.weights else title_of(result.setting.model)
 
 
-def _what_was_fitted(document: Document, unit: str | None) -> str:
-    counts, fixed = document["data"], " and ".join(f"{name} = {value:g}" for name, value in document["fixed"].items())
+def _what_was_fitted(result: FitResult | SystemResult, unit: str | None) -> str:
+    counts = result.setting.data
+    fixed = " and ".join(f"{name} = {value:g}" for name, value in result.setting.fixed.items())
     failed = counts["units"] - counts["right"]
-    model = f"The {_model_of(document)} model" + (f" with {fixed}" if fixed else "")
+    model = f"The {_model_of(result)} model" + (f" with {fixed}" if fixed else "")
     if "exposure" in counts:
         return f"{model} was fitted to {failures_in_total(failed, counts['exposure'], unit)}."
     units = counted(counts["units"], "unit")
     outcome = "all" if not counts["right"] else f"{failed:,}" if failed else "none"
-    each = f"each of {len(document['modes'])} failure modes, taken as independent, in " if "modes" in document else ""
-    return f"{model} was fitted to {each}{units}, of which {outcome} failed."
+    if isinstance(result, SystemResult):
+        units = f"each of {len(result.modes)} failure modes, taken as independent, in {units}"
+    return f"{model} was fitted to {units}, of which {outcome} failed."
 
 
-def _about_fit(document: Document) -> Iterator[str]:
-    checks = [(mode["mode"], mode["fit_check"]) for mode in document.get("modes", []) if "error" not in mode]
-    checks = checks or [("", document["fit_check"])]
-    if len({check["verdict"] for _, check in checks}) == 1:
-        checks = [("", checks[0][1] | ({"p_value": math.nan} if len(checks) > 1 else {}))]
-    for mode, check in checks:
-        p = "" if math.isnan(check["p_value"]) else f" (p = {check['p_value']:.2g})"
-        yield (f"For {mode}: " if mode else "") + _VERDICTS[check["verdict"]].format(model=_model_of(document), p=p)
+def _about_fit(result: FitResult | SystemResult) -> Iterator[str]:
+    checks = {opening: fit.fit_check for opening, fit in _fits_in(result).items()}
+    first, *others = checks.values()
+    if all(check.verdict == first.verdict for check in others):
+        checks = {"": first._replace(p_value=math.nan) if others else first}
+    for opening, check in checks.items():
+        p = "" if math.isnan(check.p_value) else f" (p = {check.p_value:.2g})"
+        yield opening + _VERDICTS[check.verdict].format(model=_model_of(result), p=p)
 
 
-def summarise(document: Document, unasked: frozenset[str], unit: str | None) -> list[str]:
+def _sentences(result: FitResult | SystemResult, unasked: frozenset[str], unit: str | None) -> Iterator[str]:
+    setting, one_fit = result.setting, result if isinstance(result, FitResult) else None
+    yield _what_was_fitted(result, unit)
+    yield from about_weights(one_fit) if one_fit else ()
+    if setting.covariates:
+        yield f"Answers are for the conditions of use, {describe_use(setting.covariates)}."
+    if setting.age is not None:
+        yield f"Answers about life concern a unit that has already survived to {in_unit(exact(setting.age), unit)}."
+    futures, targets = list(_about_futures(result.answers, setting, unit)), result.answers.targets
+    if has_posterior(result):
+        wanted = [target for target in targets if target not in unasked]
+        for target in wanted if wanted or futures else targets:
+            if not (one_fit and is_unsupported(one_fit, target)):
+                yield _about_target(result, target, unasked, unit)
+    else:
+        yield "There is no posterior, so only classical answers are given."
+    yield from futures
+    yield from about_extra(one_fit.extra, unit) if one_fit else ()
+    yield from _classical(result, unasked, unit)
+    yield from about_covariates(setting.covariates or [])
+    yield from _about_modes(result, unit) if isinstance(result, SystemResult) else ()
+    yield from _about_fit(result)
+
+
+def summarise(result: Result, unasked: frozenset[str], unit: str | None) -> list[str]:
     """What was fitted to what, the answers, and whether the model fits. `unasked` targets yield to any other answer."""
-    if "error" in document:
-        return [f"No fit. {document['error']}"]
-    answers, age, covariates = document.get("system", document), document.get("age"), document.get("covariates", [])
-    futures = list(_about_futures(answers, document.get("running"), age, unit))
-    targets = list(dict.fromkeys(entry["target"] for entry in answers["estimates"]))
-    wanted = [target for target in targets if target not in unasked]
-    shown = [target for target in (wanted if wanted or futures else targets) if not is_unsupported(document, target)]
-    bayes = [*(_about_target(document, target, unasked, unit) for target in shown), *futures]
-    return [
-        _what_was_fitted(document, unit),
-        *about_weights(document),
-        *([f"Answers are for the conditions of use, {describe_use(covariates)}."] if covariates else []),
-        *(
-            []
-            if age is None
-            else [f"Answers about life concern a unit that has already survived to {in_unit(exact(age), unit)}."]
-        ),
-        *(
-            bayes
-            if has_posterior(document)
-            else ["There is no posterior, so only classical answers are given.", *futures]
-        ),
-        *about_extra(document, unit),
-        *_classical(document, unasked, unit),
-        *about_covariates(covariates),
-        *(_about_modes(document, unit) if "modes" in document else []),
-        *_about_fit(document),
-    ]
+    return [f"No fit. {result.error}"] if isinstance(result, NoFit) else list(_sentences(result, unasked, unit))

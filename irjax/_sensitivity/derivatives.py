@@ -1,6 +1,6 @@
 """How answers move with their inputs: locally by gradients, and across a range by sweeps."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -63,7 +63,7 @@ def _values(changes: dict[str, Array], fit: Fit, questions: list[Question]) -> l
 
 
 @stage
-def _jacobian(zeros: dict[str, Real], fit: Fit, questions: list[Question]) -> Array:
+def _jacobian(zeros: Mapping[str, Real], fit: Fit, questions: list[Question]) -> Array:
     """A row for each number in the answers, and a column for each number in the inputs."""
 
     def flat(changes: dict[str, Array]) -> Array:
@@ -74,7 +74,7 @@ def _jacobian(zeros: dict[str, Real], fit: Fit, questions: list[Question]) -> Ar
     return jnp.column_stack([slopes[name] for name in sorted(zeros)])
 
 
-def _jacobian_on(zeros: dict[str, Real], fit: Fit, questions: list[Question], part: JointPosterior) -> Array:
+def _jacobian_on(zeros: Mapping[str, Real], fit: Fit, questions: list[Question], part: JointPosterior) -> Array:
     return _jacobian(zeros, fit._replace(joint=part), questions)
 
 

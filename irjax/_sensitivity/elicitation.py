@@ -59,18 +59,18 @@ class Elicited:
     converged: bool
 
 
-def _law(model: Model, centres: Array, log_spreads: Array, scores: Sequence[Array]) -> Law:
+def _law(model: Model, centres: Array, log_spreads: Array, z_values: Sequence[Array]) -> Law:
     """The law at these normal scores of each parameter's prior."""
     points = {}
-    for name, centre, log_spread, score in zip(model.free, centres, log_spreads, scores, strict=True):
+    for name, centre, log_spread, z_value in zip(model.free, centres, log_spreads, z_values, strict=True):
         kernel = model.kernel(name)
         if kernel is None:
-            points[name] = centre + jnp.exp(log_spread) * score
+            points[name] = centre + jnp.exp(log_spread) * z_value
         else:
             points[name] = (
-                centre + (log_gamma_quantile(jnp.exp(-2 * log_spread), score) + 2 * log_spread) / kernel._power
+                centre + (log_gamma_quantile(jnp.exp(-2 * log_spread), z_value) + 2 * log_spread) / kernel._power
             )
-    return model.law.at_natural(points)
+    return model.law.at_linked(points)
 
 
 def _prior(model: Model, name: str, centre: float, log_spread: float) -> Any:
@@ -94,10 +94,10 @@ def _levels(model: Model, statements: list[Statement], law: Law) -> list[Array]:
 def _ends(model: Model, statements: list[Statement], nodes: dict[int, int], point: Array) -> Array:
     """Each statement's interval under the prior at `point`, on the scale of `_levels`."""
     line = jnp.linspace(-6.5, 6.5, nodes[len(model.free)])
-    scores = [line[None]] if len(model.free) == 1 else [line[None], line[:, None]]
-    log_weight = -sum(score**2 for score in scores) / 2
+    z_values = [line[None]] if len(model.free) == 1 else [line[None], line[:, None]]
+    log_weight = -sum(z_value**2 for z_value in z_values) / 2
     log_weight -= jax.nn.logsumexp(log_weight)
-    law = _law(model, point[: len(scores)], point[len(scores) :], scores)
+    law = _law(model, point[: len(z_values)], point[len(z_values) :], z_values)
     levels = [jnp.broadcast_to(level, log_weight.shape) for level in _levels(model, statements, law)]
     tails = ndtri((1 - jnp.array([statement.level for statement in statements])) / 2)
     return jax.vmap(lambda level, tail: table_of_grid(log_weight, level).at(jnp.array([tail, -tail]))[0])(
@@ -119,7 +119,7 @@ def _search(model: Model, statements: list[Statement], guesses: Real, aim_off: R
         return jnp.sum(jnp.arcsinh((ends - wanted) / widths + aim_off) ** 2)
 
     def misfit_of_centres(centres: Array) -> Array:
-        law = model.law.at_natural(dict(zip(model.free, centres, strict=True)))
+        law = model.law.at_linked(dict(zip(model.free, centres, strict=True)))
         return misfit(jnp.stack(_levels(model, statements, law))[:, None])
 
     located = map_members(lambda guess: minimise(misfit_of_centres, guess), guesses)
@@ -159,7 +159,7 @@ def elicit(
 ) -> Elicited:
     """The prior whose equal-tailed intervals match the statements, of which each free parameter needs one.
 
-    It is the family's natural prior, of the gamma kind, or else lognormal and normal. If no such prior
+    It is the family's conjugate prior, of the gamma kind, or else lognormal and normal. If no such prior
     meets the statements, this raises `NoAnswerError` and gives the nearest intervals.
 
     >>> belief = irjax.sensitivity.Statement("reliability:500", 0.80, 0.95, level=0.9)
@@ -181,7 +181,7 @@ def elicit(
         for s in checked
         if not isinstance(s.target, Function)
     ]
-    log_time = max(np.log([*sizes, 1.0]), key=abs)
+    log_time = max(np.log(np.asarray([*sizes, 1.0])), key=abs)
     guesses = np.array(list(itertools.product([0.0, log_time, 2 * log_time, -log_time], repeat=len(model.free))))
     aim_off, tolerance = np.zeros((len(checked), 2)), 1e-2 if single_precision() else 1e-3
     for _ in range(_SEARCHES):

@@ -78,9 +78,9 @@ class Design:
     def cautions(self) -> list[str]:
         asks_posterior = any(isinstance(line.asks, Question) for line in self.scoring.lines)
         cells = self.cells[: len(self.spec.priors)] if asks_posterior else []
-        doubts = [f"Under the prior {c.prior_name}: {doubt}" for c in cells for doubt in about_propriety(c.model)]
+        warnings = [f"Under the prior {c.prior_name}: {warning}" for c in cells for warning in about_propriety(c.model)]
         may_not_end = any(cell.model.law.may_never_fail and cell.scheme._fewest_failures for cell in self.cells)
-        return doubts + ([MAY_NOT_END] if may_not_end else [])
+        return warnings + ([MAY_NOT_END] if may_not_end else [])
 
     @property
     def hint(self) -> str | None:
@@ -116,9 +116,9 @@ def checked_truth(written: Mapping[str, Any], model: Model) -> dict[str, Any]:
                 for end, limit, sign in ((inner.lower, outer.lower, 1), (inner.upper, outer.upper, -1))
             )
         elif isinstance(drawn, Kernel):
-            valid = drawn.shape > 0 and drawn.rate > 0 and limits.upper is None
+            valid = bool(drawn.shape > 0 and drawn.rate > 0 and limits.upper is None)
         else:
-            valid = isinstance(drawn, float) and limits.contains(drawn)
+            valid = isinstance(drawn, float) and bool(limits.contains(drawn))
         if not valid:
             raise InputError(f"The true {name} must be {limits}, or a proper prior within that range.")
     is_fixed = not any(isinstance(value, Prior) for value in truth.values())

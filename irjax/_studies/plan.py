@@ -65,7 +65,7 @@ def block_for(engine: Engine, block: int) -> int:
 
 
 def model_for(design: Design, cell: Cell) -> Model:
-    """Written as a kernel, the default prior shares its program with the study's natural priors."""
+    """Written as a kernel, the default prior shares its program with the study's conjugate priors."""
     model, others = cell.model, [other.model for other in design.cells[: len(design.spec.priors)]]
     if any(len(prior._covers) > 1 for prior in model.priors.values()):
         return model

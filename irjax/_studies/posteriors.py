@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from irjax._engines.engine import Engine
+from irjax._engines.engine import Engine, Resolution
+from irjax._engines.refinement import Refinement
 from irjax._model.model import Model
 from irjax._model.status import Status
 from irjax._numerics.pytrees import member_of
@@ -47,12 +48,15 @@ class Posteriors(NamedTuple):
         shared = dict(zip(map(id, sharing), self._on_shared_nodes(sharing, samples, count, seed), strict=True))
         return [shared.get(id(model)) or self._one_by_one(model, samples, count) for model in self.models]
 
-    def _asked(self, model: Model, samples: Any) -> tuple[Bayesian, list[Engine]]:
-        """With the first engine, and then those that retry what it could not answer."""
-        needed = max(line.asks._resolution(model.law) for line in self.scoring.lines)
-        choose = self.engine._for_plan if self.is_rough else self.engine._for_study
-        first, *retrying = choose(needed, member_of(samples, 0).reparam(self.experiment, model))
-        return Bayesian(self.experiment, self.scoring.with_proofs(model), model, first), retrying
+    def _asked(self, model: Model, samples: Any) -> tuple[Bayesian, list[Refinement[Engine]]]:
+        """The work with its first engine, and the refinements that retry what that could not answer."""
+        needed = max(Resolution.STANDARD, *(line.asks._resolution(model.law) for line in self.scoring.lines))
+        reparam, engine = member_of(samples, 0).reparam(self.experiment, model), self.engine._without_errors()
+        first, refinements = engine._at_least(needed, reparam)._frozen(), engine._refinements(reparam)
+        if self.is_rough:  # it starts as coarsely as it can, and gets one retry
+            coarser = engine._coarser(reparam)
+            first, refinements = (coarser, [Refinement(first)]) if coarser else (first, refinements[:1])
+        return Bayesian(self.experiment, self.scoring.with_proofs(model), model, first), refinements
 
     def _one_by_one(self, model: Model, samples: Any, count: int) -> Answers:
         asked, retrying = self._asked(model, samples)
@@ -78,4 +82,4 @@ class Posteriors(NamedTuple):
         if np.max(np.mean(answers.statuses[:count] == Status.NOT_CONVERGED, axis=0)) <= _NEGLIGIBLE_SHARE:
             return answers
         asked, retrying = self._asked(model, samples)
-        return retried(asked, [asked.engine, *retrying], samples, answers, count, self.fits)
+        return retried(asked, [Refinement(asked.engine), *retrying], samples, answers, count, self.fits)

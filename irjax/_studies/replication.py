@@ -125,7 +125,7 @@ class Experiment:
         if self.shortcut is None:
             data, key = self.sample(replication, truth), jax.random.key_data(self.sampler_key(replication))
             padded = data if self.padded_rows is None else _padded(data, self.padded_rows)
-            values = jnp.stack([jnp.asarray(truth.natural(name), float) for name in self.model.free])
+            values = jnp.stack([jnp.asarray(truth.linked(name), float) for name in self.model.free])
             return Sample(padded, jnp.max(data.lower), failed_units(data), key, values, drawn)
         # The statistic says nothing of the last failure, whose mean at the truth is known exactly.
         reach = 0.8 * log_ceiling()
@@ -139,9 +139,9 @@ class Sample(NamedTuple):
     duration: Array
     failures: Array
     sampler_key: Array
-    truth: Array  # the natural values of the free parameters
+    truth: Array  # the linked values of the free parameters
     drawn_truth: Law | None  # unless it is the same in every replication
-    peak: Optimum | None = (
+    mode: Optimum | None = (
         None  # of the likelihood, if it has been found already, in the coordinates of the `reference`
     )
 
@@ -149,9 +149,9 @@ class Sample(NamedTuple):
         return Reparameterisation(model, self.data)
 
     def maximum(self, experiment: Experiment, objective: Objective) -> MaximumLikelihood:
-        if self.peak is not None and objective == LIKELIHOOD:
+        if self.mode is not None and objective == LIKELIHOOD:
             return likelihood_at(
-                Reparameterisation(experiment.model, self.data, reference=experiment.reference), self.peak
+                Reparameterisation(experiment.model, self.data, reference=experiment.reference), self.mode
             )
         return maximise_likelihood(experiment.model, self.data, objective)
 

@@ -9,6 +9,7 @@ import numpy as np
 from irjax._decision.questions import Answer, Question, respond_together
 from irjax._engines.engine import Engine
 from irjax._engines.inference import infer
+from irjax._engines.refinement import Refinement, Shortfall, refine
 from irjax._model.status import Status
 from irjax._numerics.pytrees import member_of
 from irjax._running.batches import Batch
@@ -23,24 +24,31 @@ _RETRIES_EXPECTED = 4  # calls of each stage that they take
 _RETRIED_AT_ONCE = 16
 
 
-def retried(asked: Bayesian, engines: list[Engine], samples: Any, answers: Answers, count: int, fits: int) -> Answers:
-    """The answers under one model, after each engine in turn has tried for what the first `count` samples lack."""
-    for engine in engines:
-        if np.any(answers.statuses[:count] == int(Status.NOT_CONVERGED)):
-            answers = Answers(answers.values.copy(), answers.statuses.copy())
-            _retry(replace(asked, engine=engine), samples, member_of(answers, slice(count)), fits)
-    return answers
+def retried(
+    asked: Bayesian, refinements: list[Refinement[Engine]], samples: Any, answers: Answers, count: int, fits: int
+) -> Answers:
+    """The answers under one model, after each refinement has tried for what the first `count` samples lack."""
+
+    def shortfalls_of(answers: Answers) -> np.ndarray:
+        lost = answers.statuses[:count] == Status.NOT_CONVERGED
+        of_posterior = np.where(lost.all(axis=1, keepdims=True), Shortfall.FAILED_POSTERIOR, 0)
+        return np.where(lost, Shortfall.INACCURATE_ANSWER | Shortfall.BIASED_AVERAGE, 0) | of_posterior
+
+    def compute_again(answers: Answers, engine: Engine, lost: np.ndarray) -> Answers:
+        answers = Answers(answers.values.copy(), answers.statuses.copy())
+        _retry(replace(asked, engine=engine), samples, answers, lost, fits)
+        return answers
+
+    return refine(answers, refinements, shortfalls_of, compute_again)
 
 
-def _retry(asked: Bayesian, samples: Any, answers: Answers, fits: int) -> None:
-    """The results are entered in `answers`.
+def _retry(asked: Bayesian, samples: Any, answers: Answers, lost: np.ndarray, fits: int) -> None:
+    """Compute what is `lost`, by replication and line, and enter it in `answers`.
 
     A line that is often lost, in so many `fits` like these, gets a batch of its own. The rest take the stages of a
     single fit, which every line and study shares.
     """
-    lost, columns = answers.statuses == Status.NOT_CONVERGED, asked.scoring.columns
-    if asked.engine._stands_in:  # it is a remedy for a posterior that failed, and none for one mean with a long tail
-        lost &= lost.all(axis=1, keepdims=True)
+    columns = asked.scoring.columns
     for line in np.flatnonzero(lost.mean(axis=0) * fits > _MOST_RETRIED_ALONE):
         members = np.flatnonzero(lost[:, line])
         values, statuses = _in_a_batch(asked, asked.scoring.lines[line], samples, members)

@@ -94,7 +94,7 @@ class Runner:
             with self._expecting_many_calls():
                 found = highest_maxima(experiment.model, Simulated(samples.data, samples.truth, self._seed(numbers)))
             if found is not None:
-                experiment, samples = replace(experiment, reference=found.reference), samples._replace(peak=found.peaks)
+                experiment, samples = replace(experiment, reference=found.reference), samples._replace(mode=found.peaks)
         asked = Classical(experiment, scoring, scheme, self.design.spec.resamples)
         return self._sums(scoring, self._batch(answer_classically, asked, samples), samples, count)
 

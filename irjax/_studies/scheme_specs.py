@@ -110,8 +110,8 @@ def build_scheme(written: SchemeSpec, spec: Spec) -> tuple[str, Scheme, Conditio
     conditions = Conditions.of(columns, spec.covariates, spec.at, steps)
     if constant:
         labels, plans = zip(*map(_plan, levels), strict=True)
-        columns = conditions.columns_from(columns)
-        settings = [tuple((key, float(column[row])) for key, column in columns.items()) for row in range(len(levels))]
+        coded = conditions.columns_from(columns)
+        settings = [tuple((key, float(column[row])) for key, column in coded.items()) for row in range(len(levels))]
         parts = [
             f"{_labels(level.at)} {plan.units} {label}"
             for level, plan, label in zip(levels, plans, labels, strict=True)

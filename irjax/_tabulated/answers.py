@@ -26,7 +26,7 @@ class Simulated(NamedTuple):
     """Stacked samples of failures and survivors."""
 
     data: Lifetimes
-    truths: np.ndarray  # the natural values of the free parameters; they only say where to start looking
+    truths: np.ndarray  # the linked values of the free parameters; they only say where to start looking
     seed: tuple[int, ...]  # for any random nodes
 
     def reference(self) -> Lifetimes:
@@ -79,7 +79,7 @@ def answers_for(models: list[Model], questions: list[Question], samples: Simulat
             if is_wanted[:, indices].any():
                 needs = Needs(questions, models[0].law)
                 tabulator = Tabulator([models[i] for i in indices], needs.integrands, samples.reference(), truths)
-                passes = Passes(tabulator, needs, data, is_wanted[:, indices])
+                passes = Passes(tabulator, needs, data, np.asarray(is_wanted[:, indices]))
                 for table, found in zip((values, is_remote), passes.answers(first_nodes(tabulator, seed)), strict=True):
                     table[:, indices] = found.reshape(table[:, indices].shape)
     is_lacking = is_wanted & np.isnan(values[..., 0])

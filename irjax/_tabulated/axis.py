@@ -21,10 +21,10 @@ class Axis(NamedTuple):
         return cls(float(centre), float(unit), float(start), float(stop - start))
 
     def at(self, position: Real) -> np.ndarray:
-        return self.centre + self.unit * np.sinh(self.start + self.span * position)
+        return np.asarray(self.centre + self.unit * np.sinh(self.start + self.span * position))
 
     def slope(self, position: Real) -> np.ndarray:
-        return self.unit * self.span * np.cosh(self.start + self.span * position)
+        return np.asarray(self.unit * self.span * np.cosh(self.start + self.span * position))
 
     def position(self, x: Real) -> np.ndarray:
         return (np.arcsinh((x - self.centre) / self.unit) - self.start) / self.span

@@ -25,7 +25,7 @@ _FEWEST_FOR_POSTERIOR = 1024  # effective nodes, as for one fit in a batch; a ta
 _MOST_ON_A_SCRAMBLE = 1500  # posteriors. Their common error is then under half the standard error of their mean
 _FEWEST_FOR_MEAN = 200
 _MOST_DOUBTFUL = 1e-3  # of a sum, at nodes where its integrand is no number or has lost its digits
-_COVERED_SCORES = 7.0  # standard deviations, within which enough nodes fall for a mode to show in their weights
+_COVERED_Z_VALUES = 7.0  # standard deviations, within which enough nodes fall for a mode to show in their weights
 _NEIGHBOURS = 4  # of a node, counting itself
 # Smoothing a step lessens the noise. Over this share of a standard deviation, it moves a normal CDF by under 1e-4.
 _STEP_IN_DEVIATIONS = 0.6
@@ -84,25 +84,25 @@ class Cloud(SharedNodes):
         return [replace(self, seed=(*self.seed, 1 + index)) for index in range(-(-posteriors // _MOST_ON_A_SCRAMBLE))]
 
     @cached_property
-    def _scores(self) -> tuple[np.ndarray, np.ndarray]:
+    def _z_values(self) -> tuple[np.ndarray, np.ndarray]:
         scramble = np.random.default_rng(self.seed).integers(2**32, size=(3, 2, len(self.origin), 1), dtype=np.uint32)
         parts = [_points(self.centres, self.scatters, scramble, first) for first in range(0, self.size, _SIZES[0])]
         return jax.tree.map(lambda *tables: np.concatenate(tables, axis=-1), *parts)
 
     def points(self) -> tuple[np.ndarray, np.ndarray]:
-        scores, log_weights = self._scores
+        z_values, log_weights = self._z_values
         log_cell = np.linalg.slogdet(self.factor)[1] - np.log(self.size)
-        return self.origin[:, None] + np.einsum("ij,jn->in", self.factor, scores), log_weights + log_cell
+        return self.origin[:, None] + np.einsum("ij,jn->in", self.factor, z_values), log_weights + log_cell
 
-    def _as_scores(self, points: np.ndarray) -> np.ndarray:
+    def _as_z_values(self, points: np.ndarray) -> np.ndarray:
         return np.einsum("ij,jn->in", np.linalg.inv(self.factor), points - self.origin[:, None])
 
     def covers(self, points: np.ndarray) -> np.ndarray:
-        return np.linalg.norm(self._as_scores(points), axis=0) < _COVERED_SCORES
+        return np.linalg.norm(self._as_z_values(points), axis=0) < _COVERED_Z_VALUES
 
     def nearest_to(self, points: np.ndarray) -> np.ndarray:
         nodes = self.points()[0]
-        distances = np.linalg.norm(self._as_scores(points)[..., None] - self._as_scores(nodes)[:, None], axis=0)
+        distances = np.linalg.norm(self._as_z_values(points)[..., None] - self._as_z_values(nodes)[:, None], axis=0)
         return nodes[:, np.argpartition(distances, _NEIGHBOURS, axis=1)[:, :_NEIGHBOURS]]
 
     def can_fit_to(self, weights: np.ndarray) -> bool:
@@ -120,8 +120,8 @@ class Cloud(SharedNodes):
         whiten = np.linalg.inv(factor)
         change = whiten @ self.factor
         centres = self.centres @ change.T + whiten @ (self.origin - origin)
-        scores = np.einsum("ij,jn->in", whiten, offsets)
-        centres, scatters = jax.device_get(_refitted(centres, change @ self.scatters @ change.T, scores, pooled))
+        z_values = np.einsum("ij,jn->in", whiten, offsets)
+        centres, scatters = jax.device_get(_refitted(centres, change @ self.scatters @ change.T, z_values, pooled))
         effective = float(_effective(pooled)) / self.size
         is_final = effective > _FINAL_SHARE or self.effective_share > effective / _SLOW_GAIN > _FINAL_SHARE / 3
         return type(self)(self.size, origin, factor, centres, scatters, (*self.seed, 0), effective), is_final
@@ -138,8 +138,8 @@ class Cloud(SharedNodes):
 
         is_beside, void = np.zeros_like(is_void), np.flatnonzero(is_void.any(axis=0))
         if len(void):
-            scores = self._scores[0].T
-            neighbours = KDTree(scores, balanced_tree=False).query(scores[void], _NEIGHBOURS)[1]
+            z_values = self._z_values[0].T
+            neighbours = KDTree(z_values, balanced_tree=False).query(z_values[void], _NEIGHBOURS)[1]
             for marks, own in zip(is_beside, is_void, strict=True):
                 marks[neighbours[own[void]]] = True
         return is_beside

@@ -62,9 +62,9 @@ def _proved(asked: _Asked, data: Lifetimes) -> tuple[Array, list[Array | None]]:
 
 def _tested(shared: tuple[_Asked, Lifetimes], sample: tuple[Lifetimes, Optimum]) -> Array:
     """The status of the posterior, and then each moment's verdict."""
-    (asked, reference), (data, peak) = shared, sample
+    (asked, reference), (data, mode) = shared, sample
     reparam = Reparameterisation(asked.model, data, reference=reference)
-    probes = probe(reparam, peak)
+    probes = probe(reparam, mode)
     status = status_of_model(reparam, probes.verdict_on_posterior() if asked.tests_propriety else int(Verdict.FINITE))
     return jnp.stack([status, *(verdict_by_probing(probes, *needed) for needed in asked.needed)])
 
@@ -89,7 +89,7 @@ def _by_test(asked: _Asked, data: Lifetimes, truths: np.ndarray, is_open: np.nda
         batch, call = Batch(members_at_once(1)), members_at_once(_TESTED_IN_A_CALL)
         own = member_of(data, samples)
         searches = Searches(asked.model, own, with_prior=True)
-        peaks = searches.from_naturals(np.arange(len(samples)), truths[samples], _MODE_TOLERANCE)
+        peaks = searches.from_linked(np.arange(len(samples)), truths[samples], _MODE_TOLERANCE)
         with expecting(calls=_TEST_CALLS):
             return batch.in_calls(_tested, (asked, searches.reparam.data), (own, peaks), call)
 
@@ -127,7 +127,7 @@ def statuses_of(model: Model, questions: list[Question], data: Lifetimes, truths
     verdicts = [np.full(len(status), Verdict.FINITE) if verdict is None else verdict for verdict in verdicts]
     if untested or model.propriety == "tested":
         asked = _Asked(model, [needed[index] for index in untested], model.propriety == "tested")
-        tested_status, *found = _by_test(asked, data, truths, has_number(status)).T
+        tested_status, *found = _by_test(asked, data, truths, np.asarray(has_number(status))).T
         status = np.where(status == Status.OK, tested_status, status)
         for index, verdict in zip(untested, found, strict=True):
             verdicts[index] = verdict

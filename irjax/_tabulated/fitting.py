@@ -77,13 +77,13 @@ class Division(NamedTuple):
         offsets = fit.points - np.einsum("in,n->i", fit.points, pooled)[:, None]
         total = np.einsum("in,jn,n->ij", offsets, offsets, pooled)
         whiten = np.linalg.inv(np.linalg.cholesky(total + np.diag(1e-9 * np.diag(total) + 1e-200)))
-        scores = np.einsum("ij,jn->in", whiten, offsets)
-        means = np.einsum("pn,in->pi", fit.weights, scores.astype(np.float32))
+        z_values = np.einsum("ij,jn->in", whiten, offsets)
+        means = np.einsum("pn,in->pi", fit.weights, z_values.astype(np.float32))
         shares, directions = np.linalg.eigh(means.T @ means / len(means))
         along = means @ directions[:, -1]
         sides = along > along.mean()
         typical = [means[side].mean(axis=0) if side.any() else means[0] for side in (~sides, sides)]
-        nodes = np.array([np.argmin(np.sum((scores - mean[:, None]) ** 2, axis=0)) for mean in typical])
+        nodes = np.array([np.argmin(np.sum((z_values - mean[:, None]) ** 2, axis=0)) for mean in typical])
         return cls(float(shares[-1] / max(1 - shares[-1], 1e-6)), nodes, sides)
 
     def is_on_far_side(self, fit: FittedNodes, posteriors: PosteriorRows) -> np.ndarray:

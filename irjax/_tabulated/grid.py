@@ -235,7 +235,7 @@ class SharedGrid(SharedNodes):
     def fitted(self, points: np.ndarray, weights: np.ndarray, share: float) -> tuple[Self, bool]:
         if self.rows is None:
             outer = _fitted_axis(self.outer, weights, share)
-            return replace(self, outer=outer, has_long_axis=outer.span > _LONGEST_PLAIN_SPAN), _is_near(
+            return replace(self, outer=outer, has_long_axis=bool(outer.span > _LONGEST_PLAIN_SPAN)), _is_near(
                 self.outer, outer
             )
         weights, (x, y) = weights.reshape(-1, *self._shape), points.reshape(2, *self._shape)
@@ -263,7 +263,7 @@ class SharedGrid(SharedNodes):
         is_final = _is_near(self.outer, outer) and _is_near(self.rows.axis, inner) and unevenness < 0.15
         inner = inner._replace(centre=(inner.centre - shift) / ratio, unit=inner.unit / ratio)
         has_long_axis = max(outer.span, inner.span) > _LONGEST_PLAIN_SPAN
-        return type(self)(self.size, outer, _Rows(inner, new_centres, new_spreads), has_long_axis), is_final
+        return type(self)(self.size, outer, _Rows(inner, new_centres, new_spreads), bool(has_long_axis)), is_final
 
     @property
     def _most_aliasing(self) -> float:
@@ -299,6 +299,6 @@ class SharedGrid(SharedNodes):
 
     def blur(self, chances: np.ndarray) -> np.ndarray:
         """The trapezoid rule misses Φ(score) by exp(-2π² / s²), if the score changes by s from node to node."""
-        scores = ndtri(chances[::4].clip(1e-6, 1 - 1e-6)).reshape(-1, *self._shape)
-        squares = sum(np.gradient(scores, axis=1 + axis) ** 2 for axis in range(self._dimension))
+        z_values = ndtri(chances[::4].clip(1e-6, 1 - 1e-6)).reshape(-1, *self._shape)
+        squares = sum(np.gradient(z_values, axis=1 + axis) ** 2 for axis in range(self._dimension))
         return np.exp(-2 * np.pi**2 / (np.max(squares, axis=0) + 1e-9)).ravel()

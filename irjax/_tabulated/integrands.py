@@ -29,7 +29,7 @@ _BELOW_MEDIAN = 0.025  # a median is found as the upper end of an interval from 
 
 
 class Mean(NamedTuple):
-    """Of a `Moment` of a target or, if `order` is set, of that power of the deviation of its `natural` value."""
+    """Of a `Moment` of a target or, if `order` is set, of that power of the deviation of its `linked` value."""
 
     target: int
     moment: Moment | None
@@ -39,7 +39,7 @@ class Mean(NamedTuple):
 class AtNodes(NamedTuple):
     """The nodes lie along each last axis."""
 
-    integrands: Any  # for each `Mean`: the log of a moment's integrand, or else the target's `natural` value
+    integrands: Any  # for each `Mean`: the log of a moment's integrand, or else the target's `linked` value
     is_doubtful: Any  # for each target: where it is no number, or has lost its digits
     levels: Any  # for each target with a CDF: its value on the unbounded scale
 
@@ -56,18 +56,18 @@ class Integrands:
             filled = [jnp.broadcast_to(table, law.batch_shape) for table in tables]
             return jnp.concatenate(filled) if filled else jnp.zeros((0, law.batch_shape[-1]), dtype)
 
-        def is_doubtful(target: Target, natural: Array) -> Array:
+        def is_doubtful(target: Target, linked: Array) -> Array:
             is_checked = law.may_overflow and target._rests_on_tail
-            return jnp.isnan(natural) | (is_checked and target._has_lost_digits(law))
+            return jnp.isnan(linked) | (is_checked and target._has_lost_digits(law))
 
         values = [values_at(law, target) for target in self.targets]
         integrands = [
-            values[index].natural if moment is None else values[index].log_integrand(moment)
+            values[index].linked if moment is None else values[index].log_integrand(moment)
             for index, moment in zip(self.moment_targets, self.moments, strict=True)
         ]
-        doubts = [is_doubtful(target, own.natural) for target, own in zip(self.targets, values, strict=True)]
+        doubtful = [is_doubtful(target, own.linked) for target, own in zip(self.targets, values, strict=True)]
         levels = [self.targets[index]._unbounded(law, reparam)[0] for index in self.with_cdfs]
-        return AtNodes(rows(integrands), rows(doubts, bool), rows(levels))
+        return AtNodes(rows(integrands), rows(doubtful, bool), rows(levels))
 
 
 @stage
@@ -148,7 +148,7 @@ class Needs:
         if isinstance(question, FutureQuantile) and question.age is None and np.shape(question.probability) == (2,):
             return FromCdf(question.future, tuple(question.probability))
         if isinstance(question, Interval):
-            tails = (1 - question.level) / 2, (1 + question.level) / 2
+            tails = float(1 - question.level) / 2, float(1 + question.level) / 2
             return FromCdf(_place_in(self.targets, question.target), tails, question.kind == "hpd")
         if isinstance(question, LogVariance):
             first, second = (self._mean(question.target, order=order) for order in (1, 2))

@@ -20,7 +20,7 @@ _LEAST_PROBABILITY = 1e-6  # that single precision can tell from 0 or 1
 # since two modes give several intervals with equal densities at their ends.
 _SCANNED, _OUTERMOST_LOG_ODDS, _SCAN_STRETCH = 13, 6.2, 1.3
 _STEPS_TO_QUANTILE, _STEPS_TO_SHORTEST = 2, 3  # of Newton's method
-_SCORES_IN_A_CALL = 2**17
+_Z_VALUES_IN_A_CALL = 2**17
 _LONGEST_STEP = 0.8  # in levels
 _STEEPEST = 1.2  # in normal scores from one level to the next; beyond it the levels are too few
 _CUBIC_TO_QUINTIC = 2.0  # the least factor by which the error of a cubic exceeds the quintic's
@@ -32,7 +32,7 @@ def _normal_scores(probabilities: Array) -> Array:
     return 2**0.5 * jax.lax.erf_inv(2 * probabilities.clip(_LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY) - 1)
 
 
-def _scanned_scores(level: float, indices: np.ndarray) -> np.ndarray:
+def _scanned_z_values(level: float, indices: np.ndarray) -> np.ndarray:
     """Of the two ends, along a first axis."""
     angles = _SCAN_STRETCH * (2 * indices / (_SCANNED - 1) - 1)
     log_odds = _OUTERMOST_LOG_ODDS * np.sinh(angles) / np.sinh(_SCAN_STRETCH)
@@ -44,7 +44,7 @@ def _scanned_scores(level: float, indices: np.ndarray) -> np.ndarray:
 class Cdfs(NamedTuple):
     """The levels lie evenly along an axis of the unbounded scale that `bounds` define."""
 
-    scores: np.ndarray  # (level, posterior)
+    z_values: np.ndarray  # (level, posterior)
     errors: np.ndarray  # of each posterior's probabilities
     axis: Axis
     bounds: Bounds
@@ -53,36 +53,36 @@ class Cdfs(NamedTuple):
     @classmethod
     def of(cls, below: np.ndarray, errors: np.ndarray, axis: Axis, bounds: Bounds, tolerance: float) -> Self:
         """From probabilities shaped (posterior, level)."""
-        calls = np.pad(below.T.ravel(), (0, -below.size % _SCORES_IN_A_CALL)).reshape(-1, _SCORES_IN_A_CALL)
-        scores = np.concatenate([_normal_scores(call) for call in calls])[: below.size]
-        return cls(scores.reshape(below.T.shape), errors, axis, bounds, tolerance)
+        calls = np.pad(below.T.ravel(), (0, -below.size % _Z_VALUES_IN_A_CALL)).reshape(-1, _Z_VALUES_IN_A_CALL)
+        z_values = np.concatenate([_normal_scores(call) for call in calls])[: below.size]
+        return cls(z_values.reshape(below.T.shape), errors, axis, bounds, tolerance)
 
     def equal_tailed(self, probabilities: tuple[float, float]) -> np.ndarray:
         """The two ends, along a first axis."""
-        return self._unless_doubtful(*self._at_scores(special.ndtri(probabilities).astype(np.float32)[:, None]))
+        return self._unless_doubtful(*self._at_z_values(special.ndtri(probabilities).astype(np.float32)[:, None]))
 
     def shortest(self, level: float, is_noisy: bool) -> np.ndarray:
         """It has equal densities at its ends, unless it starts at an end of the range.
 
         The densities of random nodes are too noisy to compare, so there the scan's widths alone decide.
         """
-        scanned = _scanned_scores(level, np.arange(_SCANNED))
+        scanned = _scanned_z_values(level, np.arange(_SCANNED))
         best = self._narrowest(scanned)
-        wanted = _scanned_scores(level, best)
-        values = self._unless_doubtful(*(self._at_scores(wanted) if is_noisy else self._at_equal_densities(wanted)))
+        wanted = _scanned_z_values(level, best)
+        values = self._unless_doubtful(*(self._at_z_values(wanted) if is_noisy else self._at_equal_densities(wanted)))
         for end, outermost, bound in ((0, 0, self.bounds.lower), (1, _SCANNED - 1, self.bounds.upper)):
             if bound is not None and (is_outermost := best == outermost).any():
                 own = self._replace(
-                    scores=np.ascontiguousarray(self.scores[:, is_outermost]), errors=self.errors[is_outermost]
+                    z_values=np.ascontiguousarray(self.z_values[:, is_outermost]), errors=self.errors[is_outermost]
                 )
-                from_bound = own._from_bound(end, bound, scanned[end, outermost], level)
+                from_bound = own._from_bound(end, float(bound), scanned[end, outermost], level)
                 values[:, is_outermost] = np.where(np.isnan(from_bound), values[:, is_outermost], from_bound)
         return values
 
-    def _from_bound(self, end: int, bound: float, outer_score: float, level: float) -> np.ndarray:
+    def _from_bound(self, end: int, bound: float, outer_z_value: float, level: float) -> np.ndarray:
         """The interval that starts there, if the quantile at this score is as good as at the bound."""
-        scores = [outer_score, special.ndtri(level)] if end == 0 else [-special.ndtri(level), outer_score]
-        values, errors = self._at_scores(np.array(scores, np.float32)[:, None])
+        z_values = [outer_z_value, special.ndtri(level)] if end == 0 else [-special.ndtri(level), outer_z_value]
+        values, errors = self._at_z_values(np.array(z_values, np.float32)[:, None])
         errors[end], values[end] = np.abs(values[end] - bound), bound
         return self._unless_doubtful(values, errors)
 
@@ -91,27 +91,28 @@ class Cdfs(NamedTuple):
 
     def _values_at(self, positions: np.ndarray) -> np.ndarray:
         lower, upper = self.bounds.lower, self.bounds.upper
-        y = self.axis.at(positions.astype(np.float64) / (len(self.scores) - 1))
+        y = self.axis.at(positions.astype(np.float64) / (len(self.z_values) - 1))
         if lower is None:
             return y
         return lower + (np.exp(y) if upper is None else (upper - lower) / (1 + np.exp(-y)))
 
     def _values_and_errors(self, positions: np.ndarray, step_of_cubic: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The errors are those of the interpolation and of the probabilities. A long tail magnifies both."""
-        score, slope, _ = self._interpolated(positions, False)
-        doubt = (
-            np.abs(step_of_cubic) / _CUBIC_TO_QUINTIC + self.errors * (2 * np.pi) ** 0.5 * np.exp(score**2 / 2) / slope
+        z_value, slope, _ = self._interpolated(positions, False)
+        uncertainty = (
+            np.abs(step_of_cubic) / _CUBIC_TO_QUINTIC
+            + self.errors * (2 * np.pi) ** 0.5 * np.exp(z_value**2 / 2) / slope
         )
-        values = self._values_at(np.where((positions > 1) & (positions < len(self.scores) - 2), positions, np.nan))
-        return values, self._values_at(positions + doubt) - values
+        values = self._values_at(np.where((positions > 1) & (positions < len(self.z_values) - 2), positions, np.nan))
+        return values, self._values_at(positions + uncertainty) - values
 
     def _at_levels(self, levels: np.ndarray) -> np.ndarray:
-        count = self.scores.shape[1]
-        return self.scores.ravel().take(levels * count + np.arange(count), mode="clip")
+        count = self.z_values.shape[1]
+        return self.z_values.ravel().take(levels * count + np.arange(count), mode="clip")
 
     def _rough_positions(self, wanted: np.ndarray) -> np.ndarray:
-        passed = np.array([np.sum((self.scores < own).view(np.uint8), axis=0, dtype=np.uint8) for own in wanted])
-        cell = (passed.astype(np.intp) - 1).clip(0, len(self.scores) - 2)
+        passed = np.array([np.sum((self.z_values < own).view(np.uint8), axis=0, dtype=np.uint8) for own in wanted])
+        cell = (passed.astype(np.intp) - 1).clip(0, len(self.z_values) - 2)
         lower, upper = self._at_levels(cell), self._at_levels(cell + 1)
         return cell.astype(np.float32) + ((wanted - lower) / (upper - lower + _LEAST_PROBABILITY)).clip(0, 1)
 
@@ -125,7 +126,7 @@ class Cdfs(NamedTuple):
 
     @property
     def _by_level(self) -> np.ndarray:
-        return np.array(self.axis._replace(span=self.axis.span / (len(self.scores) - 1)), np.float32)
+        return np.array(self.axis._replace(span=self.axis.span / (len(self.z_values) - 1)), np.float32)
 
     def _narrowest(self, scanned: np.ndarray) -> np.ndarray:
         """The index of that interval, with a fraction from the parabola through the widths beside it."""
@@ -138,7 +139,7 @@ class Cdfs(NamedTuple):
 
     def _interpolated(self, positions: np.ndarray, is_quintic: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The score and two derivatives, by Everett's formula in the even differences at the nearest two levels."""
-        cell = np.fmin(np.fmax(np.floor(positions), 2), len(self.scores) - 4)
+        cell = np.fmin(np.fmax(np.floor(positions), 2), len(self.z_values) - 4)
         near = self._at_levels(cell.astype(np.intp) + np.arange(-2, 4)[:, None, None])
         second = near[:-2] - 2 * near[1:-1] + near[2:]
         fifth_power = (second[:-2] - 2 * second[1:-1] + second[2:]) / 120 if is_quintic else 0.0
@@ -149,12 +150,12 @@ class Cdfs(NamedTuple):
         slope = np.diff(linear + t * t * (3 * cube + 5 * highest), axis=0)[0]
         return value[0] + value[1], np.where((slope > 0) & (slope < _STEEPEST), slope, np.nan), bend[0] + bend[1]
 
-    def _at_scores(self, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _at_z_values(self, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The quantiles, and their errors."""
 
         def step(positions: np.ndarray, is_quintic: bool) -> np.ndarray:
-            score, slope, _ = self._interpolated(positions, is_quintic)
-            return (wanted - score) / slope
+            z_value, slope, _ = self._interpolated(positions, is_quintic)
+            return (wanted - z_value) / slope
 
         positions = self._rough_positions(wanted)
         for _ in range(_STEPS_TO_QUANTILE):
@@ -173,22 +174,22 @@ class Cdfs(NamedTuple):
         y = centre + unit * sinh
         return log_slope - np.abs(y) - 2 * np.log1p(np.exp(-np.abs(y))), rise - unit * span * cosh * np.tanh(y / 2)
 
-    def _at_equal_densities(self, first_scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _at_equal_densities(self, first_z_values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The ends of an interval with the probability that lies between these scores, and their errors."""
-        level = np.diff(special.ndtr(first_scores), axis=0)[0]
+        level = np.diff(special.ndtr(first_z_values), axis=0)[0]
 
         def step(positions: np.ndarray, is_quintic: bool) -> np.ndarray:
-            (score, slope, bend), (log_slope, rise) = (
+            (z_value, slope, bend), (log_slope, rise) = (
                 self._interpolated(positions, is_quintic),
                 self._log_slope(positions),
             )
-            log_density, tilt = np.log(slope) - score**2 / 2 - log_slope, bend / slope - score * slope - rise
-            cdf, gain = special.ndtr(score), slope * np.exp(-(score**2) / 2) / (2 * np.pi) ** 0.5
+            log_density, tilt = np.log(slope) - z_value**2 / 2 - log_slope, bend / slope - z_value * slope - rise
+            cdf, gain = special.ndtr(z_value), slope * np.exp(-(z_value**2) / 2) / (2 * np.pi) ** 0.5
             shortfall, gap = level - (cdf[1] - cdf[0]), log_density[0] - log_density[1]
             determinant = gain[1] * tilt[0] - gain[0] * tilt[1]
             return (shortfall * tilt[::-1] - gap * gain[::-1]) / np.where(determinant > 0, determinant, np.nan)
 
-        positions = self._rough_positions(first_scores)
+        positions = self._rough_positions(first_z_values)
         for _ in range(_STEPS_TO_SHORTEST):
             positions += step(positions, True).clip(-_LONGEST_STEP, _LONGEST_STEP)
         return self._values_and_errors(positions, step(positions, False))

@@ -21,8 +21,8 @@ _EVEN_RANGES = 1.5  # interquartile ranges from the median, within which the lev
 _FAR_OUTSIDE = 100.0  # levels, beyond which a position makes no difference
 _HIGHEST_DENSITY = 0.4  # of a normal law in standard scores, which turns an error of position into one of probability
 _ZOOMS = 3  # onto a future failure's time, from the whole range of floating point
-_QUARTILE_SCORE = 0.6745
-_QUANTILES = np.array([_LEFT_OUT, *ndtr(_QUARTILE_SCORE * np.arange(-4, 5)), 1 - _LEFT_OUT])
+_QUARTILE_Z_VALUE = 0.6745
+_QUANTILES = np.array([_LEFT_OUT, *ndtr(_QUARTILE_Z_VALUE * np.arange(-4, 5)), 1 - _LEFT_OUT])
 _CLIFF = 12.0  # where quantiles lie this many times closer together than the quartiles, a plateau ends in a cliff
 
 
@@ -83,7 +83,9 @@ class OfFuture(NamedTuple):
     def columns(self, nodes: SharedNodes, tables: Tables, axis: Axis, count: int, deviation: float) -> Cdf:
         log_times = axis.at(evenly(count)).clip(-log_ceiling(), log_ceiling())
         chances = tables.chances_by(odds_table(self.future), log_times)
-        doubts = nodes.blur(chances)
+        uncertainties = nodes.blur(chances)
         if self.may_overflow:
-            doubts += self.future.of * np.hstack([lost_chances(law, log_times) for law in tables.laws])[: nodes.size]
-        return Cdf(chances, doubts)
+            uncertainties += (
+                self.future.of * np.hstack([lost_chances(law, log_times) for law in tables.laws])[: nodes.size]
+            )
+        return Cdf(chances, uncertainties)

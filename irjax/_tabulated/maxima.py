@@ -52,22 +52,22 @@ class Maxima(NamedTuple):
 
 
 class _Ends(NamedTuple):
-    """The ends of some searches. A point's `natural` values are in the order of the model's free parameters."""
+    """The ends of some searches. A point's `linked` values are in the order of the model's free parameters."""
 
-    peak: Optimum
-    natural: Real
-    factor: Real  # L, such that L Lᵀ is the covariance of the natural values that the curvature implies
+    mode: Optimum
+    linked: Real
+    factor: Real  # L, such that L Lᵀ is the covariance of the linked values that the curvature implies
     is_regular: Real  # whether it is a maximum that has not run off to infinity
     is_allowed: Real  # whether it may be the result at all
 
 
-def _described(reparam: Reparameterisation, peak: Optimum) -> tuple[Array, Array, Array]:
-    def natural_at(point: Array) -> Array:
+def _described(reparam: Reparameterisation, mode: Optimum) -> tuple[Array, Array, Array]:
+    def linked_at(point: Array) -> Array:
         law = reparam.law(point)[0]
-        return jnp.stack([law.natural(name) for name in reparam.model.free])
+        return jnp.stack([law.linked(name) for name in reparam.model.free])
 
-    factor = matrix_product(jax.jacfwd(natural_at)(peak.point), peak.factor)
-    return natural_at(peak.point), factor, peak.converged & ~runs_off(reparam, peak)
+    factor = matrix_product(jax.jacfwd(linked_at)(mode.point), mode.factor)
+    return linked_at(mode.point), factor, mode.converged & ~runs_off(reparam, mode)
 
 
 def _is_allowed(reparam: Reparameterisation, sample: tuple[Lifetimes, Optimum]) -> Array:
@@ -81,15 +81,15 @@ class _JudgedSearches(Searches):
 
     def _judged(self, samples: np.ndarray, peaks: Optimum) -> _Ends:
         """Only an end that is no regular maximum has to be checked against its rows."""
-        natural, factor, is_regular = for_each(_described, self.reparam, peaks)
+        linked, factor, is_regular = for_each(_described, self.reparam, peaks)
         is_allowed = is_regular.copy()
         if len(others := np.flatnonzero(~is_regular)):
             members = member_of(self._data, samples[others]), member_of(peaks, others)
             is_allowed[others] = Batch(_BLOCK).in_calls(_is_allowed, self.reparam, members, _BLOCK)
-        return _Ends(peaks, natural, factor, is_regular, is_allowed)
+        return _Ends(peaks, linked, factor, is_regular, is_allowed)
 
-    def ends_from_naturals(self, samples: np.ndarray, naturals: np.ndarray) -> _Ends:
-        return self._judged(samples, self.from_naturals(samples, naturals, TOLERANCE))
+    def ends_from_linked(self, samples: np.ndarray, linked_values: np.ndarray) -> _Ends:
+        return self._judged(samples, self.from_linked(samples, linked_values, TOLERANCE))
 
     def ends_from_points(self, samples: np.ndarray, points: np.ndarray) -> _Ends:
         return self._judged(samples, self.from_points(samples, points, TOLERANCE))
@@ -105,7 +105,7 @@ class _UnderWidePrior(Tabulator):
 
 class _Nodes(NamedTuple):
     series: Real
-    monomials: Real  # of degree up to 2, in the standard scores of the natural values
+    monomials: Real  # of degree up to 2, in the standard scores of the linked values
 
 
 def _best_node(nodes: _Nodes, sample: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -131,47 +131,52 @@ class _Search:
         panels, self._statistics = statistics_of(samples.data, model.law, _PANELS)
         posteriors = PosteriorRows(panels, self._statistics, np.zeros(len(self._statistics), int), None)
         fit = fit_nodes(first_nodes(tabulator, samples.seed), tabulator, posteriors, _FITTED_SHARE)
-        self._naturals = np.nan_to_num(fit.tables.naturals.T.astype(np.float64))
+        self._linked_values = np.nan_to_num(fit.tables.linked_values.T.astype(np.float64))
         weights = fit.weights.mean(axis=0, dtype=np.float64)
-        self._centre = np.einsum("n,ni->i", weights, self._naturals)
-        offsets = self._naturals - self._centre
+        self._centre = np.einsum("n,ni->i", weights, self._linked_values)
+        offsets = self._linked_values - self._centre
         covariance = np.einsum("n,ni,nj->ij", weights, offsets, offsets)
         self._whiten = np.linalg.inv(np.linalg.cholesky(covariance + np.diag(1e-9 * np.diag(covariance) + 1e-200)))
-        scores = self._scores(self._naturals).T.clip(-1e3, 1e3)
-        monomials = np.vstack([(scores[:, None] * scores).reshape(-1, len(offsets)), scores, np.ones(len(offsets))])
+        z_values = self._z_values(self._linked_values).T.clip(-1e3, 1e3)
+        monomials = np.vstack(
+            [(z_values[:, None] * z_values).reshape(-1, len(offsets)), z_values, np.ones(len(offsets))]
+        )
         self._nodes = jax.device_put(_Nodes(fit.tables.series, monomials.astype(np.float32)))
 
-    def _scores(self, naturals: np.ndarray) -> np.ndarray:
-        return np.einsum("ij,sj->si", self._whiten, naturals - self._centre)
+    def _z_values(self, linked_values: np.ndarray) -> np.ndarray:
+        return np.einsum("ij,sj->si", self._whiten, linked_values - self._centre)
 
     def _covered_by(self, starts: np.ndarray, ends: _Ends) -> np.ndarray:
         """Two quadratic forms for each search, shaped (sample, 2, monomial)."""
         common = np.broadcast_to(np.eye(starts.shape[1]) / _COMMON_RADIUS**2, ends.factor.shape)
         factors = np.nan_to_num(self._whiten @ ends.factor).clip(-1e3, 1e3)
         own = np.linalg.inv(factors @ factors.mT + 1e-4 * common) / _OWN_RADIUS**2
-        return np.stack([_form(self._scores(starts), common), _form(self._scores(ends.natural), own + common)], axis=1)
+        return np.stack(
+            [_form(self._z_values(starts), common), _form(self._z_values(np.asarray(ends.linked)), own + common)],
+            axis=1,
+        )
 
     def _best_nodes(self, samples: np.ndarray, forms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Their natural values and log likelihoods, outside what the forms cover."""
+        """Their linked values and log likelihoods, outside what the forms cover."""
         members = (self._statistics[samples], forms.reshape(len(samples), 2 * forms.shape[1], forms.shape[-1]))
         nodes, log_densities = Batch(members_at_once(_BLOCK)).in_calls(
             _best_node, self._nodes, members, members_at_once(_CALL)
         )
-        return self._naturals[nodes], log_densities
+        return self._linked_values[nodes], log_densities
 
     def from_nodes(self, searches: _JudgedSearches) -> _Ends:
         samples, margin = np.arange(len(self._statistics)), _NEARLY_AS_HIGH * len(self._model.free)
         forms = np.zeros((len(samples), _MOST_SEARCHES - 1, 2, len(self._nodes.monomials)), np.float32)
         starts = self._best_nodes(samples, forms[:, :0])[0]
-        ends = best = searches.ends_from_naturals(samples, starts)
+        ends = best = searches.ends_from_linked(samples, starts)
         for turn in range(1, _MOST_SEARCHES):
             forms[samples, turn - 1] = self._covered_by(starts, ends)
             starts, log_densities = self._best_nodes(samples, forms[samples, :turn])
-            is_worth_it = ~best.is_allowed[samples] | (log_densities > best.peak.value[samples] - margin)
+            is_worth_it = ~best.is_allowed[samples] | (log_densities > best.mode.value[samples] - margin)
             if not is_worth_it.any():
                 break
             samples, starts = samples[is_worth_it], starts[is_worth_it]
-            ends = searches.ends_from_naturals(samples, starts)
+            ends = searches.ends_from_linked(samples, starts)
             _keep_better(best, samples, ends)
         return best
 
@@ -181,7 +186,7 @@ def _ways_out(reparam: Reparameterisation, best: _Ends) -> list[tuple[int, int]]
     axes = [axis for axis in multimodal_axes(reparam) if not logit_axes(reparam)[axis]]
     if len(best.is_regular) < _FEWEST_TO_SHOW_LIMITS or not best.is_regular.any():
         return list(itertools.product(axes, (-1, 1)))
-    points = np.asarray(best.peak.point)[:, axes]
+    points = np.asarray(best.mode.point)[:, axes]
     moves = np.nan_to_num(points[~best.is_regular] - np.median(points[best.is_regular], axis=0))
     return sorted({(axes[np.argmax(np.abs(move))], 1 if move.max() > -move.min() else -1) for move in moves if axes})
 
@@ -189,13 +194,13 @@ def _ways_out(reparam: Reparameterisation, best: _Ends) -> list[tuple[int, int]]
 def _follow_ridge(searches: _JudgedSearches, best: _Ends, axis: int, sign: int) -> None:
     """From each regular maximum outwards, where too few nodes lie on the ridge to show that it rises again."""
     samples = np.flatnonzero(best.is_regular)
-    points, anchors = np.array(best.peak.point[samples]), best.peak.point[samples, axis]
+    points, anchors = np.array(best.mode.point[samples]), best.mode.point[samples, axis]
     if len(samples) == 0:
         return
     for offset in OFFSETS:
         points[:, axis] = anchors + sign * offset
         held = searches.on_ridge(samples, points, axis)
-        points, is_high = np.array(held.point), held.value > best.peak.value[samples] - _NEARLY_AS_HIGH
+        points, is_high = np.array(held.point), held.value > best.mode.value[samples] - _NEARLY_AS_HIGH
         if is_high.any():
             own = samples[is_high]
             _keep_better(best, own, searches.ends_from_points(own, points[is_high]))
@@ -208,7 +213,7 @@ def _keep_better(best: _Ends, samples: np.ndarray, ends: _Ends) -> None:
 
 def _rank(ends: _Ends) -> np.ndarray:
     """Of two that are equally high, the regular maximum is preferred."""
-    return np.where(ends.is_allowed, ends.peak.value + FREE_TOLERANCE * ends.is_regular, -np.inf)
+    return np.where(ends.is_allowed, ends.mode.value + FREE_TOLERANCE * ends.is_regular, -np.inf)
 
 
 def highest_maxima(model: Model, samples: Simulated) -> Maxima | None:
@@ -221,7 +226,7 @@ def highest_maxima(model: Model, samples: Simulated) -> Maxima | None:
         except np.linalg.LinAlgError:
             return None
         if len(lacking := np.flatnonzero(~best.is_regular)):  # a node may owe its value to a formula's rounding
-            _keep_better(best, lacking, searches.ends_from_naturals(lacking, samples.truths[lacking]))
+            _keep_better(best, lacking, searches.ends_from_linked(lacking, samples.truths[lacking]))
         for axis, sign in _ways_out(reparam, best):
             _follow_ridge(searches, best, axis, sign)
-    return Maxima(best.peak, searches.reparam.data)
+    return Maxima(best.mode, searches.reparam.data)

@@ -40,7 +40,7 @@ class Cdf(NamedTuple):
     """The columns of one quantity's CDF, shaped (level, node), and how far each node's may be wrong."""
 
     below: np.ndarray
-    doubts: np.ndarray
+    uncertainties: np.ndarray
 
 
 class PosteriorRows(NamedTuple):
@@ -224,7 +224,7 @@ def weigh(
     parts = [
         on_sums.reshape(-1, nodes.size),
         checks.on_mass_alone,
-        *(np.vstack([cdf.doubts, cdf.below], dtype=np.float32) for cdf in cdfs),
+        *(np.vstack([cdf.uncertainties, cdf.below], dtype=np.float32) for cdf in cdfs),
     ]
     series_errors = tables.series_errors + _ERROR_BESIDE_VOID * nodes.beside(tables.is_void)
     factors = _Factors(

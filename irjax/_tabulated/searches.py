@@ -51,16 +51,16 @@ class Searches:
         self.reparam = Reparameterisation(model, reference, reference=reference)
         self._surfaces = Surfaces(self.reparam, data, with_prior)
 
-    def from_naturals(self, samples: np.ndarray, naturals: np.ndarray, tolerance: float) -> Optimum:
-        return self.from_points(samples, coordinates_of(self.reparam, naturals.T).T, tolerance)
+    def from_linked(self, samples: np.ndarray, linked_values: np.ndarray, tolerance: float) -> Optimum:
+        return self.from_points(samples, coordinates_of(self.reparam, linked_values.T).T, tolerance)
 
     def from_points(self, samples: np.ndarray, starts: np.ndarray, tolerance: float) -> Optimum:
         """Near the end of a range, rounding can block the last steps. So the end is judged by a looser tolerance."""
-        return newton.peak_of(self._searched(samples, starts, tolerance, MOST_STEPS), max(tolerance, FREE_TOLERANCE))
+        return newton.mode_of(self._searched(samples, starts, tolerance, MOST_STEPS), max(tolerance, FREE_TOLERANCE))
 
     def on_ridge(self, samples: np.ndarray, starts: np.ndarray, axis: int) -> Optimum:
         """The highest points with one coordinate held as it is at these starts."""
-        return newton.peak_of(self._searched(samples, starts, HELD_TOLERANCE, HELD_STEPS, axis), HELD_TOLERANCE)
+        return newton.mode_of(self._searched(samples, starts, HELD_TOLERANCE, HELD_STEPS, axis), HELD_TOLERANCE)
 
     def _searched(
         self, samples: np.ndarray, starts: np.ndarray, tolerance: float, most_steps: int, held: int | None = None

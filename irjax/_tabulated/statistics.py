@@ -52,7 +52,7 @@ class StackedRows(NamedTuple):
         places = np.flatnonzero((weights > 0) & (data.lower > 0) & (data.lower < np.inf))
         covariates = {name: column.take(places) for name, column in (data.covariates or {}).items()}
         times, is_failure = data.lower.take(places).astype(np.float64), data.upper.take(places) < np.inf
-        return cls(places // data.lower.shape[1], times, weights.take(places), is_failure, covariates)
+        return cls._make((places // data.lower.shape[1], times, weights.take(places), is_failure, covariates))
 
     def where(self, chosen: np.ndarray) -> Self:
         """By indices or by a mask, which is slower and so is turned into them."""
@@ -68,7 +68,7 @@ class StackedRows(NamedTuple):
         some = _thinned(candidates)
         ranks = ((np.arange(_REFERENCE_ROWS) + 0.5) / _REFERENCE_ROWS * len(some)).astype(int)
         rows = self.where(some[np.lexsort((self.time[some], *(x[some] for x in self.covariates.values())))[ranks]])
-        return Lifetimes(rows.time, rows.time, None, ("exact",), None, rows.covariates or None)
+        return Lifetimes(rows.time, rows.time, None, ("exact",), None, {**rows.covariates} or None)
 
 
 def reference_for(samples: Lifetimes) -> Lifetimes:

@@ -6,7 +6,7 @@ These are the only programs of this package that depend on the law. Each has one
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -50,8 +50,8 @@ def _at_nodes(
     log_priors = [
         jnp.zeros(law.batch_shape) + model.log_prior_ratio(law, reparam.data) + log_default for model in models
     ]
-    naturals = [law.natural(name) for name in reparam.model.free]
-    return law, jnp.concatenate(log_priors), jnp.concatenate(naturals), integrands.at(law, reparam)
+    linked_values = [law.linked(name) for name in reparam.model.free]
+    return law, jnp.concatenate(log_priors), jnp.concatenate(linked_values), integrands.at(law, reparam)
 
 
 def _series(values: Array, is_exact: Array) -> tuple[Array, Array]:
@@ -106,15 +106,15 @@ def _chances_by(law: Law, table: OddsTable, log_times: Real) -> Array:
 
 
 @stage
-def _coordinates(reparam: Reparameterisation, naturals: Real) -> Array:
+def _coordinates(reparam: Reparameterisation, linked_values: Real) -> Array:
     return jnp.stack(
-        reparam.coordinates(reparam.model.law.at_natural(dict(zip(reparam.model.free, naturals, strict=True))))
+        reparam.coordinates(reparam.model.law.at_linked(dict(zip(reparam.model.free, linked_values, strict=True))))
     )
 
 
-def coordinates_of(reparam: Reparameterisation, naturals: np.ndarray) -> np.ndarray:
-    """From the natural values of the free parameters, shaped (parameter, point)."""
-    return np.asarray(in_columns(lambda own: _coordinates(reparam, own), _NODES_IN_A_CALL, naturals), np.float64)
+def coordinates_of(reparam: Reparameterisation, linked_values: np.ndarray) -> np.ndarray:
+    """From the linked values of the free parameters, shaped (parameter, point)."""
+    return np.asarray(in_columns(lambda own: _coordinates(reparam, own), _NODES_IN_A_CALL, linked_values), np.float64)
 
 
 @stage
@@ -129,7 +129,7 @@ class Tables(NamedTuple):
     series: np.ndarray  # (panel · term, node)
     series_errors: np.ndarray  # (panel, node)
     log_priors: np.ndarray  # (prior, node), as densities in the coordinates
-    naturals: np.ndarray  # (free parameter, node)
+    linked_values: np.ndarray  # (free parameter, node)
     values: AtNodes
 
     @property
@@ -166,7 +166,7 @@ class Tabulator:
         calls = np.split(filled, filled.shape[1] // _NODES_IN_A_CALL, axis=1)
         laws, *others = zip(*(_at_nodes(reparam, models, self._integrands, call) for call in calls), strict=True)
 
-        def joined(parts: Sequence[Real]) -> Real:
+        def joined(parts: Sequence[Any]) -> Any:
             return jax.tree.map(lambda *tables: np.concatenate(tables, axis=-1)[..., :count], *parts)
 
         return Tables(list(laws), *_series_for(list(laws), panels, count), *map(joined, others))

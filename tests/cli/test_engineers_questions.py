@@ -4,6 +4,7 @@ import shlex
 import numpy as np
 import pytest
 
+from irjax._findings.figures import Numbers
 from irjax._report import phrases
 
 WEIBULL = ["--model", "weibull"]
@@ -96,7 +97,7 @@ def test_the_help_fits_a_screen_and_the_default_model_is_named(cli):
     ],
 )
 def test_prose_has_the_digits_that_its_bounds_justify(target, numbers, unit, text):
-    entry = {"lower": numbers[1], "upper": numbers[2], "level": 0.95}
+    entry = Numbers(numbers[1:]).interval(0.95)
     assert phrases.written(target, numbers[0], entry, unit) + phrases.bounds(entry, target) == text
 
 

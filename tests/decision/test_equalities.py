@@ -58,8 +58,8 @@ def prior_terms(written, log):
 
 
 def log_terms(model, priors, data, target, moment, a, k):
-    standard, naturals = LAWS[model]
-    logs = naturals(a, k)
+    standard, linked_values = LAWS[model]
+    logs = linked_values(a, k)
     terms = [0 * a - np.log(k) * (model != "frechet")]
     for lower, upper, count in zip(data.lower, data.upper, data.weights, strict=True):
         start, end = (standard(k * np.log(time) - a) for time in (lower, upper))

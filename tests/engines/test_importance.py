@@ -48,8 +48,8 @@ def test_a_mixture_has_scipys_density_and_its_points_follow_it():
     )
     densities = [stats.multivariate_t(*part, df=4).pdf(points.T) for part in zip(centres, scatters, strict=True)]
     np.testing.assert_allclose(jax.jit(mixture.log_density)(points), np.log(np.mean(densities, axis=0)), rtol=1e-8)
-    scores = (points[1, ::2] - centres[0, 1]) / scatters[0, 1, 1] ** 0.5
-    assert stats.kstest(scores, stats.t(4).cdf).statistic < 0.01
+    z_values = (points[1, ::2] - centres[0, 1]) / scatters[0, 1, 1] ** 0.5
+    assert stats.kstest(z_values, stats.t(4).cdf).statistic < 0.01
 
 
 @pytest.mark.parametrize("index", [0.3, 0.9])
@@ -61,10 +61,10 @@ def test_the_tail_index_is_that_of_a_pareto_law(index):
 def test_a_weighted_table_gives_a_normal_laws_quantiles_and_keeps_an_atom():
     values = stats.t(4).ppf(np.asarray(sobol_points(new_scrambles(jax.random.key(0), 1, 1)[0], 4096)))
     log_weight = special.log_softmax(stats.norm.logpdf(values) - stats.t(4).logpdf(values))
-    scores = np.array([-3.0, -1.96, 0.0, 0.4, 1.96])
-    at = jax.jit(lambda values: table_of_weighted(log_weight, values).at(scores)[0])
-    np.testing.assert_allclose(at(values), scores, atol=2e-3)
-    np.testing.assert_allclose(at(np.minimum(values, 1.0)), np.minimum(scores, 1.0), atol=2e-3)
+    z_values = np.array([-3.0, -1.96, 0.0, 0.4, 1.96])
+    at = jax.jit(lambda values: table_of_weighted(log_weight, values).at(z_values)[0])
+    np.testing.assert_allclose(at(values), z_values, atol=2e-3)
+    np.testing.assert_allclose(at(np.minimum(values, 1.0)), np.minimum(z_values, 1.0), atol=2e-3)
 
 
 def test_every_kind_of_question_agrees_with_quadrature_within_its_stated_error():
@@ -179,7 +179,7 @@ def test_bad_settings_are_refused():
 
 
 def test_the_command_reports_the_weights_and_refines_no_answer_that_is_given(cli, monkeypatch):
-    monkeypatch.delattr("irjax._analysis.answering.refine")
+    monkeypatch.delattr("irjax._analysis.answering.infer_again")
     status, printed, _ = cli("fit", "relief-times", "--engine", "importance", "--target", "theta", "--json")
     document = json.loads(printed)
     assert status == 0 and document["engine"] == "importance" and "log_marginal_likelihood" not in document

@@ -71,9 +71,9 @@ def test_monte_carlo_errors_are_calibrated_across_a_batch(engine):
     )
     answers = run(samples, keys)
     assert answers.status[0] == Status.BAD_DATA
-    scores = ((answers.value - 8 / np.sum(samples**-2, axis=1)) / answers.error)[1:]
-    assert abs(scores.mean()) < 0.3
-    assert 0.85 < scores.std() < 1.3
+    z_values = ((answers.value - 8 / np.sum(samples**-2, axis=1)) / answers.error)[1:]
+    assert abs(z_values.mean()) < 0.3
+    assert 0.85 < z_values.std() < 1.3
 
 
 def test_diagnostics_match_arviz():

@@ -16,10 +16,10 @@ from irjax._numerics.trapezoid import checked_sum, sinh_nodes
 
 @pytest.mark.parametrize("shape", [0.05, 0.5, 1.0, 7.0, 300.0, 1e5])
 def test_gamma_quantiles_match_scipy_far_into_both_tails(shape):
-    scores = np.linspace(-7, 7, 15)
-    tails = special.ndtr(-np.abs(scores))
-    expected = np.where(scores < 0, special.gammaincinv(shape, tails), special.gammainccinv(shape, tails))
-    np.testing.assert_allclose(log_gamma_quantile(shape, scores), np.log(expected), atol=1e-10)
+    z_values = np.linspace(-7, 7, 15)
+    tails = special.ndtr(-np.abs(z_values))
+    expected = np.where(z_values < 0, special.gammaincinv(shape, tails), special.gammainccinv(shape, tails))
+    np.testing.assert_allclose(log_gamma_quantile(shape, z_values), np.log(expected), atol=1e-10)
 
 
 @pytest.mark.parametrize(("shape", "shift"), [(0.3, 2.0), (19.5, 1.0), (25.0, -2.0), (1e9, 0.5)])
@@ -38,11 +38,11 @@ def test_a_root_has_implicit_derivatives_of_second_order():
 
 
 def test_newton_climbs_a_curved_valley_and_reports_its_covariance():
-    peak = jax.jit(lambda x: maximise(lambda p: -100 * (p[1] - p[0] ** 2) ** 2 - (1 - p[0]) ** 2, x, 1e-12))(
+    mode = jax.jit(lambda x: maximise(lambda p: -100 * (p[1] - p[0] ** 2) ** 2 - (1 - p[0]) ** 2, x, 1e-12))(
         jnp.array([-1.2, 1.0])
     )
-    assert peak.converged
-    np.testing.assert_allclose(peak.point, 1, atol=1e-8)
+    assert mode.converged
+    np.testing.assert_allclose(mode.point, 1, atol=1e-8)
     precision = np.cov(np.random.default_rng(0).normal(size=(3, 9)))
     factor = jax.jit(covariance_factor)(precision)
     np.testing.assert_allclose(factor @ factor.T, np.linalg.inv(precision))

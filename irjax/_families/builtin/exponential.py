@@ -17,7 +17,7 @@ class Exponential(PowerHazard):
     name = "exponential"
     parameters = {"scale": POSITIVE_NUMBERS}
     location = "scale"
-    natural_priors = {"scale": InverseGamma}
+    conjugate_priors = {"scale": InverseGamma}
     conjugate = True
 
 

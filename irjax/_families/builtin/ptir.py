@@ -173,7 +173,7 @@ class PTIR(LocationScale):
     location, location_is_intercept = "theta", True
     spread, k_factor = "beta", 2.0
     standard_deviation = 1.2
-    natural_priors = {"theta": Gamma, "beta": Gamma}
+    conjugate_priors = {"theta": Gamma, "beta": Gamma}
     own_priors = (Quasi,)
     search = part(_Search)
     sufficiency = part(_Separated)

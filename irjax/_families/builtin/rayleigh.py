@@ -23,7 +23,7 @@ class Rayleigh(PowerHazard):
     fixed_by_default: ClassVar[tuple[str, ...]] = ("sigma",)
     location, threshold = "theta", "sigma"
     k_factor, hazard_factor = 2.0, 0.5
-    natural_priors = {"theta": RootInverseGamma}
+    conjugate_priors = {"theta": RootInverseGamma}
     conjugate = True
 
     @property

@@ -1,1 +1,1 @@
-"""The first step: a guess at what each column and code means. It yields a `Statement`, and doubts about it."""
+"""The first step: a guess at what each column and code means. It yields `ColumnRoles`, and warnings about it."""

@@ -54,7 +54,7 @@ def take_dates(layout: Layout) -> None:
         first, second = (rough_moments(layout, column) for column in left)
         backwards = left[0].partial or (not left[1].partial and (first > second).sum() > (first < second).sum())
         layout.roles["start"], layout.roles["end"] = left[::-1] if backwards else left
-        _doubt_unnamed_dates(layout)
+        _warn_of_unnamed_dates(layout)
     elif len(left) > 1 and not layout.has("start", "end"):
         raise InputError(f"Several columns hold dates: {listed(left)}. Choose two with --start and --end.")
     layout.take("start", [column for column in left if column in layout.spare()])
@@ -81,11 +81,11 @@ def _is_entry(column: Column) -> bool:
     )
 
 
-def _doubt_unnamed_dates(layout: Layout) -> None:
+def _warn_of_unnamed_dates(layout: Layout) -> None:
     """Two dates with no blank and no telling name may be anything, unless a status goes with them."""
     if not layout["end"].partial and not any(c.worded or c.coded for c in layout.spare()) and not layout.options.failed:
         start, end = layout["start"], layout["end"]
-        layout.doubt(
+        layout.warn(
             f"Every unit is taken to have started on its date in {start} and failed on that in {end}. "
             f"Say --start {start.key} --end {end.key} if so, or else name a column of ages with --time."
         )
@@ -144,7 +144,7 @@ def order_of_dates(layout: Layout) -> str | None:
         )
     for order in clues.keys() & {"dmy", "mdy"}:
         layout.note(f"dates {ORDER_WORDS[order]}, as {clues[order]!r} shows")
-        _doubt_converted_dates(layout, used, order)
+        _warn_of_converted_dates(layout, used, order)
         return order
     raise InputError(
         f"The date {clues['open']!r} can be read in more than one way, and no other date settles it. "
@@ -152,12 +152,12 @@ def order_of_dates(layout: Layout) -> str | None:
     )
 
 
-def _doubt_converted_dates(layout: Layout, used: list[Column], order: str) -> None:
+def _warn_of_converted_dates(layout: Layout, used: list[Column], order: str) -> None:
     """A spreadsheet that expects the other order converts the dates that it can, wrongly, and leaves the rest."""
     for column in used if layout.table.sheet.typed else ():
         converted = [cell for cell in column.values if cell[4:5] == "-" and cell[8:10].isdecimal()]
         if converted and order_clues(column.values) and all(int(cell[8:10]) <= 12 for cell in converted):
-            layout.doubt(
+            layout.warn(
                 f"The {column} mixes real dates with text, so the spreadsheet may have swapped day and month in "
                 f"{converted[0]!r}. Check it, and say --dates {order} if it is right."
             )

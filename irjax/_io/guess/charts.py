@@ -70,18 +70,18 @@ def unfolded_chart(sheet: Sheet, options: Options) -> Unfolded | None:
             raise InputError("The warranty chart is cumulative. Give the units returned in each period instead.")
         changes = np.diff(chart.returns, axis=1)
         if (changes > 0).sum() >= _FEWEST_RISES and not (changes < 0).any() and "per period" not in titles:
-            sheet.doubts.append(_PERHAPS_CUMULATIVE)
-        _doubt_empty_periods(chart, sheet)
+            sheet.warnings.append(_PERHAPS_CUMULATIVE)
+        _warn_of_empty_periods(chart, sheet)
         warranty = options.warranty or _guess_warranty(chart, sheet)
         return _unfolded(chart, sheet, replace(options, warranty=warranty))
     return None
 
 
-def _doubt_empty_periods(chart: _Chart, sheet: Sheet) -> None:
+def _warn_of_empty_periods(chart: _Chart, sheet: Sheet) -> None:
     by_period = np.nansum(chart.returns, axis=0)
     last = int(np.flatnonzero(by_period).max(initial=0))
     if chart.by_calendar and by_period[last] * (len(by_period) - 1 - last) >= _MANY_DUE:
-        sheet.doubts.append(
+        sheet.warnings.append(
             f"Nothing is returned from {chart.periods[last + 1]} on, and those periods count as time survived. If they "
             "have not yet come, remove them."
         )
@@ -123,12 +123,12 @@ def _guess_warranty(chart: _Chart, sheet: Sheet) -> str | None:
         return None
     age = f"{_ages(chart)[end]:g}"
     if is_blank:
-        sheet.doubts.append(
+        sheet.warnings.append(
             f"Every shipment's cells are blank after the age {age}, which is taken as the end of the warranty. "
             f"Say --warranty {age} if so, or --warranty none if the blanks are periods with no returns."
         )
         return age
-    sheet.doubts.append(
+    sheet.warnings.append(
         f"No shipment has any return after the age {age}. If the warranty ends there, say --warranty {age}, or "
         "lives will come out far too long. Otherwise say --warranty none."
     )

@@ -52,7 +52,7 @@ def guess_codes(layout: Layout) -> dict[str, str]:
         meanings: Meanings = {c: "exact" if c in failed or (c and not means_survivor(c)) else "right" for c in codes}
     else:
         meanings = _explicit(column, codes, failed) if failed else _implied(layout, codes)
-        _doubt_numeric_codes(layout, meanings, failed)
+        _warn_of_numeric_codes(layout, meanings, failed)
     for cell in column.distinct:
         if meanings[code_by_cell[cell]] is None:
             raise table.fault(column, column.cells.index(cell), _problem(column, code_by_cell[cell], meanings))
@@ -84,7 +84,7 @@ def _codes_to_fill_in(meanings: Meanings) -> str:
     return f"--codes {shlex.quote(written + more)}, {EACH_KIND}"
 
 
-def _doubt_numeric_codes(layout: Layout, meanings: Meanings, failed: list[str]) -> None:
+def _warn_of_numeric_codes(layout: Layout, meanings: Meanings, failed: list[str]) -> None:
     """Among three numbers or more, some are usually for failures that were not seen when they came."""
     column = layout["status"]
     is_plain = (
@@ -94,7 +94,7 @@ def _doubt_numeric_codes(layout: Layout, meanings: Meanings, failed: list[str]) 
         and not set(meanings.values()) - {"exact", "right"}
     )
     if failed and is_plain:
-        layout.doubt(
+        layout.warn(
             f"In {column}, each code is taken as a failure at its time or as a survivor. If some are left- or "
             f"interval-censored, or to be sure, say {_codes_to_fill_in(dict.fromkeys(meanings))}."
         )
@@ -227,7 +227,7 @@ def _ticked(layout: Layout) -> Meanings:
     if stated not in ("exact", "right"):
         return {code: "exact", "": None}
     blank = "right" if stated == "exact" else "exact"
-    layout.doubt(
+    layout.warn(
         f"The blanks in {column} are taken as {_WORDING[blank]}, since the other rows say {column.values[0]!r}. "
         f"Fill them in, or say --failed {shlex.quote(code if stated == 'exact' else '')} if that is right."
     )

@@ -84,21 +84,21 @@ def check_covariates(layout: Layout) -> None:
             )
         role = {"count": "count", "failed": "status", "censored": "status"}.get(column.role or "")
         if role and layout.is_open(role):
-            layout.doubt(f"The {column} is a covariate, so it is not the {role}. If that is meant, say --{role} none.")
+            layout.warn(f"The {column} is a covariate, so it is not the {role}. If that is meant, say --{role} none.")
     for column in layout.spare():
         if (column.name or "").casefold() in map(str.casefold, layout.options.stepped):
-            layout.doubt(f"The {column} is not used. {STEPS_OVERRULE}")
+            layout.warn(f"The {column} is not used. {STEPS_OVERRULE}")
 
 
-def doubt_levels(layout: Layout) -> None:
+def warn_of_levels(layout: Layout) -> None:
     for name, relation in layout.options.covariates:
         column = layout[f"covariate {name}"]
         if is_stress(column, relation):
             continue
         if twins := twins_among(column.distinct):
-            layout.doubt(f"In the {column}, {' and '.join(twins)} count as different levels. If not, spell them alike.")
+            layout.warn(f"In the {column}, {' and '.join(twins)} count as different levels. If not, spell them alike.")
         if doubtful := _doubtful_levels(column):
-            layout.doubt(
+            layout.warn(
                 f"In the {column}, {doubtful[0]!r} counts as a level. If it marks a missing value, say --drop-missing. "
                 "Otherwise spell it out."
             )

@@ -31,7 +31,7 @@ def _is_vague(column: Column) -> bool:
     return bool(np.nanmin(column.numbers) >= SMALL_GROUP)
 
 
-def doubt_inspections(layout: Layout, records: Records) -> list[Column]:
+def warn_of_inspections(layout: Layout, records: Records) -> list[Column]:
     """Point to --inspected where every row was read as a failure, and return the two columns that suggest it."""
     if np.isinf(records.upper).any() or not layout.has("time") or layout.has("status"):
         return []
@@ -41,7 +41,7 @@ def doubt_inspections(layout: Layout, records: Records) -> list[Column]:
         groups = sizes[0]
         falls = layout.is_open("at-risk") and bool((np.diff(groups.numbers) <= -failures.numbers[:-1]).all())
         at_risk = f" If it counts those at risk, say --at-risk {groups.key} --count {failures.key}." if falls else ""
-        layout.doubt(
+        layout.warn(
             f"Every row is taken as a failure at its time. If {groups} counts units that were inspected once, and "
             f"{failures} those found failed, say --inspected {groups.key} --count {failures.key}.{at_risk} "
             "Otherwise say --inspected none."

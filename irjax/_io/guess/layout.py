@@ -113,8 +113,8 @@ class Layout:
             raise InputError(f"Several columns could hold the {role}: {listed(candidates)}. {remedies}")
         self.roles[role] = candidates[0]
 
-    def doubt(self, message: str) -> None:
-        self.table.sheet.doubts.append(message)
+    def warn(self, message: str) -> None:
+        self.table.sheet.warnings.append(message)
 
     def note(self, message: str) -> None:
         self.table.sheet.notes.append(message)

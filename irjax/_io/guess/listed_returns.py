@@ -74,7 +74,7 @@ def _carried_columns(table: TextTable, options: Options, shipped: np.ndarray, si
         return next(([*named, lot] for lot in lots if quantities_agree([*named, lot])), named)
     dividing = [lot for lot in lots if len(set(zip(shipped.tolist(), lot.cells, strict=True))) > len(set(shipped))]
     if dividing and not named:
-        table.sheet.doubts.append(
+        table.sheet.warnings.append(
             f"Each month's quantity in {sizes} is taken as the total for every value of {dividing[0]}. If each "
             f"shipped that many, say --by {dividing[0].key}. Otherwise remove that column."
         )
@@ -90,7 +90,7 @@ def _size(table: TextTable, column: Column, rows: np.ndarray) -> str:
 
 def _last_month(table: TextTable, options: Options, latest: np.ndarray, ends: Column) -> float:
     if options.as_of is None:
-        table.sheet.doubts.append(
+        table.sheet.warnings.append(
             f"The records are taken to end with {month_label(latest.max())}, the last month that they name. "
             f"Say until when they run with --as-of {month_label(latest.max())} or the like."
         )

@@ -37,7 +37,7 @@ def is_pasted(table: TextTable, options: Options) -> bool:
 def as_one_column(table: TextTable, options: Options) -> TextTable:
     steps = np.diff([column.numbers[:2] for column in table.columns], axis=0)
     if options.time is None and len(table.lines) > 1 and np.ptp(steps[:, 0]) == 0 < steps[0, 0] and np.ptp(steps[:, 1]):
-        table.sheet.doubts.append(
+        table.sheet.warnings.append(
             "The first row's numbers are evenly spaced, and are taken as times. If they are levels of a stress, say "
             "--wide NAME, with a name for that. Otherwise say --time all."
         )

@@ -30,7 +30,7 @@ def take_removals(layout: Layout) -> None:
         layout.roles["removed"], layout.removal_codes = found[0][0], tuple(found[0][1])
 
 
-def doubt_removed_failures(layout: Layout, records: Records) -> None:
+def warn_of_removed_failures(layout: Layout, records: Records) -> None:
     """A log may call every unit that came out removed, and say only in another column which had failed."""
     status, mode = layout.get("status"), layout.get("mode")
     if status is None or mode is None or mode is status or layout.options.status or layout.options.codes:
@@ -39,7 +39,7 @@ def doubt_removed_failures(layout: Layout, records: Records) -> None:
     removed = status.where([cell for cell in status.values if means_removed(code_of(cell))])
     rows = records.row[(removed & mode.where(causes))[records.row] & (records.upper == float("inf"))]
     if len(rows) and not layout.options.failed:
-        layout.doubt(
+        layout.warn(
             f"A unit that is {status.cells[rows[0]]!r} is taken as a survivor, though {mode} gives it "
             f"{mode.cells[rows[0]]!r}. If such units failed, say --status {mode.key}, or else --status {status.key}."
         )

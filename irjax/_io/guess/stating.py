@@ -101,7 +101,7 @@ def _with_bounds_settled(layout: Layout, statement: ColumnRoles) -> ColumnRoles:
     (lower, upper), kinds, low, high = bounds_in(statement), kinds_in(statement), layout["lower"], layout["upper"]
     if kinds is None:
         if _names_a_period(layout) and layout.options.entry is None:
-            _doubt_period(layout, upper - lower)
+            _warn_of_period(layout, upper - lower)
         return statement
     is_wide, status = (lower < upper) & np.isfinite(upper), layout["status"]
     failed_within = is_wide & (kinds == "failed")
@@ -114,7 +114,7 @@ def _with_bounds_settled(layout: Layout, statement: ColumnRoles) -> ColumnRoles:
             f"between the two, or --start {low.key} --end {high.key} if the time is their difference"
         )
         if at_upper := _names_a_period(layout):
-            layout.doubt(f"Each failure is taken at its time in {high}, and {low} is not used. {remedies}.")
+            layout.warn(f"Each failure is taken at its time in {high}, and {low} is not used. {remedies}.")
     # Some tools give an exact time a lower bound of 0.
     says_exact = status.where([value for value in status.values if code_of(value) == "exact"])
     exact = set(statement.codes) if at_upper else set() if (says_exact & is_wide & (lower > 0)).any() else {"exact"}
@@ -123,12 +123,12 @@ def _with_bounds_settled(layout: Layout, statement: ColumnRoles) -> ColumnRoles:
     )
 
 
-def _doubt_period(layout: Layout, spans: np.ndarray) -> None:
+def _warn_of_period(layout: Layout, spans: np.ndarray) -> None:
     low, high = layout["lower"], layout["upper"]
     lengths = [c for c in layout.named("time") if c.numeric and np.allclose(c.numbers, spans, equal_nan=True)]
     if lengths or (low.yearlike and high.yearlike):
         clue = f"{lengths[0]} is their difference" if lengths else "they look like calendar years"
-        layout.doubt(
+        layout.warn(
             f"The {low} and {high} are taken as bounds on the age at failure, but {clue}. "
             f"Say --start {low.key} --end {high.key} if the time is from one to the other, or else --entry none."
         )

@@ -122,7 +122,7 @@ def _set_aside_sums(layout: Layout, columns: list[Column]) -> None:
                 layout.derived.append(column)
                 _take_other_part(layout, pair)
             elif rows >= _FEWEST_ROWS and column.role == "count":
-                layout.doubt(
+                layout.warn(
                     f"The {column} is the sum of {pair[0]} and {pair[1]}. If one counts failures and the other "
                     f"survivors, say which, as in --count {pair[0].key} --survivors {pair[1].key}."
                 )
@@ -164,9 +164,9 @@ def _take_balance(layout: Layout, failures: Column, others: list[Column]) -> boo
             and not any(_counts_survivors(other) for other in others if other is not column)
         ):
             if column.role != "suspensions":
-                _doubt_withdrawals(layout, roles[0], column, failures)
+                _warn_of_withdrawals(layout, roles[0], column, failures)
                 return _as_balance(layout, roles[0], column, None)
-            layout.doubt(
+            layout.warn(
                 f"The {column} is taken as the survivors that left at each time. If it is how many were left "
                 f"running, say --count {failures.key} --remaining {column.key}, or else "
                 f"--count {failures.key} --survivors {column.key}."
@@ -187,8 +187,8 @@ def _as_balance(layout: Layout, role: str, column: Column, withdrawn: Column | N
     return True
 
 
-def _doubt_withdrawals(layout: Layout, role: str, column: Column, failures: Column) -> None:
-    layout.doubt(
+def _warn_of_withdrawals(layout: Layout, role: str, column: Column, failures: Column) -> None:
+    layout.warn(
         f"The {column} falls by more than the failures, so units were withdrawn between the rows, at times that are "
         f"not given. If the rows' own times are near enough, say --count {failures.key} --{role} {column.key}."
     )
@@ -213,12 +213,12 @@ def _take_tally(layout: Layout, failures: Column, others: list[Column]) -> bool:
         ):
             return False  # a status, beside a progressive test's removals
         if _is_flag(failures) and _is_flag(survivors[0]) and not (_says_many(failures) or layout.options.survivors):
-            layout.doubt(
+            layout.warn(
                 f"The {failures} and {survivors[0]} are taken as counts, since they are not opposite flags. Say "
                 f"--count {failures.key} --survivors {survivors[0].key} if so, or else --status {failures.key}."
             )
         _refuse_running_total(layout, failures, survivors[0], sums)
-        _doubt_late_entrants(layout, [column for column in others if column is not survivors[0]])
+        _warn_of_late_entrants(layout, [column for column in others if column is not survivors[0]])
         layout.roles["survivors"] = survivors[0]
         return True
     sizes = [c for c in others if c.role in ("count", "amount") or c.hints & {"inspected", "number"}]
@@ -231,7 +231,7 @@ def _take_tally(layout: Layout, failures: Column, others: list[Column]) -> bool:
     is_status = _is_flag(failures) and not (_says_many(failures) or "inspected" in size.hints)
     if is_status or (_is_flag(failures) and (failing == 1).all()):
         if failing.min() >= SMALL_GROUP and np.ptp(_counts(size)) < failing.min():
-            layout.doubt(
+            layout.warn(
                 f"A 1 in {failures} is taken to say that all of a row's units failed. If it is how many of them did, "
                 f"say {inspected}, or else {flags}."
             )
@@ -240,7 +240,7 @@ def _take_tally(layout: Layout, failures: Column, others: list[Column]) -> bool:
         return False
     if "inspected" not in size.hints:
         otherwise = flags if failures.coded else f"--at-risk {size.key} --count {failures.key} for one group's history"
-        layout.doubt(
+        layout.warn(
             f"Each row is taken as a group of its own, of which {failures} had failed by its time. "
             f"Say {inspected} if so, or else {otherwise}."
         )
@@ -260,7 +260,7 @@ def _refuse_running_total(layout: Layout, failures: Column, survivors: Column, s
         )
 
 
-def _doubt_late_entrants(layout: Layout, others: list[Column]) -> None:
+def _warn_of_late_entrants(layout: Layout, others: list[Column]) -> None:
     for column in others:
         if column.role is None and (column.name or "").lower().startswith(("entr", "enter")):
             if _counts(column)[1:].any():

@@ -1,6 +1,6 @@
 """Accounting for every column once a file is read: could a different use of it change the answer?
 
-What a column holds raises a doubt, in whatever language it is named. A known name can allay it, or add one.
+What a column holds brings a warning, in whatever language it is named. A known name can allay it, or add one.
 """
 
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from irjax._io.cells.column import SMALL_COUNT, Column, shown
 from irjax._io.cells.vocabulary import names_a_calendar_period, plainly_names_life, words
 from irjax._io.guess.calendar import SAME_TIMES, rough_moments
 from irjax._io.guess.codes import tick_remedy
-from irjax._io.guess.inspections import doubt_inspections
+from irjax._io.guess.inspections import warn_of_inspections
 from irjax._io.guess.layout import Layout
 from irjax._io.stated.records import Records
 
@@ -32,10 +32,10 @@ class _Suspicion(NamedTuple):
     dismissal: str  # and the option to give if not
 
 
-def doubt_unused_columns(layout: Layout, records: Records, survivors: bool) -> None:
+def warn_of_unused_columns(layout: Layout, records: Records, survivors: bool) -> None:
     """With `survivors`, the user has said that no unit failed."""
     checks = [_as_counts, _as_entry, _as_time, *([] if survivors else [_as_limit, _as_status])]
-    inspections = [] if survivors else doubt_inspections(layout, records)
+    inspections = [] if survivors else warn_of_inspections(layout, records)
     for column in layout.unused():
         fitting: list[Callable[[Column, Layout, Records], _Suspicion | None]]
         if column in inspections or "exposure" in layout:
@@ -50,7 +50,7 @@ def doubt_unused_columns(layout: Layout, records: Records, survivors: bool) -> N
         if found:
             guesses = "; or ".join(f"{suspicion.holds}: say {suspicion.remedy}" for suspicion in found)
             dismissals = " ".join(dict.fromkeys(suspicion.dismissal for suspicion in found))
-            layout.doubt(f"The {column} is not used, but could hold {guesses}. If it does not, say {dismissals}.")
+            layout.warn(f"The {column} is not used, but could hold {guesses}. If it does not, say {dismissals}.")
 
 
 def _may_count_by_chance(identifier: Column) -> bool:

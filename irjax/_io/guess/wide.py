@@ -43,7 +43,7 @@ def stacked(table: TextTable, options: Options) -> tuple[TextTable, list[str]]:
     account = [f"times from the columns {listed(lives)}", f"{name} from their headings"]
     account += [f"{', '.join(map(str, others))} ignored"] if others else []
     if not (options.by or relations):
-        table.sheet.doubts.append(
+        table.sheet.warnings.append(
             f"The lives at all values of {name} are pooled. Say --by {name} to fit each apart, or "
             f"--covariate {name}:RELATION to relate them."
         )

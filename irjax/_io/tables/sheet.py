@@ -26,7 +26,7 @@ class Sheet:
     is_workbook: bool = False
     states_decimal: bool = False  # whether the user did, which can decide how a line is split
     cut_off: tuple[Any, float] | None = None  # of a chart: each row's age then, and the periods that follow
-    doubts: list[str] = field(default_factory=list)  # where the reading could be wrong, and the remedy
+    warnings: list[str] = field(default_factory=list)  # where the reading could be wrong, and the remedy
 
 
 def as_cell(value: Any) -> str:

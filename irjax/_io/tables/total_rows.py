@@ -39,7 +39,7 @@ def without_total_rows(table: TextTable) -> TextTable:
             )
             if len(words(column.cells[row])) == 1:
                 raise fault
-            table.sheet.doubts.append(str(fault))  # it may be a name, such as Total Energies
+            table.sheet.warnings.append(str(fault))  # it may be a name, such as Total Energies
     if is_total[-_LAST_ROWS:].any():
         _mark_further_statistics(table, claims[int(np.flatnonzero(is_total)[-1])], is_total)
     return table.without(is_total, "as a total")

@@ -70,7 +70,7 @@ def read_workbook(content: bytes, name: str | None) -> Sheet:
         hides_errors=not is_xlsx,
         day_shift=_DAYS_TO_1904 * bool(_FROM_1904.search(index if archive else content)),
         merged={first[1] + 1 for first, last in merged if last[0] > first[0]},
-        doubts=[_MARKED_BY_FORMAT] if _MARKING_FORMAT.search(styles) else [],
+        warnings=[_MARKED_BY_FORMAT] if _MARKING_FORMAT.search(styles) else [],
     )
 
 

@@ -10,28 +10,28 @@ from irjax._io.guess.layout import Layout
 from irjax._io.stated.records import Records
 
 
-def doubt_modes(layout: Layout, records: Records, by_record: np.ndarray | None) -> None:
+def warn_of_modes(layout: Layout, records: Records, by_record: np.ndarray | None) -> None:
     """`by_record` names each record's mode, if some column does."""
-    _doubt_suspension(layout)
-    _doubt_pooled_modes(layout, records, by_record)
-    _doubt_modes_pooled_across_conditions(layout, records)
-    _doubt_groups(layout, records)
+    _warn_of_suspension(layout)
+    _warn_of_pooled_modes(layout, records, by_record)
+    _warn_of_modes_pooled_across_conditions(layout, records)
+    _warn_of_groups(layout, records)
 
 
-def _doubt_suspension(layout: Layout) -> None:
+def _warn_of_suspension(layout: Layout) -> None:
     """The word for a survivor is also a part of a vehicle."""
     column = layout.get("mode")
     if column is None or column is not layout.get("status") or layout.options.failed or layout.options.codes:
         return
     others = [cell for cell in column.values if code_of(cell) != "suspension"]
     if len(others) < len(column.values) and (column.partial or any(map(means_survivor, others))):
-        layout.doubt(
+        layout.warn(
             f"In {column}, 'Suspension' is taken as a survivor, though others are marked differently. "
             "Name each value that is a failure with --failed."
         )
 
 
-def _doubt_pooled_modes(layout: Layout, records: Records, by_record: np.ndarray | None) -> None:
+def _warn_of_pooled_modes(layout: Layout, records: Records, by_record: np.ndarray | None) -> None:
     """Any unknown word among the modes counts as a failure, though it could be a word for a survivor."""
     column = layout.get("mode")
     if (
@@ -59,7 +59,7 @@ def _doubt_pooled_modes(layout: Layout, records: Records, by_record: np.ndarray 
     trusted = (is_about_failures and (has_survivors or is_english)) or (layout.options.status and has_survivors)
     if modes and (suspects or not trusted):
         failed = " ".join(f"--failed {shlex.quote(mode)}" for mode in modes[:VALUES_SHOWN])
-        layout.doubt(
+        layout.warn(
             f"In {column}, {shown(suspects or modes)} counted as failed. If any value means a survivor, "
             f"name those that are failures with --failed. To count them all, say {failed}"
             + (" and so on." if len(modes) > VALUES_SHOWN else ".")
@@ -74,7 +74,7 @@ def _outlasts(records: Records, rows: np.ndarray) -> bool:
     )
 
 
-def _doubt_groups(layout: Layout, records: Records) -> None:
+def _warn_of_groups(layout: Layout, records: Records) -> None:
     column = layout.get("by")
     if column is None:
         return
@@ -82,14 +82,14 @@ def _doubt_groups(layout: Layout, records: Records) -> None:
     of_failures, of_survivors = set(labels[failed]), set(labels[~failed])
     parts_them = len(of_survivors) == 1 and len(of_failures) > 1 and not of_failures & of_survivors
     if column in (layout.get("mode"), layout.get("status")) or (parts_them and not column.descriptive):
-        layout.doubt(
+        layout.warn(
             f"--by {column.key} groups units by how they ended, so each group loses the running time of all the "
             "others and its life comes out too short. To analyse one mode with the other units censored, "
             "say --failed MODE instead."
         )
 
 
-def _doubt_modes_pooled_across_conditions(layout: Layout, records: Records) -> None:
+def _warn_of_modes_pooled_across_conditions(layout: Layout, records: Records) -> None:
     """Each failure mode has its own response to a stress, so the effect on a blend of them holds for neither."""
     options = layout.options
     column = layout.get("mode") or next(iter(layout.named("mode")), None)
@@ -102,7 +102,7 @@ def _doubt_modes_pooled_across_conditions(layout: Layout, records: Records) -> N
     if len(set(map(code_of, modes))) > 1:
         each = " ".join(f"--failed {shlex.quote(mode)}" for mode in modes)
         to_pool = f" To pool them all the same, say {each}." if "mode" in layout else ""
-        layout.doubt(
+        layout.warn(
             f"The failure modes in {column} ({shown(modes)}) are pooled, but a covariate may act differently on "
             "each. That can mislead about life in use, and even reverse which group is better. "
             f"To fit each mode, say --modes {column.key}.{to_pool}"

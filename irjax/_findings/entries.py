@@ -1,0 +1,93 @@
+"""The entries of a fit's result: one class for each kind of answer."""
+
+from dataclasses import dataclass, field
+
+from irjax._findings.figures import Figure, Inline, IntervalEstimate, Reason
+
+
+@dataclass(frozen=True)
+class BayesEstimate:
+    target: str
+    loss: str
+    value: Figure
+
+
+@dataclass(frozen=True)
+class ClassicalEstimate:
+    target: str
+    estimator: str
+    value: Figure
+
+
+@dataclass(frozen=True)
+class TargetInterval:
+    """A credible or a confidence interval. With no `kind`, each of its bounds holds at the level on its own."""
+
+    target: str
+    kind: str | None
+    bounds: Inline[IntervalEstimate]
+    resamples: int | None = None
+    failed_refits: int | None = None
+
+
+@dataclass(frozen=True)
+class FuturePrediction:
+    """The time of failure number `rank` among so many new units."""
+
+    rank: int
+    of: int
+    removals: list[int] | None
+    bounds: Inline[IntervalEstimate]
+    one_sided_lower: Figure
+    one_sided_upper: Figure
+    mean: Figure
+
+
+@dataclass(frozen=True)
+class CountForecast:
+    """The failures among the running units within a further `horizon`."""
+
+    horizon: float
+    bounds: Inline[IntervalEstimate]
+    mean: Figure
+    observed: int | None = None  # after a cut-off, the failures that the records went on to show
+    observed_for: float | None = None
+
+
+@dataclass(frozen=True)
+class WaitForecast:
+    """The time until `rank` more of the running units have failed."""
+
+    rank: int
+    bounds: Inline[IntervalEstimate]
+
+
+@dataclass(frozen=True)
+class ReplacementPolicy:
+    ratio: float
+    age: Figure
+    cost_rate: Figure
+    failure_cost_rate: Figure
+    saving: Figure
+    wear_out_probability: Figure
+    reason: Reason | None = None
+    unproved: bool = False
+
+
+@dataclass(frozen=True)
+class Sections:
+    """The answers about one law, an average of laws, or a system."""
+
+    estimates: list[BayesEstimate] = field(default_factory=list)
+    intervals: list[TargetInterval] = field(default_factory=list)  # the credible ones come first
+    predictions: list[FuturePrediction] = field(default_factory=list)
+    forecasts: list[CountForecast] = field(default_factory=list)
+    next: list[WaitForecast] = field(default_factory=list)
+    one_sided: list[TargetInterval] | None = None
+    replacement: ReplacementPolicy | None = None
+    log_marginal_likelihood: Figure | None = None
+    classical: list[ClassicalEstimate] | None = None
+
+    @property
+    def targets(self) -> list[str]:
+        return list(dict.fromkeys(entry.target for entry in self.estimates))
