@@ -10,13 +10,15 @@ from irjax._analysis.log_density import LogDensity
 from irjax._analysis.modes import System, fit_modes
 from irjax._analysis.own_models import log_likelihood, observe
 from irjax._analysis.posterior import Posterior
-from irjax._analysis.predictive import Forecast, Prediction, Wait
+from irjax._analysis.predictive import Forecast, NextRecord, Prediction, Wait
 from irjax._analysis.resolving import PredictionBound
 from irjax._analysis.specification import Model
+from irjax._analysis.stress_strength import StressStrength, stress_strength
 from irjax._classical.intervals import ConfidenceInterval
 from irjax._classical.maximum_likelihood import MaximumLikelihood
 from irjax._data.lifetimes import Lifetimes
 from irjax._decision.forecasts import ExpectedFailures, WaitBound
+from irjax._decision.posterior_risk import PosteriorRisk
 from irjax._decision.questions import Answer, Estimate, Interval, Question
 from irjax._decision.replacement import Replacement
 from irjax._engines.engine import Engine
@@ -26,8 +28,19 @@ from irjax._engines.nuts import NUTS
 from irjax._engines.quadrature import Quadrature
 from irjax._errors import ImproperPosteriorError, InputError, IrjaxError, IrjaxWarning, NoAnswerError
 from irjax._families.builtin import law_named
-from irjax._families.defined import define_family
-from irjax._families.naming import defective, mixture, threshold
+from irjax._families.defining import define_family
+from irjax._families.naming import (
+    alpha_power,
+    defective,
+    exponentiated,
+    inverse,
+    lehmann,
+    marshall_olkin,
+    mixture,
+    powered,
+    threshold,
+    transmuted,
+)
 from irjax._io.reading import read, read_groups, read_modes
 from irjax._laws.family import Family, family_class
 from irjax._model.status import Status
@@ -77,9 +90,11 @@ __all__ = [
     "MeanLife",
     "Metropolis",
     "Model",
+    "NextRecord",
     "NoAnswerError",
     "PointEstimate",
     "Posterior",
+    "PosteriorRisk",
     "Prediction",
     "PredictionBound",
     "Quadrature",
@@ -91,30 +106,39 @@ __all__ = [
     "RestrictedMean",
     "Share",
     "Status",
+    "StressStrength",
     "System",
     "Target",
     "Wait",
     "WaitBound",
     "Weibull",
+    "alpha_power",
     "batched",
     "compare",
     "confidence_interval",
     "defective",
     "define_family",
+    "exponentiated",
     "fit",
     "fit_average",
     "fit_modes",
     "from_draws",
+    "inverse",
+    "lehmann",
     "load_study",
     "log_likelihood",
+    "marshall_olkin",
     "mixture",
     "mle",
     "observe",
     "point_estimate",
+    "powered",
     "read",
     "read_groups",
     "read_modes",
     "replay",
+    "stress_strength",
     "study",
     "threshold",
+    "transmuted",
 ]

@@ -2,6 +2,7 @@
 
 from irjax._decision.losses import (
     Absolute,
+    Balanced,
     Custom,
     DeGroot,
     Entropy,
@@ -16,6 +17,7 @@ from irjax._decision.losses import (
 
 __all__ = [
     "Absolute",
+    "Balanced",
     "Custom",
     "DeGroot",
     "Entropy",

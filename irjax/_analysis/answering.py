@@ -90,6 +90,8 @@ class _Answered(NamedTuple):
     @property
     def shortfall(self) -> np.ndarray:
         goal = _GOAL_IN_FLOAT32 if single_precision() else _GOAL
+        if not self.question._is_refined:
+            return np.array(0)
         # Chance leaves a far greater error than the goal, however many nodes there are.
         is_polished = self.question._is_polished and not self.fit.engine._is_random
         return answer_shortfall(self.answer.status, is_polished and float(self.relative_error) > goal)

@@ -42,6 +42,7 @@ class Average(Posterior):
     """
 
     _members: tuple[Posterior, ...] = ()
+    _has_one_law = False
 
     def __repr__(self) -> str:
         return f"<Average of {', '.join(member._model.name for member in self._members)}>"

@@ -5,7 +5,7 @@ from typing import Any
 
 from irjax._analysis import specification
 from irjax._analysis.conditions import Conditions
-from irjax._analysis.names import as_model, as_priors, prior_terms, under_own_names
+from irjax._analysis.names import as_model, as_priors, prior_terms, under_own_names, written_priors
 from irjax._errors import InputError, unknown
 from irjax._families.builtin import DEFAULT_MODELS, MODELS
 from irjax._model.model import Model
@@ -70,3 +70,14 @@ def chosen_models(models: Sequence[Any] | None, fix: dict[str, Any], conditions:
     for name in set(fix) - {name for model in chosen for name in model.fixed}:
         raise InputError(f"None of these models has a parameter {name!r} to fix.")
     return chosen
+
+
+def distinct_names(models: Sequence[Model]) -> list[str]:
+    """Models of one law are told apart by their fixed values and their priors."""
+    names = [model.name for model in models]
+
+    def in_full(model: Model) -> str:
+        settings = [*(f"{name}={value:g}" for name, value in model.fixed.items()), *written_priors(model)]
+        return f"{model.name} ({' '.join(settings)})" if settings else model.name
+
+    return [in_full(model) if names.count(model.name) > 1 else model.name for model in models]

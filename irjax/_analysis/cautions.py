@@ -25,17 +25,26 @@ _PROOF = "A proper prior on every parameter would prove it."
 
 
 def about_propriety(model: Model, status: Real = Status.OK) -> list[str]:
-    """A test is enough for the built-in laws, whose limits are known. A user's law may hide a plateau from it."""
+    """A test is enough for the built-in laws, whose limits are known. Others may hide a plateau from it."""
     if status == Status.UNPROVED:
         return [
             "A numerical test could not tell whether the posterior is proper. The answers that are given do not "
             f"depend on how far the nodes reach. {_PROOF}"
         ]
-    if model.propriety == "tested" and model.law.may_overflow:
+    if model.propriety == "tested" and not model.law.existence.has_known_limits:
         return [
             f"That the posterior is proper was tested numerically, not proved, and a test can miss a plateau. {_PROOF}"
         ]
     return []
+
+
+def about_confounding(model: Model) -> list[str]:
+    if not (names := model.law.search.confounded):
+        return []
+    return [
+        f"The model {model.name} is not identified: {' and '.join(names)} can move together and leave the law as it "
+        "is. The data tell only a combination of them, and the prior does the rest. Answers about lives are sound."
+    ]
 
 
 def about_truncation(model: Model, data: Lifetimes) -> list[str]:

@@ -17,6 +17,7 @@ from irjax._analysis.specification import takes_model
 from irjax._classical import resampling
 from irjax._classical.bootstrap import FEWEST_RESAMPLES, MOST_RESAMPLES, RESAMPLES, Statistics, resampled, statistics
 from irjax._classical.confidence import confidence_intervals
+from irjax._classical.histories import histories_like
 from irjax._classical.intervals import CONFIDENCE_KINDS, Confidence, ConfidenceInterval
 from irjax._classical.maximum_likelihood import MaximumLikelihood, maximise_likelihood
 from irjax._classical.objectives import objective_named
@@ -122,7 +123,8 @@ def check_bootstrap(data: Lifetimes) -> None:
             raise resampling.UnknownPlan("totals of exposure do not show the plan of the test")
         if resampling.simulated_rows(rows) > _MOST_RESAMPLED_ROWS:
             raise resampling.UnknownPlan(f"a sample would have over {_MOST_RESAMPLED_ROWS:,} rows")
-        resampling.check_plan(rows)
+        if not data._sampling.is_history:
+            resampling.check_plan(rows)
     except resampling.UnknownPlan as reason:
         raise InputError(f"There is no bootstrap, because {reason}. Use the profile interval.") from None
 
@@ -140,8 +142,12 @@ def _resampled_like(
     if int(found.status) != Status.OK:
         return Statistics(*[np.full((count, len(targets)), np.nan)] * 2, *[np.zeros(count, dtype=np.int32)] * 2)  # type: ignore[arg-type]
     check_bootstrap(data)
-    _, *samples = resampling.like(rows, found.law, count, seed, np.random.default_rng(seed))
-    return resampling.over_samples(partial(_statistics_of_block, model, targets), samples, data.kinds)
+    random = np.random.default_rng(seed)
+    if data._sampling.is_history:
+        _, *samples = histories_like(data, found.law, count, random)
+    else:
+        _, *samples = resampling.like(rows, found.law, count, seed, random)
+    return resampling.over_samples(partial(_statistics_of_block, model, targets), samples, data)
 
 
 def intervals_for(
@@ -215,14 +221,13 @@ def confidence_interval(
     require(model.requirements(sample))
     if scheme is not None and sample.covariates:
         raise InputError("A scheme has no levels. With covariates, leave it out: each level keeps the plan it shows.")
-    if (
-        scheme is not None
-        and is_concrete(sample)
-        and (sample.entry is not None or sample.weights.sum() != scheme.units)
-    ):
-        raise InputError(
-            f"The scheme must be that of the data: a test of {scheme.units:,} units, all watched from new."
-        )
+    if scheme is not None and is_concrete(sample):
+        counts = sample.summary()
+        if sample._sampling is not scheme._sampling or counts["units"] != scheme.units or counts.get("truncated"):
+            raise InputError(
+                f"The scheme must be that of the data: a test of {scheme.units:,} units, all watched from new, whose "
+                f"rows are {scheme._sampling.value}."
+            )
     asked, found = checked_confidence(target, level, kind, model), maximise_likelihood(model, sample)
     (interval,) = intervals_for(model, sample, found, [asked], checked_resamples(resamples), seed, scheme)
     if is_concrete(interval) and int(interval.status) != Status.OK:

@@ -17,7 +17,9 @@ from irjax._data.covariates import (
     levels_in,
     names_in,
 )
+from irjax._data.fleet import Fleet, after_failure_in, survivors
 from irjax._data.lifetimes import Lifetimes, as_lifetimes
+from irjax._data.sampling import Sampling
 from irjax._errors import InputError, unknown, warn
 from irjax._laws.law import Law
 from irjax._numerics.checks import Real, is_concrete, require
@@ -155,3 +157,10 @@ def _checked_steps(name: str, written: Any) -> dict[float, Any]:
     if starts[:1] != [0.0] or not all(earlier < later < np.inf for earlier, later in pairwise(starts)):
         raise InputError(usage)
     return {start: value for start, (_, value) in zip(starts, pairs, strict=True)}
+
+
+def fleet_under(conditions: Conditions, running: Lifetimes, sampling: Sampling, renews: bool) -> Fleet:
+    """The units that still run, for a model that was fitted to data of this kind."""
+    if renews and len(conditions.step_starts) > 1:
+        raise InputError("Under steps, a new unit would start in the midst of the history. Leave out renew.")
+    return survivors(running, after_failure_in(sampling, renews))

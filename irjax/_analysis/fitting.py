@@ -23,17 +23,23 @@ from irjax._data.padding import padded
 from irjax._engines.engine import Engine
 from irjax._engines.inference import posterior_status
 from irjax._errors import InputError, NoAnswerError, warn
+from irjax._families.identification import not_identified
 from irjax._model.model import Model
 from irjax._model.reparameterisation import Reparameterisation
 from irjax._model.status import Status, has_number
 from irjax._numerics.checks import is_concrete, require
 from irjax._numerics.special import single_precision
+from irjax._running.stages import is_direct
 
 
 def _bounded_fit(model: Model, data: Lifetimes, engine: str | Engine, seed: int | Array) -> Posterior | None:
     """Under the bounded prior, if only a remote plateau makes the model's own posterior improper."""
     bounded = with_bounds(model)
-    if bounded is None or not has_number(int(posterior_status(Reparameterisation(bounded, padded(data))))):
+    if (
+        bounded is None
+        or model.law.search.confounded
+        or not has_number(int(posterior_status(Reparameterisation(bounded, padded(data)))))
+    ):
         return None
     posterior = fit_model(bounded, data, engine, seed)
     narrower = with_narrower_bounds(posterior._joint, bounded) if has_number(int(posterior.status)) else None
@@ -46,12 +52,14 @@ def checked_fit(model: Model, data: Lifetimes, engine: str | Engine, seed: int |
     if any(np.ndim(x) for prior in model.priors.values() for x in jax.tree.leaves(prior._kernel())):
         raise InputError("A prior takes single numbers. Map over several with jax.vmap.")
     require(model.requirements(data))
-    posterior = fit_model(model, data, engine, seed)
-    if not is_concrete(posterior) or has_number(status := Status(int(posterior.status))):
-        return posterior
+    status = Status.IMPROPER
+    if not (model.why_improper and is_direct(model, data)):  # or a fit would be compiled in vain
+        posterior = fit_model(model, data, engine, seed)
+        if not is_concrete(posterior) or has_number(status := Status(int(posterior.status))):
+            return posterior
     if status in (Status.IMPROPER, Status.NOT_ESTABLISHED) and (bounded := _bounded_fit(model, data, engine, seed)):
         return bounded
-    raise refusal(status, posterior._model, data)
+    raise refusal(status, model.seen_with(data), data)
 
 
 @takes_model
@@ -131,6 +139,8 @@ def mle(
     require(model.requirements(sample))
     found = maximise_likelihood(model, sample)
     if is_concrete(found) and int(found.status) != Status.OK:
+        if names := model.law.search.confounded:
+            raise NoAnswerError(f"There is no maximum likelihood estimate, because {not_identified(names)}. Fix one.")
         if int(found.status) == Status.OVERFLOW and not single_precision():
             raise NoAnswerError(
                 "No maximum of the likelihood was found: it was still rising where the formula overflowed or lost "

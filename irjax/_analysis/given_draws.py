@@ -34,7 +34,7 @@ _UNCHECKED = (
 
 
 @pytree
-class _FromDraws(Posterior):
+class FromDraws(Posterior):
     _has_data: bool = static(default=True, kw_only=True)  # if not, one made-up row stands in their place
 
     def __repr__(self) -> str:
@@ -56,10 +56,10 @@ class _FromDraws(Posterior):
             self._fleet(None)
         return super()._resolve(question)
 
-    def _fleet(self, running: Lifetimes | None) -> Fleet | None:
+    def _fleet(self, running: Lifetimes | None, renew: bool = False) -> Fleet | None:
         if running is None and not self._has_data:
             raise InputError("A forecast concerns the units that still run. Give `running`, or data to from_draws.")
-        return super()._fleet(running)
+        return super()._fleet(running, renew)
 
     def _refitted(self, model: Model, data: Lifetimes, seed: int | Array) -> Posterior:
         raise InputError(MODEL_IS_UNKNOWN)
@@ -159,7 +159,7 @@ def from_draws(
         require([(latest is None or law.origin <= latest, message)])
     nodes = Draws(jnp.full(law.batch_shape, -np.log(np.prod(law.batch_shape))))
     joint = GivenPosterior(reparam, law, nodes)
-    posterior = _FromDraws(rows, reparam, GivenDraws(), joint, joint.status(), _has_data=sample is not None)
+    posterior = FromDraws(rows, reparam, GivenDraws(), joint, joint.status(), _has_data=sample is not None)
     for warning in posterior._warnings():
         warn(warning)
     return posterior

@@ -43,6 +43,7 @@ class System(Posterior):
 
     _modes: tuple[Posterior, ...] = ()
     _names: tuple[str, ...] = static(default=())
+    _has_one_law = False
 
     def __repr__(self) -> str:
         return f"<System of the modes {', '.join(self._names)} in {self._model.name}>"
@@ -107,6 +108,8 @@ def _assemble(
 
 def rows_by_mode(data: Lifetimes, labels: Sequence[Any]) -> dict[str, np.ndarray]:
     """Which rows failed in each mode, with the modes in the order of their first appearance."""
+    if not data._sampling.has_survivors:
+        raise InputError(f"Failure modes cannot be told apart in {data._sampling.value}. Fit the values as a whole.")
     if data.recorded_until is not None:
         raise InputError(MODES_UNDER_TRUNCATION)
     names = np.array(["" if label is None or label != label else str(label) for label in labels], dtype=object)

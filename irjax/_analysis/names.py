@@ -20,6 +20,7 @@ from irjax._posterior import targets
 from irjax._posterior.condition_targets import Acceleration, AgainstUse, Outlives
 from irjax._posterior.function_target import Function
 from irjax._posterior.mean_life import MeanLife, RestrictedMean
+from irjax._posterior.property_targets import OfDensity, RawMoment, RenyiEntropy, ShannonEntropy, Variation
 from irjax._priors import kernels, priors
 from irjax._priors.distributions import NumPyroPrior
 from irjax._running.formulas import as_formula
@@ -43,6 +44,7 @@ LOSSES: Vocabulary = {
     "precautionary": (losses.Precautionary, ""),
     "degroot": (losses.DeGroot, ""),
     "minimum-expected": (losses.MinimumExpected, ""),
+    "balanced": (losses.Balanced, "w"),
 }
 PARAMETER_PRIORS: Vocabulary = {
     "jeffreys": (priors.Jeffreys, ""),
@@ -168,6 +170,12 @@ def as_target(target: Any, model: Model) -> targets.Target:
         "quantile": (targets.Quantile, "p"),
         "mean": (MeanLife, ""),
         "restricted-mean": (RestrictedMean, "t"),
+        "failures": (targets.MeanFailures, "t"),
+        "hazard-ratio": (targets.HazardRatio, "t1,t2"),
+        "moment": (RawMoment, "order"),
+        "cv": (Variation, ""),
+        "entropy": (ShannonEntropy, ""),
+        "renyi": (RenyiEntropy, "order"),
     }
     parameter = model.law.own_name(target)
     if parameter in model.free:
@@ -177,7 +185,10 @@ def as_target(target: Any, model: Model) -> targets.Target:
     if str(target).partition(":")[0].strip() in _AGAINST_USE:
         return _against_use(target, model)
     against_use = [f"{kind}:COLUMN:VALUE" for kind in _AGAINST_USE if model.law.effects]
-    return _parse(str(target), "target", vocabulary, (*model.free, *against_use))
+    named = _parse(str(target), "target", vocabulary, (*model.free, *against_use))
+    if isinstance(named, OfDensity) and model.law.may_never_fail:
+        raise InputError(f"Under {model.name} some units never fail, so it has no entropy. Ask for a quantile.")
+    return named
 
 
 def assignments(texts: list[str], option: str) -> dict[str, float]:
@@ -314,6 +325,7 @@ def as_model(
     law = law.at({name: _scalar(name, value) for name, value in fixed.items()})
     if not law.free:
         raise InputError("Every parameter is fixed, so there is nothing to estimate. Leave one free.")
+    law.in_use.check_formulas()
     model = Model.of(law, as_priors(prior, law))
     require(model.requirements())
     return model

@@ -17,6 +17,7 @@ from irjax._analysis.bounding import unless_moved
 from irjax._analysis.by_parameter import by_parameter
 from irjax._analysis.cautions import (
     about_bounds,
+    about_confounding,
     about_engine,
     about_examples,
     about_order,
@@ -24,13 +25,14 @@ from irjax._analysis.cautions import (
     about_truncation,
     prior_influence,
 )
-from irjax._analysis.conditions import conditions_of
+from irjax._analysis.conditions import conditions_of, fleet_under
 from irjax._analysis.names import as_target
-from irjax._analysis.predictive import Forecast, Prediction, Wait
+from irjax._analysis.predictive import Forecast, NextRecord, Prediction, Wait
 from irjax._analysis.remedies import examples_in
 from irjax._analysis.resolving import resolve
 from irjax._analysis.summaries import summary_questions, summary_table
-from irjax._data.fleet import Fleet, survivors
+from irjax._classical.balanced import needs_mle, with_mle
+from irjax._data.fleet import Fleet
 from irjax._data.lifetimes import Lifetimes, as_lifetimes
 from irjax._data.padding import padded
 from irjax._decision.evidence import Evidence
@@ -75,6 +77,7 @@ class Posterior:
     _age: Real | None = None
     _narrower: Fit | None = field(default=None, kw_only=True)  # where the bounded prior stands in for the default
     _has_data = True
+    _has_one_law = True
 
     def __repr__(self) -> str:
         return f"<Posterior of {', '.join(self._model.free)} in {self._model.name}, by {self.engine}>"
@@ -125,7 +128,9 @@ class Posterior:
         """The question as it is put to one posterior: checked, and about its units and their age."""
         question = self._named(question)._about(self._reparam.data, self._age)
         require(question._requirements())
-        return question
+        if needs_mle(question) and not (self._has_data and self._has_one_law):
+            raise InputError("The balanced loss needs the MLE of one law from data. Choose another loss.")
+        return with_mle(question, self._model, self._data)
 
     def _refitted(self, model: Model, data: Lifetimes, seed: int | Array) -> "Posterior":
         """By the same engine on the same number of nodes, as a pure function of the model and the data."""
@@ -139,6 +144,7 @@ class Posterior:
         return [
             *([] if self._narrower is None else [about_bounds(model)]),
             *about_propriety(model, int(self.status)),
+            *about_confounding(model),
             *about_truncation(model, self._data),
             *about_order(model, self._engine),
             *about_engine(self._engine, int(self.status)),
@@ -282,27 +288,51 @@ class Posterior:
         """
         return Prediction(self, Future.checked(rank, of, None, independent=True))
 
-    def forecast(self, horizon: Real, running: Lifetimes | None = None) -> Forecast:
+    def forecast(self, horizon: Real, running: Lifetimes | None = None, *, renew: bool = False) -> Forecast:
         """The law of how many running units fail within a further `horizon`: E Σ Bernoulli(1 - R(a + h) / R(a)).
 
-        They are the right-censored rows of the data or, if some of those are out of service, of `running`.
-        Each runs on under its own covariates.
+        Each runs on under its own covariates. If the data are of repaired units, every failure of each counts.
+
+        Args:
+            horizon: A further time, in the unit of the data.
+            running: Its right-censored rows are the units. By default they are those of the data.
+            renew: Whether a new unit replaces each one that fails, so that its failures count too.
+
+        Returns:
+            A `Forecast`, whose methods give the count's mean and bounds. `upper_bound` is the spares that suffice.
 
         >>> data = irjax.Lifetimes.from_times([1.0, 1.0], failed=[1, 0], count=[1, 9])
         >>> forecast = irjax.fit("exponential", data).forecast(5.0)
         >>> round(float(forecast.mean()), 6), float(forecast.upper_bound(0.95))
         (3.0, 8.0)
         """
-        return Forecast(self, self._fleet(running), 1.0 * horizon)
+        return Forecast(self, self._fleet(running, renew), 1.0 * horizon)
 
-    def wait(self, rank: int = 1, running: Lifetimes | None = None) -> Wait:
-        """The law of the time until `rank` more running units have failed. The units are those of `forecast`.
+    def wait(self, rank: int = 1, running: Lifetimes | None = None, *, renew: bool = False) -> Wait:
+        """The law of the time until `rank` more running units have failed.
+
+        Args:
+            rank: The number of further failures.
+            running: As for `forecast`.
+            renew: As for `forecast`.
+
+        Returns:
+            A `Wait`, whose methods give that time's quantiles and intervals.
 
         >>> data = irjax.Lifetimes.from_times([1.0, 1.0], failed=[1, 0], count=[1, 4])
         >>> round(float(irjax.fit("exponential", data).wait().median()), 4)
         1.25
         """
-        return Wait(self, self._fleet(running), whole_number(rank, "The number of further failures", 1))
+        return Wait(self, self._fleet(running, renew), whole_number(rank, "The number of further failures", 1))
+
+    def next_record(self, rank: int = 1) -> NextRecord:
+        """The law of further record number `rank`, which adds a Gamma(rank, 1) variable to H, or to -log F.
+
+        >>> records = irjax.Lifetimes.from_records([1.0], "upper")
+        >>> round(float(irjax.fit("exponential", records).next_record().median()), 4)
+        2.0
+        """
+        return NextRecord(self, whole_number(rank, "The number of the further record", 1))
 
     def replacement(self, ratio: Real) -> Replacement:
         """The age a that minimises E (1 + (ratio - 1) F(a)) / ∫₀ᵃ R, if a failure costs `ratio` replacements.
@@ -317,8 +347,12 @@ class Posterior:
         value = self._value(self.answer(BestReplacement(1.0 * ratio)), "The best age for replacement")
         return Replacement(*jnp.moveaxis(value, -1, 0))
 
-    def _fleet(self, running: Lifetimes | None) -> Fleet | None:
-        return None if running is None else survivors(conditions_of(self._model.law).applied_to(as_lifetimes(running)))
+    def _fleet(self, running: Lifetimes | None, renew: bool = False) -> Fleet | None:
+        if running is None and not renew:
+            return None
+        conditions = conditions_of(self._model.law)
+        units = self._reparam.data if running is None else conditions.applied_to(as_lifetimes(running))
+        return fleet_under(conditions, units, self._data._sampling, renew)
 
     def log_marginal_likelihood(self) -> Array:
         """log ∫ likelihood · prior, where every prior is proper. Two models' differ by a log Bayes factor.

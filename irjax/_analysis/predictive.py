@@ -10,6 +10,7 @@ from irjax._decision.forecasts import CountLaw, ExpectedFailures, WaitBound
 from irjax._decision.future_questions import FutureLaw, FutureMean, FutureQuantile
 from irjax._decision.futures import Future
 from irjax._decision.questions import Question, probability_requirement
+from irjax._decision.records import RecordBound
 from irjax._errors import InputError
 from irjax._numerics.checks import Real, as_numbers, library, require
 from irjax._numerics.pytrees import pytree, static
@@ -103,3 +104,14 @@ class Wait(_Predictive):
     def quantile(self, probability: Any) -> Array:
         """The inverse of `cdf`."""
         return self._ask(WaitBound(as_numbers(probability), self._rank, fleet=self._fleet), "quantile")
+
+
+@pytree
+class NextRecord(_Predictive):
+    """The predictive law of a further record value, from `Posterior.next_record`."""
+
+    _rank: Real
+
+    def quantile(self, probability: Any) -> Array:
+        """The value that the record stays below with this probability."""
+        return self._ask(RecordBound(as_numbers(probability), self._rank), "quantile")

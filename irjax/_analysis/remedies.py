@@ -65,12 +65,16 @@ def _why_unknown(model: Model, data: Lifetimes, effects: list[str]) -> str:
 def _cause(model: Model, data: Lifetimes) -> str:
     counted = np.asarray(data.weights) > 0
     lower, upper = np.asarray(data.lower)[counted], np.asarray(data.upper)[counted]
+    if model.why_improper:
+        return model.why_improper
     if model.law.existence.needs_proper_prior and (
         lacking := [n for n, has in model.proper_priors().items() if not has and ":" not in n]
     ):
         return f"a component may hold none of the failures, and then nothing limits {' or '.join(lacking)}"
     if np.all(upper == np.inf):
         return "no unit failed"
+    if data._sampling.is_history and not _unknown_effects(model, data):
+        return f"these {data._sampling.value} are too few, or too much alike, to limit every parameter under this prior"
     if np.all(lower == 0):
         return "every unit is left-censored"
     if unknown := _unknown_effects(model, data):
@@ -187,7 +191,9 @@ def _with_working_priors(kind: type[ImproperPosteriorError], finding: str, model
 def refusal(status: Status, model: Model, data: Lifetimes) -> Exception:
     """Why there is no posterior."""
     if status == Status.IMPROPER:
-        opening = "The posterior is" if model.has_tail_rule else "A numerical test finds the posterior"
+        opening = (
+            "The posterior is" if model.has_tail_rule or model.why_improper else "A numerical test finds the posterior"
+        )
         return _with_working_priors(ImproperPosteriorError, f"{opening} improper: {_cause(model, data)}.", model, data)
     if status == Status.NOT_ESTABLISHED:
         finding = (

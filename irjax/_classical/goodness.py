@@ -10,13 +10,16 @@ import numpy as np
 from jax import Array
 
 from irjax._classical import resampling
+from irjax._classical.histories import distance_of_history, histories_like, rows_of_history
 from irjax._classical.maximum_likelihood import MaximumLikelihood, best_fit
 from irjax._classical.resampling import Curve
+from irjax._classical.residuals import hazards_met, unevenness
 from irjax._data.lifetimes import Lifetimes
 from irjax._data.nonparametric import Rows, is_life_table, product_limit
 from irjax._laws.law import Law
 from irjax._model.model import Model
 from irjax._model.status import Status
+from irjax._numerics.pytrees import member_of
 from irjax._running.stages import stage
 
 _MOST_ROWS = 2000  # in a bootstrap sample; longer data are thinned at random
@@ -37,6 +40,7 @@ class Refit(NamedTuple):
     law: Law
     log_likelihood: Array
     status: Array
+    standard_errors: dict[str, Array]
     hazards: Array  # the fitted cumulative hazard of each row, from its entry to its last known time
 
 
@@ -51,13 +55,13 @@ def _refit_block(model: Model, samples: Lifetimes) -> Refit:
 
         hazards = hazard_by(jnp.where(sample.upper < jnp.inf, sample.upper, sample.lower))
         hazards -= 0.0 if sample.entry is None else hazard_by(sample.entry)
-        return Refit(found.law, found.log_likelihood, found.status, hazards)
+        return Refit(found.law, found.log_likelihood, found.status, found.standard_errors, hazards)
 
     return jax.vmap(one)(samples)
 
 
-def refit(model: Model, samples: list[Rows], kinds: tuple[str, ...]) -> Refit:
-    return resampling.over_samples(partial(_refit_block, model), samples, kinds)
+def refit(model: Model, samples: list[Rows], like: Lifetimes) -> Refit:
+    return resampling.over_samples(partial(_refit_block, model), samples, like)
 
 
 def _residuals(rows: Rows, hazards: np.ndarray) -> Rows:
@@ -103,7 +107,7 @@ def _thinned(rows: Rows, random: np.random.Generator) -> Rows:
 
 def fit_for_test(model: Model, data: Lifetimes) -> Refit:
     """The MLE of data short enough to be tested whole, by the program that the bootstrap will need anyway."""
-    found = refit(model, [Rows.of(data)], data.kinds)
+    found = refit(model, [Rows.of(data)], data)
     return jax.tree.map(lambda column: column[0], found)
 
 
@@ -116,6 +120,8 @@ def bootstrap_test(model: Model, data: Lifetimes, replications: int, seed: int) 
     random, whole = np.random.default_rng(seed), Rows.of(data)
     if np.any(whole.count % 1):
         return Test(np.nan, "no test: the counts are not whole numbers")
+    if data._sampling.is_history:
+        return _test_of_history(model, data, replications, random)
     observed = _thinned(whole, random)
     sample, units = Lifetimes.from_intervals(*observed), observed.count.sum()
     notes = [] if units == whole.count.sum() else [f"tested on {units:,.0f} units drawn at random"]
@@ -127,20 +133,27 @@ def bootstrap_test(model: Model, data: Lifetimes, replications: int, seed: int) 
         return Test(np.nan, f"no test: {reason}")
     distance = _status_distance if resampling.is_inspected_once(observed) else _distance
     distance = partial(_summed_over_cells, distance) if resampling.is_inspected(observed) else distance
-    found = refit(model, samples, sample.kinds)
+    found = refit(model, samples, sample)
+    hazards = np.asarray(found.hazards, dtype=np.float64)
+    return _ranked_among(found, lambda i: distance(samples[i], hazards[i, : len(samples[i].count)]), notes)
+
+
+def _test_of_history(model: Model, data: Lifetimes, replications: int, random: np.random.Generator) -> Test:
+    if data._sample_size + len(data.lower) > 2 * _MOST_ROWS:
+        return Test(np.nan, f"no test: there are over {_MOST_ROWS:,} values")
+    samples = histories_like(data, fit_for_test(model, data).law, replications, random)
+    found = refit(model, samples, data)
+    return _ranked_among(found, lambda i: distance_of_history(data._sampling, member_of(found.law, i), samples[i]), [])
+
+
+def _ranked_among(found: Refit, distance_of: Callable[[int], float], notes: list[str]) -> Test:
+    """The first of the refits is the data's own."""
     usable = found.status == Status.OK
     if not usable[0] or usable.sum() < len(usable) / 2:
         return Test(np.nan, "no test: most simulated samples have no maximum likelihood estimate")
-    hazards = np.asarray(found.hazards, dtype=np.float64)
-    distances = np.array([distance(samples[i], hazards[i, : len(samples[i].count)]) for i in np.flatnonzero(usable)])
-    notes += [] if usable.all() else [f"{np.sum(~usable)} of {replications} simulated samples could not be fitted"]
-    return Test(float(np.mean(distances >= distances[0] * (1 - 1e-9))), "; ".join(notes))
-
-
-def _hazards_met(law: Law, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
-    """By each row's lower bound, and by its entry."""
-    curve = Curve(law, rows.covariates)
-    return curve.hazard_by(rows.lower), 0 * rows.lower if rows.entry is None else curve.hazard_by(rows.entry)
+    distances = np.array(list(map(distance_of, np.flatnonzero(usable).tolist())))
+    lost = [] if usable.all() else [f"{np.sum(~usable)} of {len(usable) - 1} simulated samples could not be fitted"]
+    return Test(float(np.mean(distances >= distances[0] * (1 - 1e-9))), "; ".join(notes + lost))
 
 
 def _leaves_band(law: Law, data: Lifetimes) -> bool:
@@ -152,7 +165,7 @@ def _leaves_band(law: Law, data: Lifetimes) -> bool:
     if not is_life_table(rows) or (_needs_residuals(rows) and resampling.is_inspected(rows)):
         return False
     if _needs_residuals(rows):
-        steps = product_limit(_residuals(rows, np.subtract(*_hazards_met(law, rows))))
+        steps = product_limit(_residuals(rows, np.subtract(*hazards_met(law, rows))))
         fitted = -np.expm1(-steps.times)
     else:
         steps = product_limit(rows)
@@ -168,29 +181,6 @@ def _leaves_band(law: Law, data: Lifetimes) -> bool:
     return bool(worst > min(_BAND, _SHORT_BAND * np.sqrt(variance[-1] / (1 + variance[-1]))))
 
 
-def _unevenness(law: Law, rows: Rows) -> float:
-    """Anderson and Darling's statistic for the shares of the total hazard that the units had met by each failure.
-
-    Under the law those are uniform, whatever the censoring. So this also sees failures that stop while units run on.
-    """
-    ends, starts = _hazards_met(law, rows)
-    failed = np.flatnonzero(rows.upper < np.inf)
-    failed = failed[np.argsort(ends[failed])]
-
-    def met_by_failures(limits: np.ndarray) -> np.ndarray:
-        """Σ count · min(limit, the hazard at the failure)."""
-        order = np.argsort(limits)
-        passed = np.searchsorted(limits[order], ends[failed])
-        units, met = (np.append(0.0, np.cumsum(column[order])) for column in (rows.count, rows.count * limits))
-        return met[passed] + ends[failed] * (units[-1] - units[passed])
-
-    shares = (met_by_failures(ends) - met_by_failures(starts)) / np.sum(rows.count * (ends - starts))
-    inside = (shares > 0) & (shares < 1 - 1e-9)  # a failure that ends the test has the share 1 by design
-    shares, count = shares[inside], rows.count[failed][inside]
-    middles = (np.cumsum(count) - count / 2) / max(count.sum(), 1e-300)
-    return float(-count.sum() - 2 * np.sum(count * (middles * np.log(shares) + (1 - middles) * np.log1p(-shares))))
-
-
 class FitCheck(NamedTuple):
     verdict: str  # poor, doubtful, adequate or untested
     p_value: float = np.nan
@@ -199,13 +189,17 @@ class FitCheck(NamedTuple):
 def check_fit(model: Model, data: Lifetimes, found: MaximumLikelihood, seed: int, thorough: bool = True) -> FitCheck:
     """Two quick looks settle most cases. If they leave a suspicion, the test of `compare` decides."""
     found = jax.device_get(best_fit(model, data)) if model.law.search.may_fit_best_at_edge else found
-    if int(found.status) != Status.OK or data.units("exact", "left", "interval") < _FEWEST_TESTED:
+    failures = data._sampling.tallies(data.lower, data.upper, data.weights)[1].sum()
+    if int(found.status) != Status.OK or failures < _FEWEST_TESTED:
         return FitCheck("untested")
-    if data.recorded_until is not None or data._is_exposure:
+    if data._sampling.is_history:
+        if distance_of_history(data._sampling, found.law, rows_of_history(data)) < _SUSPICIOUS:
+            return FitCheck("adequate")
+    elif data.recorded_until is not None or data._is_exposure:
         return FitCheck("untested")
-    if _leaves_band(found.law, data):
+    elif _leaves_band(found.law, data):
         return FitCheck("poor")
-    if set(data.kinds) <= {"exact", "right"} and _unevenness(found.law, Rows.of(data)) < _SUSPICIOUS:
+    elif set(data.kinds) <= {"exact", "right"} and unevenness(found.law, Rows.of(data)) < _SUSPICIOUS:
         return FitCheck("adequate")
     p_value = bootstrap_test(model, data, REPLICATIONS, seed).p_value if thorough else np.nan
     if np.isnan(p_value):

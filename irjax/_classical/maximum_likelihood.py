@@ -79,9 +79,9 @@ def _at_maximum(surface: _Surface, point: Array) -> Array:
 @_at_maximum.defjvp
 def _at_maximum_jvp(primals: tuple[_Surface, Array], tangents: tuple[_Surface, Array]) -> tuple[Array, Array]:
     surface, point = primals[0], _at_maximum(*primals)
-    z_value_change = jax.jvp(lambda c: jax.jacfwd(_objective_at, 1)(c, point), (surface,), (tangents[0],))[1]
+    score_change = jax.jvp(lambda c: jax.jacfwd(_objective_at, 1)(c, point), (surface,), (tangents[0],))[1]
     information = -jax.jacfwd(jax.jacfwd(_objective_at, 1), 1)(surface, point)
-    return point, jnp.linalg.inv(information) @ z_value_change
+    return point, jnp.linalg.inv(information) @ score_change
 
 
 @jax.custom_jvp
@@ -197,6 +197,7 @@ def _at_mode(surface: _Surface, mode: Optimum, with_edges: Real) -> MaximumLikel
     status = first_fault(
         (all_hold(data._requirements()), Status.BAD_DATA),
         (all_hold(model.requirements(data)), Status.BAD_SETTING),
+        (not model.law.search.confounded, Status.NOT_IDENTIFIED),
         (_informative(model, data) & ~levels_off, Status.NO_MAXIMUM),
         (mode.converged | ~mode.blocked, Status.OVERFLOW),
         (mode.converged, Status.NOT_CONVERGED),

@@ -13,6 +13,7 @@ from jax.scipy.special import digamma
 from irjax._data.covariates import Columns, cells_of
 from irjax._data.lifetimes import Lifetimes
 from irjax._data.nonparametric import Rows
+from irjax._data.sampling import Sampling
 from irjax._errors import InputError, unknown
 from irjax._laws.law import Law
 from irjax._laws.likelihood import log_likelihood, sum_of
@@ -29,6 +30,9 @@ class Objective:
 
     def check(self, kinds: tuple[str, ...], late_entry: bool) -> None:
         """Raise unless it is defined for these kinds of row."""
+
+    def check_sampling(self, sampling: Sampling) -> None:
+        """Raise unless it is defined for this kind of data."""
 
     def check_data(self, data: Lifetimes) -> None:
         self.check(data._traits, data.entry is not None)
@@ -52,9 +56,16 @@ class Likelihood(Objective):
 class _OfSortedFailures(Objective):
     """With covariates, failures are ranked within each cell: the units that ran under the same conditions."""
 
+    def check_sampling(self, sampling: Sampling) -> None:
+        if sampling.is_history:
+            raise InputError(
+                f"{self.name} needs independent lives of one law, which {sampling.value} are not. Use mle."
+            )
+
     def check_data(self, data: Lifetimes) -> None:
         if data._is_exposure:
             raise InputError(f"{self.name} needs each failure's time, which totals of exposure do not give. Use mle.")
+        self.check_sampling(data._sampling)
         super().check_data(data)
         if data.covariates and is_concrete(data):
             rows = Rows.of(data)

@@ -245,9 +245,9 @@ def _under_plan(observed: Rows, law: Law, count: int, seed: int, random: np.rand
     return list(map(joined, zip(*(in_cell(*pair) for pair in enumerate(cells)), strict=True)))
 
 
-def over_samples(function: Callable[[Lifetimes], T], samples: list[Rows], observed_kinds: tuple[str, ...]) -> T:
+def over_samples(function: Callable[[Lifetimes], T], samples: list[Rows], like: Lifetimes) -> T:
     """A batched function of all the samples. Blocks of one shape serve any file of about this size."""
-    kinds = observed_kinds if "exact" in observed_kinds or set(observed_kinds) == {"left", "right"} else KINDS[1:]
+    kinds = like.kinds if "exact" in like.kinds or set(like.kinds) == {"left", "right"} else KINDS[1:]
     length = padded_length(max(len(sample.count) for sample in samples))
     size = min(members_at_once(_REFITS_AT_ONCE), _MOST_REFITS_AT_ONCE)
 
@@ -257,7 +257,7 @@ def over_samples(function: Callable[[Lifetimes], T], samples: list[Rows], observ
         lower, upper, count, entry, covariates, until = jax.tree.map(lambda *columns: np.stack(columns), *last_again)
         count = np.where(np.arange(length) < np.array([[len(sample.count)] for sample in members]), count, 0.0)
         lower, upper = (np.where(count > 0, table, lower.max(axis=1, keepdims=True)) for table in (lower, upper))
-        return Lifetimes(lower, upper, count, kinds, entry, covariates, until)
+        return Lifetimes(lower, upper, count, kinds, entry, covariates, until, _sampling=like._sampling)
 
     with expecting(calls=_MOST_REFITS_AT_ONCE / size):
         blocks = [function(block(samples[first : first + size])) for first in range(0, len(samples), size)]

@@ -18,7 +18,7 @@ from irjax._data.covariates import FACTOR, label_of, levels_in, names_in
 from irjax._data.lifetimes import Lifetimes
 from irjax._io import bundled
 from irjax._io.reading import Reading
-from irjax._report.data_phrases import describe_line, describe_row
+from irjax._report.data_phrases import describe_history, describe_line, describe_row
 from irjax._report.phrases import failures_in_total
 from irjax._report.tables import Block, Table
 
@@ -30,9 +30,7 @@ def run(options: Namespace) -> None:
         warn_of_reading_without_data(options)
         sets = [(name, bundled.load(name).summary(), bundled.describe(name)) for name in bundled.names()]
         document = {"datasets": [{"name": name, "data": counts, "description": text} for name, counts, text in sets]}
-        lines = [
-            f"{name} ({c['units']:,} units, {c['units'] - c['right']} failed)\n    {text}" for name, c, text in sets
-        ]
+        lines = [f"{name} ({c['units']:,} units, {_failed(c)})\n    {text}" for name, c, text in sets]
         emit(options, document, ["\n".join(lines)])
         return
     options.covariate = _with_relations(options)
@@ -47,12 +45,18 @@ def run(options: Namespace) -> None:
         )
     groups = [] if options.by is None else [(label, data.summary()) for label, data in reading.groups().items()]
     if groups:
-        kinds = ["failures", "exposure"] if are_totals else list(reading.data.summary())
+        kinds = (
+            ["failures", "exposure"] if are_totals else [kind for kind in reading.data.summary() if kind != "sampling"]
+        )
         rows = [[label, *(f"{counts.get(kind, 0):.15g}" for kind in kinds)] for label, counts in groups]
         blocks.append(Table("Groups", [options.by, *kinds], rows))
     by_group = {"groups": [{"group": label, "data": counts} for label, counts in groups]} if groups else {}
     described = {"covariates": covariates} if covariates else {}
     emit(options, with_reading({"data": reading.data.summary(), **described, **by_group}, reading), blocks)
+
+
+def _failed(counts: dict[str, Any]) -> str:
+    return f"{counts['failures']} failures" if "sampling" in counts else f"{counts['units'] - counts['right']} failed"
 
 
 def _with_relations(options: Namespace) -> list[str]:
@@ -79,7 +83,9 @@ def _covariates(options: Namespace, reading: Reading) -> list[dict[str, Any]]:
     entries = []
     for name in (name for name in relations if name not in steps):
         values, slot = np.unique(_values_of(data, name), return_inverse=True)
-        units, failures = (np.bincount(slot, data.weights * rows) for rows in (data.upper > 0, data.upper < np.inf))
+        units, failures = (
+            np.bincount(slot, tally) for tally in data._sampling.tallies(data.lower, data.upper, data.weights)
+        )
         levels = [
             {"name": label_of(value), "value": value, "units": round(count), "failures": round(failed)}
             for value, count, failed in zip(values.tolist(), units, failures, strict=True)
@@ -116,12 +122,16 @@ def _read_as(data: Lifetimes, row: int) -> str:
     lower, upper, count = (float(column[row]) for column in (data.lower, data.upper, data.weights))
     if data._is_exposure:
         return failures_in_total(round(count * (upper < np.inf)), count * lower)
+    if data._sampling.is_history:
+        return describe_history(data._sampling, lower, upper, float(data._entry_ages[row]))
     return describe_row(lower, upper, 0.0 if data.entry is None else float(data.entry[row]))
 
 
 def _preview(reading: Reading) -> Table:
     data = reading.data
     order = np.lexsort((np.abs(reading.lines), reading.lines < 0))
+    if not data._sampling.has_survivors:  # the other rows only complete the likelihood
+        order = order[data.rows("exact")[order]]
     shown = order if len(order) <= _ROWS_SHOWN else np.append(order[: _ROWS_SHOWN - 3], order[-3:])
     covariates = {name: _values_of(data, name) for name in names_in(data.covariates or {})}
     rows = [
@@ -134,5 +144,7 @@ def _preview(reading: Reading) -> Table:
         for i in shown
     ]
     title = "Rows" if len(shown) == len(order) else f"The first and last of {len(order):,} rows"
-    table = Table(title, ["line", "read as", *covariates, "units"], rows, labels=2)
+    table = Table(
+        title, ["line", "read as", *covariates, "count" if data._sampling.is_history else "units"], rows, labels=2
+    )
     return table.without_column("units") if data._is_exposure else table

@@ -27,6 +27,7 @@ from irjax._cli.shared import (
     with_reading,
 )
 from irjax._data.lifetimes import Lifetimes
+from irjax._data.sampling import Sampling
 from irjax._errors import InputError, unknown
 from irjax._families.builtin import title_of
 from irjax._families.composed import Composed
@@ -66,24 +67,34 @@ class _Fitted(NamedTuple):
 def _suited(request: Request, options: Namespace, reading: Reading) -> Request:
     """With what these data or this output call for, beyond what was asked."""
     data = reading.data
-    failures = np.asarray(data.weights) * (np.asarray(data.upper) < np.inf)
+    failures = data._sampling.tallies(data.lower, data.upper, data.weights)[1]
     groups = [slice(None)] if options.by is None else reading.rows_by_group().values()
     few = any(failures[rows].sum() <= _FEW_FAILURES for rows in groups)
     wants_bounds = few or any(isinstance(prior, Weibayes) for prior in request.model.priors.values())
-    request = replace(request, one_sided=bool(wants_bounds) and request.level > 0.5)
+    shows_risks = options.json or (options.loss and (options.report or not options.brief))
+    request = replace(request, one_sided=bool(wants_bounds) and request.level > 0.5, with_risks=bool(shows_risks))
+    last_age, is_repaired = float(f"{np.max(data.lower):.4g}"), data._sampling is Sampling.REPAIRS
+    if is_repaired and _can_bend(request):
+        request = replace(request, trend_ages=(last_age / 2, last_age))
     needs_targets = options.target or options.modes or request.estimators or request.confidence
     if options.brief and request.looks_ahead and not (needs_targets or options.json or options.report):
         return replace(request, targets=[])  # nothing would show the parameters, which can take half of the time
     no_question = not (options.target or request.looks_ahead or options.modes)
     # A reader of sentences wants lives, which parameters are not.
-    in_words = options.report or options.brief or request.age is not None or request.model.law.effects
+    in_words = options.report or options.brief or request.age is not None or request.model.law.effects or is_repaired
     if not (no_question and in_words):
         return request
     law = request.model.law.in_use
     # If few units can fail, most fractions never will. The reliability at the last age still says something.
     lives = [f"reliability:{np.max(data.lower):.4g}"] if law.may_never_fail else USUAL_LIVES
+    lives = [f"failures:{last_age:g}"] if is_repaired else lives
     telling = {*law.free} if len(law.wrapped) > 1 else {law.own} if isinstance(law, Composed) else set()
     return replace(request, targets=list(dict.fromkeys(request.targets + lives)), unasked=request.unasked - telling)
+
+
+def _can_bend(request: Request) -> bool:
+    """Whether the data have a say in how the hazard changes with age. Under a law with only a scale, they have none."""
+    return any(len(set(model.free) - set(model.law.effects)) > 1 for model in request.averaged or [request.model])
 
 
 def _check_methods(options: Namespace, request: Request, data: Lifetimes) -> None:

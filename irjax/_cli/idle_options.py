@@ -25,6 +25,8 @@ def idle_in_request(options: Namespace, request: Request) -> Iterator[str]:
             )
         elif compared := [name for name, target in targets.items() if isinstance(target, AgainstUse)]:
             yield f"--age does not apply to {' or '.join(compared)}, which compares new units."
+    if request.renews and not (request.horizons or (request.waits and not request.sampling.is_records)):
+        yield "--renew applies to --forecast and --next, and changes none of these answers."
     if options.loss and not targets:
         yield "--loss applies to targets, and none is shown. Add a --target."
 

@@ -165,6 +165,10 @@ def build_parser() -> ArgumentParser:
     compare.add_argument(
         "--seed", type=seed_number, default=0, help="for the bootstrap and importance nodes (default: %(default)s)"
     )
+    compare.add_argument("--latex", metavar="FILE", help="also write the tables as LaTeX")
+    compare.add_argument(
+        "--plot", metavar="FILE", help="draw the laws over the data, and the total time on test, as PNG"
+    )
     add_covariates(compare)
     add_reading(compare)
 
@@ -173,6 +177,17 @@ def build_parser() -> ArgumentParser:
     add_covariates(data)
     data.add_argument("--modes", metavar="COLUMN", help="the column of failure modes")
     add_reading(data)
+
+    law = command(
+        "law",
+        "a law's moments, mode and entropy",
+        "exponentiated:weibull --truth scale=1 --truth shape=2 --truth power=0.5,1,2",
+    )
+    law.add_argument("model", metavar="MODEL", help=f"{', '.join(MODELS)}, {FORMS_HELP}")
+    add_repeated(law, "--truth", "NAME=VALUE", "a parameter's value, or a list such as 1,2,4 for a table")
+    add_repeated(law, "--renyi", "ORDER", "also give Rényi's entropy of this order", type=float)
+    law.add_argument("--plot", metavar="FILE", help="draw the densities and the hazards as a PNG picture")
+    law.add_argument("--latex", metavar="FILE", help="also write the table as LaTeX")
 
     risk = command(
         "risk", "exact risks, and which estimator is best", "--n 20 --prior quasi:1.5 --target inverse_theta"

@@ -8,6 +8,8 @@ from irjax._analysis.classical import checked_resamples
 from irjax._analysis.conditions import Conditions, conditions_of
 from irjax._analysis.names import as_model, assignments, number, under_own_names
 from irjax._cli.shared import covariate_options, covariate_options_for, read_data, read_fleet, was_given, whole_numbers
+from irjax._data.fleet import after_failure_in
+from irjax._data.sampling import Sampling
 from irjax._decision.futures import Future
 from irjax._engines.engine import Engine
 from irjax._engines.metropolis import Metropolis
@@ -71,9 +73,25 @@ def read_running_units(options: Namespace, request: Request, reading: Reading) -
 def read_request(options: Namespace, default_losses: list[str]) -> tuple[Request, Reading]:
     """Names are checked before the data are read, unless those settle some, as a factor's levels do."""
     if not any(covariate_options(options)):
-        return _request(options, default_losses, Conditions()), read_data(options)
-    conditions, reading = read_conditions(options)
-    return _request(options, default_losses, conditions), reading
+        request, reading = _request(options, default_losses, Conditions()), read_data(options)
+    else:
+        conditions, reading = read_conditions(options)
+        request = _request(options, default_losses, conditions)
+    sampling = reading.data._sampling
+    if not sampling.has_survivors and (
+        request.horizons or options.running or (request.waits and not sampling.is_records)
+    ):
+        further = "--next K for a further record, or " if sampling.is_records else ""
+        raise InputError(
+            f"No unit of {sampling.value} still runs, so there is nothing to forecast. "
+            f"Say {further}--predict R/N for new units."
+        )
+    if sampling is Sampling.REPAIRS and request.cost_ratio is not None:
+        raise InputError(
+            "--replace takes each failure to end a part's life, but these units are repaired. Leave it out."
+        )
+    after_failure_in(sampling, options.renew)  # this checks that the two agree
+    return replace(request, sampling=sampling, renews=options.renew), reading
 
 
 def _averaged(options: Namespace, fix: dict[str, float], conditions: Conditions) -> list[Model]:
@@ -112,9 +130,7 @@ def _request(options: Namespace, default_losses: list[str], conditions: Conditio
         list(dict.fromkeys(losses)),
         _futures(options),
         options.level,
-        _engine(
-            options, model, len(model.free) > 2 and not conditions.covariates and not model.law.search.is_irregular
-        ),
+        _engine(options, model, len(model.free) > 2 and not model.law.wrapped and not model.law.search.is_irregular),
         options.seed,
         age=options.age,
         horizons=list(dict.fromkeys(number(text, "--forecast") for text in options.forecast)),

@@ -82,6 +82,8 @@ def _observations(found: Gradient, part: int, reading: Reading, top: int) -> lis
     )
     by_time, effects = np.bincount(slot, elasticities), -slopes[first]
     data = reading.data
+    if data._sampling.is_history:  # a line is a value that the others depend on, and not a unit that could be dropped
+        return []
     if data._is_exposure:  # its row is one total, of which no single unit can be dropped
         effects = effects * data.weights[first]
     return [

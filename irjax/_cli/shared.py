@@ -109,6 +109,7 @@ def _read(options: Namespace) -> Reading:
     if options.data == "-" or os.path.isfile(options.data):
         return describe_reading(options.data, choices, options.suspensions)
     if options.data in bundled.names():
+        choices = replace(choices, id=choices.id or bundled.id_of(options.data))
         reading = describe_reading(bundled.path_of(options.data), choices, options.suspensions)
         note = f"bundled data. {bundled.describe(options.data).removesuffix('.')}"
         warnings = reading.warnings + _pooled(options, choices)

@@ -7,9 +7,13 @@ from irjax._errors import InputError
 from irjax._families.builtin import DEFAULT_MODELS, FORMS, MODELS, names_a_file, split_model
 
 LOSSES_HELP = (
-    "squared, absolute, linex:A, relative-linex:A, entropy, general-entropy:C, precautionary, degroot, minimum-expected"
+    "squared, absolute, linex:A, relative-linex:A, entropy, general-entropy:C, precautionary, degroot, "
+    "minimum-expected, balanced:W"
 )
-TARGETS_HELP = "a parameter, inverse_PARAMETER, scale, reliability:T, hazard:T, quantile:P, mean, restricted-mean:T"
+TARGETS_HELP = (
+    "a parameter, inverse_PARAMETER, scale, reliability:T, hazard:T, quantile:P, mean, restricted-mean:T, "
+    "failures:T, hazard-ratio:T1,T2, moment:ORDER, cv, entropy, renyi:ORDER"
+)
 _AGAINST_USE = "acceleration:COLUMN:VALUE, outlives:COLUMN:VALUE"
 _RELATIONS = "arrhenius (from Celsius), arrhenius-kelvin, arrhenius-fahrenheit, power, linear or factor"
 FORMS_HELP = f"{', '.join(FORMS[:-1])}, or your own as {FORMS[-1]}"
@@ -62,6 +66,12 @@ def add_reading(parser: ArgumentParser, by: bool = True, chains: bool = False, f
         "--exposure", metavar="COLUMN", help="each row's total time at risk, in which --count failed; exponential only"
     )
     group.add_argument("--wide", metavar="NAME", help="each column holds the lives at the value of NAME in its heading")
+    group.add_argument(
+        "--id", metavar="COLUMN", help="rows with the same value are one unit, which may be repaired; or none"
+    )
+    group.add_argument("--records", choices=["lower", "upper"], help="the times are successive record values")
+    group.add_argument("--rank", metavar="COLUMN", help="in a ranked-set sample, each time's rank in its set")
+    group.add_argument("--set-size", metavar="K", help="the number of units in each ranked set")
     group.add_argument("--drop-missing", action="store_true", help="leave out the rows that lack a covariate")
     group.add_argument("--warranty", metavar="AGE", help="the age up to which returns are recorded, or none")
     group.add_argument(
@@ -127,7 +137,12 @@ def add_analysis(parser: ArgumentParser) -> None:
     group.add_argument("--future-removals", metavar="S1,S2,...", help="survivors withdrawn at each future failure")
     group.add_argument("--age", type=float, metavar="A", help="ask about the further life of a unit that has reached A")
     add_repeated(group, "--forecast", "H", "how many of the units still running fail within a further H")
-    add_repeated(group, "--next", "R", "the wait until R more of the units still running have failed")
+    add_repeated(
+        group, "--next", "R", "the wait until R more of the units still running have failed, or the R-th further record"
+    )
+    group.add_argument(
+        "--renew", action="store_true", help="in a forecast, new units replace the failed, and can fail too"
+    )
     group.add_argument(
         "--running", metavar="FILE", help="the units still running, if they are not the data's survivors"
     )

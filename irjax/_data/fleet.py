@@ -11,11 +11,32 @@ from jax import Array
 from irjax._data.lifetimes import Lifetimes
 from irjax._data.nonparametric import Rows
 from irjax._data.padding import padded_length
+from irjax._data.sampling import Sampling
+from irjax._errors import InputError
 from irjax._numerics.checks import library
+from irjax._numerics.pytrees import pytree
 from irjax._running.stages import is_direct, stage
 
 MOST_AGES = 48
 _YOUNG = 2e-4  # of the oldest age; below this, bins need not narrow any further
+
+
+@pytree
+class Removed:
+    """What becomes of a unit that fails: here it leaves the fleet. These classes are part of a program's structure."""
+
+
+@pytree
+class Repaired:
+    """It goes on as it was just before it failed."""
+
+
+@pytree
+class Renewed:
+    """A new unit takes its place at once."""
+
+
+AfterFailure = Removed | Repaired | Renewed
 
 
 class Fleet(NamedTuple):
@@ -25,6 +46,7 @@ class Fleet(NamedTuple):
     units: Array
     covariates: dict[str, Array] | None = None
     leaves_at: Array | None = None  # the age beyond which a failure does not count
+    after_failure: AfterFailure = Removed()
 
 
 def _distinct(ages: Array, units: Array) -> tuple[Fleet, Array]:
@@ -66,12 +88,24 @@ def _grouped(ages: Array, units: Array) -> Fleet:
     return Fleet(unit * jnp.maximum(nodes, 0.0).ravel(), (total * (1 - side * lean / half) / 2).ravel())
 
 
-def survivors(data: Lifetimes) -> Fleet:
-    """The right-censored rows that have not left."""
+def after_failure_in(sampling: Sampling, renews: bool = False) -> AfterFailure:
+    if renews and sampling is Sampling.REPAIRS:
+        raise InputError("These units are repaired when they fail, and so not renewed. Leave out renew.")
+    return Renewed() if renews else Repaired() if sampling is Sampling.REPAIRS else Removed()
+
+
+def survivors(data: Lifetimes, after_failure: AfterFailure | None = None) -> Fleet:
+    """The right-censored rows that have not left. By default, a failure is followed by what followed it in the data."""
+    if not data._sampling.has_survivors:
+        data = Lifetimes(data.lower, data.upper, data._running, data.kinds, None, data.covariates)
+    return _still_running(data)._replace(after_failure=after_failure or after_failure_in(data._sampling))
+
+
+def _still_running(data: Lifetimes) -> Fleet:
     if data.leaves_at is not None:
         xp, running = library(data), data._running
         staying = Lifetimes(data.lower, data.upper, running, data.kinds, None, data.covariates)
-        return survivors(staying)._replace(leaves_at=xp.max(xp.where(running > 0, data.leaves_at, 0.0)))
+        return _still_running(staying)._replace(leaves_at=xp.max(xp.where(running > 0, data.leaves_at, 0.0)))
     if data.covariates is None:
         return _by_age(data)
     if not is_direct(data):

@@ -7,11 +7,13 @@ from typing import Any, Self
 import numpy as np
 
 from irjax._data.covariates import at_rows, joined, without_labels
+from irjax._data.sampling import Sampling
 from irjax._errors import InputError
 from irjax._numerics.checks import Real, Requirement, finite, is_concrete, library
 
 KINDS = ("exact", "right", "left", "interval")
 RIGHT_TRUNCATED = "right-truncated"
+LOWER_RECORD_TRAITS = ("exact", "left", RIGHT_TRUNCATED, Sampling.LOWER_RECORDS.value)
 MODES_UNDER_TRUNCATION = (
     "Under right truncation, whether a unit is recorded depends on all its failure modes at once, so the modes' "
     "likelihoods do not factorise and no mode can be fitted on its own. Fit the failures as a whole."
@@ -68,8 +70,8 @@ class Lifetimes:
     covariates: dict[str, Real] | None = None
     recorded_until: Real = None
     leaves_at: Real = None
-    # Whether the rows only stand in for totals of exposure, whose likelihood they share under the exponential law.
-    _is_exposure: bool = field(default=False, repr=False, metadata={"static": True})
+    _sampling: Sampling = field(default=Sampling.UNITS, repr=False, metadata={"static": True})
+    _unit: Real = field(default=None, repr=False)  # where several rows can be of one unit: each row's number for it
 
     @classmethod
     def from_times(
@@ -151,10 +153,80 @@ class Lifetimes:
         return cls(lower, upper, count, ("exact", "right"))._checked()
 
     @classmethod
+    def from_records(cls, times: Any, kind: str) -> "Lifetimes":
+        """Successive record values of a series of independent lives.
+
+        Args:
+            times: A vector of the records, in the order in which they came. The series' first value is the first.
+            kind: "lower" if each is below all before it, or "upper".
+
+        >>> records = irjax.Lifetimes.from_records([4.0, 2.0, 1.0], "lower")
+        >>> round(float(irjax.fit("inverse-rayleigh", records).estimate("theta")), 6)  # 3 · 1²
+        3.0
+        """
+        from irjax._data.histories import as_records
+
+        return as_records(cls.from_times(times).upper, kind)._checked()
+
+    @classmethod
+    def from_ranked_sets(cls, times: Any, ranks: Any, set_size: int, covariates: Any = None) -> "Lifetimes":
+        """A ranked-set sample, with perfect ranking. The i-th of K has a density ∝ f F^(i - 1) (1 - F)^(K - i).
+
+        Args:
+            times: A vector of the values that were measured, one from each set.
+            ranks: Each one's rank in its set, from 1 for the least.
+            set_size: The number of units in every set.
+            covariates: A mapping from names to columns.
+
+        >>> irjax.Lifetimes.from_ranked_sets([1.0, 2.0, 5.0], [1, 2, 3], set_size=3).summary()["units"]
+        3
+        """
+        from irjax._data.histories import as_ranked_sets
+
+        measured = cls.from_times(times, covariates=covariates)
+        return as_ranked_sets(*_columns(times=times, ranks=ranks), set_size, measured.covariates)._checked()
+
+    @classmethod
+    def from_histories(
+        cls, units: Any, times: Any, failed: Any = None, count: Any = None, entry: Any = None, covariates: Any = None
+    ) -> "Lifetimes":
+        """An event log or a table of spans, in which several rows can be of one unit. It takes plain numbers only.
+
+        If any unit goes on after a failure, each is taken to be repaired to its state just before it failed. Its
+        failures are then a Poisson process whose mean is the law's cumulative hazard.
+
+        Args:
+            units: A label for each row's unit.
+            times: The unit's age at each failure, and at the end of each span or of its watch.
+            failed: For each row, whether it ended in a failure. By default all did.
+            count: The number of failures in each row. The default is 1.
+            entry: The age at which each span began. For an event log, leave it out, or give each unit's first age.
+            covariates: A mapping from names to columns.
+
+        >>> log = irjax.Lifetimes.from_histories(["a", "a", "a", "b"], [2.0, 5.0, 9.0, 7.0], failed=[1, 1, 0, 0])
+        >>> round(float(irjax.mle("exponential", log).parameters["scale"]), 6), log.summary()["units"]
+        (8.0, 2)
+        """
+        from irjax._data.histories import Events, as_histories
+
+        rows = cls.from_times(times, failed, None, entry, covariates)
+        if not is_concrete((rows, count)) or np.shape(units) != rows.lower.shape:
+            raise InputError("Histories take plain numbers outside any transformation, and a unit for each time.")
+        numbers, never = (
+            np.unique(np.asarray(units).astype(str), return_inverse=True)[1],
+            np.full(len(rows.lower), np.inf),
+        )
+        failures = _columns(times=times, count=rows.weights if count is None else count)[1]
+        columns = rows.lower, rows.upper, failures, rows._entry_ages, never, np.nan * never, rows.covariates
+        return as_histories(Events._make((numbers, *columns)))[0]
+
+    @classmethod
     def stack(cls, samples: Sequence[Any]) -> Self:
         """Samples of any lengths as one batch for `vmap`, padded with rows of count 0."""
         members = [as_lifetimes(sample) for sample in samples]
         rows = max(len(member.lower) for member in members)
+        if len(kinds := {member._sampling.value for member in members}) > 1:
+            raise InputError(f"A batch holds data of one kind, but these are {' and '.join(sorted(kinds))}.")
         given = [name for name in _OPTIONAL if any(getattr(member, name) is not None for member in members)]
 
         def padded(columns: list[Real], fill: float) -> Any:
@@ -169,7 +241,7 @@ class Lifetimes:
             tuple(kind for kind in KINDS if any(kind in member.kinds for member in members)),
             covariates={key: column.reshape(-1, rows) for key, column in covariates.items()} or None,
             **{name: padded([member._filled(name) for member in members], _OPTIONAL[name]) for name in given},
-            _is_exposure=any(member._is_exposure for member in members),
+            _sampling=members[0]._sampling,
         )
 
     @property
@@ -190,6 +262,22 @@ class Lifetimes:
         return self._traits == ("exact",) and self.count is None and self.entry is None and self.covariates is None
 
     @property
+    def _is_exposure(self) -> bool:
+        return self._sampling is Sampling.EXPOSURE
+
+    @property
+    def _sample_size(self) -> float:
+        """The n of an information criterion: the units or, in a history, the values that were observed."""
+        return float(self.units("exact") if self._sampling.is_history else self._distinct_units)
+
+    @property
+    def _distinct_units(self) -> float:
+        weights = np.asarray(self.weights)
+        if self._unit is not None:
+            return len(np.unique(np.asarray(self._unit)[weights > 0]))
+        return float(self.units("right") if self._sampling is Sampling.REPAIRS else weights.sum())
+
+    @property
     def _entry_ages(self) -> Real:
         return self._filled("entry")
 
@@ -200,12 +288,14 @@ class Lifetimes:
     @property
     def _traits(self) -> tuple[str, ...]:
         """What a method must be able to take: the kinds of row, and any right truncation."""
+        if self._sampling is Sampling.LOWER_RECORDS:
+            return LOWER_RECORD_TRAITS
         return self.kinds if self.recorded_until is None else (*self.kinds, RIGHT_TRUNCATED)
 
     @property
     def _running(self) -> Real:
         """The units of each row that are still in the fleet."""
-        is_running = self.upper == np.inf
+        is_running = (self.upper == np.inf) & self._sampling.has_survivors
         return self.weights * (is_running if self.leaves_at is None else is_running & (self.lower < self.leaves_at))
 
     def rows(self, kind: str) -> Real:
@@ -234,12 +324,32 @@ class Lifetimes:
     def summary(self) -> dict[str, Any]:
         """Units in all, and of each kind; `failures` counts exact times, and `truncated` any that entered late.
 
-        Totals of time at risk also give their sum, as `exposure`.
+        Totals of time at risk also give their sum, as `exposure`. Records, ranked sets and repairs name their
+        `sampling`; `right` then counts the repairable units that are still watched.
         """
+        if self._sampling.is_history:
+            return self._summary_of_history()
         counts = {"failures" if kind == "exact" else kind: round(float(self.units(kind))) for kind in KINDS}
         late = {} if self.entry is None else {"truncated": round(float((self.weights * (self.entry > 0)).sum()))}
         total = {"exposure": float((self.weights * self.lower).sum())} if self._is_exposure else {}
+        if self._unit is not None:  # a span that a later one continues is no survivor, and no late entry
+            counts["right"] -= sum(counts.values()) - round(self._distinct_units)
+            late = {"truncated": self._late_units} if self._late_units else {}
         return {"units": sum(counts.values()), **counts, **late, **total}
+
+    @property
+    def _late_units(self) -> int:
+        """Where rows have numbers for their units: the units that were not watched from new."""
+        is_live = np.asarray(self.weights) > 0
+        from_new = np.unique(np.asarray(self._unit)[is_live & (np.asarray(self._entry_ages) == 0)])
+        return round(self._distinct_units) - len(from_new)
+
+    def _summary_of_history(self) -> dict[str, Any]:
+        failures, is_repaired = round(float(self.units("exact"))), self._sampling is Sampling.REPAIRS
+        counts = {"units": round(self._distinct_units) if is_repaired else failures, "failures": failures}
+        counts |= {"right": round(float(self._running.sum())) if is_repaired else 0, "left": 0, "interval": 0}
+        late = {"truncated": self._late_units} if is_repaired and self._unit is not None and self._late_units else {}
+        return {**counts, **late, "sampling": self._sampling.value}
 
     def _requirements(self) -> list[Requirement]:
         lower, upper, weights = self.lower, self.upper, self.weights
@@ -280,7 +390,7 @@ class Lifetimes:
         optional = {name: self._filled(name)[rows] for name in _OPTIONAL}
         bounds, covariates = (self.lower[rows], self.upper[rows]), at_rows(self.covariates, rows)
         chosen = Lifetimes.from_intervals(*bounds, self.weights[rows], covariates=covariates, **optional)
-        return replace(chosen, _is_exposure=self._is_exposure)
+        return replace(chosen, _sampling=self._sampling, _unit=None if self._unit is None else self._unit[rows])
 
 
 def as_lifetimes(data: Any) -> Lifetimes:

@@ -10,6 +10,7 @@ import numpy as np
 
 from irjax._data.covariates import cells_of
 from irjax._data.lifetimes import Lifetimes
+from irjax._data.sampling import Sampling
 
 _MOST_TURNBULL_STEPS = 2000
 
@@ -111,9 +112,37 @@ def _turnbull(rows: Rows) -> Steps:
     return Steps(times[:-1], np.cumsum(mass)[:-1], count.sum() * mass[:-1])
 
 
+def ranks_in(data: Lifetimes) -> tuple[np.ndarray, np.ndarray, int]:
+    """Of a ranked-set sample: the positions of the measured rows, their ranks, and the size of a set."""
+    lower, upper, count = (np.asarray(column) for column in (data.lower, data.upper, data.weights))
+    measured = np.flatnonzero((lower == upper) & (count > 0))
+    return measured, 1 + count[measured + len(measured)], round(count.sum() / len(measured))
+
+
+def _is_balanced(data: Lifetimes) -> bool:
+    """Whether every rank was measured equally often, so that the values together follow the law itself."""
+    _, ranks, set_size = ranks_in(data)
+    return not np.ptp(np.bincount(ranks.astype(int) - 1, minlength=set_size))
+
+
+def mean_cumulative_failures(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+    """Nelson's estimate for repaired units: each age of a failure, and the mean failures of one unit by then."""
+    failures, watches = rows.at(rows.upper < np.inf), rows.at(rows.upper == np.inf)
+    ages, slot = np.unique(failures.upper, return_inverse=True)
+
+    def reaching(limits: np.ndarray) -> np.ndarray:
+        order = np.argsort(limits)
+        return np.append(np.cumsum(watches.count[order][::-1])[::-1], 0.0)[np.searchsorted(limits[order], ages)]
+
+    at_risk = reaching(watches.lower) - (0.0 if watches.entry is None else reaching(watches.entry))
+    return ages, np.cumsum(np.bincount(slot, failures.count, len(ages)) / np.maximum(at_risk, 1))
+
+
 def estimate_cdf(data: Lifetimes) -> Steps:
-    """Right-truncated data and totals of exposure give none, since they do not show what share has failed."""
+    """There is none for data that do not show what share of the units has failed, such as records or repairs."""
     rows = Rows.of(data)
-    if rows.recorded_until is not None or data._is_exposure:
+    if data._sampling is Sampling.RANKED_SETS and _is_balanced(data):
+        return product_limit(rows.at(rows.lower == rows.upper))
+    if rows.recorded_until is not None or not data._sampling.rows_are_units:
         return Steps(np.empty(0), np.empty(0), np.empty(0))
     return product_limit(rows) if is_life_table(rows) else _turnbull(rows)

@@ -25,4 +25,4 @@ def padded(data: Lifetimes, *used_with: Any) -> Lifetimes:
         return data
     spare = (0, padded_length(len(data.lower)) - len(data.lower))
     longer = jax.tree.map(lambda column: np.pad(column, spare, mode="edge"), data)
-    return Lifetimes(**vars(longer) | {"count": np.pad(data.weights, spare)})
+    return Lifetimes(**vars(longer) | {"count": np.pad(data.weights, spare), "_unit": None})

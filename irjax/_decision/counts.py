@@ -1,6 +1,7 @@
 """The law of the number of a fleet's units that fail within a horizon. See docs/methods.md.
 
-Given the parameters it is a sum of binomials. That sum is formed first, and then averaged over the posterior.
+Given the parameters it is a sum of binomials, or Poisson if failed units are repaired, or a sum of renewal counts if
+they are replaced. That law is formed first, and then averaged over the posterior.
 """
 
 from functools import partial
@@ -11,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from irjax._data.fleet import Fleet
+from irjax._data.fleet import Fleet, Removed, Renewed, Repaired
+from irjax._decision.renewal import mean_renewals, renewal_counts
 from irjax._laws.derived import Remaining
 from irjax._laws.law import Law
 from irjax._numerics.pytrees import member_of
@@ -26,14 +28,28 @@ _INVERSION_ERROR = 1e-6
 _MOST_ROWS = 256  # of a fleet with covariates; each costs 16 logs and arctangents at every node
 
 
-def chances(law: Law, fleet: Fleet, horizon: Array) -> tuple[Array, Array]:
-    """That a unit of each age fails within the horizon, and that it does not, shaped (age, *nodes)."""
-    ages, covariates = jax.tree.map(lambda column: column[:, None, None], (fleet.ages, fleet.covariates or {}))
+def hazards_within(law: Law, fleet: Fleet, horizon: Array) -> Array:
+    """The log of the hazard that a unit of each age meets within the horizon, shaped (age, *nodes)."""
+    lead = (-1, *[1] * max(len(law.batch_shape), 2))
+    ages, covariates = jax.tree.map(lambda column: column.reshape(lead), (fleet.ages, fleet.covariates or {}))
     if fleet.leaves_at is not None:
         horizon = jnp.clip(fleet.leaves_at - ages, tiny() ** 0.5, horizon)
     log_hazard = Remaining.of(law.under(covariates), ages).log_cumulative_hazard(horizon)
-    hazard = capped_exp(jnp.where(jnp.isnan(log_hazard), 0.0, jnp.maximum(log_hazard, -log_ceiling())))
+    return jnp.where(jnp.isnan(log_hazard), 0.0, jnp.maximum(log_hazard, -log_ceiling()))
+
+
+def chances(law: Law, fleet: Fleet, horizon: Array) -> tuple[Array, Array]:
+    """That a unit of each age fails within the horizon, and that it does not."""
+    hazard = capped_exp(hazards_within(law, fleet, horizon))
     return -jnp.expm1(-hazard), jnp.exp(-hazard)
+
+
+def _failures_of_each(law: Law, fleet: Fleet, horizon: Array) -> Array:
+    if isinstance(fleet.after_failure, Renewed):
+        return mean_renewals(law, fleet, horizon)
+    if isinstance(fleet.after_failure, Repaired):
+        return jnp.exp(jnp.minimum(hazards_within(law, fleet, horizon), log_ceiling() / 4))
+    return chances(law, fleet, horizon)[0]
 
 
 def sampled(fleet: Fleet, typical: Law, horizon: Array) -> Fleet:
@@ -41,15 +57,15 @@ def sampled(fleet: Fleet, typical: Law, horizon: Array) -> Fleet:
     law, and each takes the units that bring an equal share of those: so that law's mean count stays exact."""
     if len(fleet.ages) <= _MOST_ROWS:
         return fleet
-    fails = jax.lax.stop_gradient(chances(typical, fleet, horizon)[0].ravel())
+    fails = jax.lax.stop_gradient(_failures_of_each(typical, fleet, horizon).ravel())
     expected = jnp.cumsum(fleet.units * fails)
     rows = jnp.searchsorted(jax.lax.stop_gradient(expected / expected[-1]), (np.arange(_MOST_ROWS) + 0.5) / _MOST_ROWS)
     ages, covariates = member_of(jax.tree.map(jnp.asarray, (fleet.ages, fleet.covariates)), rows)
-    return Fleet(ages, expected[-1] / _MOST_ROWS / fails[rows], covariates, fleet.leaves_at)
+    return fleet._replace(ages=ages, units=expected[-1] / _MOST_ROWS / fails[rows], covariates=covariates)
 
 
 def expected_failures(law: Law, fleet: Fleet, horizon: Array) -> Array:
-    return jnp.sum(fleet.units[:, None, None] * chances(law, fleet, horizon)[0], axis=0)
+    return jnp.sum(fleet.units[:, None, None] * _failures_of_each(law, fleet, horizon), axis=0)
 
 
 def _log_characteristic(frequencies: Array, _: Array, units: Array, fails: Array, lasts: Array) -> Array:
@@ -73,12 +89,13 @@ class Count(NamedTuple):
     phase: Array
 
     @classmethod
-    def within(cls, law: Law, typical: Law, fleet: Fleet, horizon: Array) -> Self:
+    def within(cls, law: Law, typical: Law, fleet: Fleet, horizon: Array) -> "Count":
         units, fleet = jnp.sum(fleet.units), sampled(fleet, typical, horizon)
+        if not isinstance(fleet.after_failure, Removed):
+            return _UnboundedCount.of(law, fleet, horizon)
         fails, lasts = chances(law, fleet, horizon)
         mean, left, variance = (jnp.sum(fleet.units[:, None, None] * x, axis=0) for x in (fails, lasts, fails * lasts))
-        spread = jnp.sqrt(jax.lax.stop_gradient(variance))
-        window = jnp.maximum(2 * _FREQUENCIES, _WINDOW_SPREADS * spread + _WINDOW_MARGIN)
+        window = _window(variance)
         term, columns = partial(_log_characteristic, _frequencies(window)), (fleet.units, fails, lasts)
         logs = with_rows_at_once(
             _FREQUENCIES * mean.size, len(fails), partial(sum_blocks, term, fleet.units > 0, columns)
@@ -107,6 +124,31 @@ class Count(NamedTuple):
         inside = jnp.clip(plain + missed, 0.0, 1.0)
         value = jnp.where(count < 0, 0.0, jnp.where(count >= self.units, 1.0, inside))
         return value, error + _INVERSION_ERROR + 30 * epsilon()
+
+
+class _UnboundedCount(Count):
+    """The count where a place in the fleet can see any number of failures."""
+
+    @classmethod
+    def of(cls, law: Law, fleet: Fleet, horizon: Array) -> Self:
+        if isinstance(fleet.after_failure, Renewed):
+            mean, variance, logs = renewal_counts(law, fleet, horizon, lambda own: _frequencies(_window(own)).ravel())
+            log_modulus, phase = logs.real, logs.imag
+        else:
+            mean = variance = expected_failures(law, fleet, horizon)
+            frequencies = _frequencies(_window(variance))
+            log_modulus, phase = -2 * mean * jnp.sin(frequencies / 2) ** 2, mean * (jnp.sin(frequencies) - frequencies)
+        no_end = jnp.full((), jnp.inf)
+        return cls(no_end, mean, no_end, variance, _window(variance), log_modulus, phase)
+
+    def _rough_z_values(self, count: Array) -> Array:
+        failed, floor = jnp.maximum(count + 0.5, 0.5), tiny() ** 0.25
+        ratio = jnp.clip((self.variance + floor) / (self.mean + floor), 1e-2, 1e2)
+        return (jnp.log(failed) - jnp.log(self.mean + floor)) * jnp.sqrt(failed / ratio)
+
+
+def _window(variance: Array) -> Array:
+    return jnp.maximum(2 * _FREQUENCIES, _WINDOW_SPREADS * jnp.sqrt(jax.lax.stop_gradient(variance)) + _WINDOW_MARGIN)
 
 
 def _frequencies(window: Array) -> Array:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from irjax._decision.losses import Absolute, Loss, MomentLoss, RelativeLinex, Squared
+from irjax._decision.losses import Absolute, Balanced, Loss, MomentLoss, RelativeLinex, Squared
 from irjax._decision.outcome import Outcome, existence, from_expectations, quantile_slack
 from irjax._existence.tails import Moment
 from irjax._model.status import first_fault
@@ -31,7 +31,7 @@ def bayes_estimates(marginal: Marginal, losses: Sequence[Loss], spare_tests: Seq
     marginal, unit = marginal.in_standard_units() if losses[0]._equivariant else (marginal, 1.0)
 
     def is_signed_mean(loss: Loss) -> bool:
-        return isinstance(loss, Squared) and marginal.signed
+        return isinstance(loss, Squared | Balanced) and marginal.signed
 
     moments_in_logs: list[Moment] = []
     verdicts, their_verdicts = [], []
@@ -46,7 +46,7 @@ def bayes_estimates(marginal: Marginal, losses: Sequence[Loss], spare_tests: Seq
     def estimate(loss: Loss, verdicts: list[Real], spares_test: bool) -> Outcome:
         if is_signed_mean(loss):
             mean, error = marginal.signed_mean()
-            return from_expectations(mean, verdicts, error)
+            return from_expectations(loss._shrunk(mean) if isinstance(loss, Balanced) else mean, verdicts, error)
         if isinstance(loss, MomentLoss):
             return _from_moments(loss, [next(log_moments) for _ in verdicts], verdicts)
         if isinstance(loss, Absolute):
@@ -56,7 +56,7 @@ def bayes_estimates(marginal: Marginal, losses: Sequence[Loss], spare_tests: Seq
         return _minimise(marginal, loss)
 
     return [
-        outcome.in_units(unit, range_status=marginal.range_status(loss._needs_positive))
+        outcome.in_units(unit, range_status=loss._status(marginal.range_status(loss._needs_positive)))
         for loss, outcome in zip(losses, map(estimate, losses, verdicts, spare_tests), strict=True)
     ]
 
@@ -71,7 +71,7 @@ def _from_moments(loss: MomentLoss, log_moments: list[tuple[Array, Array]], verd
 def _median(quantiles: Quantiles, signed: bool) -> Outcome:
     lower, median, upper = quantiles.at(jnp.array([-2.0, 0.0, 2.0]))[0]
     error = quantiles.error(jnp.zeros(()))
-    size = jnp.where(signed, upper - lower, median)
+    size = jnp.where(signed, jnp.nan_to_num(upper - lower, nan=1.0, posinf=1.0), median)
     relative_error = quantiles.relative_error(jnp.zeros(()), size) / quantile_slack()
     return Outcome(median, first_fault(), error, relative_error, quantiles.may_be_infinite)
 

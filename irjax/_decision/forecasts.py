@@ -5,30 +5,38 @@ from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from irjax._data.fleet import Fleet, survivors
+from irjax._data.fleet import Fleet, Removed, Renewed, Repaired, survivors
 from irjax._data.lifetimes import Lifetimes
-from irjax._decision.counts import Count, expected_failures, sampled
+from irjax._decision.counts import Count, expected_failures, hazards_within, sampled
 from irjax._decision.digits import chances_keep_digits
 from irjax._decision.members import Member, averaged, may_never_fail, members_of
-from irjax._decision.outcome import Outcome, elementwise
-from irjax._decision.questions import Question, probability_requirement
+from irjax._decision.outcome import Outcome, elementwise, quantile_slack
+from irjax._decision.questions import Estimate, Question, probability_requirement
+from irjax._decision.renewal import lattice_error
 from irjax._laws.law import Law
-from irjax._model.status import first_fault
+from irjax._model.status import Status, first_fault
 from irjax._numerics.checks import Real, Requirement, finite, is_concrete
 from irjax._numerics.pytrees import pytree, static
 from irjax._numerics.roots import find_root
-from irjax._numerics.special import floored_log, log_ceiling, single_precision
+from irjax._numerics.special import epsilon, floored_log, log_ceiling, masked_log, single_precision
 from irjax._posterior.joint import JointPosterior
+from irjax._posterior.targets import Target
 from irjax._running.stages import stage
 
+_MOST_ROUNDING = 0.01  # of a renewal count's mean or standard deviation
 _TAIL_SLACK = 100.0  # how many times the tolerance a tail's probability may be off by, which comes to 1% of it
 
 
 @pytree
 class AboutFleet(Question):
     fleet: Fleet | None = field(default=None, kw_only=True)  # None stands for the survivors in the data
+
+    @property
+    def _renews(self) -> bool:
+        return self.fleet is not None and isinstance(self.fleet.after_failure, Renewed)
 
     def _about(self, data: Lifetimes, age: Real | None) -> Self:
         return replace(self, fleet=survivors(data)) if self.fleet is None else self
@@ -38,7 +46,14 @@ class AboutFleet(Question):
             "No unit is still running, so there is nothing to forecast. Give the units that are as running, or for "
             "new units ask for a prediction."
         )
-        return [] if self.fleet is None else [(_units(self.fleet) > 0, message)]
+        if self.fleet is None:
+            return []
+        has_no_warranty = self.fleet.leaves_at is None or self.fleet.leaves_at == jnp.inf
+        is_open = not isinstance(self.fleet.after_failure, Renewed) or has_no_warranty
+        unclear = (
+            "Under a warranty it is not known how long a new unit's failures count. Leave out renew, or the warranty."
+        )
+        return [(_units(self.fleet) > 0, message), (is_open, unclear)]
 
 
 def _oldest_keeps_digits(posterior: JointPosterior, fleet: Fleet | None, horizons: Real, size: Real) -> Real:
@@ -55,12 +70,49 @@ def _units(fleet: Fleet) -> Real:
 class WithinHorizon(AboutFleet):
     horizon: Real
 
+    @property
+    def _is_polished(self) -> bool:
+        return not self._renews
+
+    def _on_lattice(self, outcome: Outcome, members: list[Member]) -> Outcome:
+        """The outcome, with the error that a renewal count has from the lattice of its lives."""
+        if not self._renews:
+            return outcome
+        assert self.fleet is not None
+        status = first_fault(
+            (_rounding_of_lives(members, self.fleet, self.horizon) < _MOST_ROUNDING, Status.TOO_MANY_LIVES),
+            (False, outcome.status),
+        )
+        return outcome._replace(status=status, relative_error=outcome.relative_error / quantile_slack())
+
     def _keeps_digits(self, posterior: JointPosterior, value: Array) -> Real:
         return _oldest_keeps_digits(posterior, self.fleet, self.horizon, 1.0)
 
     def _requirements(self) -> list[Requirement]:
         positive = (self.horizon > 0) & finite(self.horizon), "The horizon of a forecast must be a positive time."
         return [positive, *super()._requirements()]
+
+
+@pytree
+class _MeanRepairs(Target):
+    """The mean number of failures of a repaired fleet, as a target. Nothing bounds it, so its mean may not exist."""
+
+    fleet: Fleet
+    horizon: Real
+    _rises_with_life = None
+
+    def _linked(self, law: Law) -> Array:
+        logs = hazards_within(law, self.fleet, jnp.asarray(self.horizon))
+        log_units = masked_log(self.fleet.units).reshape(-1, *[1] * (logs.ndim - 1))
+        return jnp.broadcast_to(
+            jax.nn.logsumexp(log_units + logs, axis=0), np.broadcast_shapes(law.batch_shape, (1, 1))
+        ).reshape(law.batch_shape)
+
+
+@stage
+def _rounding_of_lives(members: list[Member], fleet: Fleet, horizon: Real) -> Array:
+    """The relative error in a renewal count's mean and spread under a typical law, from a lattice of half the cells."""
+    return lattice_error(members[0].typical, fleet, jnp.asarray(horizon))
 
 
 @pytree
@@ -73,7 +125,12 @@ class ExpectedFailures(WithinHorizon):
     """
 
     def _outcome(self, posterior: JointPosterior) -> Outcome:
-        return self._mean(members_of(posterior))
+        assert self.fleet is not None
+        members = members_of(posterior)
+        if isinstance(self.fleet.after_failure, Repaired):
+            fleet = sampled(self.fleet, members[0].typical, jnp.asarray(self.horizon))
+            return Estimate(_MeanRepairs(fleet, self.horizon))._outcome(posterior)
+        return self._on_lattice(self._mean(members), members)
 
     @stage
     def _mean(self, members: list[Member]) -> Outcome:
@@ -81,6 +138,7 @@ class ExpectedFailures(WithinHorizon):
 
         def mean_and_error(member: Member) -> tuple[Array, Array]:
             assert self.fleet is not None
+            member = member.thinned()[0] if self._renews else member
             expected = expected_failures(member.law, sampled(self.fleet, member.typical, horizon), horizon)
             log_mean, error = member.nodes.log_mean(floored_log(expected))
             return jnp.exp(log_mean), error * jnp.exp(log_mean)
@@ -110,6 +168,11 @@ def _thinned(members: list[Member]) -> tuple[list[Member], list[Law], Real]:
     return list(fewer), [member.typical for member in fewer], averaged(members, list(errors))
 
 
+def _between(below: Array, above: Array) -> Array:
+    """A whole number inside a bracket. One that is open grows until floating point can no longer count."""
+    return jnp.where(above < jnp.inf, jnp.floor((below + above) / 2), jnp.minimum(4 * below + 8, 1 / epsilon()))
+
+
 def _of_tail(error: Array, probability: Array) -> Array:
     """The error in a quantile's probability, as a share of the smaller tail."""
     return error / jnp.minimum(probability, 1 - probability)
@@ -124,7 +187,8 @@ class CountLaw(WithinHorizon):
     _is_polished = False
 
     def _outcome(self, posterior: JointPosterior) -> Outcome:
-        return self._law(members_of(posterior))
+        members = members_of(posterior)
+        return self._on_lattice(self._law(members), members)
 
     @stage
     def _law(self, members: list[Member]) -> Outcome:
@@ -141,13 +205,13 @@ class CountLaw(WithinHorizon):
 
             def halve(bracket: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
                 below, above, _ = bracket
-                middle = jnp.floor((below + above) / 2)
+                middle = _between(below, above)
                 reached, error = constant.cdf(middle)
                 enough = reached >= jax.lax.stop_gradient(probability)
                 return jnp.where(enough, below, middle), jnp.where(enough, middle, above), error
 
             def is_wide(bracket: tuple[Array, Array, Array]) -> Array:
-                middle = jnp.floor((bracket[0] + bracket[1]) / 2)
+                middle = _between(*bracket[:2])
                 return (bracket[0] < middle) & (middle < bracket[1])
 
             _, least, error = jax.lax.while_loop(
@@ -216,7 +280,7 @@ class WaitBound(AboutFleet):
         own.append(
             ((self.rank >= 1) & (self.rank % 1 == 0), "The number of further failures must be 1, 2, 3 and so on.")
         )
-        if self.fleet is not None:
+        if self.fleet is not None and isinstance(self.fleet.after_failure, Removed):
             units = _units(self.fleet)
             running = f"Only {float(units):,.0f}" if is_concrete(units) else "Fewer"
             own.append((self.rank < units + 0.5, f"{running} units are still running, so no more than that can fail."))

@@ -33,7 +33,7 @@ def interval_z_values(quantiles: Quantiles, level: Real, kind: str) -> Array:
     # A scan comes first, since two modes give several such intervals.
     candidates = jnp.sinh(np.linspace(-1, 1, 17) * np.arcsinh(12 if single_precision() else 30))
     ends = jax.lax.stop_gradient(quantiles.at(_z_values(level, candidates))[0])
-    widths = jnp.where(ends[1] < jnp.inf, ends[1] - ends[0], jnp.inf)
+    widths = jnp.where(jnp.isfinite(ends).all(axis=0), ends[1] - ends[0], jnp.inf)
     has_end = jnp.any(widths < jnp.inf)  # if not, none is the shortest, and equal tails serve
     best = jnp.where(has_end, jnp.argmin(widths), len(candidates) // 2)
     inside = has_end & (best > 0) & (best < len(candidates) - 1)

@@ -1,12 +1,15 @@
 """Losses: each one's value, and its Bayes rule in terms of posterior expectations."""
 
 from collections.abc import Callable
+from dataclasses import field
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
 
+from irjax._errors import InputError
 from irjax._existence.tails import Moment
+from irjax._model.status import gravest
 from irjax._numerics.checks import Real, Requirement, finite
 from irjax._numerics.pytrees import pytree, static
 from irjax._numerics.special import masked_log
@@ -33,6 +36,14 @@ class Loss:
     def _moments(self) -> tuple[Moment, ...] | None:
         """Expectations such that the Bayes rule exists if they are finite, or None if none are known."""
         return None
+
+    def _moments_of_risk(self) -> tuple[Moment, ...] | None:
+        """Further expectations that the posterior risk needs, or None if a numerical test must decide."""
+        return None
+
+    def _status(self, of_target: Real) -> Real:
+        """The status of whatever its estimate needs besides the posterior, given that of the target's values."""
+        return of_target
 
     def _requirements(self) -> list[Requirement]:
         return []
@@ -86,6 +97,54 @@ class Squared(MomentLoss):
     def _rule(self, *log_means: Array) -> Array:
         return jnp.exp(log_means[0])
 
+    def _moments_of_risk(self) -> tuple[Moment, ...]:
+        return (Moment(power=2.0),)
+
+
+@pytree
+class Balanced(MomentLoss):
+    """w (e - m)² + (1 - w)(e - g)², where m is the target's MLE. The rule is w m + (1 - w) E g.
+
+    >>> posterior = irjax.fit("exponential", [1.0, 2.0, 3.0])  # the MLE is 2, and the posterior mean 3
+    >>> round(float(posterior.estimate("scale", irjax.losses.Balanced(0.25))), 6)
+    2.75
+    """
+
+    w: Real
+    _mle: tuple[Real, Real] | None = field(default=None, repr=False, kw_only=True)  # its value and its status
+    _needs_positive = False
+    _equivariant = False
+
+    @property
+    def _mle_and_status(self) -> tuple[Real, Real]:
+        if self._mle is None:
+            raise InputError(
+                "The balanced loss needs a sample's MLE, so it serves fits of one law and studies. For its risk, run "
+                "a study."
+            )
+        return self._mle
+
+    def __call__(self, estimate: Real, truth: Real) -> Array:
+        return self.w * jnp.square(estimate - self._mle_and_status[0]) + (1 - self.w) * jnp.square(estimate - truth)
+
+    def _moments(self) -> tuple[Moment, ...]:
+        return (Moment(power=1.0),)
+
+    def _moments_of_risk(self) -> tuple[Moment, ...]:
+        return (Moment(power=2.0),)
+
+    def _shrunk(self, mean: Real) -> Array:
+        return self.w * self._mle_and_status[0] + (1 - self.w) * mean
+
+    def _rule(self, *log_means: Array) -> Array:
+        return self._shrunk(jnp.exp(log_means[0]))
+
+    def _status(self, of_target: Real) -> Real:
+        return gravest(self._mle_and_status[1], of_target)
+
+    def _requirements(self) -> list[Requirement]:
+        return [((self.w >= 0) & (self.w < 1), "The weight of the balanced loss must be at least 0, and below 1.")]
+
 
 @pytree
 class Absolute(Loss):
@@ -100,6 +159,9 @@ class Absolute(Loss):
 
     def __call__(self, estimate: Real, truth: Real) -> Array:
         return jnp.abs(estimate - truth)
+
+    def _moments_of_risk(self) -> tuple[Moment, ...]:
+        return (Moment(power=1.0),)
 
 
 @pytree
@@ -125,6 +187,9 @@ class Linex(MomentLoss):
 
     def _rule(self, *log_means: Array) -> Array:
         return -log_means[0] / self.a
+
+    def _moments_of_risk(self) -> tuple[Moment, ...]:
+        return (Moment(power=1.0),)
 
     def _requirements(self) -> list[Requirement]:
         return _nonzero(self.a, "linex")
@@ -152,6 +217,9 @@ class RelativeLinex(Loss):
 
     def _requirements(self) -> list[Requirement]:
         return _nonzero(self.a, "relative-linex")
+
+    def _moments_of_risk(self) -> tuple[Moment, ...]:
+        return ()
 
 
 @pytree
@@ -212,6 +280,9 @@ class Precautionary(MomentLoss):
     def _rule(self, *log_means: Array) -> Array:
         return jnp.exp(log_means[0] / 2)
 
+    def _moments_of_risk(self) -> tuple[Moment, ...]:
+        return ()
+
 
 @pytree
 class DeGroot(MomentLoss):
@@ -230,6 +301,9 @@ class DeGroot(MomentLoss):
     def _rule(self, *log_means: Array) -> Array:
         return jnp.exp(log_means[0] - log_means[1])
 
+    def _moments_of_risk(self) -> tuple[Moment, ...]:
+        return ()
+
 
 @pytree
 class MinimumExpected(MomentLoss):
@@ -247,6 +321,9 @@ class MinimumExpected(MomentLoss):
 
     def _rule(self, *log_means: Array) -> Array:
         return jnp.exp(log_means[0] - log_means[1])
+
+    def _moments_of_risk(self) -> tuple[Moment, ...]:
+        return ()
 
 
 @pytree

@@ -59,6 +59,11 @@ class Question:
         """Whether an answer that is within the tolerance is still worth more nodes."""
         return True
 
+    @property
+    def _is_refined(self) -> bool:
+        """Whether an answer that misses the tolerance is worth more nodes."""
+        return True
+
     def _outcome(self, posterior: JointPosterior) -> Outcome:
         """A question gives this, or else `_outcomes`."""
         return self._outcomes(posterior, [self])[0]
@@ -210,6 +215,7 @@ def _at_z_values(quantiles: Quantiles, z_values: Array) -> Outcome:
     """Rising quantiles, whose errors are judged against the width that they span."""
     values, error = quantiles.at(z_values)[0], quantiles.error(z_values)
     finite = jnp.where(values < jnp.inf, values, jnp.where(values[0] < jnp.inf, 2 * values[0], 1.0))
+    finite = jnp.where(finite > -jnp.inf, finite, jnp.nan_to_num(jnp.max(finite), neginf=0.0) - 1)
     width = jnp.maximum(jnp.max(finite) - finite[0], 1e-3 * jnp.abs(finite[-1]) + tiny())
     relative_error = jnp.max(quantiles.relative_error(z_values, width)) / quantile_slack()
     return Outcome(values, first_fault(), error, relative_error, quantiles.may_be_infinite)
@@ -290,7 +296,7 @@ def _judge(
     limit: Real,
 ) -> tuple[Answer, Array]:
     relative_error = jax.lax.stop_gradient(jnp.maximum(outcome.relative_error, grid_error))
-    value = jnp.where(outcome.may_be_infinite & (outcome.value == jnp.inf), 1.0, outcome.value)
+    value = jnp.where(outcome.may_be_infinite & jnp.isinf(outcome.value), 1.0, outcome.value)
     status = first_fault(
         (has_number(status), status),
         (well_posed, Status.BAD_SETTING),

@@ -39,14 +39,14 @@ def choose_engine(engine: str | Engine, model: Model, kinds: tuple[str, ...], la
 
 
 def _best_engine(model: Model, kinds: tuple[str, ...], late_entry: bool) -> type[Engine]:
-    """Scripts rely on getting NUTS, with its chains and their diagnostics, for a plain law of three parameters."""
+    """Scripts rely on getting NUTS, with its chains and their diagnostics, for an underived law of three parameters."""
     law = model.law
     # A grid cannot follow the edge of a mixture's order, of the lives that end, or of a threshold that effects move.
     is_moved = bool(law.effects) and law.threshold in model.fixed and is_known(law.origin > 0)
     has_edge = law.order is not None or (law.may_never_fail and law.search.is_irregular) or is_moved
     if len(model.free) <= 2 and not has_edge:
         return Conjugate if is_conjugate(model, kinds, late_entry) else Quadrature
-    is_plain = not (law.effects or law.search.is_irregular)
+    is_plain = not (law.wrapped or law.search.is_irregular)
     return NUTS if is_plain or len(model.free) > MOST_PARAMETERS else Importance
 
 
@@ -67,6 +67,8 @@ def infer(reparam: Reparameterisation, engine: Engine, seed: Array | int | None)
 
 def _verdict_on_posterior(reparam: Reparameterisation, mode: Optimum | None) -> tuple[Real, Probes | None]:
     """From the law's rule, or the prior, or else a numerical test, whose probes then come too."""
+    if reparam.model.why_improper:
+        return int(Verdict.INFINITE), None
     if (rule := reparam.tail_rule()) is not None:
         return rule.propriety(), None
     # The prior's proof fails only for a likelihood with no bound, as when a law narrows onto failures at one time.

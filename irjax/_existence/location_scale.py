@@ -1,13 +1,15 @@
 """Which moments are finite when log T = location + Z / k: what each target adds in each of the three limits."""
 
 from copy import copy
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from irjax._existence.limits import DoubleExponential, GumbelTail, Limits, Side, rounding
-from irjax._existence.tails import Finite, Moment, TailRule
+from irjax._data.lifetimes import KINDS, Lifetimes
+from irjax._existence.limits import DoubleExponential, GumbelTail, Limits, Side, StandardTail, rounding
+from irjax._existence.tails import Finite, Moment, PriorTails, TailRule
 from irjax._numerics.checks import Real, is_known
 from irjax._numerics.special import masked_log
 from irjax._running.loops import only_where
@@ -99,7 +101,10 @@ class LocationScaleRule(Limits, TailRule):
         return converges_in_location & self.converges_at_small_k(location=power, **widening)
 
     def life(self, log_odds: Real | None, moment: Moment) -> Real:
-        z = 0.0 if log_odds is None else self.law.standard_quantile(log_odds)  # its log is μ + z / k
+        return self.life_at(0.0 if log_odds is None else self.law.standard_quantile(log_odds), moment)
+
+    def life_at(self, z: Real, moment: Moment) -> Real:
+        """For the life whose log is μ + z / k."""
         if moment.power is not None:
             return self._power_of_life(moment.power, over_k=moment.power * z)
         side, rate = self._side_of(moment)
@@ -221,3 +226,33 @@ class LocationScaleRule(Limits, TailRule):
         return self.converges_at_large_k(
             lambda c: size * jnp.where(c == at, jnp.maximum(mode, upper.rate), upper.rate * (c < at)), at
         )
+
+
+class MirroredRule(TailRule):
+    """The rule for lower records. Their reciprocals are upper records of -Z, at the location -μ."""
+
+    def __init__(
+        self,
+        law: Any,
+        data: Lifetimes,
+        standard: tuple[StandardTail, StandardTail],
+        location: PriorTails,
+        spread: PriorTails,
+    ) -> None:
+        assert data.recorded_until is not None
+        reciprocals = Lifetimes(1 / data.upper, 1 / data.lower, data.count, KINDS, 1 / data.recorded_until)
+        self.inner = LocationScaleRule(law, reciprocals, standard[::-1], PriorTails(*location[::-1]), spread)
+
+    def is_proper(self) -> Array:
+        return self.inner.is_proper()
+
+    def parameter(self, name: str, moment: Moment) -> Finite:
+        law = self.inner.law
+        if name != law.location:
+            return self.inner.parameter(name, moment)
+        negated = moment._replace(rate=None if moment.rate is None else -moment.rate)
+        return self.inner.parameter(name, moment.of_reciprocal() if law.parameters[name].is_positive else negated)
+
+    def life(self, log_odds: Real | None, moment: Moment) -> Finite:
+        z = 0.0 if log_odds is None else self.inner.law.standard_quantile(log_odds)
+        return self.inner.life_at(-z, moment.of_reciprocal())

@@ -17,22 +17,21 @@ T = TypeVar("T")
 
 
 @pytree
-class Composed(Law):
-    """It has the parameters of its `parts`, numbered if there are several, and then one of its own."""
+class FromParts(Law):
+    """It has the parameters of its `parts`, numbered if there are several, and then any of its own."""
 
     parts: tuple[Law, ...] = ()  # with no parameter set
 
     keyword: ClassVar[str]  # as it is typed
-    own: ClassVar[str]
-    own_range: ClassVar[Range]
     takes: ClassVar[int] = 1  # laws
 
     @classmethod
     def of(cls, *parts: Law) -> Self:
-        law = cls(parts=parts)
-        if len(law.parameters) <= sum(len(component.parameters) for component in parts):
-            raise InputError(f"{law.name} would have two parameters called {cls.own}. Leave out {cls.keyword}:.")
-        return law
+        return cls(parts=parts)
+
+    @property
+    def own_parameters(self) -> dict[str, Range]:
+        raise NotImplementedError
 
     def numbered(self, name: str, index: int) -> str:
         return f"{name}{index + 1}" if len(self.parts) > 1 else name
@@ -58,7 +57,7 @@ class Composed(Law):
 
     @property
     def parameters(self) -> Mapping[str, Range]:
-        return self.gathered(lambda component: component.parameters) | {self.own: self.own_range}
+        return self.gathered(lambda component: component.parameters) | self.own_parameters
 
     @property
     def general(self) -> Law:
@@ -90,6 +89,10 @@ class Composed(Law):
         held = (component.held_within(self.for_part(index, limits)) for index, component in enumerate(self.parts))
         return replace(self, parts=tuple(held))
 
+    def check_formulas(self) -> None:
+        for index in range(len(self.parts)):
+            self.component(index).check_formulas()
+
     def formula_record(self) -> dict[str, Any] | None:
         """Those of two formulas are joined end to end."""
         records = [record for component in self.parts if (record := component.formula_record())]
@@ -99,6 +102,25 @@ class Composed(Law):
         ranges = {name: str(limits) for name, limits in self.parameters.items()}
         joined = {key: first[key] + second[key] for key in ("cdf", "trace")}
         return first | joined | {"parameters": ranges, "shallow_traces": []}
+
+
+@pytree
+class Composed(FromParts):
+    """A law whose `own` parameter can make it a simpler law, so that a fit says whether the data need it."""
+
+    own: ClassVar[str]
+    own_range: ClassVar[Range]
+
+    @classmethod
+    def of(cls, *parts: Law) -> Self:
+        law = super().of(*parts)
+        if len(law.parameters) <= sum(len(component.parameters) for component in parts):
+            raise InputError(f"{law.name} would have two parameters called {cls.own}. Leave out {cls.keyword}:.")
+        return law
+
+    @property
+    def own_parameters(self) -> dict[str, Range]:
+        return {self.own: self.own_range}
 
 
 class ModifiedSearch(InheritedSearch):

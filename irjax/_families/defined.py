@@ -10,13 +10,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpyro.distributions import constraints
 
 from irjax._data.ties import Ties
-from irjax._errors import InputError
-from irjax._families.law_checks import check_law, stops_short, threshold_in, trial
+from irjax._families.law_checks import check_derivatives, check_law, stops_short, threshold_in, trial
 from irjax._families.time_powers import Power, time_powers
-from irjax._laws.family import Family, family_class
 from irjax._laws.law import Law, as_law
 from irjax._laws.parts import SearchHints, part
 from irjax._numerics.bounds import Range
@@ -48,6 +45,7 @@ class Definition:
     function: Callable[..., Array]
     is_cumulative_hazard: bool
     module: str  # in which it was made
+    log_density: Callable[..., Array] | None = None  # if it was given, and the `function` is its integral
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A lambda cannot be pickled, but a family can be found again under its name in its module."""
@@ -147,7 +145,7 @@ class Defined(Law):
 
     @property
     def general(self) -> Law:
-        return Defined(definition=self.definition)
+        return type(self)(definition=self.definition)
 
     def _of_one_number(self, x: Array) -> Array:
         return self.definition.function(x, **dict.fromkeys(self.parameters, x))
@@ -168,7 +166,9 @@ class Defined(Law):
             return replace(self, digest=digest, hoisted_formula=formula, closed_over=closed_over)
         if (self.definition, digest) not in _TRAITS:
             check_law(self.definition, found)
-            _TRAITS[self.definition, digest] = threshold_in(found), stops_short(found)
+            _TRAITS[self.definition, digest] = (
+                (threshold_in(found), stops_short(found)) if found.masses is None else (None, False)
+            )
         threshold, may_never_fail = _TRAITS[self.definition, digest]
         return replace(self, digest=digest, threshold=threshold, may_never_fail=may_never_fail)
 
@@ -179,6 +179,10 @@ class Defined(Law):
         ranges = {name: str(limits) for name, limits in self.parameters.items()}
         traces = {"trace": self.digest, "shallow_traces": shallow_fingerprints(self._of_one_number)}
         return {"parameters": ranges, "jax": jax.__version__, "cdf": values} | traces
+
+    def check_formulas(self) -> None:
+        if not self.closed_over:
+            check_derivatives(self.definition, self.digest, self.free)
 
     def guarded(self, guard: Callable[[Elementwise], Elementwise]) -> Self:
         return replace(self, guard=guard)
@@ -262,44 +266,22 @@ class Defined(Law):
         return self.log_time_at(log_half - log1mexp(-log_half))
 
 
-def _range_of(parameter: str, constraint: Any) -> Range:
-    if not parameter.isidentifier() or parameter.startswith("_"):
-        raise InputError(f"{parameter!r} cannot name a parameter: use letters, digits and inner underscores.")
-    if not isinstance(constraint, constraints.Constraint) or constraint.is_discrete or constraint.event_dim:
-        raise InputError(
-            f"The support of {parameter} must be a continuous scalar constraint from "
-            "numpyro.distributions.constraints, such as positive, real or interval(0, 1)."
-        )
-    given = (getattr(constraint, end, np.inf) for end in ("lower_bound", "upper_bound"))
-    lower, upper = (float(end) if np.isfinite(end) else None for end in given)
-    return Range(
-        lower, upper, closed=any(end is not None and bool(constraint(np.array(end))) for end in (lower, upper))
-    )
+@pytree
+class DefinedByDensity(Defined):
+    """A law known through its density alone. Its tails are integrals, which check their own accuracy."""
 
+    def _evaluate(self, derive: Callable[[LogTail, Array], Array], time: Array) -> Array:
+        """A bound on rounding errors would not follow the sums in an integral."""
+        return Defined._evaluate(self if self.guard is with_finite_gradients else self.guarded(unguarded), derive, time)
 
-def define_family(
-    name: str,
-    parameters: Mapping[str, Any],
-    *,
-    log_cdf: Callable[..., Array] | None = None,
-    cumulative_hazard: Callable[..., Array] | None = None,
-) -> type[Family]:
-    """A lifetime law from its parameters' NumPyro constraints and either log F(t) or H(t) = -log(1 - F(t)).
+    def log_density(self, time: Array) -> Array:
+        formula, names = self.definition.log_density, list(self.parameters)
+        assert formula is not None
+        if self.closed_over:  # only the integral has been rewritten to take those numbers as arguments
+            return super().log_density(time)
+        held = {name: jnp.clip(self[name], *limits) for name, limits in self.limits.items()}
+        arguments = (jnp.asarray(x, dtype=float) for x in (time, *(held.get(name, self[name]) for name in names)))
+        return self.guard(lambda t, *values: formula(t, **dict(zip(names, values, strict=True))))(*arguments)
 
-    The function takes the time and then the parameters by name, and works elementwise in `jax.numpy`.
-
-    >>> from numpyro.distributions.constraints import positive
-    >>> Exponential = irjax.define_family(
-    ...     "exponential", {"life": positive}, cumulative_hazard=lambda time, life: time / life
-    ... )
-    >>> round(float(irjax.fit(Exponential, [1.0, 2.0, 3.0]).estimate("life")), 6)
-    3.0
-    """
-    function = log_cdf or cumulative_hazard
-    if function is None or (log_cdf and cumulative_hazard):
-        raise InputError("Give exactly one of log_cdf and cumulative_hazard.")
-    if not parameters:
-        raise InputError("A family needs at least one parameter.")
-    ranges = {parameter: _range_of(parameter, constraint) for parameter, constraint in parameters.items()}
-    module = sys._getframe(1).f_globals.get("__name__", "__main__")
-    return family_class(Defined(definition=Definition(name, ranges, function, log_cdf is None, module)))
+    def log_hazard(self, time: Array) -> Array:
+        return self.log_density(time) - self.log_survival(time)

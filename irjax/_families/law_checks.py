@@ -2,7 +2,7 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from irjax._errors import InputError, warn
+from irjax._numerics.tail_integrals import log_total_mass
 from irjax._running.effort import compiler_options
 
 _COORDINATES = (0.3, 1.0, -0.9)  # logs or logits. None is 0, at which a formula may have a removable singularity
@@ -23,6 +24,7 @@ _SOON_AFTER = 1.5  # times a threshold, by when some units have failed
 class Trial(NamedTuple):
     values: dict[str, np.ndarray]  # a column for each parameter
     cdf: np.ndarray  # a row for each set of values, and a column for each time
+    masses: np.ndarray | None = None  # for a law that is given by its density: its integral, for each row
 
 
 @lru_cache(maxsize=64)
@@ -37,10 +39,49 @@ def trial(definition: Any, digest: str) -> Trial:
         # The derivative is not used here, but a formula that has none should fail now.
         tail, _ = jax.jvp(lambda t: formula(t, **{name: x[:, None] for name, x in values.items()}), (times,), (times,))
         cdf = -jnp.expm1(-tail) if definition.is_cumulative_hazard else jnp.exp(tail)
-        return values, jnp.broadcast_to(cdf, (columns.shape[1], len(times)))
+        masses = definition.log_density and _masses(definition.log_density, values, jnp.log(times))
+        return values, jnp.broadcast_to(cdf, (columns.shape[1], len(times))), masses
 
     with jax.core.eval_context():
         return Trial(*jax.device_get(jax.jit(evaluate, compiler_options=compiler_options())(TIMES, columns)))
+
+
+def _masses(log_density: Callable[..., Any], values: dict[str, Any], log_times: Any) -> Any:
+    def of_log_time(log_time: Any) -> Any:
+        return log_density(jnp.exp(log_time), **values) + log_time
+
+    scanned = jnp.nan_to_num(of_log_time(log_times[:, None]), nan=-jnp.inf, posinf=-jnp.inf)
+    return jnp.exp(log_total_mass(of_log_time, log_times[jnp.argmax(scanned, axis=0)]))
+
+
+@lru_cache(maxsize=64)
+def check_derivatives(definition: Any, digest: str, free: tuple[str, ...]) -> None:
+    """Raise if the formula can be evaluated, but JAX has no second derivative of its density in some parameter."""
+    formula = definition.log_density or definition.function
+
+    def of_all(time: Any, moved: dict[str, Any]) -> Any:
+        return formula(time, **{name: moved.get(name, np.ones(())) for name in definition.parameters})
+
+    def fault_in(function: Callable[..., Any], names: tuple[str, ...]) -> Exception | None:
+        try:
+            jax.eval_shape(function, np.ones(()), dict.fromkeys(names, np.ones(())))
+        except Exception as error:
+            return error
+        return None
+
+    curvature = jax.jacfwd(jax.jacfwd(jax.jacfwd(of_all), 1), 1)
+    if not free or (fault := fault_in(curvature, free)) is None or fault_in(lambda *given: of_all(*given), free):
+        return
+    names = " and ".join([name for name in free if fault_in(curvature, (name,))] or free)
+    remedy = (
+        "Write it with functions that have derivatives, such as gammaln and betaln"
+        if definition.log_density
+        else "For an incomplete beta or gamma function, give the law by its density instead, as log_density="
+    )
+    raise InputError(
+        f"JAX cannot differentiate the formula of the law {definition.name!r} twice in {names}, as a fit must "
+        f"({str(fault).partition(chr(10))[0].removesuffix('.')}). {remedy}, or fix {names}."
+    )
 
 
 def _fault(cdf: np.ndarray) -> str | None:
@@ -76,15 +117,41 @@ def threshold_in(found: Trial) -> str | None:
     return None
 
 
+def _described(found: Trial, row: int) -> str:
+    return ", ".join(f"{name} = {column[row]:.3g}" for name, column in found.values.items())
+
+
 def _faults(found: Trial) -> Iterator[tuple[str, str]]:
     threshold = threshold_in(found)
     for index, row in enumerate(found.cdf):
         if (fault := _fault(row)) and (threshold is None or found.values[threshold][index] > 0):
-            yield fault, ", ".join(f"{name} = {column[index]:.3g}" for name, column in found.values.items())
+            yield fault, _described(found, index)
+
+
+def _check_masses(definition: Any, found: Trial, masses: np.ndarray) -> None:
+    wrong = np.flatnonzero(~(np.abs(masses - 1) < _ROUNDING))
+    if not len(wrong):
+        return
+    mass, at = masses[wrong[0]], _described(found, wrong[0])
+    if np.isnan(mass):
+        message = (
+            f"The density of the law {definition.name!r} cannot be integrated, as at {at}. It must be smooth at all "
+            "positive times, with no threshold, end or distant second mode. Give such a law by its log_cdf."
+        )
+    else:
+        message = (
+            f"The density of the law {definition.name!r} integrates to {mass:.6g} and not to 1, as at {at}. Its "
+            "log_density must include the normalising constant."
+        )
+    if len(wrong) == len(masses):
+        raise InputError(message)
+    warn(f"{message} Or narrow the parameters' ranges to where it is a law.")
 
 
 def check_law(definition: Any, found: Trial) -> None:
-    """Raise if the CDF is unsound at every set of parameters, and warn if at some."""
+    """Raise if the law is unsound at every set of parameters, and warn if at some."""
+    if found.masses is not None:
+        return _check_masses(definition, found, found.masses)
     faults = list(_faults(found))
     if not faults:
         return

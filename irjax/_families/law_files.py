@@ -86,7 +86,7 @@ def family_in_file(text: str, folder: Path = Path()) -> Any:
         raise unknown(f"law in {path}", name, families)
     law: Any = as_law(families[name])
     if hasattr(law, "definition"):
-        code = getattr(law.definition.function, "__code__", None)
+        code = getattr(law.definition.log_density or law.definition.function, "__code__", None)
         with _blaming(path, code.co_firstlineno if code and code.co_filename == str(path) else None):
             check_law(law.definition, trial(law.definition, law.digest_now()))
     return families[name]

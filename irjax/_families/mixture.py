@@ -75,9 +75,8 @@ class _Coordinates(CoordinateSystem):
         """A component's lives may lie anywhere among the data, so its coordinate is the log of its typical life."""
         index = int(name[-1]) - 1
         component = self.law.component(index)
-        assert isinstance(component, LocationScale)
         centre, unit = component.coordinates.decorrelation_about(name[:-1], log_time)
-        return Decorrelation(centre, unit * component.k)
+        return Decorrelation(centre, unit * component.k if isinstance(component, LocationScale) else unit)
 
 
 class _Search(SearchHints):

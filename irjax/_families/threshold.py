@@ -115,6 +115,10 @@ class Threshold(Modified):
         log_age = self.inner.log_time_at(log_odds)
         return jnp.where(log_age < jnp.inf, log_plus(jnp.where(log_age < jnp.inf, log_age, 0.0), self.origin), log_age)
 
+    @property
+    def from_origin(self) -> Law:
+        return self.inner.from_origin
+
     def mean(self) -> Array:
         return self.origin + self.inner.mean()
 

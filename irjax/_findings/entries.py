@@ -10,6 +10,7 @@ class BayesEstimate:
     target: str
     loss: str
     value: Figure
+    posterior_risk: Figure | None = None
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,7 @@ class CountForecast:
     horizon: float
     bounds: Inline[IntervalEstimate]
     mean: Figure
+    spares: Figure | None = None  # that suffice at the level, if failed units are repaired or renewed
     observed: int | None = None  # after a cut-off, the failures that the records went on to show
     observed_for: float | None = None
 
@@ -75,6 +77,15 @@ class ReplacementPolicy:
 
 
 @dataclass(frozen=True)
+class Trend:
+    """For repaired units: the probability that the rate of failures is higher at the later age."""
+
+    earlier: float
+    later: float
+    probability_worse: Figure
+
+
+@dataclass(frozen=True)
 class Sections:
     """The answers about one law, an average of laws, or a system."""
 
@@ -85,6 +96,7 @@ class Sections:
     next: list[WaitForecast] = field(default_factory=list)
     one_sided: list[TargetInterval] | None = None
     replacement: ReplacementPolicy | None = None
+    trend: Trend | None = None
     log_marginal_likelihood: Figure | None = None
     classical: list[ClassicalEstimate] | None = None
 

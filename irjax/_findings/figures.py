@@ -26,6 +26,9 @@ class Cause(Enum):
     )
     NEVER_FAILS = "is infinite, since some units may never fail, or not while they count"
     NEVER_PAYS = "is infinite, since it is cheapest to run every part to failure"
+    DIVERGENT_INTEGRAL = "is infinite, since the data allow a law for which its integral diverges"
+    INFINITE_PROPERTY = "is infinite"
+    NO_DENSITY = "is not defined, since some units never fail"
     UNBOUNDED = "is unbounded"
     NO_POSTERIOR = "is not given, because there is no posterior"
     UNSUITED_METHOD = "is not given, because the method does not suit these data"
@@ -69,7 +72,7 @@ class Numbers(NamedTuple):
     def part(self, index: int) -> Figure:
         """One of several figures, which share the `reason` if they are missing."""
         value = self.values[index] if self.values else math.nan
-        reason = self.if_infinite.reason if math.isinf(value) and value > 0 and not self.reason else None
+        reason = self.if_infinite.reason if math.isinf(value) and not self.reason else None
         return Figure(value, None if self.errors is None else self.errors[index], reason)
 
     def figure(self) -> Figure:

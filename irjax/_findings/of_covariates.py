@@ -81,14 +81,14 @@ def covariates_section(request: Request, data: Lifetimes, posterior: Posterior |
     if not covariates:
         return None
     rows = Rows.of(data)
-    failures = rows.count * (rows.upper < np.inf)
+    units, failures = data._sampling.tallies(*rows[:3])
     compare: Comparison = (lambda *_: AgainstUse()) if posterior is None else _Comparisons(request, posterior).of
 
     def described(covariate: Covariate) -> CovariateSummary:
         levels = Levels.of(covariate, rows, request.model.law)
-        tallies = zip(levels.names, levels.values, levels.tally(rows.count), levels.tally(failures), strict=True)
+        tallies = zip(levels.names, levels.values, levels.tally(units), levels.tally(failures), strict=True)
         entries = [
-            Level(name, x, round(units), round(failed), compare(covariate, x)) for name, x, units, failed in tallies
+            Level(name, x, round(count), round(failed), compare(covariate, x)) for name, x, count, failed in tallies
         ]
         summary = replace(_as_stated(covariate, step_starts), levels=entries)
         if covariate.relation == FACTOR or not failures.any():

@@ -10,16 +10,19 @@ import jax
 import numpy as np
 
 from irjax._analysis.cautions import about_second_maximum
+from irjax._analysis.conditions import conditions_of, fleet_under
 from irjax._analysis.covariate_cautions import about_covariates
 from irjax._analysis.fitting import checked_fit
 from irjax._analysis.names import describe_prior
 from irjax._analysis.posterior import Posterior
 from irjax._analysis.remedies import mle_reason
 from irjax._classical.goodness import check_fit
+from irjax._classical.histories import dispersion_p_value
 from irjax._classical.maximum_likelihood import MaximumLikelihood, maximise_likelihood, second_maximum
-from irjax._data.fleet import Fleet, survivors
+from irjax._data.fleet import Fleet
 from irjax._data.lifetimes import Lifetimes
 from irjax._data.padding import padded
+from irjax._data.sampling import Sampling
 from irjax._decision.evidence import EVIDENCE
 from irjax._decision.questions import Answer
 from irjax._engines.diagnostics import Diagnostics, WeightDiagnostics
@@ -45,7 +48,8 @@ _ONLY_LOWER_BOUNDS = (
 _ONLY_PRIOR = (
     "No unit failed, so every figure leans on the prior. The weibayes prior gives lower bounds from the data alone."
 )
-_SINGLE_ENTRIES = ("replacement", EVIDENCE)  # the other sections are lists
+_UNLIKE = 0.01  # the p-value below which repairable units are said to differ
+_SINGLE_ENTRIES = ("replacement", "trend", EVIDENCE)  # the other sections are lists
 
 
 def describe_mle(model: Model, found: MaximumLikelihood) -> MleSummary:
@@ -110,7 +114,16 @@ def setting_of(request: Request, data: Lifetimes, engine: str, fleet: Fleet | No
     model, running = request.model, None if fleet is None else round(float(np.sum(fleet.units)))
     prior, fixed = describe_prior(model, data), dict(model.fixed)
     return Setting(
-        model.name, fixed, prior, model.propriety, engine, data.summary(), model.rounding, request.age, running
+        model.name,
+        fixed,
+        prior,
+        model.propriety,
+        engine,
+        data.summary(),
+        model.rounding,
+        request.age,
+        running,
+        request.renews or None,
     )
 
 
@@ -132,7 +145,21 @@ def with_cautions(result: FitResult, model: Model, found: MaximumLikelihood) -> 
 
 
 def fleet_of(request: Request, running: Lifetimes) -> Fleet | None:
-    return jax.device_get(survivors(padded(running))) if request.horizons or request.waits else None
+    if not (request.horizons or request.waits) or request.sampling.is_records:
+        return None
+    conditions = conditions_of(request.model.law)
+    return jax.device_get(fleet_under(conditions, padded(running), request.sampling, request.renews))
+
+
+def about_unlike_units(data: Lifetimes, found: MaximumLikelihood) -> list[str]:
+    if data._sampling is not Sampling.REPAIRS or data._unit is None or found.status != Status.OK:
+        return []
+    p_value = dispersion_p_value(found.law, data)
+    warning = (
+        f"The units differ in their numbers of failures more than chance explains (p = {p_value:.1g}), or failures "
+        "come in clusters. The bounds are then too narrow. A covariate may explain the difference."
+    )
+    return [warning] if p_value < _UNLIKE else []
 
 
 class _Bayesian(NamedTuple):
@@ -176,7 +203,8 @@ def analyse(
 
     def by_likelihood() -> Any:
         found = jax.device_get(maximise_likelihood(model, data))
-        return found, check_fit(model, data, found, request.seed), about_covariates(model, data, found)
+        warnings = about_covariates(model, data, found) + about_unlike_units(data, found)
+        return found, check_fit(model, data, found, request.seed), warnings
 
     tasks: list[Callable[[], Any]] = [
         partial(_by_bayes, replace(request, model=model), data, fleet, fitted),

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from irjax._analysis.cautions import about_engine, about_examples, about_propriety, prior_influence
+from irjax._analysis.cautions import about_confounding, about_engine, about_examples, about_propriety, prior_influence
 from irjax._analysis.conditions import conditions_of
 from irjax._analysis.posterior import fit_model
 from irjax._analysis.remedies import examples_in
@@ -63,14 +63,13 @@ class _InBatch(NamedTuple):
     diagnostics: Diagnostics | WeightDiagnostics | None
     influence: Real  # of priors like those that a refusal prints
 
-    @property
-    def shortfall(self) -> np.ndarray:
+    def shortfall(self, questions: list[Question]) -> np.ndarray:
         """The batch's nodes are fixed, and it has no bounded prior to fall back on."""
         if self.status == Status.BAD_SETTING:
             return np.array(0)
         if not has_number(self.status):
             return np.array(Shortfall.FAILED_POSTERIOR)
-        statuses = [answer.status for answer in self.answers]
+        statuses = [answer.status for answer, asked in zip(self.answers, questions, strict=True) if asked._is_refined]
         # A single fit would refuse a group with too few units still running, and a sampler would do no better.
         if Status.BAD_SETTING in statuses or isinstance(self.diagnostics, Diagnostics):
             return np.array(0)
@@ -133,7 +132,9 @@ def _sections(asked: list[Asked], batched: _InBatch, never_fail: bool) -> Sectio
 
 def analyse_groups(request: Request, groups: dict[str, Lifetimes], running: dict[str, Lifetimes]) -> list[GroupResult]:
     model, labels = request.model, list(groups)
-    if model.law.effects or model.law.search.is_irregular or request.averaged:  # their checks depend on the data
+    if (
+        model.law.effects or model.law.search.is_irregular or request.averaged or request.sampling.is_history
+    ):  # their checks depend on the data
         return [GroupResult(label, _alone(request, data, running[label])) for label, data in groups.items()]
     if len(groups) * max(len(group.lower) for group in groups.values()) > _MOST_PADDED_ROWS:
         raise InputError("The groups are too many and too unequal to fit in one batch. Split the file.")
@@ -152,6 +153,7 @@ def analyse_groups(request: Request, groups: dict[str, Lifetimes], running: dict
         warnings = (
             about_propriety(model, status) + about_engine(engine, status) + about_examples(model, data, influence)
         )
+        warnings += about_confounding(model)
         result = FitResult(
             setting=setting_of(request, data, engine.name, fleets[label]),
             mle=describe_mle(model, found),
@@ -163,7 +165,7 @@ def analyse_groups(request: Request, groups: dict[str, Lifetimes], running: dict
         return with_classical(with_cautions(result, model, found), request, data, found)
 
     def shortfalls_of(fits: list[Any]) -> list[Any]:
-        return [fit.shortfall if isinstance(fit, _InBatch) else 0 for fit in fits]
+        return [fit.shortfall(work.questions) if isinstance(fit, _InBatch) else 0 for fit in fits]
 
     def fit_again(fits: list[Any], analyse_one: Callable[..., Any], pending: np.ndarray) -> list[Any]:
         cases = zip(labels, fits, pending, strict=True)

@@ -12,12 +12,15 @@ from irjax._analysis.names import as_loss, as_target
 from irjax._analysis.resolving import resolve
 from irjax._classical.bootstrap import RESAMPLES
 from irjax._data.fleet import Fleet
+from irjax._data.sampling import Sampling
 from irjax._decision.evidence import EVIDENCE, Evidence
 from irjax._decision.forecasts import CountLaw, ExpectedFailures, WaitBound
 from irjax._decision.future_questions import FutureMean, FutureQuantile
 from irjax._decision.futures import Future
 from irjax._decision.intervals import INTERVAL_KINDS
-from irjax._decision.questions import Estimate, Interval, Percentiles, Question
+from irjax._decision.posterior_risk import PosteriorRisk
+from irjax._decision.questions import Estimate, Exceeds, Interval, Percentiles, Question
+from irjax._decision.records import RecordBound
 from irjax._decision.replacement import BestReplacement
 from irjax._engines.engine import Engine
 from irjax._findings.entries import (
@@ -26,11 +29,12 @@ from irjax._findings.entries import (
     FuturePrediction,
     ReplacementPolicy,
     TargetInterval,
+    Trend,
     WaitForecast,
 )
 from irjax._findings.figures import Cause, Numbers
 from irjax._model.model import Model
-from irjax._posterior.targets import Target
+from irjax._posterior.targets import HazardRatio, Target
 
 
 class Asked(NamedTuple):
@@ -42,12 +46,18 @@ class Asked(NamedTuple):
     subject: str = ""  # a short name for it, where the entry itself is not shown
 
 
-def _estimate(target: str, loss: str, found: Numbers) -> BayesEstimate:
-    return BayesEstimate(target, loss, found.figure())
+def _of_target(target: str, found: Numbers) -> Numbers:
+    """The usual reason for an infinite value speaks of the mean life."""
+    is_other_integral = target.partition(":")[0].strip() in ("moment", "cv", "renyi")
+    return found._replace(if_infinite=Cause.DIVERGENT_INTEGRAL) if is_other_integral else found
+
+
+def _estimate(target: str, loss: str, found: Numbers, risk: Numbers | None = None) -> BayesEstimate:
+    return BayesEstimate(target, loss, _of_target(target, found).figure(), risk and risk.figure())
 
 
 def _interval(target: str, kind: str | None, level: float, ends: Numbers) -> TargetInterval:
-    return TargetInterval(target, kind, ends.interval(level))
+    return TargetInterval(target, kind, _of_target(target, ends).interval(level))
 
 
 def _prediction(future: Future, level: float, quantiles: Numbers, mean: Numbers) -> FuturePrediction:
@@ -59,7 +69,8 @@ def _prediction(future: Future, level: float, quantiles: Numbers, mean: Numbers)
 
 def _forecast(horizon: float, level: float, counts: Numbers, mean: Numbers) -> CountForecast:
     whole = counts if counts.reason else counts._replace(values=list(map(round, counts.values)))
-    return CountForecast(horizon, whole.interval(level, has_median=True), mean.figure())
+    spares = whole.part(3) if len(whole.values) > 3 else None
+    return CountForecast(horizon, whole.interval(level, has_median=True), mean.figure(), spares)
 
 
 def _wait(rank: int, level: float, quantiles: Numbers) -> WaitForecast:
@@ -70,6 +81,10 @@ def _policy(ratio: float, found: Numbers) -> ReplacementPolicy:
     age = found._replace(if_infinite=Cause.NEVER_PAYS).part(0)
     cost_rate, failure_cost_rate, saving, wear_out = map(found.part, (1, 2, 3, 4))
     return ReplacementPolicy(ratio, age, cost_rate, failure_cost_rate, saving, wear_out, found.reason, found.unproved)
+
+
+def _trend(ages: tuple[float, float], probability: Numbers) -> Trend:
+    return Trend(*ages, probability.figure())
 
 
 def questions_of(asked: list[Asked]) -> list[Question]:
@@ -92,8 +107,12 @@ class Request:
     confidence: list[str] = field(default_factory=list)
     resamples: int = RESAMPLES
     one_sided: bool = False  # whether each target also gets one-sided bounds
+    with_risks: bool = False  # whether each estimate also gets its posterior risk
     unasked: frozenset[str] = frozenset()  # the targets and losses that are there by default
     averaged: list[Model] = field(default_factory=list)  # of which `model` is then the first
+    sampling: Sampling = Sampling.UNITS  # of the data
+    trend_ages: tuple[float, float] | None = None  # between which to ask whether the rate of failures rises
+    renews: bool = False  # whether forecasts replace failed units with new ones
     cost_ratio: float | None = None  # of a failure to a planned replacement
 
     @property
@@ -115,7 +134,10 @@ class Request:
         for name, target in self.resolved_targets().items():
             for loss in self.losses:
                 estimate = Estimate(target, as_loss(loss))
-                yield Asked("estimates", (estimate,), partial(_estimate, name, loss), f"{name}, {loss}")
+                # More nodes can take as long again to compile, which a loss that nobody named is not worth.
+                risk = PosteriorRisk(estimate.target, estimate.loss, _is_refined=loss not in self.unasked)
+                questions = (estimate, risk) if self.with_risks else (estimate,)
+                yield Asked("estimates", questions, partial(_estimate, name, loss), f"{name}, {loss}")
             for kind in INTERVAL_KINDS:
                 interval = Interval(target, level, kind)
                 yield Asked("intervals", (interval,), partial(_interval, name, kind, level), f"{name}, {kind}")
@@ -133,11 +155,15 @@ class Request:
     def _about_fleet(self, fleet: Fleet | None) -> Iterator[Asked]:
         probabilities = np.array([*self.two_sided, 0.5])
         for horizon in self.horizons:
-            counts = CountLaw(horizon, probabilities, inverse=True, fleet=fleet)
+            needs_spares = self.renews or self.sampling is Sampling.REPAIRS
+            counts = CountLaw(
+                horizon, np.append(probabilities, [self.level] if needs_spares else []), inverse=True, fleet=fleet
+            )
             questions, subject = (counts, ExpectedFailures(horizon, fleet=fleet)), f"failures within {horizon:g}"
             yield Asked("forecasts", questions, partial(_forecast, horizon, self.level), subject)
         for rank in self.waits:
-            wait = WaitBound(probabilities, rank, fleet=fleet)
+            is_record = self.sampling.is_records
+            wait = RecordBound(probabilities, rank) if is_record else WaitBound(probabilities, rank, fleet=fleet)
             yield Asked("next", (wait,), partial(_wait, rank, self.level), f"wait for {rank} more")
 
     def asked(self, fleet: Fleet | None = None, engine: Engine | None = None) -> list[Asked]:
@@ -150,6 +176,9 @@ class Request:
             everything.append(
                 Asked("replacement", (BestReplacement(self.cost_ratio),), partial(_policy, self.cost_ratio))
             )
+        if self.trend_ages is not None:
+            is_rising = Exceeds(HazardRatio(*self.trend_ages), 1.0)
+            everything.append(Asked("trend", (is_rising,), partial(_trend, self.trend_ages)))
         if engine is not None and engine._gives_evidence and all(self.model.priors_for_evidence().values()):
             everything.append(Asked(EVIDENCE, (Evidence(self.model),), Numbers.figure))
         return [

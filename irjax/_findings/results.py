@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from irjax._classical.goodness import FitCheck
+from irjax._data.sampling import Sampling
 from irjax._engines.diagnostics import Diagnostics, WeightDiagnostics
 from irjax._findings.entries import Sections, TargetInterval
 from irjax._findings.figures import Inline, IntervalEstimate, Nullable, Reason, Unserialised
@@ -70,12 +71,17 @@ class Setting:
     rounding: Real | None = None
     age: float | None = None
     running: int | None = None
+    renew: bool | None = None
     covariates: list[CovariateSummary] | None = None
     format: int = FORMAT
 
     @property
+    def sampling(self) -> Sampling:
+        return Sampling(self.data.get("sampling", Sampling.UNITS))
+
+    @property
     def has_no_failure(self) -> bool:
-        return self.data["right"] == self.data["units"]
+        return not (self.data["failures"] or self.data["left"] or self.data["interval"])
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ class _Entry(NamedTuple):
     original: str
     reprint: str  # from which the figures were taken
     stress: tuple[str, ...] = ()  # the column of an accelerated test's conditions
+    id: str | None = None  # the column that tells which rows are of one unit
 
 
 _CATALOGUE = {
@@ -46,6 +47,13 @@ _CATALOGUE = {
     ),
     "transceiver-repairs": _Entry("Hours to repair", "hours", "Chhikara and Folks 1989", "the R package reliaR"),
     "turbine-cracks": _Entry("Days to a crack, found at inspections", "days", "Nelson 1982", "the R package survival"),
+    "valve-seats": _Entry(
+        "Days to each replacement of a valve seat in diesel engines",
+        "days",
+        "Nelson and Doganaksoy 1989",
+        "the R package SMRD",
+        id="engine",
+    ),
 }
 
 
@@ -82,10 +90,14 @@ def stress_of(name: str) -> tuple[str, ...]:
     return _CATALOGUE[name].stress
 
 
+def id_of(name: str) -> str | None:
+    return _CATALOGUE[name].id
+
+
 def load(name: str) -> Lifetimes:
     """A bundled data set. An accelerated test comes with its stress as a covariate.
 
     >>> irjax.datasets.load("generator-fans").summary()["failures"]
     12
     """
-    return read(path_of(name), covariates=stress_of(name))
+    return read(path_of(name), covariates=stress_of(name), id=id_of(name))

@@ -19,14 +19,29 @@ NO_VALUE = "\0"  # stands for the value of an option that takes none
 # The roles for which the value none says that no column has them.
 OPTIONAL_ROLES = (
     *("status", "count", "entry", "survivors", "inspected", "at-risk", "remaining", "recorded-until", "removed"),
-    "exposure",
+    *("exposure", "id"),
 )
 # The options that say what some column of a plain table is.
-_OF_COLUMNS = ("time", "lower", "failures", "codes", *(role for role in OPTIONAL_ROLES if role != "entry"))
+_OF_COLUMNS = (
+    "time",
+    "rank",
+    "records",
+    "lower",
+    "failures",
+    "codes",
+    *(role for role in OPTIONAL_ROLES if role != "entry"),
+)
 # For each layout that only an option can state: what it is, and the only options that can go with it.
 _OF_ANY_FILE = ("by", "covariates", "stepped", "drop-missing", "sheet", "decimal", "unit", "dates")
+_OF_A_HISTORY = (
+    *("time", "lower", "upper", "status", "failed", "codes", "removed", "count", "entry", "warranty", "start", "end"),
+    *("as-of", "modes"),
+)
 _GOES_WITH = {
     "exposure": ("totals, which give no unit's own age or fate", (*_OF_ANY_FILE, "count")),
+    "records": ("successive record values", ("by", "sheet", "decimal", "time")),
+    "rank": ("ranked sets", (*_OF_ANY_FILE, "time", "set-size")),
+    "id": ("the histories of units", (*_OF_ANY_FILE, *_OF_A_HISTORY)),
     "wide": ("a table in which every column holds lives", (*_OF_ANY_FILE, "warranty")),
 }
 _CODE = re.compile(r"(.*?)=\s*([A-Za-z-]+)\s*(?:,|$)")
@@ -56,6 +71,10 @@ class Options:
     exposure: str | None = None
     wide: str | None = None
     survivors: str | None = None
+    id: str | None = None
+    records: str | None = None
+    rank: str | None = None
+    set_size: str | None = None
     status: str | None = None
     failed: tuple[str, ...] = ()
     codes: tuple[tuple[str, str], ...] = ()
@@ -117,6 +136,10 @@ class Options:
             raise InputError(
                 f"--warranty takes a positive age in the unit of the times, or none; got {self.warranty!r}."
             )
+        if self.records not in (None, "lower", "upper"):
+            raise unknown("kind of record", self.records, ("lower", "upper"))
+        if bool(self.rank) != bool(self.set_size) or not str(self.set_size or 1).isdecimal():
+            raise InputError("A ranked-set sample needs both --rank COLUMN and --set-size K, with a whole number K.")
         if self.modes and self.by:
             raise InputError("Give either --modes or --by. For the modes within each group, split the file.")
         if self.time and (self.start or self.end):

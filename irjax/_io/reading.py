@@ -9,6 +9,7 @@ import numpy as np
 
 from irjax._data.covariates import joined, levels_in, names_in
 from irjax._data.lifetimes import Lifetimes
+from irjax._data.sampling import Sampling
 from irjax._errors import InputError, warn
 from irjax._io.cells.vocabulary import unit_in
 from irjax._io.guess.covariates import spelt_as_in, twins_among
@@ -114,15 +115,20 @@ def _about_other_columns(layout: Layout) -> list[str]:
 
 
 def _further_notes(layout: Layout, statement: ColumnRoles, data: Lifetimes, unit: str | None) -> list[str]:
-    options, left = layout.options, float(np.sum(data.weights * (data.upper == np.inf) - data._running))
+    options, counts = layout.options, data.summary()
+    survivors = counts["units"] if data._sampling is Sampling.REPAIRS else counts["right"]
+    left = survivors - float(np.sum(data._running))
     notes = {
+        "each unit is repaired to its state just before it failed": data._sampling is Sampling.REPAIRS,
+        f"the times are successive {options.records} records": options.records,
+        f"each time is one of a ranked set of {options.set_size}": options.set_size,
         f"only failures up to {statement.recording_limit} were recorded": statement.recording_limit,
         "a time marked + or > is right-censored, and one marked < left-censored": "time" in layout
         and (layout["time"].marks != "exact").any(),
         f"times in {unit}" if unit else "times are differences": "start" in layout,
         f"failures count up to the age {options.warranty}": options.warranty not in (None, "none"),
         f"as it was known at {options.cut_off}": options.cut_off,
-        f"{left:,.0f} of the survivors have left the fleet": left and "exposure" not in layout,
+        f"{left:,.0f} of the survivors have left the fleet": left > 1e-6 and "exposure" not in layout,
     }
     return [note for note, applies in notes.items() if applies]
 
@@ -211,6 +217,8 @@ def _with_suspensions(reading: Reading, options: Options, suspensions: Any) -> t
     """The reading of both files, and the options that the second one used."""
     if reading.data._is_exposure:
         raise InputError("--suspensions cannot go with --exposure, whose totals hold the survivors' time already.")
+    if reading.data._sampling.is_history or "id" in options.given:
+        raise InputError("--suspensions cannot go with --id, --records or --rank. Give all the rows in one file.")
     name = suspensions if isinstance(suspensions, str | Path) else "the suspensions"
     more = _read_one(suspensions, _only(options, _FOR_SUSPENSIONS), all_survive=True)
     if not set(more.data.kinds) <= {"exact", "right"}:
@@ -285,6 +293,10 @@ def read(
     exposure: str | None = None,
     wide: str | None = None,
     drop_missing: bool = False,
+    id: str | None = None,
+    records: str | None = None,
+    rank: str | None = None,
+    set_size: int | None = None,
 ) -> Lifetimes:
     """Lifetimes from a path, "-", a stream, a DataFrame, a Series or SciPy's `CensoredData`.
 
@@ -309,6 +321,7 @@ def read(
         **{"status": status, "count": count, "inspected": inspected, "at_risk": at_risk, "remaining": remaining},
         **{"entry": entry, "recorded_until": recorded_until, "warranty": warranty, "start": start, "end": end},
         **{"as_of": as_of, "cut_off": cut_off, "dates": dates, "unit": unit, "sheet": sheet, "decimal": decimal},
+        **{"id": id, "records": records, "rank": rank, "set_size": set_size},
         removed=removed,
         exposure=exposure,
         wide=wide,

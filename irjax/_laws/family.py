@@ -14,10 +14,13 @@ from jax import Array
 from numpyro.distributions import Distribution, constraints
 
 from irjax._errors import InputError
+from irjax._laws.entropies import mode_of, renyi_entropy
 from irjax._laws.law import Law
+from irjax._laws.moments import standardised_moment
 from irjax._numerics.bounds import Range
-from irjax._numerics.checks import Real
+from irjax._numerics.checks import Real, require
 from irjax._numerics.special import LOG_2, floored_log, log1mexp
+from irjax._running.stages import stage
 
 
 class Family(Distribution):
@@ -113,16 +116,59 @@ class Family(Distribution):
         return jnp.where(inside, time, edge)
 
     def moment(self, order: Real) -> Array:
-        """E T^order, which may be infinite, for the laws that have a formula for it."""
-        return jnp.broadcast_to(self._law.moment(order), np.broadcast_shapes(self.batch_shape, np.shape(order)))
+        """E T^order. It is infinite where it diverges, and NaN where a user's formula gives out too soon to tell."""
+        return jnp.broadcast_to(_moment(self._law, order), np.broadcast_shapes(self.batch_shape, np.shape(order)))
 
     @property
     def mean(self) -> Array:
-        return jnp.broadcast_to(self._law.mean(), self.batch_shape)
+        return jnp.broadcast_to(_mean(self._law), self.batch_shape)
 
     @property
     def variance(self) -> Array:
-        return jnp.broadcast_to(self._law.variance(), self.batch_shape)
+        return jnp.broadcast_to(_variance(self._law), self.batch_shape)
+
+    def _unless_parameter(self, name: str, compute: Callable[[Law], Array]) -> Array:
+        """A user's law may have a parameter of a property's name, and `law.median` then stays that parameter."""
+        return self[name] if name in self._law.values else jnp.broadcast_to(compute(self._law), self.batch_shape)
+
+    @property
+    def skewness(self) -> Array:
+        """E (T - mean)³ / sd³. It is infinite if E T³ is."""
+        return self._unless_parameter("skewness", _skewness)
+
+    @property
+    def kurtosis(self) -> Array:
+        """E (T - mean)⁴ / sd⁴, which is 3 for a normal law. It is infinite if E T⁴ is."""
+        return self._unless_parameter("kurtosis", _kurtosis)
+
+    @property
+    def median(self) -> Array:
+        """The time by which half of the units have failed."""
+        return self._unless_parameter("median", _median)
+
+    @property
+    def mode(self) -> Array:
+        """The time of the highest density. It is the start of the lives if the density is greatest there."""
+        return jnp.broadcast_to(_mode(self._law), self.batch_shape)
+
+    def entropy(self) -> Array:
+        """Shannon's differential entropy, -∫ f log f. It is NaN if some units never fail.
+
+        >>> round(float(irjax.Exponential(scale=1.0).entropy()), 9)
+        1.0
+        """
+        return self.renyi_entropy(1.0)
+
+    def renyi_entropy(self, order: Real) -> Array:
+        """log(∫ f^order) / (1 - order), for a positive order. It is infinite where that integral diverges.
+
+        >>> round(float(irjax.Exponential(scale=1.0).renyi_entropy(2.0)), 6)  # log 2
+        0.693147
+        """
+        if np.ndim(order):
+            raise InputError("The order of an entropy is one number. Map over several with jax.vmap.")
+        require([(order > 0, "The order of Rényi's entropy must be positive.")])
+        return jnp.broadcast_to(np.nan if self._law.may_never_fail else _entropy(self._law, order), self.batch_shape)
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         """Draws by inversion, so they are differentiable in the parameters."""
@@ -131,6 +177,42 @@ class Family(Distribution):
     @property
     def has_rsample(self) -> bool:
         return True
+
+
+# An integral takes hundreds of operations, which are far quicker as one program than one by one.
+
+
+@stage
+def _moment(law: Law, order: Real) -> Array:
+    return law.moment(order)
+
+
+@stage
+def _mean(law: Law) -> Array:
+    return law.mean()
+
+
+@stage
+def _variance(law: Law) -> Array:
+    return law.variance()
+
+
+@stage
+def _skewness(law: Law) -> Array:
+    return standardised_moment(law, 3)
+
+
+@stage
+def _kurtosis(law: Law) -> Array:
+    return standardised_moment(law, 4)
+
+
+@stage
+def _median(law: Law) -> Array:
+    return jnp.exp(law.log_time_at(jnp.zeros(())))
+
+
+_mode, _entropy = stage(mode_of), stage(renyi_entropy)
 
 
 def _from_smaller_tail(own: Array, other: Array) -> Array:

@@ -2,11 +2,12 @@
 
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from irjax._numerics.checks import Real
-from irjax._numerics.special import LOG_2, epsilon, log1mexp, log_softplus
+from irjax._numerics.special import LOG_2, epsilon, log1mexp, log_ceiling, log_softplus
 
 
 class Formulas:
@@ -37,6 +38,24 @@ class Formulas:
     def log_cumulative_hazard(self, time: Array) -> Array:
         return log_softplus(self.log_odds(time))
 
+    # The same for U = log T. A law whose time is a power of another's needs these, since that power can overflow.
+
+    def log_odds_at(self, log_time: Array) -> Array:
+        time, is_in_range = _time_at(log_time)
+        return jnp.where(is_in_range, self.log_odds(time), jnp.where(log_time > 0, jnp.inf, -jnp.inf))
+
+    def log_density_of_log(self, log_time: Array) -> Array:
+        time, is_in_range = _time_at(log_time)
+        return jnp.where(is_in_range, self.log_density(time) + log_time, -jnp.inf)
+
+    def log_hazard_of_log(self, log_time: Array) -> Array:
+        time, _ = _time_at(log_time)
+        return self.log_hazard(time) + jnp.log(time)
+
+    def log_reversed_hazard_of_log(self, log_time: Array) -> Array:
+        """The log of the density over the CDF, which is the hazard of 1 / T."""
+        return self.log_density_of_log(log_time) - jax.nn.log_sigmoid(self.log_odds_at(log_time))
+
     def log_mass_between(self, lower: Array, upper: Array) -> Array:
         """log(F(upper) - F(lower)), from whichever tail is the smaller or, if it is narrow, from the density."""
         log_cdf, width = self.log_cdf(upper), width_of(lower, upper)
@@ -53,7 +72,10 @@ class Formulas:
         return self.log_time_at(jnp.zeros(()))
 
     def moment(self, order: Real) -> Array:
-        raise NotImplementedError("This law has no formula for its moments.")
+        """E T^order, which may be infinite. A law that has no closed form for it integrates its quantile function."""
+        from irjax._laws.moments import raw_moment  # it needs `Law`, which needs this class
+
+        return raw_moment(self, order)  # type: ignore[arg-type]
 
     def mean(self) -> Array:
         return self.moment(1.0)
@@ -66,6 +88,16 @@ class Formulas:
     def subpopulations(self) -> tuple[tuple[Real, Any], ...]:
         """The log of each one's share of the units, and its law."""
         return ((0.0, self),)
+
+    @property
+    def from_origin(self) -> Any:
+        """A law of the same shape whose lives start at zero. Just after a threshold, a time has too few digits."""
+        return self
+
+
+def _time_at(log_time: Array) -> tuple[Array, Array]:
+    """The nearest time that floating point can hold, and whether it is the time itself."""
+    return jnp.exp(jnp.clip(log_time, -log_ceiling(), log_ceiling())), ~(jnp.abs(log_time) > log_ceiling())
 
 
 def width_of(lower: Array, upper: Array) -> Array:

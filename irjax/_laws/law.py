@@ -183,6 +183,9 @@ class Law(Naming, Formulas):
         """The law, marked so that no program compiled for an earlier state of its formula is used."""
         return self._with_each(lambda law: law.as_it_stands())
 
+    def check_formulas(self) -> None:
+        """Raise if a user's formula lacks the derivatives in its free parameters that a fit needs."""
+
     def formula_record(self) -> dict[str, Any] | None:
         """For a law whose name does not settle its formula: plain data by which a change to that can be told."""
         return next(filter(None, (law.formula_record() for law in self.wrapped)), None)

@@ -13,6 +13,7 @@ from jax import Array
 
 from irjax._data.covariates import Columns
 from irjax._data.lifetimes import Lifetimes
+from irjax._data.sampling import Sampling
 from irjax._running.loops import sum_rows
 
 if TYPE_CHECKING:
@@ -59,6 +60,13 @@ def log_likelihood(law: "Law", data: Lifetimes) -> Array:
 
     Under right truncation, the condition is also that T ≤ recorded_until.
     """
+    if data._sampling is Sampling.LOWER_RECORDS:  # where each density and the CDF that divides it would cancel
+
+        def log_reversed_hazard(own: "Law", time: Array) -> Array:
+            return own.log_reversed_hazard_of_log(jnp.log(time)) - jnp.log(time)
+
+        of_records = sum_by_law(law, data, data.rows("exact"), log_reversed_hazard, data.upper)
+        return of_records + sum_of(law, "log_cdf", data, data.rows("left"), data.upper)
     total, until = _if_all_recorded(law, data), data.recorded_until
     if until is None:
         return total

@@ -9,9 +9,10 @@ import numpy as np
 from jax import Array
 
 from irjax._data.lifetimes import Lifetimes
+from irjax._data.sampling import Sampling
 from irjax._data.summaries import log_time_moments
 from irjax._existence.limits import StandardTail
-from irjax._existence.location_scale import LocationScaleRule
+from irjax._existence.location_scale import LocationScaleRule, MirroredRule
 from irjax._existence.tails import PriorTails, TailRule
 from irjax._laws.law import Law
 from irjax._laws.parts import (
@@ -117,6 +118,10 @@ class _Priors(DefaultPriors):
 class LocationScaleTheory(TailTheory):
     law: "LocationScale"
 
+    @property
+    def covers_lower_records(self) -> bool:
+        return self.law.threshold is None
+
     def has_rule(self, priors: Mapping[str, PriorTails | None]) -> bool:
         law = self.law
         needed = [priors[name] for name in (law.location, law.spread) if name in law.free]
@@ -135,7 +140,8 @@ class LocationScaleTheory(TailTheory):
 
         standard, location, spread = law.standard_tails(), tails_of(law.location), tails_of(law.spread)
         assert standard is not None and location is not None and spread is not None
-        return LocationScaleRule(law, data, standard, location, spread)
+        rule = MirroredRule if data._sampling is Sampling.LOWER_RECORDS else LocationScaleRule
+        return rule(law, data, standard, location, spread)
 
 
 class LocationScaleSufficiency(Sufficiency):
@@ -190,6 +196,10 @@ class LocationScale(Law):
         """Written out by each law, since the difference of two logs loses its digits in the upper tail."""
         raise NotImplementedError
 
+    def standard_log_reversed_hazard(self, z: Array) -> Array:
+        """A law whose lower tail is very light writes this out too."""
+        return self.standard_log_density(z) - self.standard_log_cdf(z)
+
     def standard_quantile(self, log_odds: Array) -> Array:
         raise NotImplementedError
 
@@ -234,6 +244,31 @@ class LocationScale(Law):
     def log_hazard(self, time: Array) -> Array:
         log_age = self.log_age(time)
         return self.log_k - log_age + self.standard_log_hazard(self.standardise(log_age))
+
+    def log_odds_at(self, log_time: Array) -> Array:
+        if self.threshold is not None:
+            return super().log_odds_at(log_time)
+        z = self.standardise(log_time)
+        return self.standard_log_cdf(z) - self.standard_log_survival(z)
+
+    def log_density_of_log(self, log_time: Array) -> Array:
+        if self.threshold is not None:
+            return super().log_density_of_log(log_time)
+        return self.log_k + self.standard_log_density(self.standardise(log_time))
+
+    def log_hazard_of_log(self, log_time: Array) -> Array:
+        if self.threshold is not None:
+            return super().log_hazard_of_log(log_time)
+        return self.log_k + self.standard_log_hazard(self.standardise(log_time))
+
+    def log_reversed_hazard_of_log(self, log_time: Array) -> Array:
+        if self.threshold is not None:
+            return super().log_reversed_hazard_of_log(log_time)
+        return self.log_k + self.standard_log_reversed_hazard(self.standardise(log_time))
+
+    @property
+    def from_origin(self) -> Law:
+        return self if self.threshold is None else self.at({self.threshold: 0 * self.origin})
 
     def log_time_at(self, log_odds: Array) -> Array:
         return self.log_scale() + self.standard_quantile(log_odds) / self.k

@@ -3,7 +3,7 @@
 A part is bound to a law, in which the fixed parameters are set and the free ones may be.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 import jax
@@ -149,6 +149,11 @@ class SearchHints(Part):
         """Whether it has a parameter besides its scale, by which it might narrow onto one time."""
         return len(self.law.parameters) - len(self.law.fixed_by_default) > 1
 
+    @property
+    def confounded(self) -> tuple[str, ...]:
+        """Any free parameters that can move together and leave the law as it is, so that it is not identified."""
+        return ()
+
     def has_spike(self, ties: Ties) -> bool:
         """Whether the density at these ties could rise without bound, and draw the posterior with it."""
         return False
@@ -212,6 +217,20 @@ class TailTheory(Part):
     def needs_proper_prior(self) -> bool:
         """Whether no data can make up for an improper prior."""
         return False
+
+    @property
+    def has_known_limits(self) -> bool:
+        """Whether the laws at the ends of its parameters' ranges are known, so that no plateau hides from the test."""
+        return not self.law.may_overflow
+
+    @property
+    def covers_lower_records(self) -> bool:
+        """Whether its rule does. None covers any other right-truncated data."""
+        return False
+
+    def why_improper(self, flat: Collection[str]) -> str | None:
+        """Any reason for which no data give a proper posterior, if these parameters have priors that are flat."""
+        return None
 
     def has_rule(self, priors: Mapping[str, PriorTails | None]) -> bool:
         """Under priors with these tails, of which None is unknown. If not, only a numerical test can tell."""

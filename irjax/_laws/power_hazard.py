@@ -111,6 +111,9 @@ class PowerHazard(LocationScale):
     def standard_log_survival(self, z: Array) -> Array:
         return -overflowing_exp(self.standard_log_hazard(z))
 
+    def standard_log_density(self, z: Array) -> Array:
+        return self.standard_log_hazard(z) + self.standard_log_survival(z)
+
     def standard_log_cdf(self, z: Array) -> Array:
         return log1mexp_exp(self.standard_log_hazard(z))
 

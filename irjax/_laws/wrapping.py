@@ -10,18 +10,23 @@ from irjax._numerics.checks import Real
 T = TypeVar("T")
 
 
-def inherits(
-    source: Callable[[Any], Any], *interfaces: type, but: tuple[str, ...] = ()
-) -> Callable[[type[T]], type[T]]:
-    """A class decorator. Each public member of these interfaces that the class does not define is source(self)'s."""
+def passes_on(source: Callable[[Any], Any], *names: str) -> Callable[[type[T]], type[T]]:
+    """A class decorator. Each of these members that the class does not define is source(self)'s."""
 
     def decorate(cls: type[T]) -> type[T]:
-        members = {name for interface in interfaces for name in vars(interface) if not name.startswith("_")}
-        for name in members - {*vars(cls), *but}:
+        for name in set(names) - set(vars(cls)):
             setattr(cls, name, property(lambda self, name=name: getattr(source(self), name)))  # type: ignore[misc]
         return cls
 
     return decorate
+
+
+def inherits(
+    source: Callable[[Any], Any], *interfaces: type, but: tuple[str, ...] = ()
+) -> Callable[[type[T]], type[T]]:
+    """A class decorator that `passes_on` every public member of these interfaces."""
+    members = {name for interface in interfaces for name in vars(interface) if not name.startswith("_")}
+    return passes_on(source, *members - set(but))
 
 
 def _inner(part: Part) -> Law:
@@ -49,6 +54,6 @@ class InheritedPriors(DefaultPriors):
     pass
 
 
-@inherits(lambda own: _inner(own).existence, TailTheory, but=("rule",))
+@inherits(lambda own: _inner(own).existence, TailTheory, but=("rule", "covers_lower_records"))
 class InheritedTheory(TailTheory):
     """A subclass gives the `rule`, from the inner law's."""

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from irjax._data.lifetimes import Lifetimes
+from irjax._data.sampling import Sampling
 from irjax._data.ties import Ties
 from irjax._existence.tails import PriorTails
 from irjax._laws.law import Law
@@ -50,13 +51,20 @@ class Model:
         """Marked with what these data show before any tracing. A mark that was made earlier stands."""
         model = replace(self, law=self.law.seen_with(data))
         if data.recorded_until is not None:
-            model = replace(
-                model, is_truncated=True, rests_on_prior=self.rests_on_prior or is_known(self.has_proper_prior())
-            )
+            model = model.under_truncation(data._sampling)
         if not self.law.search.is_irregular or not is_concrete(data):
             return model
         ties = Ties.of(data)
         return replace(model, rounding=ties.step if self.law.search.has_spike(ties) else None)
+
+    def escapes_rule(self, sampling: Sampling) -> bool:
+        """Whether right-truncated data of this kind lie outside the law's rule of existence."""
+        return not (sampling is Sampling.LOWER_RECORDS and self.law.existence.covers_lower_records)
+
+    def under_truncation(self, sampling: Sampling) -> Self:
+        if not self.escapes_rule(sampling):
+            return self
+        return replace(self, is_truncated=True, rests_on_prior=self.rests_on_prior or is_known(self.has_proper_prior()))
 
     @property
     def name(self) -> str:
@@ -189,9 +197,16 @@ class Model:
         )
 
     @property
+    def why_improper(self) -> str | None:
+        """Any reason for which no data give this model a proper posterior."""
+        return self.law.existence.why_improper(
+            [name for name, own in self._flat_ranges().items() if own.width == np.inf]
+        )
+
+    @property
     def propriety(self) -> str:
         """How it is decided whether a posterior is proper."""
-        return "proved" if self.rests_on_prior or self.has_tail_rule else "tested"
+        return "proved" if self.rests_on_prior or self.has_tail_rule or self.why_improper else "tested"
 
     def requirements(self, data: Lifetimes | None = None) -> list[Requirement]:
         """What the settings must satisfy, alone and against any data."""

@@ -148,7 +148,8 @@ class Reparameterisation:
         return jax.lax.stop_gradient(replace(self, model=replace(self.model, law=self.model.law.guarded(guard))))
 
     def tail_rule(self) -> TailRule | None:
-        if not self.model.has_tail_rule or self.data.recorded_until is not None:
+        is_truncated = self.data.recorded_until is not None and self.model.escapes_rule(self.data._sampling)
+        if not self.model.has_tail_rule or is_truncated:
             return None
         reparam = jax.lax.stop_gradient(self)
         priors = {name: reparam.model.prior_tails(name) for name in reparam.names}

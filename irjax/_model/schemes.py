@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from irjax._data.lifetimes import Lifetimes
+from irjax._data.sampling import Sampling
 from irjax._data.withdrawals import Withdrawals
 from irjax._errors import InputError, whole_number
 from irjax._laws.law import Law, as_law
@@ -38,6 +39,15 @@ class Scheme:
     """
 
     units: int
+
+    @property
+    def _sampling(self) -> Sampling:
+        return Sampling.UNITS
+
+    @property
+    def _awaits_every_life(self) -> bool:
+        """Whether a unit that never fails would leave it with no sample."""
+        return self._kinds == ("exact",)
 
     @property
     def _has_late_entry(self) -> bool:

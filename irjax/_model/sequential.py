@@ -26,7 +26,7 @@ def on_test(removals: Real) -> Real:
     return (plan[::-1] + 1).cumsum()[::-1]
 
 
-def _positive_time(value: Any, name: str) -> None:
+def positive_time(value: Any, name: str) -> None:
     if not isinstance(value, Number) or not 0 < float(value) < np.inf:
         raise InputError(f"{name} must be a positive time, not {value!r}.")
 
@@ -90,7 +90,7 @@ class _Planned(_Sequential):
 
     def __init__(self, removals: Sequence[int], end: float | None, group: int = 1) -> None:
         if end is not None:
-            _positive_time(end, "The end of a test")
+            positive_time(end, "The end of a test")
         if len(removals) == 0:
             raise InputError("A progressive test needs at least one failure: give the removals at each.")
         plan = tuple(whole_number(removal, "A removal", 0) for removal in removals)
@@ -202,7 +202,7 @@ class Hybrid(_Sequential):
 
     def __post_init__(self) -> None:
         _failures_among(self.units, self.failures)
-        _positive_time(self.end, "The end of a test")
+        positive_time(self.end, "The end of a test")
         if self.stop not in ("first", "last"):
             raise unknown("stop of a hybrid test", self.stop, ["first", "last"])
 
@@ -240,7 +240,7 @@ class Adaptive(_Planned):
     end: float | None
 
     def __init__(self, removals: Sequence[int], threshold: float, end: float | None = None) -> None:
-        _positive_time(threshold, "The threshold of an adaptive test")
+        positive_time(threshold, "The threshold of an adaptive test")
         vars(self).update(threshold=threshold)
         super().__init__(removals, end)
 

@@ -39,6 +39,8 @@ class Status(IntEnum):
     CUT_SHORT = 16  # keeps its number
     LOST_DIGITS = 17
     REMOTE_MODE = 18
+    NOT_IDENTIFIED = 19
+    TOO_MANY_LIVES = 20
 
     @property
     def reason(self) -> str:
@@ -92,6 +94,13 @@ _REASONS = {
     Status.LOST_DIGITS: (
         "is not given, because it rests on a far tail in which the law's formula loses its digits: {use_float64}write "
         "the formula in logs, with expm1, log1p and logaddexp"
+    ),
+    Status.NOT_IDENTIFIED: (
+        "does not exist, because the model is not identified: some parameters can move together and leave the law as "
+        "it is. Fix one of them"
+    ),
+    Status.TOO_MANY_LIVES: (
+        "is not given, because the horizon spans too many lives for the renewals to be followed: shorten it"
     ),
     Status.REMOTE_MODE: (
         "is not given, because an expectation that it needs is ruled by parameter values far from the data, which "

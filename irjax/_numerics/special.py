@@ -86,6 +86,14 @@ def log1mexp_exp(log_x: Real) -> Array:
     return jnp.where(log_x < vanishing_log(), log_x, jnp.log(-jnp.expm1(-jnp.exp(bounded))))
 
 
+def log_exprel(x: Real) -> Array:
+    """log((exp(x) - 1) / x), which is smooth through 0."""
+    is_small = jnp.abs(x) < 0.1  # where the series below is within 1e-16, and the closed form's derivatives cancel
+    size, square = jnp.where(is_small, 1.0, jnp.abs(x)), jnp.where(is_small, x, 0.0) ** 2
+    series = x / 2 + square * (1 / 24 - square * (1 / 2880 - square * (1 / 181440 - square / 9676800)))
+    return jnp.where(is_small, series, jnp.maximum(x, 0.0) + jnp.log(-jnp.expm1(-size) / size))
+
+
 def log_softplus(x: Real) -> Array:
     """log log(1 + exp(x)): from the log odds of failure, the log of the cumulative hazard."""
     return jnp.where(x < vanishing_log(), x, jnp.log(jax.nn.softplus(jnp.maximum(x, vanishing_log()))))

@@ -6,7 +6,7 @@ import numpy as np
 
 import irjax
 from irjax import plots, priors, risk
-from irjax._papers.verdicts import Claim, Reproduction, by_table, judged, printed
+from irjax._papers.verdicts import Claim, Reproduction, by_table, judged, named, printed
 from irjax._report.canvas import png
 
 _LOSSES = ["squared", "relative-linex:1", "entropy"]
@@ -75,7 +75,11 @@ def reproduce(replications: int) -> Reproduction:
             "Table 1's means are consistent with each other.",
             bool(abs(means["printed"][worst] - implied[worst]) < 3e-4),
             f"At n = {means['n'][worst]} it prints {means['printed'][worst]}, "
-            f"where its own MLE implies {implied[worst]:.4f}.",
+            f"where its own MLE implies {implied[worst]:.4f}. Each estimator is a fixed multiple of the MLE.",
+            tuple(
+                named(keys[:3], tuple(row))
+                for row in means[keys[:3]][(means["printed"] - implied).abs() >= 3e-4].to_numpy()
+            ),
         ),
     ]
     return Reproduction(

@@ -9,7 +9,19 @@ import pandas as pd
 
 import irjax
 from irjax import plots, schemes
-from irjax._papers.verdicts import EXPLAINED, Claim, Reproduction, by_table, falls_along, judged, printed, trend
+from irjax._papers.verdicts import (
+    EXPLAINED,
+    Claim,
+    Comparisons,
+    Reproduction,
+    along,
+    by_table,
+    cases,
+    judged,
+    named,
+    printed,
+    trend,
+)
 from irjax._report.canvas import png
 
 _FIX = {"lam": 0.7}
@@ -90,58 +102,70 @@ def _history(prior: str, n: int, theta: float, beta: float, panels: Any) -> None
         plots.traces(posterior, name, ax=ax).axhline(truth, color="black", linestyle="--", linewidth=1)
 
 
+_BIAS_CROSSES_ZERO = "A bias that is near zero at one n can change its sign, or grow, before it falls as 1 / n."
+_ONE_SAMPLE = "The paper ranks the rules on what behaves as one sample, in which any of them may come closest."
+_BY_SIZE = "An error grows with its parameter's size, and the paper takes some truths with beta above theta."
+
+
 def _claims(rows: pd.DataFrame) -> list[Claim]:
-    def falling(metric: str) -> float:
-        return falls_along(rows[rows["metric"] == metric], "n", [key for key in _KEYS if key != "n"])
+    def falling(metric: str) -> Comparisons:
+        return along(rows[rows["metric"] == metric], "n", [key for key in _KEYS if key != "n"])
 
-    def share_best(prior: str, loss: str) -> float:
+    def is_best(prior: str, loss: str) -> Comparisons:
         errors = rows[(rows["metric"] == "mse") & (rows["prior"] == prior)]
-        return float(
-            (
-                errors.pivot_table("computed", ["theta", "beta", "n", "target"], "estimator").idxmin(axis=1) == loss
-            ).mean()
-        )
+        table = errors.pivot_table("computed", ["theta", "beta", "n", "target"], "estimator")
+        winners = table.idxmin(axis=1)
+        gains = (1 - table.min(axis=1) / table[loss]).map("{:.1%}".format)
+        return cases(winners == loss, winners + " has " + gains + " less error")
 
-    def share_beta_smaller(metric: str) -> float:
+    def is_beta_smaller(metric: str) -> Comparisons:
         table = rows[rows["metric"] == metric].pivot_table(
             "computed", ["prior", "theta", "beta", "n", "estimator"], "target"
         )
-        return float((table["beta"] < table["theta"]).mean())
+        figures = table.apply(lambda row: f"{row['beta']:.3g} for beta, and {row['theta']:.3g} for theta", axis=1)
+        return cases(table["beta"] < table["theta"], figures)
 
     in_print = rows[rows["printed"].notna()].assign(printed=lambda frame: frame["printed"].astype(float))
-    explained = (in_print[in_print["metric"] == "mse"]["verdict"] == EXPLAINED).mean()
+    risks = in_print[in_print["metric"] == "mse"]
+    is_explained, place = risks["verdict"] == EXPLAINED, ["table", "n", "target", "estimator"]
     means = in_print[in_print["metric"] == "mean"].pivot_table("printed", ["table", "n", "target"], "estimator")
-    impossible = int((means["precautionary"] < means["squared"]).sum())
+    impossible = tuple(named(place[:3], cell) for cell in means.index[means["precautionary"] < means["squared"]])
     linex = rows.query("theta == 1.5 and n == 10 and target == 'theta' and prior == 'jeffreys' and metric == 'mean'")
     valid = linex.groupby("estimator")["valid"].sum()
     missing = 1 - valid["linex:-2"] / valid["squared"]
     return [
         trend("The mean squared error falls as n grows.", falling("mse"), 0.95),
-        trend("The relative absolute bias falls as n grows.", falling("relative_bias"), 0.95),
+        trend("The relative absolute bias falls as n grows.", falling("relative_bias"), 0.95, _BIAS_CROSSES_ZERO),
         trend(
             "Under Jeffreys' prior the minimum-expected rule mostly has the least error.",
-            share_best("jeffreys", "minimum-expected"),
+            is_best("jeffreys", "minimum-expected"),
             0.5,
+            _ONE_SAMPLE,
         ),
         trend(
-            "Under the gamma priors the posterior mean mostly has the least error.", share_best("gamma", "squared"), 0.5
+            "Under the gamma priors the posterior mean mostly has the least error.",
+            is_best("gamma", "squared"),
+            0.5,
+            _ONE_SAMPLE,
         ),
-        trend("Intervals for beta are mostly shorter than those for theta.", share_beta_smaller("width"), 0.5),
-        trend("The error for beta is mostly smaller than for theta.", share_beta_smaller("mse"), 0.5),
+        trend("Intervals for beta are mostly shorter than those for theta.", is_beta_smaller("width"), 0.5, _BY_SIZE),
+        trend("The error for beta is mostly smaller than for theta.", is_beta_smaller("mse"), 0.5, _BY_SIZE),
         Claim(
             "The tables average many samples.",
-            bool(explained < 0.5),
-            f"{explained:.0%} of the printed risks are (printed estimate - truth)² / 10⁵, as from a single sample.",
+            bool(is_explained.mean() < 0.5),
+            f"{is_explained.mean():.0%} of the printed risks are (estimate - truth)² / 10⁵, as from one sample.",
+            tuple(named(place, tuple(cell)) for cell in risks[place][is_explained].to_numpy()),
         ),
         Claim(
             "The four estimates in a column come from one posterior.",
-            impossible == 0,
-            f"{impossible} printed precautionary estimates lie below the posterior mean, which cannot happen.",
+            not impossible,
+            f"{len(impossible)} printed precautionary estimates lie below the posterior mean, but √E g² ≥ E g.",
+            impossible,
         ),
         Claim(
             "The LINEX estimate of theta always exists.",
             bool(missing == 0),
-            f"At theta = 1.5 and n = 10, {missing:.1%} of samples have none.",
+            f"At theta = 1.5 and n = 10, {missing:.1%} of samples have none, since E exp(2 theta) is infinite.",
         ),
     ]
 

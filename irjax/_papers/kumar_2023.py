@@ -8,7 +8,7 @@ import pandas as pd
 
 import irjax
 from irjax import losses, plots, risk
-from irjax._papers.verdicts import Claim, Reproduction, by_table, falls_along, judged, printed, trend
+from irjax._papers.verdicts import Claim, Reproduction, along, by_table, judged, printed, trend
 from irjax._report.canvas import png
 
 _MODEL, _TARGET = "inverse-rayleigh", "inverse_theta"
@@ -110,14 +110,17 @@ def reproduce(replications: int) -> Reproduction:
             f"At n = 20 its risk is {risks[loss, 'M'][0]:.4f}; "
             f"the least is {risks[loss, best][0]:.4f}, for the {_NAMES[best]} rule."
         )
-        claims.append(Claim(f"The minimum-expected rule is best under {name} loss.", always, evidence))
+        beaten = np.min([risks[loss, rule] for rule in _NAMES], axis=0) < risks[loss, "M"]
+        evidence += "" if always else " It shrinks the MLE most, and this loss punishes an underestimate more."
+        cells = tuple(f"n {n}" for n in np.asarray(sizes)[beaten])
+        claims.append(Claim(f"The minimum-expected rule is best under {name} loss.", always, evidence, cells))
     plain_risks = rows[rows["mcse"].isna() & (rows["table"] <= 4)]
-    claims.append(trend("Risks fall as n grows.", falls_along(plain_risks, "n", ["table", "column"])))
+    claims.append(trend("Risks fall as n grows.", along(plain_risks, "n", ["table", "column"])))
     claims.append(
         Claim(
             "The samples were drawn at a truth of 1.",
             bool(abs(mles.mean() - 1) < 0.05),
-            f"The printed MLEs average {mles.mean():.2f}.",
+            f"The printed MLEs average {mles.mean():.2f} over all the sizes, although the MLE is unbiased.",
         )
     )
     return Reproduction(

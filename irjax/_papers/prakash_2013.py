@@ -10,9 +10,23 @@ import pandas as pd
 
 import irjax
 from irjax import losses, priors, risk
-from irjax._papers.verdicts import Claim, Reproduction, by_table, falls_along, judged, printed, trend
+from irjax._papers.verdicts import (
+    DIFFERS,
+    Claim,
+    Comparisons,
+    Reproduction,
+    along,
+    by_table,
+    judged,
+    named,
+    printed,
+    trend,
+)
 
 _MODEL, _MISSION, _FUTURE_UNITS = "inverse-rayleigh", 7.5, 10
+_PAPERS_REPLICATIONS, _DRAWS_FOR_AN_ERROR = 10_000, 100_000
+_PRIOR_NEAR = "Where the prior's mean is near the truth, a few more data first pull the estimate away from it."
+_PRIOR_BELOW = "The prior's mean is below the truth, so more data raise the estimate of theta and the bounds with it."
 _LEVELS = np.array([0.99, 0.95, 0.9])
 _TARGETS = {3: "theta", 4: "inverse_theta", 5: f"reliability:{_MISSION}", 6: f"hazard:{_MISSION}"}
 _CAPTIONS = {
@@ -37,9 +51,24 @@ def _risks(rows: pd.DataFrame, table: int, estimator: str, quantity: str) -> pd.
         return rows.assign(computed=risk.frequentist(_MODEL, n, theta, target=_zero, loss="absolute", **shared))
     shared["loss"] = named[quantity.split()[0]]
     if "Bayes" in quantity:
-        return rows.assign(computed=risk.bayes(_MODEL, n, target=_TARGETS[table], **shared))
+        rows = rows.assign(computed=risk.bayes(_MODEL, n, target=_TARGETS[table], **shared))
+        return (
+            rows.assign(papers_mcse=_error_of_simulation(rows, estimator, quantity.split()[0])) if table == 3 else rows
+        )
     rows = rows.assign(computed=risk.frequentist(_MODEL, n, theta, target=_TARGETS[table], **shared))
     return rows.assign(papers_way=risk.frequentist(_MODEL, n, theta, target="theta", **shared)) if table >= 5 else rows
+
+
+def _error_of_simulation(rows: pd.DataFrame, estimator: str, loss: str) -> np.ndarray:
+    """The standard error of a Bayes risk for theta, if it is the mean loss over the paper's number of samples."""
+    random = np.random.default_rng(2013)
+    n, a, shape, rate = (rows[name].to_numpy()[:, None] for name in ("n", "a", "shape", "rate"))
+    size = len(rows), _DRAWS_FOR_AN_ERROR
+    theta = random.standard_gamma(shape, size) / rate
+    posterior_rate = rate + random.standard_gamma(n, size) / theta
+    estimate = (n + shape) * (1 / posterior_rate if estimator == "squared" else np.log1p(a / posterior_rate) / a)
+    terms = (estimate - theta) ** 2 if loss == "squared" else np.expm1(a * (estimate - theta)) - a * (estimate - theta)
+    return terms.std(axis=1) / np.sqrt(_PAPERS_REPLICATIONS)
 
 
 def _zero(law: irjax.Family) -> float:
@@ -95,38 +124,52 @@ def _claims(rows: pd.DataFrame) -> list[Claim]:
     frequentist = risks[~risks["quantity"].str.contains("Bayes")]
     keys = ["table", "quantity", "estimator", "a", "shape", "n"]
 
-    def falling(tables: list[int], along: str, subset: pd.DataFrame = risks) -> float:
-        return falls_along(subset[subset["table"].isin(tables)], along, [key for key in keys if key != along])
+    def falling(tables: list[int], varied: str, subset: pd.DataFrame = risks, rises: bool = False) -> Comparisons:
+        return along(subset[subset["table"].isin(tables)], varied, [key for key in keys if key != varied], rises)
 
     lengths = rows[rows["table"] == 7].pivot_table("computed", ["theta", "shape", "n", "level"], "quantity")
     lengths = (lengths["upper"] - lengths["lower"]).rename("computed").reset_index()
     bayes = risks[(risks["table"] == 3) & risks["quantity"].str.contains("Bayes")]
-    swapped = (bayes["estimator"] == "squared") & (bayes["a"] == 1.5)
-    off = (bayes["printed"].astype(float) / bayes["computed"] - 1).abs()[~swapped].max()
+    is_off, place = bayes["verdict"] == DIFFERS, ["quantity", "estimator", "a", "shape", "n"]
+    errors = ((bayes["printed"].astype(float) - bayes["computed"]).abs() / bayes["papers_mcse"])[~is_off]
     coverage = [_coverage_of_independence(units) for units in (20, 100)]
-    reliability = rows.query("table == 5 and quantity == 'estimate'")["printed"].astype(float)
+    reliability = rows.query("table == 5 and quantity == 'estimate'")
+    impossible = reliability[reliability["printed"].astype(float) > 1]
     return [
-        trend("Risks of the estimators of theta and 1 / theta fall as n grows.", falling([3, 4], "n")),
+        trend(
+            "Risks of the estimators of theta and 1 / theta fall as n grows.", falling([3, 4], "n"), why_not=_PRIOR_NEAR
+        ),
         trend("Risks for theta fall as the prior's shape and rate grow.", falling([3], "shape", frequentist)),
-        trend("Bayes risks for theta rise as the prior's shape and rate grow.", 1 - falling([3], "shape", bayes)),
-        trend("Risks for the reliability and hazard fall as n grows.", falling([5, 6], "n")),
-        trend("Prediction intervals widen as theta grows.", 1 - falls_along(lengths, "theta", ["shape", "n", "level"])),
-        trend("Prediction intervals narrow as n grows.", falls_along(lengths, "n", ["shape", "theta", "level"])),
+        trend(
+            "Bayes risks for theta rise as the prior's shape and rate grow.", falling([3], "shape", bayes, rises=True)
+        ),
+        trend("Risks for the reliability and hazard fall as n grows.", falling([5, 6], "n"), why_not=_PRIOR_NEAR),
+        trend(
+            "Prediction intervals widen as theta grows.", along(lengths, "theta", ["shape", "n", "level"], rises=True)
+        ),
+        trend(
+            "Prediction intervals narrow as n grows.",
+            along(lengths, "n", ["shape", "theta", "level"]),
+            why_not=_PRIOR_BELOW,
+        ),
         Claim(
-            "Table 3's Bayes risks are right to the printed digit.",
-            bool(off < 1e-3),
-            f"They are up to {off:.1%} off, apart from the posterior mean's at a = 1.5, whose two rows are exchanged.",
+            "Table 3's Bayes risks are right, within the error of its 10,000 samples.",
+            not is_off.any(),
+            f"{len(errors)} of {len(bayes)} lie within {errors.max():.1f} standard errors. At a = 1.5, the posterior "
+            "mean's two rows are exchanged.",
+            tuple(named(place, tuple(cell)) for cell in bayes[place][is_off].to_numpy()),
         ),
         Claim(
             "The printed reliability estimates are probabilities.",
-            bool(reliability.max() <= 1),
-            f"They reach {reliability.max()}.",
+            impossible.empty,
+            f"They reach {reliability['printed'].astype(float).max()}.",
+            tuple(named(keys, tuple(cell)) for cell in impossible[keys].to_numpy()),
         ),
         Claim(
             "The 95% interval of equations 12 to 16 has that coverage.",
             bool(min(coverage) > 0.945),
             f"At n = 5 it covers the first of 20 in {coverage[0]:.0%} of cases, "
-            f"and the first of 100 in {coverage[1]:.0%}.",
+            f"and the first of 100 in {coverage[1]:.0%}. Future units share theta, so they are not independent.",
         ),
     ]
 
@@ -137,7 +180,7 @@ def reproduce(replications: int) -> Reproduction:
     parts = itertools.chain(
         (_risks(group, *key) for key, group in groups), [_predictions(rows[rows["table"] > 6], replications)]
     )
-    rows = judged(pd.concat(parts).sort_index(), papers_replications=10_000, slack=1e-3)
+    rows = judged(pd.concat(parts).sort_index(), papers_replications=_PAPERS_REPLICATIONS, slack=1e-3)
     return Reproduction(
         "G. Prakash (2013), Bayes estimation in the inverse Rayleigh model, Electronic Journal of Applied "
         "Statistical Analysis 6(1), 67-83.",

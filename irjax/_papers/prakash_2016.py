@@ -14,7 +14,7 @@ from irjax._engines.engine import Engine
 from irjax._engines.refinement import Refinement
 from irjax._model.reparameterisation import Reparameterisation
 from irjax._numerics.pytrees import pytree
-from irjax._papers.verdicts import Claim, Reproduction, by_table, falls_along, judged, printed, trend
+from irjax._papers.verdicts import Claim, Comparisons, Reproduction, along, by_table, judged, printed, trend
 
 _SCHEMES = {1: "1210012000", 2: "1003001001", 3: "10200102000100010010"}  # the removals of Table 1
 _RANKS, _FUTURE_UNITS = (1, 5, 10), 10
@@ -135,20 +135,25 @@ def reproduce(replications: int) -> Reproduction:
     keys = ["scheme", "shape", "sigma", "rank", "level"]
     lengths = rows[rows["table"] == 2]
 
-    def falling(along: str) -> float:
-        return falls_along(lengths, along, [key for key in keys if key != along])
+    def falling(varied: str, rises: bool = False) -> Comparisons:
+        return along(lengths, varied, [key for key in keys if key != varied], rises)
 
     by_location = lengths.pivot_table("computed", [key for key in keys if key != "sigma"], "sigma")
     change = float((by_location[10.0] / by_location[0.5] - 1).abs().max())
     claims = [
         trend("Bounds shorten as the prior's shape grows.", falling("shape")),
-        trend("Bounds shorten as the level falls.", 1 - falling("level")),
+        trend("Bounds shorten as the level falls.", falling("level", rises=True)),
         Claim(
             "Bounds lengthen with the known location, as in Table 2.",
             change > 1e-6,
-            f"Moving it from 0.5 to 10 changes their length by a factor of at most 1 + {change:.0e}.",
+            f"Moving it from 0.5 to 10 changes their length by a factor of at most 1 + {change:.0e} in every cell "
+            "of Table 2. A known location shifts both bounds alike.",
         ),
-        trend("Bounds shorten from the first future failure to the last, as in Table 2.", falling("rank")),
+        trend(
+            "Bounds shorten from the first future failure to the last, as in Table 2.",
+            falling("rank"),
+            why_not="A later failure is the less certain, since fewer units are left to bring it on.",
+        ),
     ]
     return Reproduction(
         "G. Prakash (2016), Bayes prediction under progressive Type-II censored Rayleigh data, Journal of "

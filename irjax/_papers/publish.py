@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from irjax._errors import IrjaxWarning
-from irjax._papers.verdicts import Reproduction
+from irjax._papers.verdicts import Reproduction, examples
 from irjax._report.canvas import image, page
 from irjax._report.files import write_atomically
 from irjax._report.tables import Table, as_csv, as_html, figure
@@ -33,7 +33,14 @@ def summary(reproduction: Reproduction) -> list[Table]:
         if name.startswith("table")
     }
     verdicts = pd.DataFrame(counts).T.fillna(0).astype(int)
-    claims = [[claim.statement, "yes" if claim.holds else "no", claim.evidence] for claim in reproduction.claims]
+    claims = [
+        [
+            claim.statement,
+            "yes" if claim.holds else "no",
+            claim.evidence + (f" It fails at {examples(claim.cells)}." if claim.cells else ""),
+        ]
+        for claim in reproduction.claims
+    ]
     return [
         Table(
             "How many of the printed figures are right",
@@ -60,6 +67,11 @@ def publish(paper: str, reproduction: Reproduction, replications: int, out: Path
     folder.mkdir(parents=True, exist_ok=True)
     settings = [f"Simulations use {replications:,} replications.", *reproduction.settings]
     parts = [as_html(reproduction.citation), *map(as_html, summary(reproduction))]
+    for claim in (claim for claim in reproduction.claims if claim.cells):
+        cells = "".join(f"<li>{html.escape(cell)}</li>" for cell in claim.cells)
+        parts.append(
+            f"<details><summary>Where this fails: {html.escape(claim.statement)}</summary><ul>{cells}</ul></details>"
+        )
     parts += ["<h2>Settings</h2>", *map(as_html, settings), "<h2>Tables</h2>"]
     for name, (caption, rows) in reproduction.tables.items():
         write_atomically(folder / f"{name}.csv", as_csv(rows))

@@ -1,9 +1,10 @@
 """Printed figures beside computed ones, and what the comparison shows."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ import pandas as pd
 AGREES, WITHIN_ERROR, EXPLAINED, DIFFERS = "agrees", "agrees within Monte Carlo error", "explained", "differs"
 NOT_PRINTED, NOT_COMPUTED = "not printed", "no finite value"
 _STANDARD_ERRORS = 3.0
+_MOST_NAMED = 3  # cells beside a conclusion; its page lists them all
 
 
 class Claim(NamedTuple):
@@ -19,6 +21,7 @@ class Claim(NamedTuple):
     statement: str
     holds: bool
     evidence: str
+    cells: tuple[str, ...] = ()  # in which it fails
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,8 @@ def judged(rows: pd.DataFrame, papers_replications: float = np.inf, slack: float
     """Add a verdict to rows that have `printed` and `computed`, and perhaps `mcse`, `valid` and `papers_way`.
 
     Agreement means within one unit of the last printed digit, since some tables truncate. A simulated figure
-    may also be three standard errors off, the paper's own included. A figure is explained when the paper's
+    may also be three standard errors off, the paper's own included. That is in `papers_mcse` where only the paper
+    simulated. A figure is explained when the paper's
     way of computing it, which is not the right one, gives it to that digit or within the relative `slack`.
     """
     rows = rows.assign(**{name: rows.get(name, np.nan) for name in ("mcse", "papers_way")})
@@ -52,6 +56,7 @@ def judged(rows: pd.DataFrame, papers_replications: float = np.inf, slack: float
     digit *= 1 + 1e-9
     gap = (value - rows["computed"]).abs()
     noise = rows["mcse"] * np.sqrt(1 + rows.get("valid", 0) / papers_replications)
+    noise = noise.fillna(rows["papers_mcse"]) if "papers_mcse" in rows else noise
     outcomes = {
         NOT_PRINTED: value.isna(),
         AGREES: (gap <= digit) & rows["mcse"].isna(),
@@ -74,12 +79,58 @@ def by_table(rows: pd.DataFrame, captions: dict[int, str]) -> dict[str, tuple[st
     return tables
 
 
-def falls_along(rows: pd.DataFrame, along: str, within: list[str], column: str = "computed") -> float:
-    """The share of steps up in `along`, with `within` held fixed, on which `column` falls."""
-    steps = rows.sort_values(along).groupby(within, dropna=False)[column].diff().dropna()
-    return float((steps < 0).mean())
+class Comparisons(NamedTuple):
+    """The comparisons on which a conclusion rests."""
+
+    holds: pd.Series  # indexed by a description of each, with its figures
+    is_within_error: pd.Series  # whether Monte Carlo error alone could have decided it
 
 
-def trend(statement: str, share: float, needed: float = 1.0) -> Claim:
+def named(keys: Sequence[str], values: Any) -> str:
+    """A cell of a paper's tables, by its settings."""
+    pairs = zip(keys, values if isinstance(values, tuple) else (values,), strict=True)
+    return ", ".join(
+        f"{key} {value:g}" if isinstance(value, float) else f"{key} {value}" for key, value in pairs if pd.notna(value)
+    )
+
+
+def along(rows: pd.DataFrame, varied: str, within: list[str], rises: bool = False) -> Comparisons:
+    """Whether the computed figure falls, or `rises`, at each step up in one setting while the others are held."""
+    ordered = rows.assign(mcse=rows.get("mcse", np.nan)).sort_values(varied)
+    before = ordered.groupby(within, dropna=False)[[varied, "computed", "mcse"]].shift()
+    change = (ordered["computed"] - before["computed"]).dropna()
+    labels = [
+        f"{named(within, tuple(ordered.loc[at, within]))}: from {before['computed'][at]:.4g} to "
+        f"{ordered['computed'][at]:.4g} as {varied} goes from {before[varied][at]:g} to {ordered[varied][at]:g}"
+        for at in change.index
+    ]
+    is_noise = change.abs() < _STANDARD_ERRORS * np.hypot(ordered["mcse"], before["mcse"])[change.index]
+    return Comparisons((change > 0 if rises else change < 0).set_axis(labels), is_noise.set_axis(labels))
+
+
+def cases(holds: pd.Series, details: pd.Series) -> Comparisons:
+    """From a verdict and a description for each cell, which the index names."""
+    keys = list(map(str, holds.index.names))
+    labels = [f"{named(keys, cell)}: {detail}" for cell, detail in details.items()]
+    return Comparisons(holds.set_axis(labels), pd.Series(False, index=labels))
+
+
+def examples(descriptions: Sequence[str]) -> str:
+    """The first few, as the end of a sentence."""
+    more = f"; and {len(descriptions) - _MOST_NAMED} more" if len(descriptions) > _MOST_NAMED else ""
+    return "; ".join(descriptions[:_MOST_NAMED]) + more
+
+
+def trend(statement: str, compared: Comparisons, needed: float = 1.0, why_not: str = "") -> Claim:
+    """A conclusion that holds if this share of its comparisons do. If not, it says where, and `why_not`."""
+    share, failed = float(compared.holds.mean()), ~compared.holds.to_numpy()
     bar = "" if needed == 1 else f" To count as holding, it needs {needed:.0%}."
-    return Claim(statement, share >= needed, f"True in {share:.1%} of the comparisons.{bar}")
+    evidence = f"True in {share:.1%} of the {len(failed)} comparisons.{bar}"
+    if share >= needed:
+        return Claim(statement, True, evidence)
+    by_chance = compared.is_within_error.to_numpy()[failed]
+    if by_chance.any():
+        evidence += f" Of the {failed.sum()} that fail, {by_chance.sum()} are within Monte Carlo error."
+    reason = "More replications would settle it." if by_chance.all() else why_not
+    clearest_first = compared.holds.index[failed][np.argsort(by_chance, kind="stable")]
+    return Claim(statement, False, " ".join(filter(None, [evidence, reason])), tuple(clearest_first))

@@ -14,10 +14,10 @@ from jax import Array
 
 from irjax._data.covariates import Columns
 from irjax._laws.law import Law
+from irjax._laws.moments import logistic_rule
 from irjax._model.model import Model
 from irjax._numerics.checks import Real, library
 from irjax._numerics.special import epsilon, log_ceiling
-from irjax._posterior.mean_life import logistic_rule
 from irjax._posterior.targets import Target
 from irjax._running.stages import stage
 
@@ -45,14 +45,14 @@ class Local(NamedTuple):
     def _law_at(self, point: Array) -> Law:
         return self.law.at_linked(dict(zip(self._names, point, strict=True)))
 
-    def z_values(self, log_odds: Array, columns: Columns) -> tuple[Array, Array]:
+    def scores(self, log_odds: Array, columns: Columns) -> tuple[Array, Array]:
         """For failures with these log odds: each one's s, and its time. One that never comes has s = 0."""
         law = self.law.under(columns)
         times = jnp.exp(law.log_time_at(jnp.minimum(log_odds, self.law.farthest_log_odds())))
         comes = (times > 0) & (times < jnp.inf)
         safe = jnp.where(comes, times, 1.0)
-        z_values = jax.jacfwd(lambda point: self._law_at(point).under(columns).log_hazard(safe))(self._point)
-        return jnp.where(comes[:, None] & jnp.isfinite(z_values), z_values, 0.0), times
+        scores = jax.jacfwd(lambda point: self._law_at(point).under(columns).log_hazard(safe))(self._point)
+        return jnp.where(comes[:, None] & jnp.isfinite(scores), scores, 0.0), times
 
     def slope(self, target: Target) -> Array:
         return jax.jacfwd(lambda point: target._linked(self._law_at(point)))(self._point)
@@ -79,8 +79,8 @@ class Local(NamedTuple):
         nodes, log_weights = logistic_rule(_REACH, _STEP)
         log_failed, log_working = jax.nn.log_sigmoid(last_log_odds), jax.nn.log_sigmoid(-last_log_odds)
         log_before, log_after = (log_failed + jax.nn.log_sigmoid(sign * nodes) for sign in (1, -1))
-        z_values, _ = self.z_values(log_before - jnp.logaddexp(log_working, log_after), columns)
-        return jnp.einsum("k,ki,kj->ij", jnp.exp(log_failed + log_weights), z_values, z_values)
+        scores, _ = self.scores(log_before - jnp.logaddexp(log_working, log_after), columns)
+        return jnp.einsum("k,ki,kj->ij", jnp.exp(log_failed + log_weights), scores, scores)
 
 
 def variance_from(information: Real, slope: Real) -> Real:

@@ -40,7 +40,7 @@ def chances_by_rank(removals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _near_truths(model: Model, target: Target, truths: Mapping[str, Real], log_odds: Real) -> tuple[Array, ...]:
     def at_truth(truth: dict[str, Array]) -> tuple[Array, ...]:
         local = Local(model, truth)
-        return *local.z_values(log_odds, {}), local.slope(target), local.prior_information()
+        return *local.scores(log_odds, {}), local.slope(target), local.prior_information()
 
     return jax.vmap(at_truth)(dict(truths))
 
@@ -59,8 +59,8 @@ class Ranks(NamedTuple):
         log_odds, ranks = np.arange(-reach, reach, step), np.arange(1, units + 1)[:, None]
         log_densities = ranks * special.log_expit(log_odds) + (units + 1 - ranks) * special.log_expit(-log_odds)
         weights = special.softmax(log_densities, axis=1)
-        z_values, times, slopes, prior = (np.asarray(x, float) for x in _near_truths(model, target, truths, log_odds))
-        information = np.tensordot(weights, z_values[..., :, None] * z_values[..., None, :], axes=(1, 1))
+        scores, times, slopes, prior = (np.asarray(x, float) for x in _near_truths(model, target, truths, log_odds))
+        information = np.tensordot(weights, scores[..., :, None] * scores[..., None, :], axes=(1, 1))
         comes = times < np.inf
         means = weights @ np.where(comes, times, 0.0).T
         is_endless = (weights @ ~comes.T > _SETTLED**2) | (

@@ -29,6 +29,7 @@ from irjax._posterior.quantiles import (
     Quantiles,
     QuantilesAcrossPole,
     QuantilesBelowInfinity,
+    QuantilesOfLog,
     TabulatedQuantiles,
     levels_across_pole,
     softened,
@@ -208,6 +209,8 @@ class Marginal:
     @remembered
     def quantiles(self) -> Quantiles:
         posterior = self.posterior
+        if (log_of := self.target._log_of) is not None:
+            return QuantilesOfLog(Marginal(posterior, log_of[0]).quantiles(), log_of[1])
         if self.target._may_never_come(posterior.law):
             return _below_infinity(posterior.nodes, self.values.linked)
         if self.target._may_be_infinite:
@@ -281,8 +284,11 @@ def _unless_infinite(verdict: Real, log_density: Array, values: Values, moment: 
     """A moment that grows with the target is infinite if the target is, anywhere that the posterior reaches."""
     if not values.may_be_infinite:
         return verdict
-    is_reached = jnp.any((values.linked == jnp.inf) & (log_density > -jnp.inf))
-    return jnp.where(moment.grows & is_reached, Verdict.INFINITE, verdict)
+    diverges = moment.grows & jnp.any((values.linked == jnp.inf) & (log_density > -jnp.inf))
+    if values.signed:
+        grows_below = moment._replace(rate=None if moment.rate is None else -moment.rate).grows
+        diverges |= grows_below & jnp.any((values.linked == -jnp.inf) & (log_density > -jnp.inf))
+    return jnp.where(diverges, Verdict.INFINITE, verdict)
 
 
 @stage

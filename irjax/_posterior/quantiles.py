@@ -5,13 +5,13 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtr
 
+from irjax._laws.moments import Pole
 from irjax._numerics.bounds import Bounds
 from irjax._numerics.checks import Real
 from irjax._numerics.normal import normal_score
 from irjax._numerics.pytrees import pytree
 from irjax._numerics.special import LOG_2, capped_exp, epsilon, floored_log, log1mexp, tiny
 from irjax._posterior.quantile_table import QuantileTable
-from irjax._posterior.targets import Pole
 
 _LINEAR_LOGITS = 4.0  # up to about here a softened logit is the logit
 _STEEPEST = 10.0  # sizes for each normal score. Beyond, the usual tolerance comes to 1e-4 in the score
@@ -151,3 +151,27 @@ class QuantilesAcrossPole(_FromTable):
         log_value = self.log_reference - depth - log1mexp(2 * depth) + LOG_2
         log_slope = log_value - jnp.log(jnp.tanh(depth))
         return jnp.where(level < 0, jnp.exp(log_value), jnp.inf), jnp.where(level < 0, log_slope, jnp.inf)
+
+
+@pytree
+class QuantilesOfLog(Quantiles):
+    """The quantiles of factor · log g, from those of a positive g."""
+
+    inner: Quantiles
+    factor: Real
+
+    @property
+    def may_be_infinite(self) -> Real:
+        return self.inner.may_be_infinite
+
+    def at(self, z_value: Array) -> tuple[Array, Array]:
+        value, log_slope = self.inner.at(jnp.sign(self.factor) * z_value)
+        log_value = jnp.log(value)
+        return self.factor * log_value, jnp.where(
+            value < jnp.inf, jnp.log(jnp.abs(self.factor)) + log_slope - log_value, jnp.inf
+        )
+
+    def error(self, z_value: Array) -> Array:
+        inner = jnp.sign(self.factor) * z_value
+        value = self.inner.at(inner)[0]
+        return jnp.where(value < jnp.inf, jnp.abs(self.factor) * self.inner.error(inner) / value, 0.0)

@@ -1,6 +1,6 @@
 """What can be estimated: functions of the parameters."""
 
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -8,6 +8,8 @@ from jax import Array
 from irjax._existence.tails import Finite, Moment, TailRule
 from irjax._laws.derived import Remaining
 from irjax._laws.law import Law, as_law
+from irjax._laws.moments import Pole
+from irjax._laws.wrapping import passes_on
 from irjax._model.model import Model
 from irjax._model.reparameterisation import Reparameterisation
 from irjax._numerics.bounds import POSITIVE, UNIT, Bounds
@@ -26,13 +28,6 @@ def is_sound_at(law: Law, log_odds: Array) -> Array:
     log_time = law.log_time_at(log_odds)
     reached = law.guarded(void_where_rounded).log_odds(overflowing_exp(log_time))
     return (jnp.abs(reached - log_odds) < _REACHED) | ~(jnp.abs(log_time) < log_ceiling())
-
-
-class Pole(NamedTuple):
-    """Near where a target becomes infinite it is exp(log_residue) / distance. Beyond, the distance is negative."""
-
-    log_residue: Array
-    distance: Array
 
 
 class Target:
@@ -60,6 +55,11 @@ class Target:
 
     def _pole(self, law: Law) -> Pole:
         raise NotImplementedError
+
+    @property
+    def _log_of(self) -> "tuple[Target, Real] | None":
+        """If it is a multiple of the log of a target that `_may_be_infinite`: that target, and the multiple."""
+        return None
 
     @property
     def _is_a_life(self) -> bool:
@@ -223,7 +223,12 @@ class AtTime(Target):
         return jnp.asarray(self.time, dtype=float)
 
     def _requirements(self) -> list[Requirement]:
-        return [((self.time > 0) & finite(self.time), "The time of a reliability or hazard must be positive.")]
+        return [
+            (
+                (self.time > 0) & finite(self.time),
+                "The time of a reliability, a hazard or a count of failures must be positive.",
+            )
+        ]
 
 
 @pytree
@@ -271,6 +276,34 @@ class Hazard(AtTime):
 
 
 @pytree
+class MeanFailures(AtTime):
+    """H(t), the mean number of failures by `time` of a unit that is repaired to its state just before each."""
+
+    _rises_with_life = False
+
+    def _linked(self, law: Law) -> Array:
+        return law.log_cumulative_hazard(self._time)
+
+
+@pytree
+class HazardRatio(Target):
+    """h(later) / h(earlier). For a repaired unit it is the ratio of its rates of failure."""
+
+    earlier: Real
+    later: Real
+    _rises_with_life, _rests_on_tail = None, True
+
+    def _linked(self, law: Law) -> Array:
+        return Hazard(self.later)._linked(law) - Hazard(self.earlier)._linked(law)
+
+    def _requirements(self) -> list[Requirement]:
+        return Hazard(self.earlier)._requirements() + Hazard(self.later)._requirements()
+
+
+@passes_on(
+    lambda aged: aged.target, "_rises_with_life", "_may_be_infinite", "_is_a_life", "_is_costly", "_rests_on_tail"
+)
+@pytree
 class Aged(Target):
     """A target of the further life of a unit that has survived to `age`. No rule covers its moments."""
 
@@ -278,24 +311,9 @@ class Aged(Target):
     age: Real
 
     @property
-    def _rises_with_life(self) -> bool | None:
-        return self.target._rises_with_life
-
-    @property
-    def _may_be_infinite(self) -> bool:
-        return self.target._may_be_infinite
-
-    @property
-    def _is_a_life(self) -> bool:
-        return self.target._is_a_life
-
-    @property
-    def _is_costly(self) -> bool:
-        return self.target._is_costly
-
-    @property
-    def _rests_on_tail(self) -> bool:
-        return self.target._rests_on_tail
+    def _log_of(self) -> tuple[Target, Real] | None:
+        inner = self.target._log_of
+        return inner and (Aged(inner[0], self.age), inner[1])
 
     def _has_lost_digits(self, law: Law) -> Array:
         return self.target._has_lost_digits(Remaining.of(law, self.age))

@@ -13,6 +13,7 @@ from matplotlib.ticker import ScalarFormatter
 from irjax._report.phrases import is_a_time, singular
 
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#444444"
+COLOURS = (BLUE, ORANGE, "#009E73", "#CC79A7", "#E69F00", "#882255")  # which colour-blind readers can tell apart
 _WRITTEN_OUT = (-5, 7)  # the powers of ten between which ticks need no exponent
 _TIME_LABELS = ("further time", "age at replacement", "further life at replacement")
 _STYLE = """

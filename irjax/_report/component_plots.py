@@ -13,12 +13,12 @@ from irjax._errors import InputError
 from irjax._families.composed import Composed
 from irjax._numerics.checks import Real
 from irjax._posterior.joint import JointPosterior
-from irjax._report.canvas import BLUE, GREY, axes_for, literal
+from irjax._report.canvas import BLUE, COLOURS, GREY, axes_for, literal
 from irjax._report.life_plots import DRAWS, TIMES, curves, observed, of_data
 from irjax._report.phrases import rounded
 from irjax._running.stages import stage
 
-_COLOURS = ("#D55E00", "#009E73", "#CC79A7", "#E69F00", "#882255", "#56B4E9")
+_COLOURS = COLOURS[1:]  # the first is the whole law's
 _BEYOND = 3.0  # times the last age in the data, so that laws are seen to part
 _WIDE = 100.0  # a ratio of the last age to the first beyond which time is drawn in logs
 

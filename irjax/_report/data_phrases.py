@@ -3,12 +3,15 @@
 import math
 from typing import Any
 
-from irjax._report.phrases import failures_in_total
+from irjax._data.sampling import Sampling
+from irjax._report.phrases import counted, failures_in_total
 
 
 def describe_units(counts: dict[str, Any]) -> str:
     if "exposure" in counts:
         return failures_in_total(counts["failures"], counts["exposure"])
+    if "sampling" in counts:
+        return describe_history_counts(counts)
     kinds = {
         "failures": "failed at a known time",
         "right": "still working (right-censored)",
@@ -18,6 +21,22 @@ def describe_units(counts: dict[str, Any]) -> str:
     parts = [f"{counts[kind]:,} {words}" for kind, words in kinds.items() if counts[kind]]
     late = f"; {counts['truncated']:,} entered late" if counts.get("truncated") else ""
     return f"{counts['units']:,} unit{'' if counts['units'] == 1 else 's'}: {', '.join(parts)}{late}"
+
+
+def describe_history_counts(counts: dict[str, Any]) -> str:
+    sampling = Sampling(counts["sampling"])
+    if sampling is Sampling.REPAIRS:
+        return f"{counted(counts['failures'], 'failure')} of {counted(counts['units'], 'repairable unit')}"
+    if sampling is Sampling.RANKED_SETS:
+        return f"{counted(counts['units'], 'value')} from ranked sets"
+    return counted(counts["units"], sampling.value.removesuffix("s"))
+
+
+def describe_history(sampling: Sampling, lower: float, upper: float, entry: float) -> str:
+    """One row of records, ranked sets or repairs."""
+    if sampling is not Sampling.REPAIRS:
+        return f"{'a record of' if sampling.is_records else 'measured at'} {upper if upper < math.inf else lower:.10g}"
+    return f"failed at {lower:.10g}" if upper < math.inf else f"watched from {entry:.10g} to {lower:.10g}"
 
 
 def describe_row(lower: float, upper: float, entry: float = 0.0) -> str:

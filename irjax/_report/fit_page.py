@@ -11,10 +11,11 @@ from irjax._analysis.posterior import Posterior
 from irjax._analysis.predictive import Forecast, Prediction
 from irjax._data.fleet import Fleet
 from irjax._data.nonparametric import Rows
+from irjax._data.sampling import Sampling
 from irjax._findings.entries import Sections, TargetInterval
 from irjax._findings.request import Request
 from irjax._findings.results import NoFit, Result
-from irjax._report import component_plots, fleet_plots, life_plots, posterior_plots, stress_plots
+from irjax._report import component_plots, fleet_plots, history_plots, life_plots, posterior_plots, stress_plots
 from irjax._report.canvas import image, name_unit, png
 from irjax._report.fit_tables import fit_blocks
 from irjax._report.summary import describe_target, summarise
@@ -48,6 +49,8 @@ def _gallery(pictures: list[_Picture], unit: str | None) -> list[str]:
 
 def _pictures_of_levels(posterior: Posterior, level: float) -> list[_Picture]:
     covariates, pictures = conditions_of(posterior._model.law).covariates, []
+    if posterior._data._sampling.is_history:  # these show lives
+        return []
     if covariates and len(Rows.of(posterior._data).cells()) <= stress_plots.MOST_LINES:
         caption = "If the model fits, each level's points lie along its line."
         pictures.append(_picture(caption, stress_plots.probability_by_level, posterior, level=level))
@@ -70,9 +73,16 @@ def _main_pictures(request: Request, answers: Sections, posterior: Posterior, fl
     if (policy := answers.replacement) and not policy.reason:
         caption = "What replacing at each age is expected to cost in the long run."
         pictures.append(_picture(caption, fleet_plots.replacement, posterior, policy.ratio))
-    pictures.append(
-        _picture("The share of units that survive to each age.", life_plots.reliability, posterior, level=level)
-    )
+    if request.sampling.is_records:
+        pictures.append(
+            _picture("The records so far, and the next few.", history_plots.records, posterior, level=level)
+        )
+    if request.sampling is Sampling.REPAIRS:
+        caption = "The failures of one unit by each age. If the curve bends upwards, the units are getting worse."
+        pictures.append(_picture(caption, history_plots.mean_cumulative, posterior, level=level))
+    else:
+        caption = "The share of units that survive to each age."
+        pictures.append(_picture(caption, life_plots.reliability, posterior, level=level))
     if isinstance(posterior, System):
         pictures.append(_picture("The failure rate of each mode.", life_plots.mode_hazards, posterior, level=level))
     if life_plots.has_points(posterior):

@@ -88,6 +88,14 @@ def _estimates(entries: list[BayesEstimate], unasked: frozenset[str]) -> Table:
     )
 
 
+def _risks(entries: list[BayesEstimate]) -> Table:
+    """Where an estimate is missing, its own note says why its risk is."""
+    cells = {(_loss_label(entry.loss), entry.target): _cell(entry.posterior_risk) for entry in entries}
+    risks = {f"{e.target} under {e.loss} loss": e.posterior_risk for e in entries if not e.value.reason}
+    notes = [note for subject, risk in risks.items() if risk for note in _notes(subject, risk)]
+    return _by_target("Posterior risks: the expected loss of each estimate", "loss", cells, notes)
+
+
 def _classical(entries: list[ClassicalEstimate]) -> Table:
     notes = [note for entry in entries for note in _notes(f"{entry.target} by {entry.estimator}", entry.value)]
     return _by_target(
@@ -134,11 +142,13 @@ def _bounded(title: str, label: str, entries: Sequence[tuple[str, IntervalEstima
 
 
 def _forecasts(entries: list[CountForecast]) -> Table:
-    header = ["horizon", "mean", "median", "lower", "upper", *([] if entries[0].observed is None else ["observed"])]
+    further = [name for name in ("spares", "observed") if getattr(entries[0], name) is not None]
+    header = ["horizon", "mean", "median", "lower", "upper", *further]
     rows, notes = [], []
     for entry in entries:
         name, bounds = f"{entry.horizon:.10g}", entry.bounds
-        observed = [] if entry.observed is None else [f"{entry.observed:,}"]
+        observed = [_cell(entry.spares)] if "spares" in further else []
+        observed += [] if entry.observed is None else [f"{entry.observed:,}"]
         rows.append([name, *map(_cell, (entry.mean, bounds.median, bounds.lower, bounds.upper)), *observed])
         notes += _notes(f"horizon {name}", bounds) + _notes(f"horizon {name}, mean", entry.mean)
     title = f"Failures among the units still running, with {100 * entries[0].bounds.level:g}% bounds"
@@ -163,6 +173,8 @@ def _answers(result: FitResult | SystemResult, unasked: frozenset[str]) -> Itera
     credible = [entry for entry in answers.intervals if entry.kind in INTERVAL_KINDS]
     if is_bayesian and answers.estimates:
         yield _estimates(answers.estimates, unasked)
+        if answers.estimates[0].posterior_risk and answers.estimates[0].loss not in unasked:
+            yield _risks(answers.estimates)
     if answers.classical:
         yield _classical(answers.classical)
     if is_bayesian and credible:
@@ -170,10 +182,10 @@ def _answers(result: FitResult | SystemResult, unasked: frozenset[str]) -> Itera
     if len(credible) < len(answers.intervals):
         yield _intervals(answers.intervals[len(credible) :], "confidence")
     if is_bayesian:
-        yield from _about_lives(answers, result.setting.age)
+        yield from _about_lives(answers, result.setting)
 
 
-def _about_lives(answers: Sections, age: float | None) -> Iterator[Table]:
+def _about_lives(answers: Sections, setting: Setting) -> Iterator[Table]:
     if answers.one_sided:
         title = "One-sided bounds, each of which holds with {} probability"
         yield _bounded(title, "target", [(entry.target, entry.bounds) for entry in answers.one_sided])
@@ -183,9 +195,10 @@ def _about_lives(answers: Sections, age: float | None) -> Iterator[Table]:
         yield _forecasts(answers.forecasts)
     if answers.next:
         waits = [(str(entry.rank), entry.bounds) for entry in answers.next]
-        yield _bounded("The wait for more failures, with {} bounds", "rank", waits)
+        title = "Further records" if setting.sampling.is_records else "The wait for more failures"
+        yield _bounded(title + ", with {} bounds", "rank", waits)
     if answers.replacement:
-        yield replacement_table(answers.replacement, age)
+        yield replacement_table(answers.replacement, setting.age)
 
 
 def _one_fit(result: FitResult, unasked: frozenset[str]) -> Iterator[Block]:

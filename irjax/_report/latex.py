@@ -81,7 +81,7 @@ def _figure(cell: str) -> str:
     text = re.sub(
         r"(?<=\d)e([+-])0*(\d+)", lambda power: f"$\\times10^{{{power[1].strip('+')}{power[2]}}}$", escaped(cell)
     )
-    return re.sub(r"^-", "$-$", text)
+    return re.sub(r"(?<![^(])-", "$-$", text)
 
 
 def _wrapped(text: str, width: int) -> list[str]:
@@ -97,8 +97,8 @@ def _stacked(lines: list[str], side: str, anchor: str) -> str:
 
 
 def _figure_lines(cell: str) -> list[str]:
-    """A remark in brackets stands below its figure."""
-    return re.split(r" (?=\[)", cell, maxsplit=1)
+    """An error or a remark in brackets stands below its figure."""
+    return re.split(r" (?=[\[(])", cell)
 
 
 def _widths(table: Table) -> list[int]:
@@ -148,7 +148,7 @@ def _float(table: Table) -> str:
         if above and table.labels > 1:  # the first label heads its group of rows
             cells[0] = "" if row[0] == above[0] else r"\addlinespace[2pt] " + cells[0]
         lines.append(" & ".join(cells) + r" \\")
-    caption = escaped(". ".join([table.title, *table.notes]) + ".")
+    caption = escaped(" ".join(f"{part.removesuffix('.')}." for part in (table.title, *table.notes)))
     return "\n".join(
         [
             r"\begin{table}[htbp]",

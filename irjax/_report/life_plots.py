@@ -71,8 +71,9 @@ def data_in_use(posterior: Posterior, but: str | None = None) -> Lifetimes:
 
 def _estimate(posterior: Posterior) -> Steps:
     """Each mode has effects of its own, so no one stretch moves a system's data to use."""
-    has_no_ages = posterior._data._is_exposure or not posterior._has_data
-    if has_no_ages or (isinstance(posterior, System) and posterior._model.law.effects):
+    # Data that are moved to use no longer say what kind they are.
+    is_plain = not isinstance(posterior, System) and posterior._data._sampling.rows_are_units
+    if not posterior._has_data or (posterior._model.law.effects and not is_plain):
         return Steps(np.empty(0), np.empty(0), np.empty(0))
     return estimate_cdf(data_in_use(posterior))
 
@@ -109,7 +110,7 @@ def of_data(label: str, posterior: Posterior) -> str:
     return f"{label}, moved to use" if posterior._model.law.effects else label
 
 
-def _band(ax: Axes, times: np.ndarray, draws: np.ndarray, level: float) -> None:
+def credible_band(ax: Axes, times: np.ndarray, draws: np.ndarray, level: float) -> None:
     lower, median, upper = np.quantile(draws, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=1, method="nearest")
     ax.fill_between(times, lower, upper, color=BLUE, alpha=0.2, linewidth=0, label=f"{100 * level:g}% credible band")
     ax.plot(times, median, color=BLUE, label="posterior median")
@@ -124,10 +125,10 @@ def reliability(posterior: Posterior, *, level: float = 0.95, ax: Axes | None = 
     ax = axes_for(ax, f"Reliability ({posterior._title})", "time", "probability of surviving")
     steps, _, last = observed(posterior)
     times = np.linspace(last / 500, 1.1 * last, TIMES)
-    _band(ax, times, np.exp(curves(posterior._joint, times)[0]), level)
+    credible_band(ax, times, np.exp(curves(posterior._joint, times)[0]), level)
     if steps.exact and len(steps.times):
         heights = np.append(steps.surviving_then, 1 - steps.cdf)
-        label = of_data("Kaplan-Meier", posterior) + (
+        label = of_data("data" if posterior._data._sampling.is_history else "Kaplan-Meier", posterior) + (
             f", from the fit at the first entry ({steps.first_entry:g})" if steps.first_entry else ""
         )
         ax.step([steps.first_entry, *steps.times, last], [*heights, heights[-1]], where="post", color=GREY, label=label)
@@ -154,7 +155,7 @@ def hazard(posterior: Posterior, *, level: float = 0.95, ax: Axes | None = None)
     ax = axes_for(ax, f"Hazard ({posterior._title})", "time", "failures per unit of time")
     _, first, last = observed(posterior)
     times = np.linspace(min(first / 2, last / 50), 1.1 * last, TIMES)
-    _band(ax, times, np.exp(curves(posterior._joint, times)[1]), level)
+    credible_band(ax, times, np.exp(curves(posterior._joint, times)[1]), level)
     ax.set(xlim=(0, times[-1]), ylim=(0, None))
     ax.legend(frameon=False)
     return ax
@@ -185,7 +186,7 @@ def probability(posterior: Posterior, *, level: float = 0.95, ax: Axes | None = 
     ax = axes_for(ax, f"Probability plot ({posterior._title})", "time", "fraction failed")
     steps, first, last = observed(posterior)
     times = np.geomspace(first / 1.3, last * 1.3, TIMES)
-    _band(
+    credible_band(
         ax,
         times,
         np.log(np.clip(-np.asarray(curves(posterior._joint, times)[0], dtype=np.float64), 1e-30, 1e30)),

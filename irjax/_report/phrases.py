@@ -92,7 +92,7 @@ def written(target: str, value: float, within: IntervalEstimate | None = None, u
     if target.startswith(_SHARES):
         return percent(value, _digits(1 - value if value >= _NEARLY_ALL else value, within))
     number = rounded(value, _digits(value, within))
-    if target.startswith("hazard") and unit:
+    if target.partition(":")[0].strip() == "hazard" and unit:
         return f"{number} per {singular(unit)}"
     return in_unit(number, unit if is_a_time(target) else None)
 

@@ -3,15 +3,18 @@
 import math
 from collections.abc import Iterator
 
+from irjax._data.sampling import Sampling
 from irjax._decision.intervals import INTERVAL_KINDS
 from irjax._families.builtin import title_of
-from irjax._findings.entries import BayesEstimate, CountForecast, Sections
+from irjax._findings.entries import BayesEstimate, CountForecast, Sections, Trend
 from irjax._findings.figures import Cause
 from irjax._findings.results import FitResult, NoFit, Result, Setting, SystemResult, has_posterior
 from irjax._report.covariates import about_covariates, describe_use, is_an_energy
+from irjax._report.data_phrases import describe_units
 from irjax._report.extras import about_extra, about_weights, is_unsupported
 from irjax._report.phrases import (
     bounds,
+    chance,
     counted,
     exact,
     failures_in_total,
@@ -25,6 +28,8 @@ from irjax._report.phrases import (
 from irjax._report.replacement import about_replacement
 
 _LOSSES = {"absolute": "", "squared": " on average"}
+_SETTLED = 0.95  # the probability from which a trend is stated as a fact
+_OF_ONE_LIFE = ("reliability", "quantile", "mean", "restricted-mean")
 _OF_COVARIATES = {
     "effect": "the effect of {}",
     "acceleration": "life in use over life at {}",
@@ -43,6 +48,9 @@ def describe_target(target: str, age: float | None = None, unit: str | None = No
     if name in _OF_COVARIATES:
         column, _, value = number.partition(":")
         return _OF_COVARIATES[name].format(f"{column} = {value}" if value else column)
+    if name == "hazard-ratio":
+        earlier, later = (in_unit(exact(float(time)), unit) for time in number.split(","))
+        return f"the failure rate {'after a further' if age is not None else 'at'} {later} over that at {earlier}"
     given, further = float(number or 0), "further " if age is not None else ""
     time = in_unit(exact(given), unit)
     return {
@@ -51,6 +59,11 @@ def describe_target(target: str, age: float | None = None, unit: str | None = No
         "quantile": f"the {further}time by which {exact(100 * given)}% have failed",
         "mean": f"the mean {further}life",
         "restricted-mean": f"the mean working time within {'a further' if further else 'the first'} {time}",
+        "failures": f"the mean number of failures of a repaired unit {'within a further' if further else 'by'} {time}",
+        "moment": f"the mean of the {further}life to the power {exact(given)}",
+        "cv": f"the coefficient of variation of the {further}life",
+        "entropy": f"the Shannon entropy of the {further}life",
+        "renyi": f"the Rényi entropy of order {exact(given)} of the {further}life",
     }.get(name, f"the model's {target}")
 
 
@@ -68,7 +81,7 @@ def _about_target(result: FitResult | SystemResult, target: str, unasked: frozen
     limits = [entry.bounds for entry in answers.one_sided or [] if entry.target == target and not entry.bounds.reason]
     safe = ""
     if limits:
-        is_upper = target.startswith(("hazard", "inverse_"))
+        is_upper = target.startswith(("hazard", "inverse_", "failures"))
         bound = one_sided(target, (limits[0].upper if is_upper else limits[0].lower).value, is_upper, unit)
         safe = f"is {bound}, with {100 * limits[0].level:g}% probability."
         if setting.has_no_failure and first.loss in unasked:
@@ -127,15 +140,36 @@ def _about_outcome(entry: CountForecast, observed: int, unit: str | None) -> str
     return f"In fact {observed:,} failed" + ("." if ends.reason else f", which is {side} those bounds.")
 
 
-def _about_forecast(entry: CountForecast, running: int, unit: str | None) -> str:
-    fleet, ends = f"the {counted(running, 'unit')} still running", entry.bounds
+def _about_forecast(entry: CountForecast, setting: Setting, unit: str | None) -> str:
+    fleet, ends = f"the {counted(setting.running or 0, 'unit')} still running", entry.bounds
     period = f"within a further {in_unit(exact(entry.horizon), unit)}"
-    if not running:
+    if not setting.running:
         return f"No unit is still running, so none can fail {period}."
-    if math.isnan(entry.mean.value):
+    typical = median_of(ends) if math.isnan(entry.mean.value) else entry.mean.value
+    if math.isnan(typical):
         return f"There is no forecast for {fleet} {period}."
     span = "" if ends.reason else f" ({100 * ends.level:g}% bounds {ends.lower.value:,} to {ends.upper.value:,})"
-    return f"Of {fleet}, about {written('', entry.mean.value, ends)} are expected to fail {period}{span}."
+    about = f"about {written('', typical, ends)}"
+    if not setting.renew and setting.sampling is not Sampling.REPAIRS:
+        return f"Of {fleet}, {about} are expected to fail {period}{span}."
+    among = f"{fleet} and the new units that replace them" if setting.renew else fleet
+    sentence = f"Among {among}, {about} failures are expected {period}{span}."
+    if entry.spares is None or ends.reason:
+        return sentence
+    spares = counted(round(entry.spares.value), "spare")
+    return f"{sentence} With {100 * ends.level:g}% probability, {spares} will suffice."
+
+
+def _about_trend(trend: Trend, unit: str | None) -> str:
+    probability = trend.probability_worse
+    if probability.reason:
+        return f"The probability that the units are getting worse {probability.reason.text}."
+    verdict = "The data do not settle whether the units are getting worse"
+    if abs(probability.value - 0.5) > _SETTLED - 0.5:
+        verdict = f"The units are getting {'worse' if probability.value > 0.5 else 'better'}"
+    later, earlier = (in_unit(exact(age), unit) for age in (trend.later, trend.earlier))
+    event = f"they fail more often at {later} than at {earlier}"
+    return f"{verdict}: the probability that {event} is {chance(probability.value)}."
 
 
 def _about_futures(answers: Sections, setting: Setting, unit: str | None) -> Iterator[str]:
@@ -148,10 +182,18 @@ def _about_futures(answers: Sections, setting: Setting, unit: str | None) -> Ite
         when = "will probably never come" if median_of(ends) == math.inf else when
         yield f"{units} {when}{bounds(ends)}."
     for forecast in answers.forecasts:
-        yield _about_forecast(forecast, setting.running or 0, unit)
+        yield _about_forecast(forecast, setting, unit)
         if forecast.observed is not None:
             yield _about_outcome(forecast, forecast.observed, unit)
-    for entry in answers.next:
+    for entry in answers.next if setting.sampling.is_records else ():
+        what = "The next record" if entry.rank == 1 else f"Further record number {entry.rank:,}"
+        value = (
+            "could not be predicted"
+            if entry.bounds.reason
+            else f"is about {written_median('time', entry.bounds, unit)}"
+        )
+        yield f"{what} {value}{bounds(entry.bounds)}."
+    for entry in () if setting.sampling.is_records else answers.next:
         what, ends = "the next failure" if entry.rank == 1 else f"{entry.rank:,} more failures", entry.bounds
         wait = "could not be computed" if ends.reason else f"is about {written_median('time', ends, unit)}"
         wait = "will probably never end" if median_of(ends) == math.inf else wait
@@ -190,6 +232,13 @@ def _what_was_fitted(result: FitResult | SystemResult, unit: str | None) -> str:
     model = f"The {_model_of(result)} model" + (f" with {fixed}" if fixed else "")
     if "exposure" in counts:
         return f"{model} was fitted to {failures_in_total(failed, counts['exposure'], unit)}."
+    if "sampling" in counts:
+        each = (
+            f"each of {len(result.modes)} failure modes, taken as independent, in "
+            if isinstance(result, SystemResult)
+            else ""
+        )
+        return f"{model} was fitted to {each}{describe_units(counts)}."
     units = counted(counts["units"], "unit")
     outcome = "all" if not counts["right"] else f"{failed:,}" if failed else "none"
     if isinstance(result, SystemResult):
@@ -217,7 +266,12 @@ def _sentences(result: FitResult | SystemResult, unasked: frozenset[str], unit: 
         yield f"Answers about life concern a unit that has already survived to {in_unit(exact(setting.age), unit)}."
     futures, targets = list(_about_futures(result.answers, setting, unit)), result.answers.targets
     if has_posterior(result):
+        yield from [_about_trend(result.answers.trend, unit)] if result.answers.trend else ()
         wanted = [target for target in targets if target not in unasked]
+        if setting.sampling is Sampling.REPAIRS and (
+            result.answers.predictions or any(name.partition(":")[0] in _OF_ONE_LIFE for name in wanted)
+        ):
+            yield "Answers about a life concern the time until a unit's first failure."
         for target in wanted if wanted or futures else targets:
             if not (one_fit and is_unsupported(one_fit, target)):
                 yield _about_target(result, target, unasked, unit)

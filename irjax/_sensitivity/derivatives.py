@@ -12,6 +12,7 @@ from jax import Array
 
 from irjax._analysis.answering import Fit, value_or_raise
 from irjax._analysis.posterior import Posterior
+from irjax._classical.balanced import with_mle
 from irjax._decision.questions import Answer, Question
 from irjax._engines.given_draws import MODEL_IS_UNKNOWN, GivenDraws
 from irjax._errors import InputError
@@ -56,10 +57,9 @@ class Gradient:
 
 
 def _values(changes: dict[str, Array], fit: Fit, questions: list[Question]) -> list[Array]:
-    changed = fit.joint.on(
-        Reparameterisation(change_model(fit.reparam.model, changes, add), change_data(fit.reparam.data, changes, add))
-    )
-    return [change_question(question, changes, add)._outcome(changed).value for question in questions]
+    model, data = change_model(fit.reparam.model, changes, add), change_data(fit.reparam.data, changes, add)
+    changed = fit.joint.on(Reparameterisation(model, data))
+    return [with_mle(change_question(asked, changes, add), model, data)._outcome(changed).value for asked in questions]
 
 
 @stage

@@ -23,7 +23,7 @@ def overwrite(_: Any, given: Any) -> Any:
 
 
 def _loss_numbers(loss: Loss) -> dict[str, Any]:
-    return {} if isinstance(loss, Custom) else dict(vars(loss))
+    return {} if isinstance(loss, Custom) else {name: x for name, x in vars(loss).items() if not name.startswith("_")}
 
 
 def _prefix(parameter: str, prior: Prior) -> str:
@@ -104,5 +104,8 @@ def change_data(data: Lifetimes, changes: Mapping[str, Any], combine: Combine) -
     if "times" in changes:
         bounded = data.upper < jnp.inf
         upper = jnp.where(bounded, jnp.where(bounded, data.upper, 1.0) * (1 + changes["times"]), jnp.inf)
+        if data._sampling.is_history:  # a row that enters at its own time, or is truncated there, stays so
+            limits = {name: own for name in ("entry", "recorded_until") if (own := getattr(data, name)) is not None}
+            data = replace(data, **{name: jnp.where(own == data.upper, upper, own) for name, own in limits.items()})
         data = replace(data, lower=data.lower * (1 + changes["times"]), upper=upper)
     return data

@@ -46,7 +46,7 @@ def simulated_risk(
     >>> round(float(found.elasticities["truth.theta"]), 6)
     2.0
     """
-    model, plan, z_value = (
+    model, plan, scoring_loss = (
         as_model(family, fix, prior),
         scheme if isinstance(scheme, Scheme) else Complete(scheme),
         as_loss(loss),
@@ -72,7 +72,7 @@ def simulated_risk(
         varied, asked = change_model(model, inputs, overwrite), change_question(question, inputs, overwrite)
         law = varied.law.at({name: inputs[f"truth.{name}"] for name in model.free})
         answer = fit_model(varied, plan.sample(key, law), engine, jax.random.fold_in(key, 1)).answer(asked)
-        return z_value(answer.value, asked.target(law)), answer.status
+        return scoring_loss(answer.value, asked.target(law)), answer.status
 
     keys = jax.random.split(jax.random.key(seed), whole_number(replications, "The number of replications", 2))
     (losses, statuses), slopes = jax.device_get(

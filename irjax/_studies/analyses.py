@@ -117,12 +117,14 @@ def _answer(scoring: Scoring, posterior: JointPosterior, status: Array) -> Answe
 
 
 @stage
-def measure(experiment: Experiment, scoring: Scoring, values: Real, drawn_truths: Law | None) -> list[Array]:
+def measure(
+    experiment: Experiment, scoring: Scoring, values: Real, drawn_truths: Law | None, mles: dict[str, Real]
+) -> list[Array]:
     """For each figure, each replication's term in it."""
 
-    def terms(values: Array, drawn_truth: Law | None) -> list[Array]:
+    def terms(values: Array, drawn_truth: Law | None, own_mles: dict[str, Array]) -> list[Array]:
         truth = experiment.model.law.at(experiment.truth) if drawn_truth is None else drawn_truth
         parts = zip(scoring.lines, scoring.columns, strict=True)
-        return [term for line, columns in parts for term in scoring.measure(line, values[columns], truth)]
+        return [term for line, columns in parts for term in scoring.measure(line, values[columns], truth, own_mles)]
 
-    return jax.vmap(terms)(values, drawn_truths)
+    return jax.vmap(terms)(values, drawn_truths, mles)

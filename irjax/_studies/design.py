@@ -229,7 +229,7 @@ def _design(fields: dict[str, Any], folder: Path | None) -> Design:
                 raise InputError("Every scheme must have the same levels of each factor.")
     with under("fix"):
         bare = as_model(family, spec.fix, None, schemes[0][2])
-    if bare.law.may_never_fail and any(plan._kinds == ("exact",) for _, plan, _ in schemes):
+    if bare.law.may_never_fail and any(plan._awaits_every_life for _, plan, _ in schemes):
         raise at_key(InputError(NEVER_COMPLETE), ["sizes" if spec.sizes else "schemes"])
     with under("average"):
         laws = [law_of(name, folder) for name in spec.average]
@@ -238,6 +238,10 @@ def _design(fields: dict[str, Any], folder: Path | None) -> Design:
     for name, prior in spec.priors.items():
         with under("priors", name):
             models[name] = bare if averaged else as_model(family, spec.fix, prior, schemes[0][2])
+            if (cause := models[name].why_improper) and (spec.losses or spec.level or spec.predictions):
+                raise InputError(
+                    f"No sample would have a proper posterior: {cause}. Give each parameter a proper prior."
+                )
             members[name] = comparable(with_priors(averaged, prior)) if averaged else []
     for index, truth in enumerate(spec.truths):
         with under("truths", index):
@@ -245,6 +249,7 @@ def _design(fields: dict[str, Any], folder: Path | None) -> Design:
     with under("estimators"):
         for estimator, (_, plan, _) in itertools.product(spec.estimators, schemes):
             if not is_own(estimator):
+                objective_named(estimator).check_sampling(plan._sampling)
                 objective_named(estimator).check(plan._kinds, plan._has_late_entry)
     for key, labels in (
         ("truths", [str(t) for t, _ in truths]),

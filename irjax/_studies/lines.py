@@ -1,5 +1,7 @@
 """What a spec asks of each replication: a line for each estimator of each target."""
 
+from dataclasses import replace
+from typing import Any
 from uuid import uuid4
 
 import numpy as np
@@ -13,6 +15,7 @@ from irjax._classical.intervals import CONFIDENCE_KINDS, Confidence
 from irjax._decision.future_questions import FutureQuantile
 from irjax._decision.futures import Future
 from irjax._decision.intervals import INTERVAL_KINDS
+from irjax._decision.losses import Balanced, Squared
 from irjax._decision.questions import Estimate, Interval
 from irjax._errors import InputError, unknown
 from irjax._model.model import Model
@@ -22,6 +25,12 @@ from irjax._studies.metrics import Line, Scoring
 from irjax._studies.own_functions import OwnFunctions
 from irjax._studies.spec import Spec
 from irjax._studies.spec_lines import under
+
+
+def _bayes_line(target: str, label: str, estimate: Any) -> Line:
+    if isinstance(estimate.loss, Balanced):
+        return Line(target, label, replace(estimate, loss=Squared()), float(estimate.loss.w))
+    return Line(target, label, estimate)
 
 
 def scoring_for(spec: Spec, model: Model, own: OwnFunctions) -> Scoring:
@@ -41,6 +50,8 @@ def scoring_for(spec: Spec, model: Model, own: OwnFunctions) -> Scoring:
         estimators = own.all_named("estimators", (["mle"] if spec.mle else []) + spec.estimators)
         if repeated := {*estimators} & {*losses, *kinds} or {*losses} & {*kinds}:
             raise InputError(f"Two estimators, losses or intervals are both named {min(repeated)}. Rename your own.")
+        if "mle" not in estimators and any(isinstance(loss, Balanced) for loss in (losses | risks).values()):
+            raise InputError("A balanced loss needs the MLE, so the spec must have mle = true.")
     with under("targets"):
         usual = USUAL_LIVES if spec.average else model.free
         named = own.all_named("targets", list(usual) if spec.targets is None else spec.targets)
@@ -50,7 +61,7 @@ def scoring_for(spec: Spec, model: Model, own: OwnFunctions) -> Scoring:
         targets = {name: (shared_target if spec.average else as_target)(given, model) for name, given in named.items()}
     for name, target in targets.items():
         lines += [Line(name, method, target) for method in estimators]
-        lines += [Line(name, label, resolve(Estimate(target, loss), model)) for label, loss in losses.items()]
+        lines += [_bayes_line(name, label, resolve(Estimate(target, loss), model)) for label, loss in losses.items()]
         for kind in dict.fromkeys(kinds):
             lines.append(Line(name, kind, (Interval if kind in INTERVAL_KINDS else Confidence)(target, level, kind)))
     for index, written in enumerate(spec.predictions):

@@ -12,7 +12,7 @@ from jax import Array
 from irjax._classical.intervals import BOOTSTRAP_KINDS, Confidence
 from irjax._decision.future_questions import FutureQuantile
 from irjax._decision.futures import odds_table
-from irjax._decision.losses import Loss
+from irjax._decision.losses import Balanced, Loss
 from irjax._decision.questions import Estimate, Interval, Question
 from irjax._laws.law import Law
 from irjax._model.model import Model
@@ -29,6 +29,7 @@ class Line:
     target: str = static()
     estimator: str = static()
     asks: Any
+    mle_weight: float = static(default=0.0)  # under a balanced loss, that of the MLE against the answer
 
 
 @pytree
@@ -67,10 +68,8 @@ class Scoring:
         """The other lines, which are the same under every prior."""
         return replace(self, lines=[line for line in self.lines if not isinstance(line.asks, Question)])
 
-    def joined(self, classical: Sums, bayesian: Sums | None) -> Sums:
+    def joined(self, classical: Sums, bayesian: Sums) -> Sums:
         """The sums of all the lines, from those of the two parts."""
-        if bayesian is None:
-            return classical
         is_bayesian = np.array([isinstance(line.asks, Question) for line in self.lines])
         of_figures = is_bayesian[[line for line, _ in self.figures]]
         lines, figures = (np.argsort(np.argsort(flags, kind="stable")) for flags in (is_bayesian, of_figures))
@@ -120,13 +119,24 @@ class Scoring:
         """Each figure of a cell, as the index of its line and its metric."""
         return [(index, metric) for index, line in enumerate(self.lines) for metric in self.metrics(line)]
 
-    def measure(self, line: Line, value: Array, truth: Law) -> list[Array]:
-        """One replication's term in each of the line's metrics."""
+    @property
+    def needs_mles(self) -> bool:
+        """Whether some estimator or risk is under a balanced loss."""
+        return any(line.mle_weight for line in self.lines) or any(
+            isinstance(loss, Balanced) for loss in self.risk_losses
+        )
+
+    def measure(self, line: Line, value: Array, truth: Law, mles: dict[str, Array]) -> list[Array]:
+        """One replication's term in each of the line's metrics. It has these `mles` by target, if it `needs_mles`."""
         asks = line.asks
         if isinstance(asks, Estimate | Target):
             value, true = value[0], (asks if isinstance(asks, Target) else asks.target)(truth)
             error = value - true
-            return [value, error, error / true, error**2, *(loss(value, true) for loss in self.risk_losses)]
+            losses = [
+                replace(loss, _mle=(mles[line.target], 0)) if isinstance(loss, Balanced) else loss
+                for loss in self.risk_losses
+            ]
+            return [value, error, error / true, error**2, *(loss(value, true) for loss in losses)]
         if isinstance(asks, Interval | Confidence):
             true = asks.target(truth)
             return [((value[0] <= true) & (true <= value[1])).astype(float), value[1] - value[0], *value[2:]]

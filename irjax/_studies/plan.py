@@ -19,8 +19,8 @@ _MOST_ROWS_IN_A_BLOCK, _MOST_NODES_IN_A_BLOCK, _MOST_DRAWS_IN_A_BLOCK = 20_000, 
 _MOST_ROWS_IN_A_CALL = 4_000_000  # about 100 MB
 
 
-def _layout(cell: Cell) -> tuple[tuple[str, ...], bool]:
-    return cell.scheme._kinds, cell.scheme._pairs_rows
+def _layout(cell: Cell) -> tuple[object, ...]:
+    return cell.scheme._kinds, cell.scheme._pairs_rows, cell.scheme._sampling
 
 
 def experiment_for(design: Design, cell: Cell) -> Experiment:

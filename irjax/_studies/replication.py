@@ -13,7 +13,6 @@ from scipy import special
 from irjax._classical.maximum_likelihood import MaximumLikelihood, likelihood_at, maximise_likelihood
 from irjax._classical.objectives import LIKELIHOOD, Objective
 from irjax._data.lifetimes import Lifetimes
-from irjax._data.summaries import failed_units
 from irjax._data.withdrawals import Withdrawals
 from irjax._decision.futures import MOST_PROGRESSIVE_UNITS, Future, odds_table
 from irjax._engines.conjugate import GammaPosterior, law_at_rate, log_rate_of
@@ -126,7 +125,8 @@ class Experiment:
             data, key = self.sample(replication, truth), jax.random.key_data(self.sampler_key(replication))
             padded = data if self.padded_rows is None else _padded(data, self.padded_rows)
             values = jnp.stack([jnp.asarray(truth.linked(name), float) for name in self.model.free])
-            return Sample(padded, jnp.max(data.lower), failed_units(data), key, values, drawn)
+            failures = jnp.sum(data._sampling.tallies(data.lower, data.upper, data.weights)[1])
+            return Sample(padded, jnp.max(data.lower), failures, key, values, drawn)
         # The statistic says nothing of the last failure, whose mean at the truth is known exactly.
         reach = 0.8 * log_ceiling()
         lives = jnp.exp(truth.log_time_at(jnp.clip(self.shortcut.last_log_odds, -reach, reach)))

@@ -13,6 +13,7 @@ from irjax._running.devices import calls_at_once, local_devices, members_at_once
 from irjax._running.effort import expected_calls, expecting
 from irjax._running.threads import side_by_side
 from irjax._studies.analyses import Answers, Classical, answer_classically, measure
+from irjax._studies.balancing import balanced, mles_in
 from irjax._studies.design import Design
 from irjax._studies.metrics import Scoring
 from irjax._studies.plan import (
@@ -66,7 +67,21 @@ class Runner:
         with self._expecting(self._sample_sets, len(numbers)):
             tasks: list[Callable[..., Any]] = [self._by_bayes, self._classically]
             by_prior, classical = side_by_side(lambda task: task(samples, numbers, stop - start), tasks)
-        return [self.design.scoring.joined(classical, bayesian) for bayesian in by_prior]
+            return self._all_sums(classical, by_prior, samples, stop - start)
+
+    def _all_sums(self, classical: Answers, by_prior: list[Answers], samples: Any, count: int) -> list[Sums]:
+        whole = self.design.scoring
+        mles = mles_in(whole.classical, classical) if whole.needs_mles else {}
+
+        def sums(scoring: Scoring, answers: Answers) -> Sums:
+            values, statuses = balanced(scoring, answers, mles)
+            estimates = {target: mle.values for target, mle in mles.items()}
+            terms = measure(self._experiment.unplanned, scoring, values, samples.drawn_truth, estimates)
+            lines = [line for line, _ in scoring.figures]
+            return Sums.of([np.asarray(row)[:count] for row in terms], statuses[:count].T, lines)
+
+        common = sums(whole.classical, classical)
+        return [whole.joined(common, sums(self._bayesian, own)) for own in by_prior] or [common] * len(self.indices)
 
     def _expecting(self, sample_sets: int, at_once: int) -> AbstractContextManager[None]:
         """For programs that serve this many sets of samples."""
@@ -81,12 +96,7 @@ class Runner:
         with self._expecting(sample_sets, len(numbers)):
             return self._batch(Experiment.draw, self._experiment, numbers)
 
-    def _sums(self, scoring: Scoring, answers: Answers, samples: Any, count: int) -> Sums:
-        terms = measure(self._experiment.unplanned, scoring, answers.values, samples.drawn_truth)
-        lines = [line for line, _ in scoring.figures]
-        return Sums.of([np.asarray(row)[:count] for row in terms], answers.statuses[:count].T, lines)
-
-    def _classically(self, samples: Any, numbers: np.ndarray, count: int) -> Sums:
+    def _classically(self, samples: Any, numbers: np.ndarray, count: int) -> Answers:
         scoring = self.design.scoring.classical
         scheme = self._cell.scheme if scoring.needs_bootstrap else None
         experiment = self._experiment.unplanned
@@ -96,7 +106,7 @@ class Runner:
             if found is not None:
                 experiment, samples = replace(experiment, reference=found.reference), samples._replace(mode=found.peaks)
         asked = Classical(experiment, scoring, scheme, self.design.spec.resamples)
-        return self._sums(scoring, self._batch(answer_classically, asked, samples), samples, count)
+        return self._batch(answer_classically, asked, samples)
 
     def _searches_together(self, samples: Any) -> bool:
         """Whether the MLE needs a global search. A profile interval also needs the lesser maxima, so makes its own."""
@@ -111,9 +121,9 @@ class Runner:
         """For the random nodes that these replications share."""
         return *self._cell.stream.tolist(), int(numbers[0])
 
-    def _by_bayes(self, samples: Any, numbers: np.ndarray, count: int) -> list[Sums | None]:
+    def _by_bayes(self, samples: Any, numbers: np.ndarray, count: int) -> list[Answers]:
         if not self._bayesian.lines:
-            return [None] * len(self.indices)
+            return []
         spec, experiment = self.design.spec, self._experiment.unplanned
         models = [model_for(self.design, self.design.cells[index]) for index in self.indices]
         fits = spec.replications * len(spec.truths) * len(spec.priors)  # under this scheme
@@ -121,5 +131,4 @@ class Runner:
             experiment, self._bayesian, models, self._cell.engine, self._block, fits, self._requested_block
         )
         with self._expecting_many_calls() if self._shares_nodes else nullcontext():
-            found = posteriors.answers(samples, count, self._seed(numbers))
-        return [self._sums(self._bayesian, answers, samples, count) for answers in found]
+            return posteriors.answers(samples, count, self._seed(numbers))

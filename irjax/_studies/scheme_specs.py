@@ -9,7 +9,8 @@ from irjax._analysis.names import as_model
 from irjax._data.covariates import label_of, without_labels
 from irjax._errors import InputError, unknown
 from irjax._families.builtin import MODELS, law_named
-from irjax._model.schemes import Complete, Random, Scheme, TypeI
+from irjax._model.history_schemes import DoublyCensored, Inspections, RankedSet, Records, Repairable
+from irjax._model.schemes import CENSORED, Complete, Random, Scheme, TypeI
 from irjax._model.sequential import Adaptive, Binomial, Hybrid, Progressive, TypeII
 from irjax._model.stress_levels import ConstantStress
 from irjax._studies.spec import MOST_UNITS, SchemeSpec, Spec
@@ -30,9 +31,18 @@ _FORMS = {
     "adaptive": _Form(Adaptive, ("removals", "threshold"), ("end",)),
     "binomial": _Form(Binomial, ("units", "failures", "probability")),
     "random": _Form(Random, ("units", "censoring")),
+    "records": _Form(Records, ("units", "kind")),
+    "ranked-set": _Form(RankedSet, ("set_size", "cycles")),
+    "doubly-censored": _Form(DoublyCensored, ("units", "left"), ("right",)),
+    "inspections": _Form(Inspections, ("units", "times")),
+    "repairable": _Form(Repairable, ("units", "end"), ("failures",)),
 }
 _CONSTANT_STRESS = "constant-stress"
-_HINTS = {"stop": ', which is "first" or "last"', "censoring": ', such as { model = "exponential", scale = 2.0 }'}
+_HINTS = {
+    "kind": ', which is "lower" or "upper"',
+    "stop": ', which is "first" or "last"',
+    "censoring": ', such as { model = "exponential", scale = 2.0 }',
+}
 
 
 def _censoring(written: dict[str, Any]) -> Any:
@@ -110,6 +120,8 @@ def build_scheme(written: SchemeSpec, spec: Spec) -> tuple[str, Scheme, Conditio
     conditions = Conditions.of(columns, spec.covariates, spec.at, steps)
     if constant:
         labels, plans = zip(*map(_plan, levels), strict=True)
+        if not all(set(plan._kinds) <= set(CENSORED) and plan._sampling.rows_are_units for plan in plans):
+            raise InputError("Each of the levels must be a test that sees failures at exact times, once for each unit.")
         coded = conditions.columns_from(columns)
         settings = [tuple((key, float(column[row])) for key, column in coded.items()) for row in range(len(levels))]
         parts = [

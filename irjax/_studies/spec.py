@@ -30,12 +30,18 @@ class SchemeSpec(_Section):
     name: str | None = None
     units: _Units | None = None
     end: float | None = None
-    failures: int | None = None
+    failures: Annotated[int, Field(le=10 * MOST_UNITS)] | None = None
     removals: list[int] | None = None
     stop: str | None = None
     group: int | None = None
     threshold: float | None = None
     probability: float | None = None
+    kind: str | None = None
+    set_size: Annotated[int, Field(le=_MOST_LEVELS)] | None = None
+    cycles: int | None = None
+    left: int | None = None
+    right: int | None = None
+    times: list[float] | None = None
     censoring: dict[str, float | str] | None = None
     levels: Annotated[list["SchemeSpec"], Field(min_length=1, max_length=_MOST_LEVELS)] | None = None
     at: dict[str, float | str] | None = None  # the conditions of a scheme that is one of another's `levels`

@@ -259,5 +259,5 @@ def replay(spec: SpecSource, replication: int, *, truth: int = 0, scheme: int = 
 def _replay(experiment: Any, replication: Array) -> Replay:
     truth = experiment.true_law(replication)
     rows = experiment.sample(replication, truth)
-    data = Lifetimes(rows.lower, rows.upper, rows.count, rows.kinds, None, rows.covariates)
+    data = Lifetimes(**vars(rows))
     return Replay(truth, data, experiment.sampler_key(replication))

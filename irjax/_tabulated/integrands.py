@@ -11,7 +11,7 @@ from jax import Array
 from irjax._decision.future_questions import FutureQuantile
 from irjax._decision.futures import Future
 from irjax._decision.losses import Absolute, MomentLoss, Squared
-from irjax._decision.questions import Estimate, Interval, Question
+from irjax._decision.questions import AboutTarget, Estimate, Interval, Question
 from irjax._decision.spread import LogVariance
 from irjax._existence.tails import Moment
 from irjax._laws.law import Law
@@ -147,6 +147,10 @@ class Needs:
     def _recipe(self, question: Question) -> FromMeans | FromCdf | None:
         if isinstance(question, FutureQuantile) and question.age is None and np.shape(question.probability) == (2,):
             return FromCdf(question.future, tuple(question.probability))
+        if (
+            isinstance(question, AboutTarget) and question.target._log_of is not None
+        ):  # no table spans its two infinities
+            return None
         if isinstance(question, Interval):
             tails = float(1 - question.level) / 2, float(1 + question.level) / 2
             return FromCdf(_place_in(self.targets, question.target), tails, question.kind == "hpd")

@@ -15,18 +15,20 @@ RAYLEIGH_FAMILY = ("inverse-rayleigh", "tir", "ptir", "frechet", "rayleigh", "sh
 DEFAULT_MODELS = (*RAYLEIGH_FAMILY, "weibull", "lognormal")
 USUAL_MODEL = "weibull"  # what engineers try first, mean by a shape, and plan with
 # What can be built from other laws, and from how many.
-_BUILT = {"defective": 1, "threshold": 1, "mixture": 2}
-FORMS = (*(f"{keyword}:{','.join(['LAW'] * count)}" for keyword, count in _BUILT.items()), "FILE.py:NAME")
+_GENERATORS = ("exponentiated", "lehmann", "transmuted", "marshall-olkin", "alpha-power", "powered", "inverse")
+BUILT = {"defective": 1, "threshold": 1, "mixture": 2} | dict.fromkeys(_GENERATORS, 1)
+_PROPER_NAMES = {"lehmann": "Lehmann", "marshall-olkin": "Marshall-Olkin"}
+FORMS = (*(f"{keyword}:{','.join(['LAW'] * count)}" for keyword, count in BUILT.items()), "FILE.py:NAME")
 
 
 def split_model(name: str) -> tuple[str | None, list[str]]:
     """The keyword of a model that is built from others, and their names."""
     keyword, _, rest = name.partition(":")
-    if keyword not in _BUILT:
+    if keyword not in BUILT:
         return None, []
-    parts = split_models(rest) if _BUILT[keyword] > 1 else [rest.strip()]
-    if len(parts) != _BUILT[keyword] or not all(parts):
-        raise InputError(f"{name!r} must be written like {keyword}:{','.join(['weibull'] * _BUILT[keyword])}.")
+    parts = split_models(rest) if BUILT[keyword] > 1 else [rest.strip()]
+    if len(parts) != BUILT[keyword] or not all(parts):
+        raise InputError(f"{name!r} must be written like {keyword}:{','.join(['weibull'] * BUILT[keyword])}.")
     return keyword, parts
 
 
@@ -36,7 +38,7 @@ def split_models(names: str) -> list[str]:
     awaited = 0
     for word in (word.strip() for word in names.split(",")):
         models += [f"{models.pop()},{word}" if awaited else word]
-        awaited = max(awaited - 1, 0) + sum(_BUILT.get(keyword, 1) - 1 for keyword in word.split(":")[:-1])
+        awaited = max(awaited - 1, 0) + sum(BUILT.get(keyword, 1) - 1 for keyword in word.split(":")[:-1])
     return models
 
 
@@ -57,7 +59,7 @@ def title_of(model: str) -> str:
     keyword, parts = split_model(model)
     titles = " and ".join(map(title_of, parts))
     if keyword:
-        return f"{titles} {keyword}" if len(parts) > 1 else f"{keyword} {titles}"
+        return f"{titles} {keyword}" if len(parts) > 1 else f"{_PROPER_NAMES.get(keyword, keyword)} {titles}"
     return _module_of(model).TITLE if model in MODELS else model
 
 

@@ -5,10 +5,11 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
-from irjax._data.lifetimes import Lifetimes
+from irjax._data.lifetimes import LOWER_RECORD_TRAITS, Lifetimes
 from irjax._data.summaries import failed_units, first_failure
 from irjax._existence.limits import ExponentialTail, GumbelTail, StandardTail
 from irjax._laws.law import Law
@@ -72,7 +73,7 @@ class _Separated(LocationScaleSufficiency):
     rate_lengthens_life = True
 
     def is_separable(self, kinds: tuple[str, ...], late_entry: bool) -> bool:
-        return set(kinds) <= {"exact", "left"} and not late_entry
+        return (set(kinds) <= {"exact", "left"} or kinds == LOWER_RECORD_TRAITS) and not late_entry
 
     def _anchor(self, data: Lifetimes) -> Array:
         """The log of the first failure's time. Powers are taken relative to it, so that none overflows."""
@@ -94,6 +95,8 @@ class _Separated(LocationScaleSufficiency):
     def log_exposure(self, data: Lifetimes) -> Array:
         anchor = self._anchor(data)
         failed = data.rows("exact") if data.kinds == ("exact",) else (data.upper < jnp.inf) & (data.weights > 0)
+        if data._traits == LOWER_RECORD_TRAITS:  # each record's own power cancels, and leaves the last one's
+            failed = data.rows("left")
         return masked_log(self._sum_of_powers(data, failed, anchor)) - self.law.k * anchor
 
     def log_unit_exposure_age(self) -> Array:
@@ -211,6 +214,12 @@ class PTIR(LocationScale):
     def standard_log_hazard(self, z: Array) -> Array:
         z = jnp.minimum(z, -2 * vanishing_log())  # from here on it is level
         return self.standard_log_density(z) - self.standard_log_survival(z)
+
+    def standard_log_reversed_hazard(self, z: Array) -> Array:
+        level = jnp.maximum(z, -np.log(-2 * vanishing_log()))  # before this, the ratio of the two blends is level
+        return (
+            -z + self._log_blend(1 - self["lam"], 1 + self["lam"], level) - self._log_blend(1.0, 1 + self["lam"], level)
+        )
 
     def standard_quantile(self, log_odds: Array) -> Array:
         """G solves a quadratic. This form of its root is stable at lam = 0."""

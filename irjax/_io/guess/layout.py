@@ -14,12 +14,12 @@ from irjax._io.guess.identifiers import identifiers_in
 from irjax._io.options import OPTIONAL_ROLES, Options
 from irjax._io.tables.table import TextTable
 
-_CHOSEN_BY_OPTION = ("time", "lower", "upper", "failures", *OPTIONAL_ROLES, "start", "end")
+_CHOSEN_BY_OPTION = ("time", "lower", "upper", "failures", *OPTIONAL_ROLES, "start", "end", "rank")
 
 
 @dataclass
 class Layout:
-    """The roles are those of a `Statement`."""
+    """The roles are those of `ColumnRoles`."""
 
     table: TextTable
     options: Options

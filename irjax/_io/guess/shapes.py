@@ -11,6 +11,7 @@ from irjax._io.cells.vocabulary import code_of
 from irjax._io.guess.charts import unfolded_chart
 from irjax._io.guess.covariates import without_missing_covariates
 from irjax._io.guess.durations import with_durations_as_numbers
+from irjax._io.guess.histories import with_first_dates
 from irjax._io.guess.listed_returns import as_chart
 from irjax._io.guess.pasted import as_one_column, is_pasted
 from irjax._io.guess.wide import stacked
@@ -51,7 +52,10 @@ def plain_table(sheet: Sheet, options: Options) -> PlainTable:
             lambda stated: list((dict(stated) | {"time": "all"}).items()),
             ["every number is a time"],
         )
-    table, for_table = with_durations_as_numbers(without_missing_covariates(table, options), options)
+    table, dated = with_first_dates(without_missing_covariates(table, options), options)
+    if dated is not options:
+        return PlainTable(table, dated, lambda stated: [pair for pair in stated if pair[0] != "start"])
+    table, for_table = with_durations_as_numbers(table, options)
     unit = [("unit", options.unit)] if options.unit and not for_table.unit else []
     return PlainTable(table, for_table, lambda stated: stated + unit)
 

@@ -16,7 +16,7 @@ from irjax._io.stated.records import bounds_in, roles_left_unread
 from irjax._io.stated.statement import ColumnRoles
 from irjax._io.stated.values import kinds_in
 
-_WORDED_ROLES = ("status", "mode", "by", "removed")
+_WORDED_ROLES = ("status", "mode", "by", "removed", "id")
 
 
 def statement_of(layout: Layout) -> ColumnRoles:

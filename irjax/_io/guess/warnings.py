@@ -18,6 +18,7 @@ from irjax._io.cells.vocabulary import (
 )
 from irjax._io.guess.calendar import calendar_columns, is_span, rough_moments
 from irjax._io.guess.covariates import warn_of_levels
+from irjax._io.guess.histories import warn_of_histories, warn_of_repeated_identifier
 from irjax._io.guess.layout import Layout
 from irjax._io.guess.mode_warnings import warn_of_modes
 from irjax._io.guess.removals import warn_of_removed_failures
@@ -40,6 +41,8 @@ def warn_of_reading(layout: Layout, statement: ColumnRoles, sample: FileSample, 
     """With `survivors`, the user has said that no unit failed."""
     records = sample.whole
     _refuse_misleading_counts(layout, records)
+    warn_of_repeated_identifier(layout, records)
+    warn_of_histories(layout, statement, records, sample.data)
     warn_of_unused_columns(layout, records, survivors)
     _warn_of_mixed_units(layout)
     _warn_of_left_censoring(layout, records)
@@ -181,7 +184,7 @@ def _warn_of_right_truncation(layout: Layout) -> None:
 def _warn_of_exposure(layout: Layout, records: Records) -> None:
     """A time beside a number of failures may be the total for many units, and not the age of those that failed."""
     time, failures = layout.get("time"), layout.get("count")
-    if time is None or failures is None or layout.options.exposure:
+    if time is None or failures is None or layout.options.exposure or "id" in layout:
         return
     named = [column for column in (time, *layout.spare()) if "exposure" in column.hints and column.numeric]
     # A tally lists rising ages, whereas each total belongs to something that its row names, such as a site.

@@ -19,6 +19,7 @@ class Ages(NamedTuple):
     entry: np.ndarray | None
     until: np.ndarray | None  # the age to which a failure would have been recorded
     at_cut_off: np.ndarray | None
+    closing: np.ndarray  # the age at --as-of, or NaN
     followed_for: float  # how long the records run on after the cut-off
 
 
@@ -101,7 +102,10 @@ def read_ages(statement: ColumnRoles) -> Ages:
     table.refuse(end, last < first, f"is before the start in {start}. Correct it, or choose with --start and --end")
     unit, closing = SECONDS_IN[settings.unit or "days"] if start.dated else 1.0, np.nan_to_num(closing, nan=last.max())
     # A unit that started after the records began was watched from new.
+    own_start, first = first, _first_of_unit(statement, first)
     entry = np.fmax(moments[roles["entry"]] - first, 0) / unit if roles.get("entry") in used else None
+    if "id" in roles:  # each span's ages count from when its unit was new
+        entry = np.fmax((own_start - first) / unit, 0.0 if entry is None else entry)
     until = (moments[roles["recorded-until"]] - first) / unit if roles.get("recorded-until") in used else None
     limit = statement.recording_limit
     if limit is not None and _names_a_moment(limit, start):
@@ -109,4 +113,24 @@ def read_ages(statement: ColumnRoles) -> Ages:
     cut = np.nan if settings.cut_off is None else moment_named(statement, settings.cut_off, "--cut-off")
     at_cut_off = None if settings.cut_off is None else (cut - first) / unit
     ends_early = ~has_no_end & (last < closing) & (unit_of(statement) is not None)
-    return Ages((last - first) / unit, has_no_end, ends_early, entry, until, at_cut_off, (np.max(closing) - cut) / unit)
+    at_closing = (closing - first) / unit if settings.as_of is not None else np.nan * first
+    followed_for = (np.max(closing) - cut) / unit
+    return Ages((last - first) / unit, has_no_end, ends_early, entry, until, at_cut_off, at_closing, followed_for)
+
+
+def unit_numbers(statement: ColumnRoles) -> np.ndarray:
+    """A number for each row's unit. Two groups may each have a unit of one name."""
+    column, groups = statement.roles["id"], statement.roles.get("by")
+    statement.table.refuse(column, ~column.filled, "names no unit. Fill it in or remove the row")
+    numbers: dict[tuple[str, str], int] = {}
+    names = zip(groups.cells if groups else [""] * len(column.cells), column.cells, strict=True)
+    return np.array([numbers.setdefault(name, len(numbers)) for name in names])
+
+
+def _first_of_unit(statement: ColumnRoles, starts: np.ndarray) -> np.ndarray:
+    if "id" not in statement.roles:
+        return starts
+    units = unit_numbers(statement)
+    earliest = np.full(units.max() + 1, np.inf)
+    np.minimum.at(earliest, units, starts)
+    return earliest[units]

@@ -10,7 +10,7 @@ from irjax._io.cells.column import Column
 from irjax._io.cells.numbers import to_number
 from irjax._io.cells.vocabulary import code_of
 from irjax._io.options import SURVIVORS
-from irjax._io.stated.ages import Ages
+from irjax._io.stated.ages import Ages, dated_columns
 from irjax._io.stated.statement import ColumnRoles
 from irjax._io.stated.values import CORRECT_IT, counts_in, kinds_in, numbers_in
 
@@ -206,11 +206,13 @@ def _tallied_survivors(statement: ColumnRoles, failures: Records) -> list[Record
 
 def entry_ages(statement: ColumnRoles, ages: Ages | None, records: Records) -> np.ndarray:
     if (column := statement.roles.get("entry")) is None:
-        return np.zeros(len(records.row))
+        return np.zeros(len(records.row)) if ages is None or ages.entry is None else ages.entry[records.row]
     if column.dated and ages is None:
         raise InputError(f"The {column} holds dates. Give --start and --end too, or a column of ages for --entry.")
     by_row = (
-        np.nan_to_num(numbers_in(statement, column, gaps=True)) if ages is None or ages.entry is None else ages.entry
+        np.nan_to_num(numbers_in(statement, column, gaps=True))
+        if ages is None or ages.entry is None or not _holds_moments(statement, column)
+        else ages.entry
     )
     entry = by_row[records.row]
     # A unit that was found failed must have entered before it was found.
@@ -218,6 +220,10 @@ def entry_ages(statement: ColumnRoles, ages: Ages | None, records: Records) -> n
     problem = "is not an age at entry between 0 and the unit's time. Correct it, or ignore the column with --entry none"
     _refuse_records(statement, column, records, (entry < 0) | (entry > latest), problem)
     return entry
+
+
+def _holds_moments(statement: ColumnRoles, column: Column) -> bool:
+    return column in dated_columns(statement.roles)
 
 
 def truncation_ages(statement: ColumnRoles, ages: Ages | None, records: Records) -> np.ndarray:

@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from irjax._data.lifetimes import Lifetimes
+from irjax._data.sampling import Sampling
 from irjax._errors import InputError
 from irjax._io.stated.ages import read_ages
 from irjax._io.stated.covariates import covariates_in
+from irjax._io.stated.histories import Rearranged, read_histories, read_ranked_sets, read_record_values
 from irjax._io.stated.records import Records, entry_ages, read_records, truncation_ages, with_modes
 from irjax._io.stated.statement import ColumnRoles
 
@@ -48,7 +50,7 @@ def read_sample(statement: ColumnRoles, all_survive: bool = False) -> FileSample
     settings, chart = statement.settings, statement.table.sheet.cut_off
     ages = read_ages(statement) if "start" in statement.roles else None
     whole = read_records(statement, ages, all_survive)
-    whole, whole_modes = with_modes(statement, whole.at(whole.units > 0))
+    whole, whole_modes = with_modes(statement, whole if "id" in statement.roles else whole.at(whole.units > 0))
     entry, until = entry_ages(statement, ages, whole), truncation_ages(statement, ages, whole)
     warranty = np.inf if settings.warranty in (None, "none") else float(str(settings.warranty))
     records, kept, afterwards = _within_warranty(whole, warranty), entry < warranty, None
@@ -72,8 +74,26 @@ def read_sample(statement: ColumnRoles, all_survive: bool = False) -> FileSample
         cause = "none had started by --cut-off" if afterwards else "every row is empty or has a count of 0"
         raise InputError(f"There are no units: {cause}.")
     records = records.at(kept)
+    if "id" in statement.roles:
+        data, source = read_histories(statement, records, entry[kept], ages, warranty)
+    else:
+        data, source = _one_row_each(statement, records, entry[kept], until[kept], warranty)
+    modes = (
+        None if whole_modes is None else np.where((whole.lower[kept] == records.lower), whole_modes[kept], "")[source]
+    )
+    modes = np.where(data.upper < np.inf, modes, "") if modes is not None and "id" in statement.roles else modes
+    return FileSample(data, records.row[source], modes, afterwards, whole, whole_modes)
+
+
+def _one_row_each(
+    statement: ColumnRoles, records: Records, entry: np.ndarray, until: np.ndarray, warranty: float
+) -> Rearranged:
+    """Where no unit or value has more than one row of the table."""
     covariates, leaves_at = covariates_in(statement, records.row) or None, np.where(records.has_left, 0.0, warranty)
-    data = Lifetimes.from_intervals(*records[:3], entry[kept], covariates, until[kept], leaves_at)
-    data = replace(data, _is_exposure="exposure" in statement.roles)
-    modes = None if whole_modes is None else np.where((whole.lower[kept] == records.lower), whole_modes[kept], "")
-    return FileSample(data, records.row, modes, afterwards, whole, whole_modes)
+    data = Lifetimes.from_intervals(*records[:3], entry, covariates, until, leaves_at)
+    if statement.settings.records:
+        return read_record_values(statement, data, records.row)
+    if "rank" in statement.roles:
+        return read_ranked_sets(statement, data, records.row)
+    sampling = Sampling.EXPOSURE if "exposure" in statement.roles else Sampling.UNITS
+    return replace(data, _sampling=sampling), np.arange(len(records.row))

@@ -40,7 +40,8 @@ class ColumnRoles:
         details = {"status": f" ({', '.join(meanings)})"}
         details |= {"removed": f" ({', '.join(self.removal_codes)})"} if self.removal_codes else {}
         roles = {role: c for role, c in self.roles.items() if role != "mode" or c is not self.roles.get("status")}
-        called = {"by": "groups"}
+        called = {"by": "groups", "id": "units"}
+        called |= {"count": "count of failures"} if self.has("id") else {}
         if self.has("exposure", "inspected", "at-risk", "remaining", "survivors") and not self.has(
             "status", "failures"
         ):
@@ -66,6 +67,8 @@ class ColumnRoles:
         named |= {"codes": ",".join(f"{code or BLANK}={kind}" for code, kind in codes.items())} if codes else {}
         plain = {
             "as-of": None if "as-of" in named else settings.as_of,
+            "records": settings.records,
+            "set-size": settings.set_size,
             "cut-off": settings.cut_off,
             "dates": settings.dates,
             "unit": settings.unit if self.has("start") else None,
