@@ -41,7 +41,7 @@ from irjax._families.naming import (
     threshold,
     transmuted,
 )
-from irjax._io.reading import read, read_groups, read_modes
+from irjax._io.public_readers import read, read_groups, read_modes
 from irjax._laws.family import Family, family_class
 from irjax._model.status import Status
 from irjax._posterior.mean_life import MeanLife, RestrictedMean

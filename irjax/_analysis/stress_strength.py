@@ -116,7 +116,7 @@ def _reliability(strength: Law, stress: Law, weakest_needed: Any) -> Array:
         weights = widths * rule[1] / 2 * jax.nn.sigmoid(log_odds) * jax.nn.sigmoid(-log_odds)
         return total + jnp.stack([jnp.sum(weights * withstands, axis=0), jnp.sum(weights, axis=0)]), None
 
-    rule = np.transpose(np.polynomial.legendre.leggauss(_POINTS_IN_A_PANEL))
+    rule = jnp.stack(np.polynomial.legendre.leggauss(_POINTS_IN_A_PANEL), axis=1)
     withstood, whole = jax.lax.scan(add_point, jnp.zeros((2, *edges.shape[1:])), rule)[0]
     return jnp.clip(withstood / whole, tiny(), 1.0)
 
@@ -162,8 +162,6 @@ def stress_strength(
         (strength._joint, stress._joint), (strength._age, stress._age), weakest_needed, as_key(seed)
     )
     reparam = Reparameterisation(Model(_Chance(), {}), replace(strength._reparam.data, covariates=None))
-    joint, status = (
-        GivenPosterior(reparam, _Chance().at({_NAME: values}), nodes),
-        gravest(strength.status, stress.status),
-    )
+    joint = GivenPosterior(reparam, _Chance().at({_NAME: values}), nodes)
+    status = gravest(strength.status, stress.status)
     return StressStrength(FromDraws(reparam.data, reparam, GivenDraws(), joint, status, _has_data=False))

@@ -156,10 +156,8 @@ def estimate_of(target: Target, law: Law, status: Real) -> tuple[Array, Array]:
 def best_fit(model: Model, data: Lifetimes) -> MaximumLikelihood:
     """By which a model is judged. A mixture may fit best at an edge: where its components are alike, or where one of
     them outlasts the test. Its best interior maximum is then some minor peak."""
-    reparam, with_edges = (
-        Reparameterisation(Model(model.law, {}), padded(data, model)),
-        model.law.search.may_fit_best_at_edge,
-    )
+    reparam = Reparameterisation(Model(model.law, {}), padded(data, model))
+    with_edges = model.law.search.may_fit_best_at_edge
     return _at_mode(
         _Surface(reparam, LIKELIHOOD), optimise(reparam, TOLERANCE, with_prior=False, with_edges=with_edges), with_edges
     )
@@ -179,11 +177,9 @@ def _global_maximum(surface: _Surface) -> Optimum:
 @stage
 def _at_mode(surface: _Surface, mode: Optimum, with_edges: Real) -> MaximumLikelihood:
     reparam = surface.reparam
-    model, data, searched = (
-        reparam.model,
-        reparam.data,
-        surface._replace(reparam=reparam.for_search(void_where_rounded)),
-    )
+    model = reparam.model
+    data = reparam.data
+    searched = surface._replace(reparam=reparam.for_search(void_where_rounded))
     point = _at_maximum(surface, mode.point)
 
     def linked(point: Array) -> Array:

@@ -63,10 +63,8 @@ def run(options: Namespace) -> None:
             data, options.model, fix, options.replications, options.seed, options.prior, conditions
         )
         rows = [row for row, _ in ranked[label]]
-        tables, opening = (
-            ranking_tables(rows, has_distances(data)),
-            "" if options.by is None else f"{options.by}: {label}",
-        )
+        tables = ranking_tables(rows, has_distances(data))
+        opening = "" if options.by is None else f"{options.by}: {label}"
         blocks += [*([printable(f"== {opening} ==")] if opening else []), *tables, verdict_on(rows)]
         for_latex += [replace(table, title=f"{opening}. {table.title}") if opening else table for table in tables]
         rankings.append(_Ranking(data.summary(), label if opening else None, rows, verdict_on(rows)))

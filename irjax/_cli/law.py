@@ -35,7 +35,7 @@ def _table(result: LawResult) -> Table:
         figures = [*(getattr(row, name) for name in _COLUMNS), *(entry.value for entry in row.renyi or [])]
         rows.append([*(f"{row.truth[name]:.10g}" for name in varied), *(figure(own.value) for own in figures)])
         missing = [(name, own) for name, own in zip(header, figures, strict=True) if figure(own.value) == "none"]
-        notes += [f"Where it is none, the {name} {own.reason.text}" for name, own in missing]
+        notes += [f"Where it is none, the {name} {own.reason.text}" for name, own in missing if own.reason]
     title = f"Properties of the {title_of(result.model)} law" + (f" at {held}" if held else "")
     return Table(title, [*varied, *header], rows, len(varied), [f"{note}." for note in dict.fromkeys(notes)])
 

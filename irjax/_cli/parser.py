@@ -254,10 +254,8 @@ def build_parser() -> ArgumentParser:
         "the target lies in this range; the level defaults to 0.9",
     )
 
-    summary, example = (
-        "plan a test: its units, time, removals or stresses",
-        "demonstration --reliability 0.9 --confidence 0.9",
-    )
+    summary = "plan a test: its units, time, removals or stresses"
+    example = "demonstration --reliability 0.9 --confidence 0.9"
     _plans(command("plan", summary, example, json=False))
 
     reproduce = command("reproduce", "recompute the papers' tables and figures", "fan-2015 --out papers", json=False)

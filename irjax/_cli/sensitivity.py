@@ -164,10 +164,8 @@ def run(options: Namespace) -> None:
     request = system_request(request, reading.data) if options.modes else request
     warn(options, idle_in_request(options, request), reading.warnings)
     posterior, warnings = _fitted(request, reading, bool(options.modes))
-    posterior, fleet = (
-        posterior.at_age(request.age),
-        fleet_of(request, read_running_units(options, request, reading).data),
-    )
+    posterior = posterior.at_age(request.age)
+    fleet = fleet_of(request, read_running_units(options, request, reading).data)
     asked = [(posterior._resolve(question), names) for question, names in _asked(request, fleet)]
     check_names([*box, *([swept[0]] if swept else [])], all_inputs(request.model, [question for question, _ in asked]))
 

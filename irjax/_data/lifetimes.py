@@ -1,12 +1,14 @@
 """One container for every kind of censoring. Reading a file needs no JAX, so `summaries` makes it a pytree."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 
-from irjax._data.covariates import at_rows, joined, without_labels
+from irjax._data.columns import covariate_columns, numeric_columns
+from irjax._data.counting import counts_of, distinct_units
+from irjax._data.covariates import at_rows, joined
 from irjax._data.sampling import Sampling
 from irjax._errors import InputError
 from irjax._numerics.checks import Real, Requirement, finite, is_concrete, library
@@ -20,27 +22,6 @@ MODES_UNDER_TRUNCATION = (
 )
 # The columns of ages that a sample may lack, each with the value that says nothing.
 _OPTIONAL = {"entry": 0.0, "recorded_until": np.inf, "leaves_at": np.inf}
-
-
-def _column(values: Any, name: str) -> Any:
-    try:
-        return library(values).asarray(values, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"The {name} must be numbers: {error}.") from None
-
-
-def _columns(**named: Any) -> list[Any]:
-    columns = {name: None if values is None else _column(values, name) for name, values in named.items()}
-    shapes = {name: column.shape for name, column in columns.items() if column is not None}
-    if len(set(shapes.values())) > 1:
-        raise InputError(f"The columns must have one length, but their shapes are {shapes}.")
-    return list(columns.values())
-
-
-def _covariates(given: Mapping[str, Any] | None, times: Any) -> dict[str, Any] | None:
-    named = without_labels(None if given is None else dict(given))
-    _, *columns = _columns(**{"times": times} | {f"values of {key}": values for key, values in named.items()})
-    return dict(zip(named, columns, strict=True)) or None
 
 
 @dataclass(frozen=True)
@@ -98,16 +79,18 @@ class Lifetimes:
         Returns:
             `Lifetimes` with a row for each entry of these vectors.
         """
-        times, failed, count, entry, *limits = _columns(
+        times, failed, count, entry, *limits = numeric_columns(
             times=times, failed=failed, count=count, entry=entry, recorded_until=recorded_until, leaves_at=leaves_at
         )
         if failed is None:
-            return cls(times, times, count, ("exact",), entry, _covariates(covariates, times), *limits)._checked()
+            return cls(times, times, count, ("exact",), entry, covariate_columns(covariates, times), *limits)._checked()
         xp = library(times, failed)
         if is_concrete(failed) and not np.isin(failed, (0, 1)).all():
             raise InputError("`failed` must hold only 1 or True (failed) and 0 or False (still working).")
         upper = xp.where(failed == 1, times, np.inf)
-        return cls(times, upper, count, ("exact", "right"), entry, _covariates(covariates, times), *limits)._checked()
+        return cls(
+            times, upper, count, ("exact", "right"), entry, covariate_columns(covariates, times), *limits
+        )._checked()
 
     @classmethod
     def from_intervals(
@@ -134,18 +117,18 @@ class Lifetimes:
         Returns:
             `Lifetimes` with a row for each entry of these vectors.
         """
-        lower, upper, count, entry, *limits = _columns(
+        lower, upper, count, entry, *limits = numeric_columns(
             lower=lower, upper=upper, count=count, entry=entry, recorded_until=recorded_until, leaves_at=leaves_at
         )
         if entry is not None:
             # A unit that was found failed is known to have been working when it entered.
             lower = library(lower, upper, entry).where((lower == 0) & (entry < upper) & (upper < np.inf), entry, lower)
-        return cls(lower, upper, count, KINDS, entry, _covariates(covariates, lower), *limits)._checked()
+        return cls(lower, upper, count, KINDS, entry, covariate_columns(covariates, lower), *limits)._checked()
 
     @classmethod
     def progressive(cls, times: Any, removed: Any) -> Self:
         """Failure times, with the number of survivors withdrawn at each."""
-        times, removed = _columns(times=times, removed=removed)
+        times, removed = numeric_columns(times=times, removed=removed)
         xp = library(times, removed)
         ones = xp.ones_like(times)
         columns = ((times, times), (times, np.inf * ones), (ones, removed))
@@ -183,8 +166,9 @@ class Lifetimes:
         """
         from irjax._data.histories import as_ranked_sets
 
+        times, ranks = numeric_columns(times=times, ranks=ranks)
         measured = cls.from_times(times, covariates=covariates)
-        return as_ranked_sets(*_columns(times=times, ranks=ranks), set_size, measured.covariates)._checked()
+        return as_ranked_sets(times, ranks, set_size, measured.covariates)._checked()
 
     @classmethod
     def from_histories(
@@ -212,11 +196,9 @@ class Lifetimes:
         rows = cls.from_times(times, failed, None, entry, covariates)
         if not is_concrete((rows, count)) or np.shape(units) != rows.lower.shape:
             raise InputError("Histories take plain numbers outside any transformation, and a unit for each time.")
-        numbers, never = (
-            np.unique(np.asarray(units).astype(str), return_inverse=True)[1],
-            np.full(len(rows.lower), np.inf),
-        )
-        failures = _columns(times=times, count=rows.weights if count is None else count)[1]
+        _, numbers = np.unique(np.asarray(units).astype(str), return_inverse=True)
+        never = np.full(len(rows.lower), np.inf)
+        failures = numeric_columns(times=times, count=rows.weights if count is None else count)[1]
         columns = rows.lower, rows.upper, failures, rows._entry_ages, never, np.nan * never, rows.covariates
         return as_histories(Events._make((numbers, *columns)))[0]
 
@@ -268,14 +250,7 @@ class Lifetimes:
     @property
     def _sample_size(self) -> float:
         """The n of an information criterion: the units or, in a history, the values that were observed."""
-        return float(self.units("exact") if self._sampling.is_history else self._distinct_units)
-
-    @property
-    def _distinct_units(self) -> float:
-        weights = np.asarray(self.weights)
-        if self._unit is not None:
-            return len(np.unique(np.asarray(self._unit)[weights > 0]))
-        return float(self.units("right") if self._sampling is Sampling.REPAIRS else weights.sum())
+        return float(self.units("exact") if self._sampling.is_history else distinct_units(self))
 
     @property
     def _entry_ages(self) -> Real:
@@ -327,29 +302,7 @@ class Lifetimes:
         Totals of time at risk also give their sum, as `exposure`. Records, ranked sets and repairs name their
         `sampling`; `right` then counts the repairable units that are still watched.
         """
-        if self._sampling.is_history:
-            return self._summary_of_history()
-        counts = {"failures" if kind == "exact" else kind: round(float(self.units(kind))) for kind in KINDS}
-        late = {} if self.entry is None else {"truncated": round(float((self.weights * (self.entry > 0)).sum()))}
-        total = {"exposure": float((self.weights * self.lower).sum())} if self._is_exposure else {}
-        if self._unit is not None:  # a span that a later one continues is no survivor, and no late entry
-            counts["right"] -= sum(counts.values()) - round(self._distinct_units)
-            late = {"truncated": self._late_units} if self._late_units else {}
-        return {"units": sum(counts.values()), **counts, **late, **total}
-
-    @property
-    def _late_units(self) -> int:
-        """Where rows have numbers for their units: the units that were not watched from new."""
-        is_live = np.asarray(self.weights) > 0
-        from_new = np.unique(np.asarray(self._unit)[is_live & (np.asarray(self._entry_ages) == 0)])
-        return round(self._distinct_units) - len(from_new)
-
-    def _summary_of_history(self) -> dict[str, Any]:
-        failures, is_repaired = round(float(self.units("exact"))), self._sampling is Sampling.REPAIRS
-        counts = {"units": round(self._distinct_units) if is_repaired else failures, "failures": failures}
-        counts |= {"right": round(float(self._running.sum())) if is_repaired else 0, "left": 0, "interval": 0}
-        late = {"truncated": self._late_units} if is_repaired and self._unit is not None and self._late_units else {}
-        return {**counts, **late, "sampling": self._sampling.value}
+        return counts_of(self)
 
     def _requirements(self) -> list[Requirement]:
         lower, upper, weights = self.lower, self.upper, self.weights
@@ -397,8 +350,8 @@ def as_lifetimes(data: Any) -> Lifetimes:
     """One sample, from `Lifetimes` or from plain failure times."""
     if isinstance(data, Lifetimes):
         given = {name: getattr(data, name) for name in ("lower", "upper", "count", *_OPTIONAL)}
-        columns = dict(zip(given, _columns(**given), strict=True))
-        covariates = _covariates(data.covariates, columns["lower"])
+        columns = dict(zip(given, numeric_columns(**given), strict=True))
+        covariates = covariate_columns(data.covariates, columns["lower"])
         sample = replace(data, **columns, covariates=covariates)._checked()
     elif isinstance(data, str) or hasattr(data, "columns") or hasattr(data, "num_censored"):
         raise InputError("Pass files, tables and CensoredData through irjax.read, and names through datasets.load.")

@@ -39,7 +39,7 @@ class PosteriorRisk(Estimate):
     0.5
     """
 
-    _is_refined: bool = static(default=True, repr=False, kw_only=True)  # type: ignore[assignment]
+    _is_refined: bool = static(default=True, repr=False, kw_only=True)
     _is_polished = False
 
     def _with_proof(self, model: Model) -> Self:

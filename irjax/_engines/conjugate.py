@@ -171,7 +171,7 @@ class _GammaMarginal(Marginal, Quantiles):
     posterior: GammaPosterior
 
     @property
-    def _exponent(self) -> float | None:
+    def _exponent(self) -> Real | None:
         """The α for which the target is proportional to ρ^α, if there is one."""
         power = self.target._power_of_location(self.posterior.model.law)
         return None if power is None else power / conjugate_prior(self.posterior.model)._power

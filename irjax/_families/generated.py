@@ -97,9 +97,7 @@ class _Priors(ModifiedPriors):
 class Generated(FromParts, OnLogScale):
     """The generator is neutral where the `linked` value of its parameter is zero."""
 
-    own: str | None = static(
-        default=None
-    )  # the parameter's name here, which differs if the inner law has its usual one
+    own: str | None = static(default=None)  # the parameter's name, with a number if the inner law has the same
     confounded_sets: tuple[tuple[str, ...], ...] = static(default=())
 
     parameter: ClassVar[str | None] = None
@@ -202,10 +200,8 @@ class OfProbability(Generated):
         return jnp.where(jnp.abs(inner) >= _largest(), jnp.where(inner > 0, jnp.inf, -jnp.inf), self.forward(inner))
 
     def log_density_of_log(self, log_time: Array) -> Array:
-        log_density, log_slope = (
-            self.inner.log_density_of_log(log_time),
-            self._log_slope_at(self._inner_log_odds(log_time)),
-        )
+        log_density = self.inner.log_density_of_log(log_time)
+        log_slope = self._log_slope_at(self._inner_log_odds(log_time))
         return jnp.where(log_density <= -_largest(), -jnp.inf, log_density + log_slope)
 
     def _log_ratio_of_hazards(self, side: int, log_time: Array) -> Array:

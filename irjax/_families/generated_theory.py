@@ -28,6 +28,10 @@ def _generators_in(law: Any) -> tuple[list[Any], Law]:
     return [law, *inner], base
 
 
+def _is_power_of_time(generator: Law) -> bool:
+    return isinstance(generator, PowerOfTime)
+
+
 @pytree
 class _AsLocationScale(LocationScale):
     """A generated law in the form log T = location + Z / k, as the analytic rule needs it.
@@ -90,7 +94,7 @@ class _AsLocationScale(LocationScale):
     def is_faithful(self) -> bool:
         """Whether the law has this form, with tails that no free parameter changes."""
         generators, base = _generators_in(self._whole)
-        powers = [law for law in generators if isinstance(law, PowerOfTime)]
+        powers = [law for law in generators if _is_power_of_time(law)]
         if not isinstance(base, LocationScale) or base.threshold is not None:
             return False
         has_one_k = base.spread not in base.parameters and (base.location_is_intercept or base.k_factor == 1)
@@ -114,7 +118,7 @@ class _AsLocationScale(LocationScale):
 
     def standard_log_hazard(self, z: Array) -> Array:
         standard = self.at_linked(
-            {name: jnp.zeros(()) for name in (self.location, self.spread) if name in self.parameters}
+            {name: jnp.zeros(()) for name in self.parameters if name in (self.location, self.spread)}
         )
         return standard._whole.log_hazard_of_log(z / standard.k) - jnp.log(standard.k)
 
@@ -139,7 +143,7 @@ def _plateau_in(law: Any, flat: Collection[str]) -> _Plateau | None:
     powers = [generator.own for generator in generators if generator.stretches_log_time]
     spreads = [name for name in (base.spread, *powers) if name in flat]
     for generator in reversed(generators):
-        if isinstance(generator, PowerOfTime):
+        if _is_power_of_time(generator):
             tails = tails if tails is None or generator.stretches_log_time else tails[::-1]
         elif generator.own in flat and generator.magnified_tails:
             if tails and any(tails[side].degree == 1 for side in generator.magnified_tails):

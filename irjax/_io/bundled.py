@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from irjax._data.lifetimes import Lifetimes
 from irjax._errors import unknown
-from irjax._io.reading import read
+from irjax._io.public_readers import read
 
 
 class _Entry(NamedTuple):

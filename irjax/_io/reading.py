@@ -10,7 +10,7 @@ import numpy as np
 from irjax._data.covariates import joined, levels_in, names_in
 from irjax._data.lifetimes import Lifetimes
 from irjax._data.sampling import Sampling
-from irjax._errors import InputError, warn
+from irjax._errors import InputError
 from irjax._io.cells.vocabulary import unit_in
 from irjax._io.guess.covariates import spelt_as_in, twins_among
 from irjax._io.guess.layout import Layout
@@ -133,15 +133,6 @@ def _further_notes(layout: Layout, statement: ColumnRoles, data: Lifetimes, unit
     return [note for note, applies in notes.items() if applies]
 
 
-def _from_scipy(censored: Any) -> Lifetimes:
-    # SciPy offers no public way to read CensoredData back.
-    exact, left, right, interval = (getattr(censored, f"_{k}") for k in ("uncensored", "left", "right", "interval"))
-    return Lifetimes.from_intervals(
-        np.concatenate([exact, np.zeros_like(left), right, interval[:, 0]]),
-        np.concatenate([exact, left, np.full_like(right, np.inf), interval[:, 1]]),
-    )
-
-
 def _only(options: Options, names: tuple[str, ...]) -> Options:
     return Options(**{name: getattr(options, name) for name in names})
 
@@ -231,10 +222,8 @@ def _with_suspensions(reading: Reading, options: Options, suspensions: Any) -> t
         for column in ("entry", "recorded_until", "leaves_at")
     }
     lower, count = np.append(both[0].lower, both[1].lower), np.append(both[0].weights, both[1].weights)
-    upper, covariates = (
-        np.append(both[0].upper, np.full(lengths[1], np.inf)),
-        joined([d.covariates for d in both], lengths),
-    )
+    upper = np.append(both[0].upper, np.full(lengths[1], np.inf))
+    covariates = joined([d.covariates for d in both], lengths)
     # An option for a column serves both files, so it can be stated only where they agree.
     differing = {option for option, _ in {*reading.options} ^ {*more.options} if option in _FOR_SUSPENSIONS}
     afterwards = reading.afterwards
@@ -252,107 +241,3 @@ def _with_suspensions(reading: Reading, options: Options, suspensions: Any) -> t
         reading.stress_units,
     )
     return together, {option for option, _ in more.options}
-
-
-def _read_and_warn(source: Any, options: Options, suspensions: Any) -> Reading:
-    reading = describe_reading(source, options, suspensions)
-    for warning in reading.warnings:
-        warn(warning)
-    return reading
-
-
-def read(
-    source: Any,
-    *,
-    time: str | None = None,
-    status: str | None = None,
-    failed: object = None,
-    count: str | None = None,
-    suspensions: Any = None,
-    sheet: str | None = None,
-    decimal: str | None = None,
-    entry: str | None = None,
-    start: str | None = None,
-    end: str | None = None,
-    as_of: object = None,
-    dates: str | None = None,
-    unit: str | None = None,
-    covariates: Any = None,
-    lower: str | None = None,
-    upper: str | None = None,
-    codes: Any = None,
-    failures: str | None = None,
-    survivors: str | None = None,
-    inspected: str | None = None,
-    at_risk: str | None = None,
-    remaining: str | None = None,
-    recorded_until: str | None = None,
-    warranty: object = None,
-    cut_off: object = None,
-    removed: str | None = None,
-    exposure: str | None = None,
-    wide: str | None = None,
-    drop_missing: bool = False,
-    id: str | None = None,
-    records: str | None = None,
-    rank: str | None = None,
-    set_size: int | None = None,
-) -> Lifetimes:
-    """Lifetimes from a path, "-", a stream, a DataFrame, a Series or SciPy's `CensoredData`.
-
-    The keywords are the command line's reading options, with `failed` one value or a list, and `codes` text or a dict.
-    An ambiguous file is refused, or read with an `IrjaxWarning`. Either message names the option that settles it.
-    `covariates` lists further columns to keep, such as a temperature or a supplier. The dictionary for `fit` will do.
-    `wide` names the covariate that the columns' headings give, and keeps it. Data read with `exposure` serve only the
-    exponential law.
-
-    >>> from io import StringIO
-    >>> irjax.read(StringIO("weeks\\n6\\n6+\\n7")).summary()["right"]
-    1
-    >>> log = StringIO("installed,failed\\n2023-01-01,2023-01-15\\n2023-02-01,")
-    >>> irjax.read(log, as_of="2023-03-01", unit="weeks").lower.tolist()
-    [2.0, 4.0]
-    """
-    options = Options.of(
-        failed,
-        [wide] if wide and covariates is None else covariates,
-        codes,
-        **{"time": time, "lower": lower, "upper": upper, "failures": failures, "survivors": survivors},
-        **{"status": status, "count": count, "inspected": inspected, "at_risk": at_risk, "remaining": remaining},
-        **{"entry": entry, "recorded_until": recorded_until, "warranty": warranty, "start": start, "end": end},
-        **{"as_of": as_of, "cut_off": cut_off, "dates": dates, "unit": unit, "sheet": sheet, "decimal": decimal},
-        **{"id": id, "records": records, "rank": rank, "set_size": set_size},
-        removed=removed,
-        exposure=exposure,
-        wide=wide,
-        drop_missing=drop_missing,
-    )
-    if hasattr(source, "num_censored"):
-        for warning in about_idle_options(options.given + ([] if suspensions is None else ["suspensions"])):
-            warn(warning)
-        return _from_scipy(source)
-    return _read_and_warn(source, options, suspensions).data
-
-
-def read_groups(source: Any, by: str, *, suspensions: Any = None, **options: Any) -> dict[str, Lifetimes]:
-    """One sample for each value of the column `by`. The other keywords are those of `read`.
-
-    >>> from io import StringIO
-    >>> list(irjax.read_groups(StringIO("time,design\\n6,old\\n9,new"), by="design"))
-    ['old', 'new']
-    """
-    return _read_and_warn(source, Options.of(by=by, **options), suspensions).groups()
-
-
-def read_modes(source: Any, modes: str, *, suspensions: Any = None, **options: Any) -> tuple[Lifetimes, list[str]]:
-    """The lifetimes, and each row's entry in the column `modes`, ready for `fit_modes`. A survivor's is "".
-
-    The other keywords are those of `read`.
-
-    >>> from io import StringIO
-    >>> irjax.read_modes(StringIO("hours,cause\\n6,seal\\n9,\\n11,wear"), "cause")[1]
-    ['seal', '', 'wear']
-    """
-    reading = _read_and_warn(source, Options.of(modes=modes, **options), suspensions)
-    assert reading.modes is not None
-    return reading.data, reading.modes

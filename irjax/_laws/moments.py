@@ -15,7 +15,7 @@ from irjax._laws.log_scale import Raised
 from irjax._laws.power_tail import PowerTail, farthest_hazard
 from irjax._numerics.checks import Real
 from irjax._numerics.rounding import trusted_error
-from irjax._numerics.special import epsilon, masked_log
+from irjax._numerics.special import epsilon
 
 T = TypeVar("T")
 FIRST_LOG_ODDS = -36.0  # a smaller share of units is lost to rounding
@@ -124,24 +124,35 @@ def raw_moment(law: Law, order: Real) -> Array:
     return jnp.where(order == 0, 1.0, jnp.where(_depends_on_tail(integral, raised), jnp.nan, jnp.exp(log_value)))
 
 
-def relative_central_moment(law: Law, order: int, step: float) -> Array:
-    """E (T / E T - 1)^order. It is summed as it stands, since raw moments would cancel for a narrow law."""
+def _deviations(law: Law, order: int, step: float) -> tuple[Array, Array, Array]:
+    """The terms of E (T / E T - 1)^order, as the logs of their sizes and their signs, and whether it diverges.
+
+    It is summed as it stands, since raw moments would cancel for a narrow law.
+    """
     log_centre = over_subpopulations(lambda part: log_mean(part, PowerTail.of(part), step), law)
-    total, diverges = jnp.zeros(()), log_centre == jnp.inf
+    diverges, logs, signs = log_centre == jnp.inf, [], []
     log_centre = jnp.where(diverges, 0.0, log_centre)
     for log_share, raised in Raised.of(law, float(order)).subpopulations:
         terms = _terms_of_mean(raised, PowerTail.of(raised), step)
         gaps = terms.log_times / order - log_centre  # log(T / E T)
-        log_sizes = jnp.where(gaps > 0, terms.log_products - order * log_centre, terms.log_weights)
-        shares = jnp.sign(gaps) * -jnp.expm1(-jnp.abs(gaps))  # of the larger of T and E T
-        total += jnp.sum(jnp.exp(jnp.where(terms.diverges, 0.0, log_share + log_sizes)) * shares**order, axis=0)
+        log_larger = jnp.where(gaps > 0, terms.log_products - order * log_centre, terms.log_weights)  # of T and E T
+        log_sizes = log_share + log_larger + order * jnp.log(-jnp.expm1(-jnp.abs(gaps) - epsilon() ** 2))
+        logs.append(jnp.where(terms.diverges, 0.0, log_sizes))
+        signs.append(jnp.sign(gaps) ** order)
         diverges |= terms.diverges
-    return jnp.where(diverges, jnp.inf, total)
+    return jnp.concatenate(logs), jnp.concatenate(signs), diverges
+
+
+def relative_central_moment(law: Law, order: int, step: float) -> Array:
+    """E (T / E T - 1)^order."""
+    log_sizes, signs, diverges = _deviations(law, order, step)
+    return jnp.where(diverges, jnp.inf, jnp.sum(signs * jnp.exp(log_sizes), axis=0))
 
 
 def log_variation(law: Law, step: float = MEAN_STEP) -> Array:
-    """The log of the coefficient of variation."""
-    return masked_log(relative_central_moment(law, 2, step)) / 2
+    """The log of the coefficient of variation, which can itself overflow in a posterior's tail."""
+    log_sizes, _, diverges = _deviations(law, 2, step)
+    return jnp.where(diverges, jnp.inf, logsumexp(log_sizes, axis=0) / 2)
 
 
 def standardised_moment(law: Law, order: int) -> Array:

@@ -125,9 +125,8 @@ class DoublyCensored(Scheme):
     _awaits_every_life = _is_smooth = True
 
     def __post_init__(self) -> None:
-        unseen = whole_number(self.left, "The number left-censored", 0) + whole_number(
-            self.right, "The number right-censored", 0
-        )
+        unseen = whole_number(self.left, "The number left-censored", 0)
+        unseen += whole_number(self.right, "The number right-censored", 0)
         if unseen >= whole_number(self.units, "The number of units", 1):
             raise InputError(f"With {unseen} of {self.units} units censored, none would be measured.")
 
@@ -207,13 +206,12 @@ class Repairable(Scheme):
 
     def sample(self, key: Array, law: Any) -> Lifetimes:
         """All the units together fail as one Poisson process, at so many times the rate of one."""
-        log_odds, last = (
-            _log_odds_of_arrivals(key, self._rows - 1, self.units),
-            as_law(law).log_odds(jnp.asarray(self.end)),
-        )
+        log_odds = _log_odds_of_arrivals(key, self._rows - 1, self.units)
+        last = as_law(law).log_odds(jnp.asarray(self.end))
         is_seen = log_odds <= last
         ages = jnp.where(is_seen, jnp.exp(as_law(law).log_time_at(jnp.minimum(log_odds, last))), self.end)
         ages = jnp.minimum(ages, self.end)
-        columns = (ages[-1], jnp.inf, self.units, 0.0)
-        lower, upper, count, entry = map(jnp.append, (ages, ages, is_seen.astype(float), ages), columns)
+        # A last row stands for every unit's watch, which ends at `end` or at the last failure that there is room for.
+        lower, upper = jnp.append(ages, ages[-1]), jnp.append(ages, jnp.inf)
+        count, entry = jnp.append(is_seen.astype(float), self.units), jnp.append(ages, 0.0)
         return Lifetimes(lower, upper, count, CENSORED, entry, _sampling=Sampling.REPAIRS)

@@ -66,10 +66,8 @@ def _plateau_ends(reparam: Reparameterisation, names: list[str], mode: Array) ->
     """
     guarded = reparam.for_search(void_where_rounded)
     law = guarded.law(_paths(reparam, names, mode, distances(1.0, log_ceiling() / _HIGHEST_POWER, _POINTS)))[0]
-    log_densities, logs = (
-        log_likelihood(law, guarded.data),
-        jnp.stack([law.log(name)[i] for i, name in enumerate(names)]),
-    )
+    log_densities = log_likelihood(law, guarded.data)
+    logs = jnp.stack([law.log(name)[i] for i, name in enumerate(names)])
     (last_values,), reached = last_points(jnp.isfinite(log_densities), 2, log_densities)
     is_level = (reached > 1) & (jnp.abs(jnp.diff(last_values)[..., 0]) < _LEVEL)
     is_trusted = np.arange(_POINTS) < reached[..., None]
@@ -98,10 +96,8 @@ class _Walk(NamedTuple):
 def look_outward(reparam: Reparameterisation, points: Array) -> tuple[Array, Array]:
     """For typical points of a posterior, shaped (coordinate, point): whether the formula is spoilt at each, and
     whether it gives out a little way beyond, while the density is still high. The mass past such a cliff is lost."""
-    guarded, steps = (
-        reparam.for_search(void_where_spoilt),
-        _OUTWARD * (points - jnp.mean(points, axis=1, keepdims=True)),
-    )
+    guarded = reparam.for_search(void_where_spoilt)
+    steps = _OUTWARD * (points - jnp.mean(points, axis=1, keepdims=True))
 
     def look(walk: _Walk) -> _Walk:
         share = jnp.where(walk.turn < 2, walk.turn, (walk.sound + walk.void) / 2)  # the point, the step, then bisection

@@ -241,10 +241,8 @@ def accelerated(
     failing = problem.outlook(problem.fresh_truths, tuned).failing
     typical, simulator = np.median(failing @ tuned.units), None
     if criterion == "posterior" and typical <= MOST_FAILURES:
-        simulator, places = (
-            Simulator(problem, LogVariance(problem.target), typical),
-            places_for(units, np.asarray(failing)),
-        )
+        simulator = Simulator(problem, LogVariance(problem.target), typical)
+        places = places_for(units, np.asarray(failing))
         choices = [_refined(simulator, own, start, places) for own, start in zip(rigs, choices, strict=True)]
     plans = [own.rounded(choice) for own, choice in zip(rigs, choices, strict=True)]
     outlooks = [problem.outlook(problem.fresh_truths, plan) for plan in plans]

@@ -174,11 +174,9 @@ def demonstration(
         raise InputError("If some units never fail, time cannot stand in for units. Test one life, or fit a plain law.")
     given = 0 if units is None else whole_number(units, "The number of units", 1)
     asked = _Test(given, lives or 1.0, whole_number(failures, "The number of failures allowed", 0))
-    laws, few_laws, allowed = (
-        _laws(shape, earlier, _TRUTHS),
-        _laws(shape, earlier, _TRUTHS_FOR_A_TABLE),
-        1 - reliability,
-    )
+    laws = _laws(shape, earlier, _TRUTHS)
+    few_laws = _laws(shape, earlier, _TRUTHS_FOR_A_TABLE)
+    allowed = 1 - reliability
     options = [
         asked._replace(failures=failures + more) for more in _FURTHER_FAILURES if not 0 < given <= failures + more
     ]

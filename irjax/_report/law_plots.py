@@ -15,6 +15,7 @@ from irjax._data.nonparametric import Rows, estimate_cdf
 from irjax._errors import InputError, unknown
 from irjax._families.builtin import title_of
 from irjax._laws.law import Law, as_law
+from irjax._numerics.checks import Real
 from irjax._report.canvas import BLUE, COLOURS, GREY, axes_for, literal, png
 from irjax._running.stages import stage
 
@@ -28,7 +29,7 @@ _ORDINATES = {"density": "density", "hazard": "hazard", "survival": "probability
 
 
 @stage
-def _curves(law: Law, times: Array) -> dict[str, Array]:
+def _curves(law: Law, times: Real) -> dict[str, Array]:
     logs = {"density": law.log_density(times), "hazard": law.log_hazard(times), "survival": law.log_survival(times)}
     return jax.tree.map(jnp.exp, logs)
 

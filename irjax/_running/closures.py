@@ -45,10 +45,8 @@ def hoisted(function: Callable[..., Array], arguments: int) -> tuple[Callable[..
     if sum(array.size for array in arrays) > _MOST_NUMBERS:
         _refuse_derivative(arrays)
         return None
-    jaxpr, kinds = (
-        traced.jaxpr,
-        {index: (array.shape, array.dtype) for index, array in zip(moving, arrays, strict=True)},
-    )
+    jaxpr = traced.jaxpr
+    kinds = {index: (array.shape, array.dtype) for index, array in zip(moving, arrays, strict=True)}
     fixed = [None if index in kinds else constant for index, constant in enumerate(traced.consts)]
 
     def of_numbers(*numbers: Array) -> Array:

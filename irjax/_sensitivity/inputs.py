@@ -106,6 +106,7 @@ def change_data(data: Lifetimes, changes: Mapping[str, Any], combine: Combine) -
         upper = jnp.where(bounded, jnp.where(bounded, data.upper, 1.0) * (1 + changes["times"]), jnp.inf)
         if data._sampling.is_history:  # a row that enters at its own time, or is truncated there, stays so
             limits = {name: own for name in ("entry", "recorded_until") if (own := getattr(data, name)) is not None}
-            data = replace(data, **{name: jnp.where(own == data.upper, upper, own) for name, own in limits.items()})
+            moved: dict[str, Any] = {name: jnp.where(own == data.upper, upper, own) for name, own in limits.items()}
+            data = replace(data, **moved)
         data = replace(data, lower=data.lower * (1 + changes["times"]), upper=upper)
     return data

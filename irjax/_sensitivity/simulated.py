@@ -46,11 +46,9 @@ def simulated_risk(
     >>> round(float(found.elasticities["truth.theta"]), 6)
     2.0
     """
-    model, plan, scoring_loss = (
-        as_model(family, fix, prior),
-        scheme if isinstance(scheme, Scheme) else Complete(scheme),
-        as_loss(loss),
-    )
+    model = as_model(family, fix, prior)
+    plan = scheme if isinstance(scheme, Scheme) else Complete(scheme)
+    scoring_loss = as_loss(loss)
     if not plan._is_smooth:
         raise InputError(
             "As in a Type-I test, a sample jumps when a failure crosses a set time, so it has no gradient."

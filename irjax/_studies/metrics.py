@@ -73,10 +73,8 @@ class Scoring:
         is_bayesian = np.array([isinstance(line.asks, Question) for line in self.lines])
         of_figures = is_bayesian[[line for line, _ in self.figures]]
         lines, figures = (np.argsort(np.argsort(flags, kind="stable")) for flags in (is_bayesian, of_figures))
-        tally, statuses = (
-            np.hstack([classical.tally, bayesian.tally]),
-            np.vstack([classical.statuses, bayesian.statuses]),
-        )
+        tally = np.hstack([classical.tally, bayesian.tally])
+        statuses = np.vstack([classical.statuses, bayesian.statuses])
         return Sums(classical.done, tally[:, figures], statuses[lines])
 
     def width(self, line: Line) -> int:

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import jax
-import numpy as np
 from jax import Array
 
 from irjax._data.lifetimes import Lifetimes, as_lifetimes
+from irjax._data.sampling import Sampling
 from irjax._errors import InputError
 from irjax._families.law_files import blaming_function
 from irjax._laws.law import Law, as_law
@@ -46,11 +46,15 @@ class OwnScheme(Scheme):
             )
         if example.covariates:
             raise InputError(f"The scheme {name} gives covariates, which only the type constant-stress can have.")
-        return cls(function, int(getattr(given, "units", np.round(np.sum(example.weights)))), example)
+        return cls(function, int(getattr(given, "units", example.summary()["units"])), example)
 
     @property
     def _kinds(self) -> tuple[str, ...]:
         return self.example._traits
+
+    @property
+    def _sampling(self) -> Sampling:
+        return self.example._sampling
 
     @property
     def _has_late_entry(self) -> bool:

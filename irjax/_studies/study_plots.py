@@ -54,10 +54,8 @@ class _Layout(NamedTuple):
         return max(int(self.width // self._legend_entry), 1)
 
     def figure(self) -> Figure:
-        rows, legend = (
-            -(-self.panels // self.columns),
-            0.25 + 1.2 * _LINE * -(-self.legend_entries // self.legend_columns),
-        )
+        rows = -(-self.panels // self.columns)
+        legend = 0.25 + 1.2 * _LINE * -(-self.legend_entries // self.legend_columns)
         tall = max(_PANEL_HEIGHT, 1.1 * _LINE * self.label_lines)
         above, below = 0.15 + _LINE * self.title_lines, 0.6
         height, wide = legend + rows * (above + tall + below), (self.width - 0.4) / self.columns - self.margin

@@ -76,8 +76,10 @@ class Sums(NamedTuple):
         """From each figure's terms and line, and from statuses shaped (line, replication)."""
         statuses = np.ascontiguousarray(statuses)
         counts = np.array([np.bincount(line[line != int(Status.OK)], minlength=len(Status)) for line in statuses])
-        usable = [has_number(line) if faults.any() else True for line, faults in zip(statuses, counts, strict=True)]
-        tallies = [Tally.of(row, np.asarray(usable[line])) for row, line in zip(terms, lines, strict=True)]
+        usable: list[Any] = [
+            has_number(line) if faults.any() else True for line, faults in zip(statuses, counts, strict=True)
+        ]
+        tallies = [Tally.of(row, usable[line]) for row, line in zip(terms, lines, strict=True)]
         return cls(statuses.shape[1], np.array(tallies).T, counts)
 
     def __add__(self, other: Any) -> "Sums":

@@ -97,10 +97,8 @@ class _Curve(NamedTuple):
 
     @classmethod
     def through(cls, axis: Axis, x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> Self:
-        weights, penalties = (
-            weights / weights.max(),
-            np.vstack([_STIFFNESS**0.5 * _bending(), _STIFFNESS * np.eye(_DEGREE + 2)[1:]]),
-        )
+        weights = weights / weights.max()
+        penalties = np.vstack([_STIFFNESS**0.5 * _bending(), _STIFFNESS * np.eye(_DEGREE + 2)[1:]])
         system = np.vstack([weights[:, None] * _terms(axis, x), penalties])
         return cls(axis, np.linalg.lstsq(system, np.append(weights * y, np.zeros(len(penalties))))[0])
 

@@ -179,10 +179,8 @@ class Cdfs(NamedTuple):
         level = np.diff(special.ndtr(first_z_values), axis=0)[0]
 
         def step(positions: np.ndarray, is_quintic: bool) -> np.ndarray:
-            (z_value, slope, bend), (log_slope, rise) = (
-                self._interpolated(positions, is_quintic),
-                self._log_slope(positions),
-            )
+            (z_value, slope, bend) = self._interpolated(positions, is_quintic)
+            (log_slope, rise) = self._log_slope(positions)
             log_density, tilt = np.log(slope) - z_value**2 / 2 - log_slope, bend / slope - z_value * slope - rise
             cdf, gain = special.ndtr(z_value), slope * np.exp(-(z_value**2) / 2) / (2 * np.pi) ** 0.5
             shortfall, gap = level - (cdf[1] - cdf[0]), log_density[0] - log_density[1]

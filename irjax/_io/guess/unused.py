@@ -258,10 +258,8 @@ def _as_status(column: Column, layout: Layout, records: Records) -> _Suspicion |
         return None
     if status is not None and not (column.coded and status.role != "failed"):
         return None
-    choose, keep = (
-        f"--status {column.key}",
-        "--status none if every unit failed" if status is None else f"--status {status.key}",
-    )
+    choose = f"--status {column.key}"
+    keep = "--status none if every unit failed" if status is None else f"--status {status.key}"
     if column.partial and len(column.values) == 1 and not column.calendar:
         return _Suspicion("a tick for failures or for survivors", f"{choose} with {tick_remedy(column)}", keep)
     if column.partial:

@@ -66,10 +66,8 @@ def read_sample(statement: ColumnRoles, all_survive: bool = False) -> FileSample
         at_cut_off = at_cut_off[records.row]
         records, waits = _as_known_at(records, at_cut_off)
         kept &= (entry <= at_cut_off) & (records.upper <= until)
-        afterwards, until = (
-            Afterwards(waits[kept], followed_for),
-            np.where(until < np.inf, np.minimum(until, at_cut_off), until),
-        )
+        afterwards = Afterwards(waits[kept], followed_for)
+        until = np.where(until < np.inf, np.minimum(until, at_cut_off), until)
     if not kept.any():
         cause = "none had started by --cut-off" if afterwards else "every row is empty or has a count of 0"
         raise InputError(f"There are no units: {cause}.")
