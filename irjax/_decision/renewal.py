@@ -117,6 +117,5 @@ def lattice_error(law: Law, fleet: Fleet, horizon: Array) -> Array:
         return jnp.stack([jnp.sum(fleet.units * means), jnp.sqrt(jnp.sum(fleet.units * variances))])
 
     fine, coarse = mean_and_deviation(CELLS), mean_and_deviation(CELLS // 2)
-    return (
-        jax.lax.stop_gradient(jnp.max(jnp.abs(coarse - fine) / (fine + epsilon()))) / 3
-    )  # the error falls as 1 / cells²
+    change = jnp.max(jnp.abs(coarse - fine) / (fine + epsilon()))
+    return jax.lax.stop_gradient(change) / 3  # the error falls as 1 / cells², so the change is three times what is left

@@ -117,37 +117,61 @@ class LocationScaleRule(Limits, TailRule):
         cancels_prior = (rate == side.prior.rate) & (z == 0)
         return jnp.where(cancels_prior, self.with_side(side.with_prior(rate=0.0)).is_proper(), finite)
 
+    def _mean_exists(self, survivors: Real, order: float, power: Real = np.inf) -> Array:
+        """Whether E T^order is finite at every k of the prior: rate · survivors · k > order, in a power tail.
+
+        If the prior of k starts at that pole, E T^order grows as 1 / distance, so a `power` below 1 has an integral.
+        """
+        tail, least_k = self.earlier.tail, jnp.exp(-self.small_k.limit) if self.k_is_free else self.law.k
+        from_pole = np.inf if tail.degree > 1 else tail.rate * survivors * least_k / order - 1
+        starts_at_pole = self.k_is_free & (from_pole > -rounding())
+        return jnp.asarray((from_pole > rounding()) | (power < 0) | (starts_at_pole & (power < 1)))
+
     def mean_life(self, survivors: Real, moment: Moment) -> Finite:
         """Its log is μ + log E exp(Z / k), which is infinite, or grows as 1 / 2k² or as log(1 / k) / k, by the tail."""
-        tail, least_k = self.earlier.tail, jnp.exp(-self.small_k.limit) if self.k_is_free else self.law.k
-        from_pole = np.inf if tail.degree > 1 else tail.rate * survivors * least_k - 1
-        exists = from_pole > rounding()
         if moment.power is not None:
-            # If the prior of k starts at the pole, the mean grows as the reciprocal of the distance from it.
-            starts_at_pole = self.k_is_free & (from_pole > -rounding())
-            has_power = exists | (moment.power < 0) | (starts_at_pole & (moment.power < 1))
-            return has_power & self._power_of_mean(survivors, moment.power)
+            return self._mean_exists(survivors, 1.0, moment.power) & self._power_of_mean(survivors, 1.0, moment.power)
         if moment.rate is None:
             return self.life(None, moment)
-        return exists & (self.small_k.limit < np.inf) & self.life(None, moment)
+        return self._mean_exists(survivors, 1.0) & (self.small_k.limit < np.inf) & self.life(None, moment)
 
-    def _power_of_mean(self, survivors: Real, power: Real) -> Array:
-        """A negative power is held down where the mean is large, and vanishes where it is infinite."""
-        tail, side = self.earlier.tail, self.earlier
+    def raw_moment(self, order: float, moment: Moment) -> Finite:
+        """For a positive order, T^order has the same form, with the location order · μ and with k / order."""
+        if moment.power is None or order < 0:
+            return None
+        return self._mean_exists(1.0, order, moment.power) & self._power_of_mean(1.0, order, moment.power)
+
+    def variation(self, moment: Moment) -> Finite:
+        """It depends on k alone, and falls as 1 / k for a large k.
+
+        As k → 0 it has a pole in a power tail, and grows as exp(1 / 2k²) in a normal tail and as 2^(1 / k) / k^(1 / 4)
+        in a Gumbel tail.
+        """
+        if moment.power is None:
+            return None if moment.rate is None else self._mean_exists(1.0, 2.0) & (self.small_k.limit < np.inf)
+        power, tail = moment.power, self.earlier.tail
+        in_normal_tail = {"over_k_squared": power / (2 * tail.rate)}
+        in_gumbel_tail = {"over_k": power * np.log(2), "log_k": -power / 4}
+        growth = {} if tail.degree == 1 else in_normal_tail if tail.degree == 2 else in_gumbel_tail
+        if_positive = self._mean_exists(1.0, 2.0, power / 2) & self.converges_at_small_k(**growth)
+        return jnp.where(power > 0, if_positive, self.converges_at_large_k(log_k=-power))
+
+    def _power_of_mean(self, survivors: Real, order: float, power: Real) -> Array:
+        """Of E T^order. A negative power is held down where that is large, and vanishes where it is infinite."""
+        tail, side, of_life = self.earlier.tail, self.earlier, order * power
         if tail.degree == 1:
             finite_part = copy(self)
-            limit = jnp.minimum(self.small_k.limit, jnp.log(tail.rate * survivors))
+            limit = jnp.minimum(self.small_k.limit, jnp.log(tail.rate * survivors / order))
             finite_part.small_k = self.small_k._replace(limit=limit)
-            return finite_part._power_of_life(power)
+            return finite_part._power_of_life(of_life)
         if tail.degree == 2:
-            return self._power_of_life(power, over_k_squared=power / (2 * survivors))
-        # As k → 0, an earlier location gains just what Γ(1 + 1 / k) takes. By Stirling's formula, the power -q
-        # then leaves (q / units)^(q / k), and the density of log k falls as k^((q - 1) / 2).
+            return self._power_of_life(of_life, over_k_squared=order * of_life / (2 * tail.rate * survivors))
+        # As k → 0, an earlier location gains just what Γ(1 + order / k) takes. By Stirling's formula, the power -q
+        # then leaves (q / units)^(q · order / k), and the density of log k falls as k^((q - 1) / 2).
         q, failures = jnp.abs(power), self.data.units("exact", "interval")
-        over_k = jnp.where(power < 0, q * jnp.log(q / side.units), np.inf)
-        converges_in_location = self.converges_in_location(self.later, location=power) & self.converges_in_location(
-            side, location=power
-        )
+        over_k = jnp.where(power < 0, q * order * jnp.log(q / side.units), np.inf)
+        converges_in_location = self.converges_in_location(self.later, location=of_life)
+        converges_in_location &= self.converges_in_location(side, location=of_life)
         return converges_in_location & (
             ((power < 0) & ~side.is_open) | self.converges_at_small_k(over_k=over_k, log_k=(q + 1) / 2 - failures)
         )

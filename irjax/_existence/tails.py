@@ -93,6 +93,14 @@ class TailRule:
         """Of the mean time of a failure that is the first among this many survivors."""
         return None
 
+    def raw_moment(self, order: float, moment: Moment) -> Finite:
+        """Of E T^order."""
+        return None
+
+    def variation(self, moment: Moment) -> Finite:
+        """Of the coefficient of variation."""
+        return None
+
     def reliability(self, time: Real, moment: Moment) -> Finite:
         return None
 

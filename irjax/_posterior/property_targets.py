@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
+from irjax._existence.tails import Finite, Moment, TailRule
 from irjax._laws.entropies import log_integral_of_power, shannon_entropy
 from irjax._laws.law import Law
 from irjax._laws.log_scale import Raised
@@ -11,7 +12,7 @@ from irjax._laws.power_tail import PowerTail
 from irjax._model.model import Model
 from irjax._numerics.bounds import Bounds
 from irjax._numerics.checks import Real, Requirement, finite
-from irjax._numerics.pytrees import pytree
+from irjax._numerics.pytrees import pytree, static
 from irjax._posterior.mean_life import MeanLife, TailIntegral
 from irjax._posterior.targets import Target
 
@@ -27,7 +28,7 @@ class _MeanOfPower(TailIntegral):
 class RawMoment(Target):
     """E T^order."""
 
-    order: Real
+    order: float = static()  # its sign decides which rule of existence applies
     _rises_with_life = None
     _is_costly = _rests_on_tail = _may_be_infinite = True
 
@@ -39,6 +40,9 @@ class RawMoment(Target):
 
     def _has_lost_digits(self, law: Law) -> Array:
         return _MeanOfPower()._has_lost_digits(Raised.of(law, self.order))
+
+    def _is_finite(self, rule: TailRule, moment: Moment) -> Finite:
+        return rule.raw_moment(self.order, moment)
 
     def _requirements(self) -> list[Requirement]:
         return [((self.order != 0) & finite(self.order), "The order of a moment must be a finite number other than 0.")]
@@ -60,6 +64,9 @@ class Variation(Target):
 
     def _has_lost_digits(self, law: Law) -> Array:
         return RawMoment(2.0)._has_lost_digits(law)
+
+    def _is_finite(self, rule: TailRule, moment: Moment) -> Finite:
+        return rule.variation(moment)
 
 
 class OfDensity(Target):

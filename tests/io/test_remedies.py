@@ -23,6 +23,7 @@ LISTED = "ship month,shipped,return month,returns|2022-01,50,2022-02,1|2022-01,5
 BY_LOT = "lot," + LISTED.replace("|", "|A,") + "|B,2022-01,50,2022-02,1"
 MODES = "hours,failure mode,kv|5,Seal,1|7,Leak,2|9,,1"
 CLAIMS = "hours,cause,limit|5,Seal,8|7,Leak,9"
+REPAIRS = "engine,age,status|a,5,1|a,8,1|a,9,0|b,4,0"
 TOTALS = "site,drive days,failures|a,900,3|b,500,0|c,800,4"
 
 # Each case is a file with | between its lines, the options that provoke the message, and its remedies. A remedy is
@@ -298,6 +299,16 @@ CASES = [
     ("hours,T|5,350K|9,400K", "--covariate T:arrhenius", {"--covariate T:arrhenius-kelvin": "5 9"}),
     ("age,Kesto|5,30|9,40", "--covariate age:linear", {"--covariate age:linear --time Kesto": "30 40"}),
     ("hours,weight|5,3|9,4", "--covariate weight:linear", {"--covariate weight:linear --count none": "5 9"}),
+    # Histories, record values and ranked sets
+    (REPAIRS, "", {"--id engine": None, "--id none": "5 8 9+ 4+"}),
+    ("engine,age|a,5|a,8|b,4|b,6", "--id engine", {(REPAIRS, "--id engine"): None}),
+    ("engine,age,failures,survivors|a,5,1,2|a,8,1,1", "--id engine", {(REPAIRS, "--id engine"): None}),
+    (REPAIRS, "--id engine --suspensions fleet.csv", {"--id engine": None}),
+    (REPAIRS, "--id engine --cut-off 6", {"--id engine": None}),
+    (REPAIRS, "--id engine --records upper", {"--id engine": None}),
+    ("time,n|5,2|8,3", "--records upper", {"--records upper --count none": None}),
+    ("time,r|5,1|8,2", "--rank r", {"--rank r --set-size 2": None}),
+    ("time,r|5,1|8,2", "--set-size 2", {"--rank r --set-size 2": None}),
     # Options that are wrong whatever the file holds
     *(
         ("time,status,a,b|5,1,3,8|7,0,4,9", given, {"--count none --entry none": "5 7+"})

@@ -23,19 +23,8 @@ _EQUIPMENT = {
     *("pump", "compressor", "turbine", "locomotive", "ship", "device", "subject", "patient", "item", "tag"),
 }
 _NOT_ONE_UNIT = {
-    "lot",
-    "batch",
-    "group",
-    "site",
-    "supplier",
-    "plant",
-    "model",
-    "type",
-    "mode",
-    "test",
-    "line",
-    "rig",
-    "operator",
+    *("lot", "batch", "group", "site", "supplier", "plant"),
+    *("model", "type", "mode", "test", "line", "rig", "operator"),
 }
 _FEWEST_IN_A_PATTERN = 4  # units, or links between spans, that make a history where no name suggests one
 
