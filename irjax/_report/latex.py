@@ -85,8 +85,9 @@ def _figure(cell: str) -> str:
 
 
 def _wrapped(text: str, width: int) -> list[str]:
-    """A long list of removals may break after any comma."""
-    lines = textwrap.wrap(re.sub(r",(?=\S)", ", \0", text), width, break_on_hyphens=False) or [""]
+    """A list of removals may break after any comma, and a name after a colon or a hyphen between its words."""
+    marked = re.sub(r",(?=\S)|(?<=[a-z])[:-](?=[a-z])", "\\g<0> \0", text) if len(text) > width else text
+    lines = textwrap.wrap(marked, width + 1 if marked != text else width, break_on_hyphens=False) or [""]
     return [line.replace(" \0", "").replace("\0", "") for line in lines]
 
 
@@ -101,13 +102,17 @@ def _figure_lines(cell: str) -> list[str]:
     return re.split(r" (?=[\[(])", cell)
 
 
+def _longest_line(texts: Iterable[str], width: int) -> int:
+    return max(1, *(len(line) for text in texts for line in _wrapped(text, width)))
+
+
 def _widths(table: Table) -> list[int]:
     def width(index: int, cells: tuple[str, ...]) -> int:
         if index < table.labels:
-            return min(max(map(len, (table.header[index], *cells))), _WIDEST_LABEL)
+            return _longest_line((table.header[index], *cells), _WIDEST_LABEL)
         # A power of ten is set about as wide as it is written, and a ± as two digits.
         widest = max(len(line) + line.count("e") for cell in cells for line in _figure_lines(cell))
-        return max(widest, min(len(table.header[index]), _NARROWEST_HEADING))
+        return max(widest, _longest_line([table.header[index]], _NARROWEST_HEADING))
 
     return [width(index, cells) for index, cells in enumerate(zip(*table.rows, strict=True))]
 

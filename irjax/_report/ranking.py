@@ -51,8 +51,9 @@ def _criteria(rows: list[RankedModel], is_complete: bool) -> Table:
         for row in rows
     ]
     notes = [f"{row.model}: {row.note}." for row in rows if row.note] + ([] if is_complete else [_NO_DISTANCES])
+    notes.append("k is the number of parameters.")
     title = "Models, best first (lower criteria are better; a small p-value means a bad fit)"
-    return Table(title, ["model", "parameters", *_CRITERIA.values(), "p-value"], cells, notes=notes)
+    return Table(title, ["model", "k", *_CRITERIA.values(), "p-value"], cells, notes=notes)
 
 
 def _distances(rows: list[RankedModel]) -> Table:

@@ -62,7 +62,7 @@ def _table(
     def cell(figures: dict[str, dict[str, Any]]) -> str:
         first, *second = (figures[metric] for metric in metrics)
         lost = 0.0 if replications is None else 1 - first["valid"] / replications
-        remark = [f"[{100 * lost:.3g}% lost]"] if lost > _NEGLIGIBLE_LOSS else []
+        remark = [f"[{100 * lost:.3g}% lost]"] if round(lost, 12) > _NEGLIGIBLE_LOSS else []
         return " ".join([_written(first), *(f"({_written(row)})" for row in second), *remark])
 
     estimators = list(dict.fromkeys(row["estimator"] for row in rows))
@@ -71,7 +71,8 @@ def _table(
     notes.append("Monte Carlo error affects at most the last two digits; results.csv has each standard error")
     if any("[" in text for row in body for text in row[len(sides) :]):
         notes.append("Square brackets give the share of replications with no number; the figure is over the others")
-    return Table(title, [*sides, *estimators], body, len(sides), notes)
+    headings = ["test" if name == "scheme" else name for name in estimators]  # that is no estimator
+    return Table(title, [*sides, *headings], body, len(sides), notes)
 
 
 def journal_tables(results: pd.DataFrame, replications: int | None) -> Iterator[Table]:
