@@ -165,8 +165,15 @@ def fit_average(
 ) -> Average:
     """Fit several laws, and weigh each by P(law | data) ∝ ∫ likelihood · prior in every answer.
 
-    The arguments are those of `fit`. A fixed value or a prior serves every law with a parameter of its name, and a
-    prior for "weibull.shape" one law. Laws whose marginal likelihoods cannot be compared are refused.
+    The other arguments are those of `fit`. A fixed value serves every law with a parameter of its name.
+
+    Args:
+        families: Model names or classes. Laws whose marginal likelihoods cannot be compared are refused.
+        data: One sample, as for `fit`.
+        prior: One for "shape" serves every law with that parameter, and one for "weibull.shape" one law.
+
+    Returns:
+        An `Average`, which answers as a `Posterior` does. Its `weights` have one probability for each law.
 
     >>> average = irjax.fit_average(["weibull", "lognormal"], irjax.datasets.load("ball-bearings"))
     >>> average.weights.round(3).tolist(), round(float(average.estimate("reliability:15")), 4)

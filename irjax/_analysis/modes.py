@@ -187,8 +187,16 @@ def fit_modes(
 ) -> System:
     """Fit each failure mode with the others censored, and join them in a system with R(t) = Π R_mode(t).
 
-    This assumes that the modes are independent. `modes` names each row's mode, with "" for a survivor; the other
-    arguments are those of `fit`, and apply to every mode. A mode with too few failures is left out, with a warning.
+    This assumes that the modes are independent. A mode with too few failures is left out, with a warning. The other
+    arguments are those of `fit`, and apply to every mode.
+
+    Args:
+        family: The law of every mode, as for `fit`.
+        data: One sample.
+        modes: A label for each row, with "" for a survivor.
+
+    Returns:
+        A `System`, which answers as a `Posterior` does. Its `modes` map each label to that mode's posterior.
 
     >>> system = irjax.fit_modes("exponential", [1.0, 2.0, 3.0, 4.0], ["seal", "seal", "seal", "wear"])
     >>> round(float(system.modes["seal"].estimate("scale")), 6), round(float(system.estimate("reliability:2")), 2)

@@ -130,8 +130,17 @@ def frequentist(
 ) -> Array:
     """E loss(estimate, target) over samples with n failures, at the true parameter `theta`. It may be infinite.
 
-    `estimator` is "mle", a loss (for its Bayes rule under `prior`), an `Estimate`, or a function of the
-    sufficient statistic T and n. All numbers broadcast, those inside the prior, target and losses too.
+    Args:
+        family: A conjugate model, by name or class.
+        n: The number of failures in a sample.
+        theta: The true value of its free parameter.
+        estimator: "mle", a loss (for its Bayes rule under `prior`), an `Estimate`, or a function of the sufficient
+            statistic T and n.
+        loss: The loss that scores it.
+        target: What is estimated.
+
+    Returns:
+        The risks. All numbers broadcast, those inside the prior, target and losses too.
 
     >>> risks = irjax.risk.frequentist("inverse-rayleigh", [10, 20], 1.0, target="inverse_theta")
     >>> [round(risk, 6) for risk in risks.tolist()]
@@ -156,7 +165,15 @@ def bayes(
 ) -> Array:
     """The frequentist risk averaged over `truths`, a proper prior that defaults to `prior`.
 
-    `estimator` defaults to the Bayes rule of `loss`.
+    Args:
+        family: A conjugate model, by name or class.
+        n: The number of failures in a sample.
+        prior: The prior that the estimator uses.
+        estimator: As for `frequentist`. The default is the Bayes rule of `loss`.
+        truths: The law of the true parameter.
+
+    Returns:
+        The Bayes risks, shaped as all the numbers broadcast.
 
     >>> round(float(irjax.risk.bayes("inverse-rayleigh", 5, prior="theta=gamma:4,2")), 6)
     0.5
@@ -176,7 +193,13 @@ def bayes(
 def efficiency(family: Any, n: Any, theta: Any, *, estimator: Any, baseline: Any = "mle", **shared: Any) -> Array:
     """risk(baseline) / risk(estimator), which exceeds 1 where `estimator` is the better.
 
-    The other keywords are those of `frequentist`.
+    Args:
+        estimator: As for `frequentist`.
+        baseline: The estimator with which it is compared.
+        shared: The other keywords of `frequentist`.
+
+    Returns:
+        The ratios, shaped as all the numbers broadcast.
 
     >>> gain = irjax.risk.efficiency("inverse-rayleigh", 10, 1.0, estimator="minimum-expected", target="inverse_theta")
     >>> round(float(gain), 6)

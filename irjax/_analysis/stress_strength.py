@@ -7,7 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.ndimage import map_coordinates
 
+from irjax._analysis.answering import value_or_raise
 from irjax._analysis.given_draws import FromDraws
 from irjax._analysis.posterior import Posterior
 from irjax._decision.futures import Future, odds_table
@@ -57,7 +59,7 @@ class StressStrength:
 
     def estimate(self, loss: Any = "squared") -> Array:
         """The Bayes estimate under a loss, which is given as to `Posterior.estimate`."""
-        return self._posterior.estimate(_NAME, loss)
+        return value_or_raise(self.answer(loss), f"The estimate of the reliability under {loss!r}")
 
     def interval(self, level: Real = 0.95, kind: str = "equal-tailed") -> tuple[Array, Array]:
         """The ends of a credible interval: "equal-tailed", or "hpd" for the shortest."""
@@ -83,19 +85,28 @@ class StressStrength:
 def _resampled(joint: JointPosterior, key: Array) -> tuple[Law, Array]:
     """Laws from the nodes by systematic resampling, and log weights of 0 that carry the posterior's derivative.
 
-    Random nodes stay in their order from batch to batch, so that the batches' spread includes their own error.
+    Random nodes stay in their order from batch to batch, so that the batches' spread includes their own error. On a
+    grid, each draw moves to a random point of its node's cell, or quantiles would fall on the nodes.
     """
-    offset_key, order_key = jax.random.split(key)
+    offset_key, order_key, cell_key = jax.random.split(key, 3)
     log_weights, count = joint.nodes.log_weight, _BATCHES * _PAIRS_IN_A_BATCH
     reached = jnp.cumsum(jnp.exp(jax.lax.stop_gradient(log_weights)).ravel())
     picks = jnp.searchsorted(reached, reached[-1] * (jnp.arange(count) + jax.random.uniform(offset_key)) / count)
-    picks = picks.reshape(_BATCHES if isinstance(joint.nodes, RandomNodes) else 1, -1)
+    is_random = isinstance(joint.nodes, RandomNodes)
+    picks = picks.reshape(_BATCHES if is_random else 1, -1)
     picks = jax.random.permutation(order_key, picks, axis=1, independent=True).reshape(1, -1)
 
-    def picked(leaf: Any) -> Any:
-        return jnp.broadcast_to(leaf, log_weights.shape).ravel()[picks] if jnp.ndim(leaf) == 2 else leaf
+    cells = jnp.stack(jnp.unravel_index(picks, log_weights.shape))
+    points = cells + jax.random.uniform(cell_key, cells.shape) - 0.5
 
-    return jax.tree.map(picked, joint.law), picked(log_weights) - jax.lax.stop_gradient(picked(log_weights))
+    def picked(leaf: Any) -> Any:
+        if jnp.ndim(leaf) != 2:
+            return leaf
+        table = jnp.broadcast_to(leaf, log_weights.shape)
+        return table.ravel()[picks] if is_random else map_coordinates(table, list(points), order=1, mode="nearest")
+
+    at_picks = log_weights.ravel()[picks]
+    return jax.tree.map(picked, joint.law), at_picks - jax.lax.stop_gradient(at_picks)
 
 
 def _reliability(strength: Law, stress: Law, weakest_needed: Any) -> Array:

@@ -14,6 +14,14 @@ from irjax._numerics.checks import Real, is_concrete, library
 
 RECORD_KINDS = {"lower": Sampling.LOWER_RECORDS, "upper": Sampling.UPPER_RECORDS}
 _SAME_AGE = 1e-9  # the relative gap between two spans that is only rounding
+_TIED_RECORDS = (
+    "Two successive records are equal, and each counts as a record. If the column is a running minimum or maximum, "
+    "keep only the rows in which it changes."
+)
+_CHANGING_COVARIATES = (
+    "A covariate changes within a unit. In each span, the unit is given the hazard of one that has run under that "
+    "span's conditions since it was new, so earlier conditions leave no damage behind."
+)
 
 
 class RowFault(InputError):
@@ -172,3 +180,31 @@ def _as_repairs(events: Events, opens: np.ndarray, source: np.ndarray) -> tuple[
         leaves_at=np.append(0 * ages, np.where(is_final, watches.leaves_at, 0.0)),
     )
     return replace(data, _sampling=Sampling.REPAIRS, _unit=events.unit[rows].astype(float)), source[rows]
+
+
+def history_warnings(data: Lifetimes) -> list[str]:
+    """What a user may not have meant by a concrete sample."""
+    exact = np.asarray(data.rows("exact"))
+    if data._sampling.is_records:
+        return [_TIED_RECORDS] if (exact[1:] & exact[:-1] & (np.diff(data.lower) == 0)).any() else []
+    if data._unit is None or not data.covariates:
+        return []
+    conditions = np.unique(np.column_stack([data._unit, *data.covariates.values()]), axis=0)
+    return [_CHANGING_COVARIATES] if len(conditions) > len(np.unique(data._unit)) else []
+
+
+def units_ending_in_failure(data: Lifetimes) -> int:
+    """The repaired units whose watch ends at a failure."""
+    if data._sampling is not Sampling.REPAIRS:
+        return 0
+    unit, (last_failure, last_seen) = data._unit.astype(int), np.zeros((2, int(data._unit.max()) + 1))
+    np.maximum.at(last_failure, unit, data.lower * data.rows("exact"))
+    np.maximum.at(last_seen, unit, data.lower)
+    return int(np.sum((last_failure == last_seen) & (last_failure > 0)))
+
+
+def about_open_watches(units: int) -> str:
+    return (
+        f"For {units:,} of the units, the last row is a failure, and the watch is taken to end there. If they ran on, "
+        "the rate of failures comes out too high: add a row for the end of each watch"
+    )

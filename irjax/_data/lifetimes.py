@@ -10,7 +10,7 @@ from irjax._data.columns import covariate_columns, numeric_columns
 from irjax._data.counting import counts_of, distinct_units
 from irjax._data.covariates import at_rows, joined
 from irjax._data.sampling import Sampling
-from irjax._errors import InputError
+from irjax._errors import InputError, warn
 from irjax._numerics.checks import Real, Requirement, finite, is_concrete, library
 
 KINDS = ("exact", "right", "left", "interval")
@@ -147,9 +147,12 @@ class Lifetimes:
         >>> round(float(irjax.fit("inverse-rayleigh", records).estimate("theta")), 6)  # 3 · 1²
         3.0
         """
-        from irjax._data.histories import as_records
+        from irjax._data.histories import as_records, history_warnings
 
-        return as_records(cls.from_times(times).upper, kind)._checked()
+        data = as_records(cls.from_times(times).upper, kind)._checked()
+        for warning in history_warnings(data) if is_concrete(data) else []:
+            warn(warning)
+        return data
 
     @classmethod
     def from_ranked_sets(cls, times: Any, ranks: Any, set_size: int, covariates: Any = None) -> "Lifetimes":
@@ -191,7 +194,13 @@ class Lifetimes:
         >>> round(float(irjax.mle("exponential", log).parameters["scale"]), 6), log.summary()["units"]
         (8.0, 2)
         """
-        from irjax._data.histories import Events, as_histories
+        from irjax._data.histories import (
+            Events,
+            about_open_watches,
+            as_histories,
+            history_warnings,
+            units_ending_in_failure,
+        )
 
         rows = cls.from_times(times, failed, None, entry, covariates)
         if not is_concrete((rows, count)) or np.shape(units) != rows.lower.shape:
@@ -200,7 +209,12 @@ class Lifetimes:
         never = np.full(len(rows.lower), np.inf)
         failures = numeric_columns(times=times, count=rows.weights if count is None else count)[1]
         columns = rows.lower, rows.upper, failures, rows._entry_ages, never, np.nan * never, rows.covariates
-        return as_histories(Events._make((numbers, *columns)))[0]
+        data, _ = as_histories(Events._make((numbers, *columns)))
+        for warning in history_warnings(data):
+            warn(warning)
+        if open_units := units_ending_in_failure(data):
+            warn(f"{about_open_watches(open_units)}.")
+        return data
 
     @classmethod
     def stack(cls, samples: Sequence[Any]) -> Self:

@@ -111,8 +111,8 @@ class _MeanRepairs(Target):
 
 @stage
 def _rounding_of_lives(members: list[Member], fleet: Fleet, horizon: Real) -> Array:
-    """The relative error in a renewal count's mean and spread under a typical law, from a lattice of half the cells."""
-    return lattice_error(members[0].typical, fleet, jnp.asarray(horizon))
+    """The relative error in a renewal count's mean and spread at a typical node, for the worst of these laws."""
+    return jnp.max(jnp.stack([lattice_error(own.typical, fleet, jnp.asarray(horizon)) for own in members]))
 
 
 @pytree

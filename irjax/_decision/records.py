@@ -40,7 +40,9 @@ class RecordBound(Question):
         if not data._sampling.is_records:
             raise InputError("These data are no record values. Make them with Lifetimes.from_records.")
         is_lower, xp = data._sampling is Sampling.LOWER_RECORDS, library(data)
-        return replace(self, last=xp.min(data.upper) if is_lower else xp.max(data.lower), is_lower=is_lower)
+        is_record = data.rows("exact")  # and no padding
+        last = xp.min(xp.where(is_record, data.upper, xp.inf)) if is_lower else xp.max(is_record * data.lower)
+        return replace(self, last=last, is_lower=is_lower)
 
     @property
     def _age(self) -> Real:

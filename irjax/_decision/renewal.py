@@ -26,7 +26,8 @@ _SURE = 1e-6  # a remote node's lives may all round to nothing; this share of th
 def _cdf_at_edges(law: Law, horizon: Array, cells: int) -> Array:
     """F at each cell's upper edge, along a last axis. The first cell is centred on 0; the last ends at `horizon`."""
     edges = horizon * (np.arange(cells) + 0.5) / (cells - 0.5)
-    cdf = -jnp.expm1(-capped_exp(jnp.nan_to_num(law.log_cumulative_hazard(edges))))
+    # At a remote node, the hazard met by a unit's age can overflow, and its remaining life is then no number but zero.
+    cdf = -jnp.expm1(-capped_exp(jnp.nan_to_num(law.log_cumulative_hazard(edges), nan=np.inf)))
     return jnp.minimum(cdf, jnp.where(np.arange(cells) == 0, 1 - _SURE, 1.0))
 
 
@@ -110,12 +111,14 @@ def renewal_counts(
 
 
 def lattice_error(law: Law, fleet: Fleet, horizon: Array) -> Array:
-    """The relative error in the count's mean or standard deviation for one law, judged by halving the cells."""
+    """The relative error in the count's mean or standard deviation for one law, judged by halving the cells.
+
+    The whole change is counted, since for a falling hazard the error shrinks hardly faster than the cells do.
+    """
 
     def mean_and_deviation(cells: int) -> Array:
         means, variances = _Places.of(law, fleet, horizon, cells).moments()
         return jnp.stack([jnp.sum(fleet.units * means), jnp.sqrt(jnp.sum(fleet.units * variances))])
 
     fine, coarse = mean_and_deviation(CELLS), mean_and_deviation(CELLS // 2)
-    change = jnp.max(jnp.abs(coarse - fine) / (fine + epsilon()))
-    return jax.lax.stop_gradient(change) / 3  # the error falls as 1 / cells², so the change is three times what is left
+    return jax.lax.stop_gradient(jnp.max(jnp.abs(coarse - fine) / (fine + epsilon())))

@@ -134,6 +134,13 @@ def gradient(posterior: Posterior, question: Question) -> Gradient:
 
     Roots are differentiated implicitly. On a sampler's draws, d E g = E dg + Cov(g, d log posterior).
 
+    Args:
+        posterior: One posterior, from `irjax.fit`.
+        question: An `Estimate`, an `Interval` or another `Question`.
+
+    Returns:
+        The answer, with its derivative in each named input.
+
     >>> posterior = irjax.fit("inverse-rayleigh", [1.0, 1.0], prior="theta=gamma:4,2")
     >>> slopes = irjax.sensitivity.gradient(posterior, irjax.Estimate("theta")).derivatives
     >>> round(float(slopes["theta.shape"]), 6)
@@ -162,6 +169,15 @@ def sweep_columns(posterior: Posterior, questions: list[Question], columns: dict
 
 def sweep(posterior: Posterior, question: Question, name: str, values: Any, *, seed: int = 0) -> Answer:
     """The answer at each of several values of one input, from one compiled call, with a status for each.
+
+    Args:
+        posterior: One posterior, from `irjax.fit`.
+        question: An `Estimate`, an `Interval` or another `Question`.
+        name: The input, as `gradient` names it.
+        values: A vector of its values.
+
+    Returns:
+        An `Answer` whose first axis runs over those values.
 
     >>> posterior = irjax.fit("inverse-rayleigh", [1.0, 1.0], prior="theta=gamma:4,2")
     >>> irjax.sensitivity.sweep(posterior, irjax.Estimate("theta"), "theta.shape", [2, 6]).value.round(6).tolist()

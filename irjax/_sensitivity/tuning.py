@@ -69,6 +69,15 @@ def robust_range(
 ) -> RobustRange:
     """The least and greatest answer while the named inputs range over a box.
 
+    Args:
+        posterior: One posterior, from `irjax.fit`.
+        question: An `Estimate`, an `Interval` or another `Question`.
+        box: A mapping from inputs, as `gradient` names them, to their lower and upper limits.
+        starts: The number of searches, from different points of the box.
+
+    Returns:
+        The two extremes, with the inputs at which they are reached.
+
     >>> posterior = irjax.fit("inverse-rayleigh", [1.0, 1.0], prior="theta=gamma:4,2")
     >>> found = irjax.sensitivity.robust_range(posterior, irjax.Estimate("theta"), {"theta.shape": (2, 6)})
     >>> round(float(found.least), 4), round(float(found.greatest), 4), found.converged

@@ -232,8 +232,16 @@ class Replay(NamedTuple):
 def replay(spec: SpecSource, replication: int, *, truth: int = 0, scheme: int = 0, prior: str | None = None) -> Replay:
     """One replication's `truth`, `data` and sampler `seed`, ready for `irjax.fit`.
 
-    `truth` and `scheme` are positions in the spec, sizes before schemes. For a conjugate model the data
-    are one weighted row that has the replication's sufficient statistic.
+    Args:
+        spec: As for `study`.
+        replication: Its number, from 0.
+        truth: A position among the spec's truths.
+        scheme: A position among its sizes and then its schemes.
+        prior: The name of one of its priors. The default is the first.
+
+    Returns:
+        A tuple of the truth, the data and the seed. For a conjugate model the data are one weighted row that has the
+        replication's sufficient statistic.
 
     >>> irjax.replay("ptir", 17).data.summary()["units"]
     10

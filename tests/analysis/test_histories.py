@@ -33,6 +33,31 @@ def test_a_value_that_is_no_record_is_refused():
         irjax.Lifetimes.from_records([3.0, 2.0, 2.5], "lower")
 
 
+def test_the_next_record_in_a_batch_ignores_the_padding():
+    samples = [irjax.Lifetimes.from_records(times, "lower") for times in ([9.0, 5.0, 3.0], LOWER)]
+
+    def median(data):
+        return irjax.fit("inverse-rayleigh", data).next_record().median()
+
+    np.testing.assert_allclose(jax.vmap(median)(irjax.Lifetimes.stack(samples))[0], 3 * 0.5 ** (1 / 6), rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: irjax.Lifetimes.from_records([3.0, 3.0, 1.0], "lower"), "successive records are equal"),
+        (lambda: irjax.Lifetimes.from_histories(["a", "a"], [1.0, 2.0]), "the last row is a failure"),
+        (
+            lambda: irjax.Lifetimes.from_histories([1, 1], [1, 2], [0, 1], None, [0, 1], {"kv": [5, 9]}),
+            "changes within",
+        ),
+    ],
+)
+def test_a_history_that_may_not_be_what_was_meant_brings_a_warning(build, message):
+    with pytest.warns(irjax.IrjaxWarning, match=message):
+        build()
+
+
 def test_the_mle_from_ranked_sets_maximises_the_density_of_order_statistics():
     times, ranks = np.array([0.4, 1.1, 2.5, 0.2, 0.9, 1.6]), np.array([1, 2, 3, 1, 2, 3])
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from irjax._data.histories import about_open_watches, history_warnings, units_ending_in_failure
 from irjax._data.lifetimes import Lifetimes
 from irjax._data.sampling import Sampling
 from irjax._io.cells.column import Column
@@ -89,15 +90,14 @@ def warn_of_repeated_identifier(layout: Layout, records: Records) -> None:
 
 
 def warn_of_histories(layout: Layout, statement: ColumnRoles, records: Records, data: Lifetimes) -> None:
-    """Where a log of repairs may lack the ends of its watches, or hold the times between failures."""
+    """A log of repairs may also lack the ends of its watches, or hold the times between failures."""
+    for warning in history_warnings(data):
+        layout.warn(warning)
     if data._sampling is not Sampling.REPAIRS:
         return
     units, has_failed = unit_numbers(statement)[records.row], (records.upper < np.inf) & (records.units > 0)
     ages = np.where(has_failed, records.upper, records.lower)
-    last_failure, last_seen = np.zeros((2, units.max() + 1))
-    np.maximum.at(last_failure, units[has_failed], ages[has_failed])
-    np.maximum.at(last_seen, units[~has_failed], ages[~has_failed])
-    open_units = int(np.sum(last_failure > last_seen))
+    open_units = units_ending_in_failure(data)
     by_unit = np.argsort(units, kind="stable")
     steps = np.diff(ages[by_unit])[np.diff(units[by_unit]) == 0]
     if open_units and not layout.has("start", "entry") and (steps < 0).any() and (steps > 0).any():
@@ -105,9 +105,5 @@ def warn_of_histories(layout: Layout, statement: ColumnRoles, records: Records, 
             "The times are taken as each unit's age since it was new, but they rise and fall within a unit. If they "
             "are the times between failures, add them up first."
         )
-    if open_units and layout.options.as_of is None and not layout.has("entry"):
-        layout.warn(
-            f"For {open_units:,} of the units, the last row is a failure, and the watch is taken to end there. If they "
-            "ran on, the rate of failures comes out too high: add a row for the end of each watch or, with dates, say "
-            "--as-of."
-        )
+    if open_units and layout.options.as_of is None:
+        layout.warn(f"{about_open_watches(open_units)} or, with dates, say --as-of.")
