@@ -14,6 +14,7 @@ from irjax._cli.shared import (
     warn_of_reading_without_data,
     with_reading,
 )
+from irjax._data.counting import tallies_by_row
 from irjax._data.covariates import FACTOR, label_of, levels_in, names_in
 from irjax._data.lifetimes import Lifetimes
 from irjax._io import bundled
@@ -83,9 +84,7 @@ def _covariates(options: Namespace, reading: Reading) -> list[dict[str, Any]]:
     entries = []
     for name in (name for name in relations if name not in steps):
         values, slot = np.unique(_values_of(data, name), return_inverse=True)
-        units, failures = (
-            np.bincount(slot, tally) for tally in data._sampling.tallies(data.lower, data.upper, data.weights)
-        )
+        units, failures = (np.bincount(slot, tally) for tally in tallies_by_row(data))
         levels = [
             {"name": label_of(value), "value": value, "units": round(count), "failures": round(failed)}
             for value, count, failed in zip(values.tolist(), units, failures, strict=True)

@@ -45,3 +45,14 @@ def counts_of(data: "Lifetimes") -> dict[str, Any]:
         counts["right"] -= sum(counts.values()) - round(distinct_units(data))
     total = {"exposure": float((data.weights * data.lower).sum())} if data._is_exposure else {}
     return {"units": sum(counts.values()), **counts, **_late_entries(data), **total}
+
+
+def tallies_by_row(data: "Lifetimes") -> tuple[np.ndarray, np.ndarray]:
+    """The units and the failures of each row. A unit with several spans under the same conditions counts in one."""
+    units, failures = map(np.asarray, data._sampling.tallies(data.lower, data.upper, data.weights))
+    if data._unit is None:
+        return units, failures
+    counted = np.flatnonzero(units > 0)
+    labels = np.column_stack([data._unit, *(data.covariates or {}).values()])[counted]
+    _, first = np.unique(labels, axis=0, return_index=True)
+    return units * np.isin(np.arange(len(units)), counted[first]), failures

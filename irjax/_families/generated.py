@@ -103,6 +103,7 @@ class Generated(FromParts, OnLogScale):
     parameter: ClassVar[str | None] = None
     parameter_range: ClassVar[Range] = POSITIVE_NUMBERS
     stretches_log_time: ClassVar[bool] = False  # whether that parameter multiplies log time
+    shifts_log_odds: ClassVar[bool] = False  # whether it only adds to the log odds, and so changes no tail index
 
     coordinates = part(_Coordinates)
     search = part(_Search)
@@ -137,6 +138,15 @@ class Generated(FromParts, OnLogScale):
     @property
     def log_value(self) -> Array:
         return self.log(str(self.own))
+
+    @property
+    def _shifts(self) -> list[str]:
+        inner = self.parts[0]._shifts if isinstance(self.parts[0], Generated) else []
+        return [*inner, str(self.own)] if self.shifts_log_odds else inner
+
+    @property
+    def tail_equivalent(self) -> Law:
+        return self.at_linked(dict.fromkeys(self._shifts, jnp.zeros(()))) if self._shifts else self
 
     def inner_log_life(self, location: str, log_time: Real) -> Real:
         """A typical log life of the inner law, if this is one of the generated law. It must not use the `location`."""

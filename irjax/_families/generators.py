@@ -113,6 +113,7 @@ class MarshallOlkin(OfProbability):
     """
 
     keyword, parameter, magnified_tails = "marshall-olkin", "tilt", (0, 1)
+    shifts_log_odds = True
 
     def forward(self, log_odds: Array) -> Array:
         return log_odds - self.log_value

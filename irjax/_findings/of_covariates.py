@@ -10,6 +10,7 @@ import numpy as np
 from irjax._analysis.conditions import Conditions, conditions_of
 from irjax._analysis.levels import Levels, values_of
 from irjax._analysis.posterior import Posterior
+from irjax._data.counting import tallies_by_row
 from irjax._data.covariates import FACTOR
 from irjax._data.lifetimes import Lifetimes
 from irjax._data.nonparametric import Rows
@@ -81,7 +82,7 @@ def covariates_section(request: Request, data: Lifetimes, posterior: Posterior |
     if not covariates:
         return None
     rows = Rows.of(data)
-    units, failures = data._sampling.tallies(*rows[:3])
+    units, failures = (tally[np.asarray(data.weights) > 0] for tally in tallies_by_row(data))
     compare: Comparison = (lambda *_: AgainstUse()) if posterior is None else _Comparisons(request, posterior).of
 
     def described(covariate: Covariate) -> CovariateSummary:

@@ -235,10 +235,11 @@ class _WithOwnParameters(Family):
 
     def __init__(self, *values: Any, validate_args: bool | None = None, **named: Any) -> None:
         try:
-            given = self.__signature__.bind(*values, **named).arguments
+            given = self._law.default_values | self.__signature__.bind_partial(*values, **named).arguments
+            self.__signature__.bind(**{name: given[name] for name in given if name in self.__signature__.parameters})
         except TypeError:
             raise InputError(f"{type(self).__name__} takes the parameters {', '.join(self.arg_constraints)}.") from None
-        super().__init__(self._law.default_values | given, validate_args)
+        super().__init__(given, validate_args)
 
 
 def _constraint(limits: Range) -> constraints.Constraint:

@@ -127,6 +127,11 @@ class Law(Naming, Formulas):
         return -0.8 * np.log(epsilon()).item() if self.may_overflow else log_ceiling() / 3
 
     @property
+    def tail_equivalent(self) -> "Law":
+        """A law with the same tail indices, if these parameters may put the limiting tails out of reach."""
+        return self
+
+    @property
     def modes(self) -> tuple["Law", ...]:
         """The independent causes of failure, of which the first to strike ends a life."""
         return (self,)

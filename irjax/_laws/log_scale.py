@@ -103,5 +103,10 @@ class Raised(PowerOfTime):
         return np.broadcast_shapes(self.whole.batch_shape, np.shape(self.power))
 
     @property
+    def tail_equivalent(self) -> Law:
+        equivalent = self.whole.tail_equivalent
+        return self if equivalent is self.whole else Raised.of(equivalent, self.power)
+
+    @property
     def subpopulations(self) -> tuple[tuple[Real, Law], ...]:
         return tuple((log_share, Raised.of(law, self.power)) for log_share, law in self.whole.subpopulations)

@@ -21,6 +21,7 @@ _STEADY = 1e-3  # the relative change between the two slopes below which the tai
 # The slope of a lognormal or a lighter tail falls by 8% or more from one to the other. So a slope that stays above 1
 # after this many times that change belongs to a tail with no mean.
 _CHANGES_TO_COME = 20.0
+_ROUNDED = 1e-5  # a slope this near to 1 may be 1, but for rounding
 
 
 class PowerTail(NamedTuple):
@@ -37,6 +38,15 @@ class PowerTail(NamedTuple):
 
     @classmethod
     def of(cls, law: Law) -> Self:
+        tail, equivalent = cls._measured(law), law.tail_equivalent
+        if equivalent is law:
+            return tail
+        # A stretch that only looks like a tail with no mean must not make the mean infinite.
+        has_mean = cls._measured(equivalent).slope < 1
+        return tail._replace(slope=jnp.where(has_mean & (tail.slope >= 1 - _ROUNDED), 1 - _STEADY, tail.slope))
+
+    @classmethod
+    def _measured(cls, law: Law) -> Self:
         measure = _where_formula_ends if _may_give_out(law) else _at_farthest_hazard
         hazard, log_time, slope, earlier = measure(law)
         is_trusted = jnp.isfinite(earlier)

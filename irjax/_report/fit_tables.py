@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields
 
+from irjax._data.sampling import Sampling
 from irjax._decision.intervals import INTERVAL_KINDS
 from irjax._engines.diagnostics import Diagnostics, WeightDiagnostics
 from irjax._findings.entries import (
@@ -219,7 +220,10 @@ def _modes(result: SystemResult, unasked: frozenset[str]) -> Iterator[Block]:
     yield f"{result.system.assumption} ± marks a Monte Carlo standard error."
     yield from _answers(result, unasked)
     shares = [(mode.mode, mode.share) for mode in result.modes if mode.share]
-    yield _bounded("The share of all lives that each mode would end, with {} bounds", "mode", shares)
+    title = "The share of all lives that each mode would end"
+    if result.setting.sampling is Sampling.REPAIRS:
+        title = "The share of new units' first failures that each mode would cause"
+    yield _bounded(f"{title}, with {{}} bounds", "mode", shares)
     gains = {mode.mode: mode.gains for mode in result.modes if mode.gains}
     for of_one_target in zip(*gains.values(), strict=True):
         title = f"What removing a mode would add to {of_one_target[0].target}, with {{}} bounds"

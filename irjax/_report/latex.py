@@ -125,7 +125,7 @@ def _pieces(table: Table) -> Iterator[Table]:
         if groups[-1] and sum(widths[index] for index in (*labels, *groups[-1], column)) > _CHARACTERS_ACROSS + _GAP:
             groups.append([])
         groups[-1].append(column)
-    tallest = 1 + any("[" in cell or len(cell) > _WIDEST_LABEL for row in table.rows for cell in row[: table.labels])
+    tallest = max(len(_wrapped(row[column], widths[column] - _GAP)) for row in table.rows for column in labels or [0])
     tallest = max(tallest, *(len(_figure_lines(cell)) for row in table.rows for cell in row[table.labels :]))
     heading = max(len(_wrapped(text, width - _GAP)) for text, width in zip(table.header, widths, strict=True))
     pages = -(-len(table.rows) * tallest // max(_MOST_LINES - heading, _MOST_LINES // 4))

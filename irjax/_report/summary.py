@@ -203,6 +203,7 @@ def _about_futures(answers: Sections, setting: Setting, unit: str | None) -> Ite
 
 
 def _about_modes(result: SystemResult, unit: str | None) -> Iterator[str]:
+    is_repaired = result.setting.sampling is Sampling.REPAIRS
     for mode in result.modes:
         if not has_posterior(mode.fit):
             reason = mode.fit.error if isinstance(mode.fit, NoFit) else mode.fit.no_posterior
@@ -210,7 +211,8 @@ def _about_modes(result: SystemResult, unit: str | None) -> Iterator[str]:
         elif mode.gains and mode.share and not mode.share.reason:
             target, gain = mode.gains[0].target, mode.gains[0].bounds
             share = written_median("share", mode.share)
-            sentence = f"The mode {mode.mode} would end {share} of all lives{bounds(mode.share, 'share')}."
+            part = f"cause {share} of new units' first failures" if is_repaired else f"end {share} of all lives"
+            sentence = f"The mode {mode.mode} would {part}{bounds(mode.share, 'share')}."
             if not gain.reason:
                 size, change = abs(median_of(gain)), "raise" if median_of(gain) >= 0 else "lower"
                 is_chance = target.startswith("reliability")

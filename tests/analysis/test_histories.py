@@ -132,7 +132,6 @@ def test_the_next_record_is_calibrated(kind):
         return irjax.fit("weibull", data, **KNOWN_SHAPE).next_record(2).interval(0.9)
 
     lower, upper = jax.lax.map(bounds, records[:, :5])
-    print(kind, np.isnan(lower).mean(), np.mean((lower < records[:, 6]) & (records[:, 6] < upper)))
     assert np.mean((lower < records[:, 6]) & (records[:, 6] < upper)) == pytest.approx(0.9, abs=0.033)
 
 
@@ -148,7 +147,6 @@ def test_the_forecast_for_repaired_units_is_calibrated():
 
     lower, upper = jax.lax.map(bounds, (jax.random.split(jax.random.key(0), 1000), scale))
     inside, inside_or_at = np.mean((lower < counts) & (counts < upper)), np.mean((lower <= counts) & (counts <= upper))
-    print("repairs", np.isnan(lower).mean(), inside, inside_or_at)
     assert inside - 0.04 < 0.8 < inside_or_at + 0.04
 
 
@@ -170,6 +168,15 @@ def test_each_kind_goes_by_group_onto_a_page_and_into_a_sensitivity(cli, tmp_pat
     assert "<figure>" in (tmp_path / "page.html").read_text()
     status, _, errors = cli("sensitivity", *asked)
     assert status == 0, errors
+
+
+def test_a_unit_with_a_gap_in_its_watch_counts_once_at_its_level(cli, tmp_path):
+    rows = ["unit,from,age,failed,make", "a,0,2,1,A", "a,2,5,0,A", "a,7,9,0,A", "b,0,4,1,B", "b,4,6,0,B"]
+    (path := tmp_path / "spans.csv").write_text("\n".join(rows))
+    asked = [path, "--id", "unit", "--entry", "from", "--time", "age", "--covariate", "make:factor", "--json"]
+    for command in (["data"], ["fit", "--model", "exponential"]):
+        (covariate,) = json.loads(cli(*command, *asked)[1])["covariates"]
+        assert [(level["units"], level["failures"]) for level in covariate["levels"]] == [(1, 1), (1, 1)]
 
 
 def test_a_repeated_identifier_is_named_before_the_numbers(cli, tmp_path):

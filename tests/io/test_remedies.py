@@ -24,6 +24,7 @@ BY_LOT = "lot," + LISTED.replace("|", "|A,") + "|B,2022-01,50,2022-02,1"
 MODES = "hours,failure mode,kv|5,Seal,1|7,Leak,2|9,,1"
 CLAIMS = "hours,cause,limit|5,Seal,8|7,Leak,9"
 REPAIRS = "engine,age,status|a,5,1|a,8,1|a,9,0|b,4,0"
+DATED_REPAIRS = "pump,date,failed|a,2021-01-01,0|a,2021-01-11,1|a,2021-01-21,1|b,2021-01-01,0"
 TOTALS = "site,drive days,failures|a,900,3|b,500,0|c,800,4"
 
 # Each case is a file with | between its lines, the options that provoke the message, and its remedies. A remedy is
@@ -303,6 +304,7 @@ CASES = [
     (REPAIRS, "", {"--id engine": None, "--id none": "5 8 9+ 4+"}),
     ("engine,age|a,5|a,8|b,4|b,6", "--id engine", {(REPAIRS, "--id engine"): None}),
     ("engine,age,failures,survivors|a,5,1,2|a,8,1,1", "--id engine", {(REPAIRS, "--id engine"): None}),
+    (DATED_REPAIRS, "--id pump --as-of 2021-01-15", {"--id pump --as-of 2021-02-01": None}),
     (REPAIRS, "--id engine --suspensions fleet.csv", {"--id engine": None}),
     (REPAIRS, "--id engine --cut-off 6", {"--id engine": None}),
     (REPAIRS, "--id engine --records upper", {"--id engine": None}),

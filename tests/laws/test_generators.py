@@ -269,3 +269,15 @@ def test_a_formula_with_no_derivative_gets_a_remedy_that_works():
     )
     wanted = stats.beta.fit(-np.expm1(-times), floc=0, fscale=1)[:2]
     np.testing.assert_allclose([irjax.mle(by_density, times).parameters[name] for name in "ab"], wanted, rtol=1e-4)
+
+
+def test_an_extreme_tilt_does_not_make_a_finite_moment_infinite():
+    law = irjax.marshall_olkin("exponential")(1.0, jnp.exp(jnp.array([-400.0, -5.0])))
+    assert np.isfinite(irjax.MeanLife()(law)).all()
+    prior = {"scale": "lognormal:2,1", "tilt": "lognormal:0,1"}
+    posterior = irjax.fit("marshall-olkin:exponential", [3.0, 5.0, 6.0, 8.0, 11.0, 15.0], prior=prior)
+    assert posterior.answer(irjax.Estimate("cv")).status in (irjax.Status.OK, irjax.Status.UNPROVED)
+
+
+def test_a_generated_family_keeps_its_inner_law_s_defaults():
+    assert irjax.exponentiated("rayleigh")(theta=1.0, power=1.0).mean == pytest.approx(np.sqrt(np.pi / 2))

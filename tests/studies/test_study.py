@@ -115,8 +115,8 @@ def test_replications_can_be_replayed_and_missing_estimates_are_counted(tmp_path
     row = figure(results, estimator="linex:-2", metric="mean")
     assert row.value == pytest.approx(np.mean(-1.5 * np.log1p(-2 / statistics[statistics > 2])))
     share = f"{100 * np.mean(statistics <= 2):.3g}"
-    assert (tmp_path / "tables.md").read_text().count(f"{share}% lost") == 4
-    assert (tmp_path / "tables.tex").read_text().count(rf"{share}\% lost") == 4
+    assert (tmp_path / "tables.md").read_text().count(f"{share}% lost") == 2
+    assert (tmp_path / "tables.tex").read_text().count(rf"{share}\% lost") == 2
     (failure,) = results.attrs["failures"]
     assert (row.valid, failure["count"], failure["status"]) == (
         np.sum(statistics > 2),

@@ -232,7 +232,13 @@ def _warn_of_late_ends(layout: Layout, statement: ColumnRoles) -> None:
     if as_of is None or "as-of" in layout or "end" not in layout:
         return
     ends = moments_in(statement, layout["end"])
-    if np.isnan(ends).any() and (ends > moment_named(statement, as_of, "--as-of")).any():
+    is_late = (ends > moment_named(statement, as_of, "--as-of")).any()
+    if is_late and layout.has("id"):
+        layout.warn(
+            f"Some dates in {layout['end']} are after --as-of, so only the units that failed then are watched that "
+            "long, and the rate of failures comes out too high. Give the date to which the records run."
+        )
+    elif is_late and np.isnan(ends).any():
         layout.warn(
             f"Some ends in {layout['end']} are after --as-of, so failures are counted for longer than survivors are. "
             "Give the date to which the records run, and an earlier --cut-off to see what was known at the time."
