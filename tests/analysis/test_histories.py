@@ -174,7 +174,7 @@ def test_a_unit_with_a_gap_in_its_watch_counts_once_at_its_level(cli, tmp_path):
     rows = ["unit,from,age,failed,make", "a,0,2,1,A", "a,2,5,0,A", "a,7,9,0,A", "b,0,4,1,B", "b,4,6,0,B"]
     (path := tmp_path / "spans.csv").write_text("\n".join(rows))
     asked = [path, "--id", "unit", "--entry", "from", "--time", "age", "--covariate", "make:factor", "--json"]
-    for command in (["data"], ["fit", "--model", "exponential"]):
+    for command in (["data"], ["fit", "--model", "exponential", "--at", "make=A"]):
         (covariate,) = json.loads(cli(*command, *asked)[1])["covariates"]
         assert [(level["units"], level["failures"]) for level in covariate["levels"]] == [(1, 1), (1, 1)]
 

@@ -34,6 +34,7 @@ def test_the_main_job_as_a_table_and_as_json(cli):
     assert document["mle"]["parameters"] == pytest.approx({"theta": 492.18752, "beta": 0.74702392})
     missing, found = document["estimates"]
     assert missing["value"] is None and "infinite" in missing["reason"]
+    assert found.pop("posterior_risk") > 0
     assert found == {"target": "beta", "loss": "linex:-2.0", "value": pytest.approx(0.75395083)}
     assert [set(entry) for entry in document["intervals"]] == [{"target", "kind", "level", "lower", "upper"}] * 4
     (prediction,) = document["predictions"]
@@ -95,7 +96,7 @@ def test_data_reads_standard_input_and_says_how(cli, monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(b"Hours;censored\n4,5;0\n7;1\n")))
     text = cli("data", "-")[1]
     assert all(words in text for words in ("semicolons", "decimal commas", "failed at 4.5", "still working at 7"))
-    assert len(strict(cli("data", "--json")[1])["datasets"]) == 11
+    assert len(strict(cli("data", "--json")[1])["datasets"]) == 12
 
 
 def test_groups_are_fitted_together_and_their_page_keeps_names_as_text_and_shows_doubts(cli, tmp_path):

@@ -37,7 +37,7 @@ LAYOUTS = {
     "lifelines, recurrences": (
         "ID,AGE,TREAT,TIME0,TIME1,CENSOR,EVENT\n1,37,0,0,8,1,1\n1,37,0,8,70,0,2\n2,52,1,0,5,1,1\n",
         "8 8>70+ 5",
-        {"time": "TIME1", "status": "CENSOR", "failed": 1, "count": "none"},
+        {"time": "TIME1", "status": "CENSOR", "failed": 1, "count": "none", "id": "none"},
     ),
     "lifelines, nondetects": (
         '"","Date.On","Date.Off","Week","NH4.Orig.mg.per.L","NH4.mg.per.L","Censored"\n'
@@ -69,8 +69,8 @@ LAYOUTS = {
     ),
     "lifelines, times at risk": (
         "start,stop,event,age,year,surgery,id\n0,40,1,-7.1,0.12,0,1\n0,2,0,3.8,0.25,0,2\n2,19,1,3.8,0.25,0,2\n",
-        "40 2+ 2>19",
-        {"entry": "start"},
+        "40 19",
+        {"entry": "start", "id": "id"},
     ),
     "lifelines, no header": ("2 5 1\n2 8 0\n1 3 1\n1 9 1\n", "5 8+ 3 9", {"status": "3", "failed": 1, "count": "none"}),
     "flexsurv, a printed data frame": (
