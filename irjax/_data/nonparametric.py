@@ -3,7 +3,7 @@
 If every unit entered late, the data say nothing of earlier ages, and an estimate is of the life beyond the first entry.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -22,7 +22,7 @@ class Rows(NamedTuple):
     upper: np.ndarray
     count: np.ndarray  # type: ignore[assignment]  # it hides a tuple's method, which nothing needs
     entry: np.ndarray | None = None
-    covariates: dict[str, np.ndarray] | None = None
+    covariates: dict[str, Any] | None = None
     recorded_until: np.ndarray | None = None
 
     @classmethod

@@ -149,7 +149,7 @@ def _plateau_in(law: Any, flat: Collection[str]) -> _Plateau | None:
             if tails and any(tails[side].degree == 1 for side in generator.magnified_tails):
                 return _Plateau(generator.own, (base.location,))
             if spreads:
-                return _Plateau(generator.own, (base.location, spreads[0]))
+                return _Plateau(generator.own, (base.location, str(spreads[0])))
     return None
 
 
