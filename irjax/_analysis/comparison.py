@@ -163,7 +163,7 @@ def compare(
 
     Args:
         data: `Lifetimes`, or a vector of failure times.
-        models: Families, names or `Model`s. The name "all" stands for every built-in law.
+        models: Families, names or `Model` objects. The name "all" stands for every built-in law.
         fix: Values that are held in the models that have such a parameter.
         prior: For Bayes factors. It serves every model with a parameter of its name, or one, as in "weibull.shape".
         replications: The samples in a parametric bootstrap that refits and keeps the censoring. 0 skips that test.

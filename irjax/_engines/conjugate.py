@@ -160,7 +160,7 @@ class GammaPosterior(JointPosterior):
 
 
 @stage
-def _unit(exponent: float, log_rate: Array) -> Array:
+def _unit(exponent: Real, log_rate: Array) -> Array:
     return jnp.exp(-exponent * log_rate)
 
 
