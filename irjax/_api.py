@@ -9,6 +9,7 @@ from irjax._analysis.given_draws import from_draws
 from irjax._analysis.log_density import LogDensity
 from irjax._analysis.modes import System, fit_modes
 from irjax._analysis.own_models import log_likelihood, observe
+from irjax._analysis.pooling import PooledPosterior, fit_pooled
 from irjax._analysis.posterior import Posterior
 from irjax._analysis.predictive import Forecast, NextRecord, Prediction, Wait
 from irjax._analysis.resolving import PredictionBound
@@ -93,6 +94,7 @@ __all__ = [
     "NextRecord",
     "NoAnswerError",
     "PointEstimate",
+    "PooledPosterior",
     "Posterior",
     "PosteriorRisk",
     "Prediction",
@@ -122,6 +124,7 @@ __all__ = [
     "fit",
     "fit_average",
     "fit_modes",
+    "fit_pooled",
     "from_draws",
     "inverse",
     "lehmann",

@@ -25,6 +25,7 @@ from irjax._laws.law import Law
 from irjax._numerics.checks import Real, is_concrete, require
 from irjax._numerics.special import single_precision
 from irjax._regression.accelerated import Accelerated
+from irjax._regression.extended import regression_in
 from irjax._regression.relations import RELATIONS, Covariate
 
 _MOST_STEPS = 50  # each is a term in every unit's age
@@ -93,7 +94,8 @@ class Conditions(NamedTuple):
 
 
 def conditions_of(law: Law) -> Conditions:
-    return Conditions(law.covariates, law.step_starts) if isinstance(law, Accelerated) else Conditions()
+    own = regression_in(law)
+    return Conditions(own.covariates, own.step_starts) if own else Conditions()
 
 
 def with_conditions(data: Any, covariates: Any, at: Any, steps: Any) -> tuple[Conditions, Lifetimes]:

@@ -15,6 +15,7 @@ from irjax._data.lifetimes import Lifetimes
 from irjax._data.nonparametric import Rows
 from irjax._model.model import Model
 from irjax._model.status import Status
+from irjax._regression.extended import Extended
 from irjax._regression.relations import Covariate
 from irjax._running.stages import is_direct
 
@@ -27,8 +28,11 @@ def about_covariates(model: Model, data: Lifetimes, found: MaximumLikelihood | N
     covariates = conditions_of(model.law).covariates
     if not covariates or not is_direct(model, data):
         return []
-    rows, found = Rows.of(data), found or maximise_likelihood(model, data)
+    rows = Rows.of(data)
     warnings = [warning for covariate in covariates if (warning := _about_unit(covariate, rows))]
+    if isinstance(model.law, Extended):  # the tests below would take differences between groups or designs for faults
+        return warnings
+    found = found or maximise_likelihood(model, data)
     if (
         int(found.status) != Status.OK
         or data.recorded_until is not None

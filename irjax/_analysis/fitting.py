@@ -1,6 +1,6 @@
 """The two ways to fit a model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,14 +11,17 @@ from jax import Array
 from irjax._analysis.bounding import with_bounds, with_narrower_bounds
 from irjax._analysis.by_parameter import by_parameter
 from irjax._analysis.cautions import about_second_maximum
-from irjax._analysis.conditions import with_conditions
+from irjax._analysis.conditions import Conditions, with_conditions
 from irjax._analysis.covariate_cautions import about_covariates
+from irjax._analysis.disagreement import about_disagreement, agreement_p_value
 from irjax._analysis.names import as_model
 from irjax._analysis.posterior import Posterior, fit_model
 from irjax._analysis.remedies import WRITE_IN_LOGS, mle_reason, refusal
+from irjax._analysis.sharing import Earlier, Groups, Sharing, borrowed_names, with_labels
 from irjax._analysis.specification import takes_model
 from irjax._classical.maximum_likelihood import MaximumLikelihood, maximise_likelihood
-from irjax._data.lifetimes import Lifetimes
+from irjax._data.joining import concatenated
+from irjax._data.lifetimes import Lifetimes, as_lifetimes
 from irjax._data.padding import padded
 from irjax._engines.engine import Engine
 from irjax._engines.inference import posterior_status
@@ -62,6 +65,31 @@ def checked_fit(model: Model, data: Lifetimes, engine: str | Engine, seed: int |
     raise refusal(status, model.seen_with(data), data)
 
 
+def with_earlier(
+    data: Any, covariates: Any, at: Any, steps: Any, earlier: Any, borrow: Any
+) -> tuple[Conditions, Lifetimes, Earlier | None]:
+    """From the arguments of `fit`. A factor's levels are those of both designs."""
+    if earlier is None:
+        if borrow is not None:
+            raise InputError("`borrow` names what to take from earlier data. Give those as `earlier`.")
+        return *with_conditions(data, covariates, at, steps), None
+    if steps:
+        raise InputError("Steps are the history of one test, so they cannot serve earlier data too. Leave one out.")
+    older, labels = with_labels(earlier) if isinstance(earlier, Mapping) else (as_lifetimes(earlier), None)
+    both = [as_lifetimes(data), older]
+    conditions, _ = with_conditions(concatenated(both) if covariates else both[0], covariates, at, steps)
+    sample, older = map(conditions.applied_to, both)
+    return conditions, sample, Earlier(older, borrowed_names(borrow), None if labels is None else Groups.of(labels))
+
+
+def checked_borrowing(
+    model: Model, data: Lifetimes, sharing: Sharing, engine: str | Engine, seed: int | Array
+) -> Posterior:
+    """`checked_fit` with any earlier data, which pictures leave out."""
+    posterior = checked_fit(model, sharing.joined(data), engine, seed)
+    return posterior if sharing.earlier is None else replace(posterior, _shown=data)
+
+
 @takes_model
 def fit(
     family: Any,
@@ -74,6 +102,8 @@ def fit(
     covariates: Mapping[str, str] | None = None,
     at: Mapping[str, Any] | None = None,
     steps: Mapping[str, Any] | None = None,
+    earlier: Any = None,
+    borrow: str | Sequence[str] | None = None,
 ) -> Posterior:
     """The posterior p(parameters | data) ∝ likelihood · prior, as a pure function of its inputs.
 
@@ -89,6 +119,8 @@ def fit(
             "factor". Then S(t | x) = S(t · exp(-Σ effect · (g(x) - g(x₀)))).
         at: The covariates' values x₀ in use. Every answer is for these.
         steps: For a covariate that all units shared, its history as {start: value}.
+        earlier: The data of an earlier design, which share the parameters. None of its units is forecast.
+        borrow: The only parameters that it shares, such as "shape". Its others are named as in "earlier.scale".
 
     Returns:
         A `Posterior`, which is a pytree. Its methods give estimates, intervals and predictions.
@@ -101,9 +133,15 @@ def fit(
     >>> round(float(posterior.estimate("effect:celsius", "absolute")), 2)  # the activation energy in eV
     0.65
     """
-    conditions, sample = with_conditions(data, covariates, at, steps)
-    posterior = checked_fit(as_model(family, fix, prior, conditions), sample, engine, seed)
-    for warning in posterior._warnings() + about_covariates(posterior._model, sample):
+    conditions, sample, older = with_earlier(data, covariates, at, steps, earlier, borrow)
+    sharing = Sharing(earlier=older)
+    posterior = checked_borrowing(as_model(family, fix, prior, conditions, sharing), sample, sharing, engine, seed)
+    model = posterior._model
+    warnings = posterior._warnings() + about_covariates(model, posterior._data)
+    if older is not None and is_direct(posterior):
+        p_value = agreement_p_value(model, posterior._data, len(sample.lower))
+        warnings += about_disagreement(model, p_value, older.borrowed)
+    for warning in warnings:
         warn(warning)
     return posterior
 

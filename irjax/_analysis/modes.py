@@ -12,6 +12,7 @@ from jax import Array
 from irjax._analysis.conditions import with_conditions
 from irjax._analysis.covariate_cautions import about_covariates
 from irjax._analysis.fitting import checked_fit
+from irjax._analysis.mode_models import model_of_system, models_of_modes
 from irjax._analysis.names import as_model
 from irjax._analysis.posterior import USUAL_LIVES, Posterior, fit_model
 from irjax._analysis.specification import takes_model
@@ -26,6 +27,7 @@ from irjax._model.reparameterisation import Reparameterisation
 from irjax._model.status import gravest
 from irjax._numerics.checks import Real, is_concrete
 from irjax._numerics.pytrees import pytree, static
+from irjax._posterior.condition_targets import AgainstUse
 from irjax._posterior.mode_targets import AboutMode, Gain
 from irjax._posterior.targets import Target
 
@@ -38,7 +40,7 @@ class System(Posterior):
     """The result of `irjax.fit_modes`: a `Posterior` of the whole, whose reliability is Π R_mode(t).
 
     Its answers rest on paired draws from the modes, so each has a Monte Carlo error. Besides the usual targets of
-    life, it takes `Share` and `Gain`.
+    life, it takes `Share` and `Gain`. Its `acceleration` is that of the median life.
     """
 
     _modes: tuple[Posterior, ...] = ()
@@ -46,7 +48,15 @@ class System(Posterior):
     _has_one_law = False
 
     def __repr__(self) -> str:
-        return f"<System of the modes {', '.join(self._names)} in {self._model.name}>"
+        return f"<System of the modes {', '.join(self._names)} in {self._title}>"
+
+    @property
+    def _title(self) -> str:
+        return " and ".join(dict.fromkeys(mode._title for mode in self._modes))
+
+    @property
+    def _models_differ(self) -> bool:
+        return bool(self._joint.own_models)  # type: ignore[attr-defined]
 
     @property
     def modes(self) -> dict[str, Posterior]:
@@ -56,19 +66,26 @@ class System(Posterior):
     @property
     def parameters(self) -> tuple[str, ...]:
         """Each mode's free parameters, named as in "wear.shape". `draws` gives the system's own draws of them."""
-        return tuple(f"{mode}.{name}" for mode in self._names for name in self._model.free)
+        return tuple(f"{mode}.{name}" for mode, own in self.modes.items() for name in own.parameters)
+
+    @property
+    def propriety(self) -> str:
+        """How it was decided that the modes' posteriors are proper: "proved", or "tested" if any of them was."""
+        return "tested" if any(mode.propriety == "tested" for mode in self._modes) else "proved"
 
     @property
     def _usual_targets(self) -> Sequence[str]:
         return USUAL_LIVES
 
     def _drawn(self, key: Array, count: int) -> list[Array]:
-        return [law[name] for law in self._joint.law.modes for name in self._model.free]
+        return [
+            law[name] for law, own in zip(self._joint.law.modes, self._modes, strict=True) for name in own.parameters
+        ]
 
     def _target(self, given: Any) -> Target:
         if not isinstance(given, AboutMode):
             target = super()._target(given)
-            if not target._concerns_life:
+            if not (target._concerns_life or isinstance(target, AgainstUse)):
                 raise InputError(f"A system has no target {given!r}. Ask that of one of its modes.")
             return target
         if isinstance(given, Gain):
@@ -96,12 +113,19 @@ def _seed_of(seed: int | Array, mode: int) -> Array:
 
 
 def _assemble(
-    model: Model, data: Lifetimes, rows: list[Real], modes: list[Posterior], names: tuple[str, ...], seed: int | Array
+    model: Model,
+    data: Lifetimes,
+    rows: list[Real],
+    modes: list[Posterior],
+    names: tuple[str, ...],
+    seed: int | Array,
+    models_differ: bool = False,
 ) -> System:
     reparam = Reparameterisation(model, padded(data, model))
     spare = (0, len(reparam.data.lower) - len(data.lower))
     marks = tuple((np if is_concrete(chosen) else jnp).pad(chosen, spare, mode="edge") for chosen in rows)
-    joint = combine(reparam, marks, [mode._joint for mode in modes], seed)
+    own_models = tuple(mode._model for mode in modes if models_differ)
+    joint = combine(reparam, marks, [mode._joint for mode in modes], own_models, seed)
     status = gravest(*(mode.status for mode in modes))
     return System(data, reparam, ByMode(), joint, status, None, tuple(modes), names)
 
@@ -143,28 +167,43 @@ def about_modes(data: Lifetimes, rows: dict[str, np.ndarray], omitted: list[str]
 
 
 def fit_system(
-    model: Model, data: Lifetimes, rows: dict[str, np.ndarray], engine: str | Engine, seed: int | Array
+    model: Model,
+    data: Lifetimes,
+    rows: dict[str, np.ndarray],
+    engine: str | Engine,
+    seed: int | Array,
+    of_modes: Mapping[str, Model],
 ) -> tuple[System, dict[str, IrjaxError]]:
-    """The system of the modes that have a posterior, and why each other mode has none."""
-    modes, refused = {}, {}
+    """The system of the modes that have a posterior, and why each other mode has none.
+
+    A mode has its model in `of_modes`, or else the common one.
+    """
+    modes: dict[str, Posterior] = {}
+    refused: dict[str, IrjaxError] = {}
     for index, (name, chosen) in enumerate(rows.items()):
         try:
-            modes[name] = checked_fit(model, as_lifetimes(one_mode(data, chosen)), engine, _seed_of(seed, index))
+            modes[name] = checked_fit(
+                of_modes.get(name, model), as_lifetimes(one_mode(data, chosen)), engine, _seed_of(seed, index)
+            )
         except (ImproperPosteriorError, NoAnswerError) as error:
             refused[name] = error
     if not modes:
         raise next(iter(refused.values()))
-    return _assemble(model, data, [rows[name] for name in modes], list(modes.values()), tuple(modes), seed), dict(
-        refused
-    )
+    marks = [rows[name] for name in modes]
+    return _assemble(model, data, marks, list(modes.values()), tuple(modes), seed, bool(of_modes)), refused
 
 
 def checked_system(
-    model: Model, data: Lifetimes, labels: Sequence[Any], engine: str | Engine, seed: int | Array
+    model: Model,
+    data: Lifetimes,
+    labels: Sequence[Any],
+    engine: str | Engine,
+    seed: int | Array,
+    of_modes: Mapping[str, Model] | None = None,
 ) -> tuple[System, list[str]]:
     """The system, and every reason not to trust it."""
     rows = rows_by_mode(data, labels)
-    system, refused = fit_system(model, data, rows, engine, seed)
+    system, refused = fit_system(model, data, rows, engine, seed, of_modes or {})
     warnings = about_modes(data, rows, list(refused)) + [f"{name}: {error}" for name, error in refused.items()]
     for name, mode in system.modes.items():
         warnings += [f"{name}: {warning}" for warning in mode._warnings() + about_covariates(mode._model, mode._data)]
@@ -188,10 +227,11 @@ def fit_modes(
     """Fit each failure mode with the others censored, and join them in a system with R(t) = Π R_mode(t).
 
     This assumes that the modes are independent. A mode with too few failures is left out, with a warning. The other
-    arguments are those of `fit`, and apply to every mode.
+    arguments are those of `fit`. In `fix` and `prior`, a name such as "seal.shape" concerns that mode alone, and a
+    plain name every mode that has the parameter.
 
     Args:
-        family: The law of every mode, as for `fit`.
+        family: The law of every mode, as for `fit`, or a dictionary with a law or a `Model` for each mode.
         data: One sample.
         modes: A label for each row, with "" for a survivor.
 
@@ -203,7 +243,9 @@ def fit_modes(
     (5.0, 0.48)
     """
     conditions, sample = with_conditions(data, covariates, at, steps)
-    system, warnings = checked_system(as_model(family, fix, prior, conditions), sample, modes, engine, seed)
+    of_modes = models_of_modes(family, fix, prior, conditions, list(rows_by_mode(sample, modes)))
+    model = model_of_system(of_modes) if of_modes else as_model(family, fix, prior, conditions)
+    system, warnings = checked_system(model, sample, modes, engine, seed, of_modes)
     for warning in warnings:
         warn(warning)
     return system

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from irjax._analysis.conditions import Conditions, conditions_of
+from irjax._analysis.sharing import Sharing
 from irjax._data.lifetimes import Lifetimes
 from irjax._decision import losses
 from irjax._errors import InputError, unknown
@@ -311,13 +312,18 @@ def under_own_names(values: Mapping[str, Any], law: Law) -> dict[str, Any]:
 
 
 def as_model(
-    family: Any, fix: Mapping[str, Any] | None = None, prior: Any = None, conditions: Conditions | None = None
+    family: Any,
+    fix: Mapping[str, Any] | None = None,
+    prior: Any = None,
+    conditions: Conditions | None = None,
+    sharing: Sharing | None = None,
 ) -> Model:
     """A model from a family or a model's name. Every parameter that is not fixed is estimated."""
     fixed = dict(fix or {})
     law = law_of(family)
     law = law.named_for(fixed) if not isinstance(family, str) or names_a_file(family) else law
     law = law if conditions is None else conditions.on(law)
+    law = law if sharing is None else sharing.on(law, fixed)
     fixed = under_own_names(fixed, law)
     for parameter in sorted(set(fixed) - set(law.parameters)):
         raise unknown(f"parameter of {law.name} to fix", parameter, law.parameters)
@@ -326,7 +332,9 @@ def as_model(
     if not law.free:
         raise InputError("Every parameter is fixed, so there is nothing to estimate. Leave one free.")
     law.in_use.check_formulas()
-    model = Model.of(law, as_priors(prior, law))
+    named = {name for name, _ in prior_terms(prior)}
+    usual = {} if sharing is None else sharing.default_priors
+    model = Model.of(law, as_priors(prior, law) | {n: usual[n] for n in usual if n in law.free and n not in named})
     require(model.requirements())
     return model
 

@@ -32,13 +32,14 @@ from irjax._analysis.remedies import examples_in
 from irjax._analysis.resolving import resolve
 from irjax._analysis.summaries import summary_questions, summary_table
 from irjax._classical.balanced import needs_mle, with_mle
-from irjax._data.fleet import Fleet
+from irjax._data.fleet import Fleet, fleet_of_rows
 from irjax._data.lifetimes import Lifetimes, as_lifetimes
 from irjax._data.padding import padded
 from irjax._decision.evidence import Evidence
 from irjax._decision.futures import Future
 from irjax._decision.questions import AboutTarget, Answer, Estimate, Exceeds, Interval, Question
 from irjax._decision.replacement import BestReplacement, Replacement
+from irjax._decision.running_units import FailureChances
 from irjax._engines.chance import as_key
 from irjax._engines.diagnostics import Diagnostics, WeightDiagnostics
 from irjax._engines.engine import Engine
@@ -48,7 +49,7 @@ from irjax._families.builtin import title_of
 from irjax._model.model import Model
 from irjax._model.reparameterisation import Reparameterisation
 from irjax._model.status import void_unless_usable
-from irjax._numerics.checks import Real, is_concrete, require
+from irjax._numerics.checks import Real, is_concrete, library, require
 from irjax._numerics.pytrees import pytree
 from irjax._posterior.joint import JointPosterior
 from irjax._posterior.mode_targets import AboutMode
@@ -76,6 +77,7 @@ class Posterior:
     status: Array
     _age: Real | None = None
     _narrower: Fit | None = field(default=None, kw_only=True)  # where the bounded prior stands in for the default
+    _shown: Lifetimes | None = field(default=None, kw_only=True)  # if answers are about only some rows of the data
     _has_data = True
     _has_one_law = True
 
@@ -89,6 +91,16 @@ class Posterior:
     @property
     def _model(self) -> Model:
         return self._reparam.model
+
+    @property
+    def _own_data(self) -> Lifetimes:
+        """The rows that pictures show: one design's, or one group's."""
+        return self._data if self._shown is None else self._shown
+
+    @property
+    def _running_units(self) -> Lifetimes:
+        """The data whose survivors a forecast concerns, unless it is given others."""
+        return self._reparam.data
 
     @property
     def _title(self) -> str:
@@ -126,7 +138,7 @@ class Posterior:
 
     def _resolve(self, question: Question) -> Question:
         """The question as it is put to one posterior: checked, and about its units and their age."""
-        question = self._named(question)._about(self._reparam.data, self._age)
+        question = self._named(question)._about(self._running_units, self._age)
         require(question._requirements())
         if needs_mle(question) and not (self._has_data and self._has_one_law):
             raise InputError("The balanced loss needs the MLE of one law from data. Choose another loss.")
@@ -308,6 +320,28 @@ class Posterior:
         """
         return Forecast(self, self._fleet(running, renew), 1.0 * horizon)
 
+    def failure_chances(self, horizon: Real, running: Lifetimes | None = None) -> Array:
+        """For each row, the chance E (1 - R(a + h) / R(a)) that one of its running units fails within `horizon`.
+
+        Args:
+            horizon: A further time, in the unit of the data.
+            running: As for `forecast`.
+
+        Returns:
+            A vector with an entry for each row. It is 0 for a row with no unit that still runs.
+
+        >>> data = irjax.Lifetimes.from_times([1.0, 1.0], failed=[1, 0], count=[1, 9])
+        >>> irjax.fit("exponential", data).failure_chances(5.0).round(4).tolist()
+        [0.0, 0.3333]
+        """
+        units = self._units(running)
+        fleet, rows = fleet_of_rows(units)
+        chances = self._value(self.answer(FailureChances(1.0 * horizon, fleet=fleet)), "The chances of failure")
+        xp = library(chances, units)
+        return (xp.asarray(chances)[..., rows] * (units._running > 0))[
+            ..., : len(self._data.lower) if running is None else None
+        ]
+
     def wait(self, rank: int = 1, running: Lifetimes | None = None, *, renew: bool = False) -> Wait:
         """The law of the time until `rank` more running units have failed.
 
@@ -350,9 +384,12 @@ class Posterior:
     def _fleet(self, running: Lifetimes | None, renew: bool = False) -> Fleet | None:
         if running is None and not renew:
             return None
-        conditions = conditions_of(self._model.law)
-        units = self._reparam.data if running is None else conditions.applied_to(as_lifetimes(running))
-        return fleet_under(conditions, units, self._data._sampling, renew)
+        return fleet_under(conditions_of(self._model.law), self._units(running), self._data._sampling, renew)
+
+    def _units(self, running: Any) -> Lifetimes:
+        if running is None:
+            return self._running_units
+        return conditions_of(self._model.law).applied_to(as_lifetimes(running))
 
     def log_marginal_likelihood(self) -> Array:
         """log ∫ likelihood · prior, where every prior is proper. Two models' differ by a log Bayes factor.
@@ -403,7 +440,8 @@ class Posterior:
         The members of a batch lie along a dimension `member`, after `chain` and `draw`.
         """
         draws = self.draws()
-        has_terms = self._has_data and set(draws) == set(self._model.free)  # a system's modes each have their own
+        # A system's modes each have their own terms, and the rows of a pooled group are not independent.
+        has_terms = self._has_data and set(draws) == set(self._model.free) and not self._model.law.has_groups
         terms = terms_at_draws(self._model.law, draws, self._data) if has_terms else None
         return as_arviz(draws, getattr(self._joint, "statistics", {}), terms, self.status.ndim)
 

@@ -8,6 +8,7 @@ import numpy as np
 from irjax._analysis.conditions import conditions_of
 from irjax._analysis.levels import Levels, free_offsets, unexplained_shares
 from irjax._analysis.names import as_priors, written_priors
+from irjax._data.joining import EARLIER, GROUP
 from irjax._data.lifetimes import Lifetimes
 from irjax._data.nonparametric import Rows
 from irjax._data.padding import padded
@@ -31,6 +32,17 @@ _NO_SHARE = 1e-12  # of a covariate's variance: what rounding leaves of one that
 
 def _all_entered_late(data: Lifetimes) -> bool:
     return data.entry is not None and bool(np.all((data.entry > 0) | (data.lower == 0) | (data.weights == 0)))
+
+
+def _has_no_new_failure(data: Lifetimes) -> bool:
+    is_earlier = (data.covariates or {}).get(EARLIER)
+    return is_earlier is not None and not np.any((is_earlier == 0) & (data.upper < np.inf) & (data.weights > 0))
+
+
+def _could_narrow_in_each_group(data: Lifetimes) -> bool:
+    rows = Rows.of(data)
+    cells = rows._replace(covariates={GROUP: (rows.covariates or {})[GROUP]}).cells()
+    return all(rows.lower[cell].max() <= rows.upper[cell].min() for cell in cells)
 
 
 def hides_those_that_never_fail(model: Model, data: Lifetimes) -> bool:
@@ -73,6 +85,10 @@ def _cause(model: Model, data: Lifetimes) -> str:
         return f"a component may hold none of the failures, and then nothing limits {' or '.join(lacking)}"
     if np.all(upper == np.inf):
         return "no unit failed"
+    if _has_no_new_failure(data):
+        return "no unit of the new design failed, and it has parameters of its own"
+    if model.law.has_groups and model.law.search.has_shape and _could_narrow_in_each_group(data):
+        return "within each group, all the failures could be at one and the same time, which leaves the shape unknown"
     if data._sampling.is_history and not _unknown_effects(model, data):
         return f"these {data._sampling.value} are too few, or too much alike, to limit every parameter under this prior"
     if np.all(lower == 0):
@@ -146,6 +162,8 @@ def _candidates(model: Model, data: Lifetimes) -> Iterator[dict[str, str]]:
     first, *others = model.free
     if model.law.existence.needs_proper_prior:  # its own default priors are proper
         yield {name: "jeffreys" for name, has_mass in model.proper_priors().items() if not has_mass}
+    if _has_no_new_failure(data):
+        yield {first: "weibayes"}
     weak = {key: text for name in others for key, text in _weak_prior(model, name).items()}
     weak |= _weak_effects(model, data)
     if failed_units(data) > 0 and (unknown := _unknown_effects(model, data)):

@@ -25,7 +25,7 @@ from irjax._model.reparameterisation import Reparameterisation
 from irjax._model.status import gravest
 from irjax._numerics.bounds import Range
 from irjax._numerics.checks import Real
-from irjax._numerics.pytrees import pytree
+from irjax._numerics.pytrees import at_picks, pytree
 from irjax._numerics.special import epsilon, log_ceiling, tiny
 from irjax._posterior.joint import JointPosterior
 from irjax._posterior.nodes import Draws, RandomNodes
@@ -99,14 +99,14 @@ def _resampled(joint: JointPosterior, key: Array) -> tuple[Law, Array]:
     cells = jnp.stack(jnp.unravel_index(picks, log_weights.shape))
     points = cells + jax.random.uniform(cell_key, cells.shape) - 0.5
 
-    def picked(leaf: Any) -> Any:
+    def within_cells(leaf: Any) -> Any:
         if jnp.ndim(leaf) != 2:
             return leaf
-        table = jnp.broadcast_to(leaf, log_weights.shape)
-        return table.ravel()[picks] if is_random else map_coordinates(table, list(points), order=1, mode="nearest")
+        return map_coordinates(jnp.broadcast_to(leaf, log_weights.shape), list(points), order=1, mode="nearest")
 
-    at_picks = log_weights.ravel()[picks]
-    return jax.tree.map(picked, joint.law), at_picks - jax.lax.stop_gradient(at_picks)
+    law = at_picks(joint.law, log_weights.shape, picks) if is_random else jax.tree.map(within_cells, joint.law)
+    picked = log_weights.ravel()[picks]
+    return law, picked - jax.lax.stop_gradient(picked)
 
 
 def _reliability(strength: Law, stress: Law, weakest_needed: Any) -> Array:

@@ -36,6 +36,12 @@ def run(options: Namespace) -> None:
         *(f"--prior {text}" for text in found.text),
     ]
     note = "The search converged." if found.converged else "The search met the beliefs but did not fully converge."
+    if not found.meets_beliefs:
+        note = "This is the nearest prior. Use it if these intervals are close enough to what you believe."
     table = Table("What this prior believes", ["target", "level", "lower", "upper"], rows, notes=[note])
     document = {"model": options.model, "prior": found.text, "intervals": beliefs, "converged": found.converged}
-    emit(options, document, [f"Use it with: irjax fit DATA {' '.join(flags)}", table])
+    emit(
+        options,
+        document | {"meets_beliefs": found.meets_beliefs},
+        [f"Use it with: irjax fit DATA {' '.join(flags)}", table],
+    )

@@ -1,67 +1,48 @@
 """`irjax fit`."""
 
-import html
-import shlex
-import sys
 from argparse import Namespace
 from dataclasses import replace
-from pathlib import Path
-from typing import NamedTuple, TypeVar, cast
+from typing import TypeVar, cast
 
 import numpy as np
 
 from irjax._analysis.averaging import checked_average
-from irjax._analysis.fitting import checked_fit
+from irjax._analysis.fitting import checked_borrowing
 from irjax._analysis.posterior import Posterior
+from irjax._cli.each import write_each
+from irjax._cli.fit_output import Fitted, print_result, write_report
 from irjax._cli.idle_options import idle_in_fit
-from irjax._cli.request import USUAL_LIVES, read_request, read_running_units
+from irjax._cli.request import USUAL_LIVES, Inputs, read_request
 from irjax._cli.shared import (
-    arguments_for_comparing,
     check_destination,
     command_with,
-    describe_data,
-    emit,
     warn,
-    was_given,
     with_priors,
-    with_reading,
 )
+from irjax._data.joining import GROUP, with_column
 from irjax._data.lifetimes import Lifetimes
 from irjax._data.sampling import Sampling
 from irjax._errors import InputError, unknown
-from irjax._families.builtin import title_of
 from irjax._families.composed import Composed
 from irjax._findings.of_average import analyse_average
 from irjax._findings.of_classical_methods import impossible_methods
-from irjax._findings.of_fit import about_lost_digits, analyse, fleet_of
+from irjax._findings.of_fit import about_lost_digits, analyse
 from irjax._findings.of_groups import analyse_groups, for_levels_in
 from irjax._findings.of_modes import analyse_modes
-from irjax._findings.of_outcomes import with_outcomes
+from irjax._findings.of_outcomes import Outcomes
+from irjax._findings.of_pool import analyse_pool
 from irjax._findings.of_poor_fit import PLAIN, better_model
+from irjax._findings.of_totals import about_weak_groups, totals_of
 from irjax._findings.request import Request
-from irjax._findings.results import FitResult, GroupResult, GroupsResult, NoFit, Result, counts_of, has_posterior
+from irjax._findings.results import FitResult, GroupResult, GroupsResult, NoFit, has_posterior
 from irjax._io.reading import Reading
 from irjax._numerics.checks import require
 from irjax._priors.priors import Weibayes
-from irjax._report.data_phrases import describe_units
 from irjax._report.extras import about_better_model
-from irjax._report.files import write_atomically
-from irjax._report.fit_tables import fit_blocks
-from irjax._report.summary import summarise
-from irjax._report.tables import Block, as_html, printable
 
 _MOST_PICTURED_GROUPS = 12
 _FEW_FAILURES = 3  # up to here, engineers quote a one-sided bound
 Fit = TypeVar("Fit", bound=FitResult | NoFit)
-
-
-class _Fitted(NamedTuple):
-    """The result for the whole sample or for one group, with what its pictures need."""
-
-    result: Result
-    posterior: Posterior | None
-    running: Lifetimes
-    group: str | None = None
 
 
 def _suited(request: Request, options: Namespace, reading: Reading) -> Request:
@@ -135,112 +116,106 @@ def _with_better_model(options: Namespace, request: Request, fit: FitResult, dat
 def _posterior_of(request: Request, data: Lifetimes) -> Posterior:
     if request.averaged:
         return checked_average(request.averaged, data, request.engine, request.seed)
-    return checked_fit(request.model, data, request.engine, request.seed)
+    return checked_borrowing(request.model, data, request.sharing, request.engine, request.seed)
 
 
-def _by_group(options: Namespace, request: Request, reading: Reading) -> list[_Fitted]:
-    groups, fleets = reading.groups(), read_running_units(options, request, reading).groups()
+def _by_group(options: Namespace, request: Request, inputs: Inputs) -> list[Fitted]:
+    groups, fleets = inputs.reading.groups(), inputs.running.groups()
     for label in set(fleets) - set(groups):
         raise unknown(f"group in {options.running}", label, groups)
     running = {label: fleets.get(label) or replace(data, leaves_at=0 * data.lower) for label, data in groups.items()}
+    keeps_posteriors = options.each or (options.report and len(groups) <= _MOST_PICTURED_GROUPS)
 
-    def fitted(entry: GroupResult) -> _Fitted:
+    def fitted(entry: GroupResult) -> Fitted:
         data = groups[entry.group]
-        pictured = options.report and has_posterior(entry.fit) and len(groups) <= _MOST_PICTURED_GROUPS
-        posterior = _posterior_of(for_levels_in(data, request), data).at_age(request.age) if pictured else None
+        is_kept = keeps_posteriors and has_posterior(entry.fit)
+        posterior = _posterior_of(for_levels_in(data, request), data).at_age(request.age) if is_kept else None
         fit = _with_command(options, entry.fit, "This applies it to every group")
-        return _Fitted(fit, posterior, running[entry.group], entry.group)
+        return Fitted(fit, posterior, running[entry.group], entry.group)
 
-    return list(map(fitted, analyse_groups(request, groups, running)))
+    return list(map(fitted, analyse_groups(replace(request, is_part_of_total=True), groups, running)))
 
 
-def _as_a_whole(options: Namespace, request: Request, reading: Reading) -> _Fitted:
-    running = read_running_units(options, request, reading).data
+def _as_a_whole(options: Namespace, request: Request, inputs: Inputs) -> Fitted:
+    reading, running = inputs.reading, inputs.running.data
+    if (groups := request.sharing.groups) is not None:
+        running = with_column(running, GROUP, groups.numbered(inputs.running.labels or []))
+        return Fitted(*analyse_pool(request, options.pool, reading.data, running, options.json), running)
     if options.modes:
         result, system = analyse_modes(request, reading.data, reading.modes or [], running)
         opening = "This applies it to every mode"
         modes = [replace(mode, fit=_with_command(options, mode.fit, opening)) for mode in result.modes]
-        return _Fitted(replace(result, modes=modes), system, running)
+        return Fitted(replace(result, modes=modes), system, running)
     if request.averaged:
-        return _Fitted(*analyse_average(request, reading.data, running), running)
+        return Fitted(*analyse_average(request, reading.data, running), running)
     fit, posterior = analyse(request, reading.data, running)
-    fit = _with_command(options, _with_better_model(options, request, fit, reading.data), "This command gives one")
-    return _Fitted(fit, posterior, running)
+    fit = fit if request.sharing.earlier else _with_better_model(options, request, fit, reading.data)
+    return Fitted(_with_command(options, fit, "This command gives one"), posterior, running)
 
 
-def _finished(fitted: _Fitted, reading: Reading) -> _Fitted:
-    result = fitted.result
-    if reading.afterwards is not None:
-        rows = slice(None) if fitted.group is None else reading.rows_by_group()[fitted.group]
-        waits, followed_for = reading.afterwards
-        result = with_outcomes(result, np.asarray(reading.data._running[rows]), waits[rows], followed_for)
+def _outcomes_in(reading: Reading) -> Outcomes | None:
+    if reading.afterwards is None:
+        return None
+    rows_by_group = {} if reading.labels is None else reading.rows_by_group()
+    return Outcomes(np.asarray(reading.data._running), *reading.afterwards, rows_by_group)
+
+
+def _finished(fitted: Fitted, outcomes: Outcomes | None) -> Fitted:
+    result = fitted.result if outcomes is None else outcomes.of(fitted.group).beside(fitted.result)
     return fitted._replace(
         result=result if isinstance(result, NoFit) else result.with_warnings(about_lost_digits(result))
     )
 
 
-def _about_default_model(options: Namespace) -> str | None:
-    if options.average or was_given(options, "--model"):
-        return None
-    command = shlex.join(["irjax", "compare", *arguments_for_comparing(options)])
-    return f"No --model was given, so the {title_of(options.model)} law is used. To choose one, run: {command}"
+def _of_all_groups(
+    options: Namespace, request: Request, reading: Reading, fitted: list[Fitted], outcomes: Outcomes | None
+) -> GroupsResult:
+    name = ",".join(model.name for model in request.averaged or [request.model])
+    groups = [GroupResult(str(each.group), cast(FitResult | NoFit, each.result)) for each in fitted]
+    totals = totals_of(groups, [bool(np.any(each.running._running)) for each in fitted], request)
+    totals = totals if outcomes is None else list(map(outcomes.beside_forecast, totals))
+    return GroupsResult(name, reading.data.summary(), options.by, groups, totals, about_weak_groups(groups, options.by))
+
+
+def _with_horizon(options: Namespace, request: Request, reading: Reading) -> Request:
+    """Where none is given: the time that the records go on after a cut-off, or else the rest of a warranty."""
+    if not request.horizons and np.any(reading.data._running):
+        if reading.afterwards:
+            return replace(request, horizons=[reading.afterwards.followed_for])
+        if request.warranty and (options.pool or options.cost or options.each):
+            return replace(request, horizons=[request.warranty])
+    if options.each and not request.horizons:
+        raise InputError(
+            "--each ranks the running units by their chance of failing soon. Say how soon with --forecast."
+        )
+    return request
+
+
+def _write_each(options: Namespace, request: Request, running: Reading, fitted: list[Fitted]) -> None:
+    rows = {None: np.arange(len(running.lines))} if options.by is None else running.rows_by_group()
+    parts = [(each.posterior, each.running, np.array(rows[each.group])) for each in fitted if each.group in rows]
+    warn(options, write_each(options, running, parts, request.horizons))
 
 
 def run(options: Namespace) -> None:
     check_destination(options.report, ".html .htm", options)
-    request, reading = read_request(options, ["absolute", "squared"])
-    if reading.afterwards and not request.horizons and np.any(reading.data._running):
-        request = replace(request, horizons=[reading.afterwards.followed_for])
+    check_destination(options.each, ".csv", options)
+    request, inputs = read_request(options, ["absolute", "squared"])
+    reading = inputs.reading
     for model in (request.averaged or [request.model]) if reading.data._is_exposure else ():
         require(model.requirements(reading.data))  # or each group would be refused in turn
-    request = _suited(request, options, reading)
+    request = _suited(_with_horizon(options, request, reading), options, reading)
     warn(options, idle_in_fit(options, request), reading.warnings)
     if options.by is None and not options.modes:
-        _check_methods(options, request, reading.data)
-    unfinished = (
-        [_as_a_whole(options, request, reading)] if options.by is None else _by_group(options, request, reading)
-    )
-    fitted = [_finished(each, reading) for each in unfinished]
-    blocks: list[Block] = [describe_data(options, reading, options.brief)]
-    if choice := _about_default_model(options):
-        blocks.append(choice)
-        print(f"irjax fit: {choice}\n" if options.json else "", end="", file=sys.stderr)
-    for each in fitted:
-        blocks += [] if each.group is None else [f"== {_heading(options, each)} =="]
-        blocks.append("\n".join(summarise(each.result, request.unasked, reading.unit)))
-        if not isinstance(each.result, NoFit):
-            blocks += [] if options.brief else fit_blocks(each.result, request.unasked)
-            blocks += [f"Warning: {warning}" for warning in each.result.warnings]
+        _check_methods(options, request, request.sharing.joined(reading.data))
+    unfinished = [_as_a_whole(options, request, inputs)] if options.by is None else _by_group(options, request, inputs)
+    outcomes = _outcomes_in(reading)
+    fitted = [_finished(each, outcomes) for each in unfinished]
+    whole = fitted[0].result if options.by is None else _of_all_groups(options, request, reading, fitted, outcomes)
     try:
-        emit(options, with_reading(_whole_result(options, request, reading, fitted), reading), blocks)
+        print_result(options, request, reading, whole, fitted)
     finally:  # also if whatever reads the output has stopped
+        if options.each:
+            _write_each(options, request, inputs.running, fitted)
         if options.report:
-            _write_report(options, request, reading, fitted)
-
-
-def _whole_result(
-    options: Namespace, request: Request, reading: Reading, fitted: list[_Fitted]
-) -> Result | GroupsResult:
-    if options.by is None:
-        return fitted[0].result
-    name = ",".join(model.name for model in request.averaged or [request.model])
-    groups = [GroupResult(str(each.group), cast(FitResult | NoFit, each.result)) for each in fitted]
-    return GroupsResult(name, reading.data.summary(), options.by, groups)
-
-
-def _heading(options: Namespace, fitted: _Fitted) -> str:
-    return printable(f"{options.by}: {fitted.group} ({describe_units(counts_of(fitted.result))})")
-
-
-def _write_report(options: Namespace, request: Request, reading: Reading, fitted: list[_Fitted]) -> None:
-    from irjax._report.canvas import page
-    from irjax._report.fit_page import as_warnings, fit_section
-
-    parts = [as_html(describe_data(options, replace(reading, warnings=[]))), *as_warnings(reading.warnings)]
-    parts += [as_html(choice)] if (choice := _about_default_model(options)) else []
-    for each in fitted:
-        if each.group is not None:
-            parts.append(f'<h2 class="group">{html.escape(_heading(options, each))}</h2>')
-        parts += fit_section(request, each.result, each.posterior, fleet_of(request, each.running), reading.unit)
-    title = f"Life-test analysis of {'standard input' if options.data == '-' else Path(options.data).name}"
-    write_atomically(options.report, page(title, parts))
+            write_report(options, request, reading, whole, fitted)

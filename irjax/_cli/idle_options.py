@@ -33,6 +33,8 @@ def idle_in_request(options: Namespace, request: Request) -> Iterator[str]:
 
 def idle_in_fit(options: Namespace, request: Request) -> Iterator[str]:
     yield from idle_in_request(options, request)
+    if options.cost is not None and not request.horizons:
+        yield "--cost applies to --forecast, and changes none of these answers."
     if options.brief and options.json:
         yield "--brief has no effect on --json, which always holds every answer."
     if was_given(options, "--resamples") and not set(request.confidence) & set(BOOTSTRAP_KINDS):

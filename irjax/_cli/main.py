@@ -51,6 +51,7 @@ def _run(options: Namespace) -> None:
 def _repeated_in_vain(options: Namespace) -> list[str]:
     """The options that were given more than once, but hold one value and no list."""
     flags = Counter(word.split("=")[0] for word in options.as_typed if word.startswith("--"))
+    flags["--model"] -= len(getattr(options, "laws_of_modes", ()))
     values = {flag: getattr(options, flag[2:].replace("-", "_"), []) for flag, count in flags.items() if count > 1}
     return [flag for flag, value in values.items() if not isinstance(value, list | bool)]
 

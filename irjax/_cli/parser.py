@@ -17,6 +17,7 @@ from irjax._cli.shared_options import (
     add_precision,
     add_reading,
     add_repeated,
+    add_sharing,
     seed_number,
 )
 from irjax._families.builtin import MODELS, USUAL_MODEL
@@ -35,6 +36,7 @@ _COMMON_IN_FIT = {
     "--covariate": "a stress or a group, as in celsius:arrhenius",
     "--at": "its value in use, as in celsius=25",
     "--by": "fit each group on its own",
+    "--pool": "rank lots that share a law, and forecast each",
     "--level": "of the bounds (default: 0.95)",
     "--brief": "print only plain sentences",
     "--report": "also write an HTML page with pictures",
@@ -135,7 +137,8 @@ def build_parser() -> ArgumentParser:
     command = partial(_command, parser.add_subparsers(dest="command", required=True, metavar="COMMAND"))
 
     fit = command("fit", "estimates, intervals and predictions", "bearing-cage --model weibull --forecast 300 --brief")
-    add_analysis(fit)
+    add_analysis(fit, by_mode=True)
+    add_sharing(fit)
     fit.add_argument("--average", metavar="LAW,LAW,...", help="in place of --model: weigh these laws in every answer")
     fit.add_argument(
         "--replace", type=float, metavar="RATIO", help="the best age to replace at, if a failure costs RATIO times that"
@@ -232,6 +235,7 @@ def build_parser() -> ArgumentParser:
     )
     add_analysis(sensitivity)
     sensitivity.set_defaults(estimator=[], confidence=[], resamples=fit.get_default("resamples"))
+    sensitivity.set_defaults(pool=None, earlier=None, borrow=None, cost=None, each=None)
     group = sensitivity.add_argument_group("sensitivity", "An INPUT is a name from the ranked table.")
     group.add_argument(
         "--top",

@@ -15,7 +15,7 @@ from irjax._analysis.modes import checked_system
 from irjax._analysis.names import number
 from irjax._analysis.posterior import Posterior
 from irjax._cli.idle_options import idle_in_request
-from irjax._cli.request import read_request, read_running_units
+from irjax._cli.request import read_request
 from irjax._cli.shared import check_destination, describe_data, emit, warn, with_reading
 from irjax._data.fleet import Fleet
 from irjax._decision.forecasts import ExpectedFailures, WaitBound
@@ -158,14 +158,15 @@ def run(options: Namespace) -> None:
     if points not in range(2, _MOST_SWEEP_POINTS + 1) or options.top < 0:
         raise InputError(f"A sweep takes 2 to {_MOST_SWEEP_POINTS} points, and --top zero or more.")
     check_destination(options.plot, ".png", options)
-    request, reading = read_request(options, ["absolute" if options.covariate else "squared"])  # lives have no mean
+    losses = ["absolute" if options.covariate else "squared"]  # lives in use have no mean
+    request, (reading, running) = read_request(options, losses)
     asks_of_life = request.horizons or request.waits
     request = request if options.target else replace(request, targets=[] if asks_of_life else list(request.model.free))
     request = system_request(request, reading.data) if options.modes else request
     warn(options, idle_in_request(options, request), reading.warnings)
     posterior, warnings = _fitted(request, reading, bool(options.modes))
     posterior = posterior.at_age(request.age)
-    fleet = fleet_of(request, read_running_units(options, request, reading).data)
+    fleet = fleet_of(request, running.data)
     asked = [(posterior._resolve(question), names) for question, names in _asked(request, fleet)]
     check_names([*box, *([swept[0]] if swept else [])], all_inputs(request.model, [question for question, _ in asked]))
 

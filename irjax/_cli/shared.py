@@ -2,10 +2,11 @@
 
 import contextlib
 import os
+import re
 import shlex
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -14,19 +15,48 @@ from irjax._errors import InputError, unknown
 from irjax._findings.serialising import as_json, as_plain
 from irjax._io import bundled
 from irjax._io.options import Options
-from irjax._io.reading import Reading, describe_reading, read_running
+from irjax._io.reading import Reading, describe_reading, read_earlier, read_running
 from irjax._io.stated.covariates import without_unit
 from irjax._report.data_phrases import describe_units
 from irjax._report.tables import Block, as_text, printable
 
 ANY_RELATION = "any"  # which `irjax data` gives a covariate that is named without one
+_BY = re.compile(r"--by\b")
 _READING_FLAGS = [*(f"--{field.name.replace('_', '-')}" for field in fields(Options)), "--suspensions"]
 
 
 def read_data(options: Namespace) -> Reading:
-    reading = _read(options)
+    with _naming_pool(options):
+        reading = _read(options)
+    if getattr(options, "pool", None):
+        reading.warnings[:] = [_BY.sub("--pool", warning) for warning in reading.warnings]
     warn(options, reading.warnings)
     return reading
+
+
+@contextlib.contextmanager
+def _naming_pool(options: Namespace) -> Iterator[None]:
+    """The readers find the groups of --pool as they do those of --by, and name the latter."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(_BY.sub("--pool", str(error))) if getattr(options, "pool", None) else error from None
+
+
+def read_earlier_data(options: Namespace, reading: Reading) -> Reading:
+    source = options.earlier
+    is_bundled = source in bundled.names() and not os.path.isfile(source)
+    if not is_bundled and not os.path.exists(source):
+        raise InputError(f"There is no file named {source!r}, for --earlier.")
+    if os.path.exists(source) and os.path.exists(options.data) and os.path.samefile(source, options.data):
+        raise InputError("--earlier names the data themselves, which would then count twice. Name another file.")
+    choices = replace(_reading_options(options), by=options.pool)
+    if is_bundled:
+        choices, source = replace(choices, id=choices.id or bundled.id_of(source)), bundled.path_of(source)
+    earlier = read_earlier(source, choices, reading)
+    warn(options, [f"{options.earlier}: {warning}" for warning in earlier.warnings], reading.warnings)
+    reading.account.append(f"the earlier data are those of {options.earlier} ({', '.join(earlier.notes)})")
+    return earlier
 
 
 def read_fleet(options: Namespace, reading: Reading) -> Reading:
@@ -35,7 +65,8 @@ def read_fleet(options: Namespace, reading: Reading) -> Reading:
         return reading
     if not (options.forecast or options.next) or options.cut_off:
         raise InputError("--running names the units for --forecast or --next. Give one of those, and no --cut-off.")
-    fleet = read_running(options.running, _reading_options(options), reading)
+    with _naming_pool(options):
+        fleet = read_running(options.running, _reading_options(options), reading)
     warn(options, [f"{options.running}: {warning}" for warning in fleet.warnings], reading.warnings)
     reading.account.append(f"the running units are those of {options.running} ({', '.join(fleet.notes)})")
     return fleet
@@ -82,6 +113,7 @@ def _reading_options(options: Namespace) -> Options:
     relations, _, steps = covariate_options(options)
     covariates = {name: None if kind == ANY_RELATION else kind for name, kind in relations.items() if name not in steps}
     start = columns[0] if columns else None
+    given["by"] = given["by"] or getattr(options, "pool", None)
     return Options.of(**given | {"start": start, "covariates": covariates, "stepped": steps})
 
 
@@ -195,7 +227,7 @@ def check_destination(path: str | None, suffix: str, options: Namespace) -> None
         return
     if Path(path).is_dir() or not Path(path).resolve().parent.is_dir():
         raise InputError(f"Cannot write {path}: name a file in a folder that exists.")
-    given = (getattr(options, name, None) for name in ("data", "suspensions", "running"))
+    given = (getattr(options, name, None) for name in ("data", "suspensions", "running", "earlier"))
     inputs = [name for name in given if name and os.path.exists(name)]
     if Path(path).suffix.lower() not in suffix.split() or any(
         Path(path).resolve() == Path(name).resolve() for name in inputs

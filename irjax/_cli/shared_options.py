@@ -1,6 +1,7 @@
 """The groups of options that several commands take. Like the parser, this module imports nothing heavy."""
 
-from argparse import ArgumentParser, ArgumentTypeError
+import os
+from argparse import Action, ArgumentError, ArgumentParser, ArgumentTypeError, Namespace
 from typing import Any
 
 from irjax._errors import InputError
@@ -35,6 +36,22 @@ def _model_name(text: str) -> str:
     if not parts and text not in MODELS and not names_a_file(text):
         raise ArgumentTypeError(f"invalid choice: {text!r} (choose from {', '.join(MODELS)}, or give {FORMS_HELP})")
     return text
+
+
+class _ChooseLaw(Action):
+    """--model LAW sets the law, and --model MODE=LAW adds one failure mode's to `laws_of_modes`."""
+
+    def __call__(self, parser: ArgumentParser, options: Namespace, text: Any, flag: str | None = None) -> None:
+        mode, equals, law = text.partition("=")
+        names_mode = equals and not (names_a_file(text) and os.path.exists(text.rpartition(":")[0]))
+        try:
+            law = _model_name(law.strip() if names_mode else text)
+        except ArgumentTypeError as error:
+            raise ArgumentError(self, str(error)) from None
+        if names_mode:
+            options.laws_of_modes = options.laws_of_modes | {mode.strip(): law}
+        else:
+            options.model, options.has_model = law, True
 
 
 def add_repeated(group: Any, flag: str, metavar: str, description: str, **options: Any) -> None:
@@ -97,15 +114,16 @@ def add_reading(parser: ArgumentParser, by: bool = True, chains: bool = False, f
         group.add_argument("--by", metavar="COLUMN", help="treat each value of this column as its own sample")
 
 
-def add_model(parser: ArgumentParser, prior: bool = True, default: str = DEFAULT_MODELS[0]) -> Any:
+def add_model(
+    parser: ArgumentParser, prior: bool = True, default: str = DEFAULT_MODELS[0], by_mode: bool = False
+) -> Any:
     group = parser.add_argument_group("the model")
-    group.add_argument(
-        "--model",
-        type=_model_name,
-        default=default,
-        metavar="NAME",
-        help=f"{', '.join(MODELS)}, {FORMS_HELP} (default: %(default)s)",
-    )
+    laws = f"{', '.join(MODELS)}, {FORMS_HELP} (default: %(default)s)"
+    if by_mode:
+        laws += ". With --modes, MODE=LAW here, and MODE.NAME= in --fix and --prior, concern one failure mode"
+    parser.set_defaults(laws_of_modes={}, has_model=False)
+    choice: dict[str, Any] = {"action": _ChooseLaw} if by_mode else {"type": _model_name}
+    group.add_argument("--model", default=default, metavar="NAME", help=laws, **choice)
     add_repeated(group, "--fix", "NAME=VALUE", "hold a parameter at a known value, as in lam=0.7")
     if prior:
         add_repeated(
@@ -126,9 +144,20 @@ def add_covariates(parser: ArgumentParser) -> None:
     add_repeated(group, "--steps", "COLUMN=TIME:VALUE,...", "a history that all units followed, in place of a column")
 
 
-def add_analysis(parser: ArgumentParser) -> None:
+def add_sharing(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("lots and earlier designs")
+    group.add_argument("--pool", metavar="COLUMN", help="groups that share a law, each with its own scale of life")
+    group.add_argument("--earlier", metavar="FILE", help="an earlier design's data, which share the parameters")
+    group.add_argument("--borrow", metavar="NAME,...", help="the only parameters that they share, such as shape")
+    group.add_argument("--cost", type=float, metavar="AMOUNT", help="of one failure, for forecasts in money")
+    group.add_argument(
+        "--each", metavar="FILE.csv", help="write each running row's chance of failing within --forecast, highest first"
+    )
+
+
+def add_analysis(parser: ArgumentParser, by_mode: bool = False) -> None:
     parser.add_argument("data", metavar="DATA", help=DATA_HELP)
-    add_model(parser)
+    add_model(parser, by_mode=by_mode)
     add_covariates(parser)
     group = parser.add_argument_group("the questions")
     add_repeated(group, "--target", "TARGET", f"what to estimate: {TARGETS_HELP}, {_AGAINST_USE}")

@@ -114,6 +114,22 @@ def _still_running(data: Lifetimes) -> Fleet:
     return _by_age_and_covariates(Rows.of(replace(data, count=None))._replace(count=np.asarray(data._running)))
 
 
+def fleet_of_rows(data: Lifetimes) -> tuple[Fleet, np.ndarray]:
+    """The running units with no ages merged, and for each row of the data the row of that fleet which is like it."""
+    running, xp = data._running, library(data)
+    leaves_at = None if data.leaves_at is None else xp.max(xp.where(running > 0, data.leaves_at, 0.0))
+    columns, rows = [data.lower, *(data.covariates or {}).values()], np.arange(len(data.lower))
+    if is_direct(data):
+        table, rows = np.unique(np.column_stack(columns), axis=0, return_inverse=True)
+        spare, rows = (0, padded_length(len(table)) - len(table)), rows.ravel()
+        columns, running = (
+            list(np.pad(table, (spare, (0, 0)), mode="edge").T),
+            np.pad(np.bincount(rows, running), spare),
+        )
+    covariates = dict(zip(data.covariates or {}, columns[1:], strict=True))
+    return Fleet(columns[0], running, covariates or None, leaves_at), rows
+
+
 def _by_age_and_covariates(rows: Rows) -> Fleet:
     """A row for each kind of unit. Rows that are alike lie close together, so that evenly spaced ones stand for all."""
     from scipy.spatial import KDTree  # slow to import, and most fits need none

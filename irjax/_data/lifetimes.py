@@ -21,7 +21,7 @@ MODES_UNDER_TRUNCATION = (
     "likelihoods do not factorise and no mode can be fitted on its own. Fit the failures as a whole."
 )
 # The columns of ages that a sample may lack, each with the value that says nothing.
-_OPTIONAL = {"entry": 0.0, "recorded_until": np.inf, "leaves_at": np.inf}
+OPTIONAL_COLUMNS = {"entry": 0.0, "recorded_until": np.inf, "leaves_at": np.inf}
 
 
 @dataclass(frozen=True)
@@ -223,7 +223,7 @@ class Lifetimes:
         rows = max(len(member.lower) for member in members)
         if len(kinds := {member._sampling.value for member in members}) > 1:
             raise InputError(f"A batch holds data of one kind, but these are {' and '.join(sorted(kinds))}.")
-        given = [name for name in _OPTIONAL if any(getattr(member, name) is not None for member in members)]
+        given = [name for name in OPTIONAL_COLUMNS if any(getattr(member, name) is not None for member in members)]
 
         def padded(columns: list[Real], fill: float) -> Any:
             return np.stack([np.pad(c, (0, rows - len(c)), constant_values=fill) for c in columns])
@@ -236,7 +236,7 @@ class Lifetimes:
             padded([member.weights for member in members], 0.0),
             tuple(kind for kind in KINDS if any(kind in member.kinds for member in members)),
             covariates={key: column.reshape(-1, rows) for key, column in covariates.items()} or None,
-            **{name: padded([member._filled(name) for member in members], _OPTIONAL[name]) for name in given},
+            **{name: padded([member._filled(name) for member in members], OPTIONAL_COLUMNS[name]) for name in given},
             _sampling=members[0]._sampling,
         )
 
@@ -272,7 +272,7 @@ class Lifetimes:
 
     def _filled(self, name: str) -> Real:
         column = getattr(self, name)
-        return np.full(self.lower.shape, _OPTIONAL[name]) if column is None else column
+        return np.full(self.lower.shape, OPTIONAL_COLUMNS[name]) if column is None else column
 
     @property
     def _traits(self) -> tuple[str, ...]:
@@ -348,13 +348,13 @@ class Lifetimes:
         if self.leaves_at is not None and len(np.unique(self.leaves_at[self._running > 0])) > 1:
             raise InputError("All the units that still run must leave at one age. Forecast each group apart.")
         idle: dict[str, Any] = {
-            name: None for name, nothing in _OPTIONAL.items() if (self._filled(name) == nothing).all()
+            name: None for name, nothing in OPTIONAL_COLUMNS.items() if (self._filled(name) == nothing).all()
         }
         return replace(self, count=None if (self.weights == 1).all() else self.count, kinds=kinds, **idle)
 
     def _at_rows(self, rows: Any) -> "Lifetimes":
         """Some rows of a concrete sample."""
-        optional = {name: self._filled(name)[rows] for name in _OPTIONAL}
+        optional = {name: self._filled(name)[rows] for name in OPTIONAL_COLUMNS}
         bounds, covariates = (self.lower[rows], self.upper[rows]), at_rows(self.covariates, rows)
         chosen = Lifetimes.from_intervals(*bounds, self.weights[rows], covariates=covariates, **optional)
         return replace(chosen, _sampling=self._sampling, _unit=None if self._unit is None else self._unit[rows])
@@ -363,7 +363,7 @@ class Lifetimes:
 def as_lifetimes(data: Any) -> Lifetimes:
     """One sample, from `Lifetimes` or from plain failure times."""
     if isinstance(data, Lifetimes):
-        given = {name: getattr(data, name) for name in ("lower", "upper", "count", *_OPTIONAL)}
+        given = {name: getattr(data, name) for name in ("lower", "upper", "count", *OPTIONAL_COLUMNS)}
         columns = dict(zip(given, numeric_columns(**given), strict=True))
         covariates = covariate_columns(data.covariates, columns["lower"])
         sample = replace(data, **columns, covariates=covariates)._checked()

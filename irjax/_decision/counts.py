@@ -13,19 +13,21 @@ import numpy as np
 from jax import Array
 
 from irjax._data.fleet import Fleet, Removed, Renewed, Repaired
+from irjax._data.joining import GROUP
 from irjax._decision.renewal import mean_renewals, renewal_counts
 from irjax._laws.derived import Remaining
 from irjax._laws.law import Law
 from irjax._numerics.pytrees import member_of
 from irjax._numerics.special import capped_exp, epsilon, floored_log, log_ceiling, tiny
 from irjax._posterior.nodes import Nodes
-from irjax._running.loops import sum_blocks, with_rows_at_once
+from irjax._running.loops import sum_blocks, sum_rows, with_rows_at_once
 
 # The characteristic function is inverted at this many frequencies, over a window of counts that spans this many
 # standard deviations and a few more counts for a skewed tail. Together they keep a probability within about 1e-6.
 _FREQUENCIES, _WINDOW_SPREADS, _WINDOW_MARGIN = 16, 11.0, 8.0
 _INVERSION_ERROR = 1e-6
 _MOST_ROWS = 256  # of a fleet with covariates; each costs 16 logs and arctangents at every node
+_MOST_ROWS_IN_GROUPS = 8192  # a row that stood for several pooled groups would give them all one effect
 
 
 def hazards_within(law: Law, fleet: Fleet, horizon: Array) -> Array:
@@ -55,17 +57,25 @@ def _failures_of_each(law: Law, fleet: Fleet, horizon: Array) -> Array:
 def sampled(fleet: Fleet, typical: Law, horizon: Array) -> Fleet:
     """Few enough rows to stand for a long fleet. They are evenly spaced along its expected failures under a typical
     law, and each takes the units that bring an equal share of those: so that law's mean count stays exact."""
-    if len(fleet.ages) <= _MOST_ROWS:
+    most = _MOST_ROWS_IN_GROUPS if GROUP in (fleet.covariates or {}) else _MOST_ROWS
+    if len(fleet.ages) <= most:
         return fleet
     fails = jax.lax.stop_gradient(_failures_of_each(typical, fleet, horizon).ravel())
     expected = jnp.cumsum(fleet.units * fails)
-    rows = jnp.searchsorted(jax.lax.stop_gradient(expected / expected[-1]), (np.arange(_MOST_ROWS) + 0.5) / _MOST_ROWS)
+    rows = jnp.searchsorted(jax.lax.stop_gradient(expected / expected[-1]), (np.arange(most) + 0.5) / most)
     ages, covariates = member_of(jax.tree.map(jnp.asarray, (fleet.ages, fleet.covariates)), rows)
-    return fleet._replace(ages=ages, units=expected[-1] / _MOST_ROWS / fails[rows], covariates=covariates)
+    return fleet._replace(ages=ages, units=expected[-1] / most / fails[rows], covariates=covariates)
 
 
 def expected_failures(law: Law, fleet: Fleet, horizon: Array) -> Array:
-    return jnp.sum(fleet.units[:, None, None] * _failures_of_each(law, fleet, horizon), axis=0)
+    if isinstance(fleet.after_failure, Renewed):
+        return jnp.sum(fleet.units[:, None, None] * mean_renewals(law, fleet, horizon), axis=0)
+
+    def of_rows(ages: Array, covariates: dict[str, Array]) -> Array:
+        return _failures_of_each(law, fleet._replace(ages=ages, covariates=covariates), horizon)
+
+    shape = np.broadcast_shapes(law.batch_shape, (1, 1))
+    return sum_rows(of_rows, shape, fleet.units > 0, fleet.units, fleet.ages, fleet.covariates or {})
 
 
 def _log_characteristic(frequencies: Array, _: Array, units: Array, fails: Array, lasts: Array) -> Array:

@@ -1,6 +1,7 @@
 """Questions about the units that are still running: how many will fail, and how soon."""
 
 from dataclasses import field, replace
+from functools import partial
 from typing import NamedTuple, Self
 
 import jax
@@ -188,12 +189,24 @@ class CountLaw(WithinHorizon):
 
     def _outcome(self, posterior: JointPosterior) -> Outcome:
         members = members_of(posterior)
-        return self._on_lattice(self._law(members), members)
+        return self._on_lattice(self._law(*self._on_few_nodes(members)), members)
 
     @stage
-    def _law(self, members: list[Member]) -> Outcome:
-        assert self.fleet is not None
+    def _on_few_nodes(self, members: list[Member]) -> tuple[list[Member], list[Law], Real]:
+        """A node's count depends on little but its mean. Strata would spoil a derivative, but a quantile has none."""
         members, typical, coarseness = _thinned(members)
+
+        def stratified(member: Member, likeliest: Law) -> Member:
+            assert self.fleet is not None
+            law, horizon = jax.lax.stop_gradient((member.law, jnp.asarray(self.horizon)))
+            means = partial(expected_failures, law, sampled(self.fleet, likeliest, horizon), horizon)
+            return Member(member.log_probability, *member.nodes.stratified(member.law, means))
+
+        return list(map(stratified, members, typical)) if self.inverse else members, typical, coarseness
+
+    @stage
+    def _law(self, members: list[Member], typical: list[Law], coarseness: Real) -> Outcome:
+        assert self.fleet is not None
         counts = _Counts.within(members, typical, self.fleet, jnp.asarray(self.horizon))
 
         def cdf(failures: Array) -> Outcome:

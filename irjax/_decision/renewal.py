@@ -14,6 +14,7 @@ from jax import Array
 from irjax._data.fleet import Fleet
 from irjax._laws.derived import Remaining
 from irjax._laws.law import Law
+from irjax._numerics.pytrees import flat_nodes
 from irjax._numerics.special import capped_exp, epsilon
 
 # Rounding adds a twelfth of a cell's square to each life's variance. With this many cells, that is under 1% of the
@@ -81,8 +82,7 @@ class _Places(NamedTuple):
 def _at_each_node(function: Callable[[Law], Any], law: Law) -> Any:
     """A few nodes at a time, since each needs a table. The results have the nodes' two axes last."""
     shape = np.broadcast_shapes(law.batch_shape, (1, 1))
-    flat = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape).ravel(), law)
-    found = jax.lax.map(function, flat, batch_size=_NODES_AT_ONCE)
+    found = jax.lax.map(function, flat_nodes(law, shape), batch_size=_NODES_AT_ONCE)
     return jax.tree.map(lambda table: jnp.moveaxis(table, 0, -1).reshape(*table.shape[1:], *shape), found)
 
 

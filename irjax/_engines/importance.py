@@ -1,7 +1,7 @@
 """The posterior on quasi-random nodes with importance weights."""
 
 from dataclasses import field, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import jax
 import jax.numpy as jnp
@@ -23,7 +23,7 @@ from irjax._model.reparameterisation import Coordinates, Reparameterisation
 from irjax._model.status import Status, first_fault, has_number
 from irjax._numerics.checks import Real
 from irjax._numerics.newton import Optimum
-from irjax._numerics.pytrees import pytree, static
+from irjax._numerics.pytrees import at_picks, pytree, static
 from irjax._numerics.rounding import void_where_spoilt
 from irjax._numerics.special import log_ceiling
 from irjax._numerics.weights import HEAVIEST_TAIL, effective_number, evenly_picked, tail_index
@@ -32,6 +32,7 @@ from irjax._posterior.joint import JointPosterior, Marginal, values_at
 from irjax._posterior.nodes import Weighted
 from irjax._posterior.probes import Probes
 from irjax._posterior.targets import Target
+from irjax._regression.pooled import Pooled
 from irjax._running.devices import suited_to_device
 from irjax._running.loops import only_where
 from irjax._running.stages import is_direct, stage
@@ -52,6 +53,7 @@ _HARMLESS_WEIGHT = 5e-4  # if none is greater, even a heavy tail moves no probab
 _CHECKED_NODES = 128  # for rounding and overflow, picked by their weights
 _MOST_SPOILT = 0.25  # of them; more may be a false peak of a formula that cancels, which the last resort leaves out
 _COARSE_NODES = 2048  # their error is far below the spread between simulated tests
+_MANY_GROUPS = 64  # beyond which a pooled posterior is so near to normal that half the nodes do
 _COSTLY_NODES = 4096  # a forecast's bounds are mostly the count's own spread, and each node is costly
 
 
@@ -93,7 +95,10 @@ class Importance(Engine):
         plan = _PLANS[self._resolution or Resolution.LEAN]
         # Each part has a covariance to fit, whose entries grow as the square of the parameters.
         fitting_points = plan.fitting_points * (1 if len(model.free) <= 4 else 2 if len(model.free) <= 6 else 4)
-        nodes = int(self.nodes or max(plan.nodes, 8 * fitting_points))
+        plan = (
+            _pooled(plan, model) if model.law.has_groups else plan._replace(nodes=max(plan.nodes, 8 * fitting_points))
+        )
+        nodes = int(self.nodes or plan.nodes)
         return plan._replace(
             fitting_points=fitting_points, scrambles=plan.scrambles if self._gives_errors else 1, nodes=nodes
         )
@@ -150,9 +155,17 @@ class Importance(Engine):
         )
 
 
+def _pooled(plan: ImportanceSettings, model: Model) -> ImportanceSettings:
+    """Each node takes an integral for every group, so there are fewer, in longer and so evener scrambles."""
+    share = 4 if cast(Pooled, model.law).slots > _MANY_GROUPS or plan is _PLANS[Resolution.DENSE] else 2
+    return plan._replace(nodes=max(plan.nodes // share, _BATCH.nodes), scrambles=_BATCH.scrambles)
+
+
 def _is_plain(reparam: Reparameterisation) -> bool:
-    """Whether it is a regression under the default prior whose likelihood is log-concave."""
+    """Whether it is a regression under the default prior whose likelihood is log-concave, or a pooled law like that."""
     model = reparam.model
+    if model.law.has_groups:
+        return not (model.law.search.is_irregular or model.multimodal_parameters(reparam.data))
     is_regression = bool(model.law.effects) and model.has_tail_rule and not model.law.search.is_irregular
     return is_regression and not model.priors and not model.multimodal_parameters(reparam.data)
 
@@ -198,7 +211,7 @@ class WeightedPosterior(RandomPosterior):
             coordinates = _following(reparam, coordinates, log_ratios)
         log_ratios += log_density_change(reparam, coordinates)
         nodes = Weighted.of(log_ratios, costly_stride=max(log_ratios.size // _COSTLY_NODES, 1))
-        return cls(reparam, reparam.law(coordinates)[0], nodes, coordinates, **others)
+        return cls(reparam, reparam.law(coordinates)[0].completed(reparam.data), nodes, coordinates, **others)
 
     def on(self, reparam: Reparameterisation) -> JointPosterior:
         log_ratios = self.nodes.as_ratios(self.nodes.log_weight)
@@ -220,7 +233,7 @@ class WeightedPosterior(RandomPosterior):
     def sample(self, key: Array, count: int) -> Law:
         weights = jnp.exp(jax.lax.stop_gradient(self.nodes.log_weight)).ravel()
         picks = jax.random.choice(key, len(weights), (1, count), p=weights)
-        return self.reparam.law([axis.ravel()[picks] for axis in self.coordinates])[0]
+        return at_picks(self.law, self.nodes.log_weight.shape, picks)
 
     def status(self) -> Real:
         log_weight = jax.lax.stop_gradient(self.nodes.log_weight)

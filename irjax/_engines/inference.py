@@ -41,6 +41,8 @@ def choose_engine(engine: str | Engine, model: Model, kinds: tuple[str, ...], la
 def _best_engine(model: Model, kinds: tuple[str, ...], late_entry: bool) -> type[Engine]:
     """Scripts rely on getting NUTS, with its chains and their diagnostics, for an underived law of three parameters."""
     law = model.law
+    if law.has_groups:  # the groups' effects are drawn at random nodes
+        return NUTS if len(model.free) > MOST_PARAMETERS else Importance
     # A grid cannot follow the edge of a mixture's order, of the lives that end, or of a threshold that effects move.
     is_moved = bool(law.effects) and law.threshold in model.fixed and is_known(law.origin > 0)
     has_edge = law.order is not None or (law.may_never_fail and law.search.is_irregular) or is_moved

@@ -71,6 +71,8 @@ class Quadrature(Engine):
         return (counts[0], counts[-1]) if len(model.free) == 2 else (counts[-1],)
 
     def _check(self, model: Model, kinds: tuple[str, ...], late_entry: bool) -> None:
+        if model.law.has_groups:
+            raise InputError("A grid has no room for the effects of pooled groups. Use the engine importance or nuts.")
         if len(model.free) > 2:
             raise InputError(
                 f"Quadrature handles one or two free parameters, but {', '.join(model.free)} are free. "

@@ -1,6 +1,7 @@
 """The posterior of a system of independent failure modes, as paired draws from each mode's own posterior."""
 
 from dataclasses import replace
+from itertools import repeat
 from typing import ClassVar, Self
 
 import jax
@@ -13,6 +14,7 @@ from irjax._engines.engine import Engine
 from irjax._engines.sampling import SampledPosterior
 from irjax._laws.derived import Series
 from irjax._laws.law import Law
+from irjax._model.model import Model
 from irjax._model.reparameterisation import Reparameterisation
 from irjax._numerics.checks import Real, library
 from irjax._numerics.pytrees import pytree
@@ -41,6 +43,7 @@ def one_mode(data: Lifetimes, chosen: Real) -> Lifetimes:
 @pytree
 class SystemPosterior(SampledPosterior):
     rows_of_modes: tuple[Real, ...] = ()  # for each mode, which rows of the data failed in it
+    own_models: tuple[Model, ...] = ()  # of the modes, if they differ
 
     @classmethod
     def _from_draws(
@@ -49,18 +52,23 @@ class SystemPosterior(SampledPosterior):
         rows_of_modes: tuple[Real, ...],
         drawn_in: Reparameterisation,
         laws: tuple[Law, ...],
+        own_models: tuple[Model, ...],
     ) -> Self:
-        def mode(rows: Real, law: Law) -> SampledPosterior:
-            old, new = (Reparameterisation(each.model, one_mode(each.data, rows)) for each in (drawn_in, reparam))
+        def mode(rows: Real, law: Law, own: Model | None) -> SampledPosterior:
+            old, new = (
+                Reparameterisation(own or each.model, one_mode(each.data, rows)) for each in (drawn_in, reparam)
+            )
             return SampledPosterior.at(new, jnp.stack(old.coordinates(law), axis=-1), law.logs)
 
-        modes = list(map(mode, rows_of_modes, laws))
+        modes = list(map(mode, rows_of_modes, laws, own_models or repeat(None)))
         nodes = Draws(jax.nn.log_softmax(sum(part.nodes.log_weight for part in modes), axis=None))
         nodes = replace(nodes, costly_stride=max(nodes.log_weight.size // _DRAWS_FOR_COUNTS, 1))
-        return cls(reparam, Series.of([part.law for part in modes]), nodes, rows_of_modes=rows_of_modes)
+        return cls(
+            reparam, Series.of([part.law for part in modes]), nodes, rows_of_modes=rows_of_modes, own_models=own_models
+        )
 
     def on(self, reparam: Reparameterisation) -> JointPosterior:
-        return self._from_draws(reparam, self.rows_of_modes, self.reparam, self.law.modes)
+        return self._from_draws(reparam, self.rows_of_modes, self.reparam, self.law.modes, self.own_models)
 
     def _marginal(self, target: Target) -> Marginal:
         return UncheckedMarginal(self, target)  # no rule or test covers several posteriors at once
@@ -68,10 +76,14 @@ class SystemPosterior(SampledPosterior):
 
 @stage
 def combine(
-    reparam: Reparameterisation, rows_of_modes: tuple[Real, ...], modes: list[JointPosterior], seed: Real
+    reparam: Reparameterisation,
+    rows_of_modes: tuple[Real, ...],
+    modes: list[JointPosterior],
+    own_models: tuple[Model, ...],
+    seed: Real,
 ) -> SystemPosterior:
     keys = jax.random.split(as_key(seed), len(modes))
     laws = tuple(jax.lax.stop_gradient(mode).sample(key, _DRAWS) for mode, key in zip(modes, keys, strict=True))
     if len({law.batch_shape for law in laws}) > 1:  # some modes were handed over to a sampler, whose draws are fewer
         laws = jax.tree.map(lambda leaf: jnp.resize(leaf, (1, _DRAWS)) if jnp.ndim(leaf) == 2 else leaf, laws)
-    return SystemPosterior._from_draws(reparam, rows_of_modes, reparam, laws)
+    return SystemPosterior._from_draws(reparam, rows_of_modes, reparam, laws, own_models)

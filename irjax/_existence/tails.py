@@ -3,7 +3,7 @@
 A grid or a chain returns a finite number for a divergent integral, so existence is settled apart from them.
 """
 
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,7 +12,14 @@ from jax import Array
 from irjax._existence.decay import Verdict
 from irjax._numerics.checks import Real
 
-Finite: TypeAlias = Array | bool | None  # None where a rule does not cover the case
+
+class Unproved(NamedTuple):
+    """The answer of a rule that can show a moment to be infinite, but not to be finite."""
+
+    may_be_finite: Real
+
+
+Finite: TypeAlias = Any  # a boolean, an `Unproved`, or None where a rule does not cover the case
 
 
 class Moment(NamedTuple):

@@ -1,8 +1,10 @@
 """The entries of a fit's result: one class for each kind of answer."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self
 
-from irjax._findings.figures import Figure, Inline, IntervalEstimate, Reason
+from irjax._findings.figures import Figure, Inline, IntervalEstimate, Reason, Unserialised
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,16 @@ class FuturePrediction:
 
 
 @dataclass(frozen=True)
+class Cost:
+    """Of the failures in a forecast."""
+
+    of_one_failure: float
+    mean: float
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True)
 class CountForecast:
     """The failures among the running units within a further `horizon`."""
 
@@ -54,6 +66,12 @@ class CountForecast:
     spares: Figure | None = None  # that suffice at the level, if failed units are repaired or renewed
     observed: int | None = None  # after a cut-off, the failures that the records went on to show
     observed_for: float | None = None
+    cost: Cost | None = None
+    moments: Unserialised[Sequence[Sequence[float]] | None] = None  # from `CountMoments`, if a total needs them
+
+    def at_cost(self, each: float | None) -> Self:
+        counts = self.mean, self.bounds.lower, self.bounds.upper
+        return self if each is None else replace(self, cost=Cost(each, *(each * count.value for count in counts)))
 
 
 @dataclass(frozen=True)

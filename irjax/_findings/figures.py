@@ -33,6 +33,7 @@ class Cause(Enum):
     NO_POSTERIOR = "is not given, because there is no posterior"
     UNSUITED_METHOD = "is not given, because the method does not suit these data"
     TOO_FEW_RUNNING = "does not apply, because too few of this group's units are still running"
+    GROUP_LACKS_FORECAST = "is not given, because some group has no forecast"
     AT_EDGE = "the maximum is at the edge of a parameter's range, so it has no standard errors"
 
     @property

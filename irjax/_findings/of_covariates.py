@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -9,21 +10,42 @@ import numpy as np
 
 from irjax._analysis.conditions import Conditions, conditions_of
 from irjax._analysis.levels import Levels, values_of
+from irjax._analysis.modes import System
 from irjax._analysis.posterior import Posterior
 from irjax._data.counting import tallies_by_row
 from irjax._data.covariates import FACTOR
 from irjax._data.lifetimes import Lifetimes
 from irjax._data.nonparametric import Rows
-from irjax._decision.questions import Exceeds, Percentiles
+from irjax._decision.questions import Exceeds, Percentiles, Question
 from irjax._findings.figures import Figure, IntervalEstimate
 from irjax._findings.request import Request
 from irjax._findings.results import AgainstUse, CovariateSummary, Extrapolation, Level, Step
 from irjax._numerics.checks import Real
-from irjax._posterior.condition_targets import Outlives
+from irjax._posterior.condition_targets import Acceleration, Outlives
 from irjax._posterior.targets import Parameter
 from irjax._regression.relations import Covariate
 
 Comparison = Callable[[Covariate, Any], AgainstUse]
+
+
+def _bounded(quantiles: np.ndarray, level: float) -> IntervalEstimate:
+    lower, median, upper = map(Figure, np.sort(quantiles).tolist())
+    return IntervalEstimate(level, lower, upper, median)
+
+
+def _of_system(request: Request, system: System, covariate: Covariate, value: Any) -> AgainstUse:
+    """Each mode has its own effect, so every level is a question of its own."""
+    offsets = [(name, x) for name, x in covariate.offsets(covariate.set_to(value)).items() if x]
+    if not offsets:
+        return AgainstUse(_bounded(np.ones(3), request.level))
+    factor, probabilities = Acceleration(*offsets[0]), np.insert(request.two_sided, 1, 0.5)
+    questions: list[Question] = [Percentiles(factor, probabilities)]
+    if covariate.relation == FACTOR:
+        questions += [Percentiles(Outlives(*offsets[0]), probabilities), Exceeds(factor, 1.0)]
+    factors, *others = (answer.value for answer in jax.device_get(system.answers(questions)))
+    if not others:
+        return AgainstUse(_bounded(factors, request.level))
+    return AgainstUse(_bounded(factors, request.level), _bounded(others[0], request.level), 1 - float(others[1]))
 
 
 class _Comparisons:
@@ -42,19 +64,25 @@ class _Comparisons:
         self.level, self.found = request.level, {key: answer.value for key, answer in zip(asked, answers, strict=True)}
         self.found |= {("effect", name): value for name, value in model.fixed.items()}
 
-    def _bounded(self, values: np.ndarray) -> IntervalEstimate:
-        lower, median, upper = map(Figure, np.sort(values).tolist())
-        return IntervalEstimate(self.level, lower, upper, median)
-
     def of(self, covariate: Covariate, value: Any) -> AgainstUse:
         offsets = {name: x for name, x in covariate.offsets(covariate.set_to(value)).items() if x}
         with np.errstate(over="ignore"):
             factors = np.exp(-sum((self.found["effect", name] * x for name, x in offsets.items()), np.zeros(3)))
         if covariate.relation != FACTOR or not offsets:
-            return AgainstUse(self._bounded(factors))
+            return AgainstUse(_bounded(factors, self.level))
         (name,) = offsets
         longer = float(self.found["longer", name]) if ("longer", name) in self.found else None
-        return AgainstUse(self._bounded(factors), self._bounded(self.found["outlives", name]), longer)
+        return AgainstUse(_bounded(factors, self.level), _bounded(self.found["outlives", name], self.level), longer)
+
+
+def _comparison(request: Request, posterior: Posterior | None) -> Comparison:
+    if posterior is None:
+        return lambda *_: AgainstUse()
+    return (
+        partial(_of_system, request, posterior)
+        if isinstance(posterior, System)
+        else _Comparisons(request, posterior).of
+    )
 
 
 def _extrapolation(covariate: Covariate, values: np.ndarray, compare: Comparison) -> Extrapolation:
@@ -83,7 +111,7 @@ def covariates_section(request: Request, data: Lifetimes, posterior: Posterior |
         return None
     rows = Rows.of(data)
     units, failures = (tally[np.asarray(data.weights) > 0] for tally in tallies_by_row(data))
-    compare: Comparison = (lambda *_: AgainstUse()) if posterior is None else _Comparisons(request, posterior).of
+    compare = _comparison(request, posterior)
 
     def described(covariate: Covariate) -> CovariateSummary:
         levels = Levels.of(covariate, rows, request.model.law)

@@ -12,11 +12,12 @@ import numpy as np
 from irjax._analysis.cautions import about_second_maximum
 from irjax._analysis.conditions import conditions_of, fleet_under
 from irjax._analysis.covariate_cautions import about_covariates
-from irjax._analysis.fitting import checked_fit
+from irjax._analysis.disagreement import about_disagreement, agreement_p_value, shared_parameters
+from irjax._analysis.fitting import checked_borrowing
 from irjax._analysis.names import describe_prior
 from irjax._analysis.posterior import Posterior
 from irjax._analysis.remedies import mle_reason
-from irjax._classical.goodness import check_fit
+from irjax._classical.goodness import FitCheck, check_fit
 from irjax._classical.histories import dispersion_p_value
 from irjax._classical.maximum_likelihood import MaximumLikelihood, maximise_likelihood, second_maximum
 from irjax._data.fleet import Fleet
@@ -35,7 +36,7 @@ from irjax._findings.of_classical_methods import with_classical
 from irjax._findings.of_covariates import covariates_section
 from irjax._findings.of_extras import extra_section
 from irjax._findings.request import Asked, Request, questions_of
-from irjax._findings.results import FitResult, MleSummary, Result, SecondMaximum, Setting, has_posterior
+from irjax._findings.results import EarlierData, FitResult, MleSummary, Result, SecondMaximum, Setting, has_posterior
 from irjax._findings.serialising import reasons_in
 from irjax._model.model import Model
 from irjax._model.status import Status, has_number
@@ -124,7 +125,13 @@ def setting_of(request: Request, data: Lifetimes, engine: str, fleet: Fleet | No
         request.age,
         running,
         request.renews or None,
+        request.warranty,
     )
+
+
+def about_poor_fit(check: FitCheck, model: Model) -> list[str]:
+    warning = f"The {title_of(model.name)} model fits these data badly, so its answers may mislead. Run irjax compare."
+    return [warning] if check.verdict == "poor" else []
 
 
 def with_cautions(result: FitResult, model: Model, found: MaximumLikelihood) -> FitResult:
@@ -134,11 +141,9 @@ def with_cautions(result: FitResult, model: Model, found: MaximumLikelihood) -> 
     warnings = [] if is_all_unproved else about_unproved(result.answers)
     if not model.law.search.is_irregular:  # or it has many minor maxima, which matter only if its MLE is asked for
         warnings += about_second_maximum(found)
-    if result.fit_check.verdict == "poor":
-        warnings.append(
-            f"The {title_of(model.name)} model fits these data badly, so its answers may mislead. Run irjax compare."
-        )
-    if result.setting.has_no_failure and has_posterior(result):
+    warnings += about_poor_fit(result.fit_check, model)
+    is_informed = result.earlier is not None and set(model.free) <= set(result.earlier.borrowed)
+    if result.setting.has_no_failure and has_posterior(result) and not is_informed:
         supported = any(isinstance(prior, Weibayes) for prior in model.priors.values())
         warnings.append(_ONLY_LOWER_BOUNDS if supported else _ONLY_PRIOR)
     return result.with_warnings(warnings)
@@ -173,9 +178,23 @@ class _Bayesian(NamedTuple):
     refusal: IrjaxError | None = None
 
 
+def earlier_section(request: Request, model: Model, joined: Lifetimes, new_rows: int) -> EarlierData | None:
+    """`model` has no groups, and `joined` holds the new rows and then the earlier ones."""
+    if (earlier := request.sharing.earlier) is None:
+        return None
+    return EarlierData(earlier.data.summary(), shared_parameters(model), agreement_p_value(model, joined, new_rows))
+
+
+def about_earlier_data(request: Request, section: EarlierData | None) -> list[str]:
+    if section is None or request.sharing.earlier is None:
+        return []
+    return about_disagreement(request.model, section.agreement_p_value, request.sharing.earlier.borrowed)
+
+
 def _by_bayes(request: Request, data: Lifetimes, fleet: Fleet | None, fitted: Posterior | None) -> _Bayesian:
     try:
-        posterior = (fitted or checked_fit(request.model, data, request.engine, request.seed)).at_age(request.age)
+        posterior = fitted or checked_borrowing(request.model, data, request.sharing, request.engine, request.seed)
+        posterior = posterior.at_age(request.age)
     except (ImproperPosteriorError, NoAnswerError) as error:
         if not request.estimators and not request.confidence:
             raise
@@ -197,20 +216,27 @@ def analyse(
 
     Data with no posterior are refused, unless classical answers were asked for.
     """
-    model = request.model.seen_with(data)  # as the fit will see it, so that the MLE shares its search
+    joined = request.sharing.joined(data)
+    model = request.model.seen_with(joined)  # as the fit will see it, so that the MLE shares its search
     fleet = fleet_of(request, running or data)
     request.asked(fleet)  # a question that cannot be put is refused before any fit
 
     def by_likelihood() -> Any:
-        found = jax.device_get(maximise_likelihood(model, data))
-        warnings = about_covariates(model, data, found) + about_unlike_units(data, found)
-        return found, check_fit(model, data, found, request.seed), warnings
+        found = jax.device_get(maximise_likelihood(model, joined))
+        earlier = earlier_section(request, model, joined, len(data.lower))
+        warnings = about_covariates(model, joined, found) + about_unlike_units(joined, found)
+        return (
+            found,
+            check_fit(model, joined, found, request.seed),
+            earlier,
+            warnings + about_earlier_data(request, earlier),
+        )
 
     tasks: list[Callable[[], Any]] = [
         partial(_by_bayes, replace(request, model=model), data, fleet, fitted),
         by_likelihood,
     ]
-    bayes, (found, check, warnings) = side_by_side(lambda task: task(), tasks)
+    bayes, (found, check, earlier, warnings) = side_by_side(lambda task: task(), tasks)
     result = FitResult(
         setting=replace(bayes.setting, covariates=covariates_section(request, data, bayes.posterior)),
         no_posterior=bayes.refusal and str(bayes.refusal),
@@ -219,7 +245,8 @@ def analyse(
         answers=bayes.answers,
         fit_check=check,
         diagnostics=bayes.diagnostics,
-        extra=extra_section(request, data, bayes.posterior),
+        extra=extra_section(request, joined, bayes.posterior),
+        earlier=earlier,
         warnings=bayes.warnings + warnings,
     )
-    return with_classical(with_cautions(result, model, found), request, data, found), bayes.posterior
+    return with_classical(with_cautions(result, model, found), request, joined, found), bayes.posterior

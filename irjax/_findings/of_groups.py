@@ -91,7 +91,7 @@ def for_levels_in(data: Lifetimes, request: Request) -> Request:
     model, conditions = request.model, conditions_of(request.model.law)
     factors = [covariate for covariate in conditions.covariates if covariate.levels]
     absent = {key for factor in factors for key in factor.keys if not np.any((data.covariates or {})[key])}
-    if not absent:
+    if not absent or request.sharing.earlier:  # whose units may have those levels
         return request
 
     def with_own_levels(covariate: Covariate) -> Covariate:
@@ -121,20 +121,19 @@ def _alone(request: Request, data: Lifetimes, running: Lifetimes) -> FitResult |
         return NoFit(data.summary(), str(error))
 
 
-def _sections(asked: list[Asked], batched: _InBatch, never_fail: bool) -> Sections:
+def sections_of_group(asked: list[Asked], answers: list[Answer], by_chance: bool, never_fail: bool) -> Sections:
     def numbers(question: Question, answer: Answer) -> Numbers:
-        found = numbers_of(answer, batched.diagnostics is not None, never_fail)
+        found = numbers_of(answer, by_chance, never_fail)
         lacks_units = hasattr(question, "fleet") and answer.status == Status.BAD_SETTING
         return found._replace(reason=Cause.TOO_FEW_RUNNING.reason) if lacks_units else found
 
-    return sections(asked, map(numbers, questions_of(asked), batched.answers))
+    return sections(asked, map(numbers, questions_of(asked), answers))
 
 
 def analyse_groups(request: Request, groups: dict[str, Lifetimes], running: dict[str, Lifetimes]) -> list[GroupResult]:
     model, labels = request.model, list(groups)
-    if (
-        model.law.effects or model.law.search.is_irregular or request.averaged or request.sampling.is_history
-    ):  # their checks depend on the data
+    is_plain = not (model.law.effects or model.law.search.is_irregular or request.averaged or request.sharing.earlier)
+    if not is_plain or request.sampling.is_history:  # their checks depend on the data
         return [GroupResult(label, _alone(request, data, running[label])) for label, data in groups.items()]
     if len(groups) * max(len(group.lower) for group in groups.values()) > _MOST_PADDED_ROWS:
         raise InputError("The groups are too many and too unequal to fit in one batch. Split the file.")
@@ -157,7 +156,7 @@ def analyse_groups(request: Request, groups: dict[str, Lifetimes], running: dict
         result = FitResult(
             setting=setting_of(request, data, engine.name, fleets[label]),
             mle=describe_mle(model, found),
-            answers=_sections(asked, batched, model.law.may_never_fail),
+            answers=sections_of_group(asked, batched.answers, run is not None, model.law.may_never_fail),
             fit_check=check_fit(model, data, found, request.seed, thorough=len(groups) <= _MOST_TESTED_GROUPS),
             diagnostics=run,
             warnings=warnings + (run._warnings() if run else []),

@@ -1,6 +1,7 @@
 """What `irjax fit` is asked, as questions that know their place in its result."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ import numpy as np
 from irjax._analysis.averaging import shared_target
 from irjax._analysis.names import as_loss, as_target
 from irjax._analysis.resolving import resolve
+from irjax._analysis.sharing import Sharing
 from irjax._classical.bootstrap import RESAMPLES
 from irjax._data.fleet import Fleet
 from irjax._data.sampling import Sampling
@@ -22,7 +24,9 @@ from irjax._decision.posterior_risk import PosteriorRisk
 from irjax._decision.questions import Estimate, Exceeds, Interval, Percentiles, Question
 from irjax._decision.records import RecordBound
 from irjax._decision.replacement import BestReplacement
+from irjax._decision.running_units import CountMoments
 from irjax._engines.engine import Engine
+from irjax._errors import InputError
 from irjax._findings.entries import (
     BayesEstimate,
     CountForecast,
@@ -67,10 +71,14 @@ def _prediction(future: Future, level: float, quantiles: Numbers, mean: Numbers)
     return FuturePrediction(future.rank, future.of, removals, bounds, one_sided_lower, one_sided_upper, mean.figure())
 
 
-def _forecast(horizon: float, level: float, counts: Numbers, mean: Numbers) -> CountForecast:
+def _forecast(
+    horizon: float, level: float, cost: float | None, counts: Numbers, mean: Numbers, moments: Numbers | None = None
+) -> CountForecast:
     whole = counts if counts.reason else counts._replace(values=list(map(round, counts.values)))
     spares = whole.part(3) if len(whole.values) > 3 else None
-    return CountForecast(horizon, whole.interval(level, has_median=True), mean.figure(), spares)
+    at_draws: Any = None if moments is None or moments.reason else moments.values
+    entry = CountForecast(horizon, whole.interval(level, has_median=True), mean.figure(), spares, moments=at_draws)
+    return entry.at_cost(cost)
 
 
 def _wait(rank: int, level: float, quantiles: Numbers) -> WaitForecast:
@@ -85,6 +93,16 @@ def _policy(ratio: float, found: Numbers) -> ReplacementPolicy:
 
 def _trend(ages: tuple[float, float], probability: Numbers) -> Trend:
     return Trend(*ages, probability.figure())
+
+
+def has_populations(model: Model) -> bool:
+    """Then it has no one scale, and few of its means exist."""
+    return len(model.law.in_use.wrapped) > 1
+
+
+def usual_targets(model: Model) -> list[str]:
+    """Every model gets a figure in the data's own unit, which theta is not in the inverse families."""
+    return list(dict.fromkeys([*model.free, *([] if "scale" in model.fixed or has_populations(model) else ["scale"])]))
 
 
 def questions_of(asked: list[Asked]) -> list[Question]:
@@ -114,6 +132,13 @@ class Request:
     trend_ages: tuple[float, float] | None = None  # between which to ask whether the rate of failures rises
     renews: bool = False  # whether forecasts replace failed units with new ones
     cost_ratio: float | None = None  # of a failure to a planned replacement
+    failure_cost: float | None = None  # in money
+    warranty: float | None = None  # the age up to which failures are claims
+    is_part_of_total: bool = False  # whether its forecasts will be added to those of other fits
+    sharing: Sharing = field(default_factory=Sharing)
+    of_modes: dict[str, Model] = field(
+        default_factory=dict
+    )  # if the failure modes' models differ; else all have `model`
 
     @property
     def looks_ahead(self) -> bool:
@@ -125,8 +150,17 @@ class Request:
         """The probabilities at the ends of an interval with equal tails."""
         return (1 - self.level) / 2, (1 + self.level) / 2
 
+    def target_named(self, name: str) -> Target:
+        """Among failure modes with different laws, a name needs to mean something in only one."""
+        if self.averaged:
+            return shared_target(name, self.model)
+        for model in self.of_modes.values():
+            with suppress(InputError):
+                return as_target(name, model)
+        return as_target(name, self.model)
+
     def resolved_targets(self) -> dict[str, Target]:
-        targets = {name: (shared_target if self.averaged else as_target)(name, self.model) for name in self.targets}
+        targets = {name: self.target_named(name) for name in self.targets}
         return {name: target._at_age(self.age) if self.age else target for name, target in targets.items()}
 
     def _about_targets(self) -> Iterator[Asked]:
@@ -159,8 +193,10 @@ class Request:
             counts = CountLaw(
                 horizon, np.append(probabilities, [self.level] if needs_spares else []), inverse=True, fleet=fleet
             )
-            questions, subject = (counts, ExpectedFailures(horizon, fleet=fleet)), f"failures within {horizon:g}"
-            yield Asked("forecasts", questions, partial(_forecast, horizon, self.level), subject)
+            kinds = (ExpectedFailures, CountMoments) if self.is_part_of_total else (ExpectedFailures,)
+            questions = (counts, *(kind(horizon, fleet=fleet) for kind in kinds))
+            entry = partial(_forecast, horizon, self.level, self.failure_cost)
+            yield Asked("forecasts", questions, entry, f"failures within {horizon:g}")
         for rank in self.waits:
             is_record = self.sampling.is_records
             wait = RecordBound(probabilities, rank) if is_record else WaitBound(probabilities, rank, fleet=fleet)

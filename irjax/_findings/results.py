@@ -7,7 +7,7 @@ from typing import Any, Self
 from irjax._classical.goodness import FitCheck
 from irjax._data.sampling import Sampling
 from irjax._engines.diagnostics import Diagnostics, WeightDiagnostics
-from irjax._findings.entries import Sections, TargetInterval
+from irjax._findings.entries import CountForecast, Sections, TargetInterval
 from irjax._findings.figures import Inline, IntervalEstimate, Nullable, Reason, Unserialised
 from irjax._findings.serialising import FORMAT
 from irjax._numerics.checks import Real
@@ -72,6 +72,7 @@ class Setting:
     age: float | None = None
     running: int | None = None
     renew: bool | None = None
+    warranty: float | None = None  # the age beyond which a failure is no claim, and is not forecast
     covariates: list[CovariateSummary] | None = None
     format: int = FORMAT
 
@@ -129,6 +130,20 @@ class AveragedLaw:
     fit_check: FitCheck
 
 
+@dataclass(frozen=True)
+class EarlierData:
+    data: dict[str, Any]
+    borrowed: list[str]
+    agreement_p_value: float
+
+
+@dataclass(frozen=True)
+class Pooling:
+    pool: str  # the column that names the groups
+    groups_differ: bool
+    groups: "list[GroupResult]"
+
+
 class _Warned:
     warnings: list[str]
 
@@ -138,7 +153,7 @@ class _Warned:
 
 @dataclass(frozen=True, kw_only=True)
 class FitResult(_Warned):
-    """The result for one law, or for an average of laws, which has `models` and no `mle`."""
+    """The result for one law. An average of laws has `models` and no `mle`, and pooled groups have neither."""
 
     setting: Inline[Setting]
     no_posterior: str | None = None  # why only classical answers are given
@@ -151,6 +166,8 @@ class FitResult(_Warned):
     diagnostics: Diagnostics | WeightDiagnostics | None = None
     extra: ExtraPart | None = None
     better_model: BetterModel | None = None
+    earlier: EarlierData | None = None
+    pooling: Inline[Pooling | None] = None
     warnings: list[str]
 
 
@@ -194,6 +211,8 @@ class SystemResult(_Warned):
 class GroupResult:
     group: str
     fit: Inline[FitResult | NoFit]
+    relative_life: IntervalEstimate | None = None  # of a pooled group: its lives over the typical group's
+    probability_worse: float | None = None  # that this is below 1
 
 
 @dataclass(frozen=True)
@@ -202,6 +221,8 @@ class GroupsResult:
     data: dict[str, Any]
     by: str
     groups: list[GroupResult]
+    forecasts: list[CountForecast]  # of the total
+    warnings: list[str]
 
 
 Result = FitResult | SystemResult | NoFit  # for one sample

@@ -11,6 +11,7 @@ from irjax._data.covariates import joined, levels_in, names_in
 from irjax._data.lifetimes import Lifetimes
 from irjax._data.sampling import Sampling
 from irjax._errors import InputError
+from irjax._io.cells.column import Column
 from irjax._io.cells.vocabulary import unit_in
 from irjax._io.guess.covariates import spelt_as_in, twins_among
 from irjax._io.guess.layout import Layout
@@ -30,6 +31,7 @@ MOST_GROUPS = 10_000
 _FOR_RUNNING = ("as_of", "dates", "unit", "decimal", "warranty", "by", "covariates", "stepped", "drop_missing")
 # Options that are used or else refused, but that a reading's own statement of itself does not repeat.
 _NEVER_IDLE = ("by", "modes", "covariates", "stepped", "decimal", "failed")
+_FOR_EARLIER = (*_FOR_RUNNING, "failed", "codes", "records", "set_size", "rank", "id", "exposure")
 _FOR_SUSPENSIONS = (*_FOR_RUNNING, "time", "count", "entry", "start", "cut_off")
 
 
@@ -46,6 +48,7 @@ class Reading:
     unit: str | None = None  # of the times, where the file settles it
     afterwards: Afterwards | None = None
     stress_units: dict[str, str] = field(default_factory=dict)
+    tags: dict[str, list[str]] = field(default_factory=dict)  # each row's cells in the columns that may identify it
 
     @property
     def notes(self) -> list[str]:
@@ -106,7 +109,15 @@ def _read_one(source: Any, options: Options, all_survive: bool = False) -> Readi
         unit or named,
         sample.afterwards,
         stress_units(statement),
+        {
+            column.name or f"column {column.number}": [column.cells[row] for row in sample.rows]
+            for column in _identifying(layout)
+        },
     )
+
+
+def _identifying(layout: Layout) -> list[Column]:
+    return [*([layout["id"]] if "id" in layout else []), *layout.unused()]
 
 
 def _about_other_columns(layout: Layout) -> list[str]:
@@ -149,10 +160,35 @@ def read_running(source: Any, options: Options, reading: Reading) -> Reading:
             fleet = _read_one(source, replace(shared, as_of=None, unit=None), all_survive=True)
         except InputError:
             fleet = _read_one(source, shared, all_survive=True)
-    if None not in (fleet.unit, reading.unit) and fleet.unit != reading.unit:
-        raise InputError(f"The data are in {reading.unit}, and the running units in {fleet.unit}. Say --unit.")
-    _require_same_units(reading, fleet, source)
-    return fleet
+    return _in_same_units(reading, fleet, source, "running units")
+
+
+def read_earlier(source: Any, options: Options, reading: Reading) -> Reading:
+    """An earlier design's file, which need not have the same columns. It is read as the data were, if it can be.
+
+    Otherwise it is read without the groups, and then without the options that name the data's own columns.
+    """
+    options = replace(options, cut_off=None)
+    plain = _only(options, _FOR_EARLIER)
+    attempts = [options, replace(options, by=None), plain, replace(plain, by=None)]
+    attempts += [replace(plain, by=by, as_of=None, unit=None) for by in (options.by, None)]
+    errors = []
+    for attempt in dict.fromkeys(attempts):
+        try:
+            earlier = _read_one(source, attempt)
+        except InputError as error:
+            errors.append(error)
+        else:
+            return _with_levels_of(reading, _in_same_units(reading, earlier, source, "earlier data"))
+    raise errors[-1]
+
+
+def _in_same_units(reading: Reading, other: Reading, source: Any, what: str) -> Reading:
+    """The other reading, unless its times or stresses are in other units."""
+    if None not in (other.unit, reading.unit) and other.unit != reading.unit:
+        raise InputError(f"The data are in {reading.unit}, and the {what} in {other.unit}. Say --unit.")
+    _require_same_units(reading, other, source)
+    return other
 
 
 def _require_same_units(first: Reading, second: Reading, name: object) -> None:
@@ -239,5 +275,9 @@ def _with_suspensions(reading: Reading, options: Options, suspensions: Any) -> t
         reading.unit,
         afterwards and afterwards._replace(waits=np.append(afterwards.waits, np.full(lengths[1], np.inf))),
         reading.stress_units,
+        {
+            name: reading.tags.get(name, [""] * lengths[0]) + more.tags.get(name, [""] * lengths[1])
+            for name in reading.tags | more.tags
+        },
     )
     return together, {option for option, _ in more.options}

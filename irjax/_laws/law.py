@@ -220,6 +220,14 @@ class Law(Naming, Formulas):
         """The law, marked with whatever these data show at once that spares its programs some work."""
         return self
 
+    # Pooled groups
+
+    has_groups: ClassVar[bool] = False  # whether each group of rows has an effect that the likelihood integrates out
+
+    def completed(self, data: Lifetimes) -> Self:
+        """The law at a posterior's nodes, with any such effects drawn from their conditional posteriors."""
+        return self
+
 
 def as_law(family: Any) -> Law:
     """The law inside a public `Family`, class or instance, or the law itself."""

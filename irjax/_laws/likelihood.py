@@ -60,6 +60,8 @@ def log_likelihood(law: "Law", data: Lifetimes) -> Array:
 
     Under right truncation, the condition is also that T ≤ recorded_until.
     """
+    if (integrated := law.sufficiency.integrated_log_likelihood(data)) is not None:
+        return integrated
     if data._sampling is Sampling.LOWER_RECORDS:  # where each density and the CDF that divides it would cancel
 
         def log_reversed_hazard(own: "Law", time: Array) -> Array:

@@ -214,6 +214,11 @@ class TailTheory(Part):
         return True
 
     @property
+    def rule_is_conclusive(self) -> bool:
+        """If not, its rule may answer `Unproved`, and the nodes must then show that the mean has settled."""
+        return True
+
+    @property
     def needs_proper_prior(self) -> bool:
         """Whether no data can make up for an improper prior."""
         return False
@@ -249,6 +254,10 @@ class Sufficiency(Part):
 
     is_conjugate = False  # whether the location alone has a gamma posterior, given data that are separable
     rate_lengthens_life = False  # otherwise ρ is a rate of failing
+
+    def integrated_log_likelihood(self, data: Lifetimes) -> Array | None:
+        """If rows share unknowns that are no parameters: the likelihood with those integrated out."""
+        return None
 
     def log_likelihood_if_all_recorded(self, data: Lifetimes) -> Array | None:
         """Leaving aside any right truncation. None if there is no shorter way than row by row."""

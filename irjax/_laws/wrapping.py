@@ -1,10 +1,11 @@
 """What a law inherits from the one law that it is derived from. Its `inner` is that law, at its own parameters."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, TypeVar
 
 from irjax._laws.law import Law
-from irjax._laws.parts import CoordinateSystem, Decorrelation, DefaultPriors, Part, SearchHints, TailTheory
+from irjax._laws.parts import CoordinateSystem, Decorrelation, DefaultPriors, Order, Part, SearchHints, TailTheory
 from irjax._numerics.checks import Real
 
 T = TypeVar("T")
@@ -57,3 +58,13 @@ class InheritedPriors(DefaultPriors):
 @inherits(lambda own: _inner(own).existence, TailTheory, but=("rule", "covers_lower_records"))
 class InheritedTheory(TailTheory):
     """A subclass gives the `rule`, from the inner law's."""
+
+
+@inherits(lambda own: _inner(own).order, Order)
+class InheritedOrder(Order):
+    def exchanged(self, free: tuple[str, ...]) -> Law:
+        law, order = self.law, _inner(self).order
+        assert order is not None
+        exchanged = order.exchanged(free)
+        kept = {name: log for name, log in law.logs.items() if name not in exchanged.values}
+        return replace(law, values=law.values | exchanged.values, logs=kept | exchanged.logs)

@@ -8,6 +8,7 @@ from typing import Any, TypeVar, dataclass_transform
 
 import jax
 import jax.extend.core
+import jax.numpy as jnp
 import numpy as np
 
 _tracing: Any = jax.extend.core if hasattr(jax.extend.core, "get_opaque_trace_state") else jax.core  # before JAX 0.10
@@ -57,6 +58,31 @@ def stacked(trees: Sequence[T]) -> T:
 
 def member_of(tree: T, index: Any) -> T:
     return jax.tree.map(lambda rows: rows[index], tree)
+
+
+def flat_nodes(tree: T, shape: tuple[int, ...]) -> T:
+    """A pytree of values at nodes of this shape, with the nodes along one first axis.
+
+    A leaf that holds several values at each node has the nodes' axes last.
+    """
+
+    def flat(leaf: Any) -> Any:
+        own = np.shape(leaf)[: max(np.ndim(leaf) - len(shape), 0)]
+        return jnp.moveaxis(jnp.broadcast_to(leaf, own + shape).reshape(*own, -1), -1, 0)
+
+    return jax.tree.map(flat, tree)
+
+
+def at_picks(tree: T, shape: tuple[int, ...], picks: Any) -> T:
+    """The same kind of pytree at some of its nodes, which are numbered row by row. They make a single row."""
+
+    def picked(leaf: Any) -> Any:
+        if np.ndim(leaf) < len(shape):
+            return leaf
+        own = np.shape(leaf)[: -len(shape)]
+        return jnp.broadcast_to(leaf, own + shape).reshape(*own, 1, -1)[..., picks.ravel()]
+
+    return jax.tree.map(picked, tree)
 
 
 def trace_state() -> Any:

@@ -1,5 +1,6 @@
 """Scrambled Sobol points: each is uniform on the unit cube, and together they fill it far more evenly than chance."""
 
+from collections.abc import Callable
 from functools import cache
 
 import jax
@@ -51,4 +52,32 @@ def sobol_points(scramble: Array, count: int, first: Real = 0, among: int | None
     for shift, multiplier in scramble:
         words += shift
         words ^= words * (multiplier << 1)
-    return ((_reversed(words) >> (_BITS - _KEPT_BITS)).astype(float) + 0.5) / 2**_KEPT_BITS
+    return _as_uniforms(_reversed(words))
+
+
+def _as_uniforms(words: Array) -> Array:
+    return ((words >> (_BITS - _KEPT_BITS)).astype(float) + 0.5) / 2**_KEPT_BITS
+
+
+def _primes(count: int) -> np.ndarray:
+    limit = int(2 * count * np.log(count + 3))  # which is above the last of them
+    is_prime = np.arange(limit) > 1
+    for factor in range(2, int(limit**0.5) + 1):
+        is_prime[factor * factor :: factor] = False
+    return np.flatnonzero(is_prime)[:count]
+
+
+def further_coordinates(count: int, shape: tuple[int, ...]) -> Callable[[Real], Array]:
+    """For points that lie in rows of this shape: a function that gives any one of `count` more uniform coordinates.
+
+    There can be thousands, for which Sobol points are no evener than chance. Richtmyer's sequence i √prime mod 1 keeps
+    each coordinate even on its own. Every row has its own shifts, so the rows stay independent.
+    """
+    *rows, length = shape
+    steps = (np.sqrt(_primes(count)) % 1 * 2**_BITS).astype(np.uint32)
+    shifts = np.random.default_rng(0).integers(2**_BITS, size=(count, *rows, 1), dtype=np.uint32)
+
+    def coordinate(index: Real) -> Array:
+        return _as_uniforms(jnp.asarray(shifts)[index] + jnp.asarray(steps)[index] * np.arange(length, dtype=np.uint32))
+
+    return coordinate

@@ -4,13 +4,12 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 
 from irjax._laws.law import Law
 from irjax._model.model import Model
 from irjax._numerics.bounds import Bounds
-from irjax._numerics.pytrees import pytree, static
+from irjax._numerics.pytrees import flat_nodes, pytree, static
 from irjax._posterior.targets import Target
 from irjax._running.formulas import as_formula
 
@@ -31,8 +30,7 @@ class Function(Target):
 
     def _linked(self, law: Law) -> Array:
         shape = law.batch_shape
-        members = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape).ravel(), law)
-        return jax.vmap(self.function)(members.as_family()).astype(float).reshape(shape)
+        return jax.vmap(self.function)(flat_nodes(law, shape).as_family()).astype(float).reshape(shape)
 
     def _range(self, model: Model) -> Bounds:
         return Bounds()

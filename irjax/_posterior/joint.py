@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from irjax._existence.decay import Verdict
-from irjax._existence.tails import Moment
+from irjax._existence.tails import Finite, Moment, Unproved
 from irjax._laws.law import Law
 from irjax._model.model import Model
 from irjax._model.reparameterisation import Reparameterisation
@@ -171,9 +171,11 @@ class Marginal:
         doubtful = _doubtful_factors(model, self.target, moment)
         if not doubtful:
             return int(Verdict.FINITE)
-        if (ruled := self._by_rule(doubtful)) is not None:
-            return ruled
-        verdict = int(Verdict.UNKNOWN) if spares_test else self._by_test(moment)
+        verdict: Real = self._by_rule(doubtful)
+        if verdict is None:
+            verdict = int(Verdict.UNKNOWN) if spares_test else self._by_test(moment)
+        elif model.law.existence.rule_is_conclusive:
+            return verdict
         return _unless_guaranteed(verdict, model, self.target, self.posterior.nodes, self.values, moment)
 
     def _by_rule(self, factors: list[tuple[Moment, Real]]) -> Array | None:
@@ -258,10 +260,15 @@ def _by_rule(reparam: Reparameterisation, target: Target, factors: list[tuple[Mo
     answers = [None if rule is None else target._is_finite(rule, factor) for factor, _ in factors]
     if any(answer is None for answer in answers):
         return None
-    finite = reduce(
-        jnp.logical_and, [bounded | jnp.asarray(answer) for answer, (_, bounded) in zip(answers, factors, strict=True)]
+
+    def verdict(answer: Finite, is_bounded: Real) -> Array:
+        if isinstance(answer, Unproved):
+            return jnp.where(is_bounded, Verdict.FINITE, jnp.where(*answer, Verdict.UNKNOWN, Verdict.INFINITE))
+        return jnp.where(is_bounded | jnp.asarray(answer), Verdict.FINITE, Verdict.INFINITE)
+
+    return reduce(
+        jnp.maximum, [verdict(answer, bounded) for answer, (_, bounded) in zip(answers, factors, strict=True)]
     )
-    return jnp.where(finite, Verdict.FINITE, Verdict.INFINITE)
 
 
 @stage

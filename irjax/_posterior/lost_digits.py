@@ -8,6 +8,7 @@ from jax import Array
 
 from irjax._laws.law import Law
 from irjax._numerics.checks import Real
+from irjax._numerics.pytrees import at_picks
 from irjax._numerics.weights import evenly_picked
 from irjax._posterior.nodes import Nodes
 from irjax._posterior.targets import Target
@@ -53,11 +54,8 @@ def picked(law: Law, nodes: Nodes) -> tuple[Law, Array]:
     """The law at a few of the nodes, as a constant shaped (1, node), and their weights."""
     law, log_weight = jax.lax.stop_gradient((law, nodes.log_weight))
     picks = evenly_picked(jnp.exp(_TEMPERING * log_weight).ravel(), _CHECKED_NODES)
-
-    def at_picks(leaf: Array) -> Array:
-        return jnp.broadcast_to(leaf, log_weight.shape).ravel()[picks][None] if jnp.ndim(leaf) == 2 else leaf
-
-    return jax.tree.map(at_picks, law), jax.nn.softmax((1 - _TEMPERING) * at_picks(log_weight), axis=None)
+    law, log_weight = at_picks((law, log_weight), log_weight.shape, picks)
+    return law, jax.nn.softmax((1 - _TEMPERING) * log_weight, axis=None)
 
 
 @stage

@@ -9,10 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import logsumexp, ndtr
+from scipy import special
 
 from irjax._existence.decay import Verdict
 from irjax._numerics.checks import Real
-from irjax._numerics.pytrees import pytree, static
+from irjax._numerics.pytrees import at_picks, pytree, static
 from irjax._numerics.special import epsilon, masked_log
 from irjax._numerics.trapezoid import checked_sum
 from irjax._numerics.weights import HEAVIEST_TAIL, effective_number, tail_index
@@ -24,6 +25,7 @@ _BATCHES = 20  # of consecutive draws, whose spread gives a Monte Carlo error
 _FEWEST_EFFECTIVE_TERMS = 25  # a mean that rests on fewer draws has no useful standard error
 _SETTLED_SHARE = 0.1  # of the effective nodes as effective terms; a tail that only just has no mean gives about 0.01
 _RESOLVED_STEP = 1.4  # normal scores from one node to the next, up to which a plain sum is within 3e-5
+_STRATA, _REACH = 256, 4.0  # strata between these normal scores keep a quantile within 0.016 standard deviations
 _FEWEST_THINNED = 48  # nodes that an axis keeps
 
 
@@ -69,11 +71,19 @@ class Nodes:
         """A pytree's values at the node of greatest weight, as constants."""
         shape = self.log_weight.shape
         place = jnp.unravel_index(jnp.argmax(self.log_weight), shape)
-        return jax.lax.stop_gradient(jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape)[place], at_nodes))
+
+        def at_place(leaf: Array) -> Array:
+            return jnp.broadcast_to(leaf, jnp.shape(leaf)[:-2] + shape)[..., *place]
+
+        return jax.lax.stop_gradient(jax.tree.map(at_place, at_nodes))
 
     def thinned(self, at_nodes: Any) -> tuple[Any, "Nodes", Array]:
         """For a costly integrand: a pytree at fewer nodes, those nodes, and the error that they bring."""
         return at_nodes, self, jnp.zeros(())
+
+    def stratified(self, at_nodes: Any, values: Callable[[], Array]) -> tuple[Any, "Nodes"]:
+        """For a costly integrand that depends on little but these values: a pytree at far fewer nodes, and those."""
+        return at_nodes, self
 
     def missed_step(self, z_values: Array) -> tuple[Array, Array]:
         """What the plain weighted sum of Φ(score) misses if that steps between nodes, and the error that is left."""
@@ -148,10 +158,23 @@ class RandomNodes(Nodes):
     def part(self, at_nodes: Any, index: Real) -> tuple[Any, Self]:
         rows, length = self.log_weight.shape
         size = length // (self.parts // rows)
-        return self._cut(at_nodes, lambda table: table[:, : size * self.parts // rows].reshape(-1, 1, size)[index])
+
+        def cut(table: Array) -> Array:
+            return table[..., : size * self.parts // rows].reshape(*table.shape[:-2], -1, 1, size)[..., index, :, :]
+
+        return self._cut(at_nodes, cut)
+
+    def stratified(self, at_nodes: Any, values: Callable[[], Array]) -> tuple[Any, Nodes]:
+        """One node from the middle of each stratum of the values. The strata are narrow in the tails."""
+        edges = np.concatenate([[0.0], special.ndtr(np.linspace(-_REACH, _REACH, _STRATA - 1)), [1.0]])
+        order = jnp.argsort(jnp.broadcast_to(values(), self.log_weight.shape).ravel())
+        below = jnp.cumsum(jnp.exp(self.log_weight).ravel()[order])
+        places = jnp.searchsorted(below, below[-1] * (edges[1:] + edges[:-1]) / 2)
+        picks = order[jnp.minimum(places, len(order) - 1)]
+        return at_picks(at_nodes, self.log_weight.shape, picks), Nodes(jnp.asarray(np.log(np.diff(edges)))[None])
 
     def _cut(self, at_nodes: Any, cut: Callable[[Array], Array]) -> tuple[Any, Self]:
-        kept = jax.tree.map(lambda leaf: cut(leaf) if jnp.ndim(leaf) == 2 else leaf, at_nodes)
+        kept = jax.tree.map(lambda leaf: cut(leaf) if jnp.ndim(leaf) >= 2 else leaf, at_nodes)
         return kept, self._with_weights(cut(self.log_weight))
 
     def _with_weights(self, some_log_weights: Array) -> Self:
@@ -186,7 +209,7 @@ class Draws(RandomNodes):
         return chains * max(1, min(-(-_BATCHES // chains), length // 10))
 
     def thinned(self, at_nodes: Any) -> tuple[Any, Nodes, Array]:
-        return *self._cut(at_nodes, lambda table: table[:, :: self.costly_stride]), jnp.zeros(())
+        return *self._cut(at_nodes, lambda table: table[..., :: self.costly_stride]), jnp.zeros(())
 
     def quantile_table(self, values: Array) -> QuantileTable:
         return table_of_draws(self.log_weight, values)
@@ -213,7 +236,7 @@ class Weighted(RandomNodes):
 
     def thinned(self, at_nodes: Any) -> tuple[Any, Nodes, Array]:
         """The first points of a scramble are evenly spread too."""
-        return *self._cut(at_nodes, lambda table: table[:, : table.shape[1] // self.costly_stride]), jnp.zeros(())
+        return *self._cut(at_nodes, lambda table: table[..., : table.shape[-1] // self.costly_stride]), jnp.zeros(())
 
     def _is_steady(self, log_terms: Array) -> Array:
         """Under a tail of index k, n terms are worth about n^(2 - 2k). So their worth is a second witness to it."""

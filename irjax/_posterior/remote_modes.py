@@ -30,7 +30,7 @@ _GREAT_FACTOR = 3.0  # in its log. With a lesser one, the mode is the posterior'
 
 def _is_at_risk(model: Model) -> bool:
     """A prior that is shaped as the likelihood is adds no mode. No path speaks for an irregular law's many peaks."""
-    if model.law.search.is_irregular or len(model.law.modes) > 1 or len(model.free) < 2:
+    if model.law.search.is_irregular or model.law.has_groups or len(model.law.modes) > 1 or len(model.free) < 2:
         return False
     return model.prior_may_add_mode or (bool(model.priors) and not model.has_tail_rule)
 

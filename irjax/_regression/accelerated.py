@@ -19,7 +19,14 @@ from irjax._existence.tails import PriorTails, TailRule
 from irjax._laws.formulas import Formulas
 from irjax._laws.law import Law, Naming
 from irjax._laws.parts import Order, SearchHints, part
-from irjax._laws.wrapping import InheritedCoordinates, InheritedPriors, InheritedSearch, InheritedTheory, inherits
+from irjax._laws.wrapping import (
+    InheritedCoordinates,
+    InheritedOrder,
+    InheritedPriors,
+    InheritedSearch,
+    InheritedTheory,
+    inherits,
+)
 from irjax._numerics.bounds import REAL_NUMBERS, Bounds, Range
 from irjax._numerics.checks import Real, Requirement
 from irjax._numerics.pytrees import pytree, static
@@ -148,17 +155,6 @@ class _Theory(InheritedTheory):
         return rule(law.by_step(data)).unless_doubted_by(rule(law.by_step(without)))
 
 
-@inherits(lambda own: own.law.inner.order, Order)
-class _Order(Order):
-    law: "Accelerated"
-
-    def exchanged(self, free: tuple[str, ...]) -> Law:
-        law = self.law
-        assert law.inner.order is not None
-        exchanged = law.inner.order.exchanged(free)
-        return replace(law, values=law.values | exchanged.values, logs=exchanged.logs)
-
-
 @inherits(lambda own: own.inner, Naming, Formulas)
 @pytree
 class Accelerated(Law):
@@ -176,7 +172,7 @@ class Accelerated(Law):
 
     @property
     def order(self) -> Order | None:
-        return self.inner.order and _Order(self)
+        return self.inner.order and InheritedOrder(self)
 
     @classmethod
     def of(cls, law: Law, covariates: tuple[Covariate, ...], step_starts: tuple[Real, ...]) -> Self:

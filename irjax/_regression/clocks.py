@@ -1,6 +1,7 @@
 """Time that is stretched by a factor, which may change at set times, and a law that runs on such time."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import reduce
 from itertools import pairwise
 from typing import NamedTuple, TypeGuard
@@ -105,3 +106,11 @@ def on_clock(law: Law, clock: Clock) -> Law:
     if len(clock.starts) == 1 and _can_move(law):
         return law.moved(clock.log_stretches[0])
     return _Clocked(whole=law, clock=clock)
+
+
+def stretched(law: Law, log_stretch: Real) -> Law:
+    """The law of a unit that ages more slowly by this factor, whatever steps of stress it goes through."""
+    if not isinstance(law, _Clocked):
+        return on_clock(law, Clock((0.0,), (log_stretch,)))
+    log_stretches = tuple(own + log_stretch for own in law.clock.log_stretches)
+    return replace(law, clock=law.clock._replace(log_stretches=log_stretches))

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from irjax._analysis.conditions import conditions_of
 from irjax._analysis.modes import System
+from irjax._analysis.pooling import PooledPosterior
 from irjax._analysis.posterior import Posterior
 from irjax._analysis.predictive import Forecast, Prediction
 from irjax._data.fleet import Fleet
@@ -14,11 +15,21 @@ from irjax._data.nonparametric import Rows
 from irjax._data.sampling import Sampling
 from irjax._findings.entries import Sections, TargetInterval
 from irjax._findings.request import Request
-from irjax._findings.results import NoFit, Result
-from irjax._report import component_plots, fleet_plots, history_plots, life_plots, posterior_plots, stress_plots
+from irjax._findings.results import GroupsResult, NoFit, Result
+from irjax._report import (
+    component_plots,
+    fleet_plots,
+    group_plots,
+    history_plots,
+    life_plots,
+    posterior_plots,
+    stress_plots,
+)
 from irjax._report.canvas import image, name_unit, png
 from irjax._report.fit_tables import fit_blocks
-from irjax._report.summary import describe_target, summarise
+from irjax._report.groups import LIKELY_WORSE, Comparison, ranked_tables, shown_targets
+from irjax._report.phrases import describe_target
+from irjax._report.summary import summarise
 from irjax._report.tables import as_html
 
 
@@ -51,7 +62,7 @@ def _pictures_of_levels(posterior: Posterior, level: float) -> list[_Picture]:
     covariates, pictures = conditions_of(posterior._model.law).covariates, []
     if posterior._data._sampling.is_history:  # these show lives
         return []
-    if covariates and len(Rows.of(posterior._data).cells()) <= stress_plots.MOST_LINES:
+    if covariates and len(Rows.of(posterior._own_data).cells()) <= stress_plots.MOST_LINES:
         caption = "If the model fits, each level's points lie along its line."
         pictures.append(_picture(caption, stress_plots.probability_by_level, posterior, level=level))
     for covariate in covariates:
@@ -64,7 +75,12 @@ def _pictures_of_levels(posterior: Posterior, level: float) -> list[_Picture]:
 
 def _main_pictures(request: Request, answers: Sections, posterior: Posterior, fleet: Fleet | None) -> list[_Picture]:
     level, pictures = request.level, _pictures_of_levels(posterior, request.level)
-    if component_plots.has_components(posterior):
+    if isinstance(posterior, PooledPosterior):
+        caption = (
+            f"Each group against the typical one. Orange ones are worse with {LIKELY_WORSE:.0%} probability or more."
+        )
+        pictures.insert(0, _picture(caption, group_plots.groups, posterior, level=level))
+    elif component_plots.has_components(posterior):
         pictures.append(_picture("What the model is made of.", component_plots.components, posterior, level=level))
     horizons = [entry.horizon for entry in answers.forecasts if not entry.bounds.reason]
     if horizons:
@@ -82,6 +98,7 @@ def _main_pictures(request: Request, answers: Sections, posterior: Posterior, fl
         pictures.append(_picture(caption, history_plots.mean_cumulative, posterior, level=level))
     else:
         caption = "The share of units that survive to each age."
+        caption += " The band is for a new group, and the data are of all." * isinstance(posterior, PooledPosterior)
         pictures.append(_picture(caption, life_plots.reliability, posterior, level=level))
     if isinstance(posterior, System):
         pictures.append(_picture("The failure rate of each mode.", life_plots.mode_hazards, posterior, level=level))
@@ -125,6 +142,18 @@ def as_warnings(warnings: list[str]) -> list[str]:
     return [f'<div class="warning">{as_html(warning)}</div>' for warning in warnings]
 
 
+def groups_section(request: Request, result: GroupsResult, unit: str | None) -> list[str]:
+    """The HTML that compares groups which were fitted apart."""
+    found = Comparison.of(result)
+    assert found is not None
+    target = next(iter(shown_targets(found, request.unasked)), None)
+    picture = _picture(
+        "The groups in the order of the table.", group_plots.separate_groups, found, target, request.level
+    )
+    tables = map(as_html, ranked_tables(found, request.unasked, request.level, unit))
+    return [*tables, *as_warnings(result.warnings), *_gallery([picture] if found.fits else [], unit)]
+
+
 def fit_section(
     request: Request, result: Result, posterior: Posterior | None, fleet: Fleet | None, unit: str | None
 ) -> list[str]:
@@ -132,6 +161,8 @@ def fit_section(
     opening = ['<div class="summary">', *map(as_html, summarise(result, request.unasked, unit)), "</div>"]
     if isinstance(result, NoFit):
         return opening
+    if found := Comparison.of(result):
+        opening += map(as_html, ranked_tables(found, request.unasked, request.level, unit))
     tables = [as_html(block) for block in fit_blocks(result, request.unasked)]
     if posterior is None:
         return [*opening, *as_warnings(result.warnings), *tables]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 
 from irjax._data.sampling import Sampling
 from irjax._decision.intervals import INTERVAL_KINDS
@@ -20,6 +20,7 @@ from irjax._findings.results import FitResult, MleSummary, NoFit, Setting, Syste
 from irjax._report.covariates import describe_covariate, levels_table
 from irjax._report.data_phrases import describe_units
 from irjax._report.extras import weights_table
+from irjax._report.groups import money
 from irjax._report.replacement import replacement_table
 from irjax._report.tables import Block, Table, figure, with_error
 
@@ -144,12 +145,13 @@ def _bounded(title: str, label: str, entries: Sequence[tuple[str, IntervalEstima
 
 def _forecasts(entries: list[CountForecast]) -> Table:
     further = [name for name in ("spares", "observed") if getattr(entries[0], name) is not None]
-    header = ["horizon", "mean", "median", "lower", "upper", *further]
+    header = ["horizon", "mean", "median", "lower", "upper", *further, *["cost"] * bool(entries[0].cost)]
     rows, notes = [], []
     for entry in entries:
         name, bounds = f"{entry.horizon:.10g}", entry.bounds
         observed = [_cell(entry.spares)] if "spares" in further else []
         observed += [] if entry.observed is None else [f"{entry.observed:,}"]
+        observed += [money(entry.cost.mean)] if entry.cost else []
         rows.append([name, *map(_cell, (entry.mean, bounds.median, bounds.lower, bounds.upper)), *observed])
         notes += _notes(f"horizon {name}", bounds) + _notes(f"horizon {name}, mean", entry.mean)
     title = f"Failures among the units still running, with {100 * entries[0].bounds.level:g}% bounds"
@@ -203,7 +205,7 @@ def _about_lives(answers: Sections, setting: Setting) -> Iterator[Table]:
 
 
 def _one_fit(result: FitResult, unasked: frozenset[str]) -> Iterator[Block]:
-    yield weights_table(result) if result.mle is None else _maximum_likelihood(result.mle)
+    yield from [weights_table(result)] if result.models else [_maximum_likelihood(result.mle)] if result.mle else []
     yield from _answers(result, unasked)
     for covariate in result.setting.covariates or []:
         table = levels_table(covariate)
@@ -219,6 +221,7 @@ def _modes(result: SystemResult, unasked: frozenset[str]) -> Iterator[Block]:
     yield "== The system =="
     yield f"{result.system.assumption} ± marks a Monte Carlo standard error."
     yield from _answers(result, unasked)
+    yield from map(levels_table, result.setting.covariates or [])
     shares = [(mode.mode, mode.share) for mode in result.modes if mode.share]
     title = "The share of all lives that each mode would end"
     if result.setting.sampling is Sampling.REPAIRS:
@@ -230,7 +233,12 @@ def _modes(result: SystemResult, unasked: frozenset[str]) -> Iterator[Block]:
         yield _bounded(title, "mode", [(mode, gain.bounds) for mode, gain in zip(gains, of_one_target, strict=True)])
     for mode in result.modes:
         yield f"== Mode: {mode.mode} ({describe_units(counts_of(mode.fit))}) =="
-        yield from [f"No fit. {mode.fit.error}"] if isinstance(mode.fit, NoFit) else _one_fit(mode.fit, unasked)
+        if isinstance(mode.fit, NoFit):
+            yield f"No fit. {mode.fit.error}"
+            continue
+        if mode.fit.setting.prior != result.setting.prior:
+            yield describe_model(replace(mode.fit.setting, covariates=None))
+        yield from _one_fit(mode.fit, unasked)
 
 
 def fit_blocks(result: FitResult | SystemResult, unasked: frozenset[str]) -> list[Block]:

@@ -49,7 +49,7 @@ def records(posterior: Posterior, *, level: float = 0.95, ax: Axes | None = None
     >>> irjax.plots.records(irjax.fit("inverse-rayleigh", data)).get_xlabel()
     'record number'
     """
-    data, probabilities = posterior._data, np.array([(1 - level) / 2, 0.5, (1 + level) / 2])
+    data, probabilities = posterior._own_data, np.array([(1 - level) / 2, 0.5, (1 + level) / 2])
     answers = posterior.answers([RecordBound(probabilities, rank + 1) for rank in range(_FURTHER_RECORDS)])
     lower, median, upper = np.array([answer.value for answer in answers]).T
     ax = axes_for(ax, f"{data._sampling.value.capitalize()} ({posterior._title})", "record number", "time")

@@ -15,6 +15,7 @@ from irjax._analysis.posterior import Posterior
 from irjax._analysis.predictive import Prediction
 from irjax._data.lifetimes import Lifetimes
 from irjax._data.nonparametric import Rows, Steps, estimate_cdf
+from irjax._data.padding import padded
 from irjax._decision.future_questions import FutureLaw
 from irjax._decision.losses import Absolute
 from irjax._decision.questions import Estimate
@@ -22,7 +23,7 @@ from irjax._errors import InputError
 from irjax._numerics.checks import Real
 from irjax._posterior.joint import JointPosterior
 from irjax._posterior.targets import Quantile
-from irjax._regression.accelerated import Accelerated
+from irjax._regression.extended import regression_in
 from irjax._report.canvas import BLUE, GREY, ORANGE, axes_for, literal
 from irjax._report.phrases import exact, rounded
 from irjax._running.stages import stage
@@ -55,16 +56,16 @@ def curves(posterior: JointPosterior, times: Real) -> tuple[Array, Array]:
 def _moved(posterior: JointPosterior, data: Lifetimes) -> Lifetimes:
     """By the mean effects. Those of a system's first mode serve for the range of its times, and no more."""
     _, posterior = posterior.members[0]
-    law, weights = posterior.law.modes[0], jnp.exp(posterior.nodes.log_weight)
-    assert isinstance(law, Accelerated)
+    law, weights = regression_in(posterior.law.modes[0]), jnp.exp(posterior.nodes.log_weight)
+    assert law is not None
     return law.at({effect: jnp.sum(weights * law[effect]) for effect in law.effects}).moved_to_use(data)
 
 
 def data_in_use(posterior: Posterior, but: str | None = None) -> Lifetimes:
     """The data as if all units had run in use, but for their values of one covariate."""
     if not posterior._model.law.effects:
-        return posterior._data
-    data = posterior._reparam.data
+        return replace(posterior._own_data, covariates=None)
+    data = padded(posterior._own_data)
     kept = {key: column for key, column in (data.covariates or {}).items() if key.partition(":")[0] != but}
     return jax.device_get(_moved(posterior._joint, replace(data, covariates=kept)))
 

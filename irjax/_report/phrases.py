@@ -12,6 +12,11 @@ _LEAST_SHARE = 1e-9  # a chance nearer to 0 or 1 is mostly the law's assumption,
 _SOUND_DIGITS = 8  # beyond which a bound's digits are noise, and must not tip its rounding
 _SHARES = ("reliability", "share", "outlives")
 _TIMES = ("quantile", "mean", "restricted-mean", "scale", "threshold", "time")
+_OF_COVARIATES = {
+    "effect": "the effect of {}",
+    "acceleration": "life in use over life at {}",
+    "outlives": "the chance that a unit in use outlives one at {}",
+}
 
 
 def rounded(value: float, digits: int = _USUAL_DIGITS) -> str:
@@ -95,6 +100,31 @@ def written(target: str, value: float, within: IntervalEstimate | None = None, u
     if target.partition(":")[0].strip() == "hazard" and unit:
         return f"{number} per {singular(unit)}"
     return in_unit(number, unit if is_a_time(target) else None)
+
+
+def describe_target(target: str, age: float | None = None, unit: str | None = None) -> str:
+    name, _, number = (part.strip() for part in target.partition(":"))
+    if name in _OF_COVARIATES:
+        column, _, value = number.partition(":")
+        return _OF_COVARIATES[name].format(f"{column} = {value}" if value else column)
+    if name == "hazard-ratio":
+        earlier, later = (in_unit(exact(float(time)), unit) for time in number.split(","))
+        return f"the failure rate {'after a further' if age is not None else 'at'} {later} over that at {earlier}"
+    given, further = float(number or 0), "further " if age is not None else ""
+    time = in_unit(exact(given), unit)
+    return {
+        "reliability": f"the chance of surviving {'a further' if further else 'to'} {time}",
+        "hazard": f"the failure rate {'after a further' if further else 'at'} {time}",
+        "quantile": f"the {further}time by which {exact(100 * given)}% have failed",
+        "mean": f"the mean {further}life",
+        "restricted-mean": f"the mean working time within {'a further' if further else 'the first'} {time}",
+        "failures": f"the mean number of failures of a repaired unit {'within a further' if further else 'by'} {time}",
+        "moment": f"the mean of the {further}life to the power {exact(given)}",
+        "cv": f"the coefficient of variation of the {further}life",
+        "entropy": f"the Shannon entropy of the {further}life",
+        "renyi": f"the Rényi entropy of order {exact(given)} of the {further}life",
+        "spread": "the standard deviation of the groups' log lives",
+    }.get(name, f"the model's {target}")
 
 
 def _share_rounded_off(share: float, upward: bool) -> float:

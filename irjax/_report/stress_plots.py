@@ -71,11 +71,13 @@ def probability_by_level(posterior: Posterior, *, level: float = 0.95, ax: Axes 
     >>> irjax.plots.probability_by_level(fit).get_xscale()
     'log'
     """
-    covariates, rows = _covariates(posterior), Rows.of(posterior._data)
+    covariates, rows = _covariates(posterior), Rows.of(posterior._own_data)
     if len(cells := rows.cells()) > MOST_LINES:
         raise InputError(f"The units ran under {len(cells):,} conditions, too many to draw. Use plots.probability.")
     ax = axes_for(ax, f"Probability plot by level ({posterior._title})", "time", "fraction failed")
-    estimates = [estimate_cdf(posterior._data._at_rows(np.flatnonzero(posterior._data.weights > 0)[c])) for c in cells]
+    estimates = [
+        estimate_cdf(posterior._own_data._at_rows(np.flatnonzero(posterior._own_data.weights > 0)[c])) for c in cells
+    ]
     least = min([0.01, *(p / 2 for steps in estimates for p in steps.positions if p > EDGE)])
     fractions = expit(np.linspace(logit(least), logit(0.995), _POINTS))
     lower, in_use, upper = _lives(posterior, _in_use(covariates), fractions, level)
@@ -122,12 +124,12 @@ def _against_factor(posterior: Posterior, covariate: Covariate, level: float, ax
         ax.errorbar(np.arange(count) + shift, median, spans, fmt="o", color=colour, capsize=3, label=label)
     ax.set_xticks(np.arange(count), list(map(literal, covariate.levels)), rotation=0 if count < 7 else 90)
     ax.set_xlim(-0.5, count - 0.3)
-    rows = Rows.of(posterior._data)
+    rows = Rows.of(posterior._own_data)
     return sum(index * (rows.covariates or {})[key] for index, key in enumerate(covariate.keys, 1)) + 0 * rows.count
 
 
 def _against_stress(posterior: Posterior, covariate: Covariate, level: float, ax: Axes) -> np.ndarray:
-    rows, name = Rows.of(posterior._data), covariate.column
+    rows, name = Rows.of(posterior._own_data), covariate.column
     tested = np.array(covariate.history) if covariate.history else (rows.covariates or {})[name]
     values = np.linspace(min(tested.min(), covariate.use), max(tested.max(), covariate.use), _POINTS)
 

@@ -5,20 +5,23 @@ from collections.abc import Iterator
 
 from irjax._data.sampling import Sampling
 from irjax._decision.intervals import INTERVAL_KINDS
-from irjax._families.builtin import title_of
+from irjax._families.builtin import split_models, title_of
 from irjax._findings.entries import BayesEstimate, CountForecast, Sections, Trend
 from irjax._findings.figures import Cause
-from irjax._findings.results import FitResult, NoFit, Result, Setting, SystemResult, has_posterior
+from irjax._findings.results import EarlierData, FitResult, NoFit, Result, Setting, SystemResult, has_posterior
 from irjax._report.covariates import about_covariates, describe_use, is_an_energy
 from irjax._report.data_phrases import describe_units
 from irjax._report.extras import about_extra, about_weights, is_unsupported
+from irjax._report.groups import about_pooling, money
 from irjax._report.phrases import (
     bounds,
     chance,
     counted,
+    describe_target,
     exact,
     failures_in_total,
     in_unit,
+    listed,
     median_of,
     one_sided,
     rounded,
@@ -30,41 +33,12 @@ from irjax._report.replacement import about_replacement
 _LOSSES = {"absolute": "", "squared": " on average"}
 _SETTLED = 0.95  # the probability from which a trend is stated as a fact
 _OF_ONE_LIFE = ("reliability", "quantile", "mean", "restricted-mean")
-_OF_COVARIATES = {
-    "effect": "the effect of {}",
-    "acceleration": "life in use over life at {}",
-    "outlives": "the chance that a unit in use outlives one at {}",
-}
 _VERDICTS = {
     "poor": "The {model} model fits these data badly{p}, so do not rely on these answers.",
     "doubtful": "The fit of the {model} model is doubtful{p}. Compare other models before relying on it.",
     "adequate": "A check found no sign that the {model} model fits badly.",
     "untested": "Whether the {model} model fits could not be tested on these data.",
 }
-
-
-def describe_target(target: str, age: float | None = None, unit: str | None = None) -> str:
-    name, _, number = (part.strip() for part in target.partition(":"))
-    if name in _OF_COVARIATES:
-        column, _, value = number.partition(":")
-        return _OF_COVARIATES[name].format(f"{column} = {value}" if value else column)
-    if name == "hazard-ratio":
-        earlier, later = (in_unit(exact(float(time)), unit) for time in number.split(","))
-        return f"the failure rate {'after a further' if age is not None else 'at'} {later} over that at {earlier}"
-    given, further = float(number or 0), "further " if age is not None else ""
-    time = in_unit(exact(given), unit)
-    return {
-        "reliability": f"the chance of surviving {'a further' if further else 'to'} {time}",
-        "hazard": f"the failure rate {'after a further' if further else 'at'} {time}",
-        "quantile": f"the {further}time by which {exact(100 * given)}% have failed",
-        "mean": f"the mean {further}life",
-        "restricted-mean": f"the mean working time within {'a further' if further else 'the first'} {time}",
-        "failures": f"the mean number of failures of a repaired unit {'within a further' if further else 'by'} {time}",
-        "moment": f"the mean of the {further}life to the power {exact(given)}",
-        "cv": f"the coefficient of variation of the {further}life",
-        "entropy": f"the Shannon entropy of the {further}life",
-        "renyi": f"the Rényi entropy of order {exact(given)} of the {further}life",
-    }.get(name, f"the model's {target}")
 
 
 def _capitalised(text: str) -> str:
@@ -183,6 +157,9 @@ def _about_futures(answers: Sections, setting: Setting, unit: str | None) -> Ite
         yield f"{units} {when}{bounds(ends)}."
     for forecast in answers.forecasts:
         yield _about_forecast(forecast, setting, unit)
+        if (cost := forecast.cost) and setting.running and not forecast.bounds.reason:
+            ends = f"{100 * forecast.bounds.level:g}% bounds {money(cost.lower)} to {money(cost.upper)}"
+            yield f"At {exact(cost.of_one_failure)} each, they are expected to cost {money(cost.mean)} ({ends})."
         if forecast.observed is not None:
             yield _about_outcome(forecast, forecast.observed, unit)
     for entry in answers.next if setting.sampling.is_records else ():
@@ -224,7 +201,9 @@ def _about_modes(result: SystemResult, unit: str | None) -> Iterator[str]:
 
 
 def _model_of(result: FitResult | SystemResult) -> str:
-    return "averaged" if isinstance(result, FitResult) and result.weights else title_of(result.setting.model)
+    if isinstance(result, FitResult) and result.weights:
+        return "averaged"
+    return listed(list(map(title_of, split_models(result.setting.model))))
 
 
 def _what_was_fitted(result: FitResult | SystemResult, unit: str | None) -> str:
@@ -243,9 +222,19 @@ def _what_was_fitted(result: FitResult | SystemResult, unit: str | None) -> str:
         return f"{model} was fitted to {each}{describe_units(counts)}."
     units = counted(counts["units"], "unit")
     outcome = "all" if not counts["right"] else f"{failed:,}" if failed else "none"
+    if isinstance(result, FitResult) and result.pooling:
+        units += f" in {len(result.pooling.groups):,} pooled groups"
     if isinstance(result, SystemResult):
         units = f"each of {len(result.modes)} failure modes, taken as independent, in {units}"
     return f"{model} was fitted to {units}, of which {outcome} failed."
+
+
+def _about_earlier(earlier: EarlierData) -> str:
+    counts = earlier.data
+    failures = counted(counts["failures"] + counts["left"] + counts["interval"], "failure")
+    return (
+        f"The earlier data, with {failures}, are taken to have the same {listed(earlier.borrowed or ['fixed values'])}."
+    )
 
 
 def _about_fit(result: FitResult | SystemResult) -> Iterator[str]:
@@ -255,13 +244,15 @@ def _about_fit(result: FitResult | SystemResult) -> Iterator[str]:
         checks = {"": first._replace(p_value=math.nan) if others else first}
     for opening, check in checks.items():
         p = "" if math.isnan(check.p_value) else f" (p = {check.p_value:.2g})"
-        yield opening + _VERDICTS[check.verdict].format(model=_model_of(result), p=p)
+        yield opening + _VERDICTS[check.verdict].format(model=_model_of(_fits_in(result).get(opening, result)), p=p)
 
 
 def _sentences(result: FitResult | SystemResult, unasked: frozenset[str], unit: str | None) -> Iterator[str]:
     setting, one_fit = result.setting, result if isinstance(result, FitResult) else None
     yield _what_was_fitted(result, unit)
     yield from about_weights(one_fit) if one_fit else ()
+    yield from [_about_earlier(one_fit.earlier)] if one_fit and one_fit.earlier else ()
+    yield from about_pooling(one_fit.pooling) if one_fit and one_fit.pooling else ()
     if setting.covariates:
         yield f"Answers are for the conditions of use, {describe_use(setting.covariates)}."
     if setting.age is not None:

@@ -107,7 +107,12 @@ def as_csv(frame: Any) -> str:
     def inert(cell: Any) -> Any:
         return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+@-]|['\t\r]", cell) else cell
 
-    return frame.astype(object).apply(lambda column: column.map(inert)).to_csv(index=False, lineterminator="\n")
+    return (
+        frame.astype(object)
+        .apply(lambda column: column.map(inert))
+        .rename(columns=inert)
+        .to_csv(index=False, lineterminator="\n")
+    )
 
 
 def from_csv(path: Any, text_columns: list[str]) -> Any:

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from irjax._analysis.answering import Fit, value_or_raise
+from irjax._analysis.modes import System
 from irjax._analysis.posterior import Posterior
 from irjax._classical.balanced import with_mle
 from irjax._decision.questions import Answer, Question
@@ -83,6 +84,8 @@ def require_single(posterior: Posterior) -> None:
         raise InputError("This takes one concrete posterior. Under a transformation, apply jax.grad to irjax.fit.")
     if isinstance(posterior._engine, GivenDraws):
         raise InputError(MODEL_IS_UNKNOWN)
+    if isinstance(posterior, System) and posterior._models_differ:
+        raise InputError("These modes have inputs of their own. Give one of the system's `modes`, or use jax.grad.")
 
 
 def gradients(posterior: Posterior, questions: Sequence[Question]) -> list[Gradient | Answer]:

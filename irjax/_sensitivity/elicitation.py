@@ -14,7 +14,7 @@ from numpyro.distributions import LogNormal, Normal
 
 from irjax._analysis.names import as_model, as_target, describe_prior
 from irjax._analysis.specification import takes_model
-from irjax._errors import InputError, NoAnswerError
+from irjax._errors import InputError, NoAnswerError, warn
 from irjax._laws.law import Law
 from irjax._model.model import Model
 from irjax._numerics.bounds import POSITIVE_NUMBERS, REAL_NUMBERS, Bounds
@@ -35,6 +35,7 @@ _FARTHEST_LEVEL = 1e6  # in place of an infinite one
 # Nodes on each axis, by the number of free parameters. The search would fit a grid's errors too, so a finer one checks.
 _SEARCH_NODES, _CHECK_NODES = {1: 128, 2: 36}, {1: 1024, 2: 160}
 _SEARCHES, _NEAR_MISS = 3, 0.1  # after a miss within this share of the width, aim off by as much and search again
+_USABLE_MISS = 0.25  # of the width. People do not know the ends of their own beliefs much better than that
 
 
 @pytree
@@ -51,12 +52,13 @@ class Statement:
 @dataclass(frozen=True)
 class Elicited:
     """A `prior` for `irjax.fit`, the same as `text` for the command line, and the interval that it gives back
-    for each statement."""
+    for each statement. Unless it `meets_beliefs`, it is the nearest prior that was found."""
 
     prior: dict[str, Any]
     text: list[str]
     intervals: list[tuple[float, float]]
     converged: bool
+    meets_beliefs: bool = True
 
 
 def _law(model: Model, centres: Array, log_spreads: Array, z_values: Sequence[Array]) -> Law:
@@ -160,7 +162,8 @@ def elicit(
     """The prior whose equal-tailed intervals match the statements, of which each free parameter needs one.
 
     It is the family's conjugate prior, of the gamma kind, or else lognormal and normal. If no such prior
-    meets the statements, this raises `NoAnswerError` and gives the nearest intervals.
+    meets the statements, the nearest comes with a warning. If that misses an end by more than a quarter of its
+    interval's width, this raises `NoAnswerError`, whose message gives it.
 
     >>> belief = irjax.sensitivity.Statement("reliability:500", 0.80, 0.95, level=0.9)
     >>> [round(end, 4) for end in irjax.sensitivity.elicit("rayleigh", belief).intervals[0]]
@@ -184,23 +187,31 @@ def elicit(
     log_time = max(np.log(np.asarray([*sizes, 1.0])), key=abs)
     guesses = np.array(list(itertools.product([0.0, log_time, 2 * log_time, -log_time], repeat=len(model.free))))
     aim_off, tolerance = np.zeros((len(checked), 2)), 1e-2 if single_precision() else 1e-3
+    attempts = []
     for _ in range(_SEARCHES):
         found, intervals, misses = jax.device_get(_search(model, checked, guesses, aim_off))
-        if not tolerance <= np.abs(misses).max() < _NEAR_MISS:
+        attempts.append((np.nan_to_num(np.abs(misses), nan=np.inf).max(), found, intervals))
+        if not tolerance <= attempts[-1][0] < _NEAR_MISS:
             break
         aim_off = aim_off + misses
-    if not np.abs(misses).max() < tolerance:
-        nearest = "; ".join(
-            f"{s.target} from {low:.4g} to {high:.4g}" for s, (low, high) in zip(given, intervals, strict=True)
-        )
-        raise NoAnswerError(
-            f"No prior of this family was found to meet these beliefs. The nearest gives {nearest}. "
-            "Widen or change a belief."
-        )
+    miss, found, intervals = min(attempts, key=lambda attempt: attempt[0])
+    if miss == np.inf:
+        raise NoAnswerError("No prior of this family was found to meet these beliefs. Widen or change a belief.")
     centres, log_spreads = np.split(found.point.astype(float), 2)
     prior = {
         name: _prior(model, name, float(c), float(s))
         for name, c, s in zip(model.free, centres, log_spreads, strict=True)
     }
     ends = [(float(low), float(high)) for low, high in intervals]
-    return Elicited(prior, describe_prior(as_model(family, fix, prior)).split(), ends, bool(found.converged))
+    text = describe_prior(as_model(family, fix, prior)).split()
+    if miss >= tolerance:
+        given_back = "; ".join(
+            f"{s.target} from {low:.4g} to {high:.4g}" for s, (low, high) in zip(given, ends, strict=True)
+        )
+        nearest = f"The nearest, {' '.join(text)}, gives {given_back}."
+        if miss > _USABLE_MISS:
+            raise NoAnswerError(
+                f"No prior of this family was found to meet these beliefs. {nearest} Widen or change a belief."
+            )
+        warn(f"No prior of this family meets these beliefs exactly. {nearest}")
+    return Elicited(prior, text, ends, bool(found.converged), bool(miss < tolerance))

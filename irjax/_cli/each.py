@@ -1,0 +1,46 @@
+"""The file that `irjax fit --each` writes: every running row, from the likeliest to fail."""
+
+from argparse import Namespace
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from irjax._analysis.posterior import Posterior
+from irjax._data.fleet import fleet_of_rows
+from irjax._data.lifetimes import Lifetimes
+from irjax._decision.running_units import FailureChances
+from irjax._io.reading import Reading
+from irjax._report.files import write_atomically
+from irjax._report.tables import as_csv
+
+Part = tuple[Posterior | None, Lifetimes, np.ndarray]  # a fit, its running units, and their rows in the file's reading
+
+
+def _chances(posterior: Posterior | None, units: Lifetimes, horizon: float) -> np.ndarray:
+    """NaN where there is no answer."""
+    if posterior is None or not np.any(units._running):
+        return np.full(len(units.lower), np.nan)
+    fleet, rows = fleet_of_rows(units)
+    return np.asarray(replace(posterior, _age=None).answer(FailureChances(horizon, fleet=fleet)).value)[rows]
+
+
+def write_each(options: Namespace, running: Reading, parts: Iterable[Part], horizons: list[float]) -> list[str]:
+    """Returns any warning. Rows are ranked by their chance within the first horizon."""
+    import pandas as pd
+
+    data, chances = running.data, np.full((len(horizons), len(running.lines)), np.nan)
+    for posterior, units, rows in parts:
+        chances[:, rows] = [_chances(posterior, units, horizon) for horizon in horizons]
+    own = {"age": data.lower, "units": data._running}
+    suffixes = [f"_within_{horizon:g}" if len(horizons) > 1 else "" for horizon in horizons]
+    for suffix, chance in zip(suffixes, chances, strict=True):
+        own |= {f"probability{suffix}": chance, f"expected{suffix}": chance * data._running}
+        own |= {f"cost{suffix}": options.cost * chance * data._running} if options.cost else {}
+    groups = {} if running.labels is None else {options.pool or options.by: running.labels}
+    theirs = {f"{name} (file)" if name in (*own, "line") else name: x for name, x in (groups | running.tags).items()}
+    table = pd.DataFrame({"line": running.lines} | theirs | own)[np.asarray(data._running) > 0]
+    table = table.sort_values(f"probability{suffixes[0]}", ascending=False, kind="stable")
+    write_atomically(options.each, as_csv(table))
+    lacking = int(table[f"probability{suffixes[0]}"].isna().sum())
+    return [f"{lacking:,} rows of {options.each} have no probability, since they have no forecast."] if lacking else []
