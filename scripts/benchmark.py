@@ -21,7 +21,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from benchmarks import latency, peers
+from benchmarks import latency, lots, peers
 from benchmarks.timing import Rows, Run, agreement, irjax_process, process, timed
 
 import irjax
@@ -298,7 +298,7 @@ def main() -> None:
     studies = (study, weibull, own_law, timed_tests, three_parameters, importance, whole_paper, bootstrap, scaling, fan)
     batches = (posteriors, kernel, nuts, walk, mle, gradient)
     single = (latency.commands, latency.repeats, latency.bayesian_peer, latency.large, latency.forecast_slopes)
-    others = (latency.accelerated, latency.regression, latency.plans, latency.trials)
+    others = (latency.accelerated, latency.regression, latency.plans, latency.trials, lots.lots, lots.many_lots)
     rows = {row.__name__: row for row in (*studies, *batches, *single, *others)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("rows", nargs="*", metavar="ROW", help=f"any of {', '.join(rows)}; by default all")

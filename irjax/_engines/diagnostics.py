@@ -1,6 +1,6 @@
 """Whether chains, or importance weights, can be trusted."""
 
-from typing import Self
+from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,6 @@ from irjax._posterior.nodes import Weighted
 _R_HAT_LIMIT = 1.05
 _FEWEST_EFFECTIVE_DRAWS = 200
 _TAILS = (0.025, 0.975)  # at which weights are judged
-_WANTED_ERROR = 1e-3  # in the probabilities there
 
 
 @pytree
@@ -60,6 +59,7 @@ class WeightDiagnostics:
     tail_index: Array
     peaks: Array
     probability_error: Array
+    _wanted_error: ClassVar[float] = 1e-3  # in those probabilities
 
     @classmethod
     def _of(cls, nodes: Weighted, parameters: Array, peaks: Array) -> Self:
@@ -77,7 +77,7 @@ class WeightDiagnostics:
 
     @property
     def _is_rough(self) -> Array:
-        return ~(self.probability_error <= _WANTED_ERROR)
+        return ~(self.probability_error <= self._wanted_error)
 
     def _warnings(self) -> list[str]:
         warning = (
@@ -85,6 +85,13 @@ class WeightDiagnostics:
             "is more than usual. Use more nodes or a more informative prior, or fix a parameter."
         )
         return [warning] if self._is_rough else []
+
+
+@pytree
+class PooledWeightDiagnostics(WeightDiagnostics):
+    """Each node of a pooled fit is costly, so it is held only to the error of 4,000 independent draws."""
+
+    _wanted_error: ClassVar[float] = 2.5e-3
 
 
 def _halves(chains: Array) -> Array:

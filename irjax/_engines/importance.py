@@ -1,17 +1,24 @@
 """The posterior on quasi-random nodes with importance weights."""
 
 from dataclasses import field, replace
-from typing import Any, ClassVar, Self, cast
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from irjax._engines.chance import RandomPosterior, as_key, log_density_change
-from irjax._engines.diagnostics import WeightDiagnostics
+from irjax._engines.diagnostics import PooledWeightDiagnostics, WeightDiagnostics
 from irjax._engines.engine import Engine, Resolution
-from irjax._engines.importance_nodes import ImportanceSettings, adapted_nodes, coordinates_at, plain_nodes
+from irjax._engines.importance_nodes import (
+    ImportanceSettings,
+    adapted_nodes,
+    coordinates_at,
+    plain_nodes,
+)
 from irjax._engines.nuts import NUTS
+from irjax._engines.pooled_nodes import pooled_proposal, weighed_with_effects, with_effects_of
+from irjax._engines.proposal import Points
 from irjax._engines.refinement import Refinement, Shortfall
 from irjax._errors import InputError
 from irjax._existence.decay import Verdict
@@ -32,7 +39,6 @@ from irjax._posterior.joint import JointPosterior, Marginal, values_at
 from irjax._posterior.nodes import Weighted
 from irjax._posterior.probes import Probes
 from irjax._posterior.targets import Target
-from irjax._regression.pooled import Pooled
 from irjax._running.devices import suited_to_device
 from irjax._running.loops import only_where
 from irjax._running.stages import is_direct, stage
@@ -53,7 +59,7 @@ _HARMLESS_WEIGHT = 5e-4  # if none is greater, even a heavy tail moves no probab
 _CHECKED_NODES = 128  # for rounding and overflow, picked by their weights
 _MOST_SPOILT = 0.25  # of them; more may be a false peak of a formula that cancels, which the last resort leaves out
 _COARSE_NODES = 2048  # their error is far below the spread between simulated tests
-_MANY_GROUPS = 64  # beyond which a pooled posterior is so near to normal that half the nodes do
+_COST_OF_GROUPS = 4  # times fewer nodes serve a pooled fit, since each takes an integral for every group
 _COSTLY_NODES = 4096  # a forecast's bounds are mostly the count's own spread, and each node is costly
 
 
@@ -76,6 +82,7 @@ class Importance(Engine):
     _gives_errors: bool = static(default=True, repr=False)  # if not, one long scramble is evener than several
     _follows_moments: bool = static(default=False, repr=False)  # whether a moment may get nodes around its own peak
     _adapts: bool = static(default=True, repr=False)  # if not, one Student law at the mode serves as it is
+    _is_direct: bool = static(default=False, repr=False)  # of a pooled fit: whether it is outside any transformation
     name: ClassVar[str] = "importance"
     _gives_evidence: ClassVar[bool] = True
     _can_share_nodes: ClassVar[bool] = True
@@ -95,9 +102,9 @@ class Importance(Engine):
         plan = _PLANS[self._resolution or Resolution.LEAN]
         # Each part has a covariance to fit, whose entries grow as the square of the parameters.
         fitting_points = plan.fitting_points * (1 if len(model.free) <= 4 else 2 if len(model.free) <= 6 else 4)
-        plan = (
-            _pooled(plan, model) if model.law.has_groups else plan._replace(nodes=max(plan.nodes, 8 * fitting_points))
-        )
+        usual, plan = plan.nodes, plan._replace(nodes=max(plan.nodes, 8 * fitting_points))
+        if model.law.has_groups:  # fewer nodes, in longer and so evener scrambles
+            plan = plan._replace(nodes=max(usual // _COST_OF_GROUPS, _BATCH.nodes), scrambles=_BATCH.scrambles)
         nodes = int(self.nodes or plan.nodes)
         return plan._replace(
             fitting_points=fitting_points, scrambles=plan.scrambles if self._gives_errors else 1, nodes=nodes
@@ -110,11 +117,13 @@ class Importance(Engine):
         """
         if self._resolution is not None:
             return self
+        if reparam.model.law.has_groups:  # whose plain proposal is as good as one that adapts
+            return replace(self, _resolution=resolution, _adapts=not _is_plain(reparam), _is_direct=is_direct(reparam))
         is_plain = _is_plain(reparam) and self.nodes is None and is_direct(reparam)
         return replace(self, _resolution=resolution, _adapts=not is_plain)
 
     def _frozen(self) -> Self:
-        return replace(self, _is_frozen=True, _adapts=True)
+        return replace(self, _is_frozen=True, _adapts=True, _is_direct=False)
 
     def _without_errors(self) -> Self:
         return replace(self, _resolution=Resolution.LEAN, _gives_errors=False)
@@ -143,22 +152,27 @@ class Importance(Engine):
         key, reparam = as_key(seed), held_on_plateaus(reparam, mode.point)
         # To watch a formula's rounding at every node costs several times as much, so only the last resort does.
         constant = reparam.for_search(void_where_spoilt if self._resolution == Resolution.DENSE else suited_to_device)
-        points, peaks = (adapted_nodes if self._adapts else plain_nodes)(
-            constant, mode, self._plan(reparam.model), key, usable
-        )
-        # A node without weight may overflow a target or a gradient, so it moves to the peak.
-        has_weight = points.log_ratios > jnp.max(points.log_ratios) - log_ceiling()
-        coordinates = coordinates_at(mode, jnp.where(has_weight, points.z_values, 0.0))
-        log_ratios = jnp.where(has_weight, points.log_ratios, -jnp.inf) + jnp.sum(jnp.log(jnp.diag(mode.factor)))
-        return WeightedPosterior.at(
-            reparam, coordinates, log_ratios, rule=self, peaks=peaks, mode=mode, seed=jax.random.key_data(key)
-        )
+        plan, others = self._plan(reparam.model), {"rule": self, "mode": mode, "seed": jax.random.key_data(key)}
+        if self._adapts or not reparam.model.law.has_groups:
+            points, peaks = (adapted_nodes if self._adapts else plain_nodes)(constant, mode, plan, key, usable)
+            return WeightedPosterior.at(reparam, *_without_idle_nodes(points, mode), peaks=peaks, **others)
+        points, drawn_at = weighed_with_effects(constant, mode, pooled_proposal(constant, mode, plan, key))
+        (coordinates, log_ratios), others = _without_idle_nodes(points, mode), others | {"peaks": jnp.array(1)}
+        if not self._is_direct:  # a derivative needs a second pass over the groups
+            return WeightedPosterior.at(reparam, coordinates, log_ratios, **others)
+        law = with_effects_of(drawn_at, log_ratios > -jnp.inf, reparam.law(coordinates)[0])
+        return WeightedPosterior(reparam, law, _weighted(log_ratios), coordinates, **others)
 
 
-def _pooled(plan: ImportanceSettings, model: Model) -> ImportanceSettings:
-    """Each node takes an integral for every group, so there are fewer, in longer and so evener scrambles."""
-    share = 4 if cast(Pooled, model.law).slots > _MANY_GROUPS or plan is _PLANS[Resolution.DENSE] else 2
-    return plan._replace(nodes=max(plan.nodes // share, _BATCH.nodes), scrambles=_BATCH.scrambles)
+def _without_idle_nodes(points: Points, mode: Optimum) -> tuple[list[Array], Array]:
+    """The coordinates and the log weights. A node without weight may overflow a target, so it moves to the peak."""
+    has_weight = points.log_ratios > jnp.max(points.log_ratios) - log_ceiling()
+    coordinates = coordinates_at(mode, jnp.where(has_weight, points.z_values, 0.0))
+    return coordinates, jnp.where(has_weight, points.log_ratios, -jnp.inf) + jnp.sum(jnp.log(jnp.diag(mode.factor)))
+
+
+def _weighted(log_ratios: Array) -> Weighted:
+    return Weighted.of(log_ratios, costly_stride=max(log_ratios.size // _COSTLY_NODES, 1))
 
 
 def _is_plain(reparam: Reparameterisation) -> bool:
@@ -210,8 +224,13 @@ class WeightedPosterior(RandomPosterior):
         if not reparam.model.law.order:  # or they would cross the edge of that order, and their mass be lost
             coordinates = _following(reparam, coordinates, log_ratios)
         log_ratios += log_density_change(reparam, coordinates)
-        nodes = Weighted.of(log_ratios, costly_stride=max(log_ratios.size // _COSTLY_NODES, 1))
-        return cls(reparam, reparam.law(coordinates)[0].completed(reparam.data), nodes, coordinates, **others)
+        return cls(
+            reparam,
+            reparam.law(coordinates)[0].completed(reparam.data_as_taken),
+            _weighted(log_ratios),
+            coordinates,
+            **others,
+        )
 
     def on(self, reparam: Reparameterisation) -> JointPosterior:
         log_ratios = self.nodes.as_ratios(self.nodes.log_weight)
@@ -252,7 +271,8 @@ class WeightedPosterior(RandomPosterior):
     @stage
     def diagnose(self) -> WeightDiagnostics:
         law, nodes = jax.lax.stop_gradient((self.law, self.nodes))
-        return WeightDiagnostics._of(nodes, jnp.stack([law.linked(name) for name in self.model.free]), self.peaks)
+        kind = PooledWeightDiagnostics if law.has_groups else WeightDiagnostics
+        return kind._of(nodes, jnp.stack([law.linked(name) for name in self.model.free]), self.peaks)
 
 
 @pytree

@@ -37,14 +37,26 @@ def coordinates_at(mode: Optimum, z_values: Array) -> list[Array]:
     ]
 
 
+def scrambled_uniforms(dimension: int, plan: ImportanceSettings, key: Array) -> Array:
+    """Shaped (coordinate, scramble, point)."""
+    scrambles = new_scrambles(key, plan.scrambles, dimension)
+    return jax.vmap(lambda scramble: sobol_points(scramble, plan.nodes // plan.scrambles), out_axes=1)(scrambles)
+
+
+def plain_proposal(dimension: int, plan: ImportanceSettings, key: Array) -> Points:
+    """Points from one standard Student law, with the log ratios that a density of 1 would have."""
+    uniforms = scrambled_uniforms(dimension, plan, key)
+    points = weighted_points(
+        lambda _: jnp.zeros(()), StudentMixture.standard(dimension), uniforms.reshape(dimension, -1)
+    )
+    return Points(points.z_values.reshape(uniforms.shape), points.log_ratios.reshape(uniforms.shape[1:]))
+
+
 def plain_nodes(
     reparam: Reparameterisation, mode: Optimum, plan: ImportanceSettings, key: Array, usable: Array
 ) -> tuple[Points, Array]:
     """All scrambles are weighed in one pass over the data."""
-    dimension = len(reparam.names)
-    proposal = StudentMixture.standard(dimension)
-    scrambles = new_scrambles(key, plan.scrambles, dimension)
-    uniforms = jax.vmap(lambda scramble: sobol_points(scramble, plan.nodes // plan.scrambles), out_axes=1)(scrambles)
+    z_values, log_ratios = plain_proposal(len(reparam.names), plan, key)
 
     def exact(z_values: Array) -> Array:
         return reparam.log_density(coordinates_at(mode, z_values))
@@ -55,8 +67,8 @@ def plain_nodes(
         fitted, misfit = by_polynomial(exact, z_values)
         return only_where(usable & ~(misfit < _CLOSE_FIT), lambda: exact(z_values), fitted)
 
-    points = weighted_points(log_density, proposal, uniforms.reshape(dimension, -1))
-    return Points(points.z_values.reshape(uniforms.shape), points.log_ratios.reshape(uniforms.shape[1:])), jnp.array(1)
+    log_ratios += log_density(z_values.reshape(len(z_values), -1)).reshape(log_ratios.shape)
+    return Points(z_values, jnp.where(log_ratios < jnp.inf, log_ratios, -jnp.inf)), jnp.array(1)
 
 
 def adapted_nodes(

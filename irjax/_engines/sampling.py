@@ -105,7 +105,7 @@ class SampledPosterior(RandomPosterior):
         law = reparam.law(coordinates)[0]
         if logs:
             law = law.at({}, {name: already_known(log, logs[name]) for name, log in law.logs.items() if name in logs})
-        law = law.completed(reparam.data)
+        law = law.completed(reparam.data_as_taken)
         return cls(reparam, law, Draws(change - jnp.mean(change) - np.log(change.size)), None, statistics or {})
 
     def on(self, reparam: Reparameterisation) -> JointPosterior:

@@ -41,7 +41,9 @@ def _quantile(probability: float, means: np.ndarray, variances: np.ndarray) -> i
 def _total(horizon: float, parts: Sequence[CountForecast | None], request: Request) -> CountForecast:
     if not parts or any(part is None or part.moments is None or part.mean.reason for part in parts):
         missing = Numbers((), reason=Cause.GROUP_LACKS_FORECAST.reason)
-        return CountForecast(horizon, missing.interval(request.level, has_median=True), missing.figure())
+        return CountForecast(horizon, missing.interval(request.level, has_median=True), missing.figure()).at_cost(
+            request.failure_cost
+        )
     known, random = [part for part in parts if part is not None], np.random.default_rng(request.seed)
     means, variances = sum(random.permutation(np.tile(np.array(part.moments), _SHUFFLES), axis=1) for part in known)
     means = np.maximum(means, np.finfo(float).tiny)

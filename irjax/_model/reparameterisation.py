@@ -127,6 +127,11 @@ class Reparameterisation:
         assert order is not None
         return jnp.stack(self.coordinates(order.exchanged(self.names)))
 
+    @property
+    def data_as_taken(self) -> Lifetimes:
+        """With an interval in place of each time that the model takes as rounded."""
+        return self.data if self.model.rounding is None else as_rounded(self.data, self.model.rounding)[0]
+
     def log_likelihood(self, law: Law) -> Array:
         """A time that is taken as rounded has the mean density over its interval."""
         if self.model.rounding is None:
@@ -153,5 +158,5 @@ class Reparameterisation:
             return None
         reparam = jax.lax.stop_gradient(self)
         priors = {name: reparam.model.prior_tails(name) for name in reparam.names}
-        data = reparam.data if reparam.model.rounding is None else as_rounded(reparam.data, reparam.model.rounding)[0]
-        return reparam.model.law.existence.rule(data, priors, {name: reparam.bounds(name) for name in reparam.names})
+        bounds = {name: reparam.bounds(name) for name in reparam.names}
+        return reparam.model.law.existence.rule(reparam.data_as_taken, priors, bounds)

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Self
 
+from jax import Array
+
 from irjax._data.lifetimes import Lifetimes
 from irjax._laws.law import Law, Naming
 from irjax._laws.parts import Order
@@ -40,6 +42,9 @@ class Extended(Law):
     @property
     def order(self) -> Order | None:
         return self.inner.order and InheritedOrder(self)
+
+    def held_within(self, limits: dict[str, tuple[Array, Array]]) -> Self:
+        return super().held_within({name: ends for name, ends in limits.items() if name not in self.added})
 
     def seen_with(self, data: Lifetimes) -> Self:
         return replace(self, base=replace(self.inner.seen_with(data), values={}, logs={}))

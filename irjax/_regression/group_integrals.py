@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 
 from irjax._numerics.checks import Real
+from irjax._numerics.log_linear import log_linear_quantile
 from irjax._numerics.special import masked_log
 
 LogIntegrand: TypeAlias = Callable[[Array], Array]
@@ -23,14 +24,28 @@ _FIRST_REACH = 7.0  # at which the normal density has fallen by more than the ne
 # so its tails must be followed further than the integral itself would need.
 _NEGLIGIBLE = 20.0
 _CUT_OFF = 14.0  # a range that ends within this much of the top has cut off some mass, and is widened
-_SETTLED = 0.5  # a pass that keeps more than this share of the range is the last
+_SETTLED = 0.3  # a pass that keeps more than this share of the range has four nodes where it matters, and is the last
 _MOST_PASSES = 12  # each can narrow the range sevenfold, or double it
 _HOPELESS = -1e20  # a log likelihood this low is an overflow, which no further pass would mend
 _CROWDING = 0.05  # the map towards an edge is cubic within about the square root of this share of the range
 
 
+def _below_highest(position: Real, count: int, has_edge: bool) -> tuple[Real, Real]:
+    """For a position among the nodes, from 0: its distance from the upper end and its weight, as shares of the range.
+
+    If the integrand may end abruptly at the upper end, the nodes crowd there.
+    """
+    even = 1 - (position + 0.5) / count
+    if not has_edge:
+        return even, 1 / count + 0 * even
+    distance = (1 + _CROWDING) * even**3 / (even**2 + _CROWDING)
+    return distance, distance * (3 / even - 2 * even / (even**2 + _CROWDING)) / count
+
+
 class Integral(NamedTuple):
-    z_values: Array
+    lowest: Array
+    highest: Array
+    has_edge: bool
     log_terms: Array  # the integrand times each node's weight
 
     @property
@@ -52,24 +67,10 @@ class Integral(NamedTuple):
         return (alternating + terms[0] + terms[-1]) / jnp.maximum(jnp.sum(terms, axis=0), 1.0)
 
     def quantile(self, probability: Array) -> Array:
-        """Of z given the parameters. Between nodes the density is log-linear, which keeps a normal law's variance."""
-        logs = jnp.maximum(self.log_terms - self._terms[1], -2 * _NEGLIGIBLE)
-        rises = jnp.diff(logs, axis=0)
-        rises = jnp.where(jnp.abs(rises) < 1e-3, 1e-3, rises)  # a level cell would divide by zero
-        masses = jnp.exp(logs[:-1]) * jnp.expm1(rises) / rises
-
-        def locate(found: tuple[Array, ...], cell: tuple[Array, ...]) -> tuple[tuple[Array, ...], None]:
-            """Goes through the cells, and keeps the last one that begins below the wanted mass."""
-            left, *kept = found
-            chosen = (jnp.where(left > 0, new, old) for new, old in zip((left, *cell), kept, strict=True))
-            return (left - cell[0], *chosen), None
-
-        cells = masses, rises, self.z_values[:-1], self.z_values[1:]
-        wanted = probability * jnp.sum(masses, axis=0)
-        first = (wanted, wanted, *(column[0] for column in cells))
-        _, within, mass, rise, start, end = jax.lax.scan(locate, first, cells)[0]
-        share = jnp.log1p(jnp.clip(within / mass, 0.0, 1 - 1e-6) * jnp.expm1(rise)) / rise
-        return start + share * (end - start)
+        """Of z, given the parameters."""
+        position = log_linear_quantile(self.log_terms, probability)[0]
+        distance = _below_highest(position, len(self.log_terms), self.has_edge)[0]
+        return self.highest - (self.highest - self.lowest) * distance
 
 
 def _along_first_axis(points: np.ndarray, like: Array) -> np.ndarray:
@@ -109,13 +110,8 @@ def range_with_mass(log_integrand: LogIntegrand, edge: Array, count: int) -> tup
 
 
 def over_range(log_integrand: LogIntegrand, lowest: Array, highest: Array, count: int, has_edge: bool) -> Integral:
-    """The midpoint rule. If the integrand may end abruptly at the upper end, the nodes crowd there."""
-    even = (np.arange(count, 0, -1) - 0.5) / count
-    distances, slopes = even, np.ones(count)
-    if has_edge:
-        distances = (1 + _CROWDING) * even**3 / (even**2 + _CROWDING)
-        slopes = distances * (3 / even - 2 * even / (even**2 + _CROWDING))
-    width: Real = highest - lowest
-    z_values = highest - width * _along_first_axis(distances, width)
-    log_weights = jnp.log(width) + _along_first_axis(np.log(slopes / count), width)
-    return Integral(z_values, _usable(log_integrand(z_values) + log_weights))
+    """The midpoint rule."""
+    width = highest - lowest
+    distances, weights = _below_highest(_along_first_axis(np.arange(count), width), count, has_edge)
+    log_terms = log_integrand(highest - width * distances) + jnp.log(width) + np.log(weights)
+    return Integral(lowest, highest, has_edge, _usable(log_terms))
