@@ -73,12 +73,12 @@ def _shortfall_of(fit: Fit) -> np.ndarray:
     return posterior_shortfall(fit.status, has_number(int(fit.status)) and fit.joint.is_rough())
 
 
-def respond_all(fit: Fit, questions: list[Question]) -> list[tuple[Answer, Array]]:
+def respond_all(fit: Fit, questions: list[Question], with_errors: bool = True) -> list[tuple[Answer, Array]]:
     """Each answer with its relative error, at the resolution that the most demanding question needs."""
     needed = max((question._resolution(fit.reparam.model.law) for question in questions), default=Resolution.LEAN)
     fit = fit.by(fit.engine._at_least(needed, fit.reparam))
     joint = replace(fit.joint)  # type: ignore[type-var]  # a copy, so that the user's own remembers nothing
-    return side_by_side(partial(respond, joint, fit.status), questions, fit)
+    return side_by_side(partial(respond, joint, fit.status, with_errors=with_errors), questions, fit)
 
 
 class _Answered(NamedTuple):
@@ -101,20 +101,22 @@ class _Answered(NamedTuple):
         return is_more_precise or not has_number(int(old.answer.status))
 
 
-def _answered(fit: Fit, questions: list[Question]) -> list[_Answered]:
-    return [_Answered(asked, fit, *found) for asked, found in zip(questions, respond_all(fit, questions), strict=True)]
+def _answered(fit: Fit, questions: list[Question], with_errors: bool) -> list[_Answered]:
+    pairs = zip(questions, respond_all(fit, questions, with_errors), strict=True)
+    return [_Answered(asked, fit, *found) for asked, found in pairs]
 
 
-def answer_all(fit: Fit, questions: list[Question]) -> tuple[list[Answer], list[Fit]]:
+def answer_all(fit: Fit, questions: list[Question], with_errors: bool = True) -> tuple[list[Answer], list[Fit]]:
     """The answers, refined if they are concrete, and the fit that gave each."""
 
     def answer_again(results: list[_Answered], engine: Engine, pending: np.ndarray) -> list[_Answered]:
         positions, improved = np.flatnonzero(pending), list(results)
-        for index, new in zip(positions, _answered(fit.by(engine), [questions[i] for i in positions]), strict=True):
+        again = _answered(fit.by(engine), [questions[index] for index in positions], with_errors)
+        for index, new in zip(positions, again, strict=True):
             improved[index] = new if new.improves_on(results[index]) else results[index]
         return improved
 
-    results = _answered(fit, questions)
+    results = _answered(fit, questions, with_errors)
     if is_concrete([(result.answer, result.relative_error) for result in results]):
         refinements = fit.engine._refinements(fit.reparam)
         results = refine(results, refinements, lambda found: [result.shortfall for result in found], answer_again)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple, cast
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -65,9 +66,9 @@ def groups_differ(joint: JointPosterior) -> bool:
     return 2 * float(_gain_from_groups(joint.law, joint.reparam.data)) > _BY_CHANCE
 
 
-def without_group_effects(joint: JointPosterior, data: Lifetimes) -> tuple[Model, Lifetimes]:
+def without_group_effects(joint: JointPosterior) -> tuple[Model, Lifetimes]:
     """A model with no groups and its data, in which each group's mean effect counts as known. Checks of fit use it."""
-    weights, table = _weights_and_table(joint)
+    (weights, table), data = _weights_and_table(joint), jax.device_get(joint.reparam.data)
     effects = (table @ weights)[np.asarray((data.covariates or {})[GROUP], dtype=int)]
     law = with_covariate(cast(Pooled, joint.model.law).inner, _EFFECT).at({_EFFECT.effects[0]: 1.0})
     return Model(law, {}), with_column(without_column(data, GROUP), _EFFECT.column, effects)

@@ -162,7 +162,7 @@ class PooledPosterior(Posterior):
         by_group = self._answers_by_group(lambda number: questions if has_units[number] else [])
         counts = [
             np.append(*(a.value for a in found)) if found else np.zeros(3)
-            for found in [*by_group, self.answers(questions)]
+            for found in [*by_group, self._plain_answers(questions)]
         ]
         return ranking_frame(self._joint, self._labels, self._numbered_data, level, np.array(counts), cost)
 
@@ -186,7 +186,7 @@ class PooledPosterior(Posterior):
         def answers(number: int) -> list[Answer]:
             own = groups[self._labels[number]]
             if own._narrower is not None:
-                return jax.device_get(own.answers(questions_of(number)))
+                return own._plain_answers(questions_of(number))
             questions = [own._named(q)._about(own._running_units, own._age) for q in questions_of(number)]
             return jax.device_get(respond_together(own._joint, own.status, questions))
 
@@ -272,7 +272,7 @@ def fit_pooled(
     posterior = checked_pool(as_model(family, fix, prior, conditions, sharing), sample, sharing, engine, seed)
     warnings = posterior._warnings() + about_covariates(posterior._model, sample)
     if older is not None and is_direct(posterior):
-        model, adjusted = without_group_effects(posterior._joint, posterior._data)
+        model, adjusted = without_group_effects(posterior._joint)
         warnings += about_disagreement(model, agreement_p_value(model, adjusted, len(sample.lower)), older.borrowed)
     for warning in warnings:
         warn(warning)

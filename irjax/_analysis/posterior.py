@@ -168,13 +168,17 @@ class Posterior:
             *([] if run is None else jax.device_get(run)._warnings()),
         ]
 
-    def _answered(self, questions: list[Question]) -> tuple[list[Answer], list[Fit]]:
+    def _answered(self, questions: list[Question], with_errors: bool = True) -> tuple[list[Answer], list[Fit]]:
         """The answers to questions that are resolved, and the fit that gave each."""
-        answers, fits = answer_all(self._fit, questions)
+        answers, fits = answer_all(self._fit, questions, with_errors or self._narrower is not None)
         if self._narrower is not None:
             compared = zip(answers, answer_all(self._narrower, questions)[0], questions, strict=True)
             answers = [unless_moved(*case, self._model) for case in compared]
         return answers, fits
+
+    def _plain_answers(self, questions: Sequence[Question], with_errors: bool = False) -> list[Answer]:
+        """Of one concrete posterior, as NumPy arrays. Their Monte Carlo errors are computed only if they are wanted."""
+        return jax.device_get(self._answered(list(map(self._resolve, questions)), with_errors)[0])
 
     def _value(self, answer: Answer, subject: str) -> Array:
         return value_or_raise(answer, subject)

@@ -2,7 +2,6 @@
 
 from argparse import Namespace
 from collections.abc import Iterable
-from dataclasses import replace
 
 import numpy as np
 
@@ -22,7 +21,7 @@ def _chances(posterior: Posterior | None, units: Lifetimes, horizon: float) -> n
     if posterior is None or not np.any(units._running):
         return np.full(len(units.lower), np.nan)
     fleet, rows = fleet_of_rows(units)
-    return np.asarray(replace(posterior, _age=None).answer(FailureChances(horizon, fleet=fleet)).value)[rows]
+    return posterior._plain_answers([FailureChances(horizon, fleet=fleet)])[0].value[rows]
 
 
 def write_each(options: Namespace, running: Reading, parts: Iterable[Part], horizons: list[float]) -> list[str]:

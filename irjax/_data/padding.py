@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from irjax._data.joining import GROUP
 from irjax._data.lifetimes import Lifetimes
 from irjax._running.stages import is_direct
 
@@ -20,9 +21,16 @@ def padded_length(rows: int) -> int:
 
 
 def padded(data: Lifetimes, *used_with: Any) -> Lifetimes:
-    """One sample. The new rows repeat the last, and follow it. Inside a caller's own program none are needed."""
+    """One sample. The new rows repeat the last, and follow it. Inside a caller's own program none are needed.
+
+    Pooled groups take their own rows from the sample, so its idle rows cost them nothing, and it may be long.
+    """
     if not is_direct(data, used_with):
         return data
-    spare = (0, padded_length(len(data.lower)) - len(data.lower))
+    spare = (
+        0,
+        padded_length(max(len(data.lower), _DOUBLING_FROM if GROUP in (data.covariates or ()) else 0))
+        - len(data.lower),
+    )
     longer = jax.tree.map(lambda column: np.pad(column, spare, mode="edge"), data)
     return Lifetimes(**vars(longer) | {"count": np.pad(data.weights, spare), "_unit": None})

@@ -259,10 +259,10 @@ def _beyond(quantiles: Quantiles, value: Real, unit: Real) -> Outcome:
     return Outcome(ndtr(-z_value), first_fault(), error, error / quantile_slack())
 
 
-def respond(posterior: JointPosterior, status: Real, question: Question) -> tuple[Answer, Array]:
-    """The answer with any Monte Carlo error, and the relative error by which it was judged."""
+def respond(posterior: JointPosterior, status: Real, question: Question, with_errors: bool) -> tuple[Answer, Array]:
+    """The answer, and the relative error by which it was judged. A Monte Carlo error doubles the work."""
     outcome = question._outcome(posterior)
-    by_chance = posterior.monte_carlo_error(lambda part: question._outcome(part).value)
+    by_chance = posterior.monte_carlo_error(lambda part: question._outcome(part).value) if with_errors else None
     return _judged(posterior, status, question, outcome if by_chance is None else outcome._replace(error=by_chance))
 
 

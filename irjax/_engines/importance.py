@@ -5,6 +5,7 @@ from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from irjax._engines.chance import RandomPosterior, as_key, log_density_change
@@ -17,7 +18,13 @@ from irjax._engines.importance_nodes import (
     plain_nodes,
 )
 from irjax._engines.nuts import NUTS
-from irjax._engines.pooled_nodes import pooled_proposal, weighed_with_effects, with_effects_of
+from irjax._engines.pooled_nodes import (
+    has_profile,
+    mode_with_profile,
+    pooled_proposal,
+    weighed_with_effects,
+    with_effects_of,
+)
 from irjax._engines.proposal import Points
 from irjax._engines.refinement import Refinement, Shortfall
 from irjax._errors import InputError
@@ -30,7 +37,7 @@ from irjax._model.reparameterisation import Coordinates, Reparameterisation
 from irjax._model.status import Status, first_fault, has_number
 from irjax._numerics.checks import Real
 from irjax._numerics.newton import Optimum
-from irjax._numerics.pytrees import at_picks, pytree, static
+from irjax._numerics.pytrees import at_picks, pytree, remembered, static
 from irjax._numerics.rounding import void_where_spoilt
 from irjax._numerics.special import log_ceiling
 from irjax._numerics.weights import HEAVIEST_TAIL, effective_number, evenly_picked, tail_index
@@ -122,6 +129,10 @@ class Importance(Engine):
         is_plain = _is_plain(reparam) and self.nodes is None and is_direct(reparam)
         return replace(self, _resolution=resolution, _adapts=not is_plain)
 
+    def _mode(self, reparam: Reparameterisation) -> Optimum:
+        is_profiled = reparam.model.law.has_groups and not self._adapts and has_profile(reparam)
+        return mode_with_profile(reparam) if is_profiled else super()._mode(reparam)
+
     def _frozen(self) -> Self:
         return replace(self, _is_frozen=True, _adapts=True, _is_direct=False)
 
@@ -156,8 +167,9 @@ class Importance(Engine):
         if self._adapts or not reparam.model.law.has_groups:
             points, peaks = (adapted_nodes if self._adapts else plain_nodes)(constant, mode, plan, key, usable)
             return WeightedPosterior.at(reparam, *_without_idle_nodes(points, mode), peaks=peaks, **others)
-        points, drawn_at = weighed_with_effects(constant, mode, pooled_proposal(constant, mode, plan, key))
-        (coordinates, log_ratios), others = _without_idle_nodes(points, mode), others | {"peaks": jnp.array(1)}
+        proposed, origin = pooled_proposal(mode, plan, key)
+        points, drawn_at = weighed_with_effects(constant, origin, proposed)
+        (coordinates, log_ratios), others = _without_idle_nodes(points, origin), others | {"peaks": jnp.array(1)}
         if not self._is_direct:  # a derivative needs a second pass over the groups
             return WeightedPosterior.at(reparam, coordinates, log_ratios, **others)
         law = with_effects_of(drawn_at, log_ratios > -jnp.inf, reparam.law(coordinates)[0])
@@ -182,6 +194,14 @@ def _is_plain(reparam: Reparameterisation) -> bool:
         return not (model.law.search.is_irregular or model.multimodal_parameters(reparam.data))
     is_regression = bool(model.law.effects) and model.has_tail_rule and not model.law.search.is_irregular
     return is_regression and not model.priors and not model.multimodal_parameters(reparam.data)
+
+
+@stage
+def _only_row(nodes: Weighted, index: Real) -> Weighted:
+    """The same nodes, of which only one scramble has weight."""
+    scrambles = len(nodes.log_weight)
+    log_ratios = nodes.as_ratios(nodes.log_weight) + np.log(scrambles)
+    return _weighted(jnp.where(np.arange(scrambles)[:, None] == index, log_ratios, -jnp.inf))
 
 
 @jax.custom_jvp
@@ -242,9 +262,15 @@ class WeightedPosterior(RandomPosterior):
 
     def _part(self, index: Real) -> Self:
         """Any nodes that a moment gets are then as few as the part's own, and independent of the other parts'."""
+        if self.rule._is_direct:  # few nodes cost less to go through again than a part's own programs would to compile
+            return self._masked(index)
         part = super()._part(index)
         rule = replace(self.rule, nodes=part.nodes.log_weight.size, _gives_errors=False)
         return replace(part, rule=rule, seed=self.seed + jnp.uint32(index + 1)) if rule._follows_moments else part
+
+    @remembered
+    def _masked(self, index: Real) -> Self:
+        return replace(self, nodes=_only_row(self.nodes, index))
 
     def log_mass(self, reparam: Reparameterisation) -> Array:
         return self.nodes.log_mass

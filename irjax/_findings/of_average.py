@@ -40,7 +40,7 @@ def analyse_average(request: Request, data: Lifetimes, running: Lifetimes) -> tu
 
     models, weights = side_by_side(described, list(average.members)), np.asarray(average.weights).tolist()
     never_fail = any(model.law.may_never_fail for model in request.averaged)
-    answers = answered(asked, average, average._engine._is_random, never_fail)
+    answers = answered(asked, average, average._engine._is_random and request.with_errors, never_fail)
     check = min((entry.fit_check for entry in models), key=lambda check: _BEST_FIRST.index(check.verdict))
     likeliest = average.members[np.argmax(weights)]._model
     warnings = average._warnings() + about_covariates(likeliest, data) + about_unproved(answers)

@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import jax
 import numpy as np
 
 from irjax._analysis.conditions import Conditions, conditions_of
@@ -42,7 +41,7 @@ def _of_system(request: Request, system: System, covariate: Covariate, value: An
     questions: list[Question] = [Percentiles(factor, probabilities)]
     if covariate.relation == FACTOR:
         questions += [Percentiles(Outlives(*offsets[0]), probabilities), Exceeds(factor, 1.0)]
-    factors, *others = (answer.value for answer in jax.device_get(system.answers(questions)))
+    factors, *others = (answer.value for answer in system._plain_answers(questions))
     if not others:
         return AgainstUse(_bounded(factors, request.level))
     return AgainstUse(_bounded(factors, request.level), _bounded(others[0], request.level), 1 - float(others[1]))
@@ -60,7 +59,7 @@ class _Comparisons:
             **{("outlives", name): Percentiles(Outlives(name, 1.0), probabilities) for name in of_factors},
             **{("longer", name): Exceeds(Parameter(name), 0.0) for name in of_factors if name in free},
         }
-        answers = jax.device_get(posterior.answers(list(asked.values())))
+        answers = posterior._plain_answers(list(asked.values()))
         self.level, self.found = request.level, {key: answer.value for key, answer in zip(asked, answers, strict=True)}
         self.found |= {("effect", name): value for name, value in model.fixed.items()}
 

@@ -32,7 +32,7 @@ def extra_section(request: Request, data: Lifetimes, posterior: Posterior | None
 
 
 def _percentiles(posterior: Posterior, name: str, level: float) -> list[float]:
-    return np.asarray(posterior.answer(Percentiles(Parameter(name), np.sort([1 - level, level]))).value).tolist()
+    return posterior._plain_answers([Percentiles(Parameter(name), np.sort([1 - level, level]))])[0].value.tolist()
 
 
 def _need_of_threshold(model: Model, law: Composed, posterior: Posterior | None) -> Need | None:

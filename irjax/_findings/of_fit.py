@@ -89,7 +89,7 @@ def sections(asked: list[Asked], numbers: Iterable[Numbers]) -> Sections:
 
 
 def answered(asked: list[Asked], posterior: Posterior, by_chance: bool, never_fail: bool) -> Sections:
-    answers = jax.device_get(posterior.answers(questions_of(asked)))
+    answers = posterior._plain_answers(questions_of(asked), with_errors=by_chance)
     return sections(asked, (numbers_of(answer, by_chance, never_fail) for answer in answers))
 
 
@@ -153,7 +153,9 @@ def fleet_of(request: Request, running: Lifetimes) -> Fleet | None:
     if not (request.horizons or request.waits) or request.sampling.is_records:
         return None
     conditions = conditions_of(request.model.law)
-    return jax.device_get(fleet_under(conditions, padded(running), request.sampling, request.renews))
+    return jax.device_get(
+        fleet_under(conditions, running if running.covariates else padded(running), request.sampling, request.renews)
+    )
 
 
 def about_unlike_units(data: Lifetimes, found: MaximumLikelihood) -> list[str]:
@@ -203,7 +205,7 @@ def _by_bayes(request: Request, data: Lifetimes, fleet: Fleet | None, fitted: Po
         return _Bayesian(None, setting_of(request, data, engine.name, fleet), answers, [str(error)], refusal=error)
     as_fitted, run = replace(request, model=posterior._model), jax.device_get(posterior.diagnostics)
     asked = as_fitted.asked(fleet, posterior._engine)
-    answers = answered(asked, posterior, run is not None, request.model.law.may_never_fail)
+    answers = answered(asked, posterior, run is not None and request.with_errors, request.model.law.may_never_fail)
     return _Bayesian(
         posterior, setting_of(as_fitted, data, posterior.engine, fleet), answers, posterior._warnings(), run
     )

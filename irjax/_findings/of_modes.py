@@ -5,7 +5,6 @@ from contextlib import suppress
 from dataclasses import replace
 from itertools import repeat
 
-import jax
 import numpy as np
 
 from irjax._analysis.modes import System, about_modes, fit_system, rows_by_mode
@@ -62,8 +61,10 @@ def _with_effects(mode: ModeResult, request: Request, system: System) -> ModeRes
     lives = [name for name in request.targets if request.target_named(name)._concerns_life]
     targets = [Share(mode.mode), *(Gain(mode.mode, name) for name in lives)]
     questions = [Percentiles(target, np.array([*request.two_sided, 0.5])) for target in targets]
-    answers = jax.device_get(system.answers(questions))
-    share, *gains = (numbers_of(answer, True).interval(request.level, has_median=True) for answer in answers)
+    answers = system._plain_answers(questions, request.with_errors)
+    share, *gains = (
+        numbers_of(answer, request.with_errors).interval(request.level, has_median=True) for answer in answers
+    )
     return replace(mode, share=share, gains=list(map(TargetInterval, lives, repeat(None), gains)))
 
 
@@ -87,7 +88,7 @@ def analyse_modes(
         return ModeResult(name, NoFit(own.summary(), str(refused[name]), getattr(refused[name], "_working_priors", ())))
 
     modes = list(map(described, rows))
-    answers = answered(asked, system, True, system._joint.law.may_never_fail)
+    answers = answered(asked, system, request.with_errors, system._joint.law.may_never_fail)
     warnings = about_modes(data, rows, list(refused)) + about_unproved(answers)
     for mode in modes:
         warnings += [] if isinstance(mode.fit, NoFit) else [f"{mode.mode}: {warning}" for warning in mode.fit.warnings]

@@ -94,11 +94,11 @@ def analyse_pool(
     as_fitted, never_fail = replace(request, model=posterior._model), request.model.law.may_never_fail
 
     def of_all() -> Any:
-        answers = answered(as_fitted.asked(fleet, posterior._engine), posterior, True, never_fail)
+        answers = answered(as_fitted.asked(fleet, posterior._engine), posterior, request.with_errors, never_fail)
         return answers, _groups(as_fitted, posterior, running, in_full)
 
     def checks() -> tuple[FitCheck, EarlierData | None, bool]:
-        model, adjusted = without_group_effects(posterior._joint, posterior._data)
+        model, adjusted = without_group_effects(posterior._joint)
         check = check_fit(model, adjusted, jax.device_get(maximise_likelihood(model, adjusted)), request.seed)
         return check, earlier_section(request, model, adjusted, len(data.lower)), posterior.groups_differ
 

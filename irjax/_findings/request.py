@@ -126,6 +126,7 @@ class Request:
     resamples: int = RESAMPLES
     one_sided: bool = False  # whether each target also gets one-sided bounds
     with_risks: bool = False  # whether each estimate also gets its posterior risk
+    with_errors: bool = True  # whether answers on random nodes also get their Monte Carlo errors
     unasked: frozenset[str] = frozenset()  # the targets and losses that are there by default
     averaged: list[Model] = field(default_factory=list)  # of which `model` is then the first
     sampling: Sampling = Sampling.UNITS  # of the data

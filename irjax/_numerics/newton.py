@@ -27,6 +27,9 @@ class Optimum(NamedTuple):
     converged: Array
     blocked: Array  # whether the search met a point at which the function or its derivatives overflowed
     rivals: Any = None  # a stacked `Optimum` of the next highest maxima, if a search looked for others
+    profile: Any = (
+        None  # values of the first coordinate, and a stacked `Optimum` of the others at each, if it has those
+    )
 
     @property
     def spread(self) -> Array:

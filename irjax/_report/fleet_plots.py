@@ -29,7 +29,9 @@ def forecast(expected: Forecast, *, level: float = 0.95, ax: Axes | None = None)
     probabilities, rows = np.array([(1 - level) / 2, (1 + level) / 2, 0.5]), [[0.0, 0.0, 0.0]]
     for horizon in horizons[1:].tolist():
         questions = [ExpectedFailures(horizon), CountLaw(horizon, probabilities, inverse=True)]
-        mean, bounds = expected._posterior.answers([replace(question, fleet=expected._fleet) for question in questions])
+        mean, bounds = expected._posterior._plain_answers(
+            [replace(question, fleet=expected._fleet) for question in questions]
+        )
         rows.append([float(mean.value), *bounds.value[:2].tolist()])
     means, lower, upper = np.array(rows).T
     label = f"{100 * level:g}% bounds, {lower[-1]:,.0f} to {upper[-1]:,.0f} at the end"

@@ -11,7 +11,7 @@ from benchmarks.timing import Rows, agreement, irjax_process, process, timed
 
 import irjax
 
-_OPTIONS = ("--pool", "lot", "--model", "weibull", "--forecast", "12")
+_OPTIONS = ("--pool", "lot", "--model", "weibull", "--forecast", "12", "--brief")
 _PEER = Path(__file__).with_name("numpyro_lots.py")
 
 
