@@ -31,6 +31,14 @@ if "XLA_FLAGS" not in os.environ:
     )
 
 
+def _approx(expected, *arguments, _plain=pytest.approx, **options):
+    """From 9.2, pytest asks what is expected for `flat`, at which a JAX array raises."""
+    return _plain(jax.device_get(expected) if isinstance(expected, jax.Array) else expected, *arguments, **options)
+
+
+pytest.approx = _approx
+
+
 def pytest_collection_modifyitems(items):
     """Files with long tests go first, so that no worker is left with one of them at the end."""
     long_files = {item.path for item in items if item.get_closest_marker("long")}

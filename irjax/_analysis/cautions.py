@@ -118,6 +118,6 @@ def about_examples(model: Model, data: Lifetimes, influence: Real) -> list[str]:
         return []
     typed = " and ".join(prior._as_typed(name) for name, prior in examples.items())
     return [
-        f"The prior {typed} rules these answers: the data alone do not settle them. If it is only the example from "
-        "a refusal, replace it with what you know."
+        f"These answers depend strongly on the prior {typed}, since the data alone do not determine them. If that "
+        "prior is only the example from a refusal, replace it with what you know."
     ]

@@ -1,5 +1,6 @@
 """`irjax fit`."""
 
+import shlex
 from argparse import Namespace
 from dataclasses import replace
 from typing import TypeVar, cast
@@ -10,10 +11,11 @@ from irjax._analysis.averaging import checked_average
 from irjax._analysis.fitting import checked_borrowing
 from irjax._analysis.posterior import Posterior
 from irjax._cli.each import write_each
-from irjax._cli.fit_output import Fitted, print_result, write_report
+from irjax._cli.fit_output import MOST_PICTURED_GROUPS, Fitted, Printer, write_report
 from irjax._cli.idle_options import idle_in_fit
 from irjax._cli.request import USUAL_LIVES, Inputs, read_request
 from irjax._cli.shared import (
+    arguments_for_comparing,
     check_destination,
     command_with,
     warn,
@@ -34,13 +36,12 @@ from irjax._findings.of_pool import analyse_pool
 from irjax._findings.of_poor_fit import PLAIN, better_model
 from irjax._findings.of_totals import about_weak_groups, totals_of
 from irjax._findings.request import Request
-from irjax._findings.results import FitResult, GroupResult, GroupsResult, NoFit, has_posterior
+from irjax._findings.results import FitResult, GroupResult, GroupsResult, NoFit, Result, SystemResult, has_posterior
 from irjax._io.reading import Reading
 from irjax._numerics.checks import require
 from irjax._priors.priors import Weibayes
 from irjax._report.extras import about_better_model
 
-_MOST_PICTURED_GROUPS = 12
 _FEW_FAILURES = 3  # up to here, engineers quote a one-sided bound
 Fit = TypeVar("Fit", bound=FitResult | NoFit)
 
@@ -100,18 +101,42 @@ def _with_command(options: Namespace, fit: Fit, opening: str) -> Fit:
 
 
 def _with_better_model(options: Namespace, request: Request, fit: FitResult, data: Lifetimes) -> FitResult:
-    better = better_model(request.model, data, request.seed) if fit.fit_check.verdict == "poor" else None
+    """Programs rely on `better_model` in JSON, so there the usual law is tried unasked. It is quick to try."""
+    better = better_model(request.model, data, request.seed, options.search) if options.search or options.json else None
     if better is None:
-        return fit
+        return fit.with_warnings(["A search found no model that fits clearly better."] if options.search else [])
     laws = [options.model] * (1 + better.model.count(","))
     name = better.model if better.kind == PLAIN else f"{better.kind}:{','.join(laws)}"
     unsuited = ["--prior", "--engine", "--draws", "--warmup", "--chains", "--step"]
     unsuited += ["--fix"] if better.kind == PLAIN else []
+    options = Namespace(**vars(options) | {"as_typed": [word for word in options.as_typed if word != "--search"]})
     if better.kind == PLAIN or len(laws) > 1:  # its parameters have other names
         names = {target.removeprefix("inverse_") for target in options.target}
         unsuited += ["--target"] if names & set(request.model.law.in_use.parameters) else []
     better = replace(better, command=command_with(options, "--model", [name], without=unsuited))
     return replace(fit, better_model=better).with_warnings([about_better_model(better)])
+
+
+def _with_remedy_for_misfit(options: Namespace, request: Request, reading: Reading, fit: Result) -> Result:
+    """After a poor fit: a better model, or the command that looks for one."""
+    fits = [mode.fit for mode in fit.modes] if isinstance(fit, SystemResult) else [fit]
+    if isinstance(fit, NoFit) or not any(
+        isinstance(own, FitResult) and own.fit_check.verdict == "poor" for own in fits
+    ):
+        return fit
+    if isinstance(fit, FitResult) and _can_search(options, request):
+        fit = _with_better_model(options, request, fit, reading.data)
+        if options.search or (fit.better_model and not fit.better_model.fits_badly):
+            return fit
+        command = shlex.join(["irjax", *options.as_typed, "--search"])
+        return fit.with_warnings([f"To look for a better model, which can take a minute, run: {command}"])
+    command = shlex.join(["irjax", "compare", *arguments_for_comparing(options)])
+    return fit if request.averaged else fit.with_warnings([f"To compare other laws, run: {command}"])
+
+
+def _can_search(options: Namespace, request: Request) -> bool:
+    is_plain = not (options.by or options.modes or options.pool or options.earlier or request.averaged)
+    return is_plain and not request.model.law.search.simpler
 
 
 def _posterior_of(request: Request, data: Lifetimes) -> Posterior:
@@ -125,7 +150,7 @@ def _by_group(options: Namespace, request: Request, inputs: Inputs) -> list[Fitt
     for label in set(fleets) - set(groups):
         raise unknown(f"group in {options.running}", label, groups)
     running = {label: fleets.get(label) or replace(data, leaves_at=0 * data.lower) for label, data in groups.items()}
-    keeps_posteriors = options.each or (options.report and len(groups) <= _MOST_PICTURED_GROUPS)
+    keeps_posteriors = options.each or (options.report and len(groups) <= MOST_PICTURED_GROUPS)
 
     def fitted(entry: GroupResult) -> Fitted:
         data = groups[entry.group]
@@ -137,7 +162,7 @@ def _by_group(options: Namespace, request: Request, inputs: Inputs) -> list[Fitt
     return list(map(fitted, analyse_groups(replace(request, is_part_of_total=True), groups, running)))
 
 
-def _as_a_whole(options: Namespace, request: Request, inputs: Inputs) -> Fitted:
+def _as_a_whole(options: Namespace, request: Request, inputs: Inputs, printer: Printer) -> Fitted:
     reading, running = inputs.reading, inputs.running.data
     if (groups := request.sharing.groups) is not None:
         running = with_column(running, GROUP, groups.numbered(inputs.running.labels or []))
@@ -149,8 +174,9 @@ def _as_a_whole(options: Namespace, request: Request, inputs: Inputs) -> Fitted:
         return Fitted(replace(result, modes=modes), system, running)
     if request.averaged:
         return Fitted(*analyse_average(request, reading.data, running), running)
-    fit, posterior = analyse(request, reading.data, running)
-    fit = fit if request.sharing.earlier else _with_better_model(options, request, fit, reading.data)
+    # The sentences about earlier data, a cut-off or a derived law's extra part rest on more than the answers.
+    is_final = not (options.earlier or reading.afterwards or isinstance(request.model.law.in_use, Composed))
+    fit, posterior = analyse(request, reading.data, running, on_answers=printer.answers if is_final else None)
     return Fitted(_with_command(options, fit, "This command gives one"), posterior, running)
 
 
@@ -175,7 +201,11 @@ def _of_all_groups(
     groups = [GroupResult(str(each.group), cast(FitResult | NoFit, each.result)) for each in fitted]
     totals = totals_of(groups, [bool(np.any(each.running._running)) for each in fitted], request)
     totals = totals if outcomes is None else list(map(outcomes.beside_forecast, totals))
-    return GroupsResult(name, reading.data.summary(), options.by, groups, totals, about_weak_groups(groups, options.by))
+    warnings = about_weak_groups(groups, options.by)
+    if any(isinstance(group.fit, FitResult) and group.fit.fit_check.verdict == "poor" for group in groups):
+        command = shlex.join(["irjax", "compare", *arguments_for_comparing(options)])
+        warnings.append(f"The model fits some groups badly. To compare other laws, run: {command}")
+    return GroupsResult(name, reading.data.summary(), options.by, groups, totals, warnings)
 
 
 def _with_horizon(options: Namespace, request: Request, reading: Reading) -> Request:
@@ -209,12 +239,23 @@ def run(options: Namespace) -> None:
     warn(options, idle_in_fit(options, request), reading.warnings)
     if options.by is None and not options.modes:
         _check_methods(options, request, request.sharing.joined(reading.data))
-    unfinished = [_as_a_whole(options, request, inputs)] if options.by is None else _by_group(options, request, inputs)
-    outcomes = _outcomes_in(reading)
-    fitted = [_finished(each, outcomes) for each in unfinished]
+    if options.search and not _can_search(options, request):
+        warn(
+            options,
+            ["--search serves one plain law for the whole sample, and is not used. Run irjax compare."],
+            reading.warnings,
+        )
+    printer, outcomes = Printer(options, request, reading), _outcomes_in(reading)
+    if options.by is None:
+        fitted = [_finished(_as_a_whole(options, request, inputs, printer), outcomes)]
+        if options.search and not options.json:
+            printer.result(fitted[0].result, fitted)
+        fitted = [fitted[0]._replace(result=_with_remedy_for_misfit(options, request, reading, fitted[0].result))]
+    else:
+        fitted = [_finished(each, outcomes) for each in _by_group(options, request, inputs)]
     whole = fitted[0].result if options.by is None else _of_all_groups(options, request, reading, fitted, outcomes)
     try:
-        print_result(options, request, reading, whole, fitted)
+        printer.result(whole, fitted)
     finally:  # also if whatever reads the output has stopped
         if options.each:
             _write_each(options, request, inputs.running, fitted)

@@ -143,6 +143,9 @@ def build_parser() -> ArgumentParser:
     fit.add_argument(
         "--replace", type=float, metavar="RATIO", help="the best age to replace at, if a failure costs RATIO times that"
     )
+    fit.add_argument(
+        "--search", action="store_true", help="if the fit is poor, look for a better model, which can take a minute"
+    )
     fit.add_argument("--report", metavar="FILE", help="also write a self-contained HTML page with pictures")
     fit.add_argument("--brief", action="store_true", help="print only the answers, in plain sentences")
     group = fit.add_argument_group("classical methods", "These stand beside the Bayes answers, for the same targets.")

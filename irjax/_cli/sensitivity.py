@@ -11,7 +11,7 @@ import numpy as np
 from irjax._analysis.conditions import conditions_of
 from irjax._analysis.covariate_cautions import about_covariates
 from irjax._analysis.fitting import checked_fit
-from irjax._analysis.modes import checked_system
+from irjax._analysis.modes import System, checked_system
 from irjax._analysis.names import number
 from irjax._analysis.posterior import Posterior
 from irjax._cli.idle_options import idle_in_request
@@ -162,10 +162,10 @@ def run(options: Namespace) -> None:
     request, (reading, running) = read_request(options, losses)
     asks_of_life = request.horizons or request.waits
     request = request if options.target else replace(request, targets=[] if asks_of_life else list(request.model.free))
-    request = system_request(request, reading.data) if options.modes else request
-    warn(options, idle_in_request(options, request), reading.warnings)
     posterior, warnings = _fitted(request, reading, bool(options.modes))
     posterior = posterior.at_age(request.age)
+    request = system_request(request, reading.data, posterior) if isinstance(posterior, System) else request
+    warn(options, idle_in_request(options, request), reading.warnings)
     fleet = fleet_of(request, running.data)
     asked = [(posterior._resolve(question), names) for question, names in _asked(request, fleet)]
     check_names([*box, *([swept[0]] if swept else [])], all_inputs(request.model, [question for question, _ in asked]))

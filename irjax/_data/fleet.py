@@ -49,6 +49,9 @@ class Fleet(NamedTuple):
     after_failure: AfterFailure = Removed()
 
 
+Fleet._column_table = Fleet._fields.index("covariates")  # type: ignore[attr-defined]  # as for `Lifetimes`
+
+
 def _distinct(ages: Array, units: Array) -> tuple[Fleet, Array]:
     """A row for each age, and whether there was room for all."""
     known = jnp.unique(

@@ -53,6 +53,7 @@ class Lifetimes:
     leaves_at: Real = None
     _sampling: Sampling = field(default=Sampling.UNITS, repr=False, metadata={"static": True})
     _unit: Real = field(default=None, repr=False)  # where several rows can be of one unit: each row's number for it
+    _column_table = 4  # the place of `covariates` among its children, so that programs are kept without their names
 
     @classmethod
     def from_times(

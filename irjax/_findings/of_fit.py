@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import partial
 from itertools import islice, repeat
 from typing import Any, NamedTuple
 
@@ -33,7 +32,7 @@ from irjax._families.builtin import title_of
 from irjax._findings.entries import Sections
 from irjax._findings.figures import Cause, Numbers, Reason
 from irjax._findings.of_classical_methods import with_classical
-from irjax._findings.of_covariates import covariates_section
+from irjax._findings.of_covariates import covariates_section, stated
 from irjax._findings.of_extras import extra_section
 from irjax._findings.request import Asked, Request, questions_of
 from irjax._findings.results import EarlierData, FitResult, MleSummary, Result, SecondMaximum, Setting, has_posterior
@@ -130,7 +129,7 @@ def setting_of(request: Request, data: Lifetimes, engine: str, fleet: Fleet | No
 
 
 def about_poor_fit(check: FitCheck, model: Model) -> list[str]:
-    warning = f"The {title_of(model.name)} model fits these data badly, so its answers may mislead. Run irjax compare."
+    warning = f"The {title_of(model.name)} model fits these data badly, so its answers may mislead."
     return [warning] if check.verdict == "poor" else []
 
 
@@ -212,11 +211,16 @@ def _by_bayes(request: Request, data: Lifetimes, fleet: Fleet | None, fitted: Po
 
 
 def analyse(
-    request: Request, data: Lifetimes, running: Lifetimes | None = None, fitted: Posterior | None = None
+    request: Request,
+    data: Lifetimes,
+    running: Lifetimes | None = None,
+    fitted: Posterior | None = None,
+    on_answers: Callable[[FitResult], None] | None = None,
 ) -> tuple[FitResult, Posterior | None]:
     """`running` holds the units to forecast for, if not all the data's survivors, and `fitted` a known posterior.
 
-    Data with no posterior are refused, unless classical answers were asked for.
+    Data with no posterior are refused, unless classical answers were asked for. `on_answers` gets a result that has
+    only the Bayesian answers, as soon as they exist, since the check of the fit can take longer.
     """
     joined = request.sharing.joined(data)
     model = request.model.seen_with(joined)  # as the fit will see it, so that the MLE shares its search
@@ -234,10 +238,14 @@ def analyse(
             warnings + about_earlier_data(request, earlier),
         )
 
-    tasks: list[Callable[[], Any]] = [
-        partial(_by_bayes, replace(request, model=model), data, fleet, fitted),
-        by_likelihood,
-    ]
+    def by_bayes() -> _Bayesian:
+        found = _by_bayes(replace(request, model=model), data, fleet, fitted)
+        if on_answers and found.posterior is not None:
+            setting = replace(found.setting, covariates=stated(conditions_of(model.law)))
+            on_answers(FitResult(setting=setting, answers=found.answers, fit_check=FitCheck("untested"), warnings=[]))
+        return found
+
+    tasks: list[Callable[[], Any]] = [by_bayes, by_likelihood]
     bayes, (found, check, earlier, warnings) = side_by_side(lambda task: task(), tasks)
     result = FitResult(
         setting=replace(bayes.setting, covariates=covariates_section(request, data, bayes.posterior)),

@@ -10,7 +10,7 @@ import numpy as np
 from irjax._analysis.modes import System, about_modes, fit_system, rows_by_mode
 from irjax._analysis.names import as_target
 from irjax._data.lifetimes import Lifetimes, as_lifetimes
-from irjax._decision.questions import Percentiles
+from irjax._decision.questions import Estimate, Percentiles
 from irjax._engines.system import one_mode
 from irjax._errors import InputError
 from irjax._findings.entries import TargetInterval
@@ -25,14 +25,22 @@ from irjax._posterior.mode_targets import Gain, Share
 INDEPENDENT = "This assumes independent modes: that how soon one would strike says nothing about the others."
 
 
-def system_request(request: Request, data: Lifetimes) -> Request:
+def _typical_age(request: Request, data: Lifetimes, system: System | None) -> float:
+    """That of the failures or, since those may have been under stress, the system's median life in use."""
+    typical = np.median(np.asarray(data.upper)[np.asarray(data.upper) < np.inf])
+    if system is not None and request.model.law.effects:
+        (in_use,) = system._plain_answers([Estimate("quantile:0.5", "absolute")])
+        typical = in_use.value if np.isfinite(in_use.value) else typical
+    return float(f"{typical:.2g}")
+
+
+def system_request(request: Request, data: Lifetimes, system: System | None = None) -> Request:
     """The questions that concern life. Without any, the B10 life, the median life and a reliability stand in."""
     named = {name: request.target_named(name) for name in request.targets}
     targets = [name for name, target in named.items() if target._concerns_life or isinstance(target, AgainstUse)]
-    typical = float(f"{np.median(np.asarray(data.upper)[np.asarray(data.upper) < np.inf]):.2g}")
-    usual = [f"reliability:{typical:g}", "quantile:0.1", "quantile:0.5"]
+    targets = targets or [f"reliability:{_typical_age(request, data, system):g}", "quantile:0.1", "quantile:0.5"]
     losses = ["absolute"] if request.losses[0] in request.unasked else request.losses
-    return replace(request, targets=targets or usual, losses=losses, unasked=frozenset(), one_sided=False)
+    return replace(request, targets=targets, losses=losses, unasked=frozenset(), one_sided=False)
 
 
 def _of_one_mode(request: Request, mode: str) -> Request:
@@ -71,11 +79,11 @@ def _with_effects(mode: ModeResult, request: Request, system: System) -> ModeRes
 def analyse_modes(
     request: Request, data: Lifetimes, labels: Sequence[str], running: Lifetimes
 ) -> tuple[SystemResult, System]:
-    rows, whole = rows_by_mode(data, labels), system_request(request, data)
-    fleet = fleet_of(request, running)
-    asked = whole.asked(fleet)
+    rows, fleet = rows_by_mode(data, labels), fleet_of(request, running)
+    system_request(request, data).asked(fleet)  # a question that cannot be put is refused before any fit
     system, refused = fit_system(request.model, data, rows, request.engine, request.seed, request.of_modes)
     system = system.at_age(request.age)
+    whole = system_request(request, data, system)
 
     def described(name: str) -> ModeResult:
         own, of_one_mode = as_lifetimes(one_mode(data, rows[name])), _of_one_mode(request, name)
@@ -88,7 +96,7 @@ def analyse_modes(
         return ModeResult(name, NoFit(own.summary(), str(refused[name]), getattr(refused[name], "_working_priors", ())))
 
     modes = list(map(described, rows))
-    answers = answered(asked, system, request.with_errors, system._joint.law.may_never_fail)
+    answers = answered(whole.asked(fleet), system, request.with_errors, system._joint.law.may_never_fail)
     warnings = about_modes(data, rows, list(refused)) + about_unproved(answers)
     for mode in modes:
         warnings += [] if isinstance(mode.fit, NoFit) else [f"{mode.mode}: {warning}" for warning in mode.fit.warnings]

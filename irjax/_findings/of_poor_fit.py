@@ -55,10 +55,10 @@ def _scored(kind: str, model: Model, data: Lifetimes) -> _Scored:
     return _Scored(kind, model, fit, aic)
 
 
-def better_model(model: Model, data: Lifetimes, seed: int) -> BetterModel | None:
+def better_model(model: Model, data: Lifetimes, seed: int, in_full: bool) -> BetterModel | None:
     """The usual law, or a model built on this one. Each must be clearly better than those before it.
 
-    If the usual law fits, the others are not tried: it is the simpler remedy, and they are slow to compile.
+    The others are slow to compile. They are tried only in a search `in_full`, and only if the usual law does not fit.
     """
     if model.law.search.simpler:
         return None
@@ -71,8 +71,9 @@ def better_model(model: Model, data: Lifetimes, seed: int) -> BetterModel | None
         return rival if rival.aic < held.aic - _CLEARLY_BETTER else held
 
     own = _scored(PLAIN, model, data)
-    best = clear_best(own, [(PLAIN, Model(conditions_of(model.law).on(law_named(USUAL_MODEL)), {}))])
-    if best is own or verdict_on(best) != "adequate":
+    usual = Model(conditions_of(model.law).on(law_named(USUAL_MODEL)), {})
+    best = clear_best(own, [(PLAIN, usual)])
+    if in_full and (best is own or verdict_on(best) != "adequate"):
         best = clear_best(best, _extensions(model))
     if best is own:
         return None

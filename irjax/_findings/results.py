@@ -81,6 +81,11 @@ class Setting:
         return Sampling(self.data.get("sampling", Sampling.UNITS))
 
     @property
+    def event(self) -> str:
+        """What a sentence calls a failure."""
+        return "claim" if self.warranty else "failure"
+
+    @property
     def has_no_failure(self) -> bool:
         return not (self.data["failures"] or self.data["left"] or self.data["interval"])
 

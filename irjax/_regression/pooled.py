@@ -36,8 +36,8 @@ from irjax._regression.group_integrals import Integral, over_range, range_with_m
 from irjax._running.loops import map_first
 
 NEW_GROUP = -1.0
-# Nodes in a coarse pass, and in the rule. These keep a Weibull group's integral within 1e-4 while spread · shape is
-# below 5. A mixture's integrand can have two peaks and a threshold's has an edge, so those get twice as many.
+# Nodes in a coarse pass, and in the rule. These keep a group's integral within about 1e-4, or 3e-3 where it ends
+# in a cliff. A mixture's integrand can have two peaks and a threshold's has an edge, so those get twice as many.
 _PASS_NODES, _RULE_NODES = 16, 32
 _FEWEST_SLOTS, _FEWEST_ROWS = 16, 128  # most files fit in these, and so share their programs
 

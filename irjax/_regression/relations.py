@@ -49,6 +49,7 @@ class Covariate:
     in_use: Real = None
     levels: tuple[str, ...] = static(default=())
     history: tuple[Real, ...] = ()  # its value in each step, if all units followed the same steps
+    _column_field = "column"  # so that programs are kept without its name
 
     @property
     def use(self) -> Any:

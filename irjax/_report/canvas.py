@@ -31,6 +31,8 @@ th { border-color: #444; }
 .warning + .warning { margin-top: .5rem; }
 .gallery { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(100%, 26rem), 1fr)); gap: 1.5rem; }
 .gallery { margin-top: 1.5rem; }
+details { margin-top: 2rem; color: #444; }
+summary { cursor: pointer; font-weight: 600; }
 figure { margin: 0; }
 figcaption { color: #555; font-size: .9rem; }
 img { zoom: .68; max-width: 100%; vertical-align: top; }

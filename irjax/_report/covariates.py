@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from irjax._data.covariates import FACTOR
 from irjax._findings.results import CovariateSummary, Extrapolation
@@ -27,44 +28,58 @@ def is_an_energy(target: str, covariates: list[CovariateSummary]) -> bool:
     return any(target == f"effect:{c.column}" and c.relation.startswith("arrhenius") for c in covariates)
 
 
-def _about_groups(covariate: CovariateSummary) -> Iterator[str]:
+class Lives(NamedTuple):
+    """What a covariate stretches, as the subject of a sentence."""
+
+    one: str = "Life"
+    many: str = "Lives"
+    outlives: str = "outlives"
+
+
+OF_REPAIRED = Lives(
+    "The time to any number of failures", "Times to any number of failures", "has its first failure later than"
+)
+OF_SYSTEM = Lives("The median life", "Median lives")
+
+
+def _about_groups(covariate: CovariateSummary, lives: Lives) -> Iterator[str]:
     used = f"{covariate.column} = {covariate.at}"
     for level in covariate.levels or []:
         ratio, outlives = level.against_use.acceleration, level.against_use.outlives
         if ratio is None or outlives is None:
             continue
-        sentence = f"Lives at {used} are {written_median('', ratio)} times those at {level.name}{bounds(ratio)}"
+        sentence = f"{lives.many} at {used} are {written_median('', ratio)} times those at {level.name}{bounds(ratio)}"
         if (longer := level.against_use.probability_longer) is not None and not math.isnan(longer):
             sentence += f", and the probability that they are the longer is {chance(1 - longer)}"
         yield f"{sentence}."
         if not math.isnan(median_of(outlives)):
             share = written_median("outlives", outlives) + bounds(outlives, "outlives")
-            yield f"The chance that one unit at {used} outlives one at {level.name} is {share}."
+            yield f"The chance that one unit at {used} {lives.outlives} one at {level.name} is {share}."
 
 
-def _about_extrapolation(covariate: CovariateSummary, found: Extrapolation) -> Iterator[str]:
+def _about_extrapolation(covariate: CovariateSummary, found: Extrapolation, lives: Lives) -> Iterator[str]:
     if not found.distance:
         return
     failed = f"Units failed at {covariate.column} = {found.lowest:.10g}"
     if found.distance == math.inf:
-        opening = f"{failed} only, so the answers extrapolate by what is assumed of its effect."
+        opening = f"{failed} only, so the answers for use rest on what is assumed of its effect."
     else:
+        how_far = " far" if found.distance > 1 else ""
         opening = (
-            f"{failed} to {found.highest:.10g}, so the answers extrapolate: use lies {found.distance:.2g} times "
-            f"that range beyond it{' on the scale of the relation' if covariate.relation != 'linear' else ''}."
+            f"{failed} to {found.highest:.10g}, so the answers for use at {_value(covariate.at)} extrapolate{how_far}."
         )
     life = ""
     if (factor := found.against_use.acceleration) and not math.isnan(median_of(factor)):
         ratio = written_median("", factor)
-        life = f" Life in use is {ratio} times that at {found.nearest:.10g}{bounds(factor)},"
-        life += f" if the relation {covariate.relation} holds that far."
+        life = f" {lives.one} in use is {ratio} times that at {found.nearest:.10g}{bounds(factor)},"
+        life += f" if the {covariate.relation} relation holds that far."
     yield opening + life
 
 
-def about_covariates(covariates: list[CovariateSummary]) -> Iterator[str]:
+def about_covariates(covariates: list[CovariateSummary], lives: Lives) -> Iterator[str]:
     for covariate in covariates:
         found = covariate.extrapolation
-        yield from _about_groups(covariate) if found is None else _about_extrapolation(covariate, found)
+        yield from _about_groups(covariate, lives) if found is None else _about_extrapolation(covariate, found, lives)
 
 
 def levels_table(covariate: CovariateSummary) -> Table:

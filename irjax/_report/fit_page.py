@@ -1,7 +1,7 @@
-"""One self-contained page about a fit: plain answers, warnings, pictures, and then the tables."""
+"""One self-contained page about a fit: the answers, any warnings, pictures, tables, and last the diagnostics."""
 
 import html
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ from irjax._data.nonparametric import Rows
 from irjax._data.sampling import Sampling
 from irjax._findings.entries import Sections, TargetInterval
 from irjax._findings.request import Request
-from irjax._findings.results import GroupsResult, NoFit, Result
+from irjax._findings.results import FitResult, GroupsResult, NoFit, Result
 from irjax._report import (
     component_plots,
     fleet_plots,
@@ -26,10 +26,11 @@ from irjax._report import (
     stress_plots,
 )
 from irjax._report.canvas import image, name_unit, png
-from irjax._report.fit_tables import fit_blocks
+from irjax._report.fit_tables import fit_blocks, in_words
 from irjax._report.groups import LIKELY_WORSE, Comparison, ranked_tables, shown_targets
+from irjax._report.numerical_errors import numerical_blocks
 from irjax._report.phrases import describe_target
-from irjax._report.summary import summarise
+from irjax._report.summary import summarise, summary_of
 from irjax._report.tables import as_html
 
 
@@ -77,18 +78,19 @@ def _main_pictures(request: Request, answers: Sections, posterior: Posterior, fl
     level, pictures = request.level, _pictures_of_levels(posterior, request.level)
     if isinstance(posterior, PooledPosterior):
         caption = (
-            f"Each group against the typical one. Orange ones are worse with {LIKELY_WORSE:.0%} probability or more."
+            f"Each group against the typical one. Orange marks a probability of {LIKELY_WORSE:.0%} of being worse."
         )
         pictures.insert(0, _picture(caption, group_plots.groups, posterior, level=level))
     elif component_plots.has_components(posterior):
         pictures.append(_picture("What the model is made of.", component_plots.components, posterior, level=level))
     horizons = [entry.horizon for entry in answers.forecasts if not entry.bounds.reason]
     if horizons:
-        caption = "Failures to expect among the units still running, as time goes on."
-        pictures.append(_picture(caption, fleet_plots.forecast, Forecast(posterior, fleet, max(horizons)), level=level))
+        events = "Claims to expect under warranty" if request.warranty else "Failures to expect among the running units"
+        expected = Forecast(posterior, fleet, max(horizons))
+        pictures.insert(0, _picture(f"{events}, as time goes on.", fleet_plots.forecast, expected, level=level))
     if (policy := answers.replacement) and not policy.reason:
         caption = "What replacing at each age is expected to cost in the long run."
-        pictures.append(_picture(caption, fleet_plots.replacement, posterior, policy.ratio))
+        pictures.insert(0, _picture(caption, fleet_plots.replacement, posterior, policy.ratio))
     if request.sampling.is_records:
         pictures.append(
             _picture("The records so far, and the next few.", history_plots.records, posterior, level=level)
@@ -97,7 +99,7 @@ def _main_pictures(request: Request, answers: Sections, posterior: Posterior, fl
         caption = "The failures of one unit by each age. If the curve bends upwards, the units are getting worse."
         pictures.append(_picture(caption, history_plots.mean_cumulative, posterior, level=level))
     else:
-        caption = "The share of units that survive to each age."
+        caption = f"The share of units that survive to each age{' in use' if request.model.law.effects else ''}."
         caption += " The band is for a new group, and the data are of all." * isinstance(posterior, PooledPosterior)
         pictures.append(_picture(caption, life_plots.reliability, posterior, level=level))
     if isinstance(posterior, System):
@@ -123,7 +125,7 @@ def _further_pictures(request: Request, answers: Sections, posterior: Posterior)
             estimates = {entry.loss: entry.value.value for entry in answers.estimates if entry.target == target}
             intervals = {entry.kind: _ends(entry) for entry in answers.intervals if entry.target == target}
             subject = describe_target(target, request.age)
-            caption = f"What the data say of {subject}. The shading has {100 * level:g}% probability."
+            caption = f"The posterior of {subject}. The shading has {100 * level:g}% probability."
             pictures.append(
                 _picture(caption, posterior_plots.draw_posterior, posterior, target, estimates, intervals, level)
             )
@@ -131,18 +133,25 @@ def _further_pictures(request: Request, answers: Sections, posterior: Posterior)
         if not entry.bounds.reason and entry.bounds.upper.value < float("inf"):
             caption = f"When failure {future.rank} among {future.of} units may come."
             pictures.append(_picture(caption, life_plots.predictive, Prediction(posterior, future), level=level))
-    for name in posterior.parameters if posterior._engine._is_sampler else ():
-        pictures.append(
-            _picture("Chains that have mixed form one level band.", posterior_plots.traces, posterior, name)
-        )
     return pictures
 
 
-def as_warnings(warnings: list[str]) -> list[str]:
+def _pictures_of_chains(posterior: Posterior) -> list[_Picture]:
+    caption, names = "Chains that have mixed form one level band.", posterior.parameters
+    return [
+        _picture(caption, posterior_plots.traces, posterior, name) for name in names if posterior._engine._is_sampler
+    ]
+
+
+def folded(title: str, parts: list[str]) -> list[str]:
+    return [f"<details><summary>{html.escape(title)}</summary>", *parts, "</details>"] if parts else []
+
+
+def as_warnings(warnings: Sequence[str]) -> list[str]:
     return [f'<div class="warning">{as_html(warning)}</div>' for warning in warnings]
 
 
-def groups_section(request: Request, result: GroupsResult, unit: str | None) -> list[str]:
+def groups_section(request: Request, result: GroupsResult, unit: str | None, warnings: Sequence[str]) -> list[str]:
     """The HTML that compares groups which were fitted apart."""
     found = Comparison.of(result)
     assert found is not None
@@ -151,26 +160,43 @@ def groups_section(request: Request, result: GroupsResult, unit: str | None) -> 
         "The groups in the order of the table.", group_plots.separate_groups, found, target, request.level
     )
     tables = map(as_html, ranked_tables(found, request.unasked, request.level, unit))
-    return [*tables, *as_warnings(result.warnings), *_gallery([picture] if found.fits else [], unit)]
+    return [*tables, *as_warnings([*warnings, *result.warnings]), *_gallery([picture] if found.fits else [], unit)]
 
 
 def fit_section(
-    request: Request, result: Result, posterior: Posterior | None, fleet: Fleet | None, unit: str | None
+    request: Request,
+    result: Result,
+    posterior: Posterior | None,
+    fleet: Fleet | None,
+    unit: str | None,
+    warnings: Sequence[str] = (),
 ) -> list[str]:
-    """The HTML for one fit. Without a posterior it has no pictures."""
-    opening = ['<div class="summary">', *map(as_html, summarise(result, request.unasked, unit)), "</div>"]
+    """The HTML for one fit, with any further `warnings`. Without a posterior it has no pictures."""
     if isinstance(result, NoFit):
-        return opening
-    if found := Comparison.of(result):
-        opening += map(as_html, ranked_tables(found, request.unasked, request.level, unit))
-    tables = [as_html(block) for block in fit_blocks(result, request.unasked)]
-    if posterior is None:
-        return [*opening, *as_warnings(result.warnings), *tables]
+        return [*map(as_html, summarise(result, request.unasked, unit)), *as_warnings(warnings)]
+    summary, found = summary_of(result, request.unasked, unit), Comparison.of(result)
+    fits = [result, *(mode.fit for mode in getattr(result, "modes", ()) if isinstance(mode.fit, FitResult))]
+    targets = {*request.model.free, *(target for fit in fits for target in fit.answers.targets)}
+    main, further, chains = [], [], []
+    if posterior is not None:
+        main, further = (
+            _main_pictures(request, result.answers, posterior, fleet),
+            _further_pictures(request, result.answers, posterior),
+        )
+        chains = _pictures_of_chains(posterior)
     return [
-        *opening,
-        *as_warnings(result.warnings),
-        *_gallery(_main_pictures(request, result.answers, posterior, fleet), unit),
+        '<div class="summary">',
+        *map(as_html, summary.answers),
+        "</div>",
+        *as_warnings([*warnings, *result.warnings]),
+        *map(as_html, ranked_tables(found, request.unasked, request.level, unit) if found else ()),
+        *map(as_html, [*summary.context, " ".join(summary.fitted + summary.verdicts)]),
+        *_gallery(main, unit),
         "<h2>Details</h2>",
-        *tables,
-        *_gallery(_further_pictures(request, result.answers, posterior), unit),
+        *(as_html(in_words(block, targets)) for block in fit_blocks(result, request.unasked)),
+        *_gallery(further, unit),
+        *folded(
+            "Diagnostics and Monte Carlo errors",
+            [*map(as_html, numerical_blocks(result, in_full=True)), *_gallery(chains, unit)],
+        ),
     ]

@@ -1,12 +1,12 @@
 """The result of a fit, as tables for people."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import fields, replace
 
 from irjax._data.sampling import Sampling
 from irjax._decision.intervals import INTERVAL_KINDS
-from irjax._engines.diagnostics import Diagnostics, WeightDiagnostics
 from irjax._findings.entries import (
     BayesEstimate,
     ClassicalEstimate,
@@ -21,10 +21,20 @@ from irjax._report.covariates import describe_covariate, levels_table
 from irjax._report.data_phrases import describe_units
 from irjax._report.extras import weights_table
 from irjax._report.groups import money
+from irjax._report.phrases import name_target
 from irjax._report.replacement import replacement_table
-from irjax._report.tables import Block, Table, figure, with_error
+from irjax._report.tables import Block, Table, figure, to_its_error
 
 LOSS_LABELS = {"absolute": "median", "squared": "mean"}
+_IN_WORDS = {
+    "target": "quantity",
+    "loss": "estimate",
+    "lower": "lower bound",
+    "upper": "upper bound",
+    "hpd": "shortest (HPD)",
+    "absolute (median)": "posterior median",
+    "squared (mean)": "posterior mean",
+}
 
 
 def describe_model(setting: Setting, is_fitted: bool = True) -> str:
@@ -46,7 +56,7 @@ def describe_model(setting: Setting, is_fitted: bool = True) -> str:
 def _cell(number: Figure | None) -> str:
     if number is None:
         return ""
-    return f"{number.value:,}" if isinstance(number.value, int) else with_error(number.value, number.mcse)
+    return f"{number.value:,}" if isinstance(number.value, int) else to_its_error(number.value, number.mcse)
 
 
 def _maximum_likelihood(mle: MleSummary) -> Block:
@@ -143,9 +153,9 @@ def _bounded(title: str, label: str, entries: Sequence[tuple[str, IntervalEstima
     return Table(title.replace("{}", f"{100 * first.level:g}%"), [label, *keys], rows, notes=notes)
 
 
-def _forecasts(entries: list[CountForecast]) -> Table:
+def _forecasts(entries: list[CountForecast], setting: Setting) -> Table:
     further = [name for name in ("spares", "observed") if getattr(entries[0], name) is not None]
-    header = ["horizon", "mean", "median", "lower", "upper", *further, *["cost"] * bool(entries[0].cost)]
+    header = ["within a further", "mean", "median", "lower", "upper", *further, *["cost"] * bool(entries[0].cost)]
     rows, notes = [], []
     for entry in entries:
         name, bounds = f"{entry.horizon:.10g}", entry.bounds
@@ -154,21 +164,11 @@ def _forecasts(entries: list[CountForecast]) -> Table:
         observed += [money(entry.cost.mean)] if entry.cost else []
         rows.append([name, *map(_cell, (entry.mean, bounds.median, bounds.lower, bounds.upper)), *observed])
         notes += _notes(f"horizon {name}", bounds) + _notes(f"horizon {name}, mean", entry.mean)
-    title = f"Failures among the units still running, with {100 * entries[0].bounds.level:g}% bounds"
+    units = (
+        "Claims among the units still under warranty" if setting.warranty else "Failures among the units still running"
+    )
+    title = f"{units}, with {100 * entries[0].bounds.level:g}% bounds"
     return Table(title, header, rows, notes=notes)
-
-
-def _diagnostics(run: Diagnostics | WeightDiagnostics) -> Block:
-    note = "± marks a Monte Carlo standard error."
-    if isinstance(run, WeightDiagnostics):
-        return (
-            f"Importance weights: {run.nodes:,} nodes are worth {run.effective_nodes:,.0f}, with a tail index of "
-            f"{run.tail_index:.2f}. Peaks found: {run.peaks}. The ends of intervals have an error of about "
-            f"{run.probability_error:.4f} in probability.\n{note}"
-        )
-    rows = [[name, f"{r_hat:.3f}", f"{run.effective_size[name]:.0f}"] for name, r_hat in run.r_hat.items()]
-    title = f"Sampler ({run.divergences} divergences, acceptance {run.acceptance:.2f})"
-    return Table(title, ["parameter", "R-hat", "effective draws"], rows, notes=[note])
 
 
 def _answers(result: FitResult | SystemResult, unasked: frozenset[str]) -> Iterator[Table]:
@@ -195,10 +195,10 @@ def _about_lives(answers: Sections, setting: Setting) -> Iterator[Table]:
     if answers.predictions:
         yield _predictions(answers.predictions)
     if answers.forecasts:
-        yield _forecasts(answers.forecasts)
+        yield _forecasts(answers.forecasts, setting)
     if answers.next:
         waits = [(str(entry.rank), entry.bounds) for entry in answers.next]
-        title = "Further records" if setting.sampling.is_records else "The wait for more failures"
+        title = "Further records" if setting.sampling.is_records else f"The wait for more {setting.event}s"
         yield _bounded(title + ", with {} bounds", "rank", waits)
     if answers.replacement:
         yield replacement_table(answers.replacement, setting.age)
@@ -213,19 +213,17 @@ def _one_fit(result: FitResult, unasked: frozenset[str]) -> Iterator[Block]:
     if (evidence := result.answers.log_marginal_likelihood) is not None:
         reason = evidence.reason
         yield f"The marginal likelihood {reason.text}." if reason else f"Log marginal likelihood: {_cell(evidence)}"
-    if result.diagnostics is not None:
-        yield _diagnostics(result.diagnostics)
 
 
 def _modes(result: SystemResult, unasked: frozenset[str]) -> Iterator[Block]:
     yield "== The system =="
-    yield f"{result.system.assumption} ± marks a Monte Carlo standard error."
+    yield result.system.assumption
     yield from _answers(result, unasked)
     yield from map(levels_table, result.setting.covariates or [])
     shares = [(mode.mode, mode.share) for mode in result.modes if mode.share]
-    title = "The share of all lives that each mode would end"
+    title = "Each mode's share of all failures, if every unit runs until it fails"
     if result.setting.sampling is Sampling.REPAIRS:
-        title = "The share of new units' first failures that each mode would cause"
+        title = "Each mode's share of new units' first failures"
     yield _bounded(f"{title}, with {{}} bounds", "mode", shares)
     gains = {mode.mode: mode.gains for mode in result.modes if mode.gains}
     for of_one_target in zip(*gains.values(), strict=True):
@@ -242,6 +240,25 @@ def _modes(result: SystemResult, unasked: frozenset[str]) -> Iterator[Block]:
 
 
 def fit_blocks(result: FitResult | SystemResult, unasked: frozenset[str]) -> list[Block]:
-    """Every table of a result. Its warnings are left to the caller."""
+    """Every table of a result's answers. Its warnings and its diagnostics are left to the caller."""
     tables = _modes(result, unasked) if isinstance(result, SystemResult) else _one_fit(result, unasked)
     return [describe_model(result.setting, has_posterior(result)), *tables]
+
+
+def in_words(block: Block, targets: Collection[str]) -> Block:
+    """A table with its targets, kinds and losses in words, where the terminal has them as they are typed."""
+    if isinstance(block, str):
+        return block
+    words = _IN_WORDS | {target: name_target(target) for target in targets}
+    by_length = "|".join(map(re.escape, sorted(targets, key=len, reverse=True)))
+
+    def within(text: str) -> str:
+        return re.sub(rf"(?<!\S)({by_length})(?=[\s,]|$)", lambda found: words[found[0]], text) if targets else text
+
+    is_by_target = block.header[0] in ("target", "loss", "estimator", "parameter")
+    rows = [
+        [words.get(cell, cell) if is_by_target and i < block.labels else cell for i, cell in enumerate(row)]
+        for row in block.rows
+    ]
+    header = [words.get(heading, heading) for heading in block.header]
+    return replace(block, title=within(block.title), header=header, rows=rows, notes=list(map(within, block.notes)))

@@ -8,6 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from irjax._analysis.posterior import Posterior
 from irjax._analysis.predictive import Forecast
+from irjax._data.fleet import survivors
 from irjax._decision.forecasts import CountLaw, ExpectedFailures
 from irjax._decision.replacement import CostCurve
 from irjax._report.canvas import BLUE, GREY, ORANGE, axes_for
@@ -24,7 +25,10 @@ def forecast(expected: Forecast, *, level: float = 0.95, ax: Axes | None = None)
     >>> irjax.plots.forecast(irjax.fit("exponential", data).forecast(5.0)).get_ylabel()
     'failures'
     """
-    ax = axes_for(ax, "Forecast for the units still running", "further time", "failures")
+    fleet = expected._fleet or survivors(expected._posterior._running_units)
+    is_covered = fleet.leaves_at is not None and fleet.leaves_at < np.inf
+    state, events = ("under warranty", "claims") if is_covered else ("running", "failures")
+    ax = axes_for(ax, f"Forecast for the units still {state}", "further time", events)
     horizons = np.linspace(0, float(expected._horizon), _HORIZONS + 1)
     probabilities, rows = np.array([(1 - level) / 2, (1 + level) / 2, 0.5]), [[0.0, 0.0, 0.0]]
     for horizon in horizons[1:].tolist():

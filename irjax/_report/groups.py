@@ -7,7 +7,17 @@ from typing import Any, NamedTuple
 from irjax._findings.entries import CountForecast, TargetInterval
 from irjax._findings.figures import IntervalEstimate
 from irjax._findings.results import FitResult, GroupResult, GroupsResult, Pooling, counts_of
-from irjax._report.phrases import chance, counted, describe_target, exact, in_unit, listed, median_of, rounded, written
+from irjax._report.phrases import (
+    chance,
+    counted,
+    exact,
+    in_unit,
+    listed,
+    median_of,
+    name_target,
+    rounded,
+    written,
+)
 from irjax._report.tables import Table
 
 LIKELY_WORSE = 0.95  # the probability from which a group is named as worse than the typical one
@@ -39,7 +49,7 @@ class Comparison(NamedTuple):
 
     @property
     def event(self) -> str:
-        return "claim" if any(fit.setting.warranty for fit in self.fits) else "failure"
+        return next((fit.setting.event for fit in self.fits), "failure")
 
     def ranked(self, horizon: int | None) -> list[GroupResult]:
         """From the worst: by life if they are pooled, and otherwise by the failures to come, or else those so far."""
@@ -124,15 +134,18 @@ def _table(found: Comparison, horizon: int | None, targets: list[str], level: fl
     title, last = f"Groups by {found.column}, worst first", ["total", *tallies(found.data)]
     notes = [f"Bounds have {percent} probability."]
     if total is not None:
-        title += f", with the {events} to expect within a further {in_unit(exact(total.horizon), unit)}"
+        warranty = next((fit.setting.warranty for fit in found.fits), None) or math.inf
+        period = f"within a further {in_unit(exact(total.horizon), unit)}"
+        title += f", with the {events} to expect {'before the warranties end' if total.horizon >= warranty else period}"
         header += ["expected", "bounds", *["cost"] * bool(total.cost), *["observed"] * (total.observed is not None)]
         last += _forecast_cells(total, total)
         notes += [f"The total {total.mean.reason.text}."] if total.mean.reason and not found.is_pooled else []
     if found.is_pooled:
         header += ["P(worse)", "relative life"]
         notes += ["Relative life is life over the typical group's, and P(worse) the probability that it is below 1."]
-    header += targets
-    notes += [f"{target} is {describe_target(target, unit=unit)}." for target in targets if ":" in target]
+    header += map(name_target, targets)
+    if targets and found.fits[0].setting.age is not None:
+        notes.append(f"Lives are the further lives of units that have reached {exact(found.fits[0].setting.age)}.")
     rows = [*map(row, found.ranked(horizon)), last + [""] * (len(header) - len(last))]
     return Table(title, header, rows, notes=notes)
 

@@ -4,7 +4,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from irjax._analysis.modes import System
 from irjax._analysis.posterior import Posterior
 from irjax._data.nonparametric import Rows, mean_cumulative_failures
 from irjax._data.sampling import Sampling
@@ -31,12 +30,11 @@ def mean_cumulative(posterior: Posterior, *, level: float = 0.95, ax: Axes | Non
     times = np.linspace(last / 500, 1.1 * last, TIMES)
     hazards = -np.asarray(curves(posterior._joint, times)[0])
     credible_band(ax, times, hazards, level)
-    if not (isinstance(posterior, System) and posterior._model.law.effects):  # no one stretch moves its data to use
-        ages, means = mean_cumulative_failures(rows)
-        start = np.interp(first_entry, times, np.median(hazards, axis=1), left=0.0)
-        label = of_data("Nelson's estimate", posterior) + (", from the fit at the first entry" if first_entry else "")
-        heights = start + np.concatenate([[0.0], means, means[-1:] if len(means) else [0.0]])
-        ax.step([first_entry, *ages, last], heights, where="post", color=GREY, label=label)
+    ages, means = mean_cumulative_failures(rows)
+    start = np.interp(first_entry, times, np.median(hazards, axis=1), left=0.0)
+    label = of_data("Nelson's estimate", posterior) + (", from the fit at the first entry" if first_entry else "")
+    heights = start + np.concatenate([[0.0], means, means[-1:] if len(means) else [0.0]])
+    ax.step([first_entry, *ages, last], heights, where="post", color=GREY, label=label)
     ax.set(xlim=(0, times[-1]), ylim=(0, None))
     ax.legend(frameon=False, loc="upper left")
     return ax

@@ -20,6 +20,7 @@ from irjax._decision.future_questions import FutureLaw
 from irjax._decision.losses import Absolute
 from irjax._decision.questions import Estimate
 from irjax._errors import InputError
+from irjax._laws.law import Law
 from irjax._numerics.checks import Real
 from irjax._posterior.joint import JointPosterior
 from irjax._posterior.targets import Quantile
@@ -52,10 +53,26 @@ def curves(posterior: JointPosterior, times: Real) -> tuple[Array, Array]:
     return -jax.nn.softplus(law.log_odds(times)).reshape(len(times), -1), law.log_hazard(times).reshape(len(times), -1)
 
 
+def _moved_by_odds(system: Law, data: Lifetimes) -> Lifetimes:
+    """Each mode has its own effects, so no one stretch serves. A time becomes the age in use with the same odds."""
+
+    def age(times: Real) -> Array:
+        is_inside = (times > 0) & (times < jnp.inf)
+        log_odds = system.under(data.covariates or {}).log_odds(jnp.where(is_inside, times, 1.0))
+        return jnp.where(is_inside, jnp.exp(system.log_time_at(log_odds)), times)
+
+    lower, entry = age(data.lower), None if data.entry is None else age(data.entry)
+    return Lifetimes(lower, jnp.where(data.lower == data.upper, lower, age(data.upper)), data.count, data.kinds, entry)
+
+
 @stage
 def _moved(posterior: JointPosterior, data: Lifetimes) -> Lifetimes:
-    """By the mean effects. Those of a system's first mode serve for the range of its times, and no more."""
+    """By the mean effects."""
     _, posterior = posterior.members[0]
+    if len(posterior.law.modes) > 1:
+        return _moved_by_odds(
+            jax.tree.map(lambda leaf: jnp.median(leaf) if jnp.ndim(leaf) else leaf, posterior.law), data
+        )
     law, weights = regression_in(posterior.law.modes[0]), jnp.exp(posterior.nodes.log_weight)
     assert law is not None
     return law.at({effect: jnp.sum(weights * law[effect]) for effect in law.effects}).moved_to_use(data)
@@ -71,9 +88,8 @@ def data_in_use(posterior: Posterior, but: str | None = None) -> Lifetimes:
 
 
 def _estimate(posterior: Posterior) -> Steps:
-    """Each mode has effects of its own, so no one stretch moves a system's data to use."""
     # Data that are moved to use no longer say what kind they are.
-    is_plain = not isinstance(posterior, System) and posterior._data._sampling.rows_are_units
+    is_plain = posterior._data._sampling.rows_are_units
     if not posterior._has_data or (posterior._model.law.effects and not is_plain):
         return Steps(np.empty(0), np.empty(0), np.empty(0))
     return estimate_cdf(data_in_use(posterior))

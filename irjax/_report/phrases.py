@@ -89,7 +89,8 @@ def _digits(value: float, within: IntervalEstimate | None) -> int:
 
 
 def is_a_time(target: str) -> bool:
-    return target.partition(":")[0].strip() in _TIMES
+    """Of a target as it is typed, or as `name_target` calls it."""
+    return target.partition(":")[0].strip() in _TIMES or target.endswith(" life")
 
 
 def written(target: str, value: float, within: IntervalEstimate | None = None, unit: str | None = None) -> str:
@@ -125,6 +126,33 @@ def describe_target(target: str, age: float | None = None, unit: str | None = No
         "renyi": f"the Rényi entropy of order {exact(given)} of the {further}life",
         "spread": "the standard deviation of the groups' log lives",
     }.get(name, f"the model's {target}")
+
+
+def name_target(target: str) -> str:
+    """A few words for a target in a table or a picture. A parameter keeps its name."""
+    name, _, number = (part.strip() for part in target.partition(":"))
+    if name == "quantile":
+        return "median life" if float(number) == 0.5 else f"B{exact(100 * float(number))} life"
+    column, _, value = number.partition(":")
+    where = f"{column} = {value}" if value else column
+    return {
+        "reliability": f"reliability at {number}",
+        "hazard": f"failure rate at {number}",
+        "mean": "mean life",
+        "restricted-mean": f"mean working time to {number}",
+        "failures": f"mean failures by {number}",
+        "hazard-ratio": f"ratio of the failure rates at {' and '.join(number.split(',')[::-1])}",
+        "moment": f"moment of order {number}",
+        "cv": "coefficient of variation",
+        "renyi": f"Rényi entropy of order {number}",
+        "effect": f"effect of {where}",
+        "acceleration": f"acceleration at {where}",
+        "outlives": f"chance of outliving a unit at {where}",
+    }.get(name, target.replace("inverse_", "1 / ", target.startswith("inverse_")))
+
+
+def capitalised(text: str) -> str:
+    return text[0].upper() + text[1:]
 
 
 def _share_rounded_off(share: float, upward: bool) -> float:

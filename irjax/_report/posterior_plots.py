@@ -20,7 +20,7 @@ from irjax._numerics.normal import normal_log_density
 from irjax._posterior.quantiles import Quantiles
 from irjax._report.canvas import BLUE, axes_for, literal
 from irjax._report.fit_tables import LOSS_LABELS
-from irjax._report.phrases import rounded
+from irjax._report.phrases import name_target, rounded
 from irjax._running.stages import stage
 
 _Z_VALUES = np.linspace(-3.2, 3.2, 257)
@@ -45,7 +45,7 @@ def draw_posterior(
     level: float,
     ax: Axes | None,
 ) -> Axes:
-    name = name_of(target)
+    name = name_target(name_of(target))
     question: Any = fitted._resolve(Interval(target))
     joint = replace(fitted._joint)  # type: ignore[type-var]  # a copy, so that the user's own remembers nothing
     values, heights = (np.asarray(x, dtype=np.float64) for x in _density(joint.of(question.target).quantiles()))

@@ -5,7 +5,9 @@ from collections.abc import Iterator
 
 from irjax._findings.entries import ReplacementPolicy
 from irjax._report.phrases import chance, exact, percent, written
-from irjax._report.tables import Table, figure, with_error
+from irjax._report.tables import Table, figure, to_its_error
+
+_WORTH_PLANNING = 0.01  # a smaller saving is far within the error of any stated ratio of costs
 
 
 def about_replacement(entry: ReplacementPolicy, start: float | None, unit: str | None) -> Iterator[str]:
@@ -20,7 +22,10 @@ def about_replacement(entry: ReplacementPolicy, start: float | None, unit: str |
     else:
         age, saving = written("time", entry.age.value, unit=unit), percent(entry.saving.value, 2)
         when = f"at the age of {age}" if not start else f"after a further {age}"
-        yield f"{costs}, replace each part {when}. That should cost {saving} less than running to failure."
+        if entry.saving.value < _WORTH_PLANNING:
+            yield f"{costs}, run each part to failure. Replacing it {when} is cheapest, but would save only {saving}."
+        else:
+            yield f"{costs}, replace each part {when}. That should cost {saving} less than running to failure."
     wears_out = chance(entry.wear_out_probability.value)
     yield f"The probability that the part wears out, so that its failure rate rises at some age, is {wears_out}."
 
@@ -33,6 +38,6 @@ def replacement_table(entry: ReplacementPolicy, start: float | None) -> Table:
         "saving": entry.saving,
         "probability of wear-out": entry.wear_out_probability,
     }
-    rows = [[name, with_error(number.value, number.mcse)] for name, number in figures.items()]
+    rows = [[name, to_its_error(number.value, number.mcse)] for name, number in figures.items()]
     note = "Cost rates are in planned replacements for each unit of time."
     return Table(f"Replacement, where a failure costs {figure(entry.ratio)}", ["", "value"], rows, notes=[note])

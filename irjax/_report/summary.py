@@ -2,20 +2,23 @@
 
 import math
 from collections.abc import Iterator
+from itertools import chain
+from typing import NamedTuple
 
 from irjax._data.sampling import Sampling
 from irjax._decision.intervals import INTERVAL_KINDS
-from irjax._families.builtin import split_models, title_of
-from irjax._findings.entries import BayesEstimate, CountForecast, Sections, Trend
+from irjax._families.builtin import title_of
+from irjax._findings.entries import BayesEstimate
 from irjax._findings.figures import Cause
-from irjax._findings.results import EarlierData, FitResult, NoFit, Result, Setting, SystemResult, has_posterior
-from irjax._report.covariates import about_covariates, describe_use, is_an_energy
+from irjax._findings.results import EarlierData, FitResult, NoFit, Result, SystemResult, has_posterior
+from irjax._report.covariates import OF_REPAIRED, OF_SYSTEM, Lives, about_covariates, describe_use, is_an_energy
 from irjax._report.data_phrases import describe_units
 from irjax._report.extras import about_extra, about_weights, is_unsupported
-from irjax._report.groups import about_pooling, money
+from irjax._report.futures import about_futures, about_trend, in_scope
+from irjax._report.groups import about_pooling
 from irjax._report.phrases import (
     bounds,
-    chance,
+    capitalised,
     counted,
     describe_target,
     exact,
@@ -28,11 +31,11 @@ from irjax._report.phrases import (
     written,
     written_median,
 )
-from irjax._report.replacement import about_replacement
 
 _LOSSES = {"absolute": "", "squared": " on average"}
-_SETTLED = 0.95  # the probability from which a trend is stated as a fact
 _OF_ONE_LIFE = ("reliability", "quantile", "mean", "restricted-mean")
+_OF_LIFE = (*_OF_ONE_LIFE, "hazard", "hazard-ratio", "failures", "moment", "entropy", "renyi")
+_OF_SCALE = ("scale", "mu", "theta", "threshold")  # the parameters that a covariate or a group's effect moves
 _VERDICTS = {
     "poor": "The {model} model fits these data badly{p}, so do not rely on these answers.",
     "doubtful": "The fit of the {model} model is doubtful{p}. Compare other models before relying on it.",
@@ -41,13 +44,22 @@ _VERDICTS = {
 }
 
 
-def _capitalised(text: str) -> str:
-    return text[0].upper() + text[1:]
+def _scope(result: FitResult | SystemResult, group: str = "a new group") -> str:
+    """The units that answers about life concern, where the data hold units of several kinds."""
+    covariates = result.setting.covariates
+    parts = [f"for {group}"] if isinstance(result, FitResult) and result.pooling else []
+    return " ".join(parts + ([f"in use ({describe_use(covariates)})"] if covariates else []))
+
+
+def _scope_of_target(result: FitResult | SystemResult, target: str) -> str:
+    name = target.partition(":")[0].strip().removeprefix("inverse_")
+    return _scope(result) if name in _OF_LIFE else _scope(result, "the typical group") if name in _OF_SCALE else ""
 
 
 def _about_target(result: FitResult | SystemResult, target: str, unasked: frozenset[str], unit: str | None) -> str:
     answers, setting = result.answers, result.setting
-    subject = _capitalised(describe_target(target, setting.age, unit))
+    subject = capitalised(describe_target(target, setting.age, unit))
+    subject = in_scope(_scope_of_target(result, target), subject)
     subject += ", in eV," if is_an_energy(target, setting.covariates or []) else ""
     interval = next(entry.bounds for entry in answers.intervals if entry.target == target)
     first, *others = (entry for entry in answers.estimates if entry.target == target)
@@ -102,81 +114,8 @@ def _classical(result: FitResult | SystemResult, unasked: frozenset[str], unit: 
     for opening, fit in _fits_in(result).items():
         targets = fit.answers.targets
         for target in [target for target in targets if target not in unasked] or targets:
-            yield from (opening + sentence for sentence in _by_classical_methods(fit, target, unit))
-
-
-def _about_outcome(entry: CountForecast, observed: int, unit: str | None) -> str:
-    if entry.observed_for is not None and entry.observed_for < entry.horizon:
-        period = written("time", entry.observed_for, unit=unit)
-        return f"The records run on for only {period}, in which {observed:,} failed."
-    ends = entry.bounds
-    side = "below" if observed < ends.lower.value else "above" if observed > ends.upper.value else "within"
-    return f"In fact {observed:,} failed" + ("." if ends.reason else f", which is {side} those bounds.")
-
-
-def _about_forecast(entry: CountForecast, setting: Setting, unit: str | None) -> str:
-    fleet, ends = f"the {counted(setting.running or 0, 'unit')} still running", entry.bounds
-    period = f"within a further {in_unit(exact(entry.horizon), unit)}"
-    if not setting.running:
-        return f"No unit is still running, so none can fail {period}."
-    typical = median_of(ends) if math.isnan(entry.mean.value) else entry.mean.value
-    if math.isnan(typical):
-        return f"There is no forecast for {fleet} {period}."
-    span = "" if ends.reason else f" ({100 * ends.level:g}% bounds {ends.lower.value:,} to {ends.upper.value:,})"
-    about = f"about {written('', typical, ends)}"
-    if not setting.renew and setting.sampling is not Sampling.REPAIRS:
-        return f"Of {fleet}, {about} are expected to fail {period}{span}."
-    among = f"{fleet} and the new units that replace them" if setting.renew else fleet
-    sentence = f"Among {among}, {about} failures are expected {period}{span}."
-    if entry.spares is None or ends.reason:
-        return sentence
-    spares = counted(round(entry.spares.value), "spare")
-    return f"{sentence} With {100 * ends.level:g}% probability, {spares} will suffice."
-
-
-def _about_trend(trend: Trend, unit: str | None) -> str:
-    probability = trend.probability_worse
-    if probability.reason:
-        return f"The probability that the units are getting worse {probability.reason.text}."
-    verdict = "The data do not settle whether the units are getting worse"
-    if abs(probability.value - 0.5) > _SETTLED - 0.5:
-        verdict = f"The units are getting {'worse' if probability.value > 0.5 else 'better'}"
-    later, earlier = (in_unit(exact(age), unit) for age in (trend.later, trend.earlier))
-    event = f"they fail more often at {later} than at {earlier}"
-    return f"{verdict}: the probability that {event} is {chance(probability.value)}."
-
-
-def _about_futures(answers: Sections, setting: Setting, unit: str | None) -> Iterator[str]:
-    for future in answers.predictions:
-        kind, ends = "new unit" if setting.age is None else "such unit", future.bounds
-        units = (
-            f"Among {future.of:,} {kind}s, failure {future.rank:,}" if future.of > 1 else f"The failure of one {kind}"
-        )
-        when = "could not be predicted" if ends.reason else f"comes after about {written_median('time', ends, unit)}"
-        when = "will probably never come" if median_of(ends) == math.inf else when
-        yield f"{units} {when}{bounds(ends)}."
-    for forecast in answers.forecasts:
-        yield _about_forecast(forecast, setting, unit)
-        if (cost := forecast.cost) and setting.running and not forecast.bounds.reason:
-            ends = f"{100 * forecast.bounds.level:g}% bounds {money(cost.lower)} to {money(cost.upper)}"
-            yield f"At {exact(cost.of_one_failure)} each, they are expected to cost {money(cost.mean)} ({ends})."
-        if forecast.observed is not None:
-            yield _about_outcome(forecast, forecast.observed, unit)
-    for entry in answers.next if setting.sampling.is_records else ():
-        what = "The next record" if entry.rank == 1 else f"Further record number {entry.rank:,}"
-        value = (
-            "could not be predicted"
-            if entry.bounds.reason
-            else f"is about {written_median('time', entry.bounds, unit)}"
-        )
-        yield f"{what} {value}{bounds(entry.bounds)}."
-    for entry in () if setting.sampling.is_records else answers.next:
-        what, ends = "the next failure" if entry.rank == 1 else f"{entry.rank:,} more failures", entry.bounds
-        wait = "could not be computed" if ends.reason else f"is about {written_median('time', ends, unit)}"
-        wait = "will probably never end" if median_of(ends) == math.inf else wait
-        yield f"The wait for {what} {wait}{bounds(ends)}."
-    if answers.replacement:
-        yield from about_replacement(answers.replacement, setting.age, unit)
+            scope = _scope_of_target(fit, target)
+            yield from (opening + in_scope(scope, sentence) for sentence in _by_classical_methods(fit, target, unit))
 
 
 def _about_modes(result: SystemResult, unit: str | None) -> Iterator[str]:
@@ -188,8 +127,9 @@ def _about_modes(result: SystemResult, unit: str | None) -> Iterator[str]:
         elif mode.gains and mode.share and not mode.share.reason:
             target, gain = mode.gains[0].target, mode.gains[0].bounds
             share = written_median("share", mode.share)
-            part = f"cause {share} of new units' first failures" if is_repaired else f"end {share} of all lives"
-            sentence = f"The mode {mode.mode} would {part}{bounds(mode.share, 'share')}."
+            part = "new units' first failures" if is_repaired else "all failures, if every unit runs until it fails"
+            sentence = f"The mode {mode.mode} is expected to cause {share}{bounds(mode.share, 'share')} of {part}."
+            sentence = in_scope(_scope(result), sentence)
             if not gain.reason:
                 size, change = abs(median_of(gain)), "raise" if median_of(gain) >= 0 else "lower"
                 is_chance = target.startswith("reliability")
@@ -203,30 +143,35 @@ def _about_modes(result: SystemResult, unit: str | None) -> Iterator[str]:
 def _model_of(result: FitResult | SystemResult) -> str:
     if isinstance(result, FitResult) and result.weights:
         return "averaged"
-    return listed(list(map(title_of, split_models(result.setting.model))))
+    return title_of(next(iter(_fits_in(result).values())).setting.model)
 
 
 def _what_was_fitted(result: FitResult | SystemResult, unit: str | None) -> str:
-    counts = result.setting.data
-    fixed = " and ".join(f"{name} = {value:g}" for name, value in result.setting.fixed.items())
-    failed = counts["units"] - counts["right"]
-    model = f"The {_model_of(result)} model" + (f" with {fixed}" if fixed else "")
+    setting, counts = result.setting, result.setting.data
+    failed, pooling = counts["units"] - counts["right"], getattr(result, "pooling", None)
+    groups = f" in {len(pooling.groups):,} pooled groups" if pooling else ""
     if "exposure" in counts:
-        return f"{model} was fitted to {failures_in_total(failed, counts['exposure'], unit)}."
-    if "sampling" in counts:
-        each = (
-            f"each of {len(result.modes)} failure modes, taken as independent, in "
-            if isinstance(result, SystemResult)
-            else ""
-        )
-        return f"{model} was fitted to {each}{describe_units(counts)}."
-    units = counted(counts["units"], "unit")
-    outcome = "all" if not counts["right"] else f"{failed:,}" if failed else "none"
-    if isinstance(result, FitResult) and result.pooling:
-        units += f" in {len(result.pooling.groups):,} pooled groups"
-    if isinstance(result, SystemResult):
-        units = f"each of {len(result.modes)} failure modes, taken as independent, in {units}"
-    return f"{model} was fitted to {units}, of which {outcome} failed."
+        data = failures_in_total(failed, counts["exposure"], unit) + (groups and f",{groups}")
+    elif "sampling" in counts:
+        data = describe_units(counts) + groups
+    elif setting.warranty:
+        data = f"{counted(counts['units'], 'unit')}{groups}, with {counted(failed, 'warranty claim')}"
+    else:
+        outcome = "all" if not counts["right"] else f"{failed:,}" if failed else "none"
+        data = f"{counted(counts['units'], 'unit')}{groups}, of which {outcome} failed"
+    if isinstance(result, FitResult):
+        return f"The {_with_fixed_values(result)} was fitted to {data}."
+    models = {mode.mode: _with_fixed_values(mode.fit) for mode in result.modes if isinstance(mode.fit, FitResult)}
+    if len(set(models.values())) == 1:
+        each = f"each of {len(result.modes)} failure modes, taken as independent"
+        return f"The {next(iter(models.values()))} was fitted to {each}, in {data}."
+    each = listed([f"{mode} by the {model}" for mode, model in models.items()])
+    return f"The failure modes were taken as independent, and fitted to {data}: {each}."
+
+
+def _with_fixed_values(result: FitResult) -> str:
+    fixed = " and ".join(f"{name} = {value:g}" for name, value in result.setting.fixed.items())
+    return f"{_model_of(result)} model" + (f" with {fixed}" if fixed else "")
 
 
 def _about_earlier(earlier: EarlierData) -> str:
@@ -240,44 +185,66 @@ def _about_earlier(earlier: EarlierData) -> str:
 def _about_fit(result: FitResult | SystemResult) -> Iterator[str]:
     checks = {opening: fit.fit_check for opening, fit in _fits_in(result).items()}
     first, *others = checks.values()
-    if all(check.verdict == first.verdict for check in others):
+    has_one_law = len({fit.setting.model for fit in _fits_in(result).values()}) == 1
+    if has_one_law and all(check.verdict == first.verdict for check in others):
         checks = {"": first._replace(p_value=math.nan) if others else first}
     for opening, check in checks.items():
         p = "" if math.isnan(check.p_value) else f" (p = {check.p_value:.2g})"
         yield opening + _VERDICTS[check.verdict].format(model=_model_of(_fits_in(result).get(opening, result)), p=p)
 
 
-def _sentences(result: FitResult | SystemResult, unasked: frozenset[str], unit: str | None) -> Iterator[str]:
-    setting, one_fit = result.setting, result if isinstance(result, FitResult) else None
+class Summary(NamedTuple):
+    fitted: list[str]  # what was fitted to what
+    answers: list[str]
+    context: list[str]  # what a reader should know beside the answers
+    verdicts: list[str]  # on the fit
+
+
+def _fitted(result: FitResult | SystemResult, unit: str | None) -> Iterator[str]:
     yield _what_was_fitted(result, unit)
-    yield from about_weights(one_fit) if one_fit else ()
-    yield from [_about_earlier(one_fit.earlier)] if one_fit and one_fit.earlier else ()
-    yield from about_pooling(one_fit.pooling) if one_fit and one_fit.pooling else ()
-    if setting.covariates:
-        yield f"Answers are for the conditions of use, {describe_use(setting.covariates)}."
+    if result.setting.warranty:
+        age = in_unit(exact(result.setting.warranty), unit)
+        yield f"Only failures up to the end of the warranty, at the age of {age}, are claims."
+    if isinstance(result, FitResult):
+        yield from about_weights(result)
+        yield from [_about_earlier(result.earlier)] if result.earlier else ()
+
+
+def _answers(result: FitResult | SystemResult, unasked: frozenset[str], unit: str | None) -> Iterator[str]:
+    setting, one_fit = result.setting, result if isinstance(result, FitResult) else None
+    pooling = one_fit and one_fit.pooling
+    yield from about_pooling(pooling) if pooling else ()
     if setting.age is not None:
         yield f"Answers about life concern a unit that has already survived to {in_unit(exact(setting.age), unit)}."
-    futures, targets = list(_about_futures(result.answers, setting, unit)), result.answers.targets
-    if has_posterior(result):
-        yield from [_about_trend(result.answers.trend, unit)] if result.answers.trend else ()
-        wanted = [target for target in targets if target not in unasked]
-        if setting.sampling is Sampling.REPAIRS and (
-            result.answers.predictions or any(name.partition(":")[0] in _OF_ONE_LIFE for name in wanted)
-        ):
-            yield "Answers about a life concern the time until a unit's first failure."
-        for target in wanted if wanted or futures else targets:
-            if not (one_fit and is_unsupported(one_fit, target)):
-                yield _about_target(result, target, unasked, unit)
-    else:
-        yield "There is no posterior, so only classical answers are given."
+    futures = list(about_futures(result.answers, setting, _scope(result), bool(pooling), unit))
+    if not has_posterior(result):
+        yield from ["There is no posterior, so only classical answers are given.", *futures]
+        return
+    yield from [in_scope(_scope(result), about_trend(result.answers.trend, unit))] if result.answers.trend else ()
+    wanted = [target for target in result.answers.targets if target not in unasked]
+    is_of_one_life = result.answers.predictions or any(name.partition(":")[0] in _OF_ONE_LIFE for name in wanted)
+    if setting.sampling is Sampling.REPAIRS and is_of_one_life:
+        yield "Answers about a life concern the time until a unit's first failure."
+    for target in wanted if wanted or futures else result.answers.targets:
+        if not (one_fit and is_unsupported(one_fit, target)):
+            yield _about_target(result, target, unasked, unit)
     yield from futures
-    yield from about_extra(one_fit.extra, unit) if one_fit else ()
-    yield from _classical(result, unasked, unit)
-    yield from about_covariates(setting.covariates or [])
-    yield from _about_modes(result, unit) if isinstance(result, SystemResult) else ()
-    yield from _about_fit(result)
+
+
+def summary_of(result: FitResult | SystemResult, unasked: frozenset[str], unit: str | None) -> Summary:
+    """`unasked` targets yield to any other answer."""
+    is_repaired = result.setting.sampling is Sampling.REPAIRS
+    lives = OF_SYSTEM if isinstance(result, SystemResult) else OF_REPAIRED if is_repaired else Lives()
+    answers = [
+        *_answers(result, unasked, unit),
+        *(_about_modes(result, unit) if isinstance(result, SystemResult) else ()),
+    ]
+    answers += about_extra(result.extra, unit) if isinstance(result, FitResult) else ()
+    answers += _classical(result, unasked, unit)
+    context = list(about_covariates(result.setting.covariates or [], lives))
+    return Summary(list(_fitted(result, unit)), answers, context, list(_about_fit(result)))
 
 
 def summarise(result: Result, unasked: frozenset[str], unit: str | None) -> list[str]:
-    """What was fitted to what, the answers, and whether the model fits. `unasked` targets yield to any other answer."""
-    return [f"No fit. {result.error}"] if isinstance(result, NoFit) else list(_sentences(result, unasked, unit))
+    """What was fitted to what, the answers, and whether the model fits."""
+    return [f"No fit. {result.error}"] if isinstance(result, NoFit) else [*chain(*summary_of(result, unasked, unit))]

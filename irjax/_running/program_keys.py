@@ -13,6 +13,7 @@ from typing import Any
 
 import jax
 
+from irjax._running.column_names import ColumnNames
 from irjax._running.devices import local_devices
 
 _PACKAGE = Path(__file__).parent.parent
@@ -55,22 +56,22 @@ def _installation() -> str:
     return repr(facts)
 
 
-def _spelled(thing: Any) -> str:
+def _spelled(thing: Any, names: ColumnNames) -> str:
     """A pytree's structure, or a static field, written out in full."""
     if thing is None or type(thing) in (bool, int, float, str):
-        return repr(thing)
+        return repr(names.hidden(thing) if type(thing) is str else thing)
     if isinstance(thing, Enum):
-        return _spelled((type(thing), thing.name))
+        return _spelled((type(thing), thing.name), names)
     if isinstance(thing, jax.tree_util.PyTreeDef):
-        return _spelled((thing.node_data(), thing.children()))
+        return _spelled((thing.node_data(), thing.children()), names)
     if isinstance(thing, type):
         name = f"{thing.__module__}.{thing.__qualname__}"
         if name.startswith(_VERSIONED_MODULES) and (thing is type(None) or _lookup(thing) is thing):
             return name
     elif type(thing) in (tuple, list):
-        return f"{type(thing).__name__}({', '.join(map(_spelled, thing))})"
+        return f"{type(thing).__name__}({', '.join(_spelled(member, names) for member in thing)})"
     elif dataclasses.is_dataclass(thing):
-        return _spelled((type(thing), [getattr(thing, field.name) for field in dataclasses.fields(thing)]))
+        return _spelled((type(thing), [getattr(thing, field.name) for field in dataclasses.fields(thing)]), names)
     raise UsersOwn
 
 
@@ -89,7 +90,7 @@ def program_key(function: Any, structure: Any, settings: Any, *particulars: Any)
         _spelled_settings(settings),
         function.__module__,
         function.__qualname__,
-        _spelled(structure),
+        _spelled(structure, ColumnNames(structure)),
         particulars,
     )
     return hashlib.sha256(repr(facts).encode()).hexdigest()

@@ -16,6 +16,7 @@ from jax.api_util import shaped_abstractify
 
 from irjax._numerics.checks import is_concrete
 from irjax._running import program_store
+from irjax._running.column_names import ColumnNames
 from irjax._running.devices import is_out_of_memory
 from irjax._running.effort import expected_calls, options_for
 from irjax._running.program_files import as_bytes, from_bytes
@@ -52,7 +53,8 @@ class Program:
         content = self._folder and program_store.load(self._folder, self.key or "")
         if content:
             with contextlib.suppress(Exception):
-                self._executable, self._results = from_bytes(content)
+                executable, results = from_bytes(content)
+                self._executable, self._results = executable, ColumnNames(self._structure).loads(results)
                 self._loaded = self._executable
 
     def _compile(self) -> None:
@@ -67,9 +69,10 @@ class Program:
         if len(traced.jaxpr.in_avals) > len(stand_ins) or not is_concrete(traced.jaxpr.consts):
             raise ReadsTracer
         self._executable = traced.lower().compile(options_for(traced.jaxpr.jaxpr, self._calls))
-        if self._folder:
+        names = ColumnNames(self._structure)
+        if self._folder and names.are_only_names_in(self._results):
             with contextlib.suppress(Exception):  # not every backend can serialise
-                program_store.save(self._folder, self.key or "", as_bytes(self._executable, self._results))
+                program_store.save(self._folder, self.key or "", as_bytes(self._executable, names.dumps(self._results)))
 
     def executable(self) -> Any:
         with self._lock:

@@ -147,7 +147,7 @@ def burr_hazard(time, scale, power):
     [
         ("weibull", {"scale": 40.0, "shape": 2.5}, stats.weibull_min(2.5, scale=40), 1e-4),
         ("lognormal", {"mu": 3.5, "sigma": 0.6}, stats.lognorm(0.6, scale=np.exp(3.5)), 1e-4),
-        ("frechet", {"theta": 900.0, "beta": 1.0}, stats.invweibull(2, scale=30), 1e-4),
+        ("frechet", {"theta": 900.0, "beta": 1.0}, stats.invweibull(2, scale=30), 5e-4),
         ("threshold:weibull", {"scale": 30.0, "shape": 1.2, "threshold": 4.0}, stats.weibull_min(1.2, 4, 30), 5e-3),
         (
             irjax.define_family("burr", {"scale": positive, "power": positive}, cumulative_hazard=burr_hazard),

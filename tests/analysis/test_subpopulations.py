@@ -174,7 +174,8 @@ def test_a_poor_fit_names_the_weibull_where_that_is_enough(cli, tmp_path):
 def test_the_command_names_the_model_that_helps_and_says_what_the_data_cannot_tell(cli, tmp_path):
     early = np.sort(np.random.default_rng(0).weibull(1.0, 40))
     path = written(tmp_path / "weak.csv", [*early, 100], [1] * 40 + [0], [1] * 40 + [900])
-    document = json.loads(cli("fit", path, "--model", "exponential", "--json")[1])
+    assert f"run: irjax fit {path} --model exponential --search" in cli("fit", path, "--model", "exponential")[1]
+    document = json.loads(cli("fit", path, "--model", "exponential", "--json", "--search")[1])
     assert document["better_model"]["command"] == f"irjax fit {path} --json --model defective:exponential"
     assert document["better_model"]["command"] in document["warnings"][-1]
 

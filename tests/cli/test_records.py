@@ -33,7 +33,7 @@ def test_right_truncated_data_have_no_conjugate_form_and_may_have_no_posterior()
         irjax.fit("exponential", early, engine="conjugate")
     with pytest.raises(irjax.ImproperPosteriorError, match="only early failures were recorded") as refusal:
         irjax.fit("exponential", early)
-    with pytest.warns(irjax.IrjaxWarning, match="rules these answers"):
+    with pytest.warns(irjax.IrjaxWarning, match="depend strongly on the prior"):
         assert irjax.fit("exponential", early, prior=refusal.value._working_priors).engine == "quadrature"
     with pytest.raises(irjax.InputError, match="recorded"):
         irjax.Lifetimes.from_times([6.0], recorded_until=[5.0])

@@ -157,7 +157,7 @@ def test_a_near_plateau_is_refused_and_the_example_prior_is_said_to_rule():
     few = Lifetimes.from_intervals([0, 0, 1, 2], [1, 2, np.inf, np.inf], [2, 3, 3, 2])
     with pytest.raises(irjax.ImproperPosteriorError) as refusal:
         irjax.fit("weibull", few)
-    with pytest.warns(irjax.IrjaxWarning, match="rules these answers"):
+    with pytest.warns(irjax.IrjaxWarning, match="depend strongly on the prior"):
         irjax.fit("weibull", few, prior=list(refusal.value._working_priors))
     with warnings.catch_warnings():
         warnings.simplefilter("error", irjax.IrjaxWarning)
