@@ -18,7 +18,7 @@ from irjax._analysis.conditions import with_conditions
 from irjax._analysis.covariate_cautions import about_covariates
 from irjax._analysis.names import as_model
 from irjax._classical.goodness import check_fit
-from irjax._classical.maximum_likelihood import maximise_likelihood
+from irjax._classical.maximum_likelihood import best_fit
 from irjax._classical.nesting import need_of
 
 Random = np.random.Generator
@@ -82,7 +82,7 @@ def fit() -> Iterator[Case]:
 
         def alarms(random: Random, draw: Any = draw) -> list[str]:
             data = draw(random)
-            verdict = check_fit(model, data, maximise_likelihood(model, data), 0).verdict
+            verdict = check_fit(model, data, best_fit(model, data), 0).verdict
             return [verdict] if verdict in ("poor", "doubtful") else []
 
         yield f"weibull, {name}", alarms
@@ -94,7 +94,7 @@ def extras() -> Iterator[Case]:
 
             def alarms(random: Random, name: str = name, units: int = units) -> list[str]:
                 data = _stopped(_lives("weibull", units, random), 1.2 if name.startswith("defective") else np.inf)
-                need = need_of(as_model(name), data)
+                need = need_of(as_model(name), data, best_fit(as_model(name), data))
                 return ["needed"] if need is not None and need.is_needed else []
 
             yield f"{name}, {units} units", alarms

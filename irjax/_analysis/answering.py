@@ -64,9 +64,12 @@ def first_fit(reparam: Reparameterisation, engine: Engine, seed: int | Array) ->
     def fitted_by(engine: Engine) -> Fit:
         return Fit(reparam, engine, *infer(reparam, engine, seed if engine._is_random else None))
 
+    def refitted(last: Fit, finer: Engine, _: np.ndarray) -> Fit:
+        return fitted_by(finer._after(last.joint))._replace(engine=finer)
+
     fit = fitted_by(engine)
     refinements = engine._refinements(reparam) if is_concrete(fit) else []
-    return refine(fit, refinements, _shortfall_of, lambda _, finer, __: fitted_by(finer)) if refinements else fit
+    return refine(fit, refinements, _shortfall_of, refitted) if refinements else fit
 
 
 def _shortfall_of(fit: Fit) -> np.ndarray:

@@ -26,6 +26,7 @@ _MOST_ROWS = 2000  # in a bootstrap sample; longer data are thinned at random
 REPLICATIONS = 499
 _POOR, _DOUBTFUL = 0.01, 0.05  # p-values
 _SUSPICIOUS = 0.6  # Anderson and Darling's statistic; with a fitted shape its 5% point is about 0.75, or more
+_DECISIVE = 6.0  # its 0.1% point for a law that is known. Fitting the law only makes it smaller
 # The 10% point of a Brownian bridge's largest size. Over a short share s of the bridge, 2.3 √s is about its 5% point.
 _BAND, _SHORT_BAND = 1.22, 2.3
 _FEWEST_TESTED = 3  # failures
@@ -187,8 +188,11 @@ class FitCheck(NamedTuple):
 
 
 def check_fit(model: Model, data: Lifetimes, found: MaximumLikelihood, seed: int, thorough: bool = True) -> FitCheck:
-    """Two quick looks settle most cases. If they leave a suspicion, the test of `compare` decides."""
-    found = jax.device_get(best_fit(model, data)) if model.law.search.may_fit_best_at_edge else found
+    """Two quick looks settle most cases. If they leave a suspicion, the test of `compare` decides.
+
+    What was `found` is the model's `best_fit`.
+    """
+    found = jax.device_get(found)
     failures = data._sampling.tallies(data.lower, data.upper, data.weights)[1].sum()
     if int(found.status) != Status.OK or failures < _FEWEST_TESTED:
         return FitCheck("untested")
@@ -199,8 +203,10 @@ def check_fit(model: Model, data: Lifetimes, found: MaximumLikelihood, seed: int
         return FitCheck("untested")
     elif _leaves_band(found.law, data):
         return FitCheck("poor")
-    elif set(data.kinds) <= {"exact", "right"} and unevenness(found.law, Rows.of(data)) < _SUSPICIOUS:
-        return FitCheck("adequate")
+    elif set(data.kinds) <= {"exact", "right"}:
+        statistic = unevenness(found.law, Rows.of(data))
+        if statistic < _SUSPICIOUS or statistic > _DECISIVE:
+            return FitCheck("adequate" if statistic < _SUSPICIOUS else "poor")
     p_value = bootstrap_test(model, data, REPLICATIONS, seed).p_value if thorough else np.nan
     if np.isnan(p_value):
         return FitCheck("untested")

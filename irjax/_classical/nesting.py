@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax
 
-from irjax._classical.maximum_likelihood import best_fit
+from irjax._classical.maximum_likelihood import MaximumLikelihood, best_fit
 from irjax._data.lifetimes import Lifetimes
 from irjax._laws.law import Law
 from irjax._model.model import Model
@@ -27,15 +27,15 @@ class Need(NamedTuple):
     is_needed: bool
 
 
-def need_of(model: Model, data: Lifetimes) -> Need | None:
-    """None if there is no simpler law, or the likelihoods cannot tell."""
+def need_of(model: Model, data: Lifetimes, found: MaximumLikelihood) -> Need | None:
+    """From the model's `best_fit`. None if there is no simpler law, or the likelihoods cannot tell."""
     law = model.law
     if not law.search.simpler or getattr(law.in_use, "own", None) not in model.free:
         return None
     simpler = [Model(plain, {}) for plain in law.search.simpler if plain.free]
     fits = [(jax.device_get(best_fit(plain, data)), plain) for plain in simpler]
     fits = [(fit, plain) for fit, plain in fits if int(fit.status) == Status.OK]
-    found = jax.device_get(best_fit(model, data))
+    found = jax.device_get(found)
     if not fits or int(found.status) != Status.OK:
         return None
     fit, plain = max(fits, key=lambda pair: pair[0].log_likelihood)

@@ -55,7 +55,8 @@ def _suited(request: Request, options: Namespace, reading: Reading) -> Request:
     wants_bounds = few or any(isinstance(prior, Weibayes) for prior in request.model.priors.values())
     shows_risks = options.json or (options.loss and (options.report or not options.brief))
     request = replace(request, one_sided=bool(wants_bounds) and request.level > 0.5, with_risks=bool(shows_risks))
-    request = replace(request, with_errors=bool(options.json or options.report or not options.brief))
+    lists_errors = bool(options.json or options.report)
+    request = replace(request, with_errors=lists_errors, with_sampler_errors=lists_errors or not options.brief)
     last_age, is_repaired = float(f"{np.max(data.lower):.4g}"), data._sampling is Sampling.REPAIRS
     if is_repaired and _can_bend(request):
         request = replace(request, trend_ages=(last_age / 2, last_age))

@@ -43,11 +43,20 @@ class Engine:
         """The posterior. `usable` is false if there is none, and the result will then be ignored."""
         raise NotImplementedError
 
+    @property
+    def _runs_in_stages(self) -> bool:
+        """Whether `_run` consists of stages, and so needs no program around it when it is called directly."""
+        return False
+
     def _mode(self, reparam: Reparameterisation) -> Any:
         """The mode, for `_run`."""
         return posterior_mode(reparam, self._mode_tolerance)
 
     def _at_least(self, resolution: Resolution, reparam: Reparameterisation) -> Self:
+        return self
+
+    def _after(self, last: JointPosterior) -> Self:
+        """The same engine, which will reuse what it can of the work behind a posterior that fell short."""
         return self
 
     def _frozen(self) -> Self:

@@ -1,19 +1,20 @@
 """The posterior on quasi-random nodes with importance weights."""
 
 from dataclasses import field, replace
-from typing import Any, ClassVar, Self
+from functools import partial
+from typing import Any, ClassVar, Self, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from irjax._engines.adapted_nodes import adapted_nodes, more_nodes, prepare_stages
 from irjax._engines.chance import RandomPosterior, as_key, log_density_change
 from irjax._engines.diagnostics import PooledWeightDiagnostics, WeightDiagnostics
 from irjax._engines.engine import Engine, Resolution
 from irjax._engines.importance_nodes import (
     ImportanceSettings,
-    adapted_nodes,
     coordinates_at,
     plain_nodes,
 )
@@ -49,6 +50,7 @@ from irjax._posterior.targets import Target
 from irjax._running.devices import suited_to_device
 from irjax._running.loops import only_where
 from irjax._running.stages import is_direct, stage
+from irjax._running.threads import at_once
 
 _BATCH = ImportanceSettings(starts=8, parts=16, covers=(2.0,), fitting_points=512, scrambles=8, nodes=2**12)
 _PLANS = {
@@ -67,6 +69,7 @@ _CHECKED_NODES = 128  # for rounding and overflow, picked by their weights
 _MOST_SPOILT = 0.25  # of them; more may be a false peak of a formula that cancels, which the last resort leaves out
 _COARSE_NODES = 2048  # their error is far below the spread between simulated tests
 _COST_OF_GROUPS = 4  # times fewer nodes serve a pooled fit, since each takes an integral for every group
+_ENLARGEMENT = 4  # times more nodes halve an error, which is enough for most posteriors that are rough
 _COSTLY_NODES = 4096  # a forecast's bounds are mostly the count's own spread, and each node is costly
 
 
@@ -89,7 +92,9 @@ class Importance(Engine):
     _gives_errors: bool = static(default=True, repr=False)  # if not, one long scramble is evener than several
     _follows_moments: bool = static(default=False, repr=False)  # whether a moment may get nodes around its own peak
     _adapts: bool = static(default=True, repr=False)  # if not, one Student law at the mode serves as it is
+    _is_enlarged: bool = static(default=False, repr=False)  # whether the same proposal gives more nodes
     _is_direct: bool = static(default=False, repr=False)  # of a pooled fit: whether it is outside any transformation
+    _last: "WeightedPosterior | None" = field(default=None, repr=False)  # whose mode, and maybe proposal, it reuses
     name: ClassVar[str] = "importance"
     _gives_evidence: ClassVar[bool] = True
     _can_share_nodes: ClassVar[bool] = True
@@ -109,12 +114,12 @@ class Importance(Engine):
         plan = _PLANS[self._resolution or Resolution.LEAN]
         # Each part has a covariance to fit, whose entries grow as the square of the parameters.
         fitting_points = plan.fitting_points * (1 if len(model.free) <= 4 else 2 if len(model.free) <= 6 else 4)
-        usual, plan = plan.nodes, plan._replace(nodes=max(plan.nodes, 8 * fitting_points))
+        usual, plan = plan.nodes, replace(plan, nodes=max(plan.nodes, 8 * fitting_points))
         if model.law.has_groups:  # fewer nodes, in longer and so evener scrambles
-            plan = plan._replace(nodes=max(usual // _COST_OF_GROUPS, _BATCH.nodes), scrambles=_BATCH.scrambles)
-        nodes = int(self.nodes or plan.nodes)
-        return plan._replace(
-            fitting_points=fitting_points, scrambles=plan.scrambles if self._gives_errors else 1, nodes=nodes
+            plan = replace(plan, nodes=max(usual // _COST_OF_GROUPS, _BATCH.nodes), scrambles=_BATCH.scrambles)
+        nodes = int(self.nodes or plan.nodes * (_ENLARGEMENT if self._is_enlarged else 1))
+        return replace(
+            plan, fitting_points=fitting_points, scrambles=plan.scrambles if self._gives_errors else 1, nodes=nodes
         )
 
     def _at_least(self, resolution: Resolution, reparam: Reparameterisation) -> Self:
@@ -129,9 +134,28 @@ class Importance(Engine):
         is_plain = _is_plain(reparam) and self.nodes is None and is_direct(reparam)
         return replace(self, _resolution=resolution, _adapts=not is_plain)
 
+    def _after(self, last: JointPosterior) -> Self:
+        is_adapted = isinstance(last, WeightedPosterior) and last.proposal is not None
+        return replace(self, _last=cast(WeightedPosterior, last)) if is_adapted else self
+
     def _mode(self, reparam: Reparameterisation) -> Optimum:
+        if self._last is not None:
+            return self._last.mode
         is_profiled = reparam.model.law.has_groups and not self._adapts and has_profile(reparam)
-        return mode_with_profile(reparam) if is_profiled else super()._mode(reparam)
+        if is_profiled:
+            return mode_with_profile(reparam)
+        if not (self._adapts and is_direct(reparam)):
+            return super()._mode(reparam)
+        # One search compiles on one core, which leaves another for the programs that will follow it.
+        return at_once(partial(super()._mode, reparam), partial(self._prepare, reparam))[0]
+
+    def _prepare(self, reparam: Reparameterisation) -> None:
+        held = held_on_plateaus(reparam, np.zeros(len(reparam.names)))
+        prepare_stages(self._constant(held), self._plan(reparam.model))
+
+    def _constant(self, reparam: Reparameterisation) -> Reparameterisation:
+        """To watch a formula's rounding at every node costs several times as much, so only the last resort does."""
+        return reparam.for_search(void_where_spoilt if self._resolution == Resolution.DENSE else suited_to_device)
 
     def _frozen(self) -> Self:
         return replace(self, _is_frozen=True, _adapts=True, _is_direct=False)
@@ -148,32 +172,65 @@ class Importance(Engine):
         if self.nodes is not None or self._is_frozen:
             return []
 
-        def refinement(resolution: Resolution, follows_moments: bool) -> Refinement[Engine]:
-            engine = replace(self, _resolution=resolution, _follows_moments=follows_moments, _adapts=True)
-            return Refinement(engine, Shortfall.INACCURATE_ANSWER) if follows_moments else Refinement(engine)
+        first = replace(self, _adapts=True, _is_enlarged=False)
+        fine, dense = (
+            replace(first, _resolution=level, _follows_moments=False) for level in (Resolution.FINE, Resolution.DENSE)
+        )
+        ladder: list[Refinement[Engine]] = [
+            Refinement(fine),
+            Refinement(replace(fine, _is_enlarged=True), Shortfall.ROUGH_POSTERIOR),
+            Refinement(replace(fine, _follows_moments=True), Shortfall.INACCURATE_ANSWER),
+            Refinement(dense),
+        ]
+        finer = [rung for rung in ladder if cast(Importance, rung.step)._care > self._care or not self._adapts]
+        return [*finer, Refinement(NUTS(_stands_in=True), Shortfall.FAILED_POSTERIOR)]
 
-        ladder = [(Resolution.FINE, False), (Resolution.FINE, True), (Resolution.DENSE, False)]
-        finer = [rung for rung in ladder if rung > (self._resolution or 0, self._follows_moments) or not self._adapts]
-        return [*(refinement(*rung) for rung in finer), Refinement(NUTS(_stands_in=True), Shortfall.FAILED_POSTERIOR)]
+    @property
+    def _care(self) -> tuple[int, bool, bool]:
+        """By which engines are ordered from the cheapest to the most careful."""
+        return self._resolution or 0, self._follows_moments, self._is_enlarged
 
     def _run(
         self, reparam: Reparameterisation, mode: Optimum, seed: Array | int | None, usable: Array
     ) -> "WeightedPosterior":
         assert seed is not None
-        key, reparam = as_key(seed), held_on_plateaus(reparam, mode.point)
-        # To watch a formula's rounding at every node costs several times as much, so only the last resort does.
-        constant = reparam.for_search(void_where_spoilt if self._resolution == Resolution.DENSE else suited_to_device)
-        plan, others = self._plan(reparam.model), {"rule": self, "mode": mode, "seed": jax.random.key_data(key)}
-        if self._adapts or not reparam.model.law.has_groups:
-            points, peaks = (adapted_nodes if self._adapts else plain_nodes)(constant, mode, plan, key, usable)
-            return WeightedPosterior.at(reparam, *_without_idle_nodes(points, mode), peaks=peaks, **others)
-        proposed, origin = pooled_proposal(mode, plan, key)
+        reparam, plan = held_on_plateaus(reparam, mode.point), self._plan(reparam.model)
+        constant = self._constant(reparam)
+        if self._adapts:
+            last = self._last if self._is_enlarged else None
+            if last is None:
+                points, proposal, peaks = adapted_nodes(constant, mode, plan, seed, usable)
+            else:
+                points, proposal, peaks = (
+                    more_nodes(constant, mode, plan, seed, last.proposal),
+                    last.proposal,
+                    last.peaks,
+                )
+            posterior = replace(self, _last=None)._on(reparam, mode, seed, points, peaks)
+            return replace(posterior, proposal=proposal) if is_direct(posterior) else posterior
+        if not reparam.model.law.has_groups:
+            return self._on(reparam, mode, seed, plain_nodes(constant, mode, plan, as_key(seed), usable), jnp.array(1))
+        proposed, origin = pooled_proposal(mode, plan, as_key(seed))
         points, drawn_at = weighed_with_effects(constant, origin, proposed)
-        (coordinates, log_ratios), others = _without_idle_nodes(points, origin), others | {"peaks": jnp.array(1)}
+        (coordinates, log_ratios), others = _without_idle_nodes(points, origin), self._origin(mode, seed, jnp.array(1))
         if not self._is_direct:  # a derivative needs a second pass over the groups
             return WeightedPosterior.at(reparam, coordinates, log_ratios, **others)
         law = with_effects_of(drawn_at, log_ratios > -jnp.inf, reparam.law(coordinates)[0])
         return WeightedPosterior(reparam, law, _weighted(log_ratios), coordinates, **others)
+
+    @property
+    def _runs_in_stages(self) -> bool:
+        return self._adapts
+
+    def _origin(self, mode: Optimum, seed: Array | int, peaks: Array) -> dict[str, Any]:
+        """The fields of a posterior that say how its nodes were placed."""
+        return {"rule": self, "mode": mode, "seed": jax.random.key_data(as_key(seed)), "peaks": peaks}
+
+    @stage
+    def _on(
+        self, reparam: Reparameterisation, mode: Optimum, seed: Array | int, points: Points, peaks: Array
+    ) -> "WeightedPosterior":
+        return WeightedPosterior.at(reparam, *_without_idle_nodes(points, mode), **self._origin(mode, seed, peaks))
 
 
 def _without_idle_nodes(points: Points, mode: Optimum) -> tuple[list[Array], Array]:
@@ -235,6 +292,7 @@ class WeightedPosterior(RandomPosterior):
     mode: Optimum = field()
     seed: Array = field()
     known_probes: Probes | None = None
+    proposal: Any = None  # the `StudentMixture` of a single fit's nodes, if it was fitted to the posterior
     _at_nodes = ("law", "coordinates")
 
     @classmethod

@@ -1,8 +1,10 @@
 """Choosing an engine and running it."""
 
 from dataclasses import replace
+from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from irjax._data.summaries import first_failure, last_working
@@ -21,7 +23,7 @@ from irjax._numerics.checks import Real, all_hold, is_known
 from irjax._numerics.newton import Optimum
 from irjax._posterior.joint import JointPosterior
 from irjax._posterior.probes import Probes, probe
-from irjax._running.stages import stage
+from irjax._running.stages import is_direct, on_host, stage
 
 ENGINES: dict[str, type[Engine]] = {
     engine.name: engine for engine in (Conjugate, Quadrature, Importance, NUTS, Metropolis)
@@ -64,7 +66,12 @@ def engine_for_evidence(engine: str | Engine, model: Model, kinds: tuple[str, ..
 
 def infer(reparam: Reparameterisation, engine: Engine, seed: Array | int | None) -> tuple[JointPosterior, Array]:
     """The posterior, and its status."""
-    return _infer(reparam, engine, engine._mode(reparam), seed)
+    mode = engine._mode(reparam)
+    return (_infer if _is_in_stages(engine, reparam, mode, seed) else _infer_at_once)(reparam, engine, mode, seed)
+
+
+def _is_in_stages(engine: Engine, *arguments: Any) -> bool:
+    return engine._runs_in_stages and is_direct(arguments)
 
 
 def _verdict_on_posterior(reparam: Reparameterisation, mode: Optimum | None) -> tuple[Real, Probes | None]:
@@ -92,26 +99,29 @@ def status_of_model(reparam: Reparameterisation, propriety: Real) -> Array:
     )
 
 
+@stage
 def _judge_model(reparam: Reparameterisation, mode: Optimum | None) -> tuple[Array, Probes | None]:
     """Whether there is a posterior, and the probes if only they could tell."""
     verdict, probes = _verdict_on_posterior(reparam, mode)
     return status_of_model(reparam, verdict), probes
 
 
-@stage
 def posterior_status(reparam: Reparameterisation) -> Array:
     return _judge_model(reparam, None)[0]
 
 
-@stage
 def _infer(
     reparam: Reparameterisation, engine: Engine, mode: Optimum, seed: Array | int | None
 ) -> tuple[JointPosterior, Array]:
     status, probes = (first_fault(), None) if engine._has_own_models else _judge_model(reparam, mode)
-    posterior = replace(engine._run(reparam, mode, seed, has_number(status)), known_probes=probes)  # type: ignore[type-var]
+    posterior = replace(engine._run(reparam, mode, seed, has_number(on_host(status))), known_probes=probes)  # type: ignore[type-var]
     return posterior, _with_own_faults(status, posterior, engine)
 
 
+_infer_at_once = stage(_infer)
+
+
+@stage
 def _with_own_faults(status: Array, posterior: JointPosterior, engine: Engine) -> Array:
     own = gravest(posterior.status(), status, first_fault((not engine._stands_in, Status.HANDED_OVER)))
     return jnp.where(has_number(status), own, status)
@@ -121,13 +131,17 @@ def infer_again(
     posterior: JointPosterior, status: Array, reparam: Reparameterisation, engine: Engine
 ) -> tuple[JointPosterior, Array]:
     """The same posterior from a more careful engine. Its mode, and whether it exists, are known already."""
-    finer, status = _rerun(reparam, engine, posterior.mode or engine._mode(reparam), posterior.seed, status)
+    mode, seed = posterior.mode or engine._mode(reparam), posterior.seed
+    rerun = _rerun if _is_in_stages(engine, reparam, mode, seed, status) else _rerun_at_once
+    finer, status = rerun(reparam, engine, mode, seed, status)
     return replace(finer, known_probes=posterior.known_probes), status  # type: ignore[type-var]
 
 
-@stage
 def _rerun(
     reparam: Reparameterisation, engine: Engine, mode: Optimum, seed: Array | None, status: Array
 ) -> tuple[JointPosterior, Array]:
-    posterior = engine._run(reparam, mode, seed, jnp.array(True))
+    posterior = engine._run(reparam, mode, seed, np.True_)
     return posterior, _with_own_faults(status, posterior, engine)
+
+
+_rerun_at_once = stage(_rerun)

@@ -132,8 +132,7 @@ def weighed_with_effects(reparam: Reparameterisation, mode: Optimum, proposed: P
     law = cast(Pooled, law).completed(reparam.data)
     assert law.drawn is not None
     log_density = law.drawn.log_likelihood + reparam.model.log_prior_ratio(law, reparam.data) + log_default
-    log_ratios = proposed.log_ratios + log_density
-    return Points(proposed.z_values, jnp.where(log_ratios < jnp.inf, log_ratios, -jnp.inf)), law
+    return proposed.times(log_density), law
 
 
 def with_effects_of(drawn_at: Pooled, has_weight: Array, law: Law) -> Pooled:

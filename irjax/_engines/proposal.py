@@ -4,7 +4,7 @@ Points are in standard scores from the first peak, so their scale is about 1 in 
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from irjax._engines.peaks import peak_masses
+from irjax._numerics.checks import Real, is_concrete
 from irjax._numerics.matrices import matrix_product
 from irjax._numerics.newton import Optimum
 from irjax._numerics.normal import normal_score
@@ -19,8 +20,7 @@ from irjax._numerics.sobol import sobol_points
 from irjax._numerics.special import tiny
 from irjax._numerics.student_mixture import StudentMixture
 from irjax._numerics.weights import effective_number, evenly_picked
-
-LogDensity: TypeAlias = Callable[[Array], Array]
+from irjax._running.stages import on_host, repeat_while, stage
 
 _LEVELLING = 0.25  # parts are shared out by this power of each peak's mass, so that a small peak gets one
 _APART = 0.7  # standard deviations between the parts of one peak at first; parts that are alike would stay alike
@@ -41,6 +41,11 @@ class Points(NamedTuple):
     def effective_share(self) -> Array:
         return effective_number(self.log_ratios) / self.log_ratios.size
 
+    def times(self, log_density: Array) -> "Points":
+        """With their ratios multiplied by a density. One that has overflowed gives no weight."""
+        log_ratios = self.log_ratios + log_density
+        return Points(self.z_values, jnp.where(log_ratios < jnp.inf, log_ratios, -jnp.inf))
+
     def resampled(self, count: int) -> "Points":
         """So many of equal weight, or of none if these have none."""
         highest = jnp.max(self.log_ratios)
@@ -56,10 +61,10 @@ def at_peaks(peaks: Optimum, parts: int, scramble: Array) -> StudentMixture:
     return StudentMixture.of(centres, matrix_product(factors, factors.mT))
 
 
-def weighted_points(log_density: LogDensity, proposal: StudentMixture, uniforms: Array) -> Points:
+def proposed_points(proposal: StudentMixture, uniforms: Array) -> Points:
+    """With the log ratios that a density of 1 would have."""
     z_values = proposal.points_at(uniforms)
-    log_ratios = log_density(z_values) - proposal.log_density(z_values)
-    return Points(z_values, jnp.where(log_ratios < jnp.inf, log_ratios, -jnp.inf))
+    return Points(z_values, -proposal.log_density(z_values))
 
 
 def _tempered(log_ratios: Array) -> Array:
@@ -79,18 +84,33 @@ def _fitting_weights(points: Points) -> Array:
     return weights * (1 + (jnp.minimum(farthest, _FARTHEST**2) / _FAR**2) ** 2)
 
 
-def adapted(
-    proposal: StudentMixture, points: Points, draw: Callable[[StudentMixture, Array], Points]
-) -> StudentMixture:
+class _Round(NamedTuple):
+    proposal: StudentMixture
+    points: Points
+    number: Real
+    good_rounds: Real  # in a row, up to this one
+    goes_on: Real
+
+
+@stage
+def _refitted(last: _Round) -> _Round:
+    """With the proposal fitted to the round's points. The points of the first round come from another proposal."""
+    proposal, points, number = last[:3]
+    good_rounds = jnp.where((number > 0) & (points.effective_share > _GOOD_SHARE), last.good_rounds + 1, 0)
+    weights, steps = _fitting_weights(points), jnp.where(jnp.max(points.log_ratios) > -jnp.inf, _EM_STEPS, 0)
+    proposal = jax.lax.fori_loop(0, steps, lambda _, old: old.refitted(points.z_values, weights), proposal)
+    return _Round(proposal, points, number + 1, good_rounds, (number < MOST_ROUNDS) & (good_rounds < _GOOD_ROUNDS))
+
+
+def adapted(proposal: StudentMixture, points: Points, draw: Callable[[StudentMixture, Real], Points]) -> StudentMixture:
     """Refit to these points, and then to new ones from draw(proposal, round), until their weights are even."""
 
-    def refit(state: tuple[StudentMixture, Points, Array, Array]) -> tuple[StudentMixture, Points, Array, Array]:
-        proposal, points, rounds, good_rounds = state
-        weights, steps = _fitting_weights(points), jnp.where(jnp.max(points.log_ratios) > -jnp.inf, _EM_STEPS, 0)
-        proposal = jax.lax.fori_loop(0, steps, lambda _, old: old.refitted(points.z_values, weights), proposal)
-        is_last = (rounds == MOST_ROUNDS) | (good_rounds == _GOOD_ROUNDS)
-        points = jax.lax.cond(is_last, lambda: points, lambda: draw(proposal, rounds))
-        good_rounds = jnp.where(points.effective_share > _GOOD_SHARE, good_rounds + 1, 0)
-        return proposal, points, jnp.where(is_last, -1, rounds + 1), good_rounds
+    def next_round(last: _Round) -> _Round:
+        new = on_host(_refitted(last))
+        if is_concrete(new):
+            return new._replace(points=draw(new.proposal, last.number)) if new.goes_on else new
+        points = jax.lax.cond(new.goes_on, lambda: draw(new.proposal, last.number), lambda: last.points)
+        return new._replace(points=points)
 
-    return jax.lax.while_loop(lambda state: state[2] >= 0, refit, (proposal, points, jnp.array(0), jnp.array(0)))[0]
+    first = _Round(proposal, points, np.int32(0), np.int32(0), np.True_)
+    return repeat_while(lambda last: last.goes_on, next_round, first).proposal

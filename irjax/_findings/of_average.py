@@ -10,7 +10,7 @@ from irjax._analysis.covariate_cautions import about_covariates
 from irjax._analysis.names import describe_prior
 from irjax._analysis.posterior import Posterior
 from irjax._classical.goodness import check_fit
-from irjax._classical.maximum_likelihood import maximise_likelihood
+from irjax._classical.maximum_likelihood import best_fit, maximise_likelihood
 from irjax._data.lifetimes import Lifetimes
 from irjax._findings.of_covariates import covariates_section
 from irjax._findings.of_fit import (
@@ -35,12 +35,12 @@ def analyse_average(request: Request, data: Lifetimes, running: Lifetimes) -> tu
     def described(member: Posterior) -> AveragedLaw:
         model = member._model
         found = jax.device_get(maximise_likelihood(model, data))
-        mle, check = describe_mle(model, found), check_fit(model, data, found, request.seed)
+        mle, check = describe_mle(model, found), check_fit(model, data, best_fit(model, data, found), request.seed)
         return AveragedLaw(model.name, dict(model.fixed), describe_prior(model), member.engine, mle, check)
 
     models, weights = side_by_side(described, list(average.members)), np.asarray(average.weights).tolist()
     never_fail = any(model.law.may_never_fail for model in request.averaged)
-    answers = answered(asked, average, average._engine._is_random and request.with_errors, never_fail)
+    answers = answered(asked, average, request.wants_errors(average._engine), never_fail)
     check = min((entry.fit_check for entry in models), key=lambda check: _BEST_FIRST.index(check.verdict))
     likeliest = average.members[np.argmax(weights)]._model
     warnings = average._warnings() + about_covariates(likeliest, data) + about_unproved(answers)

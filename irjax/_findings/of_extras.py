@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from irjax._analysis.posterior import Posterior
-from irjax._classical.nesting import Need, need_of
-from irjax._data.lifetimes import Lifetimes
+from irjax._classical.nesting import Need
 from irjax._decision.questions import Percentiles
 from irjax._families.composed import Composed
 from irjax._findings.figures import Numbers
@@ -19,11 +18,11 @@ from irjax._posterior.targets import Parameter
 _NEAR_ZERO, _BEYOND_DOUBT = 0.25, 0.975
 
 
-def extra_section(request: Request, data: Lifetimes, posterior: Posterior | None) -> ExtraPart | None:
+def extra_section(request: Request, need: Need | None, posterior: Posterior | None) -> ExtraPart | None:
     law = request.model.law.in_use
     if not isinstance(law, Composed):
         return None
-    if (need := need_of(request.model, data) or _need_of_threshold(request.model, law, posterior)) is None:
+    if (need := need or _need_of_threshold(request.model, law, posterior)) is None:
         return None
     extra = ExtraPart(law.keyword, need.is_needed, need.simpler.name, need.gain)
     if posterior is None or need.is_needed:

@@ -18,7 +18,8 @@ from irjax._analysis.posterior import Posterior
 from irjax._analysis.remedies import mle_reason
 from irjax._classical.goodness import FitCheck, check_fit
 from irjax._classical.histories import dispersion_p_value
-from irjax._classical.maximum_likelihood import MaximumLikelihood, maximise_likelihood, second_maximum
+from irjax._classical.maximum_likelihood import MaximumLikelihood, best_fit, maximise_likelihood, second_maximum
+from irjax._classical.nesting import need_of
 from irjax._data.fleet import Fleet
 from irjax._data.lifetimes import Lifetimes
 from irjax._data.padding import padded
@@ -40,7 +41,7 @@ from irjax._findings.serialising import reasons_in
 from irjax._model.model import Model
 from irjax._model.status import Status, has_number
 from irjax._priors.priors import Weibayes
-from irjax._running.threads import side_by_side
+from irjax._running.threads import at_once
 
 _ONLY_LOWER_BOUNDS = (
     "No unit failed, so the data support only lower bounds on life. Every other figure comes from the prior."
@@ -204,7 +205,7 @@ def _by_bayes(request: Request, data: Lifetimes, fleet: Fleet | None, fitted: Po
         return _Bayesian(None, setting_of(request, data, engine.name, fleet), answers, [str(error)], refusal=error)
     as_fitted, run = replace(request, model=posterior._model), jax.device_get(posterior.diagnostics)
     asked = as_fitted.asked(fleet, posterior._engine)
-    answers = answered(asked, posterior, run is not None and request.with_errors, request.model.law.may_never_fail)
+    answers = answered(asked, posterior, request.wants_errors(posterior._engine), request.model.law.may_never_fail)
     return _Bayesian(
         posterior, setting_of(as_fitted, data, posterior.engine, fleet), answers, posterior._warnings(), run
     )
@@ -229,14 +230,10 @@ def analyse(
 
     def by_likelihood() -> Any:
         found = jax.device_get(maximise_likelihood(model, joined))
-        earlier = earlier_section(request, model, joined, len(data.lower))
+        best, earlier = best_fit(model, joined, found), earlier_section(request, model, joined, len(data.lower))
         warnings = about_covariates(model, joined, found) + about_unlike_units(joined, found)
-        return (
-            found,
-            check_fit(model, joined, found, request.seed),
-            earlier,
-            warnings + about_earlier_data(request, earlier),
-        )
+        warnings += about_earlier_data(request, earlier)
+        return found, check_fit(model, joined, best, request.seed), need_of(model, joined, best), earlier, warnings
 
     def by_bayes() -> _Bayesian:
         found = _by_bayes(replace(request, model=model), data, fleet, fitted)
@@ -245,8 +242,7 @@ def analyse(
             on_answers(FitResult(setting=setting, answers=found.answers, fit_check=FitCheck("untested"), warnings=[]))
         return found
 
-    tasks: list[Callable[[], Any]] = [by_bayes, by_likelihood]
-    bayes, (found, check, earlier, warnings) = side_by_side(lambda task: task(), tasks)
+    bayes, (found, check, need, earlier, warnings) = at_once(by_bayes, by_likelihood)
     result = FitResult(
         setting=replace(bayes.setting, covariates=covariates_section(request, data, bayes.posterior)),
         no_posterior=bayes.refusal and str(bayes.refusal),
@@ -255,7 +251,7 @@ def analyse(
         answers=bayes.answers,
         fit_check=check,
         diagnostics=bayes.diagnostics,
-        extra=extra_section(request, joined, bayes.posterior),
+        extra=extra_section(request, need, bayes.posterior),
         earlier=earlier,
         warnings=bayes.warnings + warnings,
     )

@@ -12,7 +12,7 @@ from irjax._analysis.conditions import conditions_of
 from irjax._analysis.posterior import fit_model
 from irjax._analysis.remedies import examples_in
 from irjax._classical.goodness import check_fit
-from irjax._classical.maximum_likelihood import MaximumLikelihood, maximise_likelihood
+from irjax._classical.maximum_likelihood import MaximumLikelihood, best_fit, maximise_likelihood
 from irjax._data.fleet import Fleet
 from irjax._data.lifetimes import Lifetimes
 from irjax._decision.questions import Answer, Question
@@ -157,7 +157,9 @@ def analyse_groups(request: Request, groups: dict[str, Lifetimes], running: dict
             setting=setting_of(request, data, engine.name, fleets[label]),
             mle=describe_mle(model, found),
             answers=sections_of_group(asked, batched.answers, run is not None, model.law.may_never_fail),
-            fit_check=check_fit(model, data, found, request.seed, thorough=len(groups) <= _MOST_TESTED_GROUPS),
+            fit_check=check_fit(
+                model, data, best_fit(model, data, found), request.seed, thorough=len(groups) <= _MOST_TESTED_GROUPS
+            ),
             diagnostics=run,
             warnings=warnings + (run._warnings() if run else []),
         )

@@ -17,7 +17,7 @@ from irjax._laws.moments import standardised_moment
 from irjax._model.status import Status
 from irjax._numerics.checks import require
 from irjax._running.stages import stage
-from irjax._running.threads import side_by_side
+from irjax._running.threads import at_once
 
 MOST_ROWS = 1000
 
@@ -81,9 +81,7 @@ def _figure(value: float) -> Figure:
 
 def properties_of(law: Law, orders: list[float]) -> LawResult:
     require((0 < order < np.inf, "The order of Rényi's entropy must be positive.") for order in orders)
-    moments, others = jax.device_get(
-        side_by_side(lambda task: task(), [lambda: _moments(law), lambda: _of_density(law, orders)])
-    )
+    moments, others = jax.device_get(at_once(lambda: _moments(law), lambda: _of_density(law, orders)))
     table = np.transpose([np.broadcast_to(column, law.batch_shape) for column in (*moments, *others)])
 
     def row(index: int, values: list[float]) -> Properties:

@@ -11,7 +11,7 @@ from irjax._analysis.covariate_cautions import about_covariates
 from irjax._analysis.group_standings import samples_by_group, standings, without_group_effects
 from irjax._analysis.pooling import PooledPosterior, checked_pool
 from irjax._classical.goodness import FitCheck, check_fit
-from irjax._classical.maximum_likelihood import maximise_likelihood
+from irjax._classical.maximum_likelihood import best_fit
 from irjax._data.fleet import Fleet
 from irjax._data.lifetimes import Lifetimes
 from irjax._findings.figures import Numbers
@@ -30,7 +30,7 @@ from irjax._findings.request import Asked, Request, questions_of
 from irjax._findings.results import EarlierData, FitResult, GroupResult, Pooling, Setting
 from irjax._posterior.condition_targets import GroupScale
 from irjax._posterior.targets import Target
-from irjax._running.threads import side_by_side
+from irjax._running.threads import at_once
 
 _NO_UNITS = {"units": 0, "failures": 0, "right": 0, "left": 0, "interval": 0}
 
@@ -94,16 +94,16 @@ def analyse_pool(
     as_fitted, never_fail = replace(request, model=posterior._model), request.model.law.may_never_fail
 
     def of_all() -> Any:
-        answers = answered(as_fitted.asked(fleet, posterior._engine), posterior, request.with_errors, never_fail)
+        asked = as_fitted.asked(fleet, posterior._engine)
+        answers = answered(asked, posterior, request.wants_errors(posterior._engine), never_fail)
         return answers, _groups(as_fitted, posterior, running, in_full)
 
     def checks() -> tuple[FitCheck, EarlierData | None, bool]:
         model, adjusted = without_group_effects(posterior._joint)
-        check = check_fit(model, adjusted, jax.device_get(maximise_likelihood(model, adjusted)), request.seed)
+        check = check_fit(model, adjusted, best_fit(model, adjusted), request.seed)
         return check, earlier_section(request, model, adjusted, len(data.lower)), posterior.groups_differ
 
-    tasks: list[Callable[[], Any]] = [of_all, checks]
-    (answers, described), (check, earlier, differ) = side_by_side(lambda task: task(), tasks)
+    (answers, described), (check, earlier, differ) = at_once(of_all, checks)
     setting = setting_of(as_fitted, data, posterior.engine, fleet)
     warnings = posterior._warnings() + about_covariates(posterior._model, data) + about_unproved(answers)
     result = FitResult(

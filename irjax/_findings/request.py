@@ -127,6 +127,7 @@ class Request:
     one_sided: bool = False  # whether each target also gets one-sided bounds
     with_risks: bool = False  # whether each estimate also gets its posterior risk
     with_errors: bool = True  # whether answers on random nodes also get their Monte Carlo errors
+    with_sampler_errors: bool = True  # whether those from a sampler do, whose errors are ten times as large
     unasked: frozenset[str] = frozenset()  # the targets and losses that are there by default
     averaged: list[Model] = field(default_factory=list)  # of which `model` is then the first
     sampling: Sampling = Sampling.UNITS  # of the data
@@ -202,6 +203,9 @@ class Request:
             is_record = self.sampling.is_records
             wait = RecordBound(probabilities, rank) if is_record else WaitBound(probabilities, rank, fleet=fleet)
             yield Asked("next", (wait,), partial(_wait, rank, self.level), f"wait for {rank} more")
+
+    def wants_errors(self, engine: Engine) -> bool:
+        return self.with_sampler_errors if engine._is_sampler else self.with_errors and engine._is_random
 
     def asked(self, fleet: Fleet | None = None, engine: Engine | None = None) -> list[Asked]:
         """Every question, checked. Without a `fleet`, the survivors in the data are the units that still run.

@@ -19,6 +19,7 @@ from irjax._numerics.checks import Real
 from irjax._numerics.rounding import void_where_rounded, void_where_spoilt
 from irjax._numerics.special import log_ceiling
 from irjax._running.loops import only_where
+from irjax._running.stages import stage
 
 _HIGHEST_POWER = 8  # of a parameter that must stay finite, since a search takes second derivatives of the formula
 _POINTS = 32  # each about 15% farther out than the last, so that two lie on a plateau that a formula only just reaches
@@ -34,10 +35,13 @@ _CLIFF_DEPTH = 3.0  # in the log density. A formula that gives out only after a 
 def held_on_plateaus(reparam: Reparameterisation, mode: Array) -> Reparameterisation:
     """The same posterior. Where the likelihood is level as far as a positive parameter can be trusted, the formula
     sees that parameter go no further, while its prior and the targets still do."""
-    law = reparam.model.law
-    names = [name for name in reparam.names if reparam.in_logs(name)]
-    if not law.may_overflow or not names:
-        return reparam
+    has_plateaus = reparam.model.law.may_overflow and any(map(reparam.in_logs, reparam.names))
+    return _held(reparam, mode) if has_plateaus else reparam
+
+
+@stage
+def _held(reparam: Reparameterisation, mode: Array) -> Reparameterisation:
+    law, names = reparam.model.law, [name for name in reparam.names if reparam.in_logs(name)]
     open_ends = jnp.tile(jnp.array([0.0, np.inf]), (len(names), 1))
     ends = only_where(
         _is_vague(reparam.for_search(), names, mode), lambda: _plateau_ends(reparam, names, mode), open_ends

@@ -1,13 +1,16 @@
 """The search for the maximum of a posterior, a likelihood or any other objective, in unconstrained coordinates."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from irjax._data.padding import padded_length
 from irjax._laws.law import Law
 from irjax._laws.likelihood import sum_by_law
 from irjax._model.reparameterisation import Reparameterisation
@@ -18,7 +21,8 @@ from irjax._numerics.newton import Optimum, maximise
 from irjax._numerics.pytrees import member_of
 from irjax._numerics.rounding import unguarded, void_where_rounded
 from irjax._numerics.special import epsilon
-from irjax._running.stages import stage
+from irjax._running.loops import amid_padding
+from irjax._running.stages import is_direct, stage
 
 _STEPS_AMONG_MANY = 30  # of a search; all of them wait for the longest, which may never end
 _CAUTIOUS_STEP = 0.05  # the first, since a long one could leave a shallow peak for a spike
@@ -36,6 +40,7 @@ def _flat_spread() -> float:
     return 0.05 / epsilon() ** 0.25
 
 
+@stage
 def starting_points(reparam: Reparameterisation) -> Array:
     """Rows of coordinates from which to look for the mode."""
     law = reparam.model.law
@@ -65,16 +70,33 @@ def logit_axes(reparam: Reparameterisation) -> np.ndarray:
     return is_bounded | np.array([name == reparam.model.law.threshold for name in reparam.names])
 
 
+def skipping_padding(reparam: Reparameterisation) -> AbstractContextManager[Any]:
+    """An irregular law is searched from dozens of starts, so the empty rows of a short sample are worth skipping."""
+    is_worth_it = reparam.model.law.search.is_irregular and len(reparam.data.lower) == padded_length(0)
+    return amid_padding(True) if is_worth_it else nullcontext()
+
+
 def posterior_mode(reparam: Reparameterisation, tolerance: float) -> Optimum:
     """The posterior's highest point, as a constant."""
     return optimise(reparam, tolerance, with_prior=True, with_edges=False)
 
 
-@stage
 def optimise(reparam: Reparameterisation, tolerance: float, with_prior: bool, with_edges: bool) -> Optimum:
     """To the top of the posterior or of the likelihood. Under the default prior one program serves for both."""
+    # An irregular law's guesses are costly to compile, so they are a program that the engines can share.
+    is_shared = reparam.model.law.search.is_irregular and is_direct(reparam)
+    starts = starting_points(reparam.for_search(void_where_rounded)) if is_shared else None
+    return _optimise(reparam, tolerance, with_prior, with_edges, starts)
+
+
+@stage
+def _optimise(
+    reparam: Reparameterisation, tolerance: float, with_prior: bool, with_edges: bool, starts: Array | None
+) -> Optimum:
     constant = reparam.for_search(void_where_rounded)
-    return global_maximum(constant, partial(log_objective, constant, with_prior), tolerance, with_prior, with_edges)
+    objective = partial(log_objective, constant, with_prior)
+    with skipping_padding(reparam) if starts is not None else nullcontext():
+        return global_maximum(constant, objective, tolerance, with_prior, with_edges, starts)
 
 
 def log_objective(reparam: Reparameterisation, with_prior: Real, coordinates: Array) -> Array:
@@ -97,6 +119,7 @@ def global_maximum(
     tolerance: Real,
     has_bound: Real = False,
     with_edges: Real = False,
+    starts: Array | None = None,
 ) -> Optimum:
     """Unless the function is known to have a bound, an irregular law's top is its best interior maximum.
 
@@ -104,12 +127,12 @@ def global_maximum(
     """
     law, axes = reparam.model.law, multimodal_axes(reparam)
     judge = partial(judged_end, reparam, has_bound=has_bound)
+    starts = starting_points(reparam) if starts is None else starts
     if not law.search.is_irregular:
-        starts = starting_points(reparam)
         if not axes:
             return maximise(objective, starts[0], tolerance)
         return highest_maximum(objective, starts, axes, logit_axes(reparam), judge, tolerance)
-    first = _best_interior(reparam, objective, tolerance, has_bound, with_edges)
+    first = _best_interior(reparam, objective, starts, tolerance, has_bound, with_edges)
     if not axes:
         return first
     best = highest_maximum(objective, first.point[None], axes, logit_axes(reparam), judge, tolerance)
@@ -131,7 +154,12 @@ def _is_spike(reparam: Reparameterisation, point: Array) -> Array:
 
 
 def _best_interior(
-    reparam: Reparameterisation, objective: Callable[[Array], Array], tolerance: Real, has_bound: Real, with_edges: Real
+    reparam: Reparameterisation,
+    objective: Callable[[Array], Array],
+    guesses: Array,
+    tolerance: Real,
+    has_bound: Real,
+    with_edges: Real,
 ) -> Optimum:
     """From the many guesses of an irregular law, which are all optimised at once."""
 
@@ -143,7 +171,7 @@ def _best_interior(
         return jnp.where(is_in_order[..., None], peaks.point, jax.vmap(reparam.exchanged)(peaks.point)), peaks
 
     # A second search goes on from the end of each, where a mixture's components may have changed places.
-    peaks = member_of(jax.lax.scan(optimise_all, starting_points(reparam), length=2)[1], -1)
+    peaks = member_of(jax.lax.scan(optimise_all, guesses, length=2)[1], -1)
     law = reparam.law(peaks.point.T)[0]
     is_sound = ~jnp.asarray(law.search.is_degenerate(law.coordinates.log_age_moments(reparam.data)[1])) & (
         peaks.value > -jnp.inf

@@ -27,9 +27,7 @@ class Optimum(NamedTuple):
     converged: Array
     blocked: Array  # whether the search met a point at which the function or its derivatives overflowed
     rivals: Any = None  # a stacked `Optimum` of the next highest maxima, if a search looked for others
-    profile: Any = (
-        None  # values of the first coordinate, and a stacked `Optimum` of the others at each, if it has those
-    )
+    profile: Any = None  # any values of the first coordinate, with a stacked `Optimum` of the others at each
 
     @property
     def spread(self) -> Array:
@@ -40,6 +38,12 @@ class Optimum(NamedTuple):
     def log_mass(self) -> Array:
         """The log of the integral around it by the normal approximation, up to a constant."""
         return self.value + jnp.sum(jnp.log(jnp.diagonal(self.factor, axis1=-2, axis2=-1)), axis=-1)
+
+    @classmethod
+    def frame(cls, point: Real, factor: Real) -> "Optimum":
+        """One that holds only what `unwhiten` needs, so that a program's arguments do not depend on the rest."""
+        nothing: Any = None
+        return cls(point, nothing, factor, nothing, nothing)
 
     def unwhiten(self, z_values: Array) -> Array:
         """The points at these standard scores, which lie along the last axis."""

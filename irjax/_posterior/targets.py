@@ -13,7 +13,7 @@ from irjax._laws.wrapping import passes_on
 from irjax._model.model import Model
 from irjax._model.reparameterisation import Reparameterisation
 from irjax._numerics.bounds import POSITIVE, UNIT, Bounds
-from irjax._numerics.checks import Real, Requirement, finite
+from irjax._numerics.checks import Real, Requirement, finite, library
 from irjax._numerics.pytrees import pytree, static
 from irjax._numerics.rounding import void_where_rounded
 from irjax._numerics.special import log_ceiling, overflowing_exp
@@ -194,7 +194,8 @@ class Quantile(Target):
 
     @property
     def _log_odds(self) -> Array:
-        return jnp.log(self.probability) - jnp.log1p(-self.probability)
+        xp = library(self.probability)  # NumPy, for a plain number, compiles nothing
+        return xp.log(self.probability) - xp.log1p(-self.probability)
 
     def _linked(self, law: Law) -> Array:
         return law.log_time_at(self._log_odds)

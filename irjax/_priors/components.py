@@ -6,6 +6,7 @@ import numpy as np
 from jax import Array
 
 from irjax._data.lifetimes import Lifetimes
+from irjax._data.padding import padded
 from irjax._existence.tails import PriorTail, PriorTails
 from irjax._laws.law import Law
 from irjax._numerics.checks import Real
@@ -13,6 +14,7 @@ from irjax._numerics.normal import normal_log_density
 from irjax._numerics.pytrees import pytree, static
 from irjax._numerics.special import epsilon, masked_log
 from irjax._priors.priors import Prior
+from irjax._running.stages import stage
 
 # Standard deviations in logs. The first reaches 50 times beyond the failures, where a population that has hardly begun
 # to fail may lie. A wider second one would let a component close in on any three failures that happen to lie together.
@@ -34,6 +36,13 @@ class _OfComponent(Prior):
     def _normal(self, law: Law, data: Lifetimes) -> tuple[Real, Real]:
         """Its mean and standard deviation."""
         raise NotImplementedError
+
+    @stage
+    def _numbers(self, law: Law, data: Lifetimes) -> tuple[Real, Real]:
+        return self._normal(law, data)
+
+    def _stated_numbers(self, law: Law, data: Lifetimes) -> str:
+        return "{:.4g},{:.3g}".format(*map(float, self._numbers(law, padded(data))))
 
     def _variable(self, part: Law) -> tuple[Array, Real]:
         """That function, and the log of its slope in the parameter's linked value."""
@@ -71,7 +80,7 @@ class _OfLife(_OfComponent):
         return super()._tails(law, name) if is_steady else PriorTails(PriorTail(epsilon()), PriorTail(epsilon()))
 
     def _stated(self, law: Law, name: str, data: Lifetimes) -> str:
-        return "life{}=lognormal:{:.4g},{:.3g}".format(self.index + 1, *map(float, self._normal(law, data)))
+        return f"life{self.index + 1}=lognormal:{self._stated_numbers(law, data)}"
 
 
 @pytree
@@ -92,7 +101,7 @@ class _OfShape(_OfComponent):
     def _stated(self, law: Law, name: str, data: Lifetimes) -> str:
         limits = law.parameters[name]
         kind = "normal" if limits.lower is None and limits.upper is None else "lognormal"
-        return "{}={}:{:.4g},{:.3g}".format(name, kind, *map(float, self._normal(law, data)))
+        return f"{name}={kind}:{self._stated_numbers(law, data)}"
 
 
 def default_priors_of(law: Law, index: int) -> dict[str, Prior]:

@@ -66,9 +66,17 @@ def numerical_blocks(result: FitResult | SystemResult, in_full: bool) -> list[Bl
     if errors and in_full:
         rows = [[name, figure(value), figure(error, 2)] for name, value, error in errors]
         return [*blocks, Table("Monte Carlo standard errors", ["answer", "value", "error"], rows, notes=[_MEANING])]
-    if shares := {name: error / abs(value) for name, value, error in errors if value}:
+    # The ends of intervals are left out, since one that lies near 0 has a vast relative error that means nothing.
+    estimates = [entry for fit in _fits(result).values() for entry in fit.answers.estimates]
+    shares = {
+        name_target(entry.target): entry.value.mcse / abs(entry.value.value)
+        for entry in estimates
+        if entry.value.mcse and entry.value.value and math.isfinite(entry.value.value + entry.value.mcse)
+    }
+    if shares:
         worst = max(shares, key=shares.__getitem__)
         blocks.append(
-            f"{_MEANING} The greatest is {percent(shares[worst], 1)} of its value ({worst}), and --json has each."
+            f"The greatest Monte Carlo error of an estimate is {percent(shares[worst], 1)} of its value ({worst}). "
+            "That comes from the computation alone, and --json or --report gives it for every answer."
         )
     return blocks

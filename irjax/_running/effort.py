@@ -22,6 +22,7 @@ _STEPS_OF_A_SEARCH = 6  # taken for any loop whose length is not known beforehan
 # Elements for each operation, over all calls, from which each effort pays. Optimising compiles three times as slowly
 # and runs three to eight times as fast. Vectorising compiles twice as slowly again, and can halve the time.
 _WORTH_OPTIMISING, _WORTH_VECTORISING = 3e5, 2e7
+_WORTH_FULL_EFFORT = 3e6  # below this, the first level of optimisation serves, which compiles a fifth faster
 _MOST_CODE_PARTS = 8  # generating code is at most two thirds of compiling, so more parts would gain little
 
 
@@ -65,7 +66,9 @@ def options_for(jaxpr: Jaxpr, calls: int) -> dict[str, Any]:
     calls = max(calls, _USUAL_CALLS) if single_precision() else calls
     operations, elements = _size(jaxpr)
     work = calls * elements / max(operations, 1)
-    return compiler_options(work > _WORTH_OPTIMISING, work > _WORTH_VECTORISING)
+    options = compiler_options(work > _WORTH_OPTIMISING, work > _WORTH_VECTORISING)
+    is_light = options and _WORTH_OPTIMISING < work < _WORTH_FULL_EFFORT
+    return options | {"xla_backend_optimization_level": 1} if is_light else options
 
 
 def compiler_options(optimise: bool = False, vectorise: bool = False) -> dict[str, Any]:

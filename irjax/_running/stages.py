@@ -68,6 +68,14 @@ def stage(function: Callable[P, R]) -> Callable[P, R]:
     return call
 
 
+def prepare(staged: Callable[..., Any], *arguments: Any) -> None:
+    """Load or compile the program that a direct call of a stage with arguments like these would run."""
+    leaves = jax.tree.leaves(arguments)
+    with placed_for_one_call(leaves), suppress(ReadsTracer):
+        if _runs_plainly(leaves):
+            program_for(staged.__wrapped__, *arguments).executable()  # type: ignore[attr-defined]
+
+
 def together(function: Callable[..., R], *columns: Sequence[Any]) -> list[R]:
     """`map`. Within a program, calls that differ only in their numbers are one `vmap`, and so one copy of the code."""
     calls = list(zip(*columns, strict=True))
@@ -88,7 +96,11 @@ def together(function: Callable[..., R], *columns: Sequence[Any]) -> list[R]:
 
 
 def in_columns(function: Callable[..., R], width: int, *tables: Any) -> R:
-    """function(*tables), in calls of this width along the last axes, so that one program serves any width."""
+    """function(*tables). Called directly, it takes this many places of the last axes at a time, so that one program
+    serves any number of them."""
+    if not is_direct(tables):
+        return function(*tables)
+    tables = jax.device_get(tables)
     total = jax.tree.leaves(tables)[0].shape[-1]
 
     def part(first: int) -> Any:
@@ -98,6 +110,20 @@ def in_columns(function: Callable[..., R], width: int, *tables: Any) -> R:
 
     parts = [part(first) for first in range(0, total, width)]
     return jax.tree.map(lambda *found: np.concatenate(found, axis=-1)[..., :total], *parts)
+
+
+def on_host(results: R) -> R:
+    """Concrete results as NumPy arrays, which can be indexed and combined without compiling anything."""
+    return jax.device_get(results) if is_concrete(results) else results
+
+
+def repeat_while(goes_on: Callable[[R], Real], step: Callable[[R], R], state: R) -> R:
+    """`lax.while_loop`. Called directly, it loops in Python, so each stage within a step stays a program of its own."""
+    if not is_direct(state):
+        return jax.lax.while_loop(goes_on, step, state)
+    while goes_on(state := on_host(state)):
+        state = step(state)
+    return state
 
 
 def over_indices(function: Callable[[Any], Array], count: int, *closed_over: Any) -> Real:

@@ -58,3 +58,8 @@ def side_by_side(function: Callable[[T], R], items: Sequence[T], *closed_over: A
     if len(items) < 2 or not is_direct(items, closed_over):
         return list(map(function, items))
     return list(in_order(function, items, min(_MOST_TRACING_THREADS, usable_cores() + 1)))
+
+
+def at_once(*tasks: Callable[[], Any]) -> list[Any]:
+    """The results of some unlike tasks, which run side by side."""
+    return side_by_side(lambda task: task(), tasks)

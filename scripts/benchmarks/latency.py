@@ -19,6 +19,8 @@ _COMMANDS = (
     "fit --model ptir --fix lam=0.7",
     f"fit --model weibull {_THREE_ANSWERS}",
     "compare",
+    "fit --model exponential",
+    "fit --model mixture:weibull,weibull",
     "fit --model ptir",
     "sensitivity --model weibull",
     "fit --model weibull --report {folder}/report.html",
@@ -69,7 +71,7 @@ def commands() -> Rows:
             with tempfile.TemporaryDirectory() as cache:
                 for label, path in files.items():
                     run = irjax_process("-m", "irjax", name, path, *options, cache=cache)
-                    yield f"{command:.30}, {label}", run, peer, f"{run.seconds / peer:.1f} times reliability's time"
+                    yield f"{command:.35}, {label}", run, peer, f"{run.seconds / peer:.1f} times reliability's time"
 
 
 def repeats() -> Rows:
