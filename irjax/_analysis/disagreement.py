@@ -25,13 +25,9 @@ def _log_likelihood(law: Law, data: Lifetimes) -> jax.Array:
     return log_likelihood(law, data)
 
 
-def _failures(data: Lifetimes) -> float:
-    return float(np.sum(data._sampling.tallies(data.lower, data.upper, data.weights)[1]))
-
-
 def _greatest(law: Law, data: Lifetimes) -> float:
     """Of the log-likelihood, or NaN. With no failure, it approaches 0 as lives lengthen."""
-    if not _failures(data):
+    if not np.sum(data._failures):
         return 0.0
     found = jax.device_get(maximise_likelihood(Model(law, {}), data))
     return float(found.log_likelihood) if found.status == Status.OK else np.nan
@@ -56,7 +52,7 @@ def agreement_p_value(model: Model, joined: Lifetimes, new_rows: int) -> float:
     together = jax.device_get(maximise_likelihood(replace(model, priors={}), joined))
     if together.status != Status.OK or not shared:
         return np.nan
-    fewest, size = min(_failures(new), _failures(old)), len(law.free)
+    fewest, size = float(min(np.sum(new._failures), np.sum(old._failures))), len(law.free)
     if fewest >= size and np.isfinite(apart := _greatest(law, new) + _greatest(law, old)):
         gain = apart - float(together.log_likelihood)
         return float(chdtrc(len(shared), 2 * max(gain, 0.0) * (fewest - size + 1) / fewest))

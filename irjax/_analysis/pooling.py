@@ -1,6 +1,6 @@
 """Groups, such as production lots, that share a law and differ in their scale of life."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, cast
 
@@ -20,9 +20,10 @@ from irjax._analysis.posterior import USUAL_LIVES, Posterior
 from irjax._analysis.sharing import Groups, Sharing, with_labels
 from irjax._analysis.specification import takes_model
 from irjax._data.covariates import label_of
+from irjax._data.fleet import Fleet
 from irjax._data.joining import EARLIER, GROUP, with_column, without_column
 from irjax._data.lifetimes import Lifetimes
-from irjax._decision.forecasts import CountLaw, ExpectedFailures
+from irjax._decision.forecasts import AboutFleet, CountLaw, ExpectedFailures
 from irjax._decision.questions import Answer, Question, respond_together
 from irjax._engines.engine import Engine
 from irjax._errors import InputError, unknown, warn
@@ -159,10 +160,11 @@ class PooledPosterior(Posterior):
         ends = np.array([(1 - level) / 2, (1 + level) / 2])
         questions = [ExpectedFailures(1.0 * horizon), CountLaw(1.0 * horizon, ends, inverse=True)]
         has_units = np.bincount(self._numbers, np.asarray(self._data._running), len(self._labels)) > 0
-        by_group = self._answers_by_group(lambda number: questions if has_units[number] else [])
+        total = self._plain_answers(questions)
+        by_group = self._answers_by_group(questions, [None] * len(self._labels))
         counts = [
-            np.append(*(a.value for a in found)) if found else np.zeros(3)
-            for found in [*by_group, self._plain_answers(questions)]
+            np.append(*(answer.value for answer in found)) if is_running else np.zeros(3)
+            for found, is_running in zip([*by_group, total], [*has_units, True], strict=True)
         ]
         return ranking_frame(self._joint, self._labels, self._numbered_data, level, np.array(counts), cost)
 
@@ -179,16 +181,21 @@ class PooledPosterior(Posterior):
         if not is_direct(self) or self.status.ndim:
             raise InputError(f"`{name}` takes one concrete posterior. Under a transformation, ask its `groups`.")
 
-    def _answers_by_group(self, questions_of: Callable[[int], list[Question]]) -> list[list[Answer]]:
-        """With no Monte Carlo errors and no refinement, which for many groups would take far longer than the fit."""
+    def _answers_by_group(self, questions: list[Question], fleets: Sequence[Fleet | None]) -> list[list[Answer]]:
+        """With no Monte Carlo errors and no refinement, which for many groups would take far longer than the fit.
+
+        A group's fleet is None for its own survivors. If it has no unit, questions about it get a status for an answer.
+        """
         groups = self.groups
+        named = list(map(groups[self._labels[0]]._named, questions))
 
         def answers(number: int) -> list[Answer]:
-            own = groups[self._labels[number]]
+            own, fleet = groups[self._labels[number]], fleets[number]
+            about = [replace(q, fleet=fleet) if isinstance(q, AboutFleet) else q for q in named]
+            about = [question._about(own._running_units, own._age) for question in about]
             if own._narrower is not None:
-                return own._plain_answers(questions_of(number))
-            questions = [own._named(q)._about(own._running_units, own._age) for q in questions_of(number)]
-            return jax.device_get(respond_together(own._joint, own.status, questions))
+                return jax.device_get(own._answered(about)[0])
+            return jax.device_get(respond_together(own._joint, own.status, about))
 
         return side_by_side(answers, range(len(self._labels)))
 

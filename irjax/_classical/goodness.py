@@ -193,8 +193,7 @@ def check_fit(model: Model, data: Lifetimes, found: MaximumLikelihood, seed: int
     What was `found` is the model's `best_fit`.
     """
     found = jax.device_get(found)
-    failures = data._sampling.tallies(data.lower, data.upper, data.weights)[1].sum()
-    if int(found.status) != Status.OK or failures < _FEWEST_TESTED:
+    if int(found.status) != Status.OK or data._failures.sum() < _FEWEST_TESTED:
         return FitCheck("untested")
     if data._sampling.is_history:
         if distance_of_history(data._sampling, found.law, rows_of_history(data)) < _SUSPICIOUS:

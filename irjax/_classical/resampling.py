@@ -17,7 +17,8 @@ from irjax._data.nonparametric import Rows, is_life_table, product_limit
 from irjax._data.padding import padded_length
 from irjax._laws.law import Law
 from irjax._model.sequential import on_test
-from irjax._numerics.pytrees import member_of
+from irjax._numerics.checks import Real
+from irjax._numerics.pytrees import member_of, pytree
 from irjax._running.devices import members_at_once
 from irjax._running.effort import expecting
 from irjax._running.stages import stage
@@ -33,10 +34,18 @@ class UnknownPlan(Exception):
     """Why no samples can be drawn in the way that the data were."""
 
 
+@pytree
+class _Points:
+    columns: Columns
+    times: Real
+    log_odds: Real
+    _column_table = 0  # which keeps the columns' names out of a program's key
+
+
 @stage
-def _log_odds_and_times(law: Law, columns: Columns, times: Array, log_odds: Array) -> tuple[Array, Array]:
-    law = law.under(columns)
-    return law.log_odds(times), jnp.exp(law.log_time_at(log_odds))
+def _log_odds_and_times(law: Law, points: _Points) -> tuple[Array, Array]:
+    law = law.under(points.columns)
+    return law.log_odds(points.times), jnp.exp(law.log_time_at(points.log_odds))
 
 
 class Curve(NamedTuple):
@@ -50,8 +59,9 @@ class Curve(NamedTuple):
             flat = np.broadcast_to(column, points.shape).ravel()
             return np.append(flat, np.repeat(flat[-1:], -points.size % _POINTS_AT_ONCE)).reshape(-1, _POINTS_AT_ONCE)
 
-        arguments = jax.tree.map(in_chunks, (dict(self.covariates or {}), *((1.0, points) if which else (points, 1.0))))
-        values = [_log_odds_and_times(self.law, *member_of(arguments, i))[which] for i in range(len(arguments[1]))]
+        times, log_odds = (1.0, points) if which else (points, 1.0)
+        chunks = jax.tree.map(in_chunks, _Points(dict(self.covariates or {}), times, log_odds))
+        values = [_log_odds_and_times(self.law, member_of(chunks, i))[which] for i in range(len(chunks.times))]
         return np.concatenate([np.empty(0), *values])[: points.size].reshape(points.shape)
 
     def hazard_by(self, times: np.ndarray) -> np.ndarray:

@@ -9,11 +9,11 @@ import numpy as np
 
 from irjax._analysis.averaging import checked_average
 from irjax._analysis.fitting import checked_borrowing
-from irjax._analysis.posterior import Posterior
+from irjax._analysis.posterior import USUAL_LIVES, Posterior
 from irjax._cli.each import write_each
 from irjax._cli.fit_output import MOST_PICTURED_GROUPS, Fitted, Printer, write_report
 from irjax._cli.idle_options import idle_in_fit
-from irjax._cli.request import USUAL_LIVES, Inputs, read_request
+from irjax._cli.request import Inputs, read_request
 from irjax._cli.shared import (
     arguments_for_comparing,
     check_destination,
@@ -49,7 +49,7 @@ Fit = TypeVar("Fit", bound=FitResult | NoFit)
 def _suited(request: Request, options: Namespace, reading: Reading) -> Request:
     """With what these data or this output call for, beyond what was asked."""
     data = reading.data
-    failures = data._sampling.tallies(data.lower, data.upper, data.weights)[1]
+    failures = data._failures
     groups = [slice(None)] if options.by is None else reading.rows_by_group().values()
     few = any(failures[rows].sum() <= _FEW_FAILURES for rows in groups)
     wants_bounds = few or any(isinstance(prior, Weibayes) for prior in request.model.priors.values())
@@ -73,7 +73,7 @@ def _suited(request: Request, options: Namespace, reading: Reading) -> Request:
     lives = [f"reliability:{np.max(data.lower):.4g}"] if law.may_never_fail else USUAL_LIVES
     lives = [f"failures:{last_age:g}"] if is_repaired else lives
     telling = {*law.free} if len(law.wrapped) > 1 else {law.own} if isinstance(law, Composed) else set()
-    return replace(request, targets=list(dict.fromkeys(request.targets + lives)), unasked=request.unasked - telling)
+    return replace(request, targets=list(dict.fromkeys([*request.targets, *lives])), unasked=request.unasked - telling)
 
 
 def _can_bend(request: Request) -> bool:

@@ -14,6 +14,7 @@ from irjax._analysis.conditions import Conditions
 from irjax._analysis.mode_models import model_of_system, models_of_modes
 from irjax._analysis.modes import rows_by_mode
 from irjax._analysis.names import as_model, assignments, number, under_own_names
+from irjax._analysis.posterior import USUAL_LIVES
 from irjax._analysis.sharing import Earlier, Groups, Sharing, borrowed_names
 from irjax._cli.shared import (
     covariate_options,
@@ -38,7 +39,6 @@ from irjax._model.model import Model
 from irjax._numerics.checks import require
 from irjax._posterior.targets import age_requirement
 
-USUAL_LIVES = ["quantile:0.1", "quantile:0.5"]
 _MOST_DRAWS = 10_000_000
 _ONE_LAW = "Choose one law with --model."
 _CLASHES_WITH = {

@@ -311,6 +311,11 @@ class Lifetimes:
         """The number of units of these kinds."""
         return (self.weights * sum(self.rows(kind) for kind in kinds)).sum(axis=-1)
 
+    @property
+    def _failures(self) -> Any:
+        """How many each row stands for, at whatever time they came."""
+        return self._sampling.tallies(self.lower, self.upper, self.weights)[1]
+
     def summary(self) -> dict[str, Any]:
         """Units in all, and of each kind; `failures` counts exact times, and `truncated` any that entered late.
 

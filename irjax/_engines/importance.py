@@ -38,7 +38,7 @@ from irjax._model.reparameterisation import Coordinates, Reparameterisation
 from irjax._model.status import Status, first_fault, has_number
 from irjax._numerics.checks import Real
 from irjax._numerics.newton import Optimum
-from irjax._numerics.pytrees import at_picks, pytree, remembered, static
+from irjax._numerics.pytrees import at_picks, pytree, static
 from irjax._numerics.rounding import void_where_spoilt
 from irjax._numerics.special import log_ceiling
 from irjax._numerics.weights import HEAVIEST_TAIL, effective_number, evenly_picked, tail_index
@@ -253,14 +253,6 @@ def _is_plain(reparam: Reparameterisation) -> bool:
     return is_regression and not model.priors and not model.multimodal_parameters(reparam.data)
 
 
-@stage
-def _only_row(nodes: Weighted, index: Real) -> Weighted:
-    """The same nodes, of which only one scramble has weight."""
-    scrambles = len(nodes.log_weight)
-    log_ratios = nodes.as_ratios(nodes.log_weight) + np.log(scrambles)
-    return _weighted(jnp.where(np.arange(scrambles)[:, None] == index, log_ratios, -jnp.inf))
-
-
 @jax.custom_jvp
 def _following(reparam: Reparameterisation, coordinates: list[Array], log_ratios: Array) -> list[Array]:
     """The same nodes, with the derivative of their mean, Cov(x, d log p). Left to the weights alone, a mere shift of
@@ -320,15 +312,9 @@ class WeightedPosterior(RandomPosterior):
 
     def _part(self, index: Real) -> Self:
         """Any nodes that a moment gets are then as few as the part's own, and independent of the other parts'."""
-        if self.rule._is_direct:  # few nodes cost less to go through again than a part's own programs would to compile
-            return self._masked(index)
         part = super()._part(index)
         rule = replace(self.rule, nodes=part.nodes.log_weight.size, _gives_errors=False)
         return replace(part, rule=rule, seed=self.seed + jnp.uint32(index + 1)) if rule._follows_moments else part
-
-    @remembered
-    def _masked(self, index: Real) -> Self:
-        return replace(self, nodes=_only_row(self.nodes, index))
 
     def log_mass(self, reparam: Reparameterisation) -> Array:
         return self.nodes.log_mass

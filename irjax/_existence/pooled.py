@@ -6,6 +6,7 @@ two ends of its own: the likelihood is positive at 0, and falls only as a power 
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -14,7 +15,7 @@ import numpy as np
 from jax import Array
 
 from irjax._data.joining import GROUP
-from irjax._data.lifetimes import Lifetimes
+from irjax._data.lifetimes import KINDS, Lifetimes
 from irjax._existence.decay import Verdict
 from irjax._existence.tails import Finite, Moment, PriorTail, PriorTails, TailRule, Unproved
 from irjax._numerics.checks import Real
@@ -24,6 +25,16 @@ SPREAD = "spread"
 
 def _unproved(finite: Finite, unless: Real = False) -> Finite:
     return None if finite is None else Unproved(jnp.asarray(finite) & ~jnp.asarray(unless))
+
+
+def with_first_failures_censored(data: Lifetimes, slots: int, has_threshold: Real) -> Lifetimes:
+    """The rows that count under a threshold. Each group's effect moves that up to the group's first failure, whose
+    density is then integrated. So that failure says only that the unit had failed by then."""
+    numbers, is_live = jnp.asarray((data.covariates or {})[GROUP], dtype=int), data.weights > 0
+    firsts = jax.ops.segment_min(jnp.where(is_live, data.upper, jnp.inf), numbers, slots)
+    is_first = has_threshold & (data.upper < jnp.inf) & (data.upper <= firsts[numbers])
+    kinds = tuple(kind for kind in KINDS if kind in (*data.kinds, "left"))
+    return replace(data, lower=jnp.where(is_first, 0.0, data.lower), kinds=kinds)
 
 
 class PooledRule(TailRule):
@@ -91,6 +102,8 @@ class PooledRule(TailRule):
     def parameter(self, name: str, moment: Moment) -> Finite:
         if name == SPREAD:
             return self._spread_has(moment)
+        if name == self.law.threshold:  # its range has an upper end, so only its reciprocal is in doubt
+            return _unproved(True)
         finite = self.without_groups.parameter(name, moment)
         if finite is None or moment.power is None:
             return _unproved(finite)

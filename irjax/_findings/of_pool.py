@@ -13,6 +13,7 @@ from irjax._analysis.pooling import PooledPosterior, checked_pool
 from irjax._classical.goodness import FitCheck, check_fit
 from irjax._classical.maximum_likelihood import best_fit
 from irjax._data.fleet import Fleet
+from irjax._data.joining import GROUP, without_column
 from irjax._data.lifetimes import Lifetimes
 from irjax._findings.figures import Numbers
 from irjax._findings.of_covariates import covariates_section
@@ -57,14 +58,13 @@ def _groups(
     labels, own = posterior._labels, _for_each_group(request, in_full)
     samples, fleets = (samples_by_group(data, len(labels)) for data in (posterior._numbered_data, running))
     nobody = replace(running._at_rows([np.argmax(running.weights)]), leaves_at=np.zeros(1))
-    fleet_by_group: list[Fleet | None] = [fleet_of(own, units or nobody) for units in fleets]
+    running_by_group = [units or nobody for units in fleets]
+    if own.renews:  # rows that name no group share one lattice of lives, which is far quicker
+        running_by_group = [without_column(units, GROUP) for units in running_by_group]
+    fleet_by_group: list[Fleet | None] = [fleet_of(own, units) for units in running_by_group]
     template: list[Asked] = own.asked()
-
-    def questions(number: int) -> list[Any]:
-        asked: list[Any] = questions_of(template)
-        return [replace(q, fleet=fleet_by_group[number]) if hasattr(q, "fleet") else q for q in asked]
-
-    answers, ranks = posterior._answers_by_group(questions), standings(posterior._joint, request.level)
+    answers = posterior._answers_by_group(questions_of(template), fleet_by_group)
+    ranks = standings(posterior._joint, request.level)
 
     def described(setting: Setting, check: FitCheck) -> list[GroupResult]:
         results = []

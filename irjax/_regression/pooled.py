@@ -17,7 +17,7 @@ from irjax._data.covariates import Columns
 from irjax._data.joining import GROUP, without_column
 from irjax._data.lifetimes import Lifetimes
 from irjax._errors import InputError
-from irjax._existence.pooled import SPREAD, PooledRule
+from irjax._existence.pooled import SPREAD, PooledRule, with_first_failures_censored
 from irjax._existence.tails import PriorTails, TailRule
 from irjax._laws.formulas import Formulas
 from irjax._laws.law import Law
@@ -108,7 +108,11 @@ class _Theory(InheritedTheory):
         return is_covered and self.law.inner.existence.has_rule(priors)
 
     def rule(self, data: Lifetimes, priors: Mapping[str, PriorTails | None], bounds: Mapping[str, Bounds]) -> TailRule:
-        return PooledRule(self.law, self._innermost, data, priors, self.law.inner.existence.rule(data, priors, bounds))
+        law, rows = self.law.inner, data
+        if law.threshold is not None:
+            starts_late = law.threshold in law.free or law.origin > 0
+            law, rows = law.at({law.threshold: 0.0}), with_first_failures_censored(data, self.law.slots, starts_late)
+        return PooledRule(self.law, self._innermost, data, priors, law.existence.rule(rows, priors, bounds))
 
 
 class _Sufficiency(Sufficiency):

@@ -24,8 +24,12 @@ def describe_covariate(covariate: CovariateSummary) -> str:
     return f"{covariate.column}, {relation}; {_value(covariate.at)} in use"
 
 
+def _is_arrhenius(covariate: CovariateSummary) -> bool:
+    return covariate.relation.startswith("arrhenius")
+
+
 def is_an_energy(target: str, covariates: list[CovariateSummary]) -> bool:
-    return any(target == f"effect:{c.column}" and c.relation.startswith("arrhenius") for c in covariates)
+    return any(target == f"effect:{c.column}" and _is_arrhenius(c) for c in covariates)
 
 
 class Lives(NamedTuple):
@@ -72,7 +76,7 @@ def _about_extrapolation(covariate: CovariateSummary, found: Extrapolation, live
     if (factor := found.against_use.acceleration) and not math.isnan(median_of(factor)):
         ratio = written_median("", factor)
         life = f" {lives.one} in use is {ratio} times that at {found.nearest:.10g}{bounds(factor)},"
-        life += f" if the {covariate.relation} relation holds that far."
+        life += f" if the {'Arrhenius' if _is_arrhenius(covariate) else covariate.relation} relation holds that far."
     yield opening + life
 
 

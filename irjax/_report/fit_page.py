@@ -76,12 +76,8 @@ def _pictures_of_levels(posterior: Posterior, level: float) -> list[_Picture]:
 
 def _main_pictures(request: Request, answers: Sections, posterior: Posterior, fleet: Fleet | None) -> list[_Picture]:
     level, pictures = request.level, _pictures_of_levels(posterior, request.level)
-    if isinstance(posterior, PooledPosterior):
-        caption = (
-            f"Each group against the typical one. Orange marks a probability of {LIKELY_WORSE:.0%} of being worse."
-        )
-        pictures.insert(0, _picture(caption, group_plots.groups, posterior, level=level))
-    elif component_plots.has_components(posterior):
+    is_pooled = isinstance(posterior, PooledPosterior)
+    if not is_pooled and component_plots.has_components(posterior):
         pictures.append(_picture("What the model is made of.", component_plots.components, posterior, level=level))
     horizons = [entry.horizon for entry in answers.forecasts if not entry.bounds.reason]
     if horizons:
@@ -91,6 +87,12 @@ def _main_pictures(request: Request, answers: Sections, posterior: Posterior, fl
     if (policy := answers.replacement) and not policy.reason:
         caption = "What replacing at each age is expected to cost in the long run."
         pictures.insert(0, _picture(caption, fleet_plots.replacement, posterior, policy.ratio))
+    of_pool = " The band is for a new group, and the data are those of all the groups." if is_pooled else ""
+    if is_pooled:
+        caption = (
+            f"Each group against the typical one. It is orange if it is worse with {LIKELY_WORSE:.0%} probability."
+        )
+        pictures.insert(0, _picture(caption, group_plots.groups, posterior, level=level))
     if request.sampling.is_records:
         pictures.append(
             _picture("The records so far, and the next few.", history_plots.records, posterior, level=level)
@@ -100,13 +102,12 @@ def _main_pictures(request: Request, answers: Sections, posterior: Posterior, fl
         pictures.append(_picture(caption, history_plots.mean_cumulative, posterior, level=level))
     else:
         caption = f"The share of units that survive to each age{' in use' if request.model.law.effects else ''}."
-        caption += " The band is for a new group, and the data are of all." * isinstance(posterior, PooledPosterior)
-        pictures.append(_picture(caption, life_plots.reliability, posterior, level=level))
+        pictures.append(_picture(caption + of_pool, life_plots.reliability, posterior, level=level))
     if isinstance(posterior, System):
         pictures.append(_picture("The failure rate of each mode.", life_plots.mode_hazards, posterior, level=level))
     if life_plots.has_points(posterior):
         caption = "If the model fits, the points lie along the line, mostly within the band."
-        pictures.append(_picture(caption, life_plots.probability, posterior, level=level))
+        pictures.append(_picture(caption + of_pool, life_plots.probability, posterior, level=level))
     return pictures
 
 

@@ -23,7 +23,7 @@ from irjax._report.extras import weights_table
 from irjax._report.groups import money
 from irjax._report.phrases import name_target
 from irjax._report.replacement import replacement_table
-from irjax._report.tables import Block, Table, figure, to_its_error
+from irjax._report.tables import Block, Table, figure
 
 LOSS_LABELS = {"absolute": "median", "squared": "mean"}
 _IN_WORDS = {
@@ -56,7 +56,7 @@ def describe_model(setting: Setting, is_fitted: bool = True) -> str:
 def _cell(number: Figure | None) -> str:
     if number is None:
         return ""
-    return f"{number.value:,}" if isinstance(number.value, int) else to_its_error(number.value, number.mcse)
+    return f"{number.value:,}" if isinstance(number.value, int) else figure(number.value)
 
 
 def _maximum_likelihood(mle: MleSummary) -> Block:
@@ -155,7 +155,8 @@ def _bounded(title: str, label: str, entries: Sequence[tuple[str, IntervalEstima
 
 def _forecasts(entries: list[CountForecast], setting: Setting) -> Table:
     further = [name for name in ("spares", "observed") if getattr(entries[0], name) is not None]
-    header = ["within a further", "mean", "median", "lower", "upper", *further, *["cost"] * bool(entries[0].cost)]
+    header = ["within a further", "mean", "median", "lower", "upper", *further]
+    header += ["cost"] if entries[0].cost else []
     rows, notes = [], []
     for entry in entries:
         name, bounds = f"{entry.horizon:.10g}", entry.bounds

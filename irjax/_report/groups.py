@@ -97,8 +97,8 @@ def _with_bounds(value: float, bounds: IntervalEstimate, write: Callable[[float]
 def _forecast_cells(entry: CountForecast | None, like: CountForecast, has_units: bool = True) -> list[str]:
     """`like` has the columns that the table shows."""
     if not has_units or entry is None:
-        cells = ["0", "0 to 0", *["0"] * bool(like.cost)] if not has_units else [_NONE] * (2 + bool(like.cost))
-        return cells + ["0" if not has_units else ""] * (like.observed is not None)
+        mean, ends, cost, observed = (_NONE, _NONE, _NONE, "") if has_units else ("0", "0 to 0", "0", "0")
+        return [mean, ends] + ([cost] if like.cost else []) + ([] if like.observed is None else [observed])
     ends, mean = entry.bounds, entry.mean.value
     cells = [_NONE if math.isnan(mean) else f"{mean:,.1f}"]
     cells += [_NONE if ends.reason else f"{ends.lower.value:,} to {ends.upper.value:,}"]
@@ -137,7 +137,8 @@ def _table(found: Comparison, horizon: int | None, targets: list[str], level: fl
         warranty = next((fit.setting.warranty for fit in found.fits), None) or math.inf
         period = f"within a further {in_unit(exact(total.horizon), unit)}"
         title += f", with the {events} to expect {'before the warranties end' if total.horizon >= warranty else period}"
-        header += ["expected", "bounds", *["cost"] * bool(total.cost), *["observed"] * (total.observed is not None)]
+        header += ["expected", "bounds"] + (["cost"] if total.cost else [])
+        header += [] if total.observed is None else ["observed"]
         last += _forecast_cells(total, total)
         notes += [f"The total {total.mean.reason.text}."] if total.mean.reason and not found.is_pooled else []
     if found.is_pooled:
@@ -172,7 +173,10 @@ def about_pooling(pooling: Pooling) -> Iterator[str]:
     chances = {group.group: group.probability_worse or 0.0 for group in pooling.groups}
     worse = sorted((label for label in chances if chances[label] >= LIKELY_WORSE), key=lambda label: -chances[label])
     if not worse:
-        yield f"The groups by {pooling.pool} differ, but none is worse than typical with a {LIKELY_WORSE:.0%} chance."
+        yield (
+            f"The groups by {pooling.pool} differ, but none has a probability of {LIKELY_WORSE:.0%} or more of having "
+            "shorter lives than the typical group."
+        )
         return
     named = worse[:_NAMED] + ([counted(len(worse) - _NAMED, "other")] if len(worse) > _NAMED else [])
     yield (

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from irjax._findings.entries import ReplacementPolicy
 from irjax._report.phrases import chance, exact, percent, written
-from irjax._report.tables import Table, figure, to_its_error
+from irjax._report.tables import Table, figure
 
 _WORTH_PLANNING = 0.01  # a smaller saving is far within the error of any stated ratio of costs
 
@@ -38,6 +38,6 @@ def replacement_table(entry: ReplacementPolicy, start: float | None) -> Table:
         "saving": entry.saving,
         "probability of wear-out": entry.wear_out_probability,
     }
-    rows = [[name, to_its_error(number.value, number.mcse)] for name, number in figures.items()]
+    rows = [[name, figure(number.value)] for name, number in figures.items()]
     note = "Cost rates are in planned replacements for each unit of time."
     return Table(f"Replacement, where a failure costs {figure(entry.ratio)}", ["", "value"], rows, notes=[note])

@@ -46,13 +46,6 @@ def with_error(value: float | None, error: float | None) -> str:
     return f"{figure(value, min(digits, 8))} ± {figure(error, 2)}"
 
 
-def to_its_error(value: float | None, error: float | None) -> str:
-    """A value with only the digits that its Monte Carlo error leaves sound, which is one fewer than beside it."""
-    if value is None or error is None or not (math.isfinite(value) and value and 0 < error < math.inf):
-        return figure(value)
-    return figure(value, min(max(math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 1, 2), 5))
-
-
 def printable(text: str) -> str:
     """Text on one line, with no control character that a terminal would obey."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)

@@ -125,7 +125,7 @@ class Experiment:
             data, key = self.sample(replication, truth), jax.random.key_data(self.sampler_key(replication))
             padded = data if self.padded_rows is None else _padded(data, self.padded_rows)
             values = jnp.stack([jnp.asarray(truth.linked(name), float) for name in self.model.free])
-            failures = jnp.sum(data._sampling.tallies(data.lower, data.upper, data.weights)[1])
+            failures = jnp.sum(data._failures)
             return Sample(padded, jnp.max(data.lower), failures, key, values, drawn)
         # The statistic says nothing of the last failure, whose mean at the truth is known exactly.
         reach = 0.8 * log_ceiling()

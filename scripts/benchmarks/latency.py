@@ -216,7 +216,7 @@ def trials() -> Rows:
             spec, cache = Path(folder, f"{name}.toml"), f"{folder}/{name}"
             spec.write_text(
                 f'model = "{name}"\ntruths = [{{ {truth} }}]\nsizes = [30]\nlevel = 0.95\nreplications = 1000\n'
-                + "fix = { lam = 0.7 }\n" * bool(fixed)
+                + ("fix = { lam = 0.7 }\n" if fixed else "")
             )
             peer = process("-m", "irjax", "fit", _file(folder, 50), "--model", "weibull").seconds
             first, again = (

@@ -12,7 +12,9 @@ from scipy import integrate, special, stats
 import irjax
 from irjax._analysis.names import as_model
 from irjax._analysis.sharing import Groups, Sharing
+from irjax._engines.inference import posterior_status
 from irjax._laws.likelihood import log_likelihood
+from irjax._model.reparameterisation import Reparameterisation
 
 SIZES, AGES = (400, 900, 60, 1500, 250, 700), (18.0, 15.0, 14.0, 12.0, 9.0, 6.0)
 
@@ -302,3 +304,19 @@ def test_bad_arguments_name_their_remedy():
     ):
         with pytest.raises(irjax.InputError, match=words):
             call()
+
+
+@pytest.mark.parametrize(("each", "status"), [(4, irjax.Status.OK), (1, irjax.Status.IMPROPER)])
+def test_a_pooled_threshold_needs_failures_beyond_each_groups_first(each, status):
+    sharing = Sharing(Groups.of(np.repeat(["a", "b", "c"], each)))
+    data = sharing.joined(irjax.Lifetimes.from_times(1.0 + np.arange(3 * each)))
+    assert posterior_status(Reparameterisation(as_model("threshold:weibull", sharing=sharing), data)) == status
+
+
+def test_a_new_groups_cost_rate_has_no_mean():
+    """It grows as exp(-spread z), whose mean exp(spread² / 2) outgrows an exponential prior."""
+    pooled = irjax.fit_pooled(
+        "weibull", {"a": [5.0, 7.0, 8.0, 11.0], "b": [6.0, 9.0, 10.0, 12.0], "c": [1.0, 2.0, 3.0]}
+    )
+    with pytest.raises(irjax.NoAnswerError, match="does not exist"):
+        pooled.replacement(5.0)

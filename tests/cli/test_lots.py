@@ -145,3 +145,10 @@ def test_a_law_and_a_prior_for_one_mode():
         irjax.fit_modes({"seal": "exponential"}, times, causes)
     with pytest.raises(irjax.InputError, match="parameter of any failure mode"):
         irjax.fit_modes("weibull", times, causes, fix={"seal.shape": 1, "sael.scale": 2})
+
+
+def test_a_lot_whose_warranty_has_ended_brings_no_claim_and_stops_no_other(run, chart):
+    printed = run(chart, "--pool", "lot", "--model", "weibull", "--warranty", "4", "--brief")
+    rows = {line.split()[0]: line.split() for line in printed[printed.index("worst first") :].splitlines()}
+    assert rows["A"][3:7] == rows["=B"][3:7] == ["0", "0", "to", "0"]
+    assert float(rows["total"][3]) == pytest.approx(sum(float(rows[lot][3]) for lot in ("C", "<D>", "E")), abs=0.2)

@@ -22,6 +22,7 @@ def test_a_program_is_optimised_for_long_arrays_long_loops_or_many_calls():
         return jax.lax.scan(lambda x, _: (jnp.sin(x), None), x, length=10_000)[0]
 
     assert level(jnp.sin, 1000) == 0
+    assert level(jnp.sin, 10**6) == 1
     assert level(jnp.sin, 10**7) == level(looped, 1000) == level(jnp.sin, 1000, calls=10_000) == 2
 
 

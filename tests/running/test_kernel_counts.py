@@ -30,3 +30,24 @@ def test_a_ptir_study_stays_within_its_kernels(kernels):
 def test_a_weibull_fit_stays_within_its_kernels(kernels, cli):
     assert cli("fit", "generator-fans", "--model", "weibull", "--target", "quantile:0.1")[0] == 0
     assert 0 < kernels() < HEADROOM * (370 if jax.__version_info__ < (0, 11) else 540)  # JAX 0.12 fuses less
+
+
+@pytest.mark.long
+def test_a_mixture_stays_within_its_kernels(kernels, cli):
+    assert cli("fit", "ball-bearings", "--model", "mixture:weibull,weibull", "--brief")[0] == 0
+    assert 0 < kernels() < HEADROOM * (1350 if jax.__version_info__ < (0, 11) else 2000)
+
+
+def test_a_covariate_under_a_new_name_compiles_nothing_and_keeps_that_name(kernels, cli, tmp_path, monkeypatch):
+    rows = "".join(f"{900 / heat * (1 + step):.1f},{heat}\n" for heat in (40, 60, 80) for step in range(6))
+    printed, compiled, compile_program = {}, [], programs.Program._compile
+    monkeypatch.setattr(programs.Program, "_compile", lambda own: compiled.append(own) or compile_program(own))
+    for name in ("celsius", "oven"):
+        (path := tmp_path / "test.csv").write_text(f"time,{name}\n{rows}")
+        programs.forget()
+        compiled.clear()
+        printed[name] = cli(
+            "fit", path, "--model", "weibull", f"--covariate={name}:arrhenius", f"--at={name}=25", "--json"
+        )[1]
+    assert not compiled
+    assert "effect:oven" in printed["oven"] and printed["oven"] == printed["celsius"].replace("celsius", "oven")
