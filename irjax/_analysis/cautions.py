@@ -65,7 +65,7 @@ def about_second_maximum(found: MaximumLikelihood, estimator: str = "mle") -> li
     where = ", ".join(f"{name} = {value:.4g}" for name, value in second.parameters.items())
     return [
         f"The {objective} has a second maximum that is only {second.drop:.2g} lower, at {where}. The data hardly tell "
-        f"the two apart, so the {estimator} estimate is unstable, and standard errors understate its uncertainty. A "
+        "the two apart, so the estimate is unstable, and standard errors understate its uncertainty. A "
         "profile or credible interval allows for both."
     ]
 

@@ -27,6 +27,7 @@ _FEWEST_IN_A_CELL = 3  # failures on average; a lone failure is drawn to the med
 @pytree
 class Objective:
     name: ClassVar[str]
+    title: ClassVar[str]  # in a sentence
 
     def check(self, kinds: tuple[str, ...], late_entry: bool) -> None:
         """Raise unless it is defined for these kinds of row."""
@@ -47,7 +48,7 @@ class Objective:
 
 @pytree
 class Likelihood(Objective):
-    name = "mle"
+    name, title = "mle", "maximum likelihood"
 
     def __call__(self, law: Law, data: Lifetimes) -> Array:
         return log_likelihood(law, data)
@@ -91,7 +92,7 @@ def _opens_cell(data: Lifetimes) -> Array:
 class Spacings(_OfSortedFailures):
     """Σ log(Fᵢ - Fᵢ₋₁) + log(1 - Fₙ), plus count · log S for the survivors. A tie takes the density for its spacing."""
 
-    name = "mps"
+    name, title = "mps", "maximum spacing"
 
     def check(self, kinds: tuple[str, ...], late_entry: bool) -> None:
         if late_entry or not set(kinds) <= {"exact", "right"}:
@@ -145,7 +146,7 @@ _CURVATURE = 6.0  # one over the mean of p (1 - p), the variance of a unit's par
 class LeastSquares(_Distance):
     """Σ (Fᵢ - i / (n + 1))²."""
 
-    name = "ls"
+    name, title = "ls", "least squares"
 
     def _term(self, law: Law, time: Array, below: Array, count: Array, n: Array) -> Array:
         return -_CURVATURE * count * (jnp.exp(law.log_cdf(time)) - (below + (count + 1) / 2) / (n + 1)) ** 2
@@ -155,7 +156,7 @@ class LeastSquares(_Distance):
 class WeightedLeastSquares(_Distance):
     """Σ (Fᵢ - i / (n + 1))² / (i (n - i + 1))."""
 
-    name = "wls"
+    name, title = "wls", "weighted least squares"
 
     def _term(self, law: Law, time: Array, below: Array, count: Array, n: Array) -> Array:
         # Over a row's ranks, these are the sums of 1 / i and of 1 / (n - i + 1).
@@ -168,7 +169,7 @@ class WeightedLeastSquares(_Distance):
 class CramerVonMises(_Distance):
     """Σ (Fᵢ - (2i - 1) / 2n)²."""
 
-    name = "cvm"
+    name, title = "cvm", "Cramér-von Mises"
 
     def _term(self, law: Law, time: Array, below: Array, count: Array, n: Array) -> Array:
         return -_CURVATURE * count * (jnp.exp(law.log_cdf(time)) - (below + count / 2) / n) ** 2
@@ -178,7 +179,7 @@ class CramerVonMises(_Distance):
 class AndersonDarling(_Distance):
     """-Σ (2i - 1) (log Fᵢ + log(1 - Fₙ₊₁₋ᵢ))."""
 
-    name = "ad"
+    name, title = "ad", "Anderson-Darling"
 
     def _term(self, law: Law, time: Array, below: Array, count: Array, n: Array) -> Array:
         position = (below + count / 2) / n

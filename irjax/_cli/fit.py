@@ -101,6 +101,16 @@ def _with_command(options: Namespace, fit: Fit, opening: str) -> Fit:
     return replace(fit, warnings=[f"{fit.warnings[0]} {command}", *fit.warnings[1:]])
 
 
+def _with_command_for_mode(options: Namespace, mode: str, fit: Fit) -> Fit:
+    """The example priors go to this mode alone, beside those that the user gave."""
+    own = [f"{mode}.{prior}" for prior in fit.working_priors if "=" in prior and prior not in options.prior]
+    if not own:
+        return _with_command(options, fit, "This applies it to every mode")
+    named = {prior.partition("=")[0] for prior in own}
+    priors = [prior for prior in options.prior if prior.partition("=")[0] not in named] + own
+    return _with_command(options, replace(fit, working_priors=priors), "This gives it to that mode alone")
+
+
 def _with_better_model(options: Namespace, request: Request, fit: FitResult, data: Lifetimes) -> FitResult:
     """Programs rely on `better_model` in JSON, so there the usual law is tried unasked. It is quick to try."""
     better = better_model(request.model, data, request.seed, options.search) if options.search or options.json else None
@@ -170,8 +180,7 @@ def _as_a_whole(options: Namespace, request: Request, inputs: Inputs, printer: P
         return Fitted(*analyse_pool(request, options.pool, reading.data, running, options.json), running)
     if options.modes:
         result, system = analyse_modes(request, reading.data, reading.modes or [], running)
-        opening = "This applies it to every mode"
-        modes = [replace(mode, fit=_with_command(options, mode.fit, opening)) for mode in result.modes]
+        modes = [replace(mode, fit=_with_command_for_mode(options, mode.mode, mode.fit)) for mode in result.modes]
         return Fitted(replace(result, modes=modes), system, running)
     if request.averaged:
         return Fitted(*analyse_average(request, reading.data, running), running)

@@ -9,6 +9,8 @@ from irjax._findings.results import CovariateSummary, Extrapolation
 from irjax._report.phrases import bounds, chance, median_of, written_median
 from irjax._report.tables import Table, figure
 
+_MANY_LEVELS = 6  # of a factor, from which the groups can show how much groups differ
+
 
 def _value(value: float | str) -> str:
     return value if isinstance(value, str) else f"{value:.10g}"
@@ -59,6 +61,8 @@ def _about_groups(covariate: CovariateSummary, lives: Lives) -> Iterator[str]:
         if not math.isnan(median_of(outlives)):
             share = written_median("outlives", outlives) + bounds(outlives, "outlives")
             yield f"The chance that one unit at {used} {lives.outlives} one at {level.name} is {share}."
+    if len(covariate.levels or []) >= _MANY_LEVELS:
+        yield f"If these groups are of one kind, --pool {covariate.column} ranks them and forecasts each."
 
 
 def _about_extrapolation(covariate: CovariateSummary, found: Extrapolation, lives: Lives) -> Iterator[str]:

@@ -29,7 +29,7 @@ from irjax._report.canvas import image, name_unit, png
 from irjax._report.fit_tables import fit_blocks, in_words
 from irjax._report.groups import LIKELY_WORSE, Comparison, ranked_tables, shown_targets
 from irjax._report.numerical_errors import numerical_blocks
-from irjax._report.phrases import describe_target
+from irjax._report.phrases import describe_target, name_at_age
 from irjax._report.summary import summarise, summary_of
 from irjax._report.tables import as_html
 
@@ -178,6 +178,7 @@ def fit_section(
     summary, found = summary_of(result, request.unasked, unit), Comparison.of(result)
     fits = [result, *(mode.fit for mode in getattr(result, "modes", ()) if isinstance(mode.fit, FitResult))]
     targets = {*request.model.free, *(target for fit in fits for target in fit.answers.targets)}
+    names = {target: name_at_age(target, request.age) for target in targets}
     main, further, chains = [], [], []
     if posterior is not None:
         main, further = (
@@ -194,7 +195,7 @@ def fit_section(
         *map(as_html, [*summary.context, " ".join(summary.fitted + summary.verdicts)]),
         *_gallery(main, unit),
         "<h2>Details</h2>",
-        *(as_html(in_words(block, targets)) for block in fit_blocks(result, request.unasked)),
+        *(as_html(in_words(block, names)) for block in fit_blocks(result, request.unasked)),
         *_gallery(further, unit),
         *folded(
             "Diagnostics and Monte Carlo errors",

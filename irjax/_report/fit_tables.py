@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields, replace
 
 from irjax._data.sampling import Sampling
@@ -21,7 +21,6 @@ from irjax._report.covariates import describe_covariate, levels_table
 from irjax._report.data_phrases import describe_units
 from irjax._report.extras import weights_table
 from irjax._report.groups import money
-from irjax._report.phrases import name_target
 from irjax._report.replacement import replacement_table
 from irjax._report.tables import Block, Table, figure
 
@@ -246,20 +245,25 @@ def fit_blocks(result: FitResult | SystemResult, unasked: frozenset[str]) -> lis
     return [describe_model(result.setting, has_posterior(result)), *tables]
 
 
-def in_words(block: Block, targets: Collection[str]) -> Block:
-    """A table with its targets, kinds and losses in words, where the terminal has them as they are typed."""
+def in_words(block: Block, names: Mapping[str, str]) -> Block:
+    """A table with its targets under these `names`, and with its kinds and losses in words.
+
+    The terminal has them as they are typed.
+    """
     if isinstance(block, str):
         return block
-    words = _IN_WORDS | {target: name_target(target) for target in targets}
-    by_length = "|".join(map(re.escape, sorted(targets, key=len, reverse=True)))
+    any_target = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
 
-    def within(text: str) -> str:
-        return re.sub(rf"(?<!\S)({by_length})(?=[\s,]|$)", lambda found: words[found[0]], text) if targets else text
+    def renamed(text: str, after: str) -> str:
+        return re.sub(rf"{after}({any_target})(?=[\s,]|$)", lambda found: names[found[1]], text) if names else text
 
+    # Elsewhere a heading such as "mean" is no target, and a row's label may be the user's own text.
     is_by_target = block.header[0] in ("target", "loss", "estimator", "parameter")
+    words = _IN_WORDS | dict(names) if is_by_target else _IN_WORDS
     rows = [
         [words.get(cell, cell) if is_by_target and i < block.labels else cell for i, cell in enumerate(row)]
         for row in block.rows
     ]
     header = [words.get(heading, heading) for heading in block.header]
-    return replace(block, title=within(block.title), header=header, rows=rows, notes=list(map(within, block.notes)))
+    notes = [renamed(note, "^") for note in block.notes]
+    return replace(block, title=renamed(block.title, "(?<= to )"), header=header, rows=rows, notes=notes)

@@ -42,7 +42,7 @@ def _fleet(setting: Setting, is_pooled: bool) -> str:
     """The running units, which keep their own conditions whatever those of use are."""
     covariates = setting.covariates or []
     own = [covariate.column for covariate in covariates if not covariate.steps]
-    kept = [f"at its own {listed(own)}"] if own else []
+    kept = [f"with its own {listed(own)}"] if own else []
     kept += ["going on through the steps of the test"] if len(own) < len(covariates) else []
     units = f"the {counted(setting.running or 0, 'unit')} still {'under warranty' if setting.warranty else 'running'}"
     return units + (" in all the groups" if is_pooled else "") + (f" (each {' and '.join(kept)})" if kept else "")
@@ -69,9 +69,13 @@ def _about_forecast(entry: CountForecast, setting: Setting, fleet: str, unit: st
         sentence = f"Among {among}, {about} {setting.event}s are expected {period}{span}."
         spares = None if entry.spares is None or ends.reason else counted(round(entry.spares.value), "spare")
         yield sentence + (f" With {level} probability, {spares} will suffice." if spares else "")
-    if (cost := entry.cost) and not ends.reason:
+
+
+def _about_cost(entry: CountForecast, setting: Setting) -> Iterator[str]:
+    level = f"{100 * entry.bounds.level:g}%"
+    if (cost := entry.cost) and setting.running and not entry.bounds.reason:
         span = f"({level} bounds {money(cost.lower)} to {money(cost.upper)})"
-        priced = f"At {exact(cost.of_one_failure)} each, those {setting.event}s"
+        priced = f"At {exact(cost.of_one_failure)} each, the {setting.event}s in that forecast"
         yield f"{priced} are expected to cost {money(cost.mean)} {span}."
 
 
@@ -117,6 +121,7 @@ def about_futures(answers: Sections, setting: Setting, scope: str, is_pooled: bo
         yield from _about_forecast(forecast, setting, fleet, unit)
         if forecast.observed is not None:
             yield _about_outcome(forecast, forecast.observed, setting, unit)
+        yield from _about_cost(forecast, setting)
     for entry in answers.next:
         if setting.sampling.is_records:
             yield _about_record(entry, unit)

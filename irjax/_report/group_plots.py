@@ -13,7 +13,7 @@ from irjax._analysis.pooling import PooledPosterior
 from irjax._errors import InputError
 from irjax._report.canvas import BLUE, GREY, ORANGE, axes_for, literal
 from irjax._report.groups import LIKELY_WORSE, Comparison, estimate_of, forecast_of, interval_of
-from irjax._report.phrases import exact
+from irjax._report.phrases import exact, name_target
 
 _MOST_LABELLED = 30  # groups; with more, the axis gives their ranks
 _LONGEST_LABEL = 18  # characters
@@ -80,13 +80,13 @@ def groups(posterior: PooledPosterior, *, level: float = 0.95, ax: Axes | None =
 def separate_groups(found: Comparison, target: str | None, level: float, ax: Axes | None = None) -> Axes:
     """Of groups that were fitted apart: the first forecast's bounds, or else a target's interval."""
     bars = []
-    for group in found.ranked(0 if found.totals else None):
+    for group in found.ranked(0 if found.totals else None, target):
         forecast = forecast_of(group, 0) if found.totals else None
         entry = forecast if found.totals else interval_of(group, str(target))
         centre = forecast.mean.value if forecast else estimate_of(group, str(target))
         ends = (math.nan, math.nan) if entry is None else (entry.bounds.lower.value, entry.bounds.upper.value)
         bars.append(_Bar(group.group, ends[0], centre, ends[1]))
-    subject = f"{found.event}s to expect" if found.totals else str(target)
+    subject = f"{found.event}s to expect" if found.totals else name_target(str(target))
     ax = axes_for(ax, f"Each group alone, with {100 * level:g}% bounds", subject, "")
     _draw_bars(bars, ax)
     known = [bar for bar in bars if 0 <= bar.lower <= bar.upper < math.inf]

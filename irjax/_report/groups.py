@@ -8,6 +8,7 @@ from irjax._findings.entries import CountForecast, TargetInterval
 from irjax._findings.figures import IntervalEstimate
 from irjax._findings.results import FitResult, GroupResult, GroupsResult, Pooling, counts_of
 from irjax._report.phrases import (
+    OF_ONE_LIFE,
     chance,
     counted,
     exact,
@@ -51,12 +52,16 @@ class Comparison(NamedTuple):
     def event(self) -> str:
         return next((fit.setting.event for fit in self.fits), "failure")
 
-    def ranked(self, horizon: int | None) -> list[GroupResult]:
-        """From the worst: by life if they are pooled, and otherwise by the failures to come, or else those so far."""
+    def ranked(self, horizon: int | None, target: str | None) -> list[GroupResult]:
+        """From the worst. Pooled groups go by their lives. Others go by the failures to come, or else by the target
+        if it rises with life, or else by the failures so far."""
 
         def badness(group: GroupResult) -> float:
             if group.relative_life is not None:
                 return -median_of(group.relative_life)
+            if horizon is None and target and target.partition(":")[0] in (*OF_ONE_LIFE, "scale"):
+                estimate = estimate_of(group, target)
+                return -math.inf if math.isnan(estimate) else -estimate
             if horizon is None:
                 counts = counts_of(group.fit)
                 return _failures(counts) / counts.get("exposure", counts["units"])
@@ -147,7 +152,7 @@ def _table(found: Comparison, horizon: int | None, targets: list[str], level: fl
     header += map(name_target, targets)
     if targets and found.fits[0].setting.age is not None:
         notes.append(f"Lives are the further lives of units that have reached {exact(found.fits[0].setting.age)}.")
-    rows = [*map(row, found.ranked(horizon)), last + [""] * (len(header) - len(last))]
+    rows = [*map(row, found.ranked(horizon, next(iter(targets), None))), last + [""] * (len(header) - len(last))]
     return Table(title, header, rows, notes=notes)
 
 

@@ -128,6 +128,19 @@ def describe_target(target: str, age: float | None = None, unit: str | None = No
     }.get(name, f"the model's {target}")
 
 
+OF_ONE_LIFE = ("reliability", "quantile", "mean", "restricted-mean")
+_OF_LIFE = (*OF_ONE_LIFE, "hazard", "hazard-ratio", "failures", "moment", "entropy", "renyi")
+
+
+def is_of_life(target: str) -> bool:
+    """Whether it depends on a unit's age and conditions, as a parameter does not."""
+    return target.partition(":")[0].strip() in _OF_LIFE
+
+
+def name_at_age(target: str, age: float | None) -> str:
+    return name_target(target) + (f" from the age {exact(age)}" if age is not None and is_of_life(target) else "")
+
+
 def name_target(target: str) -> str:
     """A few words for a target in a table or a picture. A parameter keeps its name."""
     name, _, number = (part.strip() for part in target.partition(":"))

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from itertools import chain
 from typing import NamedTuple
 
+from irjax._classical.objectives import ESTIMATORS
+from irjax._data.covariates import FACTOR
 from irjax._data.sampling import Sampling
 from irjax._decision.intervals import INTERVAL_KINDS
 from irjax._families.builtin import title_of
@@ -17,6 +19,7 @@ from irjax._report.extras import about_extra, about_weights, is_unsupported
 from irjax._report.futures import about_futures, about_trend, in_scope
 from irjax._report.groups import about_pooling
 from irjax._report.phrases import (
+    OF_ONE_LIFE,
     bounds,
     capitalised,
     counted,
@@ -24,6 +27,7 @@ from irjax._report.phrases import (
     exact,
     failures_in_total,
     in_unit,
+    is_of_life,
     listed,
     median_of,
     one_sided,
@@ -33,8 +37,6 @@ from irjax._report.phrases import (
 )
 
 _LOSSES = {"absolute": "", "squared": " on average"}
-_OF_ONE_LIFE = ("reliability", "quantile", "mean", "restricted-mean")
-_OF_LIFE = (*_OF_ONE_LIFE, "hazard", "hazard-ratio", "failures", "moment", "entropy", "renyi")
 _OF_SCALE = ("scale", "mu", "theta", "threshold")  # the parameters that a covariate or a group's effect moves
 _VERDICTS = {
     "poor": "The {model} model fits these data badly{p}, so do not rely on these answers.",
@@ -48,12 +50,16 @@ def _scope(result: FitResult | SystemResult, group: str = "a new group") -> str:
     """The units that answers about life concern, where the data hold units of several kinds."""
     covariates = result.setting.covariates
     parts = [f"for {group}"] if isinstance(result, FitResult) and result.pooling else []
-    return " ".join(parts + ([f"in use ({describe_use(covariates)})"] if covariates else []))
+    if covariates and all(covariate.relation == FACTOR for covariate in covariates):
+        parts.append(f"{'with' if parts else 'for'} {describe_use(covariates)}")
+    elif covariates:
+        parts.append(f"in use ({describe_use(covariates)})")
+    return " ".join(parts)
 
 
 def _scope_of_target(result: FitResult | SystemResult, target: str) -> str:
     name = target.partition(":")[0].strip().removeprefix("inverse_")
-    return _scope(result) if name in _OF_LIFE else _scope(result, "the typical group") if name in _OF_SCALE else ""
+    return _scope(result) if is_of_life(target) else _scope(result, "the typical group") if name in _OF_SCALE else ""
 
 
 def _about_target(result: FitResult | SystemResult, target: str, unasked: frozenset[str], unit: str | None) -> str:
@@ -94,7 +100,7 @@ def _by_classical_methods(result: FitResult, target: str, unit: str | None) -> I
         if entry.target == target:
             reason = entry.value.reason
             found = reason.text if reason else f"is {written(target, entry.value.value, unit=unit)}"
-            yield f"The {entry.estimator} estimate of {subject} {found}."
+            yield f"The {ESTIMATORS[entry.estimator].title} estimate of {subject} {found}."
     for interval in result.answers.intervals:
         if interval.target == target and interval.kind not in INTERVAL_KINDS:
             ends = interval.bounds
@@ -162,7 +168,7 @@ def _what_was_fitted(result: FitResult | SystemResult, unit: str | None) -> str:
     if isinstance(result, FitResult):
         return f"The {_with_fixed_values(result)} was fitted to {data}."
     models = {mode.mode: _with_fixed_values(mode.fit) for mode in result.modes if isinstance(mode.fit, FitResult)}
-    if len(set(models.values())) == 1:
+    if len(set(models.values())) == 1 and len(models) == len(result.modes):
         each = f"each of {len(result.modes)} failure modes, taken as independent"
         return f"The {next(iter(models.values()))} was fitted to {each}, in {data}."
     each = listed([f"{mode} by the {model}" for mode, model in models.items()])
@@ -214,18 +220,20 @@ def _answers(result: FitResult | SystemResult, unasked: frozenset[str], unit: st
     setting, one_fit = result.setting, result if isinstance(result, FitResult) else None
     pooling = one_fit and one_fit.pooling
     yield from about_pooling(pooling) if pooling else ()
-    if setting.age is not None:
-        yield f"Answers about life concern a unit that has already survived to {in_unit(exact(setting.age), unit)}."
+    wanted = [target for target in result.answers.targets if target not in unasked]
     futures = list(about_futures(result.answers, setting, _scope(result), bool(pooling), unit))
+    shown = wanted if wanted or futures else result.answers.targets
+    is_about_life = result.answers.predictions or result.answers.replacement or any(map(is_of_life, shown))
+    if setting.age is not None and is_about_life:
+        yield f"Answers about life concern a unit that has already survived to {in_unit(exact(setting.age), unit)}."
     if not has_posterior(result):
         yield from ["There is no posterior, so only classical answers are given.", *futures]
         return
     yield from [in_scope(_scope(result), about_trend(result.answers.trend, unit))] if result.answers.trend else ()
-    wanted = [target for target in result.answers.targets if target not in unasked]
-    is_of_one_life = result.answers.predictions or any(name.partition(":")[0] in _OF_ONE_LIFE for name in wanted)
+    is_of_one_life = result.answers.predictions or any(name.partition(":")[0] in OF_ONE_LIFE for name in wanted)
     if setting.sampling is Sampling.REPAIRS and is_of_one_life:
         yield "Answers about a life concern the time until a unit's first failure."
-    for target in wanted if wanted or futures else result.answers.targets:
+    for target in shown:
         if not (one_fit and is_unsupported(one_fit, target)):
             yield _about_target(result, target, unasked, unit)
     yield from futures
