@@ -1,6 +1,6 @@
 """How pooled groups compare with the typical one, from a concrete posterior. Most of this is NumPy."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING, NamedTuple, cast
 
 import jax
@@ -10,9 +10,12 @@ from jax import Array
 
 from irjax._data.joining import GROUP, with_column, without_column
 from irjax._data.lifetimes import Lifetimes
+from irjax._existence.pooled import SPREAD
 from irjax._laws.likelihood import log_likelihood
 from irjax._model.model import Model
+from irjax._numerics.special import epsilon, tiny
 from irjax._posterior.joint import JointPosterior
+from irjax._posterior.nodes import Nodes
 from irjax._regression.extended import with_covariate
 from irjax._regression.pooled import Pooled
 from irjax._regression.relations import Covariate
@@ -22,6 +25,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _BY_CHANCE = 2.71  # the 5% point of twice a log likelihood ratio, for one parameter at the end of its range
+_SMOOTHING = 0.1  # of an effect's standard deviation, which biases a derivative by about 2%
 _EFFECT = Covariate(":stretch", "linear", 0.0)  # whose column holds each row's estimated spread · z
 
 
@@ -51,6 +55,22 @@ def standings(joint: JointPosterior, level: float) -> list[Standing]:
         return Standing(float(lower), float(upper), float(median), min(float(weights @ (log_stretches < 0)), 1.0))
 
     return list(map(standing, table))
+
+
+@stage
+def probabilities_worse(law: Pooled, nodes: Nodes) -> Array:
+    """P(z < 0) for each slot. An indicator has no derivative, so that is taken from a smoothed one."""
+    assert law.drawn is not None
+    weights = jnp.exp(nodes.log_weight)[..., None, :, :]
+    spreads = jnp.broadcast_to(law[SPREAD], nodes.log_weight.shape)[..., None, :, :]
+    effects = law.drawn.log_stretches / jnp.maximum(spreads, tiny() ** 0.25)
+
+    def mean(values: Array) -> Array:
+        return jnp.sum(weights * values, axis=(-2, -1), keepdims=True)
+
+    deviations = jax.lax.stop_gradient(jnp.sqrt(mean((effects - mean(effects)) ** 2)) + epsilon())
+    smoothed = mean(jax.nn.sigmoid(-effects / (_SMOOTHING * deviations)))
+    return (smoothed + jax.lax.stop_gradient(mean(effects < 0) - smoothed))[..., 0, 0]
 
 
 @stage
@@ -88,6 +108,10 @@ def samples_by_group(data: Lifetimes, count: int) -> list[Lifetimes | None]:
     return [data._at_rows(own) if np.any(np.asarray(data.weights)[own]) else None for own in rows]
 
 
+def name_of_total(labels: Collection[str]) -> str:
+    return "total of all groups" if "total" in labels else "total"
+
+
 def ranking_frame(
     joint: JointPosterior,
     labels: Sequence[str],
@@ -101,7 +125,9 @@ def ranking_frame(
 
     samples = [*samples_by_group(data, len(labels)), data]
     tallies = [(0, 0, 0) if own is None else (*tallies_of(own), round(float(own._running.sum()))) for own in samples]
-    table = pd.DataFrame(tallies, pd.Index([*labels, "total"], name="group"), ["units", "failures", "running"])
+    table = pd.DataFrame(
+        tallies, pd.Index([*labels, name_of_total(labels)], name="group"), ["units", "failures", "running"]
+    )
     if counts is not None:
         table[["expected", "lower", "upper"]] = counts
     if cost is not None:

@@ -14,7 +14,7 @@ from irjax._analysis.conditions import conditions_of
 from irjax._analysis.covariate_cautions import about_covariates
 from irjax._analysis.disagreement import about_disagreement, agreement_p_value
 from irjax._analysis.fitting import checked_fit, with_earlier
-from irjax._analysis.group_standings import groups_differ, ranking_frame, without_group_effects
+from irjax._analysis.group_standings import groups_differ, probabilities_worse, ranking_frame, without_group_effects
 from irjax._analysis.names import as_model
 from irjax._analysis.posterior import USUAL_LIVES, Posterior
 from irjax._analysis.sharing import Groups, Sharing, with_labels
@@ -127,9 +127,7 @@ class PooledPosterior(Posterior):
     @property
     def probability_worse(self) -> dict[str, Array]:
         """For each group, P(z < 0): the probability that its lives are shorter than the typical group's."""
-        table = cast(Pooled, self._joint.law).drawn.log_stretches  # type: ignore[union-attr]
-        weights = jnp.exp(self._joint.nodes.log_weight)[..., None, :, :]
-        worse = void_unless_usable(self.status[..., None], jnp.sum(weights * (table < 0), axis=(-2, -1)))
+        worse = void_unless_usable(self.status[..., None], probabilities_worse(self._joint.law, self._joint.nodes))
         return dict(zip(self._labels, jnp.moveaxis(worse, -1, 0), strict=False))
 
     @property

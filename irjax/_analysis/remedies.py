@@ -34,9 +34,11 @@ def _all_entered_late(data: Lifetimes) -> bool:
     return data.entry is not None and bool(np.all((data.entry > 0) | (data.lower == 0) | (data.weights == 0)))
 
 
-def _has_no_new_failure(data: Lifetimes) -> bool:
+def _lacks_failures(data: Lifetimes, of_earlier_design: bool) -> bool:
+    """Whether one of two designs has none."""
     is_earlier = (data.covariates or {}).get(EARLIER)
-    return is_earlier is not None and not np.any((is_earlier == 0) & (data.upper < np.inf) & (data.weights > 0))
+    has_failed = (data.upper < np.inf) & (data.weights > 0)
+    return is_earlier is not None and not np.any((is_earlier == of_earlier_design) & has_failed)
 
 
 def _could_narrow_in_each_group(data: Lifetimes) -> bool:
@@ -85,8 +87,9 @@ def _cause(model: Model, data: Lifetimes) -> str:
         return f"a component may hold none of the failures, and then nothing limits {' or '.join(lacking)}"
     if np.all(upper == np.inf):
         return "no unit failed"
-    if _has_no_new_failure(data):
-        return "no unit of the new design failed, and it has parameters of its own"
+    for design in ("new", "earlier"):
+        if _lacks_failures(data, of_earlier_design=design == "earlier"):
+            return f"no unit of the {design} design failed, and it has parameters of its own"
     if model.law.has_groups and model.law.search.has_shape and _could_narrow_in_each_group(data):
         return "within each group, all the failures could be at one and the same time, which leaves the shape unknown"
     if data._sampling.is_history and not _unknown_effects(model, data):
@@ -162,7 +165,9 @@ def _candidates(model: Model, data: Lifetimes) -> Iterator[dict[str, str]]:
     first, *others = model.free
     if model.law.existence.needs_proper_prior:  # its own default priors are proper
         yield {name: "jeffreys" for name, has_mass in model.proper_priors().items() if not has_mass}
-    if _has_no_new_failure(data):
+    if _lacks_failures(data, of_earlier_design=True):  # any example would only stand in for those data
+        return
+    if _lacks_failures(data, of_earlier_design=False):
         yield {first: "weibayes"}
     weak = {key: text for name in others for key, text in _weak_prior(model, name).items()}
     weak |= _weak_effects(model, data)

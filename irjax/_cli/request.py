@@ -132,6 +132,10 @@ def _with_files(options: Namespace, default_losses: list[str]) -> tuple[Request,
     fleet = read_fleet(options, reading)
     columns = concatenated([reading.data, older.data]).covariates if older else reading.data.covariates
     conditions = Conditions.of(columns or {}, *covariate_options_for(options, reading))
+    for file, read in ((options.data, reading), (options.running, fleet), (options.earlier, older)):
+        if options.pool and read and "" in (labels := read.labels or []):
+            where = f"In {file}, line {read.lines[labels.index('')]}"
+            raise InputError(f"{where} has no {options.pool}. Fill it in, or remove the row.")
     groups = Groups.of(reading.labels, also=fleet.labels or ()) if options.pool else None
     earlier = older and Earlier(
         conditions.applied_to(older.data),

@@ -46,7 +46,7 @@ def chances(law: Law, fleet: Fleet, horizon: Array) -> tuple[Array, Array]:
     return -jnp.expm1(-hazard), jnp.exp(-hazard)
 
 
-def _failures_of_each(law: Law, fleet: Fleet, horizon: Array) -> Array:
+def failures_of_each(law: Law, fleet: Fleet, horizon: Array) -> Array:
     if isinstance(fleet.after_failure, Renewed):
         return mean_renewals(law, fleet, horizon)
     if isinstance(fleet.after_failure, Repaired):
@@ -60,7 +60,7 @@ def sampled(fleet: Fleet, typical: Law, horizon: Array) -> Fleet:
     most = _MOST_ROWS_IN_GROUPS if GROUP in (fleet.covariates or {}) else _MOST_ROWS
     if len(fleet.ages) <= most:
         return fleet
-    fails = jax.lax.stop_gradient(_failures_of_each(typical, fleet, horizon).ravel())
+    fails = jax.lax.stop_gradient(failures_of_each(typical, fleet, horizon).ravel())
     expected = jnp.cumsum(fleet.units * fails)
     rows = jnp.searchsorted(jax.lax.stop_gradient(expected / expected[-1]), (np.arange(most) + 0.5) / most)
     ages, covariates = member_of(jax.tree.map(jnp.asarray, (fleet.ages, fleet.covariates)), rows)
@@ -72,7 +72,7 @@ def expected_failures(law: Law, fleet: Fleet, horizon: Array) -> Array:
         return jnp.sum(fleet.units[:, None, None] * mean_renewals(law, fleet, horizon), axis=0)
 
     def of_rows(ages: Array, covariates: dict[str, Array]) -> Array:
-        return _failures_of_each(law, fleet._replace(ages=ages, covariates=covariates), horizon)
+        return failures_of_each(law, fleet._replace(ages=ages, covariates=covariates), horizon)
 
     shape = np.broadcast_shapes(law.batch_shape, (1, 1))
     return sum_rows(of_rows, shape, fleet.units > 0, fleet.units, fleet.ages, fleet.covariates or {})

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from irjax._data.fleet import Fleet
-from irjax._decision.counts import Count, chances
+from irjax._decision.counts import Count, failures_of_each
 from irjax._decision.forecasts import WithinHorizon
 from irjax._decision.members import Member, averaged, members_of
 from irjax._decision.outcome import Outcome
@@ -17,12 +17,16 @@ from irjax._posterior.joint import JointPosterior
 from irjax._running.loops import map_members
 from irjax._running.stages import stage
 
+_MOST_ROWS_ON_ALL_NODES = 512  # which take about a second
 _DRAWS = 512  # evenly spread ones, which put a bound on a total within about 1% of its interval's width
 
 
 @pytree
 class FailureChances(WithinHorizon):
-    """For each row of a fleet, the probability that one of its units fails within the horizon."""
+    """For each row of a fleet, the probability that one of its units fails within the horizon.
+
+    If the fleet's units are repaired, it is their mean number of failures instead.
+    """
 
     _is_polished = False
 
@@ -33,11 +37,12 @@ class FailureChances(WithinHorizon):
     def _chances(self, members: list[Member]) -> Outcome:
         fleet, horizon = self.fleet, jnp.asarray(self.horizon)
         assert fleet is not None
-        fewer = [member.thinned()[0] for member in members]
+        is_long = len(fleet.ages) > _MOST_ROWS_ON_ALL_NODES
+        fewer = [member.thinned()[0] if is_long else member for member in members]
 
         def under_one_law(member: Member, row: Fleet) -> tuple[Array, Array]:
-            log_mean, error = member.nodes.log_mean(floored_log(chances(member.law, row, horizon)[0][0]))
-            return jnp.exp(log_mean), jnp.exp(log_mean) * error**2  # as for any thinned nodes
+            log_mean, error = member.nodes.log_mean(floored_log(failures_of_each(member.law, row, horizon)[0]))
+            return jnp.exp(log_mean), jnp.exp(log_mean) * (error**2 if is_long else error)  # as for any thinned nodes
 
         def of_row(row: tuple[Array, Array, dict[str, Array]]) -> tuple[Array, Array]:
             units, age, covariates = row

@@ -130,6 +130,14 @@ def sections_of_group(asked: list[Asked], answers: list[Answer], by_chance: bool
     return sections(asked, map(numbers, questions_of(asked), answers))
 
 
+def _stacked_fleets(fleets: list[Fleet | None]) -> Fleet | None:
+    """A group from which no unit has left has no age of leaving, so it is given an infinite one if others have one."""
+    if any(fleet and fleet.leaves_at is not None for fleet in fleets):
+        never: Any = np.array(np.inf)
+        fleets = [fleet._replace(leaves_at=never) if fleet and fleet.leaves_at is None else fleet for fleet in fleets]
+    return stacked(fleets)
+
+
 def analyse_groups(request: Request, groups: dict[str, Lifetimes], running: dict[str, Lifetimes]) -> list[GroupResult]:
     model, labels = request.model, list(groups)
     is_plain = not (model.law.effects or model.law.search.is_irregular or request.averaged or request.sharing.earlier)
@@ -143,7 +151,7 @@ def analyse_groups(request: Request, groups: dict[str, Lifetimes], running: dict
     asked, fleets = request.asked(engine=engine), {label: fleet_of(request, running[label]) for label in labels}
     work = _Work(model, engine, request.seed, request.age or None, questions_of(asked), examples_in(model))
     run_on = Batch(members_at_once(8 if engine._is_sampler else 1))
-    together = run_on(_fit_group, work, (batch, stacked(list(fleets.values()))))
+    together = run_on(_fit_group, work, (batch, _stacked_fleets(list(fleets.values()))))
 
     def described(label: str, batched: _InBatch) -> FitResult | NoFit:
         data, (status, _, found, run, influence) = groups[label], batched

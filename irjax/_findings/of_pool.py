@@ -28,7 +28,7 @@ from irjax._findings.of_fit import (
 )
 from irjax._findings.of_groups import sections_of_group
 from irjax._findings.request import Asked, Request, questions_of
-from irjax._findings.results import EarlierData, FitResult, GroupResult, Pooling, Setting
+from irjax._findings.results import EarlierData, FitResult, GroupResult, Pooling, Setting, counts_of
 from irjax._posterior.condition_targets import GroupScale
 from irjax._posterior.targets import Target
 from irjax._running.threads import at_once
@@ -84,6 +84,12 @@ def _groups(
     return described
 
 
+def _about_new_groups(groups: list[GroupResult]) -> list[str]:
+    new = [group.group for group in groups if not counts_of(group.fit)["units"]]
+    warning = f"These groups have no unit in the data, so each is forecast as a new group: {', '.join(new)}."
+    return [warning] if new else []
+
+
 def analyse_pool(
     request: Request, column: str, data: Lifetimes, running: Lifetimes, in_full: bool
 ) -> tuple[FitResult, PooledPosterior]:
@@ -106,13 +112,17 @@ def analyse_pool(
     (answers, described), (check, earlier, differ) = at_once(of_all, checks)
     setting = setting_of(as_fitted, data, posterior.engine, fleet)
     warnings = posterior._warnings() + about_covariates(posterior._model, data) + about_unproved(answers)
+    groups = described(setting, check)
     result = FitResult(
         setting=replace(setting, covariates=covariates_section(request, data, posterior)),
         answers=answers,
         fit_check=check,
         diagnostics=jax.device_get(posterior.diagnostics),
         earlier=earlier,
-        pooling=Pooling(column, differ, described(setting, check)),
-        warnings=warnings + about_earlier_data(request, earlier) + about_poor_fit(check, request.model),
+        pooling=Pooling(column, differ, groups),
+        warnings=warnings
+        + _about_new_groups(groups)
+        + about_earlier_data(request, earlier)
+        + about_poor_fit(check, request.model),
     )
     return result, posterior

@@ -186,7 +186,10 @@ def read_earlier(source: Any, options: Options, reading: Reading) -> Reading:
 def _in_same_units(reading: Reading, other: Reading, source: Any, what: str) -> Reading:
     """The other reading, unless its times or stresses are in other units."""
     if None not in (other.unit, reading.unit) and other.unit != reading.unit:
-        raise InputError(f"The data are in {reading.unit}, and the {what} in {other.unit}. Say --unit.")
+        raise InputError(
+            f"The data are in {reading.unit}, and the {what} in {other.unit}. Convert the times in one of the "
+            "files. If they come from dates, say --unit."
+        )
     _require_same_units(reading, other, source)
     return other
 

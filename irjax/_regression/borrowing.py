@@ -17,7 +17,7 @@ from irjax._laws.law import Law
 from irjax._laws.parts import CoordinateSystem, Decorrelation, part
 from irjax._laws.wrapping import InheritedPriors, InheritedSearch, InheritedTheory, inherits
 from irjax._numerics.bounds import Bounds, Range
-from irjax._numerics.checks import Real
+from irjax._numerics.checks import Real, is_concrete
 from irjax._numerics.pytrees import pytree, static
 from irjax._regression.extended import Extended, with_covariate
 from irjax._regression.relations import Covariate
@@ -95,7 +95,8 @@ class _Theory(InheritedTheory):
         law = self.law
         if law.own != (law.location,) or getattr(law.in_use, "location_is_intercept", True):
             return False
-        if priors.get(_PREFIX + law.own[0]) != PriorTails():
+        tails = priors.get(_PREFIX + law.own[0])
+        if not (is_concrete(tails) and tails == PriorTails()):  # the default prior, which is flat
             return False
         regression, its_priors = self._as_regression(priors)
         return regression.existence.has_rule(its_priors)

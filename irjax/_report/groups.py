@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+from irjax._analysis.group_standings import name_of_total
 from irjax._findings.entries import CountForecast, TargetInterval
 from irjax._findings.figures import IntervalEstimate
 from irjax._findings.results import FitResult, GroupResult, GroupsResult, Pooling, counts_of
@@ -15,7 +16,7 @@ from irjax._report.phrases import (
     in_unit,
     listed,
     median_of,
-    name_target,
+    name_at_age,
     rounded,
     written,
 )
@@ -136,12 +137,14 @@ def _table(found: Comparison, horizon: int | None, targets: list[str], level: fl
             cells += [chance(group.probability_worse), life]
         return cells + [_target_cell(group, target) for target in targets]
 
-    title, last = f"Groups by {found.column}, worst first", ["total", *tallies(found.data)]
+    title = f"Groups by {found.column}" + (", worst first" if found.is_pooled or total is None else "")
+    last = [name_of_total([group.group for group in found.groups]), *tallies(found.data)]
     notes = [f"Bounds have {percent} probability."]
     if total is not None:
         warranty = next((fit.setting.warranty for fit in found.fits), None) or math.inf
         period = f"within a further {in_unit(exact(total.horizon), unit)}"
-        title += f", with the {events} to expect {'before the warranties end' if total.horizon >= warranty else period}"
+        period = "before the warranties end" if total.horizon >= warranty else period
+        title += f", {'with' if found.is_pooled else 'in order of'} the {events} to expect {period}"
         header += ["expected", "bounds"] + (["cost"] if total.cost else [])
         header += [] if total.observed is None else ["observed"]
         last += _forecast_cells(total, total)
@@ -149,9 +152,7 @@ def _table(found: Comparison, horizon: int | None, targets: list[str], level: fl
     if found.is_pooled:
         header += ["P(worse)", "relative life"]
         notes += ["Relative life is life over the typical group's, and P(worse) the probability that it is below 1."]
-    header += map(name_target, targets)
-    if targets and found.fits[0].setting.age is not None:
-        notes.append(f"Lives are the further lives of units that have reached {exact(found.fits[0].setting.age)}.")
+    header += [name_at_age(target, found.fits[0].setting.age) for target in targets]
     rows = [*map(row, found.ranked(horizon, next(iter(targets), None))), last + [""] * (len(header) - len(last))]
     return Table(title, header, rows, notes=notes)
 

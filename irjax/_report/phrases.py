@@ -138,7 +138,9 @@ def is_of_life(target: str) -> bool:
 
 
 def name_at_age(target: str, age: float | None) -> str:
-    return name_target(target) + (f" from the age {exact(age)}" if age is not None and is_of_life(target) else "")
+    if age is None or not is_of_life(target):
+        return name_target(target)
+    return f"{name_target(target).replace(' at ', ' after a further ')} from the age {exact(age)}"
 
 
 def name_target(target: str) -> str:

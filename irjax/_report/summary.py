@@ -12,7 +12,16 @@ from irjax._decision.intervals import INTERVAL_KINDS
 from irjax._families.builtin import title_of
 from irjax._findings.entries import BayesEstimate
 from irjax._findings.figures import Cause
-from irjax._findings.results import EarlierData, FitResult, NoFit, Result, SystemResult, has_posterior
+from irjax._findings.results import (
+    EarlierData,
+    FitResult,
+    NoFit,
+    Pooling,
+    Result,
+    SystemResult,
+    counts_of,
+    has_posterior,
+)
 from irjax._report.covariates import OF_REPAIRED, OF_SYSTEM, Lives, about_covariates, describe_use, is_an_energy
 from irjax._report.data_phrases import describe_units
 from irjax._report.extras import about_extra, about_weights, is_unsupported
@@ -65,6 +74,8 @@ def _scope_of_target(result: FitResult | SystemResult, target: str) -> str:
 def _about_target(result: FitResult | SystemResult, target: str, unasked: frozenset[str], unit: str | None) -> str:
     answers, setting = result.answers, result.setting
     subject = capitalised(describe_target(target, setting.age, unit))
+    if isinstance(result, SystemResult) and target.startswith("acceleration"):  # its modes have no common factor
+        subject = subject.replace("Life in use over life", "The median life in use over that")
     subject = in_scope(_scope_of_target(result, target), subject)
     subject += ", in eV," if is_an_energy(target, setting.covariates or []) else ""
     interval = next(entry.bounds for entry in answers.intervals if entry.target == target)
@@ -152,10 +163,14 @@ def _model_of(result: FitResult | SystemResult) -> str:
     return title_of(next(iter(_fits_in(result).values())).setting.model)
 
 
+def _groups_with_data(pooling: Pooling) -> int:
+    return sum(counts_of(group.fit)["units"] > 0 for group in pooling.groups)
+
+
 def _what_was_fitted(result: FitResult | SystemResult, unit: str | None) -> str:
     setting, counts = result.setting, result.setting.data
     failed, pooling = counts["units"] - counts["right"], getattr(result, "pooling", None)
-    groups = f" in {len(pooling.groups):,} pooled groups" if pooling else ""
+    groups = f" in {_groups_with_data(pooling):,} pooled groups" if pooling else ""
     if "exposure" in counts:
         data = failures_in_total(failed, counts["exposure"], unit) + (groups and f",{groups}")
     elif "sampling" in counts:
@@ -180,12 +195,13 @@ def _with_fixed_values(result: FitResult) -> str:
     return f"{_model_of(result)} model" + (f" with {fixed}" if fixed else "")
 
 
-def _about_earlier(earlier: EarlierData) -> str:
+def _about_earlier(earlier: EarlierData, is_pooled: bool) -> str:
     counts = earlier.data
-    failures = counted(counts["failures"] + counts["left"] + counts["interval"], "failure")
-    return (
-        f"The earlier data, with {failures}, are taken to have the same {listed(earlier.borrowed or ['fixed values'])}."
-    )
+    opening = f"The earlier data, with {counted(counts['failures'] + counts['left'] + counts['interval'], 'failure')},"
+    shared = f"the same {listed(earlier.borrowed or ['fixed values'])}"
+    if is_pooled:
+        return f"{opening} are pooled as further groups, whose typical group is taken to have {shared}."
+    return f"{opening} are taken to have {shared}."
 
 
 def _about_fit(result: FitResult | SystemResult) -> Iterator[str]:
@@ -213,7 +229,7 @@ def _fitted(result: FitResult | SystemResult, unit: str | None) -> Iterator[str]
         yield f"Only failures up to the end of the warranty, at the age of {age}, are claims."
     if isinstance(result, FitResult):
         yield from about_weights(result)
-        yield from [_about_earlier(result.earlier)] if result.earlier else ()
+        yield from [_about_earlier(result.earlier, result.pooling is not None)] if result.earlier else ()
 
 
 def _answers(result: FitResult | SystemResult, unasked: frozenset[str], unit: str | None) -> Iterator[str]:

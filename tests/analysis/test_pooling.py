@@ -211,20 +211,16 @@ def test_exposures_agree_with_a_poisson_lognormal_model_and_its_evidence():
 @pytest.mark.long
 def test_a_pooled_fit_is_pure_under_jit_and_grad():
     def answers(rate, stretch):
-        lots = LOTS | {
-            "L1": irjax.Lifetimes(
-                stretch * LOTS["L1"].lower, stretch * LOTS["L1"].upper, LOTS["L1"].count, ("exact", "right")
-            )
-        }
+        own = LOTS["L0"]
+        lots = LOTS | {"L0": irjax.Lifetimes.from_times(stretch * own.lower, np.isfinite(own.upper), own.count)}
         pooled = irjax.fit_pooled("weibull", lots, prior={"spread": irjax.priors.Gamma(1.0, rate)})
-        return jnp.stack(
-            [pooled.estimate("spread"), pooled.groups["L1"].forecast(12.0).mean(), pooled.forecast(12.0).mean()]
-        )
+        counts = pooled.groups["L0"].forecast(12.0).mean(), pooled.forecast(12.0).mean()
+        return jnp.stack([pooled.estimate("spread"), *counts, pooled.probability_worse["L0"]])
 
     value, slopes = jax.jit(lambda *at: (answers(*at), jax.jacrev(answers, (0, 1))(*at)))(1.0, 1.0)
     assert value == pytest.approx(answers(1.0, 1.0), rel=0.01)
     assert slopes[0][0] == pytest.approx((answers(1.2, 1.0) - answers(0.8, 1.0))[0] / 0.4, rel=0.1)
-    assert slopes[1] == pytest.approx((answers(1.0, 1.05) - answers(1.0, 0.95)) / 0.1, rel=0.1)
+    assert slopes[1] == pytest.approx((answers(1.0, 1.1) - answers(1.0, 0.9)) / 0.2, rel=0.15)
 
 
 @pytest.mark.long

@@ -152,3 +152,42 @@ def test_a_lot_whose_warranty_has_ended_brings_no_claim_and_stops_no_other(run, 
     rows = {line.split()[0]: line.split() for line in printed[printed.index("worst first") :].splitlines()}
     assert rows["A"][3:7] == rows["=B"][3:7] == ["0", "0", "to", "0"]
     assert float(rows["total"][3]) == pytest.approx(sum(float(rows[lot][3]) for lot in ("C", "<D>", "E")), abs=0.2)
+
+
+def test_each_counts_every_failure_of_a_repaired_unit(run, tmp_path):
+    """Five failures in 20 hours give the rate a mean of 1/4."""
+    (path := tmp_path / "log.csv").write_text("id,hours,failed\na,2,1\na,5,1\na,9,1\na,12,0\nb,1,1\nb,6,1\nb,8,0\n")
+    run(path, "--id", "id", "--model", "exponential", "--forecast", "8", "--each", tmp_path / "each.csv", "--brief")
+    rows = list(csv.DictReader((tmp_path / "each.csv").read_text().splitlines()))
+    assert [float(row["expected"]) for row in rows] == pytest.approx([2.0, 2.0], rel=1e-4)
+    assert float(rows[0]["probability"]) == pytest.approx(1 - (20 / 28) ** 5, rel=1e-4)
+
+
+def test_groups_apart_are_forecast_when_only_one_has_lost_a_unit(run, tmp_path):
+    rows = "4,failed,A\n3,running,A\n3,removed,A\n2,failed,total\n3,running,total\n"
+    (path := tmp_path / "fleet.csv").write_text(f"hours,status,lot\n{rows}")
+    options = (path, "--by", "lot", "--model", "exponential", "--forecast", "5")
+    assert [group["forecasts"][0]["mean"] for group in run(*options, "--json")["groups"]] == pytest.approx(
+        [1 / 3, 1 / 2]
+    )
+    assert "total of all groups" in run(*options, "--brief")
+
+
+@pytest.mark.parametrize("header", ["hours,status,lot\n", "Returns of May\nhours,status,lot\n", ""])
+def test_labels_that_turn_to_numbers_lose_no_row(tmp_path, header):
+    rows = [f"{100 + row},1,{lot}" for row, lot in enumerate(["7A"] * 3 + ["8"] * 3 + ["9"] * 2)]
+    (path := tmp_path / "lots.csv").write_text(header + "\n".join(rows))
+    groups = irjax.read_groups(path, "3", time="1", status="2", failed="1")
+    assert {label: len(group.lower) for label, group in groups.items()} == {"7A": 3, "8": 3, "9": 2}
+
+
+def test_totals_of_exposure_may_have_a_group_with_no_failure(cli, tmp_path):
+    (path := tmp_path / "totals.csv").write_text("lot,exposure,failures\na,900,2\nb,800,30\nc,700,0\n")
+    status, out, err = cli("data", path, "--by", "lot", "--exposure", "exposure", "--count", "failures")
+    assert status == 0 and "how they ended" not in out + err
+
+
+def test_earlier_data_with_no_failure_cannot_have_a_scale_of_their_own(cli, tmp_path):
+    (path := tmp_path / "old.csv").write_text("time,status,count\n100,0,10\n")
+    status, _, err = cli("fit", "ball-bearings", "--model", "weibull", "--earlier", path, "--borrow", "shape")
+    assert status == 2 and "no unit of the earlier design failed" in err

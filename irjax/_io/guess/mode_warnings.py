@@ -76,7 +76,7 @@ def _outlasts(records: Records, rows: np.ndarray) -> bool:
 
 def _warn_of_groups(layout: Layout, records: Records) -> None:
     column = layout.get("by")
-    if column is None:
+    if column is None or "exposure" in layout:  # among totals, only a row with no failure counts as a survivor
         return
     labels, failed = np.array(column.cells, dtype=object)[records.row], np.isfinite(records.upper)
     of_failures, of_survivors = set(labels[failed]), set(labels[~failed])

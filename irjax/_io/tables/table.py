@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from dataclasses import dataclass, replace
-from itertools import compress
+from itertools import compress, takewhile
 
 import numpy as np
 
@@ -103,6 +103,10 @@ def _split_off_header(rows: list[Row], sheet: Sheet) -> tuple[list[Row], Row | N
         fits = all(_is_value(cell) or is_missing(cell) or fate_of(cell) == "right" for cell in expected)
         return fits and any(map(_is_value, expected if any(expected) else cells))
 
+    def is_partly_data(cells: list[str]) -> bool:
+        values = [_is_value(cells[index]) for index in numeric if index < len(cells)]
+        return len(cells) >= width > 1 and 2 * sum(values) >= len(numeric) > 1
+
     def names_roles(cells: list[str]) -> bool:
         terse = all(len(words(cell)) <= 4 for cell in cells) and not any(map(_is_value, cells))
         return terse and width <= len(cells) + (sheet.separator == " ") and any(map(role_of, cells))
@@ -115,6 +119,9 @@ def _split_off_header(rows: list[Row], sheet: Sheet) -> tuple[list[Row], Row | N
     for index in range(start + 1, min(start + 4, len(head) - 1)):
         if width > 1 and names_roles(head[index][1]) and all(len(cells) < width for _, cells in head[start:index]):
             start = index + 1
+    # A column of labels may turn to numbers only further down, as from the lot 7A to the lot 8.
+    alike = len(list(takewhile(lambda row: is_partly_data(row[1]), reversed(rows[:start]))))
+    start -= alike if alike > 1 and (alike == start or len(rows[start - alike - 1][1]) >= width) else 0
     if start == 0:
         return [], None, rows
     header = start - 1
