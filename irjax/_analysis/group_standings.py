@@ -83,7 +83,7 @@ def _gain_from_groups(law: Pooled, data: Lifetimes) -> Array:
 
 def groups_differ(joint: JointPosterior) -> bool:
     """The greatest likelihoods with and without the groups' effects are taken over the nodes."""
-    return 2 * float(_gain_from_groups(joint.law, joint.reparam.data)) > _BY_CHANCE
+    return 2 * float(_gain_from_groups(cast(Pooled, joint.law), joint.reparam.data)) > _BY_CHANCE
 
 
 def without_group_effects(joint: JointPosterior) -> tuple[Model, Lifetimes]:

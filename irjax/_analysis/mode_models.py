@@ -23,7 +23,7 @@ def _split(name: str | None, modes: Sequence[str]) -> tuple[str | None, str | No
 
 
 def _settings_of(
-    mode: str, settings: list[tuple[str | None, Any]], laws: Mapping[str, Law]
+    mode: str, settings: Sequence[tuple[str | None, Any]], laws: Mapping[str, Law]
 ) -> list[tuple[str | None, Any]]:
     """Its own, and those for all modes that it has a parameter for and has not overruled."""
 

@@ -189,7 +189,7 @@ def fit_system(
             refused[name] = error
     if not modes:
         raise next(iter(refused.values()))
-    marks = [rows[name] for name in modes]
+    marks: list[Real] = [rows[name] for name in modes]
     return _assemble(model, data, marks, list(modes.values()), tuple(modes), seed, bool(of_modes)), refused
 
 

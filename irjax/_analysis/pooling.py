@@ -127,7 +127,8 @@ class PooledPosterior(Posterior):
     @property
     def probability_worse(self) -> dict[str, Array]:
         """For each group, P(z < 0): the probability that its lives are shorter than the typical group's."""
-        worse = void_unless_usable(self.status[..., None], probabilities_worse(self._joint.law, self._joint.nodes))
+        worse = probabilities_worse(cast(Pooled, self._joint.law), self._joint.nodes)
+        worse = void_unless_usable(self.status[..., None], worse)
         return dict(zip(self._labels, jnp.moveaxis(worse, -1, 0), strict=False))
 
     @property
@@ -161,7 +162,7 @@ class PooledPosterior(Posterior):
         total = self._plain_answers(questions)
         by_group = self._answers_by_group(questions, [None] * len(self._labels))
         counts = [
-            np.append(*(answer.value for answer in found)) if is_running else np.zeros(3)
+            np.hstack([answer.value for answer in found]) if is_running else np.zeros(3)
             for found, is_running in zip([*by_group, total], [*has_units, True], strict=True)
         ]
         return ranking_frame(self._joint, self._labels, self._numbered_data, level, np.array(counts), cost)
@@ -179,7 +180,7 @@ class PooledPosterior(Posterior):
         if not is_direct(self) or self.status.ndim:
             raise InputError(f"`{name}` takes one concrete posterior. Under a transformation, ask its `groups`.")
 
-    def _answers_by_group(self, questions: list[Question], fleets: Sequence[Fleet | None]) -> list[list[Answer]]:
+    def _answers_by_group(self, questions: Sequence[Question], fleets: Sequence[Fleet | None]) -> list[list[Answer]]:
         """With no Monte Carlo errors and no refinement, which for many groups would take far longer than the fit.
 
         A group's fleet is None for its own survivors. If it has no unit, questions about it get a status for an answer.
@@ -229,7 +230,7 @@ def checked_pool(
             f"All the units are in the group {sharing.groups.labels[0]}. Pooling needs two groups or more."
         )
     posterior = checked_fit(model, sharing.joined(data), engine, seed)
-    return PooledPosterior(**vars(posterior) | {"_shown": data}, _labels=sharing.groups.labels)
+    return PooledPosterior(**vars(replace(posterior, _shown=data)), _labels=sharing.groups.labels)
 
 
 @takes_model

@@ -342,9 +342,8 @@ class Posterior:
         fleet, rows = fleet_of_rows(units)
         chances = self._value(self.answer(FailureChances(1.0 * horizon, fleet=fleet)), "The chances of failure")
         xp = library(chances, units)
-        return (xp.asarray(chances)[..., rows] * (units._running > 0))[
-            ..., : len(self._data.lower) if running is None else None
-        ]
+        of_rows = xp.asarray(chances)[..., rows] * (units._running > 0)
+        return of_rows if running is not None else of_rows[..., : len(self._data.lower)]
 
     def wait(self, rank: int = 1, running: Lifetimes | None = None, *, renew: bool = False) -> Wait:
         """The law of the time until `rank` more running units have failed.

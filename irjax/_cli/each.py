@@ -22,7 +22,8 @@ def _for_rows(posterior: Posterior | None, units: Lifetimes, horizon: float, the
     if posterior is None or not np.any(units._running):
         return np.full(len(units.lower), np.nan)
     fleet, rows = fleet_of_rows(units)
-    return posterior._plain_answers([FailureChances(horizon, fleet=fleet._replace(after_failure=then))])[0].value[rows]
+    (answer,) = posterior._plain_answers([FailureChances(horizon, fleet=fleet._replace(after_failure=then))])
+    return np.asarray(answer.value)[rows]
 
 
 def write_each(options: Namespace, running: Reading, parts: Sequence[Part], horizons: list[float]) -> list[str]:

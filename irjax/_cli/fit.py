@@ -3,7 +3,7 @@
 import shlex
 from argparse import Namespace
 from dataclasses import replace
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -233,7 +233,7 @@ def _with_horizon(options: Namespace, request: Request, reading: Reading) -> Req
 
 
 def _write_each(options: Namespace, request: Request, running: Reading, fitted: list[Fitted]) -> None:
-    rows = {None: np.arange(len(running.lines))} if options.by is None else running.rows_by_group()
+    rows: dict[Any, Any] = {None: np.arange(len(running.lines))} if options.by is None else running.rows_by_group()
     parts = [(each.posterior, each.running, np.array(rows[each.group])) for each in fitted if each.group in rows]
     warn(options, write_each(options, running, parts, request.horizons))
 

@@ -137,11 +137,10 @@ def _with_files(options: Namespace, default_losses: list[str]) -> tuple[Request,
             where = f"In {file}, line {read.lines[labels.index('')]}"
             raise InputError(f"{where} has no {options.pool}. Fill it in, or remove the row.")
     groups = Groups.of(reading.labels, also=fleet.labels or ()) if options.pool else None
-    earlier = older and Earlier(
-        conditions.applied_to(older.data),
-        borrowed_names(options.borrow),
-        Groups.of(older.labels) if older.labels else None,
-    )
+    earlier = None
+    if older is not None:
+        its_groups = Groups.of(older.labels) if older.labels else None
+        earlier = Earlier(conditions.applied_to(older.data), borrowed_names(options.borrow), its_groups)
     modes = list(rows_by_mode(reading.data, reading.modes or [])) if options.modes else []
     request = _request(options, default_losses, conditions, Sharing(groups, earlier), modes)
     return request, Inputs(_under(conditions, reading), _under(conditions, fleet))

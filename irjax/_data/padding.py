@@ -27,10 +27,7 @@ def padded(data: Lifetimes, *used_with: Any) -> Lifetimes:
     """
     if not is_direct(data, used_with):
         return data
-    spare = (
-        0,
-        padded_length(max(len(data.lower), _DOUBLING_FROM if GROUP in (data.covariates or ()) else 0))
-        - len(data.lower),
-    )
+    shortest = _DOUBLING_FROM if GROUP in (data.covariates or ()) else 0
+    spare = (0, padded_length(max(len(data.lower), shortest)) - len(data.lower))
     longer = jax.tree.map(lambda column: np.pad(column, spare, mode="edge"), data)
     return Lifetimes(**vars(longer) | {"count": np.pad(data.weights, spare), "_unit": None})

@@ -1,4 +1,4 @@
-"""The posterior on quasi-random nodes with importance weights."""
+"""The engine that places quasi-random nodes and gives them importance weights."""
 
 from dataclasses import field, replace
 from functools import partial
@@ -10,8 +10,7 @@ import numpy as np
 from jax import Array
 
 from irjax._engines.adapted_nodes import adapted_nodes, more_nodes, prepare_stages
-from irjax._engines.chance import RandomPosterior, as_key, log_density_change
-from irjax._engines.diagnostics import PooledWeightDiagnostics, WeightDiagnostics
+from irjax._engines.chance import as_key
 from irjax._engines.engine import Engine, Resolution
 from irjax._engines.importance_nodes import (
     ImportanceSettings,
@@ -28,27 +27,17 @@ from irjax._engines.pooled_nodes import (
 )
 from irjax._engines.proposal import Points
 from irjax._engines.refinement import Refinement, Shortfall
+from irjax._engines.weighted_posterior import WeightedPosterior, weighted_nodes
 from irjax._errors import InputError
-from irjax._existence.decay import Verdict
-from irjax._existence.tails import Moment
-from irjax._laws.law import Law
 from irjax._model.model import Model
-from irjax._model.plateaus import held_on_plateaus, look_outward
-from irjax._model.reparameterisation import Coordinates, Reparameterisation
-from irjax._model.status import Status, first_fault, has_number
-from irjax._numerics.checks import Real
+from irjax._model.plateaus import held_on_plateaus
+from irjax._model.reparameterisation import Reparameterisation
 from irjax._numerics.newton import Optimum
-from irjax._numerics.pytrees import at_picks, pytree, static
+from irjax._numerics.pytrees import pytree, static
 from irjax._numerics.rounding import void_where_spoilt
 from irjax._numerics.special import log_ceiling
-from irjax._numerics.weights import HEAVIEST_TAIL, effective_number, evenly_picked, tail_index
-from irjax._posterior import moments
-from irjax._posterior.joint import JointPosterior, Marginal, values_at
-from irjax._posterior.nodes import Weighted
-from irjax._posterior.probes import Probes
-from irjax._posterior.targets import Target
+from irjax._posterior.joint import JointPosterior
 from irjax._running.devices import suited_to_device
-from irjax._running.loops import only_where
 from irjax._running.stages import is_direct, stage
 from irjax._running.threads import at_once
 
@@ -63,14 +52,9 @@ _PLANS = {
 }
 _FEWEST_NODES, _MOST_NODES = 2**9, 2**22
 MOST_PARAMETERS = 12  # beyond, even a normal posterior leaves the weights uneven
-_FEWEST_EFFECTIVE_NODES = 1500  # or a quarter of the nodes, if that is less; a tail of 2.5% is then within about 0.003
-_HARMLESS_WEIGHT = 5e-4  # if none is greater, even a heavy tail moves no probability by much
-_CHECKED_NODES = 128  # for rounding and overflow, picked by their weights
-_MOST_SPOILT = 0.25  # of them; more may be a false peak of a formula that cancels, which the last resort leaves out
 _COARSE_NODES = 2048  # their error is far below the spread between simulated tests
 _COST_OF_GROUPS = 4  # times fewer nodes serve a pooled fit, since each takes an integral for every group
 _ENLARGEMENT = 4  # times more nodes halve an error, which is enough for most posteriors that are rough
-_COSTLY_NODES = 4096  # a forecast's bounds are mostly the count's own spread, and each node is costly
 
 
 @pytree
@@ -94,7 +78,7 @@ class Importance(Engine):
     _adapts: bool = static(default=True, repr=False)  # if not, one Student law at the mode serves as it is
     _is_enlarged: bool = static(default=False, repr=False)  # whether the same proposal gives more nodes
     _is_direct: bool = static(default=False, repr=False)  # of a pooled fit: whether it is outside any transformation
-    _last: "WeightedPosterior | None" = field(default=None, repr=False)  # whose mode, and maybe proposal, it reuses
+    _last: WeightedPosterior | None = field(default=None, repr=False)  # whose mode, and maybe proposal, it reuses
     name: ClassVar[str] = "importance"
     _gives_evidence: ClassVar[bool] = True
     _can_share_nodes: ClassVar[bool] = True
@@ -150,7 +134,7 @@ class Importance(Engine):
         return at_once(partial(super()._mode, reparam), partial(self._prepare, reparam))[0]
 
     def _prepare(self, reparam: Reparameterisation) -> None:
-        held = held_on_plateaus(reparam, np.zeros(len(reparam.names)))
+        held = held_on_plateaus(reparam, jax.device_put(np.zeros(len(reparam.names))))
         prepare_stages(self._constant(held), self._plan(reparam.model))
 
     def _constant(self, reparam: Reparameterisation) -> Reparameterisation:
@@ -192,31 +176,36 @@ class Importance(Engine):
 
     def _run(
         self, reparam: Reparameterisation, mode: Optimum, seed: Array | int | None, usable: Array
-    ) -> "WeightedPosterior":
+    ) -> WeightedPosterior:
         assert seed is not None
-        reparam, plan = held_on_plateaus(reparam, mode.point), self._plan(reparam.model)
-        constant = self._constant(reparam)
+        reparam = held_on_plateaus(reparam, mode.point)
         if self._adapts:
-            last = self._last if self._is_enlarged else None
-            if last is None:
-                points, proposal, peaks = adapted_nodes(constant, mode, plan, seed, usable)
-            else:
-                points, proposal, peaks = (
-                    more_nodes(constant, mode, plan, seed, last.proposal),
-                    last.proposal,
-                    last.peaks,
-                )
-            posterior = replace(self, _last=None)._on(reparam, mode, seed, points, peaks)
-            return replace(posterior, proposal=proposal) if is_direct(posterior) else posterior
-        if not reparam.model.law.has_groups:
-            return self._on(reparam, mode, seed, plain_nodes(constant, mode, plan, as_key(seed), usable), jnp.array(1))
-        proposed, origin = pooled_proposal(mode, plan, as_key(seed))
-        points, drawn_at = weighed_with_effects(constant, origin, proposed)
+            return self._on_adapted_nodes(reparam, mode, seed, usable)
+        if reparam.model.law.has_groups:
+            return self._on_pooled_nodes(reparam, mode, seed)
+        points = plain_nodes(self._constant(reparam), mode, self._plan(reparam.model), as_key(seed), usable)
+        return self._on(reparam, mode, seed, points, jnp.array(1))
+
+    def _on_adapted_nodes(
+        self, reparam: Reparameterisation, mode: Optimum, seed: Array | int, usable: Array
+    ) -> WeightedPosterior:
+        constant, plan = self._constant(reparam), self._plan(reparam.model)
+        if self._is_enlarged and self._last is not None:
+            proposal, peaks = self._last.proposal, self._last.peaks
+            points = more_nodes(constant, mode, plan, seed, proposal)
+        else:
+            points, proposal, peaks = adapted_nodes(constant, mode, plan, seed, usable)
+        posterior = replace(self, _last=None)._on(reparam, mode, seed, points, peaks)
+        return replace(posterior, proposal=proposal) if is_direct(posterior) else posterior
+
+    def _on_pooled_nodes(self, reparam: Reparameterisation, mode: Optimum, seed: Array | int) -> WeightedPosterior:
+        proposed, origin = pooled_proposal(mode, self._plan(reparam.model), as_key(seed))
+        points, drawn_at = weighed_with_effects(self._constant(reparam), origin, proposed)
         (coordinates, log_ratios), others = _without_idle_nodes(points, origin), self._origin(mode, seed, jnp.array(1))
         if not self._is_direct:  # a derivative needs a second pass over the groups
             return WeightedPosterior.at(reparam, coordinates, log_ratios, **others)
         law = with_effects_of(drawn_at, log_ratios > -jnp.inf, reparam.law(coordinates)[0])
-        return WeightedPosterior(reparam, law, _weighted(log_ratios), coordinates, **others)
+        return WeightedPosterior(reparam, law, weighted_nodes(log_ratios), coordinates, **others)
 
     @property
     def _runs_in_stages(self) -> bool:
@@ -229,7 +218,7 @@ class Importance(Engine):
     @stage
     def _on(
         self, reparam: Reparameterisation, mode: Optimum, seed: Array | int, points: Points, peaks: Array
-    ) -> "WeightedPosterior":
+    ) -> WeightedPosterior:
         return WeightedPosterior.at(reparam, *_without_idle_nodes(points, mode), **self._origin(mode, seed, peaks))
 
 
@@ -240,10 +229,6 @@ def _without_idle_nodes(points: Points, mode: Optimum) -> tuple[list[Array], Arr
     return coordinates, jnp.where(has_weight, points.log_ratios, -jnp.inf) + jnp.sum(jnp.log(jnp.diag(mode.factor)))
 
 
-def _weighted(log_ratios: Array) -> Weighted:
-    return Weighted.of(log_ratios, costly_stride=max(log_ratios.size // _COSTLY_NODES, 1))
-
-
 def _is_plain(reparam: Reparameterisation) -> bool:
     """Whether it is a regression under the default prior whose likelihood is log-concave, or a pooled law like that."""
     model = reparam.model
@@ -251,130 +236,3 @@ def _is_plain(reparam: Reparameterisation) -> bool:
         return not (model.law.search.is_irregular or model.multimodal_parameters(reparam.data))
     is_regression = bool(model.law.effects) and model.has_tail_rule and not model.law.search.is_irregular
     return is_regression and not model.priors and not model.multimodal_parameters(reparam.data)
-
-
-@jax.custom_jvp
-def _following(reparam: Reparameterisation, coordinates: list[Array], log_ratios: Array) -> list[Array]:
-    """The same nodes, with the derivative of their mean, Cov(x, d log p). Left to the weights alone, a mere shift of
-    the posterior would bring much noise to the derivative of a quantile."""
-    return coordinates
-
-
-@_following.defjvp
-def _following_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[list[Array], list[Array]]:
-    reparam, coordinates, log_ratios = primals
-    weights = jax.nn.softmax(log_ratios, axis=None)
-    change = log_density_change(reparam, coordinates)
-    shifts = [weights * (axis - jnp.sum(weights * axis)) for axis in coordinates]
-    slopes = jax.jvp(lambda moved: log_density_change(moved, coordinates), (reparam,), (tangents[0],))[1]
-    return (
-        [axis + jnp.sum(shift * change) for axis, shift in zip(coordinates, shifts, strict=True)],
-        [jnp.full_like(shift, jnp.sum(shift * slopes)) for shift in shifts],
-    )
-
-
-@pytree
-class WeightedPosterior(RandomPosterior):
-    reparam: Reparameterisation
-    law: Law
-    nodes: Weighted
-    coordinates: list[Array]
-    rule: Importance
-    peaks: Array
-    mode: Optimum = field()
-    seed: Array = field()
-    known_probes: Probes | None = None
-    proposal: Any = None  # the `StudentMixture` of a single fit's nodes, if it was fitted to the posterior
-    _at_nodes = ("law", "coordinates")
-
-    @classmethod
-    def at(cls, reparam: Reparameterisation, coordinates: list[Array], log_ratios: Array, **others: Any) -> Self:
-        """The nodes move with the posterior's mean, and their weights carry the rest of its derivative."""
-        log_ratios, coordinates = jax.lax.stop_gradient((log_ratios, coordinates))
-        if not reparam.model.law.order:  # or they would cross the edge of that order, and their mass be lost
-            coordinates = _following(reparam, coordinates, log_ratios)
-        log_ratios += log_density_change(reparam, coordinates)
-        return cls(
-            reparam,
-            reparam.law(coordinates)[0].completed(reparam.data_as_taken),
-            _weighted(log_ratios),
-            coordinates,
-            **others,
-        )
-
-    def on(self, reparam: Reparameterisation) -> JointPosterior:
-        log_ratios = self.nodes.as_ratios(self.nodes.log_weight)
-        others = {name: getattr(self, name) for name in ("rule", "peaks", "mode", "seed", "known_probes")}
-        return self.at(held_on_plateaus(reparam, self.mode.point), self.coordinates, log_ratios, **others)
-
-    def _marginal(self, target: Target) -> Marginal:
-        return (_FollowingMarginal if self.rule._follows_moments else Marginal)(self, target)
-
-    def _part(self, index: Real) -> Self:
-        """Any nodes that a moment gets are then as few as the part's own, and independent of the other parts'."""
-        part = super()._part(index)
-        rule = replace(self.rule, nodes=part.nodes.log_weight.size, _gives_errors=False)
-        return replace(part, rule=rule, seed=self.seed + jnp.uint32(index + 1)) if rule._follows_moments else part
-
-    def log_mass(self, reparam: Reparameterisation) -> Array:
-        return self.nodes.log_mass
-
-    def sample(self, key: Array, count: int) -> Law:
-        weights = jnp.exp(jax.lax.stop_gradient(self.nodes.log_weight)).ravel()
-        picks = jax.random.choice(key, len(weights), (1, count), p=weights)
-        return at_picks(self.law, self.nodes.log_weight.shape, picks)
-
-    def status(self) -> Real:
-        log_weight = jax.lax.stop_gradient(self.nodes.log_weight)
-        is_sound = effective_number(log_weight) > min(_FEWEST_EFFECTIVE_NODES, log_weight.size / 4)
-        is_sound &= (tail_index(log_weight) < HEAVIEST_TAIL) | (jnp.exp(jnp.max(log_weight)) < _HARMLESS_WEIGHT)
-        if not self.model.law.may_overflow:
-            return first_fault((is_sound, Status.NOT_CONVERGED))
-        picks = evenly_picked(jnp.exp(log_weight).ravel(), _CHECKED_NODES)
-        spoilt, at_cliff = look_outward(self.reparam, jnp.stack([axis.ravel()[picks] for axis in self.coordinates]))
-        is_sound &= jnp.mean(spoilt) < _MOST_SPOILT
-        return first_fault((is_sound, Status.NOT_CONVERGED), (~jnp.any(spoilt | at_cliff), Status.CUT_SHORT))
-
-    def is_rough(self) -> bool:
-        return bool(jax.device_get(self.diagnose())._is_rough)
-
-    @stage
-    def diagnose(self) -> WeightDiagnostics:
-        law, nodes = jax.lax.stop_gradient((self.law, self.nodes))
-        kind = PooledWeightDiagnostics if law.has_groups else WeightDiagnostics
-        return kind._of(nodes, jnp.stack([law.linked(name) for name in self.model.free]), self.peaks)
-
-
-@pytree
-class _Tilted(Reparameterisation):
-    """A posterior times the integrand of one of its moments."""
-
-    target: Target
-    moment: Moment
-
-    def evaluate(self, coordinates: Coordinates) -> tuple[Law, Array]:
-        law, log_density = super().evaluate(coordinates)
-        tilted = log_density + values_at(law, self.target).log_integrand(self.moment)
-        return law, jnp.where(tilted < jnp.inf, tilted, -jnp.inf)
-
-
-@pytree
-class _FollowingMarginal(Marginal):
-    posterior: WeightedPosterior
-
-    def log_moment(self, moment: Moment, verdict: Real = Verdict.UNSETTLED) -> tuple[Array, Array]:
-        if self.posterior.rule.nodes is not None:  # a part, whose few nodes may see no sign of that tail
-            return self._on_own_nodes(moment)
-        plain = super().log_moment(moment)
-        return only_where(plain[1] > 0, lambda: self._on_own_nodes(moment), plain)
-
-    @stage
-    def _on_own_nodes(self, moment: Moment) -> tuple[Array, Array]:
-        """A moment that a far tail sets, as the ratio of two masses."""
-        posterior = self.posterior
-        tilted = _Tilted(posterior.reparam.model, posterior.reparam.data, self.target, moment)
-        own = posterior.rule._run(tilted, posterior.mode, posterior.seed, jnp.array(True))
-        error = jnp.where(has_number(own.status()), 0.0, jnp.inf)
-        return moments.log_moment(
-            posterior.nodes, self.values, moment, (own.nodes.log_mass - posterior.nodes.log_mass, error)
-        )

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -140,7 +141,7 @@ def infer_again(
 def _rerun(
     reparam: Reparameterisation, engine: Engine, mode: Optimum, seed: Array | None, status: Array
 ) -> tuple[JointPosterior, Array]:
-    posterior = engine._run(reparam, mode, seed, np.True_)
+    posterior = engine._run(reparam, mode, seed, jax.device_put(np.True_))
     return posterior, _with_own_faults(status, posterior, engine)
 
 

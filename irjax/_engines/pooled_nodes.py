@@ -123,7 +123,7 @@ def pooled_proposal(mode: Optimum, plan: ImportanceSettings, key: Array) -> tupl
     offsets = jnp.concatenate([between_knots(knots)[None], rest]) - mode.point[:, None]
     log_ratios = log_volume - log_density - student.log_density(standard)
     points = Points(offsets.reshape(uniforms.shape), log_ratios.reshape(uniforms.shape[1:]))
-    return points, mode._replace(factor=np.eye(others + 1))
+    return points, mode._replace(factor=jnp.eye(others + 1))
 
 
 def weighed_with_effects(reparam: Reparameterisation, mode: Optimum, proposed: Points) -> tuple[Points, Pooled]:

@@ -4,7 +4,7 @@ Points are in standard scores from the first peak, so their scale is about 1 in 
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -34,8 +34,8 @@ _FAR, _FARTHEST = 2.0, 4.0
 
 
 class Points(NamedTuple):
-    z_values: Array
-    log_ratios: Array  # of the posterior's density to the proposal's
+    z_values: Any
+    log_ratios: Any  # of the posterior's density to the proposal's
 
     @property
     def effective_share(self) -> Array:

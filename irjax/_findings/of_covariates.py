@@ -27,7 +27,7 @@ from irjax._regression.relations import Covariate
 Comparison = Callable[[Covariate, Any], AgainstUse]
 
 
-def _bounded(quantiles: np.ndarray, level: float) -> IntervalEstimate:
+def _bounded(quantiles: Any, level: float) -> IntervalEstimate:
     lower, median, upper = map(Figure, np.sort(quantiles).tolist())
     return IntervalEstimate(level, lower, upper, median)
 

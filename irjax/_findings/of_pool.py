@@ -44,7 +44,7 @@ class _OfGroup(Request):
 def _for_each_group(request: Request, in_full: bool) -> Request:
     """What differs between the groups. Unless it is wanted `in_full`, only what their table shows."""
     lives = [name for name in request.targets if name == "scale" or request.target_named(name)._concerns_life]
-    own = _OfGroup(**vars(request) | {"targets": lives, "with_risks": False, "trend_ages": None})
+    own = _OfGroup(**vars(replace(request, targets=lives, with_risks=False, trend_ages=None)))
     if in_full:
         return own
     asked = [name for name in lives if name not in request.unasked]

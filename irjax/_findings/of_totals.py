@@ -1,6 +1,7 @@
 """The total of forecasts from separate fits, and whether any of those forecasts is too wide to use."""
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 from scipy.special import betainc
@@ -45,7 +46,8 @@ def _total(horizon: float, parts: Sequence[CountForecast | None], request: Reque
             request.failure_cost
         )
     known, random = [part for part in parts if part is not None], np.random.default_rng(request.seed)
-    means, variances = sum(random.permutation(np.tile(np.array(part.moments), _SHUFFLES), axis=1) for part in known)
+    shuffled = (random.permutation(np.tile(np.array(part.moments), _SHUFFLES), axis=1) for part in known)
+    means, variances = reduce(np.add, shuffled)
     means = np.maximum(means, np.finfo(float).tiny)
     lower, upper, median = (Figure(_quantile(p, means, variances)) for p in (*request.two_sided, 0.5))
     mean = Figure(sum(part.mean.value for part in known))

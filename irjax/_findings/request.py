@@ -138,9 +138,7 @@ class Request:
     warranty: float | None = None  # the age up to which failures are claims
     is_part_of_total: bool = False  # whether its forecasts will be added to those of other fits
     sharing: Sharing = field(default_factory=Sharing)
-    of_modes: dict[str, Model] = field(
-        default_factory=dict
-    )  # if the failure modes' models differ; else all have `model`
+    of_modes: dict[str, Model] = field(default_factory=dict)  # if the failure modes do not all have `model`
 
     @property
     def looks_ahead(self) -> bool:

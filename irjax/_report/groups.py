@@ -103,8 +103,8 @@ def _with_bounds(value: float, bounds: IntervalEstimate, write: Callable[[float]
 def _forecast_cells(entry: CountForecast | None, like: CountForecast, has_units: bool = True) -> list[str]:
     """`like` has the columns that the table shows."""
     if not has_units or entry is None:
-        mean, ends, cost, observed = (_NONE, _NONE, _NONE, "") if has_units else ("0", "0 to 0", "0", "0")
-        return [mean, ends] + ([cost] if like.cost else []) + ([] if like.observed is None else [observed])
+        count, span, cost, observed = (_NONE, _NONE, _NONE, "") if has_units else ("0", "0 to 0", "0", "0")
+        return [count, span] + ([cost] if like.cost else []) + ([] if like.observed is None else [observed])
     ends, mean = entry.bounds, entry.mean.value
     cells = [_NONE if math.isnan(mean) else f"{mean:,.1f}"]
     cells += [_NONE if ends.reason else f"{ends.lower.value:,} to {ends.upper.value:,}"]
@@ -168,7 +168,7 @@ def shown_targets(found: Comparison, unasked: frozenset[str]) -> list[str]:
 
 def ranked_tables(found: Comparison, unasked: frozenset[str], level: float, unit: str | None) -> list[Table]:
     """One for each horizon."""
-    horizons = list(range(len(found.totals))) or [None]
+    horizons = range(len(found.totals)) or [None]
     return [_table(found, horizon, shown_targets(found, unasked), level, unit) for horizon in horizons]
 
 

@@ -41,7 +41,7 @@ def _figures(answers: Sections) -> Iterator[tuple[str, Figure | None]]:
         yield from _ends(f"count within {forecast.horizon:g}", forecast.bounds)
     for wait in answers.next:
         yield from _ends(f"wait for {wait.rank} more", wait.bounds)
-    yield "age for replacement", answers.replacement and answers.replacement.age
+    yield "age for replacement", answers.replacement.age if answers.replacement else None
     yield "log marginal likelihood", answers.log_marginal_likelihood
 
 

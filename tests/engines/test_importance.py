@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import irjax
 from irjax import Estimate, Interval, Status, datasets
-from irjax._engines import importance
+from irjax._engines import importance, weighted_posterior
 from irjax._numerics.sobol import new_scrambles, sobol_points
 from irjax._numerics.student_mixture import StudentMixture
 from irjax._numerics.weights import tail_index
@@ -143,8 +143,8 @@ def test_it_is_pure_under_jit_vmap_and_grad():
 @pytest.fixture
 def law_whose_weights_fail(monkeypatch):
     """No weights are as even as this limit asks. The law is new, so that no program is reused."""
-    monkeypatch.setattr(importance, "HEAVIEST_TAIL", -1.0)
-    monkeypatch.setattr(importance, "_HARMLESS_WEIGHT", 0.0)
+    monkeypatch.setattr(weighted_posterior, "HEAVIEST_TAIL", -1.0)
+    monkeypatch.setattr(weighted_posterior, "_HARMLESS_WEIGHT", 0.0)
     monkeypatch.setattr(importance, "_PLANS", dict.fromkeys(importance._PLANS, importance._BATCH))
     return irjax.define_family("own", {"life": positive}, cumulative_hazard=lambda time, life: time / life)
 
