@@ -1,6 +1,7 @@
 """Compiling takes 4 to 30 ms a fused kernel, so the number of kernels is the budget of a first run."""
 
 import jax
+import numpy as np
 import pytest
 
 import irjax
@@ -33,8 +34,9 @@ def test_a_weibull_fit_stays_within_its_kernels(kernels, cli):
 
 
 @pytest.mark.long
-def test_a_mixture_stays_within_its_kernels(kernels, cli):
-    assert cli("fit", "ball-bearings", "--model", "mixture:weibull,weibull", "--brief")[0] == 0
+def test_a_mixture_stays_within_its_kernels(kernels, cli, tmp_path):
+    np.savetxt(path := tmp_path / "lives.csv", np.random.default_rng(0).weibull(1.7, 50))
+    assert cli("fit", path, "--model", "mixture:weibull,weibull", "--brief")[0] == 0
     assert 0 < kernels() < HEADROOM * (1350 if jax.__version_info__ < (0, 11) else 2000)
 
 

@@ -121,7 +121,7 @@ def _split_off_header(rows: list[Row], sheet: Sheet) -> tuple[list[Row], Row | N
             start = index + 1
     # A column of labels may turn to numbers only further down, as from the lot 7A to the lot 8.
     alike = len(list(takewhile(lambda row: is_partly_data(row[1]), reversed(rows[:start]))))
-    start -= alike if alike > 1 and (alike == start or len(rows[start - alike - 1][1]) >= width) else 0
+    start -= alike if alike > 1 else 0
     if start == 0:
         return [], None, rows
     header = start - 1
