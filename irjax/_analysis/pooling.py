@@ -20,7 +20,7 @@ from irjax._analysis.posterior import USUAL_LIVES, Posterior
 from irjax._analysis.sharing import Groups, Sharing, with_labels
 from irjax._analysis.specification import takes_model
 from irjax._data.covariates import label_of
-from irjax._data.fleet import Fleet
+from irjax._data.fleet import Fleet, survivors
 from irjax._data.joining import EARLIER, GROUP, with_column, without_column
 from irjax._data.lifetimes import Lifetimes
 from irjax._decision.forecasts import AboutFleet, CountLaw, ExpectedFailures
@@ -189,12 +189,14 @@ class PooledPosterior(Posterior):
         named = list(map(groups[self._labels[0]]._named, questions))
 
         def answers(number: int) -> list[Answer]:
-            own, fleet = groups[self._labels[number]], fleets[number]
+            own = groups[self._labels[number]]
+            fleet = fleets[number] or survivors(own._running_units)
             about = [replace(q, fleet=fleet) if isinstance(q, AboutFleet) else q for q in named]
             about = [question._about(own._running_units, own._age) for question in about]
             if own._narrower is not None:
                 return jax.device_get(own._answered(about)[0])
-            return jax.device_get(respond_together(own._joint, own.status, about))
+            joint = replace(own._joint, law=cast(Pooled, own._joint.law).alone)  # type: ignore[type-var]
+            return jax.device_get(respond_together(joint, own.status, about))
 
         return side_by_side(answers, range(len(self._labels)))
 

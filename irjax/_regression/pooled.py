@@ -211,6 +211,14 @@ class Pooled(Extended):
         table = self.drawn.log_stretches  # NumPy can slice it without compiling
         return replace(self, group=number, log_stretch=library(table).asarray(table)[..., group, :, :])
 
+    @property
+    def alone(self) -> Self:
+        """For questions about this law's own group only. A large table of all the effects would slow each of them.
+
+        A small one stays, so that a group's questions share the programs of those about all the groups.
+        """
+        return replace(self, drawn=None) if self.slots > _FEWEST_SLOTS else self
+
     # The integrals
 
     def _log_integrand(self, rows: Lifetimes) -> Callable[[Array], Array]:

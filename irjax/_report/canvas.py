@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 
 from irjax._report.phrases import is_a_time, singular
+from irjax._report.tables import printable
 
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#444444"
 COLOURS = (BLUE, ORANGE, "#009E73", "#CC79A7", "#E69F00", "#882255")  # which colour-blind readers can tell apart
@@ -67,8 +68,8 @@ def name_unit(ax: Axes, unit: str) -> None:
 
 
 def literal(text: str) -> str:
-    """Text that Matplotlib will not read as mathematics, nor hide from a legend."""
-    return text.replace("$", r"\$").replace("_", "\u200b_", text.startswith("_"))
+    """Text that Matplotlib will not read as mathematics, hide from a legend, or lack a glyph for."""
+    return "\n".join(map(printable, text.split("\n"))).replace("$", r"\$").replace("_", "\u200b_", text.startswith("_"))
 
 
 def png(draw: Callable[[Any], Any], rows: int = 1, columns: int = 1) -> bytes:

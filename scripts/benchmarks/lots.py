@@ -11,16 +11,16 @@ from benchmarks.timing import Rows, agreement, irjax_process, process, timed
 
 import irjax
 
-_OPTIONS = ("--pool", "lot", "--model", "weibull", "--forecast", "12", "--brief")
+_OPTIONS = ("--pool", "lot", "--model", "weibull", "--forecast", "12")
 _PEER = Path(__file__).with_name("numpyro_lots.py")
 
 
 def lots() -> Rows:
     """Whole processes, which print the ranked table or the peer's forecast."""
     with tempfile.TemporaryDirectory() as folder:
-        for label, seed in (("first ever", 1), ("another file", 2)):
+        for label, seed in (("first ever", 1), ("a second file", 2), ("a third file", 3)):
             path = write_lots(Path(folder, f"{seed}.csv"), 12, seed)
-            run = irjax_process("-m", "irjax", "fit", path, *_OPTIONS, cache=f"{folder}/cache")
+            run = irjax_process("-m", "irjax", "fit", path, *_OPTIONS, "--brief", cache=f"{folder}/cache")
             peer = process(_PEER, path).seconds
             ours = json.loads(
                 subprocess.check_output([sys.executable, "-m", "irjax", "fit", path, *_OPTIONS, "--json"])

@@ -316,3 +316,16 @@ def test_a_new_groups_cost_rate_has_no_mean():
     )
     with pytest.raises(irjax.NoAnswerError, match="does not exist"):
         pooled.replacement(5.0)
+
+
+@pytest.mark.long
+def test_the_table_of_many_groups_holds_each_groups_own_forecast():
+    effects = np.random.default_rng(4).normal(0, 0.5, (3, len(SIZES)))
+    lots = {f"{year}{label}": lot for year in range(3) for label, lot in simulated(year, effects[year]).items()}
+    pooled = irjax.fit_pooled("weibull", lots)
+    table = pooled.ranking(12.0)
+    assert table.expected.iloc[:-1].sum() == pytest.approx(table.expected["total"], rel=1e-6)
+    for label in ("0L1", "2L5"):
+        own = pooled.groups[label].forecast(12.0)
+        assert table.expected[label] == pytest.approx(float(own.mean()), rel=0.01)
+        assert list(table.loc[label, ["lower", "upper"]]) == pytest.approx(list(map(float, own.interval())), abs=1)

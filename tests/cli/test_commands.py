@@ -108,7 +108,7 @@ def test_groups_are_fitted_together_and_their_page_keeps_names_as_text_and_shows
     assert "improper" in second["error"]
     html = page.read_text()
     assert "&lt;script&gt;" in html and not any(tag in html for tag in ("<script", "<b>", "<i>", "http"))
-    assert html.count("data:image/png") == 5
+    assert html.count("data:image/png") == 6
     assert '<div class="warning"><p>The column &#x27;Kpl' in html
     text = cli("data", path, "--by", "<b>")[1]
     assert "50%_a" in text and "\x1b" not in text

@@ -30,8 +30,8 @@ def test_a_forecast_as_json_and_as_a_page_that_opens_with_sentences(cli, tmp_pat
     assert document["next"][0]["upper"] == pytest.approx(372.40753, rel=1e-4)
     html = page.read_text()
     marks = [
-        "was fitted to 1,703 units",
         "4.6 are expected to fail within a further 300 hours",
+        "was fitted to 1,703 units",
         "no sign that",
         "<figure>",
         "<table>",

@@ -54,13 +54,11 @@ def test_start_names_a_column_or_where_chains_start(cli, saved):
 def test_the_reading_and_its_warnings_come_before_the_numbers(cli, saved, tmp_path):
     path = saved("No,time,Kpl\n1,200,1\n2,400,30\n3,500,2\n")
     brief = cli("fit", path, "--model", "exponential", "--brief", "--report", tmp_path / "page.html")[1]
-    for text in (
-        brief,
-        html.unescape((tmp_path / "page.html").read_text()),
-        cli("fit", path, "--model", "exponential")[1],
-    ):
-        reading = text.index("time from column 'time'; column 'No', column 'Kpl' ignored")
-        assert reading < text.index("--count Kpl") < text.index("95%")
+    reading = "time from column 'time'; column 'No', column 'Kpl' ignored"
+    for text in (brief, cli("fit", path, "--model", "exponential")[1]):
+        assert text.index(reading) < text.index("--count Kpl") < text.index("95%")
+    page = html.unescape((tmp_path / "page.html").read_text())  # which keeps the reading among its closing details
+    assert page.index("--count Kpl") < page.index("95%") < page.index(reading)
 
 
 def test_data_shows_covariates_and_counts_the_rows_that_lack_one(cli, saved):

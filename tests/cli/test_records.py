@@ -84,7 +84,7 @@ def test_a_past_forecast_stands_beside_what_happened(cli, tmp_path):
     soon, late = json.loads(cli(*options, "--forecast", 30, "--forecast", 500, "--json")[1])["forecasts"]
     assert soon["mean"] == pytest.approx(mean_failures(2, 10 + 20 + 6 * 30, [(6, 30)]))
     assert [(entry["observed"], entry["observed_for"]) for entry in (soon, late)] == [(2, 30), (3, 121)]
-    assert "In fact 3 failed, which is within those bounds." in cli(*options, "--brief")[1]
+    assert "In fact there were 3 failures, which is within those bounds." in cli(*options, "--brief")[1]
 
 
 def test_data_prints_options_that_can_be_copied(cli, tmp_path):
