@@ -15,8 +15,8 @@ from irjax._cli.fit_output import MOST_PICTURED_GROUPS, Fitted, Printer, write_r
 from irjax._cli.idle_options import idle_in_fit
 from irjax._cli.request import Inputs, read_request
 from irjax._cli.shared import (
-    arguments_for_comparing,
     check_destination,
+    command_for_comparing,
     command_with,
     warn,
     with_priors,
@@ -28,6 +28,7 @@ from irjax._errors import InputError, unknown
 from irjax._families.composed import Composed
 from irjax._findings.of_average import analyse_average
 from irjax._findings.of_classical_methods import impossible_methods
+from irjax._findings.of_covariates import about_distant_units
 from irjax._findings.of_fit import about_lost_digits, analyse
 from irjax._findings.of_groups import analyse_groups, for_levels_in
 from irjax._findings.of_modes import analyse_modes
@@ -128,20 +129,29 @@ def _with_better_model(options: Namespace, request: Request, fit: FitResult, dat
     return replace(fit, better_model=better).with_warnings([about_better_model(better)])
 
 
+def _is_poor(fit: Result) -> bool:
+    return isinstance(fit, FitResult) and fit.fit_check.verdict == "poor"
+
+
 def _with_remedy_for_misfit(options: Namespace, request: Request, reading: Reading, fit: Result) -> Result:
     """After a poor fit: a better model, or the command that looks for one."""
-    fits = [mode.fit for mode in fit.modes] if isinstance(fit, SystemResult) else [fit]
-    if isinstance(fit, NoFit) or not any(
-        isinstance(own, FitResult) and own.fit_check.verdict == "poor" for own in fits
-    ):
+    if isinstance(fit, SystemResult):
+        return fit.with_warnings(
+            [
+                f"To compare other laws for the mode {mode.mode}, run: {command_for_comparing(options, mode.mode)}"
+                for mode in fit.modes
+                if _is_poor(mode.fit)
+            ]
+        )
+    if isinstance(fit, NoFit) or not _is_poor(fit):
         return fit
-    if isinstance(fit, FitResult) and _can_search(options, request):
+    if _can_search(options, request):
         fit = _with_better_model(options, request, fit, reading.data)
         if options.search or (fit.better_model and not fit.better_model.fits_badly):
             return fit
         command = shlex.join(["irjax", *options.as_typed, "--search"])
         return fit.with_warnings([f"To look for a better model, which can take a minute, run: {command}"])
-    command = shlex.join(["irjax", "compare", *arguments_for_comparing(options)])
+    command = command_for_comparing(options)
     return fit if request.averaged else fit.with_warnings([f"To compare other laws, run: {command}"])
 
 
@@ -212,8 +222,8 @@ def _of_all_groups(
     totals = totals_of(groups, [bool(np.any(each.running._running)) for each in fitted], request)
     totals = totals if outcomes is None else list(map(outcomes.beside_forecast, totals))
     warnings = about_weak_groups(groups, options.by)
-    if any(isinstance(group.fit, FitResult) and group.fit.fit_check.verdict == "poor" for group in groups):
-        command = shlex.join(["irjax", "compare", *arguments_for_comparing(options)])
+    if any(_is_poor(group.fit) for group in groups):
+        command = command_for_comparing(options)
         warnings.append(f"The model fits some groups badly. To compare other laws, run: {command}")
     return GroupsResult(name, reading.data.summary(), options.by, groups, totals, warnings)
 
@@ -249,6 +259,8 @@ def run(options: Namespace) -> None:
     warn(options, idle_in_fit(options, request), reading.warnings)
     if options.by is None and not options.modes:
         _check_methods(options, request, request.sharing.joined(reading.data))
+    if options.running and (request.horizons or request.waits):
+        warn(options, about_distant_units(request, reading.data, inputs.running.data), reading.warnings)
     if options.search and not _can_search(options, request):
         warn(
             options,

@@ -1,7 +1,6 @@
 """What `irjax fit` prints, and the page that it writes."""
 
 import html
-import shlex
 import sys
 from argparse import Namespace
 from contextlib import suppress
@@ -10,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from irjax._analysis.posterior import Posterior
-from irjax._cli.shared import arguments_for_comparing, describe_data, with_reading
+from irjax._cli.shared import command_for_comparing, describe_data, with_reading
 from irjax._data.lifetimes import Lifetimes
 from irjax._families.builtin import title_of
 from irjax._findings.of_fit import fleet_of
@@ -45,7 +44,7 @@ def _about_default_model(options: Namespace, request: Request) -> str | None:
         or (request.of_modes and set(request.of_modes) <= set(options.laws_of_modes))
     ):
         return None
-    command = shlex.join(["irjax", "compare", *arguments_for_comparing(options)])
+    command = command_for_comparing(options)
     others = " for the other modes" if options.laws_of_modes else ""
     return f"No --model was given{others}, so the {title_of(options.model)} law is used. To choose one, run: {command}"
 

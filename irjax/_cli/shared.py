@@ -123,17 +123,20 @@ def warn_of_reading_without_data(options: Namespace, own: Sequence[str] = ()) ->
     warn(options, [f"{flag} is for reading DATA, and none is given." for flag in given])
 
 
-def arguments_for_comparing(options: Namespace) -> list[str]:
-    """The data, with those of the user's options that `irjax compare` needs to read them in the same way."""
-    words = [options.data]
+def command_for_comparing(options: Namespace, mode: str | None = None) -> str:
+    """`irjax compare` on the same reading of the data. It takes one failure mode, and pooled groups one by one."""
+    chosen = vars(options) | {"modes": None, "by": options.by or options.pool}
+    if mode is not None:
+        chosen |= {"status": options.modes, "failed": mode, "codes": None}
+    words = ["irjax", "compare", options.data]
     for flag in (*_READING_FLAGS, "--covariate", "--at", "--steps"):
-        given = getattr(options, flag[2:].replace("-", "_"), None) if flag != "--modes" else None
+        given = chosen.get(flag[2:].replace("-", "_"))
         for value in given if isinstance(given, list) else [given]:
             if value is True:
                 words.append(flag)
             elif isinstance(value, str) and not (flag == "--start" and "=" in value):
                 words += [f"{flag}={value}"] if value.startswith("-") else [flag, value]
-    return words
+    return shlex.join(words)
 
 
 def _read(options: Namespace) -> Reading:

@@ -44,8 +44,8 @@ class AboutFleet(Question):
 
     def _requirements(self) -> list[Requirement]:
         message = (
-            "No unit is still running, so there is nothing to forecast. Give the units that are as running, or for "
-            "new units ask for a prediction."
+            "No unit is still running, within any warranty, so there is nothing to forecast. Give the units in service "
+            "as `running`, or for new units ask for a prediction."
         )
         if self.fleet is None:
             return []

@@ -157,7 +157,8 @@ class BestReplacement(_AboutReplacing):
         them in use. The integrand then rises for long before it may fall, so the test cannot show that it is infinite.
         """
         model = posterior.model
-        if model.law.has_groups:  # a new group's effect can give them too, and at any age
+        # So can a new group's effect. A series of records holds no unit that was watched from new, to rule them out.
+        if model.law.has_groups or posterior.reparam.data._sampling.is_records:
             return posterior.of(MeanLife()).has_moment(Moment(power=-1.0))
         if not any(effect in model.free and effect not in model.priors for effect in model.law.effects):
             return int(Verdict.FINITE)

@@ -1,6 +1,6 @@
 """The covariates in the result of `irjax fit`: the levels tested, and how each compares with use."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -25,6 +25,7 @@ from irjax._posterior.targets import Parameter
 from irjax._regression.relations import Covariate
 
 Comparison = Callable[[Covariate, Any], AgainstUse]
+_NOTABLY_BEYOND = 0.1  # of the range at which units failed; a few units in any large fleet lie just outside it
 
 
 def _bounded(quantiles: Any, level: float) -> IntervalEstimate:
@@ -92,6 +93,24 @@ def _extrapolation(covariate: Covariate, values: np.ndarray, compare: Comparison
     distance = 0.0 if not is_beyond else abs(offsets[nearest]) / span if span else np.inf
     lowest, highest, closest = values.min().item(), values.max().item(), values[nearest].item()
     return Extrapolation(lowest, highest, closest, float(distance), compare(covariate, closest))
+
+
+def about_distant_units(request: Request, data: Lifetimes, running: Lifetimes) -> Iterator[str]:
+    """Units in service keep their own conditions, so their forecast can extrapolate where answers for use do not."""
+    for covariate in conditions_of(request.model.law).covariates:
+        column = covariate.column
+        if covariate.relation == FACTOR or covariate.history or column not in (running.covariates or {}):
+            continue
+        failed = np.asarray((data.covariates or {})[column])[np.asarray(data._failures) > 0]
+        if not len(failed):
+            continue
+        own, margin = np.asarray((running.covariates or {})[column]), _NOTABLY_BEYOND * np.ptp(failed)
+        is_beyond = (own < failed.min() - margin) | (own > failed.max() + margin)
+        if units := round(np.asarray(running._running)[is_beyond].sum()):
+            yield (
+                f"The forecast extrapolates. Units failed at {column} = {failed.min():.10g} to {failed.max():.10g}, "
+                f"and {units:,} of those in service run beyond that range, where the relation has not been tested."
+            )
 
 
 def _as_stated(covariate: Covariate, step_starts: tuple[Real, ...]) -> CovariateSummary:

@@ -24,7 +24,8 @@ table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { padding: .2rem .8rem; text-align: left; border-bottom: 1px solid #ddd; }
 th { border-color: #444; }
 .number { text-align: right; white-space: nowrap; }
-.wide { overflow-x: auto; }
+.wide { overflow-x: auto; background: linear-gradient(to left, #fff 50%, #fff0) right / 3rem 100% no-repeat local,
+  linear-gradient(to left, #0005, #0000) right / 1.2rem 100% no-repeat; } /* a shadow while there is more to scroll */
 .note { color: #555; font-size: .9rem; margin: .3rem 0; }
 .warning { background: #fff3e0; border-left: 4px solid #D55E00; padding: .1rem 1rem; }
 .summary { font-size: 1.1rem; margin-bottom: 1.5rem; }
@@ -41,7 +42,7 @@ figure img { zoom: 1; width: 100%; }
 h1 { font-size: 1.6rem; line-height: 1.25; }
 h2.group { border-top: 2px solid #444; margin-top: 3rem; padding-top: 1rem; }
 h1, h2, p { overflow-wrap: anywhere; }
-@media (max-width: 30rem) { th, td { padding: .2rem .4rem; font-size: .85rem; } }
+@media (max-width: 30rem) { th, td { padding: .2rem .4rem; font-size: .85rem; } th.number { white-space: normal; } }
 """
 
 

@@ -1,4 +1,4 @@
-"""The picture of what a model is made of."""
+"""The picture of a fitted law and its components."""
 
 import jax
 import jax.numpy as jnp

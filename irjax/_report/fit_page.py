@@ -78,13 +78,15 @@ def _main_pictures(request: Request, answers: Sections, posterior: Posterior, fl
     level, pictures = request.level, _pictures_of_levels(posterior, request.level)
     is_pooled = isinstance(posterior, PooledPosterior)
     if not is_pooled and component_plots.has_components(posterior):
-        pictures.append(_picture("What the model is made of.", component_plots.components, posterior, level=level))
+        pictures.append(
+            _picture("The fitted law and its components.", component_plots.components, posterior, level=level)
+        )
     horizons = [entry.horizon for entry in answers.forecasts if not entry.bounds.reason]
     if horizons:
         events = "Claims to expect under warranty" if request.warranty else "Failures to expect among the running units"
         expected = Forecast(posterior, fleet, max(horizons))
         pictures.insert(0, _picture(f"{events}, as time goes on.", fleet_plots.forecast, expected, level=level))
-    if (policy := answers.replacement) and not policy.reason:
+    if (policy := answers.replacement) and not policy.reason and policy.failure_cost_rate.value:
         caption = "What replacing at each age is expected to cost in the long run."
         pictures.insert(0, _picture(caption, fleet_plots.replacement, posterior, policy.ratio))
     of_pool = " The band is for a new group, and the data are those of all the groups." if is_pooled else ""

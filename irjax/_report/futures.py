@@ -16,6 +16,7 @@ from irjax._report.phrases import (
     in_unit,
     listed,
     median_of,
+    one_sided,
     written,
     written_median,
 )
@@ -61,6 +62,8 @@ def _about_forecast(entry: CountForecast, setting: Setting, fleet: str, unit: st
         return
     level = f"{100 * ends.level:g}%"
     span = "" if ends.reason else f" ({level} bounds {ends.lower.value:,} to {ends.upper.value:,})"
+    if not ends.reason and not ends.upper.value:
+        span = f" (with at least {100 * (1 + ends.level) / 2:g}% probability, none)"
     about = f"about {written('', typical, ends)}"
     if not setting.renew and setting.sampling is not Sampling.REPAIRS:
         yield f"Of {fleet}, {about} are expected to {'bring a claim' if setting.warranty else 'fail'} {period}{span}."
@@ -93,7 +96,8 @@ def about_trend(trend: Trend, unit: str | None) -> str:
 
 def _about_prediction(future: FuturePrediction, setting: Setting, unit: str | None) -> str:
     kind, ends = "new unit" if setting.age is None else "such unit", future.bounds
-    units = f"Among {future.of:,} {kind}s, failure {future.rank:,}" if future.of > 1 else f"The failure of one {kind}"
+    which = "the first failure" if future.rank == 1 else f"failure number {future.rank:,}"
+    units = f"Among {future.of:,} {kind}s, {which}" if future.of > 1 else f"The failure of one {kind}"
     when = "could not be predicted" if ends.reason else f"comes after about {written_median('time', ends, unit)}"
     when = "will probably never come" if median_of(ends) == math.inf else when
     return f"{units} {when}{bounds(ends)}."
@@ -108,7 +112,11 @@ def _about_record(entry: WaitForecast, unit: str | None) -> str:
 def _about_wait(entry: WaitForecast, event: str, among: str, unit: str | None) -> str:
     what, ends = f"the next {event}" if entry.rank == 1 else f"{entry.rank:,} more {event}s", entry.bounds
     wait = "could not be computed" if ends.reason else f"is about {written_median('time', ends, unit)}"
-    wait = "will probably never end" if median_of(ends) == math.inf else wait
+    if median_of(ends) == math.inf:
+        fewer = f"no further {event}" if entry.rank == 1 else f"fewer than {what}"
+        soonest = one_sided("time", ends.lower.value, False, unit) if ends.lower.value < math.inf else ""
+        at_least = f" With {100 * (1 + ends.level) / 2:g}% probability, the wait for {what} is {soonest}."
+        return f"Probably {fewer} will ever come{among}." + (at_least if soonest else "")
     return f"The wait for {what}{among} {wait}{bounds(ends)}."
 
 
@@ -128,4 +136,7 @@ def about_futures(answers: Sections, setting: Setting, scope: str, is_pooled: bo
         else:
             yield _about_wait(entry, setting.event, f" among {fleet}" if scope else "", unit)
     if answers.replacement:
-        yield from (in_scope(scope, sentence) for sentence in about_replacement(answers.replacement, setting.age, unit))
+        advice, *reasons = about_replacement(answers.replacement, setting.age, unit)
+        yield from [in_scope(scope, advice), *reasons]
+        if setting.has_no_failure and not answers.replacement.reason:
+            yield "No unit has failed, so that advice rests on the model and the prior."

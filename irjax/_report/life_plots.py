@@ -220,7 +220,9 @@ def probability(posterior: Posterior, *, level: float = 0.95, ax: Axes | None = 
         LogLocator(subs=(1, 2, 5) if last < (300 if last < _LONG_LABEL else 10) * first else (1,))
     )
     ax.xaxis.set_major_formatter(FuncFormatter(lambda time, _: exact(time)))
-    ax.xaxis.set_minor_formatter(FuncFormatter(lambda time, _: exact(time)) if last < 3 * first else NullFormatter())
+    # On a log scale, the label of 900 would run into that of 1,000.
+    minor = FuncFormatter(lambda time, _: "" if f"{time:e}".startswith("9.0") else exact(time))
+    ax.xaxis.set_minor_formatter(minor if last < 3 * first else NullFormatter())
     ax.legend(frameon=False)
     return ax
 

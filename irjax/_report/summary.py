@@ -95,7 +95,8 @@ def _about_target(result: FitResult | SystemResult, target: str, unasked: frozen
         if reason and math.isnan(value):
             return f"has no estimate under {entry.loss} loss{ends}: that {reason.text}."
         if reason and reason.code is Cause.NEVER_FAILS:
-            return f"is infinite, since too few units ever fail{ends}."
+            cause = "too few units ever fail" if target.startswith("quantile") else "some units never fail"
+            return f"is infinite, since {cause}{ends}."
         under = _LOSSES.get(entry.loss, f" under {entry.loss} loss")
         under = " at the median" if entry.loss == "absolute" and others else under
         return f"is {written(target, value, interval, unit)}{under}{ends}."

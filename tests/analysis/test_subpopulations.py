@@ -184,7 +184,7 @@ def test_the_command_names_the_model_that_helps_and_says_what_the_data_cannot_te
     )
     assert status == 0
     assert "The model's fraction is 0.04" in text
-    assert "What the model is made of" in (tmp_path / "page.html").read_text()
+    assert "The fitted law and its components" in (tmp_path / "page.html").read_text()
 
     text = cli("fit", "bearing-cage", "--model", "defective:weibull", "--brief")[1]
     assert "too short to bound the fraction" in text

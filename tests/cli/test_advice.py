@@ -1,0 +1,45 @@
+"""Advice in the output must be about the user's own question, and must work when it is followed."""
+
+import shlex
+
+import numpy as np
+import pytest
+
+WEIBULL = ("--model", "weibull", "--brief")
+
+
+def written(path, header, rows):
+    path.write_text("\n".join([header, *(",".join(map(str, row)) for row in rows)]))
+    return path
+
+
+@pytest.mark.long
+def test_a_mode_that_fits_badly_is_compared_alone(cli, tmp_path):
+    random = np.random.default_rng(0)
+    seal, wear = np.r_[10 * random.weibull(3, 40), np.full(110, np.inf)], 1000 * random.weibull(3, 150)
+    seal[40:80] = 900 * random.weibull(6, 40)
+    rows = zip(np.minimum(seal, wear).round(2), np.where(seal < wear, "seal", "wear"), strict=True)
+    text = cli("fit", written(tmp_path / "modes.csv", "hours,cause", rows), *WEIBULL, "--modes", "cause")[1]
+    (command,) = (line.partition("run: irjax ")[2] for line in text.splitlines() if "To compare other laws" in line)
+    compared = cli(*shlex.split(command), "--model", "weibull")[1]
+    assert f"150 units: {np.sum(seal < wear)} failed" in compared
+
+
+@pytest.mark.long
+def test_a_forecast_beyond_the_tested_conditions_says_so(cli, tmp_path):
+    lives = np.random.default_rng(0).weibull(2, 30)
+    rows = [(round(1e6 * life / volts**2, 1), volts) for life, volts in zip(lives, [20, 30, 40] * 10, strict=True)]
+    options = ["fit", written(tmp_path / "test.csv", "hours,volts", rows), *WEIBULL, "--covariate", "volts:power"]
+    options += ["--at", "volts=30", "--forecast", 500, "--running"]
+    for volts, is_beyond in ((25, False), (10, True)):
+        fleet = written(tmp_path / "fleet.csv", "hours,count,volts", [(100, 70, volts), (100, 5, 30)])
+        assert ("70 of those in service run beyond that range" in cli(*options, fleet)[1]) == is_beyond
+
+
+@pytest.mark.long
+def test_upper_records_give_a_cost_rate_only_with_a_fixed_shape(cli, tmp_path):
+    """For n records, E(1 / mean life | shape) grows as shape^(1 - n) near 0, where the posterior is shape^(n - 2)."""
+    path = written(tmp_path / "records.csv", "time", [[time] for time in (39, 120, 176, 179, 183, 201, 222, 277)])
+    options = ["fit", path, *WEIBULL, "--records", "upper", "--replace", 5]
+    assert "the expected cost rate is infinite" in cli(*options)[1]
+    assert "replace each part at the age of" in cli(*options, "--fix", "shape=2")[1]
