@@ -57,8 +57,8 @@ def test_the_reading_and_its_warnings_come_before_the_numbers(cli, saved, tmp_pa
     reading = "time from column 'time'; column 'No', column 'Kpl' ignored"
     for text in (brief, cli("fit", path, "--model", "exponential")[1]):
         assert text.index(reading) < text.index("--count Kpl") < text.index("95%")
-    page = html.unescape((tmp_path / "page.html").read_text())  # which keeps the reading among its closing details
-    assert page.index("--count Kpl") < page.index("95%") < page.index(reading)
+    page = html.unescape((tmp_path / "page.html").read_text())  # which leads with its answers
+    assert page.index("--count Kpl") < page.index("<figure>") < page.index(reading)
 
 
 def test_data_shows_covariates_and_counts_the_rows_that_lack_one(cli, saved):
