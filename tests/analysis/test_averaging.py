@@ -9,6 +9,8 @@ from scipy import special, stats
 
 import irjax
 
+pytestmark = pytest.mark.long
+
 FANS = irjax.datasets.load("generator-fans")
 STANDARD = {"weibull": stats.gumbel_l, "lognormal": stats.norm, "frechet": stats.gumbel_r}
 # The location is sheared, as 9 + u / k, whose Jacobian is 1 / k.
@@ -61,6 +63,7 @@ def test_predictions_and_forecasts(average, grid):
     assert np.sum(grid * (survival(5000 + wait) / survival(5000)) ** 20) == pytest.approx(0.5, abs=1e-4)
 
 
+@pytest.mark.quick
 def test_what_belongs_to_one_law_is_refused(average):
     for ask in (lambda: average.estimate("shape"), lambda: average.estimate("scale"), average.draws):
         with pytest.raises(irjax.InputError, match="one law"):
@@ -81,7 +84,6 @@ def test_laws_that_share_only_a_location_need_a_prior_on_the_spread_and_are_then
     assert float(weights[1] / weights[2]) == pytest.approx(exponential / inverse_rayleigh, rel=1e-5)
 
 
-@pytest.mark.long
 def test_an_average_is_differentiable_under_jit():
     def log_life(unit):
         average = irjax.fit_average(["exponential", "rayleigh"], unit * np.array([1.0, 2.0, 2.5, 6.0]))
@@ -101,7 +103,6 @@ def test_the_command_lists_the_weights_in_order_and_prints_a_command_that_works(
     assert "either --model or --average" in cli(*options, "--average", "lognormal,weibull", "--model", "gamma")[2]
 
 
-@pytest.mark.long
 def test_a_study_averages_as_a_single_fit_does():
     spec = {
         "model": "weibull",

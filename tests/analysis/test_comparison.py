@@ -6,7 +6,10 @@ from scipy import stats
 import irjax
 from irjax import Lifetimes, datasets
 
+pytestmark = pytest.mark.long
 
+
+@pytest.mark.quick
 def test_criteria_match_scipy_and_the_inverse_rayleigh_is_rejected_on_repair_times():
     data = datasets.load("transceiver-repairs")
     table = irjax.compare(data, ["inverse-rayleigh", "lognormal"], replications=199).set_index("model")
@@ -33,7 +36,6 @@ def censored(kind, lives, random):
 
 
 @pytest.mark.parametrize("kind", ["complete", "type-ii", "random", "life table", "inspected once"])
-@pytest.mark.long
 def test_the_bootstrap_rejects_a_true_model_at_its_nominal_rate(kind):
     random, trials = np.random.default_rng(5), 200
     samples = [censored(kind, random.rayleigh(size=40), random) for _ in range(trials)]

@@ -22,6 +22,8 @@ from irjax._decision.counts import expected_failures, sampled
 from irjax._engines.inference import posterior_status
 from irjax._model.reparameterisation import Reparameterisation
 
+pytestmark = pytest.mark.long
+
 FLUID, DEVICE = irjax.datasets.load("insulating-fluid"), irjax.datasets.load("device-a")
 POWER = {"covariates": {"kv": "power"}, "at": {"kv": 20}}
 HEAT = {"covariates": {"celsius": "arrhenius"}, "at": {"celsius": 10}}
@@ -107,6 +109,7 @@ def test_long_data_get_the_same_posterior_through_a_polynomial():
     np.testing.assert_allclose(stats.t(freedom, fitted[1], errors[1]).cdf(ends), [0.025, 0.975], atol=1e-3)
 
 
+@pytest.mark.quick
 def test_two_exponential_groups_have_fishers_ratio():
     times, groups = [3.0, 5.0, 9.0, 4.0, 1.0, 2.0, 0.5, 6.0], ["old"] * 4 + ["new"] * 4
     data = irjax.Lifetimes.from_times(times, [1, 1, 1, 0, 1, 1, 1, 1], covariates={"design": groups})
@@ -119,6 +122,7 @@ def test_two_exponential_groups_have_fishers_ratio():
 
 
 @pytest.mark.parametrize("effect", [-4.0, -0.3, 0.0, 2.0])
+@pytest.mark.quick
 def test_outliving_has_its_closed_forms(effect):
     for family, expected in (
         ("weibull", 1 / (1 + np.exp(1.7 * effect))),
@@ -148,6 +152,7 @@ def test_the_conditions_of_use_can_be_differentiated():
     assert float(jax.jit(jax.grad(log_median))(20.0)) == pytest.approx(slope / 20)
 
 
+@pytest.mark.quick
 def test_a_posterior_is_proper_just_when_no_tilt_is_free():
     random, refused = np.random.default_rng(3), 0
     for _ in range(60):
@@ -249,6 +254,7 @@ def test_confidence_intervals_have_the_closed_forms_of_a_regression():
         np.testing.assert_allclose(ends, [slope - half, slope + half], atol=slack)
 
 
+@pytest.mark.quick
 def test_a_bootstrap_keeps_each_levels_units_and_end():
     law = irjax.mle("lognormal", DEVICE, **HEAT).law._law
     _, *samples = resampling.like(Rows.of(DEVICE), law, 300, 0, np.random.default_rng(0))
@@ -271,7 +277,6 @@ def test_a_relation_or_a_shape_that_fails_at_one_level_is_named():
     assert "At x = 2, log lives spread" in cautions_for(x, noise * np.where(x == 2, 3, 1) - x)[-1]
 
 
-@pytest.mark.long
 @pytest.mark.parametrize(("each", "end"), [(4, np.inf), (10, -2.0), (30, np.inf)])
 def test_the_checks_of_levels_seldom_raise_a_false_alarm(each, end):
     random, x = np.random.default_rng(6), np.repeat([1.0, 1.5, 2.0, 3.0], each)
@@ -310,6 +315,7 @@ def test_a_temperature_in_the_wrong_unit_is_doubted(relation, shift, in_use, wor
         (LINEAR, "no covariate x"),
     ],
 )
+@pytest.mark.quick
 def test_bad_conditions_get_a_clear_error(given, message):
     with pytest.raises(irjax.InputError, match=message):
         irjax.fit("weibull", FLUID, **given)

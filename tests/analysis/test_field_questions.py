@@ -14,6 +14,8 @@ from irjax._decision.counts import Count
 from irjax._laws.derived import Remaining
 from irjax._posterior.nodes import Draws
 
+pytestmark = pytest.mark.long
+
 BEARINGS, CAGES = irjax.datasets.load("ball-bearings"), irjax.datasets.load("bearing-cage")
 Lomax = irjax.define_family(
     "lomax", {"size": positive, "power": positive}, log_cdf=lambda t, size, power: jnp.log(1 - (1 + t / size) ** -power)
@@ -46,6 +48,7 @@ def test_means_and_remaining_life_match_scipy(law, exact):
     np.testing.assert_allclose(log_cdf, special.log_expit([-14.0, 0.0]), rtol=1e-7)
 
 
+@pytest.mark.quick
 def test_the_rest_of_a_life_and_the_mean_life_of_ball_bearings():
     posterior = irjax.fit("weibull", BEARINGS)
     used = posterior.at_age(60.0)
@@ -90,6 +93,7 @@ def test_the_bearing_cages_forecast():
 
 
 @pytest.mark.parametrize("horizon", [0.02, 0.5, 1.5, 4.0])
+@pytest.mark.quick
 def test_the_count_at_given_parameters_is_the_convolution_of_binomials(horizon):
     ages, units = np.array([0.0, 0.3, 1.0, 2.0, 3.5]), np.array([40, 7, 300, 1, 12])
     chances = -np.expm1((ages / 2) ** 3 - ((ages + horizon) / 2) ** 3)
@@ -131,7 +135,6 @@ def test_a_forecast_far_larger_than_the_failures_seen_steps_between_nodes_and_is
         assert forecast.cdf(count) == pytest.approx(reached, abs=2e-5)
 
 
-@pytest.mark.long
 def test_forecast_bounds_are_calibrated_when_truths_come_from_the_prior():
     """The randomised probability transform of a count is uniform if, and only if, all its bounds hold."""
     random, size = np.random.default_rng(1), 400

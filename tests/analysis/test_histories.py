@@ -9,9 +9,12 @@ from scipy import optimize, stats
 
 import irjax
 
+pytestmark = pytest.mark.long
+
 LOWER = np.array([3.1, 1.7, 1.2, 0.9])
 
 
+@pytest.mark.quick
 def test_lower_records_of_the_inverse_rayleigh_law_are_conjugate():
     posterior = irjax.fit("inverse-rayleigh", irjax.Lifetimes.from_records(LOWER, "lower"))
     assert posterior.engine == "conjugate"
@@ -21,6 +24,7 @@ def test_lower_records_of_the_inverse_rayleigh_law_are_conjugate():
     np.testing.assert_allclose(posterior.next_record(2).interval(), wanted, rtol=1e-4)
 
 
+@pytest.mark.quick
 def test_the_mle_from_upper_records_has_its_closed_form():
     records = LOWER[::-1]
     found = irjax.mle("weibull", irjax.Lifetimes.from_records(records, "upper")).parameters
@@ -28,6 +32,7 @@ def test_the_mle_from_upper_records_has_its_closed_form():
     np.testing.assert_allclose([found["shape"], found["scale"]], [shape, records[-1] / 4 ** (1 / shape)], rtol=1e-6)
 
 
+@pytest.mark.quick
 def test_a_value_that_is_no_record_is_refused():
     with pytest.raises(irjax.InputError, match="Row 3 of the data is no lower record"):
         irjax.Lifetimes.from_records([3.0, 2.0, 2.5], "lower")
@@ -53,6 +58,7 @@ def test_the_next_record_in_a_batch_ignores_the_padding():
         ),
     ],
 )
+@pytest.mark.quick
 def test_a_history_that_may_not_be_what_was_meant_brings_a_warning(build, message):
     with pytest.warns(irjax.IrjaxWarning, match=message):
         build()
@@ -76,6 +82,7 @@ def test_the_forecast_for_repaired_units_is_negative_binomial():
     assert forecast.upper_bound(0.95) == wanted.ppf(0.95)
 
 
+@pytest.mark.quick
 def test_spans_of_one_life_count_as_one_unit():
     spans = irjax.Lifetimes.from_histories(list("aab"), [2.0, 5.0, 7.0], failed=[0, 1, 0], entry=[0.0, 2.0, 0.0])
     assert spans.summary() == {"units": 2, "failures": 1, "right": 1, "left": 0, "interval": 0}
@@ -109,7 +116,6 @@ PRIORS = {"scale": "lognormal:0,0.4", "shape": "lognormal:0.5,0.3"}
 KNOWN_SHAPE = {"fix": {"shape": 1.5}, "prior": {"scale": PRIORS["scale"]}}
 
 
-@pytest.mark.long
 def test_intervals_and_predictions_are_calibrated_under_every_scheme():
     spec = {"model": "weibull", "truths": [PRIORS], "schemes": SCHEMES, "replications": 400, "mle": False}
     spec |= {"priors": {"true": [f"{name}={prior}" for name, prior in PRIORS.items()]}, "losses": [], "level": 0.9}
@@ -119,7 +125,6 @@ def test_intervals_and_predictions_are_calibrated_under_every_scheme():
     assert (abs(coverage["value"] - 0.9) < 3.5 * coverage["mcse"]).all()
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("kind", ["upper", "lower"])
 def test_the_next_record_is_calibrated(kind):
     random = np.random.default_rng(2)
@@ -135,7 +140,6 @@ def test_the_next_record_is_calibrated(kind):
     assert np.mean((lower < records[:, 6]) & (records[:, 6] < upper)) == pytest.approx(0.9, abs=0.033)
 
 
-@pytest.mark.long
 def test_the_forecast_for_repaired_units_is_calibrated():
     random, plan = np.random.default_rng(3), irjax.schemes.Repairable(4, 1.5)
     scale, shape = random.lognormal(0, 0.4, 1000), 1.5

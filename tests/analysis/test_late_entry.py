@@ -6,6 +6,8 @@ import irjax
 from irjax import Estimate, Lifetimes
 from irjax._data.nonparametric import Rows, _turnbull, estimate_cdf
 
+pytestmark = pytest.mark.long
+
 
 def fleet(random, lives, units=60, youngest=0.0):
     """Units watched for a fixed period from a random age. Those that failed before it are never seen."""
@@ -21,6 +23,7 @@ DATA = fleet(np.random.default_rng(0), stats.weibull_min(2.0).rvs)
 FAILED = DATA.rows("exact")
 
 
+@pytest.mark.quick
 def test_the_product_limit_estimate_counts_only_units_that_have_entered():
     steps = estimate_cdf(DATA)
     at_risk = np.array([np.sum((DATA.entry < time) & (DATA.lower >= time)) for time in steps.times])
@@ -51,7 +54,6 @@ def test_the_maximum_and_a_gradient_allow_for_entry():
     )
 
 
-@pytest.mark.long
 def test_the_bootstrap_is_calibrated_and_rejects_a_wrong_law():
     random = np.random.default_rng(1)
     samples = [fleet(random, stats.expon.rvs) for _ in range(150)]

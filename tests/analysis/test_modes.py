@@ -9,6 +9,8 @@ from scipy import integrate, stats
 import irjax
 from irjax._laws.derived import Series
 
+pytestmark = pytest.mark.long
+
 TIMES, MODES = np.arange(1.0, 11.0), ["seal"] * 5 + ["wear"] * 3 + [""] * 2
 DATA = irjax.Lifetimes.from_times(TIMES, np.array(MODES) != "")
 
@@ -37,6 +39,7 @@ def test_the_system_its_shares_and_its_gains():
         system.estimate(irjax.Share("seals"))
 
 
+@pytest.mark.quick
 def test_a_share_is_the_integral_of_hazard_times_the_systems_reliability():
     shapes, scales = np.array([0.5, 8.0, 2.0]), np.array([9.0, 2.0, 3.0])
     laws = [irjax.Weibull(jnp.full((1, 1), scale), shape)._law for scale, shape in zip(scales, shapes, strict=True)]

@@ -12,7 +12,7 @@ from scipy import stats
 
 import irjax
 
-pytestmark = pytest.mark.filterwarnings("ignore::irjax.IrjaxWarning")
+pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::irjax.IrjaxWarning")]
 LIVES = 100 * np.random.default_rng(0).weibull(2.0, 40)
 DATA = irjax.Lifetimes.from_times(np.minimum(LIVES, 110.0), failed=LIVES < 110)
 PRIOR = {"scale": dist.LogNormal(4.5, 0.5), "shape": dist.LogNormal(0.5, 0.5)}
@@ -46,7 +46,6 @@ def test_parameters_that_do_not_match_the_rows_are_refused():
         irjax.observe("lives", irjax.Weibull(np.ones((3, 1)), 2.0), DATA)
 
 
-@pytest.mark.long
 def test_draws_from_a_numpyro_model_give_the_decisions_of_fit():
     def model():
         irjax.observe("lives", irjax.Weibull(**{name: numpyro.sample(name, PRIOR[name]) for name in PRIOR}), DATA)
@@ -70,6 +69,7 @@ def test_draws_from_a_numpyro_model_give_the_decisions_of_fit():
     assert numpyro.infer.log_likelihood(model, mcmc.get_samples())["lives"].shape == (6000, 40)
 
 
+@pytest.mark.quick
 def test_draws_say_that_existence_is_not_checked_and_withhold_a_mean_that_a_few_carry():
     with pytest.warns(irjax.IrjaxWarning, match="Existence is not checked"):
         posterior = irjax.from_draws("inverse-rayleigh", {"theta": GAMMAS, "unused": 1.0})
@@ -102,6 +102,7 @@ def test_draws_without_data_are_drawn_and_forecast_only_what_is_given():
         ({"scale": GAMMAS, "shape": 2.0}, "fix"),
     ],
 )
+@pytest.mark.quick
 def test_draws_that_cannot_be_meant_are_refused(draws, words):
     with pytest.raises(irjax.InputError, match=words):
         irjax.from_draws("weibull", draws)

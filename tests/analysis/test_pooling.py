@@ -16,6 +16,8 @@ from irjax._engines.inference import posterior_status
 from irjax._laws.likelihood import log_likelihood
 from irjax._model.reparameterisation import Reparameterisation
 
+pytestmark = pytest.mark.long
+
 SIZES, AGES = (400, 900, 60, 1500, 250, 700), (18.0, 15.0, 14.0, 12.0, 9.0, 6.0)
 
 
@@ -208,7 +210,6 @@ def test_exposures_agree_with_a_poisson_lognormal_model_and_its_evidence():
     assert posterior.estimate("spread") == pytest.approx(np.sum(density * spread[:, 0]) / density.sum(), rel=4e-3)
 
 
-@pytest.mark.long
 def test_a_pooled_fit_is_pure_under_jit_and_grad():
     def answers(rate, stretch):
         own = LOTS["L0"]
@@ -223,7 +224,6 @@ def test_a_pooled_fit_is_pure_under_jit_and_grad():
     assert slopes[1] == pytest.approx((answers(1.0, 1.1) - answers(1.0, 0.9)) / 0.2, rel=0.15)
 
 
-@pytest.mark.long
 def test_covariates_and_a_sampler_give_what_importance_does():
     random = np.random.default_rng(3)
     volts, labels = random.choice([1.0, 2.0, 3.0], 60), np.repeat(list("abcde"), 12)
@@ -288,6 +288,7 @@ def test_disagreement_brings_a_warning_and_agreement_seldom_does():
     assert len(warned) <= 3
 
 
+@pytest.mark.quick
 def test_bad_arguments_name_their_remedy():
     for call, words in (
         (lambda: irjax.fit("weibull", NEW, borrow="shape"), "Give those as `earlier`"),
@@ -318,7 +319,6 @@ def test_a_new_groups_cost_rate_has_no_mean():
         pooled.replacement(5.0)
 
 
-@pytest.mark.long
 def test_the_table_of_many_groups_holds_each_groups_own_forecast():
     effects = np.random.default_rng(4).normal(0, 0.5, (3, len(SIZES)))
     lots = {f"{year}{label}": lot for year in range(3) for label, lot in simulated(year, effects[year]).items()}

@@ -10,6 +10,8 @@ from scipy import integrate, optimize, stats
 
 import irjax
 
+pytestmark = pytest.mark.long
+
 TRUNCATED = irjax.Lifetimes.from_times([210.0, 380, 455, 610, 700, 845, 930, 1100], recorded_until=[1500.0] * 8)
 PRIORS = ["scale=lognormal:7,1", "shape=lognormal:0.5,1"]
 
@@ -21,6 +23,7 @@ def said_by(function, *arguments, **named):
     return " ".join(str(warning.message) for warning in said)
 
 
+@pytest.mark.quick
 def test_stacked_data_have_a_log_likelihood_each():
     samples = [[1.0, 2.0, 3.0], [0.5, 4.0], [2.5]]
     stacked, scales = irjax.Lifetimes.stack(samples), np.array([1.0, 2.0, 3.0])
@@ -124,7 +127,6 @@ def test_a_plan_for_precision_keeps_to_its_limit():
         irjax.plan.precision("exponential", {"scale": 1.0}, "scale", ratio=2.0, units=10**7 + 1)
 
 
-@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::irjax.IrjaxWarning")
 def test_a_mixture_keeps_the_part_of_a_mode_that_its_order_cuts_off():
     """The reference is plain importance sampling with no order, about the mode of the unordered posterior."""

@@ -9,6 +9,8 @@ from scipy import optimize, special, stats
 
 import irjax
 
+pytestmark = pytest.mark.long
+
 RANDOM = np.random.default_rng(7)
 LIVES = np.where(RANDOM.random(300) < 0.15, 10 * RANDOM.weibull(1.2, 300), np.inf)
 FAILURES, END = np.sort(LIVES[LIVES < 25]), 25.0
@@ -67,6 +69,7 @@ def test_improper_posteriors_are_refused_with_priors_that_work(model, times, fai
     assert refusal.value._working_priors
 
 
+@pytest.mark.quick
 def test_a_threshold_exponential_has_its_closed_form():
     """P(threshold ≤ x) ∝ (Σ t - n x)^(1 - n) - (Σ t)^(1 - n), and the MLE is the first failure, tied or not."""
     times = np.array([12.0, 12.0, 13.5, 15.0, 19.0, 26.0])
@@ -119,7 +122,6 @@ def mixture_log_likelihood(times, scale1, shape1, scale2, shape2, fraction):
     return np.log(fraction * first + (1 - fraction) * second).sum(axis=-1)
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("seed", range(3))
 def test_a_mixtures_mle_is_never_below_a_search_from_many_starts(seed):
     random = np.random.default_rng(seed)
@@ -170,7 +172,6 @@ def test_a_poor_fit_names_the_weibull_where_that_is_enough(cli, tmp_path):
     assert better["command"] == f"irjax fit {path} --json --model weibull" and better["kind"] == "plain"
 
 
-@pytest.mark.long
 def test_the_command_names_the_model_that_helps_and_says_what_the_data_cannot_tell(cli, tmp_path):
     early = np.sort(np.random.default_rng(0).weibull(1.0, 40))
     path = written(tmp_path / "weak.csv", [*early, 100], [1] * 40 + [0], [1] * 40 + [900])
@@ -226,7 +227,6 @@ def test_a_test_that_awaits_a_failure_that_never_comes_is_stopped():
         irjax.study({"model": "defective:weibull", "truths": [{"scale": 1, "shape": 1, "fraction": 0.5}], "sizes": [9]})
 
 
-@pytest.mark.long
 def test_intervals_are_calibrated_for_a_defective_law_with_a_threshold():
     truth = {"scale": "lognormal:0,0.5", "threshold": "uniform:0,1", "fraction": "beta:4,3"}
     spec = {

@@ -11,6 +11,8 @@ import irjax
 from irjax._report.latex import as_latex
 from irjax._report.tables import Table
 
+pytestmark = pytest.mark.long
+
 HEAD = """import jax.numpy as jnp
 import numpy as np
 from numpyro.distributions.constraints import positive
@@ -67,6 +69,7 @@ def test_a_study_of_a_law_in_a_file_counts_empty_tests_and_guards_its_formula(cl
         ("0 * time * life", "cumulative_hazard", "never rises"),
     ],
 )
+@pytest.mark.quick
 def test_a_fault_in_a_laws_file_is_named_with_its_line(tmp_path, formula, kind, words):
     with pytest.raises(irjax.InputError, match=words):
         irjax.fit(write_law(tmp_path, formula, kind), [1.0, 2.0])
@@ -86,6 +89,7 @@ def test_a_fault_in_a_laws_file_is_named_with_its_line(tmp_path, formula, kind, 
     ],
     ids=range(8),
 )
+@pytest.mark.quick
 def test_a_fault_in_a_spec_is_named_with_its_line(tmp_path, old, new, words):
     write_law(tmp_path, "time / life")
     (tmp_path / "spec.toml").write_text(SPEC.replace(old, new))
@@ -103,6 +107,7 @@ def awkward_tables():
     return [Table("wide", header, rows, 2), *[small] * 60]
 
 
+@pytest.mark.quick
 def test_latex_is_plain_ascii_and_is_cut_to_the_page():
     text = as_latex(awkward_tables())
     assert text.isascii() and r"$\theta$$_1$" in text and r"\'{e}" in text and r"$-$1.234$\times10^{-5}$" in text

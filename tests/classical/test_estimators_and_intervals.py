@@ -8,6 +8,8 @@ from scipy import optimize, special, stats
 
 import irjax
 
+pytestmark = pytest.mark.long
+
 # Kilometres, from O'Connor's data as Meeker and Escobar (1998, table C.2) print them.
 FAILED = [6700, 9120, 12200, 13150, 14300, 17520, 20100, 20900, 22700, 26510, 27490]
 RUNNING = [6950, 7820, 8790, 9660, 9820, 11310, 11690, 11850, 11880, 12140, 12870, 13330, 13470, 14040, 17540, 17890]
@@ -82,6 +84,7 @@ def test_float32_never_claims_that_there_is_no_maximum():
         irjax.mle("weibull", [2.0, 2.0, 2.0])
 
 
+@pytest.mark.quick
 def test_estimators_without_an_agreed_form_under_censoring_refuse():
     with pytest.raises(irjax.InputError, match="Use mle or mps"):
         irjax.point_estimate("weibull", ABSORBERS, "cvm")
@@ -89,6 +92,7 @@ def test_estimators_without_an_agreed_form_under_censoring_refuse():
     assert float(fluid.parameters["shape"]) == pytest.approx(0.75942215, rel=1e-6)
 
 
+@pytest.mark.quick
 def test_the_published_shock_absorber_bounds():
     found = irjax.confidence_interval("weibull", ABSORBERS, "scale", "log-wald")
     assert float(irjax.mle("weibull", ABSORBERS).parameters["scale"]) == pytest.approx(27718.72, abs=0.01)
@@ -123,6 +127,7 @@ def test_a_profile_can_be_unbounded_and_wald_does_not_hold_for_a_threshold():
         irjax.confidence_interval("shifted-rayleigh", TIED + 2, "theta", "wald")
 
 
+@pytest.mark.quick
 def test_both_bootstraps_of_an_exponential_scale_under_the_datas_own_type_ii_plan():
     """The refit over the estimate is Gamma(r) / r, so the studentised interval is the exact one."""
     data, ratios = irjax.Lifetimes.progressive([1.0, 2, 3, 4, 5, 6], [0, 0, 0, 0, 0, 4]), stats.gamma(6, scale=1 / 6)

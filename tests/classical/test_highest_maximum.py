@@ -11,6 +11,8 @@ from scipy import optimize
 
 import irjax
 
+pytestmark = pytest.mark.long
+
 
 def transmuted(cdf, lam):
     return jnp.log(cdf * (1 + lam - lam * cdf))
@@ -45,6 +47,7 @@ def profile_in_lam(times, lam):
     return -found.fun
 
 
+@pytest.mark.quick
 def test_the_mle_is_the_highest_maximum_in_every_member_of_a_batch():
     samples = np.asarray(Transmuted(1.0, 1.5, 0.5).sample(jax.random.key(0), (12, 30)))
     heights = jax.jit(jax.vmap(lambda times: irjax.mle(Transmuted, times).log_likelihood))(samples)

@@ -15,6 +15,8 @@ from irjax._analysis.averaging import models_to_average
 from irjax._analysis.conditions import with_conditions
 from irjax._running import programs
 
+pytestmark = pytest.mark.long
+
 HEAT = ["--model", "lognormal", "--covariate", "celsius:arrhenius", "--at", "celsius=10"]
 SPEC = {
     "model": "exponential",
@@ -78,11 +80,13 @@ def test_the_command_that_a_refusal_prints_works_and_labels_stay_text(cli, tmp_p
         ("n/a", "factor", "line 3, 'n/a' in column 'x' gives no value"),
     ],
 )
+@pytest.mark.quick
 def test_a_faulty_value_is_refused_with_its_line(cell, relation, message):
     with pytest.raises(irjax.InputError, match=message):
         irjax.read(StringIO(f"time,x\n5,1\n6,{cell}\n7,2\n"), covariates={"x": relation})
 
 
+@pytest.mark.quick
 def test_covariates_follow_their_rows():
     failures = StringIO("time;count;kv;coat\n5;2;1,5;None\n6;0;;\n7;1;2,5;zinc\n")
     data = irjax.read(failures, covariates=["kv", "coat"], suspensions=StringIO("time,coat,kv\n9,wax,3\n"))
@@ -92,6 +96,7 @@ def test_covariates_follow_their_rows():
     assert groups["a"].covariates["kv"].tolist() == [5, 7]
 
 
+@pytest.mark.quick
 def test_a_bundled_test_that_is_pooled_says_so(cli):
     assert "pooled" in cli("compare", "insulating-fluid", "--model", "exponential", "--replications", 0)[2]
 
@@ -122,12 +127,12 @@ def test_a_step_stress_sample_ages_faster_in_its_second_step():
         ({"schemes": [STEPS | {"steps": {"kv": [[1, 2]]}}]}, "rise from 0"),
     ],
 )
+@pytest.mark.quick
 def test_a_faulty_accelerated_spec_is_explained(changes, message):
     with pytest.raises(irjax.InputError, match=message):
         irjax.study(SPEC | changes)
 
 
-@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::irjax.IrjaxWarning")
 def test_intervals_in_use_are_calibrated_under_steps():
     priors = {"scale": "lognormal:4.6,0.3", "shape": "lognormal:0.3,0.3", "effect:kv": "normal:-2,0.4"}

@@ -5,6 +5,8 @@ import shlex
 import numpy as np
 import pytest
 
+pytestmark = pytest.mark.long
+
 WEIBULL = ("--model", "weibull", "--brief")
 
 
@@ -13,7 +15,6 @@ def written(path, header, rows):
     return path
 
 
-@pytest.mark.long
 def test_a_mode_that_fits_badly_is_compared_alone(cli, tmp_path):
     random = np.random.default_rng(0)
     seal, wear = np.r_[10 * random.weibull(3, 40), np.full(110, np.inf)], 1000 * random.weibull(3, 150)
@@ -25,7 +26,6 @@ def test_a_mode_that_fits_badly_is_compared_alone(cli, tmp_path):
     assert f"150 units: {np.sum(seal < wear)} failed" in compared
 
 
-@pytest.mark.long
 def test_a_forecast_beyond_the_tested_conditions_says_so(cli, tmp_path):
     lives = np.random.default_rng(0).weibull(2, 30)
     rows = [(round(1e6 * life / volts**2, 1), volts) for life, volts in zip(lives, [20, 30, 40] * 10, strict=True)]
@@ -36,7 +36,6 @@ def test_a_forecast_beyond_the_tested_conditions_says_so(cli, tmp_path):
         assert ("70 of those in service run beyond that range" in cli(*options, fleet)[1]) == is_beyond
 
 
-@pytest.mark.long
 def test_upper_records_give_a_cost_rate_only_with_a_fixed_shape(cli, tmp_path):
     """For n records, E(1 / mean life | shape) grows as shape^(1 - n) near 0, where the posterior is shape^(n - 2)."""
     path = written(tmp_path / "records.csv", "time", [[time] for time in (39, 120, 176, 179, 183, 201, 222, 277)])

@@ -11,6 +11,8 @@ from scipy import stats
 import irjax
 from irjax._cli import waiting
 
+pytestmark = pytest.mark.long
+
 
 def strict(text):
     def refuse(constant):
@@ -19,6 +21,7 @@ def strict(text):
     return json.loads(text, parse_constant=refuse)
 
 
+@pytest.mark.quick
 def test_the_main_job_as_a_table_and_as_json(cli):
     arguments = ["fit", "ball-bearings", "--model", "ptir", "--fix", "lam=0.7"]
     status, text, _ = cli(*arguments)
@@ -75,6 +78,7 @@ def test_the_main_job_as_a_table_and_as_json(cli):
         ("compare relief-times --fix nu=1", "'nu'"),
     ],
 )
+@pytest.mark.quick
 def test_bad_input_exits_with_2_and_says_why(cli, arguments, words):
     status, out, message = cli(*arguments.split())
     assert (status, out) == (2, "") and words in message
@@ -92,6 +96,7 @@ def test_help_usage_errors_and_reading_do_not_import_jax():
     assert subprocess.run([sys.executable, "-c", script], capture_output=True).returncode == 0
 
 
+@pytest.mark.quick
 def test_data_reads_standard_input_and_says_how(cli, monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(b"Hours;censored\n4,5;0\n7;1\n")))
     text = cli("data", "-")[1]
@@ -136,6 +141,7 @@ def test_a_sampler_reports_its_errors_and_diagnostics(cli):
     )
 
 
+@pytest.mark.quick
 def test_risk_names_the_best_estimator_and_its_lead(cli):
     rules = ["--estimator", "squared", "--estimator", "minimum-expected"]
     document = strict(cli("risk", "--n", "10,1", "--target", "inverse_theta", *rules, "--json")[1])
@@ -150,6 +156,7 @@ def test_risk_names_the_best_estimator_and_its_lead(cli):
     assert "infinite" in cli("risk", "--n", 2, "--estimator", "mle")[1]
 
 
+@pytest.mark.quick
 def test_sensitivity_ranks_inputs_and_observations_and_warns_of_conflict(cli, tmp_path):
     arguments = ["sensitivity", "relief-times", "--prior", "theta=gamma:400,20", "--sweep", "theta.shape=1:11:11"]
     document = strict(cli(*arguments, "--plot", tmp_path / "plot.png", "--json")[1])
@@ -161,6 +168,7 @@ def test_sensitivity_ranks_inputs_and_observations_and_warns_of_conflict(cli, tm
     assert "Range over the box" in cli(*arguments, "--range", "theta.rate=1:3")[1]
 
 
+@pytest.mark.quick
 def test_an_elicited_prior_can_be_passed_to_fit(cli):
     (prior,) = strict(cli("elicit", "--model", "rayleigh", "--belief", "reliability:500=0.80:0.95", "--json")[1])[
         "prior"
@@ -171,6 +179,7 @@ def test_an_elicited_prior_can_be_passed_to_fit(cli):
     )
 
 
+@pytest.mark.quick
 def test_a_slow_command_shows_its_time_on_a_terminal_and_clears_it(monkeypatch, capsys):
     class Terminal(io.StringIO):
         shown = threading.Event()

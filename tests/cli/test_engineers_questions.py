@@ -7,6 +7,8 @@ import pytest
 from irjax._findings.figures import Numbers
 from irjax._report import phrases
 
+pytestmark = pytest.mark.long
+
 WEIBULL = ["--model", "weibull"]
 
 
@@ -14,6 +16,7 @@ def suggested(message):
     return shlex.split(message[message.rindex("irjax fit ") :])[1:]
 
 
+@pytest.mark.quick
 def test_a_brief_forecast_has_the_same_sentences_as_the_whole_output(cli):
     asked = ["fit", "bearing-cage", *WEIBULL, "--forecast", 300]
     brief, whole = (cli(*asked, *more)[1].splitlines() for more in (["--brief"], []))
@@ -96,11 +99,13 @@ def test_the_help_fits_a_screen_and_the_default_model_is_named(cli):
         ("shape", (2.04, 1.1, float("inf")), "days", "2.0 (95% bounds 1.1 to infinity)"),
     ],
 )
+@pytest.mark.quick
 def test_prose_has_the_digits_that_its_bounds_justify(target, numbers, unit, text):
     entry = Numbers(numbers[1:]).interval(0.95)
     assert phrases.written(target, numbers[0], entry, unit) + phrases.bounds(entry, target) == text
 
 
+@pytest.mark.quick
 def test_a_one_sided_bound_is_rounded_to_its_safe_side():
     random = np.random.default_rng(0)
     tails = 10 ** random.uniform(-12, 0, 500)

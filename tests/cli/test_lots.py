@@ -9,6 +9,8 @@ from scipy import stats
 
 import irjax
 
+pytestmark = pytest.mark.long
+
 CHART = """shipped in,lot,shipped,2026-02,2026-03,2026-04,2026-05,2026-06
 2026-01,A,1500,1,2,2,3,4
 2026-02,=B,1200,,9,14,19,22
@@ -34,6 +36,7 @@ def chart(tmp_path):
     return path
 
 
+@pytest.mark.quick
 def test_a_chart_by_lot_gives_one_ranked_table_a_page_and_a_list(run, chart, tmp_path):
     options = (chart, "--pool", "lot", "--model", "weibull", "--warranty", "12", "--cost", "80")
     printed = run(*options, "--brief", "--each", tmp_path / "each.csv", "--report", tmp_path / "page.html")
@@ -106,6 +109,7 @@ def test_earlier_data_are_stated_and_not_counted_as_the_new_designs(run, tmp_pat
         ("--model seal=weibull", "--modes"),
     ],
 )
+@pytest.mark.quick
 def test_a_refusal_names_its_remedy(cli, chart, options, words):
     status, _, err = cli("fit", chart, *options.split())
     assert status == 2 and words in err
@@ -174,6 +178,7 @@ def test_groups_apart_are_forecast_when_only_one_has_lost_a_unit(run, tmp_path):
 
 
 @pytest.mark.parametrize("header", ["hours,status,lot\n", "Returns of May\nhours,status,lot\n", ""])
+@pytest.mark.quick
 def test_labels_that_turn_to_numbers_lose_no_row(tmp_path, header):
     rows = [f"{100 + row},1,{lot}" for row, lot in enumerate(["7A"] * 3 + ["8"] * 3 + ["9"] * 2)]
     (path := tmp_path / "lots.csv").write_text(header + "\n".join(rows))

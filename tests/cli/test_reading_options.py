@@ -5,6 +5,8 @@ import pytest
 
 import irjax
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture
 def saved(tmp_path):
@@ -32,6 +34,7 @@ def test_a_doubt_reaches_standard_error_and_the_json(cli, saved, command):
     assert document["data"]["truncated"] == 0
 
 
+@pytest.mark.quick
 def test_late_entry_is_counted_in_every_group(cli, saved):
     path = saved("entry,time,site\n0,5,A\n3,8,B\n")
     document = json.loads(cli("data", path, "--by", "site", "--json")[1])
@@ -61,6 +64,7 @@ def test_the_reading_and_its_warnings_come_before_the_numbers(cli, saved, tmp_pa
     assert page.index("--count Kpl") < page.index("<figure>") < page.index(reading)
 
 
+@pytest.mark.quick
 def test_data_shows_covariates_and_counts_the_rows_that_lack_one(cli, saved):
     path = saved("hours,failed,kv,lot\n5,1,28kv,7\n7,0,32kv,007\n9,1,28kv,007\n11,1,,7\n")
     options = ["--covariate", "kv", "--covariate", "lot:factor", "--drop-missing"]
@@ -135,6 +139,7 @@ def test_sensitivity_drops_a_total_of_exposure_whole(cli, saved):
     assert effects[2] == pytest.approx(7 * 15_700 / 11**2 - 9100 / 11)
 
 
+@pytest.mark.quick
 def test_python_refuses_what_the_command_does(saved):
     with pytest.raises(irjax.InputError, match="only the exponential"):
         irjax.fit("weibull", irjax.read(saved(TOTALS), exposure="drive_days"))

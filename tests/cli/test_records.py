@@ -8,6 +8,8 @@ from scipy import special, stats
 
 import irjax
 
+pytestmark = pytest.mark.long
+
 RANDOM = np.random.default_rng(3)
 LIMITS, ENTRIES = RANDOM.uniform(5, 30, 90), RANDOM.uniform(0, 3, 90) * (RANDOM.random(90) < 0.3)
 LIVES = 10 * RANDOM.weibull(2.0, 90)
@@ -87,6 +89,7 @@ def test_a_past_forecast_stands_beside_what_happened(cli, tmp_path):
     assert "In fact there were 3 failures, which is within those bounds." in cli(*options, "--brief")[1]
 
 
+@pytest.mark.quick
 def test_data_prints_options_that_can_be_copied(cli, tmp_path):
     (tmp_path / "data.csv").write_text("Run hours;State\n4,5;F\n7;S\n")
     typed = "--time 'Run hours' --status State --codes f=failed,s=right --count none --entry none --decimal ,"

@@ -13,6 +13,8 @@ from scipy import integrate, optimize, special, stats
 import irjax
 from irjax import Estimate, Interval, Lifetimes, Status
 
+pytestmark = pytest.mark.long
+
 BEARINGS = irjax.datasets.load("ball-bearings")
 EARLY_FAILURES = Lifetimes.from_times(
     [2, 15, 40, 300, 1100, 5e3, 2e4, 6e4], [1] * 5 + [0] * 3, [1] * 5 + [9e3, 8e3, 6e3]
@@ -71,6 +73,7 @@ def test_priors_far_wider_than_the_likelihood():
         assert posterior.estimate(name) == pytest.approx(np.sum(weights * values), rel=1e-5)
 
 
+@pytest.mark.quick
 def test_a_tight_lognormal_sample_has_the_textbook_posterior():
     logs = np.log([287, 291, 293, 298, 299, 301, 304, 306, 307, 314])
     posterior, root = irjax.fit("lognormal", np.exp(logs)), np.sqrt(10 * logs.var() / 2)
@@ -89,6 +92,7 @@ def test_a_tight_lognormal_sample_has_the_textbook_posterior():
         ("weibull", lambda scale, shape: stats.weibull_min(shape, scale=scale)),
     ],
 )
+@pytest.mark.quick
 def test_the_likelihood_of_every_kind_of_row_with_late_entry_matches_scipy(model, law):
     lower, upper = np.array([[2, 3, 5, 4, 0, 1, 0, 2.5], [2, 3, np.inf, np.inf, 1.5, 2.5, np.inf, 6]])
     count, entry = np.array([[1, 2, 3, 1, 2, 1, 4, 2], [0, 1, 2, 4, 0, 0.5, 0, 2.5]])
@@ -147,6 +151,7 @@ def test_a_textbook_lindley_law_in_several_units(unit):
     assert irjax.fit(Lindley, times).estimate("c") == pytest.approx(weights @ rates, rel=1e-6)
 
 
+@pytest.mark.quick
 def test_a_point_prior_is_refused_with_the_remedy():
     with pytest.raises(irjax.InputError, match="fix"):
         irjax.fit("weibull", BEARINGS, prior={"shape": distributions.Delta(2.0)})

@@ -7,6 +7,8 @@ from scipy import optimize, special, stats
 import irjax
 from irjax import losses
 
+pytestmark = pytest.mark.long
+
 TIMES = irjax.datasets.load("relief-times").lower
 N, T = len(TIMES), np.sum(TIMES**-2)
 DEFINITIONS = {
@@ -39,6 +41,7 @@ def test_each_rule_minimises_its_expected_loss(target):
         assert posterior.estimate(target, name) == pytest.approx(best.x, rel=3e-5 if name == "absolute" else 1e-6), name
 
 
+@pytest.mark.quick
 def test_loss_values_match_their_definitions():
     from irjax._analysis.names import as_loss
 
@@ -47,6 +50,7 @@ def test_loss_values_match_their_definitions():
         np.testing.assert_allclose(as_loss(name)(estimates, truths), definition(estimates, truths), rtol=1e-9)
 
 
+@pytest.mark.quick
 def test_the_closed_forms_of_prakash():
     shape, rate, a, t = N + 2.25, T + 1.5, 0.5, 7.5
     posterior = irjax.fit("inverse-rayleigh", TIMES, prior="theta=gamma:2.25,1.5")
@@ -62,6 +66,7 @@ def test_the_closed_forms_of_prakash():
 
 
 @pytest.mark.parametrize("d", [0.0, 1.0, 1.5])
+@pytest.mark.quick
 def test_the_closed_forms_of_fan_and_of_kumar_and_gupta(d):
     posterior, m = irjax.fit("inverse-rayleigh", TIMES, prior=irjax.priors.Quasi(d)), N + d - 1
     multiples = {
@@ -77,6 +82,7 @@ def test_the_closed_forms_of_fan_and_of_kumar_and_gupta(d):
     assert irjax.mle("inverse-rayleigh", TIMES).parameters["theta"] == pytest.approx(N / T)
 
 
+@pytest.mark.quick
 def test_the_hpd_interval_solves_the_equations_of_prakash_2016():
     data = irjax.datasets.load("insulating-fluid-progressive")
     posterior = irjax.fit("rayleigh", data, fix={"sigma": 0.1}, prior="theta=root-inverse-gamma:0.5,1")

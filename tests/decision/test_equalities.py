@@ -11,6 +11,8 @@ from irjax._existence.tails import Moment
 from irjax._model.reparameterisation import Reparameterisation
 from irjax._posterior.guarantees import is_guaranteed
 
+pytestmark = pytest.mark.long
+
 
 def log1mexp(x):
     return np.log(-np.expm1(-np.maximum(x, 1e-300)))
@@ -201,6 +203,7 @@ def test_the_rule_agrees_with_a_grid_at_equality(model, priors, data, target, mo
         ("shifted-rayleigh", {"sigma": "gamma:0,1"}, FOUR, None, None, False),
     ],
 )
+@pytest.mark.quick
 def test_equalities_at_the_end_of_a_range_match_closed_forms(model, priors, data, target, moment, finite):
     assert by_rule(model, priors, data, target, moment) == finite
 

@@ -8,6 +8,8 @@ from scipy import optimize
 import irjax
 from irjax import Estimate, Lifetimes, Status, losses
 
+pytestmark = pytest.mark.long
+
 TIMES = np.array([0.6, 0.9, 1.2, 1.4, 2.0, 3.1])
 SPREAD = np.log(TIMES / TIMES.min()).sum()
 
@@ -34,6 +36,7 @@ def assert_threshold(posterior, target, loss_at, bound, margin=0.02):
     assert diverges(posterior, target, loss_at((1 + margin) * bound))
 
 
+@pytest.mark.quick
 def test_gamma_posterior():
     posterior, rate = irjax.fit("inverse-rayleigh", TIMES), np.sum(TIMES**-2)
     assert_threshold(posterior, "theta", moment, -6.0)
@@ -46,6 +49,7 @@ def test_gamma_posterior():
         posterior.estimate("inverse_theta", "linex:-1")
 
 
+@pytest.mark.quick
 def test_ptir_posterior():
     posterior = irjax.fit("ptir", TIMES, fix={"lam": 0.7})
     least = optimize.minimize_scalar(lambda k: np.sum(TIMES**-k), bounds=(0, 20)).fun

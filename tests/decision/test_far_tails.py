@@ -8,7 +8,7 @@ from scipy import integrate, stats
 
 import irjax
 
-pytestmark = pytest.mark.filterwarnings("ignore::irjax.IrjaxWarning")
+pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::irjax.IrjaxWarning")]
 TIMES = np.array([1.1, 1.4, 1.3, 1.7, 1.9, 1.8, 1.6, 2.2, 1.7, 2.7, 4.1, 1.8])
 Textbook = irjax.define_family(
     "exponentiated-inverse-rayleigh",
@@ -32,6 +32,7 @@ def service(alpha, start=-5.0, end=300.0):
 
 
 @pytest.mark.parametrize("alpha", [0.55, 0.6, 0.8, 3.0])
+@pytest.mark.quick
 def test_a_mean_life_that_the_tail_sets(alpha):
     law = Textbook(2.0, alpha)
     assert float(irjax.MeanLife()(law)) == pytest.approx(np.exp(-5) + service(alpha), rel=1e-4)

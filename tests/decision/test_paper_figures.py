@@ -9,10 +9,13 @@ from scipy import integrate, special, stats
 
 import irjax
 
+pytestmark = pytest.mark.long
+
 TIMES = np.array([0.4, 0.7, 1.1, 1.3, 1.9, 2.4, 3.0, 4.2])
 SCALE = stats.invgamma(len(TIMES), scale=TIMES.sum())  # the exponential law's posterior under Jeffreys' prior
 
 
+@pytest.mark.quick
 def test_the_properties_of_an_exponential_law_have_their_closed_forms():
     posterior, mean_log = irjax.fit("exponential", TIMES), SCALE.expect(np.log)
     wanted = {"entropy": 1 + mean_log, "renyi:2": np.log(2) + mean_log, "moment:2": 2 * SCALE.moment(2), "cv": 1.0}
@@ -82,6 +85,7 @@ def test_stress_strength_between_two_laws_has_a_gradient():
     np.testing.assert_allclose(jax.grad(reliability)(1.0), (reliability(1.1) - reliability(0.9)) / 0.2, rtol=0.05)
 
 
+@pytest.mark.quick
 def test_the_law_command_gives_null_where_a_moment_is_infinite(cli):
     document = json.loads(cli("law", "inverse-rayleigh", "--truth", "theta=4", "--json")[1])
     assert document["mean"] == pytest.approx(2 * np.sqrt(np.pi)) and document["variance"] is None

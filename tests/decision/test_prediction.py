@@ -8,6 +8,8 @@ from scipy import integrate, special, stats
 import irjax
 from irjax import datasets
 
+pytestmark = pytest.mark.long
+
 TIMES = datasets.load("relief-times").lower
 
 
@@ -31,6 +33,7 @@ def test_order_statistics_match_direct_integration(rank, of):
     np.testing.assert_allclose([prediction.lower_bound(0.95), prediction.upper_bound(0.95)], ends)
 
 
+@pytest.mark.quick
 def test_a_progressive_future_matches_the_alternating_sum_in_high_precision():
     removals, rank = [1] * 30, 30
     prediction = irjax.fit("rayleigh", TIMES).predict(rank, removals=removals)
@@ -83,7 +86,6 @@ def withdraw(lives, removals):
 
 
 @pytest.mark.parametrize("model", ["rayleigh", "ptir"])
-@pytest.mark.long
 def test_intervals_cover_at_their_level_when_truths_come_from_the_prior(model):
     random, count, past, future = (
         np.random.default_rng(0),
@@ -123,6 +125,7 @@ def test_intervals_cover_at_their_level_when_truths_come_from_the_prior(model):
         ((3, None, [1, 2]), "between 1 and 2"),
     ],
 )
+@pytest.mark.quick
 def test_an_impossible_future_is_refused(arguments, words):
     with pytest.raises(irjax.InputError, match=words):
         irjax.fit("rayleigh", TIMES).predict(*arguments)

@@ -6,6 +6,8 @@ from scipy import integrate, special, stats
 import irjax
 from irjax import losses, priors, risk
 
+pytestmark = pytest.mark.long
+
 N = np.array([5.0, 20.0, 160.0])
 MODEL, FAN = "inverse-rayleigh", {"target": "inverse_theta"}
 MULTIPLES = {
@@ -16,6 +18,7 @@ MULTIPLES = {
 }
 
 
+@pytest.mark.quick
 def test_the_risks_of_fan_broadcast_over_n_prior_truth_and_loss_parameter():
     d, a, truth = np.array([[0.0], [1.5]]), np.array([[[1.0]], [[-2.0]]]), 2.5
     rules = {"squared": 1 / (N + d - 2), "entropy": 1 / (N + d - 1)}

@@ -11,6 +11,8 @@ from irjax._analysis.names import as_model, as_target
 from irjax._existence.tails import Moment
 from irjax._model.reparameterisation import Reparameterisation
 
+pytestmark = pytest.mark.long
+
 TIMES = np.array([0.6, 0.9, 1.2, 1.4, 2.0, 3.1])
 LOGS = np.log(TIMES)
 BELOW_LAST, SQUARES = np.sum(LOGS.max() - LOGS), 6 * LOGS.var()
@@ -48,6 +50,7 @@ def finite(model, prior, target, kind, numbers, data=None):
         ("log-logistic", BOUNDED_SHAPE, "quantile:0.1", "power", -6 * 1.5),
     ],
 )
+@pytest.mark.quick
 def test_a_moment_is_finite_up_to_its_bound(model, prior, target, kind, bound):
     assert finite(model, prior, target, kind, [0.99 * bound, 1.01 * bound]) == [True, False]
 

@@ -16,6 +16,8 @@ from irjax import Estimate, Interval, Lifetimes, Status
 from irjax._analysis.names import as_model
 from irjax._analysis.resolving import resolve
 
+pytestmark = pytest.mark.long
+
 BEARINGS = irjax.datasets.load("ball-bearings")
 # As a textbook writes it, so that it cancels once b t is below about 1e-11.
 Gompertz = irjax.define_family(
@@ -68,12 +70,14 @@ def gompertz_exactly(times, shape, rates):
         ("gamma:3,2", "reliability:1", "linex:-3", True),
     ],
 )
+@pytest.mark.quick
 def test_what_a_prior_proves_is_known_before_tracing(prior, target, loss, proved):
     model = as_model(Gompertz, prior={"a": prior, "b": "gamma:1,1"})
     assert resolve(Estimate(target, loss), model)._spares_test == proved
     assert model.propriety == ("tested" if prior.endswith(",0") else "proved")
 
 
+@pytest.mark.quick
 def test_an_improper_numpyro_prior_proves_nothing():
     flat = distributions.ImproperUniform(positive, (), ())
     assert as_model(Gompertz, prior={"a": flat, "b": "gamma:1,1"}).propriety == "tested"
@@ -210,6 +214,7 @@ def test_brief_prints_every_loss(cli):
     assert "on average" in out and "under entropy loss" in out and "no estimate under relative-linex:1 loss" in out
 
 
+@pytest.mark.quick
 def test_float64_is_advised_only_to_those_without_it(monkeypatch):
     assert "float64" not in Status.OVERFLOW.reason
     monkeypatch.setattr("irjax._model.status.single_precision", lambda: True)

@@ -15,7 +15,7 @@ from irjax._numerics.student_mixture import StudentMixture
 from irjax._numerics.weights import tail_index
 from irjax._posterior.quantile_table import table_of_weighted
 
-pytestmark = pytest.mark.filterwarnings("ignore:The probabilities at the ends")
+pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore:The probabilities at the ends")]
 FEW = irjax.Importance(nodes=8192)
 ExponentiatedWeibull = irjax.define_family(
     "exponentiated-weibull",
@@ -31,6 +31,7 @@ TwoCauses = irjax.define_family(
 )
 
 
+@pytest.mark.quick
 def test_scrambled_points_fill_every_stratum_in_each_turn_and_differ_between_scrambles():
     first, second = (np.asarray(sobol_points(words, 1024)) for words in new_scrambles(jax.random.key(0), 2, 3))
     assert np.all(np.sort((first * 1024).astype(int)) == np.arange(1024))
@@ -38,6 +39,7 @@ def test_scrambled_points_fill_every_stratum_in_each_turn_and_differ_between_scr
     assert np.mean(np.abs(first - second)) > 0.2
 
 
+@pytest.mark.quick
 def test_a_mixture_has_scipys_density_and_its_points_follow_it():
     random = np.random.default_rng(0)
     centres, roots = random.normal(size=(2, 3)), random.normal(size=(2, 3, 3))
@@ -53,11 +55,13 @@ def test_a_mixture_has_scipys_density_and_its_points_follow_it():
 
 
 @pytest.mark.parametrize("index", [0.3, 0.9])
+@pytest.mark.quick
 def test_the_tail_index_is_that_of_a_pareto_law(index):
     logs = index * np.random.default_rng(0).exponential(size=(100, 4096))
     assert np.mean(jax.jit(jax.vmap(tail_index))(logs)) == pytest.approx(index, rel=0.1)
 
 
+@pytest.mark.quick
 def test_a_weighted_table_gives_a_normal_laws_quantiles_and_keeps_an_atom():
     values = stats.t(4).ppf(np.asarray(sobol_points(new_scrambles(jax.random.key(0), 1, 1)[0], 4096)))
     log_weight = special.log_softmax(stats.norm.logpdf(values) - stats.t(4).logpdf(values))
@@ -160,7 +164,6 @@ def test_failed_weights_are_refined_and_then_handed_over_to_nuts(law_whose_weigh
         posterior.log_marginal_likelihood()
 
 
-@pytest.mark.long
 def test_a_study_keeps_the_answers_that_nuts_gave_and_counts_them(law_whose_weights_fail, monkeypatch):
     monkeypatch.setattr(irjax.Importance, "_can_share_nodes", False)
     spec = {"model": law_whose_weights_fail, "truths": [{"life": 2.0}], "sizes": [10], "replications": 4}
@@ -173,6 +176,7 @@ def test_a_study_keeps_the_answers_that_nuts_gave_and_counts_them(law_whose_weig
     assert {(row["status"], row["count"]) for row in results.attrs["failures"]} == {("HANDED_OVER", 4)}
 
 
+@pytest.mark.quick
 def test_bad_settings_are_refused():
     with pytest.raises(irjax.InputError, match="power of 2"):
         irjax.fit("ptir", [1.0, 2.0, 3.0], engine=irjax.Importance(nodes=5000))
@@ -194,7 +198,6 @@ def test_only_a_long_study_by_nuts_is_told_of_this_engine():
     assert design_study(spec | {"replications": 10}).hint is design_study("ptir-free-lam").hint is None
 
 
-@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::irjax.IrjaxWarning")
 def test_intervals_are_calibrated_with_truths_from_the_prior():
     truth = {"scale": "lognormal:0,2", "shape": "lognormal:0,1", "power": "lognormal:0,1.5"}

@@ -9,6 +9,8 @@ from scipy import integrate, optimize, special, stats
 import irjax
 from irjax import Estimate, Interval, Status, datasets
 
+pytestmark = pytest.mark.long
+
 BEARINGS = datasets.load("ball-bearings").lower
 FIX = {"lam": 0.7}
 
@@ -36,6 +38,7 @@ def frechet_marginal(times, beta, power=0.0):
     return np.exp(special.gammaln(n + power) - (n + power) * log_sum + (n - 1) * np.log(beta) - 2 * beta * logs.sum())
 
 
+@pytest.mark.quick
 def test_two_parameters_match_the_closed_form_marginal():
     def area(upper=6.0, power=0.0):
         return integrate.quad(
@@ -200,6 +203,7 @@ def test_ragged_batches_and_batched_posteriors():
     np.testing.assert_allclose(posteriors.estimate("inverse_theta", "precautionary"), np.sqrt([4 / 14, 2 / 16]))
 
 
+@pytest.mark.quick
 def test_gradient_under_jit_matches_central_differences():
     def shape(lam):
         return irjax.fit(irjax.PTIR, BEARINGS, fix={"lam": lam}).estimate("beta")
@@ -235,6 +239,7 @@ def test_maximum_likelihood_and_its_errors_match_scipy():
     assert abs(slopes @ BEARINGS) < 1e-9 < slopes[0]
 
 
+@pytest.mark.quick
 def test_weibull_fits_match_survreg():
     cage, cracks = (irjax.mle("weibull", datasets.load(name)) for name in ("bearing-cage", "turbine-cracks"))
     np.testing.assert_allclose(

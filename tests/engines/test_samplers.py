@@ -6,6 +6,8 @@ import irjax
 from irjax import Estimate, Interval, Status, datasets
 from irjax._engines.diagnostics import effective_size, split_r_hat
 
+pytestmark = pytest.mark.long
+
 
 @pytest.mark.parametrize("engine", ["nuts", "rwmh"])
 @pytest.mark.parametrize(
@@ -46,6 +48,7 @@ def test_three_parameter_nuts_matches_a_brute_force_grid_in_any_unit(ptir_weight
     assert dict(pair.posterior.sizes) == dict(pair.sample_stats.sizes) == {"chain": 4, "draw": 1000, "member": 2}
 
 
+@pytest.mark.quick
 def test_the_papers_walk_is_right_with_a_fair_step_and_warns_with_a_tiny_one():
     data, start = datasets.load("march-precipitation"), {"theta": 0.3, "beta": 0.5}
 
@@ -61,7 +64,6 @@ def test_the_papers_walk_is_right_with_a_fair_step_and_warns_with_a_tiny_one():
 @pytest.mark.parametrize(
     "engine", [irjax.NUTS(draws=200, warmup=100, chains=2), irjax.Metropolis(draws=1000, warmup=200, chains=2)]
 )
-@pytest.mark.long
 def test_monte_carlo_errors_are_calibrated_across_a_batch(engine):
     samples = np.array(irjax.InverseRayleigh(1.0).sample(jax.random.key(0), (150, 8)))
     samples[0, 0] = -1.0
@@ -76,6 +78,7 @@ def test_monte_carlo_errors_are_calibrated_across_a_batch(engine):
     assert 0.85 < z_values.std() < 1.3
 
 
+@pytest.mark.quick
 def test_diagnostics_match_arviz():
     import arviz
 
@@ -86,6 +89,7 @@ def test_diagnostics_match_arviz():
     assert jax.jit(split_r_hat)(shifted) == pytest.approx(float(arviz.rhat(shifted, method="split")))
 
 
+@pytest.mark.quick
 def test_a_walk_must_start_inside_the_parameters_range():
     with pytest.raises(irjax.InputError, match="start for scale must be above 0"):
         irjax.fit("weibull", [1.0, 2.0, 3.0], engine=irjax.Metropolis(step=0.1, start={"scale": -1.0}))

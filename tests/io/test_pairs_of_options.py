@@ -13,6 +13,8 @@ import irjax
 from irjax._cli.parser import build_parser
 from irjax._cli.shared import _read, read_fleet
 
+pytestmark = pytest.mark.long
+
 # The names say nothing, so that only an option can give a column its role.
 RECORDS = """\
 k1,k2,k3,k4,k5,k6,k7,k8,k9,k10,k11,k12,k13,k14
@@ -113,12 +115,14 @@ def test_no_option_is_dropped_in_silence(outcome, flag):
         assert is_moot or f"{flag} does not apply" in found[1] or outcome(two) != found, one
 
 
+@pytest.mark.quick
 def test_the_walk_covers_every_reading_option():
     commands = build_parser()._subparsers._group_actions[0].choices
     (group,) = (group for group in commands["fit"]._action_groups if group.title == "reading the data")
     assert {action.option_strings[0] for action in group._group_actions} <= set(VALUES)
 
 
+@pytest.mark.quick
 def test_options_that_a_source_cannot_use_bring_a_warning(cli):
     with pytest.warns(irjax.IrjaxWarning, match="--warranty does not apply"):
         irjax.read(CensoredData([4, 5]), warranty=3)
@@ -127,6 +131,7 @@ def test_options_that_a_source_cannot_use_bring_a_warning(cli):
     assert "--entry is for reading DATA" in cli("data", "--entry", "age")[2]
 
 
+@pytest.mark.quick
 def test_a_bundled_data_set_keeps_its_options_and_their_warnings(cli):
     _, printed, errors = cli("data", "generator-fans", "--warranty", 2000, "--dates", "dmy")
     assert "failures count up to the age 2000" in printed and "4 failed" in printed

@@ -14,6 +14,8 @@ import irjax
 from irjax._cli.parser import build_parser
 from irjax._cli.shared import _read
 
+pytestmark = pytest.mark.long
+
 INF = np.inf
 
 
@@ -258,6 +260,7 @@ def messages_about(reading, text, options=()):
         return [str(refusal)]
 
 
+@pytest.mark.quick
 def test_no_advice_makes_failures_of_running_units_or_exact_times_of_bounds(reading):
     assert "--status none" not in " ".join(messages_about(reading, "hours,status\n5,Failed\n7,\n9,Removed\n"))
     coded = "time,status\n5,0\n7,1\n9,2\n"
@@ -286,11 +289,13 @@ def test_no_advice_makes_failures_of_running_units_or_exact_times_of_bounds(read
         ("hours,status\n5,1\n7,0\n30,0\n40,1\n", "--warranty 24", 1),
     ],
 )
+@pytest.mark.quick
 def test_only_units_that_still_run_are_in_the_fleet(reading, text, options, running):
     found = reading(text, options)
     assert found.data._running.sum() == reading(text, found.words).data._running.sum() == running
 
 
+@pytest.mark.quick
 def test_a_cut_off_hides_what_came_later(reading):
     log = csv(
         "installed,failed", [(day(0), day(10)), (day(5), day(40)), (day(8), ""), (day(30), day(35)), (day(2), day(90))]
@@ -305,16 +310,19 @@ def test_a_cut_off_hides_what_came_later(reading):
         )
 
 
+@pytest.mark.quick
 def test_two_digit_years_are_not_in_the_future(quietly):
     assert quietly("installed,failed\n15/03/65,15/03/66\n15/03/99,15/03/01\n") == "365 731"
 
 
+@pytest.mark.quick
 def test_durations_in_a_frame(quietly):
     frame = pd.DataFrame({"life": pd.to_timedelta(["36h", "3D"]), "failed": [True, False]})
     assert (quietly(frame), quietly(frame, unit="hours")) == ("1.5 3+", "36 72+")
 
 
 @pytest.mark.parametrize("row", ["2024-02,,,5,7", "2024-02,about 900,,5,7", "2024-02,900,,#REF!,7"])
+@pytest.mark.quick
 def test_a_faulty_count_in_a_chart_is_refused_with_its_line(reading, row):
     with pytest.raises(irjax.InputError, match="line 3 of the warranty chart"):
         reading(f"Month,Sold,2024-02,2024-03,2024-04\n2024-01,800,4,6,2\n{row}\n2024-03,700,,,3\n", [])
@@ -337,6 +345,7 @@ LOG = "Serial,Installed,{}\nA,2020-01-01,{}\nB,2020-01-01,{}\nC,2020-01-01,,\n"
         ("From,To,Entered,Failed,Withdrawn\n0,100,100,3,2\n100,200,95,5,10\n200,300,80,8,2\n", "", 16, 12, 72),
     ],
 )
+@pytest.mark.quick
 def test_units_that_left_are_told_from_those_that_run(reading, text, options, failed, left, running):
     guessed = reading(text, options)
     for data in (guessed.data, reading(text, guessed.words).data):
@@ -358,5 +367,6 @@ def test_units_that_left_are_told_from_those_that_run(reading, text, options, fa
         ("Month,Sold,Feb-23,Mar-23,Apr-23\nJan-23,500,2,4,0\nFeb-23,650,,5,0\nMar-23,400,,,0\n", "from Apr-23 on"),
     ],
 )
+@pytest.mark.quick
 def test_a_layout_with_two_readings_is_not_read_in_silence(reading, text, words):
     assert words in " ".join(messages_about(reading, text))

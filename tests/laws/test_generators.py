@@ -13,6 +13,8 @@ import irjax
 from irjax._families.builtin import BUILT
 from irjax._families.naming import BY_KEYWORD, law_of
 
+pytestmark = pytest.mark.long
+
 
 def weibull(t):
     hazard = (t / 2) ** mp.mpf(1.5)
@@ -102,6 +104,7 @@ def test_a_generator_keeps_ten_digits_in_both_tails(generator, base):
 
 
 @pytest.mark.parametrize("generator", [exponentiated, lehmann, transmuted, marshall_olkin, alpha_power, powered])
+@pytest.mark.quick
 def test_derivatives_are_right_at_the_neutral_value(generator):
     family, neutral = getattr(irjax, generator.__name__)("weibull"), float(generator is not transmuted)
 
@@ -114,10 +117,12 @@ def test_derivatives_are_right_at_the_neutral_value(generator):
     np.testing.assert_allclose(found, np.array(wanted, dtype=float), rtol=1e-9, atol=1e-12)
 
 
+@pytest.mark.quick
 def test_the_command_lists_every_keyword():
     assert {keyword: kind.takes for keyword, kind in BY_KEYWORD.items()} == BUILT
 
 
+@pytest.mark.quick
 def test_a_parameter_whose_name_is_taken_is_numbered():
     assert list(irjax.transmuted("ptir").arg_constraints) == ["theta", "beta", "lam", "lam_2"]
 
@@ -154,6 +159,7 @@ OWN_WEIBULL = irjax.define_family(
         (lambda: irjax.lehmann(OWN_WEIBULL), "rate and alpha_2"),
     ],
 )
+@pytest.mark.quick
 def test_a_law_that_is_not_identified_says_so(family, names):
     assert " and ".join(law_of(family if isinstance(family, str) else family()).search.confounded) == names
 

@@ -10,6 +10,8 @@ import irjax
 from irjax._planning.ranks import chances_by_rank
 from irjax._planning.search import least_size
 
+pytestmark = pytest.mark.long
+
 B10 = np.log(-np.log(0.9))
 SHAPES = np.geomspace(0.01, 60, 160)[:, None]
 UNIT_WEIBULL = {"scale": 1.0, "shape": 1.0}
@@ -47,12 +49,14 @@ def run_progressively(random, removals):
 @pytest.mark.parametrize(
     ("options", "units"), [({}, 22), ({"shape": 2.0, "lives": 1.5}, 10), ({"failures": 1}, 38), ({"failures": 40}, 490)]
 )
+@pytest.mark.quick
 def test_a_demonstration_has_the_fewest_units_that_the_binomial_allows(options, units):
     plan, failing = irjax.plan.demonstration(0.9, 0.9, **options), 1 - 0.9 ** options.get("lives", 1) ** 2
     assert plan.units == units
     assert stats.binom.cdf(plan.failures, units, failing) <= 0.1 < stats.binom.cdf(plan.failures, units - 1, failing)
 
 
+@pytest.mark.quick
 def test_a_demonstration_keeps_its_promises_under_an_uncertain_shape():
     plan = irjax.plan.demonstration(0.95, 0.9, failures=1, units=12, shape="lognormal:0.7,0.3", belief="beta:99,1")
     random = np.random.default_rng(0)
@@ -118,6 +122,7 @@ def test_the_best_removals_give_what_they_promise_and_differ_from_the_asymptotic
 
 
 @pytest.mark.parametrize("seed", range(5))
+@pytest.mark.quick
 def test_the_ranks_that_are_seen_give_the_known_mean_of_an_exponential_test(seed):
     removals = np.random.default_rng(seed).multinomial(30, np.ones(12) / 12)
     seen, last = chances_by_rank(removals[None])
@@ -126,6 +131,7 @@ def test_the_ranks_that_are_seen_give_the_known_mean_of_an_exponential_test(seed
 
 
 @pytest.mark.parametrize("seed", range(20))
+@pytest.mark.quick
 def test_the_search_for_a_size_finds_the_least_for_any_falling_function(seed):
     random = np.random.default_rng(seed)
     least, power = int(10 ** random.uniform(0, 6)), 10 ** random.uniform(-2, 1)
@@ -133,7 +139,6 @@ def test_the_search_for_a_size_finds_the_least_for_any_falling_function(seed):
     assert least_size(lambda size: 1 + 1 / size, 5, 1, 10**7, True) is None
 
 
-@pytest.mark.long
 def test_the_posterior_criterion_approaches_the_asymptotic_one():
     def excess(units):
         question = ("weibull", UNIT_WEIBULL, "quantile:0.1")
@@ -157,7 +162,6 @@ def test_the_asymptotic_accelerated_plan_is_the_published_one():
         irjax.plan.accelerated("weibull", BONDS | {"effect:celsius": -0.7}, "quantile:0.1", **HEAT, units=300)
 
 
-@pytest.mark.long
 def test_an_accelerated_plan_gives_what_it_promises():
     truth = BONDS | {"effect:celsius": "normal:0.726,0.04"}
     plan = irjax.plan.accelerated("weibull", truth, "quantile:0.1", **HEAT, units=60, replications=128)
@@ -188,6 +192,7 @@ def test_the_command_prints_sentences_and_draws_each_trade_off(cli, tmp_path):
     assert "either an earlier file" in cli("plan", "removals", "--units=15", "--failures=5")[2]
 
 
+@pytest.mark.quick
 def test_the_replacement_age_is_that_of_a_grid():
     times = np.asarray(irjax.datasets.load("ball-bearings").lower)
     shapes, scales = np.geomspace(0.5, 6, 150)[:, None], np.geomspace(35, 250, 150)

@@ -7,6 +7,8 @@ import pytest
 import irjax
 from irjax._running import programs
 
+pytestmark = pytest.mark.long
+
 HEADROOM = 1.3  # versions of JAX fuse a little differently
 
 
@@ -28,12 +30,12 @@ def test_a_ptir_study_stays_within_its_kernels(kernels):
     assert 0 < kernels() < HEADROOM * 640
 
 
+@pytest.mark.quick
 def test_a_weibull_fit_stays_within_its_kernels(kernels, cli):
     assert cli("fit", "generator-fans", "--model", "weibull", "--target", "quantile:0.1")[0] == 0
     assert 0 < kernels() < HEADROOM * (370 if jax.__version_info__ < (0, 11) else 540)  # JAX 0.12 fuses less
 
 
-@pytest.mark.long
 def test_a_mixture_stays_within_its_kernels(kernels, cli, tmp_path):
     np.savetxt(path := tmp_path / "lives.csv", np.random.default_rng(0).weibull(1.7, 50))
     assert cli("fit", path, "--model", "mixture:weibull,weibull", "--brief")[0] == 0

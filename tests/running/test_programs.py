@@ -15,6 +15,8 @@ import irjax
 from irjax._running import program_files, program_keys, program_store, programs
 from irjax._running.stages import stage
 
+pytestmark = pytest.mark.long
+
 TRACED = []
 
 
@@ -38,12 +40,14 @@ def compiles(x=(1.0, 2.0)):
     return bool(TRACED)
 
 
+@pytest.mark.quick
 def test_a_program_is_kept_in_a_private_folder_and_found_again(folder):
     assert (compiles(), compiles((3.0, 4.0))) == (True, False)
     (path,) = folder.iterdir()
     assert (folder.stat().st_mode & 0o777, path.stat().st_mode & 0o777) == (0o700, 0o600)
 
 
+@pytest.mark.quick
 def test_a_loop_can_carry_the_result_of_a_loaded_program(folder):
     assert (compiles(), compiles()) == (True, False)
     start = doubled(np.array([1.0, 2.0]))["twice"]
@@ -51,6 +55,7 @@ def test_a_loop_can_carry_the_result_of_a_loaded_program(folder):
     assert end.tolist() == [6.0, 7.0]
 
 
+@pytest.mark.quick
 def test_the_key_covers_the_precision_the_code_the_libraries_and_the_machine(folder, monkeypatch, tmp_path):
     assert compiles()
     with jax.enable_x64(False):
@@ -82,6 +87,7 @@ def test_a_damaged_or_exposed_program_is_never_loaded(folder, harm):
 
 
 @pytest.mark.parametrize("fault", [OSError(28, "No space left on device"), PermissionError(13, "Read-only")])
+@pytest.mark.quick
 def test_a_full_or_read_only_cache_costs_only_time(folder, monkeypatch, fault):
     def fail(*_, **__):
         raise fault
@@ -100,6 +106,7 @@ def test_a_program_that_jaxs_own_cache_supplied_costs_only_a_recompile(tmp_path)
         assert (run.stdout, run.stderr) == ("1.0\n", "")
 
 
+@pytest.mark.quick
 def test_a_false_alarm_on_loading_is_dropped_and_other_messages_are_not(folder, monkeypatch, capfd):
     def load(*arguments, real=program_files.deserialize_and_load, **named):
         os.write(2, b"Loading XLA:CPU AOT result. Target machine feature +prefer-no-gather is not supported\nother\n")
@@ -110,6 +117,7 @@ def test_a_false_alarm_on_loading_is_dropped_and_other_messages_are_not(folder, 
     assert (compiles(), compiles()) == (True, False) and capfd.readouterr().err == "other\n"
 
 
+@pytest.mark.quick
 def test_where_files_show_no_owner_only_the_users_own_profile_is_trusted(monkeypatch, tmp_path):
     monkeypatch.setenv("HOME", str(tmp_path / "me"))
     with monkeypatch.context() as windows:
@@ -134,6 +142,7 @@ def test_a_study_and_a_fit_by_groups_compile_nothing_when_run_again(folder, tmp_
     assert output[0] == 0 and again[0].equals(results) and again[1] == output
 
 
+@pytest.mark.quick
 def test_the_cache_can_be_off_or_point_at_a_file(monkeypatch, tmp_path):
     (tmp_path / "file").write_text("mine")
     monkeypatch.chdir(tmp_path)
@@ -143,6 +152,7 @@ def test_the_cache_can_be_off_or_point_at_a_file(monkeypatch, tmp_path):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
 
 
+@pytest.mark.quick
 def test_the_least_recently_used_programs_make_room_and_other_files_stay(folder, monkeypatch):
     monkeypatch.setattr(program_store, "MOST_BYTES", 2500)
     for age, key in enumerate("ab"):
@@ -163,7 +173,6 @@ def test_a_users_function_is_never_known_by_its_name(folder):
         assert posterior.estimate(lambda law, f=factor: f * jnp.abs(law.theta)) == pytest.approx(factor)
 
 
-@pytest.mark.long
 def test_runs_at_once_and_a_later_one_on_another_length_agree_with_no_cache(folder, tmp_path, cli, monkeypatch):
     """The sampler of an unsheared law calls LAPACK, which a process that only loads programs must still link."""
     options = "--model exponential --prior scale=lognormal:0,1 --engine nuts --draws 50 --warmup 50 --chains 1"

@@ -10,6 +10,8 @@ from irjax import Estimate, Interval, Lifetimes, priors, sensitivity
 from irjax._sensitivity.derivatives import gradients
 from irjax.sensitivity import Statement
 
+pytestmark = pytest.mark.long
+
 TIMES = irjax.datasets.load("relief-times").lower
 N, T = len(TIMES), np.sum(TIMES**-2)
 EVERY_KIND = np.array(
@@ -21,6 +23,7 @@ def conjugate(engine="conjugate"):
     return irjax.fit("inverse-rayleigh", TIMES, prior="theta=gamma:4,2", engine=engine)
 
 
+@pytest.mark.quick
 def test_conjugate_gradients_match_closed_forms():
     shape, rate, a = N + 4, T + 2, 0.5
     found = sensitivity.gradient(conjugate(), Estimate("theta", "linex:0.5"))
@@ -129,6 +132,7 @@ def test_the_robust_range_matches_a_dense_grid_with_an_extreme_inside_a_face():
 
 
 @pytest.mark.parametrize("criterion", ["worst", "average"])
+@pytest.mark.quick
 def test_tuning_fans_d_finds_the_best_multiple(criterion):
     options = {"prior": "quasi:1", "target": "inverse_theta", "criterion": criterion}
     tuned = sensitivity.tune_estimator("inverse-rayleigh", 10, [0.5, 2.0], {"d": (0, 6)}, **options)
@@ -136,6 +140,7 @@ def test_tuning_fans_d_finds_the_best_multiple(criterion):
     assert tuned.risk == pytest.approx((4 if criterion == "worst" else 2.125) / 11)
 
 
+@pytest.mark.quick
 def test_an_elicited_prior_gives_back_its_statement():
     found = sensitivity.elicit("rayleigh", Statement("reliability:500", 0.80, 0.95))
     rates = np.array(stats.gamma.interval(0.9, found.prior["theta"].shape, scale=1 / found.prior["theta"].rate))

@@ -9,7 +9,7 @@ from scipy import optimize, stats
 
 import irjax
 
-pytestmark = pytest.mark.filterwarnings("ignore::irjax.IrjaxWarning")
+pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::irjax.IrjaxWarning")]
 SPEC = {"model": "exponential", "truths": [{"scale": 2.0}], "replications": 40}
 SETTINGS = {"target": 0.5, "loss": 3.0, "estimator": 1.0, "scheme": 3.0}
 
@@ -59,7 +59,6 @@ def test_each_gives_its_closed_form_and_a_folder_refuses_a_change(tmp_path, monk
             irjax.study(OWN, tmp_path, plots=False)
 
 
-@pytest.mark.long
 def test_inspections_and_late_entry_are_not_taken_for_plain_times():
     def inspected(key, law):
         lower = 0.5 + jnp.floor(law.sample(key, (15,)))
@@ -114,6 +113,7 @@ def test_a_model_and_irjaxs_own_objects_stand_for_their_names():
         ({"model": irjax.Model("exponential", prior={"scale": dist.HalfCauchy(1.0)})}, "can be typed"),
     ],
 )
+@pytest.mark.quick
 def test_a_function_that_cannot_serve_is_named(keys, words):
     with pytest.raises(irjax.InputError, match=words):
         irjax.study(SPEC | {"sizes": [5]} | keys)

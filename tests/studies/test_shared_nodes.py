@@ -20,7 +20,7 @@ from irjax._tabulated.axis import Axis, evenly
 from irjax._tabulated.inversion import Cdfs
 from irjax._tabulated.maxima import highest_maxima
 
-pytestmark = pytest.mark.filterwarnings("ignore::irjax.IrjaxWarning")
+pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::irjax.IrjaxWarning")]
 OWN_WEIBULL = irjax.define_family(
     "own", {"scale": positive, "shape": positive}, cumulative_hazard=lambda t, scale, shape: (t / scale) ** shape
 )
@@ -94,6 +94,7 @@ def test_typical_and_extreme_answers_are_those_of_single_fits(case):
                 assert ours[0] == pytest.approx(float(answer.value), rel=1e-3)
 
 
+@pytest.mark.quick
 def test_one_parameter_matches_the_gamma_posterior_even_where_a_far_tail_sets_the_mean():
     spec = {"model": "inverse-rayleigh", "engine": "quadrature", "truths": [{"theta": 1.0}], "sizes": [4]}
     _, data, values, statuses = answered(spec | {"losses": ["linex:-2"], "intervals": ["equal-tailed"]}, 500)
@@ -128,7 +129,6 @@ def means_under_a_normal_prior(spec, function, centre, deviation):
     return np.array(means)
 
 
-@pytest.mark.long
 def test_a_conflicting_prior_moves_the_answers_to_a_mode_far_from_the_truth():
     spec = {"model": "lognormal", "truths": [{"mu": 0.0, "sigma": 0.2}], "sizes": [30], "replications": 20}
     spec |= {"priors": {"conflicting": ["mu=normal:-25,1.3"]}, "targets": ["mu"], "mle": False}
@@ -164,6 +164,7 @@ def test_no_answer_leaves_out_the_second_mode_of_a_users_law():
 
 
 @pytest.mark.parametrize("shape", [0.6, 1.0, 1.5, 4.0, 50.0])
+@pytest.mark.quick
 def test_the_shortest_interval_of_a_gamma_law(shape):
     law = stats.gamma(shape)
     low, median, high = np.log(law.ppf([1e-6, 0.5, 1 - 1e-6]))
@@ -207,7 +208,6 @@ def test_the_mle_is_the_highest_of_two_maxima():
         assert on_grid - 1e-5 < height < on_grid + 0.01
 
 
-@pytest.mark.long
 def test_the_tail_in_which_a_formula_is_steep_is_not_cut_off():
     """A series that is too coarse errs low at great shapes, which would shorten these intervals."""
     priors = {"wide": ["scale=lognormal:0,2", "shape=lognormal:0,1", "power=lognormal:0,1.5"]}
@@ -225,7 +225,6 @@ def test_the_tail_in_which_a_formula_is_steep_is_not_cut_off():
     assert abs(np.nanmean(np.log(values[:12, 0, 1] / upper_ends))) < 0.02
 
 
-@pytest.mark.long
 def test_three_parameters_with_truths_from_the_prior_are_calibrated():
     truth = {"scale": "gamma:8,8", "shape": "gamma:9,6", "power": "gamma:8,4"}
     spec = {

@@ -21,7 +21,7 @@ from irjax._studies.plan import experiment_for
 from irjax._studies.runner import Runner
 from irjax._tabulated import passes
 
-pytestmark = pytest.mark.filterwarnings("ignore::irjax.IrjaxWarning")
+pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::irjax.IrjaxWarning")]
 RAYLEIGH = {"model": "rayleigh", "truths": [{"theta": 2.0}], "sizes": [10], "replications": 2000, "risks": ["linex:1"]}
 PTIR = {
     "model": "ptir",
@@ -51,7 +51,6 @@ def figure(results, **labels):
     return row
 
 
-@pytest.mark.long
 def test_simulated_risks_match_the_exact_ones_and_their_errors_are_calibrated():
     runs = pd.concat([irjax.study(RAYLEIGH | {"seed": seed}) for seed in range(200)])
     for estimator in ("mle", "squared"):
@@ -62,7 +61,6 @@ def test_simulated_risks_match_the_exact_ones_and_their_errors_are_calibrated():
             assert np.std((own.value - exact) / own.mcse) == pytest.approx(1, abs=0.15)
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("vectorise", [False, True])
 def test_ptir_matches_an_independent_run_when_optimised(vectorise, monkeypatch):
     programs.forget()
@@ -74,7 +72,6 @@ def test_ptir_matches_an_independent_run_when_optimised(vectorise, monkeypatch):
         assert abs(row.value - value) < 3 * np.hypot(row.mcse, error)
 
 
-@pytest.mark.long
 def test_truths_from_the_prior_give_nominal_coverage_and_durations_are_right():
     schemes = [{"type": "type-ii", "units": 10, "failures": 4}, {"type": "type-i", "units": 10, "end": 1.0}]
     spec = RAYLEIGH | {
@@ -93,6 +90,7 @@ def test_truths_from_the_prior_give_nominal_coverage_and_durations_are_right():
     assert abs(row.value - standard * stats.gamma(5, scale=0.1).expect(lambda rho: (2 * rho) ** -0.5)) < 3 * row.mcse
 
 
+@pytest.mark.quick
 def test_results_do_not_depend_on_the_block_or_on_other_cells_and_nothing_recompiles(steps_taken):
     alone = irjax.study(RAYLEIGH)
     steps_taken.clear()
@@ -102,6 +100,7 @@ def test_results_do_not_depend_on_the_block_or_on_other_cells_and_nothing_recomp
         np.testing.assert_allclose(other[["value", "mcse"]], alone[["value", "mcse"]], rtol=1e-10, atol=1e-14)
 
 
+@pytest.mark.quick
 def test_replications_can_be_replayed_and_missing_estimates_are_counted(tmp_path):
     spec = {
         "model": "inverse-rayleigh",
@@ -250,12 +249,14 @@ def test_each_engines_batch_lowers_for_cuda_with_no_long_loop(engine, monkeypatc
         ({"format": 2}, "Upgrade"),
     ],
 )
+@pytest.mark.quick
 def test_a_wrong_spec_is_refused_before_anything_is_written(tmp_path, change, words):
     with pytest.raises(irjax.InputError, match=words):
         irjax.study(RAYLEIGH | change, tmp_path / "out")
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.quick
 def test_the_example_specs_are_valid():
     assert [len(design_study(name).cells) for name in ("inverse-rayleigh", "ptir", "rayleigh", "weibull")] == [
         8,
@@ -265,6 +266,7 @@ def test_the_example_specs_are_valid():
     ]
 
 
+@pytest.mark.quick
 def test_a_folder_records_its_study_and_users_text_stays_text(tmp_path):
     names = ["=1+1", "<b>", "50%_a", "$x^"]
     results = irjax.study(RAYLEIGH | {"priors": dict.fromkeys(names, "jeffreys")}, tmp_path)
@@ -281,6 +283,7 @@ def test_a_folder_records_its_study_and_users_text_stays_text(tmp_path):
     assert (tmp_path / "plots" / "risk_linex_1.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.quick
 def test_a_folder_in_other_use_is_refused_and_left_alone(tmp_path):
     irjax.study(RAYLEIGH, tmp_path / "taken", plots=False)
     before = (tmp_path / "taken" / "results.csv").read_bytes()
