@@ -59,5 +59,5 @@ def records(posterior: Posterior, *, level: float = 0.95, ax: Axes | None = None
     if np.nanmax([*values, *upper]) > _WIDE * np.nanmin([*values, *lower]):
         ax.set_yscale("log")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.legend(frameon=False)
+    ax.legend(frameon=False, loc="upper left" if values[-1] > values[0] else "upper right")
     return ax

@@ -45,7 +45,6 @@ def test_prakash_2013(reproduce):
     assert "first of 20 in 86% of cases, and the first of 100 in 69%" in summary
 
 
-@pytest.mark.long
 def test_fan_2015(reproduce):
     tables, summary = reproduce("fan-2015", 10_000)
     assert len(tables["1"]) == 112 and tables["1"].verdict.isin(RIGHT).all()
