@@ -190,9 +190,10 @@ class PooledPosterior(Posterior):
 
         def answers(number: int) -> list[Answer]:
             own = groups[self._labels[number]]
-            fleet = fleets[number] or survivors(own._running_units)
+            running = own._running_units
+            fleet = fleets[number] or survivors(running)
             about = [replace(q, fleet=fleet) if isinstance(q, AboutFleet) else q for q in named]
-            about = [question._about(own._running_units, own._age) for question in about]
+            about = [question._about(running, own._age) for question in about]
             if own._narrower is not None:
                 return jax.device_get(own._answered(about)[0])
             joint = replace(own._joint, law=cast(Pooled, own._joint.law).alone)  # type: ignore[type-var]

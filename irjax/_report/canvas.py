@@ -69,7 +69,7 @@ def name_unit(ax: Axes, unit: str) -> None:
 
 
 def literal(text: str) -> str:
-    """Text that Matplotlib will not read as mathematics, hide from a legend, or lack a glyph for."""
+    """Text with no control characters, which Matplotlib will not read as mathematics, nor hide from a legend."""
     return "\n".join(map(printable, text.split("\n"))).replace("$", r"\$").replace("_", "\u200b_", text.startswith("_"))
 
 

@@ -111,13 +111,15 @@ def _about_record(entry: WaitForecast, unit: str | None) -> str:
 
 def _about_wait(entry: WaitForecast, event: str, among: str, unit: str | None) -> str:
     what, ends = f"the next {event}" if entry.rank == 1 else f"{entry.rank:,} more {event}s", entry.bounds
-    wait = "could not be computed" if ends.reason else f"is about {written_median('time', ends, unit)}"
-    if median_of(ends) == math.inf:
-        fewer = f"no further {event}" if entry.rank == 1 else f"fewer than {what}"
-        soonest = one_sided("time", ends.lower.value, False, unit) if ends.lower.value < math.inf else ""
-        at_least = f" With {100 * (1 + ends.level) / 2:g}% probability, the wait for {what} is {soonest}."
-        return f"Probably {fewer} will ever come{among}." + (at_least if soonest else "")
-    return f"The wait for {what}{among} {wait}{bounds(ends)}."
+    if median_of(ends) != math.inf:
+        wait = "could not be computed" if ends.reason else f"is about {written_median('time', ends, unit)}"
+        return f"The wait for {what}{among} {wait}{bounds(ends)}."
+    fewer = f"no further {event}" if entry.rank == 1 else f"fewer than {what}"
+    sentence = f"Probably {fewer} will ever come{among}."
+    if ends.lower.value < math.inf:
+        soonest = one_sided("time", ends.lower.value, False, unit)
+        sentence += f" With {100 * (1 + ends.level) / 2:g}% probability, the wait for {what} is {soonest}."
+    return sentence
 
 
 def about_futures(answers: Sections, setting: Setting, scope: str, is_pooled: bool, unit: str | None) -> Iterator[str]:
