@@ -7,6 +7,7 @@ It uses every CPU core, and runs unchanged on a GPU, where irjax's side moves to
 """
 
 import argparse
+import os
 import subprocess
 import sys
 import tempfile
@@ -30,6 +31,7 @@ from irjax._studies.design import design_study
 from irjax._studies.runner import Runner
 from irjax._tabulated.answers import Simulated, answers_for
 
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # the processes that it times need the GPU too
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_num_cpu_devices", usable_cores())
 BLOCK = 50 if jax.default_backend() == "cpu" else 5000

@@ -14,7 +14,9 @@ from irjax._running.threads import in_order
 
 
 def level(function, size, calls=1):
-    return effort.options_for(jax.make_jaxpr(function)(np.ones(size)).jaxpr, calls)["xla_backend_optimization_level"]
+    trace = jax.make_jaxpr(function)(np.ones(size)).jaxpr
+    with jax.default_device(jax.devices("cpu")[0]):
+        return effort.options_for(trace, calls)["xla_backend_optimization_level"]
 
 
 def test_a_program_is_optimised_for_long_arrays_long_loops_or_many_calls():

@@ -1,4 +1,4 @@
-"""What can be checked here of GPUs and Slurm: the programs lowered for CUDA, and mocked variables."""
+"""What can be checked of GPUs and Slurm without either: the programs lowered for CUDA, and mocked variables."""
 
 import errno
 import fcntl
@@ -47,6 +47,7 @@ def test_batches_and_sweeps_take_more_members_at_once_on_a_gpu(monkeypatch):
         return max(batch), max(loop_lengths(lambda x: loops.map_members(jax.numpy.sin, x), platform, np.ones(128)))
 
     count = jax.local_device_count()
+    monkeypatch.setattr(jax, "default_backend", lambda: "cpu")
     assert steps("cpu") == (128 // count, 128)
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     assert steps("cuda") == (max(2 // count, 1), 2)

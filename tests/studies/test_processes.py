@@ -31,7 +31,7 @@ def start(folder, out, *options, devices=1):
         *options,
     ]
     environment = {key: value for key, value in os.environ.items() if "proxy" not in key.lower()}
-    environment["JAX_NUM_CPU_DEVICES"] = str(devices)
+    environment |= {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": str(devices)}
     return subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
 
 

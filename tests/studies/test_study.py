@@ -157,7 +157,8 @@ def test_blocks_shrink_to_a_stated_budget_and_halve_on_exhaustion(exhaustion, mo
 
     monkeypatch.setattr(programs.Program, "__call__", on_a_small_device)
     np.testing.assert_allclose(irjax.study(spec).value, plain.value, rtol=1e-10)
-    assert sorted({block for block, _ in uses}) == [8, 16, 32]
+    tried = sorted({block for block, _ in uses})
+    assert tried[-1] == devices.members_at_once(32) and tried == [8 * 2**step for step in range(len(tried))]
     budget = max(size for block, size in uses if block == 8) * 3 // 4
     monkeypatch.setattr(devices, "memory_budget", lambda: budget)
     np.testing.assert_allclose(irjax.study(spec).value, plain.value, rtol=1e-10)
@@ -273,7 +274,7 @@ def test_a_folder_records_its_study_and_users_text_stays_text(tmp_path):
     record = json.loads((tmp_path / "study.json").read_text())
     assert (record["format"], record["runs"][0]["device"], record["runs"][0]["versions"]["jax"]) == (
         2,
-        "cpu",
+        jax.devices()[0].device_kind,
         jax.__version__,
     )
     pd.testing.assert_frame_equal(irjax.load_study(tmp_path), results)
