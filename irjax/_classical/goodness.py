@@ -11,7 +11,7 @@ from jax import Array
 
 from irjax._classical import resampling
 from irjax._classical.histories import distance_of_history, histories_like, rows_of_history
-from irjax._classical.maximum_likelihood import MaximumLikelihood, best_fit
+from irjax._classical.maximum_likelihood import TOLERANCE, MaximumLikelihood, best_fit
 from irjax._classical.resampling import Curve
 from irjax._classical.residuals import hazards_met, unevenness
 from irjax._data.lifetimes import Lifetimes
@@ -30,6 +30,9 @@ _DECISIVE = 6.0  # its 0.1% point for a law that is known. Fitting the law only 
 # The 10% point of a Brownian bridge's largest size. Over a short share s of the bridge, 2.3 √s is about its 5% point.
 _BAND, _SHORT_BAND = 1.22, 2.3
 _FEWEST_TESTED = 3  # failures
+# A refit stops at a step of 1e-4 standard errors, which changes no ranking of distances. A search towards the end of a
+# parameter's range gains only one digit in two steps, so the usual tolerance would make it half as long again.
+_ROUGH_TOLERANCE = 1e-8
 
 
 class Test(NamedTuple):
@@ -46,9 +49,9 @@ class Refit(NamedTuple):
 
 
 @stage
-def _refit_block(model: Model, samples: Lifetimes) -> Refit:
+def _refit_block(model: Model, tolerance: float, samples: Lifetimes) -> Refit:
     def one(sample: Lifetimes) -> Refit:
-        found = best_fit(model, sample)
+        found = best_fit(model, sample, tolerance=tolerance)
         law = found.law.under(sample.covariates or {})
 
         def hazard_by(times: Array) -> Array:
@@ -61,8 +64,8 @@ def _refit_block(model: Model, samples: Lifetimes) -> Refit:
     return jax.vmap(one)(samples)
 
 
-def refit(model: Model, samples: list[Rows], like: Lifetimes) -> Refit:
-    return resampling.over_samples(partial(_refit_block, model), samples, like)
+def refit(model: Model, samples: list[Rows], like: Lifetimes, tolerance: float = _ROUGH_TOLERANCE) -> Refit:
+    return resampling.over_samples(partial(_refit_block, model, tolerance), samples, like)
 
 
 def _residuals(rows: Rows, hazards: np.ndarray) -> Rows:
@@ -108,7 +111,7 @@ def _thinned(rows: Rows, random: np.random.Generator) -> Rows:
 
 def fit_for_test(model: Model, data: Lifetimes) -> Refit:
     """The MLE of data short enough to be tested whole, by the program that the bootstrap will need anyway."""
-    found = refit(model, [Rows.of(data)], data)
+    found = refit(model, [Rows.of(data)], data, TOLERANCE)
     return jax.tree.map(lambda column: column[0], found)
 
 

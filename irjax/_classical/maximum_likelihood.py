@@ -153,7 +153,9 @@ def estimate_of(target: Target, law: Law, status: Real) -> tuple[Array, Array]:
     return jnp.where(status == Status.LOST_DIGITS, jnp.nan, value), status
 
 
-def best_fit(model: Model, data: Lifetimes, known: MaximumLikelihood | None = None) -> MaximumLikelihood:
+def best_fit(
+    model: Model, data: Lifetimes, known: MaximumLikelihood | None = None, tolerance: float = TOLERANCE
+) -> MaximumLikelihood:
     """By which a model is judged. A mixture may fit best at an edge: where its components are alike, or where one of
     them outlasts the test. Its best interior maximum is then some minor peak.
 
@@ -163,9 +165,8 @@ def best_fit(model: Model, data: Lifetimes, known: MaximumLikelihood | None = No
     if known is not None and not with_edges:
         return known
     reparam = Reparameterisation(Model(model.law, {}), padded(data, model))
-    return _at_mode(
-        _Surface(reparam, LIKELIHOOD), optimise(reparam, TOLERANCE, with_prior=False, with_edges=with_edges), with_edges
-    )
+    mode = optimise(reparam, tolerance, with_prior=False, with_edges=with_edges)
+    return _at_mode(_Surface(reparam, LIKELIHOOD), mode, with_edges)
 
 
 @stage
