@@ -106,6 +106,9 @@ class Paths(NamedTuple):
 
         ratios = rises / falls
         stays_below = jnp.maximum(ratios[:, -1], _limit(ratios, _LEVEL * jnp.abs(ratios[:, -1]))) < 1 - _LEVEL
+        # A ratio that has just turned from falling to rising gives no sign of where it will settle.
+        earlier, last = jnp.diff(ratios).T
+        stays_below &= ~((earlier < 0) & (last > _LEVEL * ratios[:, -1]) & (ratios[:, -1] > _WORRYING))
         leaves_little = self._leaves_little(log_mass + log_value, masses + values, reached)
         shows_trouble = rising & telling & ~stays_below
         all_is_well = leaves_little & (telling | ~rising) & ~shows_trouble

@@ -7,6 +7,7 @@ from scipy import optimize
 
 import irjax
 from irjax import Estimate, Lifetimes, Status, losses
+from irjax._existence.decay import Paths, Verdict
 
 pytestmark = pytest.mark.long
 
@@ -136,3 +137,15 @@ def test_a_missing_estimate_has_no_gradient():
         return irjax.fit("inverse-rayleigh", TIMES).estimate("inverse_theta", losses.Linex(a))
 
     assert np.isnan(jax.jit(jax.value_and_grad(estimate))(-1.0)).all()
+
+
+@pytest.mark.parametrize("first", np.linspace(0.2, 0.34, 8))
+def test_a_path_that_ends_just_after_its_ratio_has_turned_does_not_prove_a_mean(first):
+    """Under Student's law exp(x) has no mean, but up to x = √20 it rises ever more slowly than the density falls."""
+    x = first * 1.7 ** np.arange(14)
+    log_density = -20 * np.log1p(x**2 / 20)
+    ratios = np.diff(x) / -np.diff(log_density + np.log(x))
+    last = 1 + np.argmax((ratios[1:] > 1.01 * ratios[:-1]) & (ratios[:-1] > 0)) + 1
+    paths = Paths(np.where(x <= x[last], log_density, np.nan)[None], np.log(x)[None])
+    assert paths.of_mean(x[None]) != Verdict.FINITE
+    assert paths.of_mean(np.log(x)[None]) == Verdict.FINITE
