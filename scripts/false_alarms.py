@@ -16,7 +16,7 @@ import numpy as np
 import irjax
 from irjax._analysis.conditions import with_conditions
 from irjax._analysis.covariate_cautions import about_covariates
-from irjax._analysis.names import as_model
+from irjax._analysis.model_names import as_model
 from irjax._classical.goodness import check_fit
 from irjax._classical.maximum_likelihood import best_fit
 from irjax._classical.nesting import need_of

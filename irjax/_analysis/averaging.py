@@ -14,8 +14,8 @@ from irjax._analysis.comparability import comparable, refusal_with_examples
 from irjax._analysis.conditions import Conditions, with_conditions
 from irjax._analysis.covariate_cautions import about_covariates
 from irjax._analysis.fitting import checked_fit
-from irjax._analysis.names import as_target
 from irjax._analysis.posterior import USUAL_LIVES, Posterior
+from irjax._analysis.question_names import as_target
 from irjax._analysis.specification import shared_conditions
 from irjax._data.lifetimes import Lifetimes
 from irjax._engines.averaging import Averaging

@@ -5,7 +5,7 @@ from typing import Any
 
 from irjax._analysis import specification
 from irjax._analysis.conditions import Conditions
-from irjax._analysis.names import as_model, as_priors, prior_terms, under_own_names, written_priors
+from irjax._analysis.model_names import as_model, as_priors, prior_terms, under_own_names, written_priors
 from irjax._errors import InputError, unknown
 from irjax._families.builtin import DEFAULT_MODELS, MODELS
 from irjax._model.model import Model

@@ -11,7 +11,8 @@ from jax import Array
 from irjax._analysis.by_parameter import by_parameter
 from irjax._analysis.cautions import about_second_maximum
 from irjax._analysis.conditions import with_conditions
-from irjax._analysis.names import as_model, as_target
+from irjax._analysis.model_names import as_model
+from irjax._analysis.question_names import as_target
 from irjax._analysis.remedies import is_unresolved_in_float32, mle_reason
 from irjax._analysis.specification import takes_model
 from irjax._classical import resampling

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from irjax._analysis.names import written_priors
+from irjax._analysis.model_names import written_priors
 from irjax._analysis.remedies import example_priors
 from irjax._data.lifetimes import Lifetimes
 from irjax._errors import ImproperPosteriorError

@@ -14,7 +14,7 @@ from irjax._analysis.cautions import about_second_maximum
 from irjax._analysis.conditions import Conditions, with_conditions
 from irjax._analysis.covariate_cautions import about_covariates
 from irjax._analysis.disagreement import about_disagreement, agreement_p_value
-from irjax._analysis.names import as_model
+from irjax._analysis.model_names import as_model
 from irjax._analysis.posterior import Posterior, fit_model
 from irjax._analysis.remedies import WRITE_IN_LOGS, mle_reason, refusal
 from irjax._analysis.sharing import Earlier, Groups, Sharing, borrowed_names, with_labels

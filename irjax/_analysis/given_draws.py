@@ -10,7 +10,7 @@ from jax import Array
 
 from irjax._analysis.answering import value_or_raise
 from irjax._analysis.conditions import Conditions, with_conditions
-from irjax._analysis.names import as_model, under_own_names
+from irjax._analysis.model_names import as_model, under_own_names
 from irjax._analysis.posterior import Posterior
 from irjax._analysis.specification import takes_model
 from irjax._data.fleet import Fleet

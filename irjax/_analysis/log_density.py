@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from irjax._analysis.by_parameter import by_parameter
-from irjax._analysis.names import under_own_names
+from irjax._analysis.model_names import under_own_names
 from irjax._analysis.remedies import refusal
 from irjax._data.lifetimes import Lifetimes
 from irjax._data.padding import padded

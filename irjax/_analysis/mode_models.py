@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from irjax._analysis.conditions import Conditions
-from irjax._analysis.names import as_model, prior_terms
+from irjax._analysis.model_names import as_model, prior_terms
 from irjax._analysis.specification import Model as Specification
 from irjax._errors import InputError, unknown
 from irjax._families.naming import law_of

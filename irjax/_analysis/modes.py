@@ -13,7 +13,7 @@ from irjax._analysis.conditions import with_conditions
 from irjax._analysis.covariate_cautions import about_covariates
 from irjax._analysis.fitting import checked_fit
 from irjax._analysis.mode_models import model_of_system, models_of_modes
-from irjax._analysis.names import as_model
+from irjax._analysis.model_names import as_model
 from irjax._analysis.posterior import USUAL_LIVES, Posterior, fit_model
 from irjax._analysis.specification import takes_model
 from irjax._data.lifetimes import MODES_UNDER_TRUNCATION, Lifetimes, as_lifetimes

@@ -15,7 +15,7 @@ from irjax._analysis.covariate_cautions import about_covariates
 from irjax._analysis.disagreement import about_disagreement, agreement_p_value
 from irjax._analysis.fitting import checked_fit, with_earlier
 from irjax._analysis.group_standings import groups_differ, probabilities_worse, ranking_frame, without_group_effects
-from irjax._analysis.names import as_model
+from irjax._analysis.model_names import as_model
 from irjax._analysis.posterior import USUAL_LIVES, Posterior
 from irjax._analysis.sharing import Groups, Sharing, with_labels
 from irjax._analysis.specification import takes_model

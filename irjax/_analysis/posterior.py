@@ -26,8 +26,8 @@ from irjax._analysis.cautions import (
     prior_influence,
 )
 from irjax._analysis.conditions import conditions_of, fleet_under
-from irjax._analysis.names import as_target
 from irjax._analysis.predictive import Forecast, NextRecord, Prediction, Wait
+from irjax._analysis.question_names import as_target
 from irjax._analysis.remedies import examples_in
 from irjax._analysis.resolving import resolve
 from irjax._analysis.summaries import summary_questions, summary_table

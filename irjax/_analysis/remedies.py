@@ -7,7 +7,7 @@ import numpy as np
 
 from irjax._analysis.conditions import conditions_of
 from irjax._analysis.levels import Levels, free_offsets, unexplained_shares
-from irjax._analysis.names import as_priors, written_priors
+from irjax._analysis.model_names import as_priors, written_priors
 from irjax._data.joining import EARLIER, GROUP
 from irjax._data.lifetimes import Lifetimes
 from irjax._data.nonparametric import Rows

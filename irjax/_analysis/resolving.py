@@ -6,7 +6,7 @@ from dataclasses import replace
 import jax
 import numpy as np
 
-from irjax._analysis.names import as_loss, as_target
+from irjax._analysis.question_names import as_loss, as_target
 from irjax._decision.future_questions import FutureQuantile
 from irjax._decision.futures import Future
 from irjax._decision.intervals import INTERVAL_KINDS

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from irjax._analysis.names import as_loss, as_model, as_target
+from irjax._analysis.model_names import as_model
+from irjax._analysis.question_names import as_loss, as_target
 from irjax._analysis.specification import takes_model
 from irjax._decision.losses import Loss
 from irjax._decision.questions import Estimate

@@ -8,7 +8,7 @@ from typing import Any, ParamSpec, TypeVar
 
 from irjax._analysis.conditions import with_conditions
 from irjax._analysis.log_density import LogDensity
-from irjax._analysis.names import as_model
+from irjax._analysis.model_names import as_model
 from irjax._errors import InputError
 from irjax._families.naming import law_of
 from irjax._numerics.checks import require

@@ -5,7 +5,8 @@ from typing import Any
 
 from irjax import plan
 from irjax._analysis.fitting import checked_fit
-from irjax._analysis.names import as_model, assignments
+from irjax._analysis.model_names import as_model
+from irjax._analysis.names import assignments
 from irjax._analysis.posterior import Posterior
 from irjax._cli.idle_options import idle_in_plan
 from irjax._cli.request import read_conditions

@@ -12,8 +12,9 @@ from irjax._analysis.averaging import models_to_average
 from irjax._analysis.classical import checked_resamples
 from irjax._analysis.conditions import Conditions
 from irjax._analysis.mode_models import model_of_system, models_of_modes
+from irjax._analysis.model_names import as_model, under_own_names
 from irjax._analysis.modes import rows_by_mode
-from irjax._analysis.names import as_model, assignments, number, under_own_names
+from irjax._analysis.names import assignments, number
 from irjax._analysis.posterior import USUAL_LIVES
 from irjax._analysis.sharing import Earlier, Groups, Sharing, borrowed_names
 from irjax._cli.shared import (

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from irjax._analysis.names import assignments, describe_prior
+from irjax._analysis.model_names import describe_prior
+from irjax._analysis.names import assignments
 from irjax._analysis.risk import conjugate_model, evaluate, pose, risk_reason
 from irjax._cli.shared import emit, whole_numbers
 from irjax._engines.conjugate import conjugate_prior

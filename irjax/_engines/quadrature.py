@@ -29,7 +29,8 @@ from irjax._numerics.pytrees import pytree, static
 from irjax._numerics.special import default_tolerance
 from irjax._numerics.trapezoid import LEAN_NODES, sinh_nodes
 from irjax._posterior import moments
-from irjax._posterior.joint import JointPosterior, Marginal, values_at
+from irjax._posterior.joint import JointPosterior, Marginal
+from irjax._posterior.moments import values_at
 from irjax._posterior.nodes import Grid
 from irjax._posterior.probes import Probes
 from irjax._posterior.targets import Target

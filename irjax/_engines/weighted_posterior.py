@@ -20,7 +20,8 @@ from irjax._numerics.newton import Optimum
 from irjax._numerics.pytrees import at_picks, pytree
 from irjax._numerics.weights import HEAVIEST_TAIL, effective_number, evenly_picked, tail_index
 from irjax._posterior import moments
-from irjax._posterior.joint import JointPosterior, Marginal, values_at
+from irjax._posterior.joint import JointPosterior, Marginal
+from irjax._posterior.moments import values_at
 from irjax._posterior.nodes import Weighted
 from irjax._posterior.probes import Probes
 from irjax._posterior.targets import Target

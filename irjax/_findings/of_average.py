@@ -7,7 +7,7 @@ import numpy as np
 
 from irjax._analysis.averaging import Average, checked_average
 from irjax._analysis.covariate_cautions import about_covariates
-from irjax._analysis.names import describe_prior
+from irjax._analysis.model_names import describe_prior
 from irjax._analysis.posterior import Posterior
 from irjax._classical.goodness import check_fit
 from irjax._classical.maximum_likelihood import best_fit, maximise_likelihood

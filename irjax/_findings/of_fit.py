@@ -13,7 +13,7 @@ from irjax._analysis.conditions import conditions_of, fleet_under
 from irjax._analysis.covariate_cautions import about_covariates
 from irjax._analysis.disagreement import about_disagreement, agreement_p_value, shared_parameters
 from irjax._analysis.fitting import checked_borrowing
-from irjax._analysis.names import describe_prior
+from irjax._analysis.model_names import describe_prior
 from irjax._analysis.posterior import Posterior
 from irjax._analysis.remedies import mle_reason
 from irjax._classical.goodness import FitCheck, check_fit

@@ -8,7 +8,7 @@ from itertools import repeat
 import numpy as np
 
 from irjax._analysis.modes import System, about_modes, fit_system, rows_by_mode
-from irjax._analysis.names import as_target
+from irjax._analysis.question_names import as_target
 from irjax._data.lifetimes import Lifetimes, as_lifetimes
 from irjax._decision.questions import Estimate, Percentiles
 from irjax._engines.system import one_mode

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from irjax._analysis.averaging import shared_target
-from irjax._analysis.names import as_loss, as_target
+from irjax._analysis.question_names import as_loss, as_target
 from irjax._analysis.resolving import resolve
 from irjax._analysis.sharing import Sharing
 from irjax._classical.bootstrap import RESAMPLES

@@ -13,7 +13,7 @@ import optax
 from jax import Array
 
 from irjax._analysis.conditions import Conditions
-from irjax._analysis.names import as_model
+from irjax._analysis.model_names import as_model
 from irjax._analysis.specification import takes_model
 from irjax._decision.spread import LogVariance
 from irjax._errors import InputError, NoAnswerError, whole_number

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from scipy import special, stats
 
-from irjax._analysis.names import as_model, prior_terms
+from irjax._analysis.model_names import as_model, prior_terms
 from irjax._analysis.posterior import Posterior
 from irjax._decision.questions import probability_requirement
 from irjax._errors import InputError, NoAnswerError, whole_number

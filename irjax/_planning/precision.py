@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from irjax._analysis.names import as_model
+from irjax._analysis.model_names import as_model
 from irjax._analysis.specification import takes_model
 from irjax._decision.questions import Interval, probability_requirement
 from irjax._errors import InputError, NoAnswerError, whole_number

@@ -9,14 +9,14 @@ import numpy as np
 from jax import Array
 
 from irjax._analysis.conditions import conditions_of
-from irjax._analysis.names import as_target
 from irjax._analysis.posterior import Posterior
+from irjax._analysis.question_names import as_target
 from irjax._errors import InputError, NoAnswerError, unknown, whole_number
 from irjax._model.model import Model
 from irjax._numerics.checks import require
 from irjax._numerics.pytrees import member_of
 from irjax._planning.information import Allocation, Outlook, outlook
-from irjax._posterior.joint import values_at
+from irjax._posterior.moments import values_at
 from irjax._posterior.targets import Target
 from irjax._running.batches import Batch
 from irjax._running.effort import expecting

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from irjax._analysis.names import as_model
+from irjax._analysis.model_names import as_model
 from irjax._analysis.specification import takes_model
 from irjax._decision.spread import LogVariance
 from irjax._errors import InputError, whole_number

@@ -1,28 +1,25 @@
 """A posterior as every decision sees it, whichever engine computed it, and its marginal for one target."""
 
 from collections.abc import Callable
-from functools import reduce
 from typing import Any, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from irjax._existence.decay import Verdict
-from irjax._existence.tails import Finite, Moment, Unproved
+from irjax._existence.tails import Moment
 from irjax._laws.law import Law
 from irjax._model.model import Model
 from irjax._model.reparameterisation import Reparameterisation
 from irjax._model.status import Status, first_fault
-from irjax._numerics.checks import Real, is_known
+from irjax._numerics.checks import Real
 from irjax._numerics.newton import Optimum
 from irjax._numerics.pytrees import pytree, remembered
 from irjax._numerics.special import default_tolerance, floored_log, log_ceiling
 from irjax._posterior import moments
-from irjax._posterior.guarantees import factors, is_bounded, is_guaranteed
 from irjax._posterior.lost_digits import CheckedValues, checked_values
-from irjax._posterior.moments import Values
+from irjax._posterior.moments import Values, values_at
 from irjax._posterior.nodes import Nodes
 from irjax._posterior.probes import Probes, probe
 from irjax._posterior.quantiles import (
@@ -35,6 +32,12 @@ from irjax._posterior.quantiles import (
     softened,
 )
 from irjax._posterior.targets import Target
+from irjax._posterior.verdicts import (
+    doubtful_factors,
+    unless_guaranteed,
+    verdict_by_probing,
+    verdict_by_rule,
+)
 from irjax._running.stages import over_indices, stage
 
 
@@ -126,11 +129,6 @@ class JointPosterior:
         return probe(self.reparam) if self.known_probes is None else self.known_probes
 
 
-@stage
-def values_at(law: Law, target: Target) -> Values:
-    return Values(target._linked(law), target._signed(law), target._may_be_infinite or target._may_never_come(law))
-
-
 @pytree
 class Marginal:
     """What a posterior says about one target."""
@@ -168,7 +166,7 @@ class Marginal:
         `spares_test` says that the moment was seen to be guaranteed while its numbers were plain.
         """
         model = self.posterior.model
-        doubtful = _doubtful_factors(model, self.target, moment)
+        doubtful = doubtful_factors(model, self.target, moment)
         if not doubtful:
             return int(Verdict.FINITE)
         verdict: Real = self._by_rule(doubtful)
@@ -176,10 +174,10 @@ class Marginal:
             verdict = int(Verdict.UNKNOWN) if spares_test else self._by_test(moment)
         elif model.law.existence.rule_is_conclusive:
             return verdict
-        return _unless_guaranteed(verdict, model, self.target, self.posterior.nodes, self.values, moment)
+        return unless_guaranteed(verdict, model, self.target, self.posterior.nodes, self.values, moment)
 
     def _by_rule(self, factors: list[tuple[Moment, Real]]) -> Array | None:
-        return _by_rule(self.posterior.reparam, self.target, factors)
+        return verdict_by_rule(self.posterior.reparam, self.target, factors)
 
     def _by_test(self, moment: Moment) -> Real:
         if not self.posterior.model.law.existence.can_be_tested:
@@ -235,67 +233,6 @@ def _range_status(nodes: Nodes, values: Values, needs_positive: bool) -> Array:
         (nodes.probability(undefined) < default_tolerance() ** 2, Status.OVERFLOW),
         (nodes.probability(negative) == 0, Status.NOT_POSITIVE),
     )
-
-
-def _doubtful_factors(model: Model, target: Target, moment: Moment) -> list[tuple[Moment, Real]]:
-    """Those that are not known before compiling to be bounded, each with whether it is."""
-    cases = [(factor, is_bounded(factor, target._range(model))) for factor in factors(moment)]
-    return [(factor, bounded) for factor, bounded in cases if not is_known(bounded)]
-
-
-def verdict_by_proof(reparam: Reparameterisation, target: Target, moment: Moment) -> Real | None:
-    """On a moment, from the target's range or the law's rule; None if neither covers it."""
-    doubtful = _doubtful_factors(reparam.model, target, moment)
-    return _by_rule(reparam, target, doubtful) if doubtful else int(Verdict.FINITE)
-
-
-def verdict_by_probing(probes: Probes, target: Target, moment: Moment) -> Array:
-    return _by_probing(probes, values_at(probes.law, target), moment)
-
-
-@stage
-def _by_rule(reparam: Reparameterisation, target: Target, factors: list[tuple[Moment, Real]]) -> Array | None:
-    rule = reparam.tail_rule()
-    target, factors = jax.lax.stop_gradient((target, factors))
-    answers = [None if rule is None else target._is_finite(rule, factor) for factor, _ in factors]
-    if any(answer is None for answer in answers):
-        return None
-
-    def verdict(answer: Finite, is_bounded: Real) -> Array:
-        if isinstance(answer, Unproved):
-            return jnp.where(is_bounded, Verdict.FINITE, jnp.where(*answer, Verdict.UNKNOWN, Verdict.INFINITE))
-        return jnp.where(is_bounded | jnp.asarray(answer), Verdict.FINITE, Verdict.INFINITE)
-
-    return reduce(
-        jnp.maximum, [verdict(answer, bounded) for answer, (_, bounded) in zip(answers, factors, strict=True)]
-    )
-
-
-@stage
-def _by_probing(probes: Probes, values: Values, moment: Moment) -> Array:
-    verdict = probes.verdict_on_mean(values.log_integrand(moment, capped=False))
-    return _unless_infinite(verdict, probes.paths.log_density, values, moment)
-
-
-@stage
-def _unless_guaranteed(
-    verdict: Real, model: Model, target: Target, nodes: Nodes, values: Values, moment: Moment
-) -> Array:
-    """A test's verdict, with what the nodes themselves show."""
-    verdict = nodes.unless_unsettled(verdict, values.log_integrand(moment))
-    verdict = _unless_infinite(verdict, nodes.log_weight, values, moment)
-    return jnp.where(is_guaranteed(model, target, moment), Verdict.FINITE, verdict)
-
-
-def _unless_infinite(verdict: Real, log_density: Array, values: Values, moment: Moment) -> Array:
-    """A moment that grows with the target is infinite if the target is, anywhere that the posterior reaches."""
-    if not values.may_be_infinite:
-        return verdict
-    diverges = moment.grows & jnp.any((values.linked == jnp.inf) & (log_density > -jnp.inf))
-    if values.signed:
-        grows_below = moment._replace(rate=None if moment.rate is None else -moment.rate).grows
-        diverges |= grows_below & jnp.any((values.linked == -jnp.inf) & (log_density > -jnp.inf))
-    return jnp.where(diverges, Verdict.INFINITE, verdict)
 
 
 @stage

@@ -5,9 +5,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from irjax._existence.tails import Moment
+from irjax._laws.law import Law
 from irjax._numerics.pytrees import pytree, static
 from irjax._numerics.special import capped_exp, epsilon, masked_log, tiny
 from irjax._posterior.nodes import Nodes
+from irjax._posterior.targets import Target
 from irjax._running.stages import stage
 
 
@@ -60,3 +62,8 @@ def signed_mean(nodes: Nodes, values: Array) -> tuple[Array, Array]:
     typical = jax.lax.stop_gradient(jnp.sum(weights * jnp.abs(values))) + tiny()
     error = nodes.log_mean(jax.lax.stop_gradient(jnp.log(jnp.hypot(values, 3 * typical))))[1]
     return jnp.sum(weights * values), error
+
+
+@stage
+def values_at(law: Law, target: Target) -> Values:
+    return Values(target._linked(law), target._signed(law), target._may_be_infinite or target._may_never_come(law))

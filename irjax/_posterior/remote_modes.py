@@ -18,8 +18,8 @@ from irjax._model.model import Model
 from irjax._numerics.checks import Real, is_known
 from irjax._numerics.special import default_tolerance
 from irjax._posterior.guarantees import factors, is_bounded
-from irjax._posterior.joint import JointPosterior, values_at
-from irjax._posterior.moments import Values
+from irjax._posterior.joint import JointPosterior
+from irjax._posterior.moments import Values, values_at
 from irjax._posterior.probes import Probes
 from irjax._posterior.targets import Target
 from irjax._running.stages import stage

@@ -12,7 +12,8 @@ from jax import Array
 from jax.scipy.special import ndtri
 from numpyro.distributions import LogNormal, Normal
 
-from irjax._analysis.names import as_model, as_target, describe_prior
+from irjax._analysis.model_names import as_model, describe_prior
+from irjax._analysis.question_names import as_target
 from irjax._analysis.specification import takes_model
 from irjax._errors import InputError, NoAnswerError, warn
 from irjax._laws.law import Law

@@ -8,8 +8,9 @@ import numpy as np
 from jax import Array
 
 from irjax._analysis.batches import batched
-from irjax._analysis.names import as_loss, as_model
+from irjax._analysis.model_names import as_model
 from irjax._analysis.posterior import fit_model
+from irjax._analysis.question_names import as_loss
 from irjax._analysis.resolving import resolve
 from irjax._analysis.specification import takes_model
 from irjax._decision.questions import Estimate

@@ -19,7 +19,8 @@ from irjax._analysis.candidates import with_priors
 from irjax._analysis.cautions import about_propriety
 from irjax._analysis.comparability import comparable
 from irjax._analysis.conditions import Conditions
-from irjax._analysis.names import as_model, as_priors, is_built_in, typed_priors
+from irjax._analysis.model_names import as_model, as_priors, typed_priors
+from irjax._analysis.names import is_built_in
 from irjax._classical.objectives import objective_named
 from irjax._decision.questions import Question
 from irjax._engines.averaging import Averaging

@@ -8,8 +8,8 @@ import numpy as np
 
 from irjax._analysis.averaging import shared_target
 from irjax._analysis.classical import checked_resamples
-from irjax._analysis.names import as_loss, as_target
 from irjax._analysis.posterior import USUAL_LIVES
+from irjax._analysis.question_names import as_loss, as_target
 from irjax._analysis.resolving import resolve
 from irjax._classical.intervals import CONFIDENCE_KINDS, Confidence
 from irjax._decision.future_questions import FutureQuantile

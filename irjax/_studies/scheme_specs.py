@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from irjax._analysis.conditions import Conditions
-from irjax._analysis.names import as_model
+from irjax._analysis.model_names import as_model
 from irjax._data.covariates import label_of, without_labels
 from irjax._errors import InputError, unknown
 from irjax._families.builtin import MODELS, law_named

@@ -23,9 +23,9 @@ from irjax._model.status import Status, has_number
 from irjax._numerics.newton import Optimum
 from irjax._numerics.pytrees import member_of, pytree, static
 from irjax._posterior.guarantees import factors, is_bounded, is_guaranteed
-from irjax._posterior.joint import verdict_by_probing, verdict_by_proof
 from irjax._posterior.probes import probe
 from irjax._posterior.targets import Target
+from irjax._posterior.verdicts import verdict_by_probing, verdict_by_proof
 from irjax._running.batches import Batch
 from irjax._running.devices import members_at_once
 from irjax._running.effort import expecting

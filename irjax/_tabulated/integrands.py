@@ -20,7 +20,7 @@ from irjax._numerics.bounds import Bounds
 from irjax._numerics.checks import Real
 from irjax._numerics.pytrees import pytree, static
 from irjax._numerics.rounding import void_where_rounded
-from irjax._posterior.joint import values_at
+from irjax._posterior.moments import values_at
 from irjax._posterior.targets import Target
 from irjax._running.stages import stage
 from irjax._tabulated.inversion import Cdfs

@@ -11,7 +11,7 @@ import numpy as np
 from benchmarks.timing import Rows, Run, agreement, irjax_process, process, timed
 
 import irjax
-from irjax._analysis.names import as_model
+from irjax._analysis.model_names import as_model
 from irjax._families.builtin import MODELS
 
 _THREE_ANSWERS = "--target quantile:0.1 --target reliability:500 --predict 1/10"

@@ -13,7 +13,8 @@ from scipy import integrate, optimize, stats
 import irjax
 from irjax._analysis.conditions import Conditions, with_conditions
 from irjax._analysis.covariate_cautions import about_covariates
-from irjax._analysis.names import as_model, as_target
+from irjax._analysis.model_names import as_model
+from irjax._analysis.question_names import as_target
 from irjax._classical import resampling
 from irjax._data.fleet import survivors
 from irjax._data.nonparametric import Rows

@@ -10,7 +10,7 @@ from numpyro.distributions.constraints import positive
 from scipy import integrate, special, stats
 
 import irjax
-from irjax._analysis.names import as_model
+from irjax._analysis.model_names import as_model
 from irjax._analysis.sharing import Groups, Sharing
 from irjax._engines.inference import posterior_status
 from irjax._laws.likelihood import log_likelihood

@@ -43,7 +43,7 @@ def test_each_rule_minimises_its_expected_loss(target):
 
 @pytest.mark.quick
 def test_loss_values_match_their_definitions():
-    from irjax._analysis.names import as_loss
+    from irjax._analysis.question_names import as_loss
 
     estimates, truths = np.random.default_rng(0).lognormal(0, 0.5, (2, 50))
     for name, definition in DEFINITIONS.items():

@@ -6,7 +6,8 @@ import pytest
 from scipy import special
 
 from irjax import Lifetimes
-from irjax._analysis.names import as_model, as_target
+from irjax._analysis.model_names import as_model
+from irjax._analysis.question_names import as_target
 from irjax._existence.tails import Moment
 from irjax._model.reparameterisation import Reparameterisation
 from irjax._posterior.guarantees import is_guaranteed

@@ -13,7 +13,7 @@ from scipy import optimize, special
 
 import irjax
 from irjax import Estimate, Interval, Lifetimes, Status
-from irjax._analysis.names import as_model
+from irjax._analysis.model_names import as_model
 from irjax._analysis.resolving import resolve
 
 pytestmark = pytest.mark.long

@@ -8,7 +8,7 @@ from numpyro.distributions.constraints import positive, unit_interval
 from scipy import integrate, optimize, stats
 
 import irjax
-from irjax._analysis.names import as_model
+from irjax._analysis.model_names import as_model
 from irjax._data.ties import Ties
 from irjax._families.builtin import split_models
 from irjax._laws.derived import Remaining

@@ -9,7 +9,7 @@ import pytest
 from numpyro.distributions.constraints import positive
 
 import irjax
-from irjax._analysis.names import as_model
+from irjax._analysis.model_names import as_model
 from irjax._studies.folder import same_formula
 
 
