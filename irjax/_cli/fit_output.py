@@ -106,17 +106,20 @@ def write_report(
     options: Namespace, request: Request, reading: Reading, whole: Result | GroupsResult, fitted: list[Fitted]
 ) -> None:
     from irjax._report.canvas import page
-    from irjax._report.fit_page import fit_section, folded, groups_section
+    from irjax._report.fit_page import as_warnings, fit_section, folded, groups_section
 
     choice = _about_default_model(options, request)
-    warnings, parts = [*reading.warnings, *([choice] if choice else [])], []
+    warnings = [choice] if choice else []
+    account = [as_html(describe_data(options, replace(reading, warnings=[])))]
+    # A file that may have been misread spoils every answer, so its reading then opens the page.
+    parts = [*account, *as_warnings(reading.warnings)] if reading.warnings else []
     if isinstance(whole, GroupsResult):
-        parts, warnings = groups_section(request, whole, reading.unit, warnings), []
+        parts, warnings = parts + groups_section(request, whole, reading.unit, warnings), []
     for each in fitted:
         if each.group is not None:
             parts.append(f'<h2 class="group">{html.escape(_heading(options, each))}</h2>')
         pictured = each.posterior if len(fitted) <= MOST_PICTURED_GROUPS else None
         parts += fit_section(request, each.result, pictured, fleet_of(request, each.running), reading.unit, warnings)
-    parts += folded("How the data were read", [as_html(describe_data(options, replace(reading, warnings=[])))])
+    parts += folded("How the data were read", [] if reading.warnings else account)
     title = f"Life-test analysis of {'standard input' if options.data == '-' else Path(options.data).name}"
     write_atomically(options.report, page(title, parts))

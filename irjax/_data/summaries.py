@@ -20,6 +20,11 @@ def last_working(data: Lifetimes) -> Array:
     return jnp.max(jnp.where((data.weights > 0) & watched, data.lower, 0.0))
 
 
+def units_seen_from_new(data: Lifetimes) -> Array:
+    """How many were watched from the age of zero, and were seen to work."""
+    return jnp.sum(jnp.where((data.lower > 0) & (data._entry_ages == 0), data.weights, 0.0))
+
+
 def failed_units(data: Lifetimes) -> Array:
     """How many units are known to have failed, at whatever time."""
     return jnp.sum(jnp.where(data.upper < jnp.inf, data.weights, 0.0))

@@ -14,6 +14,7 @@ from jax import Array
 from jax.scipy.special import ndtr
 
 from irjax._data.lifetimes import Lifetimes
+from irjax._data.summaries import units_seen_from_new
 from irjax._decision.digits import means_keep_digits
 from irjax._decision.members import Member, averaged, members_of
 from irjax._decision.outcome import Outcome, existence, quantile_slack
@@ -153,16 +154,20 @@ class BestReplacement(_AboutReplacing):
     def _verdict(self, posterior: JointPosterior) -> Real:
         """Very short lives make every cost rate about ratio / mean life, so all exist just when its mean does.
 
-        The units on test rule out such lives under their own conditions. An effect with a flat prior can still give
-        them in use. The integrand then rises for long before it may fall, so the test cannot show that it is infinite.
+        Units that were watched from new rule out such lives under their own conditions. An effect with a flat prior
+        can still give them in use. The integrand then rises for long before it may fall, so the test cannot show that
+        it is infinite.
         """
-        model = posterior.model
+        model, data, reciprocal = posterior.model, posterior.reparam.data, Moment(power=-1.0)
         # So can a new group's effect. A series of records holds no unit that was watched from new, to rule them out.
-        if model.law.has_groups or posterior.reparam.data._sampling.is_records:
-            return posterior.of(MeanLife()).has_moment(Moment(power=-1.0))
-        if not any(effect in model.free and effect not in model.priors for effect in model.law.effects):
+        if model.law.has_groups or data._sampling.is_records:
+            return posterior.of(MeanLife()).has_moment(reciprocal)
+        if any(effect in model.free and effect not in model.priors for effect in model.law.effects):
+            return jnp.minimum(self._mean_life(posterior).has_moment(reciprocal), Verdict.UNSETTLED)
+        if data.entry is None and data.kinds != ("left",):
             return int(Verdict.FINITE)
-        return jnp.minimum(self._mean_life(posterior).has_moment(Moment(power=-1.0)), Verdict.UNSETTLED)
+        are_ruled_out = units_seen_from_new(data) > 1  # one unit alone is like a series of records
+        return jnp.where(are_ruled_out, Verdict.FINITE, self._mean_life(posterior).has_moment(reciprocal))
 
     def _mean_life(self, posterior: JointPosterior) -> Marginal:
         return posterior.of(MeanLife() if self.age is None else MeanLife()._at_age(self.age))

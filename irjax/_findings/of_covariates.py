@@ -85,12 +85,23 @@ def _comparison(request: Request, posterior: Posterior | None) -> Comparison:
     )
 
 
-def _extrapolation(covariate: Covariate, values: np.ndarray, compare: Comparison) -> Extrapolation:
-    """From the values at which units failed. The distance is in spans of those, on the scale of the relation."""
+def _on_scale(covariate: Covariate, values: np.ndarray) -> np.ndarray:
+    """On the scale of the relation, where use is at zero."""
     (offsets,) = covariate.offsets({covariate.column: values}).values()
-    nearest, span = np.argmin(np.abs(offsets)), np.ptp(offsets)
-    is_beyond = offsets.min() > 0 or offsets.max() < 0
-    distance = 0.0 if not is_beyond else abs(offsets[nearest]) / span if span else np.inf
+    return np.asarray(offsets)
+
+
+def _distance_beyond(failed: np.ndarray, offsets: Real) -> np.ndarray:
+    """How far these offsets lie outside the range of those at which units failed, in widths of that range."""
+    gaps = np.maximum(failed.min() - offsets, offsets - failed.max())
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(gaps > 0, gaps / np.ptp(failed), 0.0)
+
+
+def _extrapolation(covariate: Covariate, values: np.ndarray, compare: Comparison) -> Extrapolation:
+    """To use, from the values at which units failed."""
+    offsets = _on_scale(covariate, values)
+    nearest, distance = np.argmin(np.abs(offsets)), _distance_beyond(offsets, 0.0)
     lowest, highest, closest = values.min().item(), values.max().item(), values[nearest].item()
     return Extrapolation(lowest, highest, closest, float(distance), compare(covariate, closest))
 
@@ -104,8 +115,8 @@ def about_distant_units(request: Request, data: Lifetimes, running: Lifetimes) -
         failed = np.asarray((data.covariates or {})[column])[np.asarray(data._failures) > 0]
         if not len(failed):
             continue
-        own, margin = np.asarray((running.covariates or {})[column]), _NOTABLY_BEYOND * np.ptp(failed)
-        is_beyond = (own < failed.min() - margin) | (own > failed.max() + margin)
+        own = _on_scale(covariate, np.asarray((running.covariates or {})[column]))
+        is_beyond = _distance_beyond(_on_scale(covariate, failed), own) > _NOTABLY_BEYOND
         if units := round(np.asarray(running._running)[is_beyond].sum()):
             yield (
                 f"The forecast extrapolates. Units failed at {column} = {failed.min():.10g} to {failed.max():.10g}, "

@@ -129,6 +129,8 @@ def _further_notes(layout: Layout, statement: ColumnRoles, data: Lifetimes, unit
     options, counts = layout.options, data.summary()
     survivors = counts["units"] if data._sampling is Sampling.REPAIRS else counts["right"]
     left = survivors - float(np.sum(data._running))
+    has_warranty = options.warranty not in (None, "none")
+    have_left = "are no longer under warranty" if has_warranty else "have left the fleet"
     notes = {
         "each unit is repaired to its state just before it failed": data._sampling is Sampling.REPAIRS,
         f"the times are successive {options.records} records": options.records,
@@ -137,9 +139,9 @@ def _further_notes(layout: Layout, statement: ColumnRoles, data: Lifetimes, unit
         "a time marked + or > is right-censored, and one marked < left-censored": "time" in layout
         and (layout["time"].marks != "exact").any(),
         f"times in {unit}" if unit else "times are differences": "start" in layout,
-        f"failures count up to the age {options.warranty}": options.warranty not in (None, "none"),
+        f"failures count up to the age {options.warranty}": has_warranty,
         f"as it was known at {options.cut_off}": options.cut_off,
-        f"{left:,.0f} of the survivors have left the fleet": left > 1e-6 and "exposure" not in layout,
+        f"{left:,.0f} of the survivors {have_left}": left > 1e-6 and "exposure" not in layout,
     }
     return [note for note, applies in notes.items() if applies]
 

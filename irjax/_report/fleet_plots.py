@@ -15,6 +15,7 @@ from irjax._report.canvas import BLUE, GREY, ORANGE, axes_for
 from irjax._report.phrases import rounded
 
 _HORIZONS = 32
+_EARLIER_AGES = 100  # enough for a smooth curve where a threshold puts the first failures late
 _AGES_SHOWN = 4  # times the best one or, if there is none, the mean life
 
 
@@ -58,6 +59,9 @@ def replacement(posterior: Posterior, ratio: float, *, ax: Axes | None = None) -
     age, cost, to_failure, *_ = map(float, posterior.replacement(ratio))
     ages, costs = np.asarray(posterior.answer(CostCurve(1.0 * ratio)).value)
     last = _AGES_SHOWN * (age if age < np.inf else ratio / to_failure) if to_failure else ages[-1]
+    # Before the first of these ages hardly any part fails, so the cost rate is inversely proportional to the age.
+    earlier = ages[0] * np.linspace(0, 1, _EARLIER_AGES, endpoint=False)[1:]
+    ages, costs = np.append(earlier, ages), np.append(costs[0] * ages[0] / earlier, costs)
     ax.plot(ages, costs, color=BLUE, label="replacing at this age")
     ax.axhline(to_failure, color=GREY, linestyle="--", label="running to failure")
     if age < np.inf:

@@ -104,7 +104,8 @@ def _about_prediction(future: FuturePrediction, setting: Setting, unit: str | No
 
 
 def _about_record(entry: WaitForecast, unit: str | None) -> str:
-    what, ends = "The next record" if entry.rank == 1 else f"Further record number {entry.rank:,}", entry.bounds
+    what = "The next record" if entry.rank == 1 else f"The last of the next {entry.rank:,} records"
+    ends = entry.bounds
     value = "could not be predicted" if ends.reason else f"is about {written_median('time', ends, unit)}"
     return f"{what} {value}{bounds(ends)}."
 
@@ -138,7 +139,7 @@ def about_futures(answers: Sections, setting: Setting, scope: str, is_pooled: bo
         else:
             yield _about_wait(entry, setting.event, f" among {fleet}" if scope else "", unit)
     if answers.replacement:
-        advice, *reasons = about_replacement(answers.replacement, setting.age, unit)
+        advice, *reasons = about_replacement(answers.replacement, setting, is_pooled, unit)
         yield from [in_scope(scope, advice), *reasons]
         if setting.has_no_failure and not answers.replacement.reason:
             yield "No unit has failed, so that advice rests on the model and the prior."

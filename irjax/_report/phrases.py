@@ -125,7 +125,7 @@ def describe_target(target: str, age: float | None = None, unit: str | None = No
         "entropy": f"the Shannon entropy of the {further}life",
         "renyi": f"the Rényi entropy of order {exact(given)} of the {further}life",
         "spread": "the standard deviation of the groups' log lives",
-    }.get(name, f"the model's {target}")
+    }.get(name, f"the parameter {target}")
 
 
 OF_ONE_LIFE = ("reliability", "quantile", "mean", "restricted-mean")

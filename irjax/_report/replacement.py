@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from irjax._findings.entries import ReplacementPolicy
 from irjax._findings.figures import Reason
+from irjax._findings.results import Setting
 from irjax._model.status import Status
 from irjax._report.phrases import chance, exact, percent, written
 from irjax._report.tables import Table, figure
@@ -12,20 +13,33 @@ from irjax._report.tables import Table, figure
 _WORTH_PLANNING = 0.01  # a smaller saving is far within the error of any stated ratio of costs
 
 
-def _about_refusal(reason: Reason) -> str:
+def _remedy(setting: Setting, is_pooled: bool) -> str:
+    """The priors that rule out very short lives."""
+    of_groups = ["spread a bounded prior, as in --prior spread=uniform:0,2"] if is_pooled else []
+    of_covariates = ["each covariate's effect a --prior"] if setting.covariates else []
+    of_law = ["each parameter of the law a --prior, its scale included"]
+    has_other_cause = setting.sampling.is_records or setting.data.get("truncated") or not (of_groups or of_covariates)
+    return f"Give {'; and give '.join(of_groups + of_covariates + (of_law if has_other_cause else []))}."
+
+
+def _about_refusal(reason: Reason, remedy: str) -> str:
+    if reason.code is Status.NOT_CONVERGED:
+        return (
+            "The best age for replacement could not be computed to the required accuracy. The usual cause is a prior "
+            f"that allows very short lives, on which the expected cost rate then rests. {remedy}"
+        )
     if reason.code not in (Status.DIVERGENT, Status.NOT_ESTABLISHED):
         return f"The best age for replacement {reason.text}."
     return (
         "No age for replacement is given, because the prior allows lives so short that the expected cost rate "
-        f"{'is' if reason.code is Status.DIVERGENT else 'may be'} infinite. "
-        "Give each covariate's effect a --prior. With no covariate, --fix the shape."
+        f"{'is' if reason.code is Status.DIVERGENT else 'may be'} infinite. {remedy}"
     )
 
 
-def about_replacement(entry: ReplacementPolicy, start: float | None, unit: str | None) -> Iterator[str]:
-    costs = f"If a failure costs {exact(entry.ratio)} planned replacements"
+def about_replacement(entry: ReplacementPolicy, setting: Setting, is_pooled: bool, unit: str | None) -> Iterator[str]:
+    costs, start = f"If a failure costs {exact(entry.ratio)} planned replacements", setting.age
     if entry.reason:
-        yield _about_refusal(entry.reason)
+        yield _about_refusal(entry.reason, _remedy(setting, is_pooled))
         return
     if not entry.failure_cost_rate.value:
         yield "Under this model the mean life is infinite, so no replacement pays in the long run."

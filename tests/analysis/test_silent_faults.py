@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import integrate, optimize, stats
+from scipy import integrate, optimize, special, stats
 
 import irjax
 
@@ -48,6 +48,32 @@ def test_replacement_of_parts_that_were_burned_in():
     best = optimize.minimize_scalar(cost, bounds=(1, 15))
     found = irjax.fit("rayleigh", times).at_age(age).replacement(5.0)
     np.testing.assert_allclose([found.age, found.cost_rate], [best.x, best.fun], rtol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::irjax.IrjaxWarning")
+def test_no_cost_rate_is_given_where_late_entry_hides_vanishing_lives():
+    """Given a Weibull shape k, E 1 / mean life is Γ(r + 1/k) / (Γ(r) Γ(1 + 1/k) T^(1/k)), with T = Σ t^k - entry^k.
+
+    If every unit entered late, T vanishes with k, and that outgrows a lognormal prior. One unit watched from new
+    keeps T above 1.
+    """
+    random = np.random.default_rng(1)
+    entry = random.uniform(0.3, 0.9, 200)
+    times = (entry**2.5 + random.exponential(size=200)) ** 0.4
+
+    def policy(entry):
+        data = irjax.Lifetimes.from_times(times, entry=entry)
+        return irjax.fit("weibull", data, prior="shape=lognormal:1,0.5").replacement(5.0)
+
+    with pytest.raises(irjax.NoAnswerError, match="does not exist"):
+        policy(entry)
+    entry[0] = 0.0
+    k = np.geomspace(0.01, 8, 2001)
+    log_exposure = np.log(np.sum(times ** k[:, None] - entry ** k[:, None], axis=1))
+    log_weights = 199 * np.log(k) + k * np.log(times).sum() - 200 * log_exposure + stats.norm(1, 0.5).logpdf(np.log(k))
+    log_rates = special.gammaln(200 + 1 / k) - special.gammaln(200) - special.gammaln(1 + 1 / k) - log_exposure / k
+    expected = 5 * special.softmax(log_weights) @ np.exp(log_rates)
+    assert policy(entry).failure_cost_rate == pytest.approx(expected, rel=1e-4)
 
 
 @pytest.mark.filterwarnings("ignore::irjax.IrjaxWarning")

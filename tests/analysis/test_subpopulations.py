@@ -184,12 +184,12 @@ def test_the_command_names_the_model_that_helps_and_says_what_the_data_cannot_te
         "fit", path, "--model", "defective:exponential", "--brief", "--report", tmp_path / "page.html"
     )
     assert status == 0
-    assert "The model's fraction is 0.04" in text
+    assert "The parameter fraction is 0.04" in text
     assert "The fitted law and its components" in (tmp_path / "page.html").read_text()
 
     text = cli("fit", "bearing-cage", "--model", "defective:weibull", "--brief")[1]
     assert "too short to bound the fraction" in text
-    assert "The model's fraction" not in text
+    assert "The parameter fraction" not in text
     text = cli("fit", "transceiver-repairs", "--model", "mixture:exponential,exponential", "--json")[1]
     assert json.loads(text)["prior"].startswith("life1=lognormal:0.658")
 

@@ -36,9 +36,19 @@ def test_a_forecast_beyond_the_tested_conditions_says_so(cli, tmp_path):
         assert ("70 of those in service run beyond that range" in cli(*options, fleet)[1]) == is_beyond
 
 
-def test_upper_records_give_a_cost_rate_only_with_a_fixed_shape(cli, tmp_path):
+def test_upper_records_give_a_cost_rate_only_under_the_priors_that_the_refusal_asks_for(cli, tmp_path):
     """For n records, E(1 / mean life | shape) grows as shape^(1 - n) near 0, where the posterior is shape^(n - 2)."""
     path = written(tmp_path / "records.csv", "time", [[time] for time in (39, 120, 176, 179, 183, 201, 222, 277)])
     options = ["fit", path, *WEIBULL, "--records", "upper", "--replace", 5]
-    assert "the expected cost rate is infinite" in cli(*options)[1]
+    assert "the expected cost rate is infinite. Give each parameter of the law a --prior" in cli(*options)[1]
+    priors = ["--prior", "shape=lognormal:0.5,0.5", "--prior", "scale=lognormal:3,2"]
+    assert "replace each part at the age of" in cli(*options, *priors)[1]
     assert "replace each part at the age of" in cli(*options, "--fix", "shape=2")[1]
+
+
+def test_the_prior_that_is_named_gives_a_new_group_its_cost_rate(cli, tmp_path):
+    lives = 1000 * np.random.default_rng(0).weibull(3, 60)
+    path = written(tmp_path / "lots.csv", "lot,hours", zip("ABCDEF" * 10, lives.round(1), strict=True))
+    options = ["fit", path, *WEIBULL, "--pool", "lot", "--replace", 5]
+    prior = cli(*options)[1].partition("as in --prior ")[2].partition(".\n")[0]
+    assert "replace each part at the age of" in cli(*options, "--prior", prior)[1]

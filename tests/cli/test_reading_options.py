@@ -58,10 +58,9 @@ def test_the_reading_and_its_warnings_come_before_the_numbers(cli, saved, tmp_pa
     path = saved("No,time,Kpl\n1,200,1\n2,400,30\n3,500,2\n")
     brief = cli("fit", path, "--model", "exponential", "--brief", "--report", tmp_path / "page.html")[1]
     reading = "time from column 'time'; column 'No', column 'Kpl' ignored"
-    for text in (brief, cli("fit", path, "--model", "exponential")[1]):
+    page = html.unescape((tmp_path / "page.html").read_text()).partition("<body")[2]
+    for text in (brief, cli("fit", path, "--model", "exponential")[1], page):
         assert text.index(reading) < text.index("--count Kpl") < text.index("95%")
-    page = html.unescape((tmp_path / "page.html").read_text())  # which leads with its answers
-    assert page.index("--count Kpl") < page.index("<figure>") < page.index(reading)
 
 
 @pytest.mark.quick

@@ -57,7 +57,8 @@ def law_named(name: str) -> Any:
 def title_of(model: str) -> str:
     """As a sentence calls it. A law of the user's own keeps its name."""
     keyword, parts = split_model(model)
-    titles = " and ".join(map(title_of, parts))
+    are_alike = len(parts) > 1 and len(set(parts)) == 1
+    titles = f"two-component {title_of(parts[0])}" if are_alike else " and ".join(map(title_of, parts))
     if keyword:
         return f"{titles} {keyword}" if len(parts) > 1 else f"{_PROPER_NAMES.get(keyword, keyword)} {titles}"
     return _module_of(model).TITLE if model in MODELS else model

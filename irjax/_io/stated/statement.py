@@ -3,10 +3,18 @@
 from dataclasses import dataclass, fields
 
 from irjax._io.cells.column import Column
-from irjax._io.options import BLANK, NO_VALUE, OPTIONAL_ROLES, Options
+from irjax._io.options import ANY_OTHER, BLANK, NO_VALUE, OPTIONAL_ROLES, Options
 from irjax._io.tables.table import TextTable
 
 _WORDING = {"right": "right-censored", "left": "left-censored", "interval": "interval-censored"}
+
+
+def _meaning_of(code: str, meaning: str) -> str:
+    """A code that is a word is quoted, or it could not be told from the words around it."""
+    is_word = code != ANY_OTHER and any(letter.isalpha() for letter in code)
+    return f"'{code}' means {meaning}" if is_word else f"{code or BLANK} {meaning}"
+
+
 _STATED_IF_ABSENT = ("status", "count", "entry")  # or a guess might give them a column after all
 
 
@@ -36,7 +44,7 @@ class ColumnRoles:
         return self.settings.recorded_until if is_value else None
 
     def in_words(self) -> list[str]:
-        meanings = (f"{code or BLANK} {_WORDING.get(kind, kind)}" for code, kind in self.codes.items())
+        meanings = (_meaning_of(code, _WORDING.get(kind, kind)) for code, kind in self.codes.items())
         details = {"status": f" ({', '.join(meanings)})"}
         details |= {"removed": f" ({', '.join(self.removal_codes)})"} if self.removal_codes else {}
         roles = {role: c for role, c in self.roles.items() if role != "mode" or c is not self.roles.get("status")}
