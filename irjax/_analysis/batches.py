@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.api_util import shaped_abstractify
 
 from irjax._analysis.answering import noting_fits, refining
 from irjax._analysis.posterior import Posterior
@@ -33,9 +34,13 @@ def _blockwise(function: Callable[..., Any], block: int) -> Callable[..., Any]:
         lambda size, members: in_blocks(lambda _, member: function(*member), size, None, members), static_argnums=0
     )
 
+    known_to_fit: set[Any] = set()  # asking the compiler again would take longer than a GPU takes to run the batch
+
     def attempt(members: Any, size: int) -> Any:
-        if platform() != "cpu":  # where a block that is too large can take the device down
+        form = size, jax.tree.structure(members), *map(shaped_abstractify, jax.tree.leaves(members))
+        if platform() != "cpu" and form not in known_to_fit:  # a block that is too large can take a GPU down
             check_memory(run.lower(size, members).compile())
+            known_to_fit.add(form)
         return jax.block_until_ready(run(size, members))
 
     def call(*members: Any) -> Any:

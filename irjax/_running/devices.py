@@ -21,6 +21,7 @@ _ACCELERATOR_FACTOR = 64  # a GPU has thousands of lanes where a core has tens
 _SHARE_OF_MEMORY = 0.6  # the rest is for results that wait for the next program, and for fragmentation
 _CPU_BUDGET = 2**30  # a CPU does not state its memory, and gains nothing from a larger block
 _MOST_NUMBERS_FOR_CPU = 2**18  # in one argument of a single fit; with more rows than that, a GPU has enough to do
+_THREADS_FOR_ACCELERATOR = 4  # more would wait for the interpreter's lock
 _ON_ACCELERATOR = Lock()
 
 
@@ -70,6 +71,14 @@ def usable_cores() -> int:
 def calls_at_once() -> int:
     """How many keep the hardware busy. On a CPU, XLA runs a batch on about one core for each device."""
     return -(-usable_cores() // len(local_devices())) if platform() == "cpu" else 1
+
+
+def threads_for_a_study() -> int:
+    """On a CPU, one more than the calls takes up the time that another spends waiting for a program to compile.
+
+    An accelerator waits for the NumPy between its programs, which several threads share out.
+    """
+    return calls_at_once() + 1 if platform() == "cpu" else min(usable_cores(), _THREADS_FOR_ACCELERATOR)
 
 
 def members_at_once(on_cpu: int) -> int:

@@ -67,19 +67,24 @@ def options_for(jaxpr: Jaxpr, calls: int) -> dict[str, Any]:
     operations, elements = _size(jaxpr)
     work = calls * elements / max(operations, 1)
     options = compiler_options(work > _WORTH_OPTIMISING, work > _WORTH_VECTORISING)
-    is_light = options and _WORTH_OPTIMISING < work < _WORTH_FULL_EFFORT
+    is_light = platform() == "cpu" and _WORTH_OPTIMISING < work < _WORTH_FULL_EFFORT
     return options | {"xla_backend_optimization_level": 1} if is_light else options
 
 
 def compiler_options(optimise: bool = False, vectorise: bool = False) -> dict[str, Any]:
-    """Those that cut compile time on a CPU.
+    """Those that cut compile time.
 
-    Before JAX 0.11 there is an older code generator. It compiles twice as fast, but does not `vectorise` a loop
-    that works in place.
+    On a GPU, XLA would compile and time many kernels for each matrix product, and choose the fastest. That took more
+    than half of a first study on an H100, and the products are no faster than cuBLAS's own.
+
+    On a CPU, before JAX 0.11 there is an older code generator. It compiles twice as fast, but does not
+    `vectorise` a loop that works in place.
     The library that XLA offloads reductions to is slower than XLA's own loops on arrays this small, but its
     matrix products in double precision are three times as fast. Unasked, XLA uses only half of the widest vectors.
     XLA cuts a program into 32 parts to compile at once, and each part has a cost of its own, so we ask for one a core.
     """
+    if platform() == "gpu":
+        return {"xla_gpu_autotune_level": 0, "xla_gpu_enable_triton_gemm": False}
     if platform() != "cpu":
         return {}
     options: dict[str, Any] = {

@@ -15,7 +15,7 @@ from jax import Array
 from irjax._data.lifetimes import Lifetimes
 from irjax._errors import InputError, IrjaxError, unknown, warn, whole_number
 from irjax._report.progress import progress as show_progress
-from irjax._running.devices import away_from_tpu, calls_at_once, platform
+from irjax._running.devices import away_from_tpu, threads_for_a_study
 from irjax._running.threads import in_order
 from irjax._studies.cluster import Cluster
 from irjax._studies.design import Design, design_study
@@ -54,9 +54,7 @@ def _stretches(runners: list[Runner], opening: dict[str, Any]) -> Iterator[tuple
 def _own_sums(work: Iterator[tuple[Runner, int, int, int]], cluster: Cluster) -> Generator[list[Sums], None, None]:
     """Of the stretches that fall to this process, in their order."""
     own = itertools.islice(work, cluster.rank, None, cluster.size)
-    # One more thread than calls takes up the time that another spends waiting for a program to compile.
-    threads = calls_at_once() + (platform() == "cpu")
-    return in_order(lambda stretch: Runner.run(*stretch), own, threads)
+    return in_order(lambda stretch: Runner.run(*stretch), own, threads_for_a_study())
 
 
 def _lead(

@@ -30,6 +30,7 @@ def textbook(name, parameters, **formula):
 
 Burr = textbook("burr", "a b", cumulative_hazard=lambda t, a, b: a * jnp.log1p(t**b))
 Lomax = textbook("lomax", "a s", cumulative_hazard=lambda t, a, s: a * jnp.log(1 + t / s))
+CarefulLomax = textbook("careful-lomax", "a s", cumulative_hazard=lambda t, a, s: a * jnp.log1p(t / s))
 Lindley = textbook("lindley", "c", log_cdf=lambda t, c: jnp.log(1 - (1 + c + c * t) / (1 + c) * jnp.exp(-c * t)))
 Kundu = textbook("kundu", "shape rate", log_cdf=lambda t, shape, rate: jnp.log((1 - jnp.exp(-rate * t)) ** shape))
 
@@ -123,10 +124,15 @@ def test_a_users_generalised_exponential_has_both_means_and_the_built_in_one_agr
     assert users.estimate("reliability:150") == pytest.approx(float(ours.estimate("reliability:150")), rel=1e-6)
 
 
-@pytest.mark.parametrize("family", [Burr, Lomax])
-def test_an_overflow_or_a_cancellation_is_no_maximum(family):
-    """On these data the first tends to a Pareto law, and the second to an exponential one."""
-    with pytest.raises(irjax.NoAnswerError, match="no maximum"):
+@pytest.mark.parametrize(
+    ("family", "reason"), [(Burr, "no maximum"), (CarefulLomax, "no maximum"), (Lomax, "no maximum|did not converge")]
+)
+def test_an_overflow_or_a_cancellation_is_no_maximum(family, reason):
+    """On these data the first tends to a Pareto law, and the others to an exponential one.
+
+    The last one's search ends in rounding noise, which differs between processors, and may not show the plateau.
+    """
+    with pytest.raises(irjax.NoAnswerError, match=reason):
         irjax.mle(family, BEARINGS)
     with pytest.raises(irjax.ImproperPosteriorError, match="levels off"):
         irjax.fit(family, BEARINGS)

@@ -13,8 +13,9 @@ import numpy as np
 import pytest
 
 import irjax
+from irjax._analysis import batches
 from irjax._cli import launch
-from irjax._running import devices, loops
+from irjax._running import devices, effort, loops
 from irjax._studies import lock
 
 SRUN = {"SLURM_JOB_ID": "7", "SLURM_STEP_NODELIST": "127.0.0.1", "SLURM_NTASKS": "6", "SLURM_PROCID": "5"}
@@ -51,6 +52,22 @@ def test_batches_and_sweeps_take_more_members_at_once_on_a_gpu(monkeypatch):
     assert steps("cpu") == (128 // count, 128)
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     assert steps("cuda") == (max(2 // count, 1), 2)
+
+
+def test_the_compiler_knows_the_options_for_a_gpu(monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    options = effort.compiler_options()
+    assert options and jax.jit(jax.numpy.negative, compiler_options=options)(2.0) == -2.0
+
+
+def test_a_batch_on_a_gpu_asks_for_its_memory_once_for_each_shape(monkeypatch):
+    asked = []
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    monkeypatch.setattr(batches, "check_memory", asked.append)
+    sines = irjax.batched(jax.numpy.sin)
+    for size in (8, 8, 16, 8):
+        np.testing.assert_allclose(sines(np.ones(size)), np.sin(1.0))
+    assert len(asked) == 2
 
 
 def test_a_small_single_fit_leaves_an_accelerator_for_the_cpu(monkeypatch):
