@@ -234,6 +234,7 @@ def test_intervals_are_calibrated_for_a_defective_law_with_a_threshold():
         "truths": [truth],
         "priors": {"own": [f"{name}={prior}" for name, prior in truth.items()]},
         "schemes": [{"type": "type-i", "units": 40, "end": 3.0}],
+        "targets": list(truth),
         "losses": [],
         "intervals": ["equal-tailed"],
         "level": 0.8,

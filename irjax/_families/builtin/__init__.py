@@ -24,7 +24,7 @@ FORMS = (*(f"{keyword}:{','.join(['LAW'] * count)}" for keyword, count in BUILT.
 def split_model(name: str) -> tuple[str | None, list[str]]:
     """The keyword of a model that is built from others, and their names."""
     keyword, _, rest = name.partition(":")
-    if keyword not in BUILT or name in _GENERATORS:  # a user's own law may bear a generator's name
+    if keyword not in BUILT or name == keyword:  # a parameter, or a user's own law, may bear a keyword as its name
         return None, []
     parts = split_models(rest) if BUILT[keyword] > 1 else [rest.strip()]
     if len(parts) != BUILT[keyword] or not all(parts):
