@@ -74,8 +74,8 @@ def options_for(jaxpr: Jaxpr, calls: int) -> dict[str, Any]:
 def compiler_options(optimise: bool = False, vectorise: bool = False) -> dict[str, Any]:
     """Those that cut compile time.
 
-    On a GPU, XLA would compile and time many kernels for each matrix product, and choose the fastest. That took more
-    than half of a first study on an H100, and the products are no faster than cuBLAS's own.
+    On a GPU, XLA would compile and time many kernels for each matrix product, and choose the fastest. On an H100 that
+    takes more than half of a first study, and the products that it finds are hardly faster than those of cuBLAS.
 
     On a CPU, before JAX 0.11 there is an older code generator. It compiles twice as fast, but does not
     `vectorise` a loop that works in place.
