@@ -27,6 +27,11 @@ from irjax._studies.spec import Spec
 from irjax._studies.spec_lines import under
 
 
+def level_of(spec: Spec) -> float:
+    """Of the study's intervals and prediction bounds."""
+    return spec.level or 0.95
+
+
 def _bayes_line(target: str, label: str, estimate: Any) -> Line:
     if isinstance(estimate.loss, Balanced):
         return Line(target, label, replace(estimate, loss=Squared()), float(estimate.loss.w))
@@ -34,7 +39,7 @@ def _bayes_line(target: str, label: str, estimate: Any) -> Line:
 
 
 def scoring_for(spec: Spec, model: Model, own: OwnFunctions) -> Scoring:
-    level = spec.level or 0.95
+    level = level_of(spec)
     kinds = spec.intervals if spec.intervals is not None else list(INTERVAL_KINDS) if spec.level else []
     lines = []
     with under("losses"):

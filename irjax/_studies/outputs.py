@@ -24,7 +24,7 @@ def write_partial_tables(path: Path, results: pd.DataFrame, share_done: float) -
     write_in_folder(path / _PARTIAL_TABLES, "\n".join(map(as_markdown, marked)))
 
 
-def write_outputs(path: Path, results: pd.DataFrame, replications: int, plots: bool) -> None:
+def write_outputs(path: Path, results: pd.DataFrame, replications: int, level: float, plots: bool) -> None:
     for name in (_PARTIAL_RESULTS, _PARTIAL_TABLES):
         (path / name).unlink(missing_ok=True)
     write_in_folder(path / "failures.csv", as_csv(failure_frame(results)))
@@ -37,7 +37,7 @@ def write_outputs(path: Path, results: pd.DataFrame, replications: int, plots: b
         return
     from irjax._studies.study_plots import StudyPlots  # Matplotlib is slow to import
 
-    pictures = StudyPlots(truth_columns(bare))
+    pictures = StudyPlots(truth_columns(bare), level)
     for metric, rows in bare.groupby("metric", sort=False):
         (path / "plots").mkdir(exist_ok=True)
         name = re.sub(r"[^\w.+-]", "_", str(metric))

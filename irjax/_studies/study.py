@@ -21,6 +21,7 @@ from irjax._studies.cluster import Cluster
 from irjax._studies.design import Design, design_study
 from irjax._studies.fingerprints import Fingerprints, changed_functions, fingerprints_of
 from irjax._studies.folder import Folder, identity, read_record, same_formula
+from irjax._studies.lines import level_of
 from irjax._studies.plan import experiment_for
 from irjax._studies.runner import Runner
 from irjax._studies.tally import Sums
@@ -150,7 +151,7 @@ def run_design(
             raise
         results = tidy(design, sums)
         if folder:
-            write_outputs(folder.path, results, design.spec.replications, plots)
+            write_outputs(folder.path, results, design.spec.replications, level_of(design.spec), plots)
             folder.update(complete=True, warnings=results.attrs["warnings"], propriety=design.propriety)
     if cluster.size > 1:
         cluster.post("closing", {index: value.to_json() for index, value in sums.items()})

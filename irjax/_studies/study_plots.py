@@ -11,7 +11,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from irjax._report.canvas import literal
+from irjax._report.canvas import GREY, literal
 from irjax._studies.journal_tables import shortened
 
 _MOST_PANELS, _MOST_COLUMNS = 12, 3
@@ -78,8 +78,8 @@ def _wrapped(text: str, width: int) -> list[str]:
 class StudyPlots:
     """Every metric is drawn on the same few figures, since making the axes takes longer than drawing them."""
 
-    def __init__(self, truths: list[str]) -> None:
-        self._truths = truths
+    def __init__(self, truths: list[str], level: float) -> None:
+        self._truths, self._level = truths, level
         self._figures: dict[_Layout, Figure] = {}
 
     def _cleared(self, layout: _Layout) -> Figure:
@@ -126,6 +126,8 @@ class StudyPlots:
                     _draw(
                         ax, np.array(panels[names][estimator, prior]), shift, _STYLES[kind] if by_size else None, style
                     )
+                if metric == "coverage":
+                    (ax.axhline if by_size else ax.axvline)(self._level, color=GREY, linewidth=1, zorder=0)
                 if not by_size:
                     ax.set_yticks(range(len(labels)), [literal("\n".join(lines)) for lines in labels])
                     ax.set_ylim(len(labels) - 0.5, -0.5)
@@ -134,7 +136,9 @@ class StudyPlots:
             yield figure
 
     def _title(self, target: str, *truth: Any) -> str:
-        return f"{target} at {', '.join(f'{name} = {value}' for name, value in zip(self._truths, truth, strict=True))}"
+        equals = "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}"  # so that a line breaks only between parameters
+        values = (f"{name}{equals}{value}" for name, value in zip(self._truths, truth, strict=True))
+        return f"{target} at {', '.join(values)}"
 
     def of(self, rows: pd.DataFrame, metric: str) -> Iterator[bytes]:
         """A picture for each page."""

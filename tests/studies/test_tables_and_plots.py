@@ -44,7 +44,7 @@ def test_designs_run_down_the_side_and_estimators_across():
 @pytest.mark.parametrize("schemes", [["complete"], ["complete", "progressive:" + ",".join(map(str, range(30)))]])
 @pytest.mark.parametrize("metric", ["mean", "mse"])
 def test_no_label_is_clipped(schemes, metric):
-    for figure in StudyPlots(["theta"]).pages(results(schemes).query("metric == @metric"), metric):
+    for figure in StudyPlots(["theta"], 0.95).pages(results(schemes).query("metric == @metric"), metric):
         drawn = figure.get_tightbbox(FigureCanvasAgg(figure).get_renderer())
         assert (drawn.min >= 0).all() and (drawn.max <= figure.get_size_inches()).all()
 
