@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from irjax._analysis.answering import Fit
 from irjax._analysis.conditions import with_conditions
 from irjax._analysis.covariate_cautions import about_covariates
 from irjax._analysis.fitting import checked_fit
@@ -18,13 +19,16 @@ from irjax._analysis.posterior import USUAL_LIVES, Posterior, fit_model
 from irjax._analysis.specification import takes_model
 from irjax._data.lifetimes import MODES_UNDER_TRUNCATION, Lifetimes, as_lifetimes
 from irjax._data.padding import padded
+from irjax._decision.outcome import existence
+from irjax._decision.questions import Answer, Question
+from irjax._decision.replacement import BestReplacement
 from irjax._engines.chance import as_key
 from irjax._engines.engine import Engine
 from irjax._engines.system import ByMode, combine, one_mode
 from irjax._errors import ImproperPosteriorError, InputError, IrjaxError, NoAnswerError, unknown, warn
 from irjax._model.model import Model
 from irjax._model.reparameterisation import Reparameterisation
-from irjax._model.status import gravest
+from irjax._model.status import gravest, has_number, void_unless_usable
 from irjax._numerics.checks import Real, is_concrete
 from irjax._numerics.pytrees import pytree, static
 from irjax._posterior.condition_targets import AgainstUse
@@ -98,6 +102,18 @@ class System(Posterior):
             raise unknown("failure mode", str(given.mode), self._names)
         return replace(given, mode=None, _position=self._names.index(str(given.mode)))
 
+    def _answered(self, questions: list[Question], with_errors: bool = True) -> tuple[list[Answer], list[Fit]]:
+        answers, fits = super()._answered(questions, with_errors)
+        return list(map(self._unless_infinite_in_a_mode, questions, answers)), fits
+
+    def _unless_infinite_in_a_mode(self, question: Question, answer: Answer) -> Answer:
+        """A system lives no longer than any of its modes, so its cost rate is infinite if one of theirs is."""
+        if not isinstance(question, BestReplacement):
+            return answer
+        of_modes = existence(*(question._verdict(mode._joint) for mode in self._modes))
+        status = jnp.where(has_number(of_modes), answer.status, of_modes)
+        return Answer(void_unless_usable(status, answer.value), status, void_unless_usable(status, answer.error))
+
     def _refitted(self, model: Model, data: Lifetimes, seed: int | Array) -> Posterior:
         rows = [chosen[: len(data.lower)] for chosen in self._joint.rows_of_modes]  # type: ignore[attr-defined]
         modes = [
@@ -124,10 +140,15 @@ def _assemble(
     reparam = Reparameterisation(model, padded(data, model))
     spare = (0, len(reparam.data.lower) - len(data.lower))
     marks = tuple((np if is_concrete(chosen) else jnp).pad(chosen, spare, mode="edge") for chosen in rows)
-    own_models = tuple(mode._model for mode in modes if models_differ)
-    joint = combine(reparam, marks, [mode._joint for mode in modes], own_models, seed)
-    status = gravest(*(mode.status for mode in modes))
-    return System(data, reparam, ByMode(), joint, status, None, tuple(modes), names)
+
+    def joined(fits: list[Fit]) -> Fit:
+        own_models = tuple(fit.reparam.model for fit in fits if models_differ)
+        joint = combine(reparam, marks, [fit.joint for fit in fits], own_models, seed)
+        return Fit(reparam, ByMode(), joint, gravest(*(fit.status for fit in fits)))
+
+    is_bounded = any(mode._narrower is not None for mode in modes)
+    narrower = joined([mode._narrower or mode._fit for mode in modes]) if is_bounded else None
+    return System(data, *joined([mode._fit for mode in modes]), None, tuple(modes), names, _narrower=narrower)
 
 
 def rows_by_mode(data: Lifetimes, labels: Sequence[Any]) -> dict[str, np.ndarray]:

@@ -159,9 +159,12 @@ class BestReplacement(_AboutReplacing):
         it is infinite.
         """
         model, data, reciprocal = posterior.model, posterior.reparam.data, Moment(power=-1.0)
-        # So can a new group's effect. A series of records holds no unit that was watched from new, to rule them out.
-        if model.law.has_groups or data._sampling.is_records:
-            return posterior.of(MeanLife()).has_moment(reciprocal)
+        if model.law.has_groups:  # a new group's effect can give them too
+            when_new = posterior.of(MeanLife()).has_moment(reciprocal)
+            # Whether such a group's survivors fail at once as well depends on the law's tail.
+            return when_new if self.age is None else jnp.minimum(when_new, Verdict.UNSETTLED)
+        if data._sampling.is_records:  # they hold no unit that was watched from new
+            return self._mean_life(posterior).has_moment(reciprocal)
         if any(effect in model.free and effect not in model.priors for effect in model.law.effects):
             return jnp.minimum(self._mean_life(posterior).has_moment(reciprocal), Verdict.UNSETTLED)
         if data.entry is None and data.kinds != ("left",):

@@ -37,6 +37,7 @@ from irjax._findings.entries import (
     WaitForecast,
 )
 from irjax._findings.figures import Cause, Numbers
+from irjax._laws.log_scale import PowerOfTime
 from irjax._model.model import Model
 from irjax._posterior.targets import HazardRatio, Target
 
@@ -95,6 +96,21 @@ def _trend(ages: tuple[float, float], probability: Numbers) -> Trend:
     return Trend(*ages, probability.figure())
 
 
+class ParameterName(str):
+    """A target that is a parameter of the law. A user's law may call one `mean`, which is then not the mean life."""
+
+
+def _is_under_power_of_time(law: Any) -> bool:
+    return law is not None and (isinstance(law, PowerOfTime) or _is_under_power_of_time(getattr(law, "inner", None)))
+
+
+def _marked(target: str, model: Model) -> str:
+    law = model.law
+    is_a_time = target == "threshold" or (target == "scale" and not _is_under_power_of_time(law))
+    means_the_usual = is_a_time or target in law.effects or (target == "spread" and law.has_groups)
+    return ParameterName(target) if target in model.free and not means_the_usual else str(target)
+
+
 def has_populations(model: Model) -> bool:
     """Then it has no one scale, and few of its means exist."""
     return len(model.law.in_use.wrapped) > 1
@@ -139,6 +155,9 @@ class Request:
     is_part_of_total: bool = False  # whether its forecasts will be added to those of other fits
     sharing: Sharing = field(default_factory=Sharing)
     of_modes: dict[str, Model] = field(default_factory=dict)  # if the failure modes do not all have `model`
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "targets", [_marked(target, self.model) for target in self.targets])
 
     @property
     def looks_ahead(self) -> bool:

@@ -130,7 +130,7 @@ def _further_notes(layout: Layout, statement: ColumnRoles, data: Lifetimes, unit
     survivors = counts["units"] if data._sampling is Sampling.REPAIRS else counts["right"]
     left = survivors - float(np.sum(data._running))
     has_warranty = options.warranty not in (None, "none")
-    have_left = "are no longer under warranty" if has_warranty else "have left the fleet"
+    have_left = "are past their warranty or have left the fleet" if has_warranty else "have left the fleet"
     notes = {
         "each unit is repaired to its state just before it failed": data._sampling is Sampling.REPAIRS,
         f"the times are successive {options.records} records": options.records,

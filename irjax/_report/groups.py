@@ -14,6 +14,7 @@ from irjax._report.phrases import (
     counted,
     exact,
     in_unit,
+    kind_of,
     listed,
     median_of,
     name_at_age,
@@ -60,7 +61,7 @@ class Comparison(NamedTuple):
         def badness(group: GroupResult) -> float:
             if group.relative_life is not None:
                 return -median_of(group.relative_life)
-            if horizon is None and target and target.partition(":")[0] in (*OF_ONE_LIFE, "scale"):
+            if horizon is None and target and kind_of(target) in (*OF_ONE_LIFE, "scale"):
                 estimate = estimate_of(group, target)
                 return -math.inf if math.isnan(estimate) else -estimate
             if horizon is None:

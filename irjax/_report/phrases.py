@@ -4,6 +4,7 @@ import math
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
 from irjax._findings.figures import IntervalEstimate
+from irjax._findings.request import ParameterName
 
 _STEPS_IN_AN_INTERVAL = 20  # or up to ten times as many. A finer digit would claim more than the bounds allow
 _FEWEST_DIGITS, _USUAL_DIGITS, _MOST_DIGITS = 2, 3, 10
@@ -88,23 +89,28 @@ def _digits(value: float, within: IntervalEstimate | None) -> int:
     return min(max(math.floor(math.log10(abs(value))) - step + 1, _FEWEST_DIGITS), _MOST_DIGITS)
 
 
+def kind_of(target: str) -> str:
+    """The name before any colon. A parameter has none, whatever it is called."""
+    return "" if isinstance(target, ParameterName) else target.partition(":")[0].strip()
+
+
 def is_a_time(target: str) -> bool:
     """Of a target as it is typed, or as `name_target` calls it."""
-    return target.partition(":")[0].strip() in _TIMES or target.endswith(" life")
+    return kind_of(target) in _TIMES or target.endswith(" life")
 
 
 def written(target: str, value: float, within: IntervalEstimate | None = None, unit: str | None = None) -> str:
     """A value of a target, rounded to suit the bounds that it lies `within`, and in any unit of time."""
-    if target.startswith(_SHARES):
+    if kind_of(target).startswith(_SHARES):
         return percent(value, _digits(1 - value if value >= _NEARLY_ALL else value, within))
     number = rounded(value, _digits(value, within))
-    if target.partition(":")[0].strip() == "hazard" and unit:
+    if kind_of(target) == "hazard" and unit:
         return f"{number} per {singular(unit)}"
     return in_unit(number, unit if is_a_time(target) else None)
 
 
 def describe_target(target: str, age: float | None = None, unit: str | None = None) -> str:
-    name, _, number = (part.strip() for part in target.partition(":"))
+    name, number = kind_of(target), target.partition(":")[2].strip()
     if name in _OF_COVARIATES:
         column, _, value = number.partition(":")
         return _OF_COVARIATES[name].format(f"{column} = {value}" if value else column)
@@ -112,7 +118,7 @@ def describe_target(target: str, age: float | None = None, unit: str | None = No
         earlier, later = (in_unit(exact(float(time)), unit) for time in number.split(","))
         return f"the failure rate {'after a further' if age is not None else 'at'} {later} over that at {earlier}"
     given, further = float(number or 0), "further " if age is not None else ""
-    time = in_unit(exact(given), unit)
+    time, is_reciprocal = in_unit(exact(given), unit), name.startswith("inverse_")
     return {
         "reliability": f"the chance of surviving {'a further' if further else 'to'} {time}",
         "hazard": f"the failure rate {'after a further' if further else 'at'} {time}",
@@ -124,8 +130,9 @@ def describe_target(target: str, age: float | None = None, unit: str | None = No
         "cv": f"the coefficient of variation of the {further}life",
         "entropy": f"the Shannon entropy of the {further}life",
         "renyi": f"the Rényi entropy of order {exact(given)} of the {further}life",
+        "scale": "the scale of the law",
         "spread": "the standard deviation of the groups' log lives",
-    }.get(name, f"the parameter {target}")
+    }.get(name, f"the reciprocal of {name.removeprefix('inverse_')}" if is_reciprocal else f"the parameter {target}")
 
 
 OF_ONE_LIFE = ("reliability", "quantile", "mean", "restricted-mean")
@@ -134,7 +141,7 @@ _OF_LIFE = (*OF_ONE_LIFE, "hazard", "hazard-ratio", "failures", "moment", "entro
 
 def is_of_life(target: str) -> bool:
     """Whether it depends on a unit's age and conditions, as a parameter does not."""
-    return target.partition(":")[0].strip() in _OF_LIFE
+    return kind_of(target) in _OF_LIFE
 
 
 def name_at_age(target: str, age: float | None) -> str:
@@ -145,7 +152,7 @@ def name_at_age(target: str, age: float | None) -> str:
 
 def name_target(target: str) -> str:
     """A few words for a target in a table or a picture. A parameter keeps its name."""
-    name, _, number = (part.strip() for part in target.partition(":"))
+    name, number = kind_of(target), target.partition(":")[2].strip()
     if name == "quantile":
         return "median life" if float(number) == 0.5 else f"B{exact(100 * float(number))} life"
     column, _, value = number.partition(":")
@@ -176,7 +183,7 @@ def _share_rounded_off(share: float, upward: bool) -> float:
 
 def one_sided(target: str, bound: float, is_upper: bool, unit: str | None = None) -> str:
     """A bound, rounded to its safe side."""
-    if not target.startswith(_SHARES):
+    if not kind_of(target).startswith(_SHARES):
         value = rounded_off(bound, is_upper)
     elif bound >= _NEARLY_ALL:
         value = 1 - _share_rounded_off(1 - bound, not is_upper)

@@ -17,7 +17,7 @@ def _remedy(setting: Setting, is_pooled: bool) -> str:
     """The priors that rule out very short lives."""
     of_groups = ["spread a bounded prior, as in --prior spread=uniform:0,2"] if is_pooled else []
     of_covariates = ["each covariate's effect a --prior"] if setting.covariates else []
-    of_law = ["each parameter of the law a --prior, its scale included"]
+    of_law = ["each parameter of the law a lognormal --prior, or a normal one if it can be negative"]
     has_other_cause = setting.sampling.is_records or setting.data.get("truncated") or not (of_groups or of_covariates)
     return f"Give {'; and give '.join(of_groups + of_covariates + (of_law if has_other_cause else []))}."
 
@@ -28,6 +28,8 @@ def _about_refusal(reason: Reason, remedy: str) -> str:
             "The best age for replacement could not be computed to the required accuracy. The usual cause is a prior "
             f"that allows very short lives, on which the expected cost rate then rests. {remedy}"
         )
+    if reason.code is Status.BOUNDS_MATTER:
+        return f"No age for replacement is given, because it depends on where the bounded prior is cut. {remedy}"
     if reason.code not in (Status.DIVERGENT, Status.NOT_ESTABLISHED):
         return f"The best age for replacement {reason.text}."
     return (

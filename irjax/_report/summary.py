@@ -37,6 +37,7 @@ from irjax._report.phrases import (
     failures_in_total,
     in_unit,
     is_of_life,
+    kind_of,
     listed,
     median_of,
     one_sided,
@@ -247,7 +248,7 @@ def _answers(result: FitResult | SystemResult, unasked: frozenset[str], unit: st
         yield from ["There is no posterior, so only classical answers are given.", *futures]
         return
     yield from [in_scope(_scope(result), about_trend(result.answers.trend, unit))] if result.answers.trend else ()
-    is_of_one_life = result.answers.predictions or any(name.partition(":")[0] in OF_ONE_LIFE for name in wanted)
+    is_of_one_life = result.answers.predictions or any(kind_of(name) in OF_ONE_LIFE for name in wanted)
     if setting.sampling is Sampling.REPAIRS and is_of_one_life:
         yield "Answers about a life concern the time until a unit's first failure."
     for target in shown:

@@ -179,3 +179,18 @@ def test_a_mixture_keeps_the_part_of_a_mode_that_its_order_cuts_off():
     posterior = irjax.fit("mixture:weibull,weibull", irjax.Lifetimes.from_times(times, failed), prior=prior)
     upper = float(posterior.interval("reliability:2000")[1])
     assert np.average(reliability > upper, weights=weights) == pytest.approx(0.025, abs=0.003)
+
+
+@pytest.mark.filterwarnings("ignore::irjax.IrjaxWarning")
+def test_a_system_withholds_what_its_modes_would():
+    """Every unit entered late. The B10 life's lower bound then moves with the cut that the shape's prior has."""
+    random = np.random.default_rng(3)
+    entry = random.uniform(30, 90, 60)
+    data = irjax.Lifetimes.from_times(100 * ((entry / 100) ** 2.5 + random.exponential(size=60)) ** 0.4, entry=entry)
+    modes = random.choice(["seal", "spring"], 60)
+    system = irjax.fit_modes("weibull", data, modes)
+    early = irjax.Interval("quantile:0.1")
+    assert system.modes["seal"].answer(early).status == system.answer(early).status == irjax.Status.BOUNDS_MATTER
+    assert system.at_age(60.0).answer(irjax.Interval("reliability:20")).status == irjax.Status.OK
+    with pytest.raises(irjax.NoAnswerError, match="does not exist"):
+        irjax.fit_modes("weibull", data, modes, prior="shape=lognormal:1,0.5").replacement(5.0)
