@@ -160,6 +160,11 @@ class Request:
         object.__setattr__(self, "targets", [_marked(target, self.model) for target in self.targets])
 
     @property
+    def parameters(self) -> list[str]:
+        """The model's free parameters, as targets."""
+        return [_marked(name, self.model) for name in self.model.free]
+
+    @property
     def looks_ahead(self) -> bool:
         """Whether it asks about failures to come, and not just about targets."""
         return bool(self.futures or self.horizons or self.waits) or self.cost_ratio is not None

@@ -179,7 +179,7 @@ def fit_section(
         return [*map(as_html, summarise(result, request.unasked, unit)), *as_warnings(warnings)]
     summary, found = summary_of(result, request.unasked, unit), Comparison.of(result)
     fits = [result, *(mode.fit for mode in getattr(result, "modes", ()) if isinstance(mode.fit, FitResult))]
-    targets = {*request.model.free, *(target for fit in fits for target in fit.answers.targets)}
+    targets = {*request.parameters, *(target for fit in fits for target in fit.answers.targets)}
     names = {target: name_at_age(target, request.age) for target in targets}
     main, further, chains = [], [], []
     if posterior is not None:
