@@ -96,7 +96,7 @@ def as_target(target: Any, model: Model) -> targets.Target:
     }
     parameter = model.law.own_name(target)
     if parameter in model.free:
-        return targets.Parameter(parameter)
+        return targets.Parameter(str(parameter))  # a subclass of str would keep its programs from being stored
     if parameter in model.fixed or target in model.law.constants:
         raise InputError(f"{target} is fixed, so there is nothing to estimate. Free: {', '.join(model.free)}.")
     if str(target).partition(":")[0].strip() in _AGAINST_USE:

@@ -10,6 +10,10 @@ from enum import Enum
 from typing import Annotated, NamedTuple, TypeVar
 
 
+class ParameterName(str):
+    """A target that is a parameter of the law. A user's law may call one `mean`, which is then not the mean life."""
+
+
 class Reason(NamedTuple):
     """Programs go by the `code`, which is a `Status` or a `Cause`. The `text` completes a sentence for people."""
 

@@ -36,7 +36,7 @@ from irjax._findings.entries import (
     Trend,
     WaitForecast,
 )
-from irjax._findings.figures import Cause, Numbers
+from irjax._findings.figures import Cause, Numbers, ParameterName
 from irjax._laws.log_scale import PowerOfTime
 from irjax._model.model import Model
 from irjax._posterior.targets import HazardRatio, Target
@@ -94,10 +94,6 @@ def _policy(ratio: float, found: Numbers) -> ReplacementPolicy:
 
 def _trend(ages: tuple[float, float], probability: Numbers) -> Trend:
     return Trend(*ages, probability.figure())
-
-
-class ParameterName(str):
-    """A target that is a parameter of the law. A user's law may call one `mean`, which is then not the mean life."""
 
 
 def _is_under_power_of_time(law: Any) -> bool:

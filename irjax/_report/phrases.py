@@ -3,8 +3,7 @@
 import math
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
-from irjax._findings.figures import IntervalEstimate
-from irjax._findings.request import ParameterName
+from irjax._findings.figures import IntervalEstimate, ParameterName
 
 _STEPS_IN_AN_INTERVAL = 20  # or up to ten times as many. A finer digit would claim more than the bounds allow
 _FEWEST_DIGITS, _USUAL_DIGITS, _MOST_DIGITS = 2, 3, 10

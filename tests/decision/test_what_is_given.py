@@ -194,7 +194,7 @@ def test_one_answers_failure_leaves_the_others(cli, tmp_path):
     assert ls["value"] is None and "complete sample" in err
     assert document["estimates"][0]["value"] is None and "--prior" in document["warnings"][0]
     brief = cli(*command, "--estimator", "mle", "--confidence", "wald", "--brief")[1]
-    assert "likelihood estimate of the model's shape is 0.843" in brief and "wald confidence interval" in brief
+    assert "likelihood estimate of the parameter shape is 0.843" in brief and "wald confidence interval" in brief
 
 
 def test_an_impossible_bootstrap_is_known_before_any_fit(cli, tmp_path, monkeypatch):
